@@ -1,0 +1,96 @@
+//! A request that has been let in, and the public URL that its links start with.
+
+use std::{
+    borrow::Cow,
+    future::{Ready, ready},
+    str::FromStr,
+    sync::Arc,
+};
+
+use actix_web::{FromRequest, HttpRequest, dev::Payload, http::header::HOST, web::Data};
+use percent_encoding::percent_decode_str;
+
+use super::{State, params::Params};
+use crate::{
+    cache::Cache,
+    error::{Error, Result},
+    nuget::Invalid,
+};
+
+/// Handlers reach the cache through this, so none of them can skip the token check.
+pub struct Caller {
+    pub request: HttpRequest,
+    pub state: Data<State>,
+    /// With no trailing slash.
+    pub base: String,
+}
+
+impl Caller {
+    pub fn admit(request: &HttpRequest) -> Result<Self> {
+        let state = request.app_data::<Data<State>>().ok_or_else(|| Error::internal("the server has no state"))?;
+        state.tokens.check(request.headers())?;
+        Ok(Self { base: public_base(request, state)?, request: request.clone(), state: state.clone() })
+    }
+
+    pub fn cache(&self) -> &Arc<Cache> {
+        &self.state.cache
+    }
+
+    /// The router leaves `%2F` and a few others encoded, so that they stay inside their segment.
+    pub fn segment(&self, name: &str) -> Cow<'_, str> {
+        percent_decode_str(self.request.match_info().query(name)).decode_utf8_lossy()
+    }
+
+    pub fn path<T: FromStr<Err = Invalid>>(&self, name: &str) -> Result<T> {
+        Ok(self.segment(name).parse()?)
+    }
+
+    pub fn query(&self) -> Params<'_> {
+        Params(self.request.query_string())
+    }
+}
+
+impl FromRequest for Caller {
+    type Error = Error;
+    type Future = Ready<Result<Self>>;
+
+    fn from_request(request: &HttpRequest, _: &mut Payload) -> Self::Future {
+        ready(Self::admit(request))
+    }
+}
+
+fn public_base(request: &HttpRequest, state: &State) -> Result<String> {
+    let server = &state.settings.server;
+    if let Some(url) = &server.public_url {
+        return Ok(url.base().to_owned());
+    }
+    let peer = request.peer_addr().map(|peer| peer.ip().to_canonical());
+    let is_from_proxy = peer.is_some_and(|peer| server.trusted_proxies.iter().any(|network| network.0.contains(&peer)));
+    // Of several values, the last is the one that the trusted proxy wrote.
+    let forwarded = |name: &str| {
+        let value = is_from_proxy.then(|| request.headers().get_all(name).last())??;
+        value.to_str().ok()?.rsplit(',').next().map(str::trim)
+    };
+    let scheme = forwarded("x-forwarded-proto").filter(|scheme| matches!(*scheme, "http" | "https"));
+    let prefix = forwarded("x-forwarded-prefix").unwrap_or_default().trim_end_matches('/');
+    if !(prefix.is_empty() || prefix.starts_with('/') && is_made_of(prefix, b"/-._~")) {
+        return Err(Error::BadInput("the X-Forwarded-Prefix header is not a plain path".to_owned()));
+    }
+    let host = match forwarded("x-forwarded-host").or_else(|| requested_host(request)) {
+        Some(host) if is_made_of(host, b"-._:[]") => Cow::Borrowed(host),
+        Some(_) => return Err(Error::BadInput("the Host header is not a host name and port".to_owned())),
+        None => state.address.to_string().into(),
+    };
+    Ok([scheme.unwrap_or(state.scheme()), "://", &host, prefix].concat())
+}
+
+/// HTTP/2 carries it in the URI.
+pub fn requested_host(request: &HttpRequest) -> Option<&str> {
+    let header = request.headers().get(HOST).map(|host| host.to_str().unwrap_or_default());
+    header.or_else(|| request.uri().authority().map(|authority| authority.as_str()))
+}
+
+fn is_made_of(text: &str, punctuation: &[u8]) -> bool {
+    (1..=260).contains(&text.len())
+        && text.bytes().all(|byte| byte.is_ascii_alphanumeric() || punctuation.contains(&byte))
+}

@@ -1,0 +1,49 @@
+//! `/v3`: the NuGet V3 source.
+
+use std::sync::Arc;
+
+use actix_web::{HttpResponse, web::ServiceConfig};
+
+use super::{caller::Caller, no_route, readable};
+use crate::{
+    error::Result,
+    nuget::{Resource, SearchQuery, Version},
+};
+
+const FOLDERS: [&str; 6] =
+    ["flatcontainer", "registration", "registration-semver1", "catalog", "vulnerabilities", "repository-signatures"];
+
+/// `Resource` knows the layout within each folder. The folders are routes so that metrics tell them apart.
+pub fn routes(config: &mut ServiceConfig) {
+    for folder in FOLDERS {
+        config.service(readable(&format!("/{folder}/{{path}}*"), move |caller| in_folder(caller, folder)));
+    }
+    config.service(readable("/index.json", service_index));
+    config.service(readable("/search", search));
+    config.service(readable("/autocomplete", autocomplete));
+}
+
+async fn in_folder(caller: Caller, folder: &str) -> Result<HttpResponse> {
+    match Resource::in_folder(folder, caller.request.match_info().query("path"))? {
+        Some(resource) => caller.serve(resource).await,
+        None => no_route(caller.request).await,
+    }
+}
+
+async fn service_index(caller: Caller) -> Result<HttpResponse> {
+    caller.serve(Resource::ServiceIndex).await
+}
+
+async fn search(caller: Caller) -> Result<HttpResponse> {
+    caller.serve(Resource::Search(Arc::new(search_query(&caller)?))).await
+}
+
+async fn autocomplete(caller: Caller) -> Result<HttpResponse> {
+    let query = SearchQuery { id: caller.query().optional("id")?, ..search_query(&caller)? };
+    caller.serve(Resource::Autocomplete(Arc::new(query))).await
+}
+
+fn search_query(caller: &Caller) -> Result<SearchQuery> {
+    let level: Option<Version> = caller.query().optional("semVerLevel")?;
+    caller.query().search_query(level.is_some_and(|level| level.major() >= 2))
+}

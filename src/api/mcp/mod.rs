@@ -1,0 +1,93 @@
+//! The MCP server: Streamable HTTP, stateless, on a port of its own.
+
+mod arguments;
+mod brief;
+mod schema;
+mod server;
+mod tools;
+
+use std::sync::Arc;
+
+use actix_web::{
+    HttpRequest,
+    body::MessageBody,
+    dev::{ServiceRequest, ServiceResponse},
+    http::{
+        header::{CACHE_CONTROL, HeaderValue},
+        uri::Authority,
+    },
+    middleware::{Next, from_fn},
+    web::{self, Data, ServiceConfig},
+};
+use rmcp::transport::streamable_http_server::session::never::NeverSessionManager;
+use rmcp_actix_web::transport::StreamableHttpService;
+
+use super::{State, caller::requested_host};
+use crate::packages::audit_request::MAX_BYTES;
+use server::{PublicBase, ToolServer};
+
+pub fn routes(config: &mut ServiceConfig, state: &Data<State>) {
+    let hosts = allowed_hosts(state);
+    let (server, hook_state) = (ToolServer::new(state.clone()), state.clone());
+    let service = StreamableHttpService::builder()
+        .service_factory(Arc::new(move || Ok(server.clone())))
+        .session_manager(Arc::new(NeverSessionManager::default()))
+        .stateful_mode(false)
+        .json_response(true)
+        .max_request_body_bytes(MAX_BYTES)
+        .allowed_origins(allowed_origins(state, &hosts))
+        // To rmcp, an empty list means any host.
+        .allowed_hosts(if hosts.iter().any(|host| host == "*") { Vec::new() } else { hosts })
+        .on_request_fn(move |request, extensions| drop(extensions.insert(public_base(request, &hook_state))))
+        .build();
+    let paths = web::scope("").service(service.clone().scope_with_path("/mcp")).service(service.scope());
+    config.service(paths.wrap(from_fn(check_token)));
+}
+
+async fn check_token(
+    state: Data<State>,
+    request: ServiceRequest,
+    next: Next<impl MessageBody + 'static>,
+) -> actix_web::Result<ServiceResponse> {
+    if let Err(error) = state.tokens.check(request.headers()) {
+        return Ok(request.error_response(error));
+    }
+    let mut response = next.call(request).await?.map_into_boxed_body();
+    response.headers_mut().insert(CACHE_CONTROL, HeaderValue::from_static("private, no-store"));
+    Ok(response)
+}
+
+/// Any other name could be an attacker's, pointed at this address by DNS rebinding.
+fn allowed_hosts(state: &State) -> Vec<String> {
+    let settings = &state.settings;
+    let mut hosts: Vec<_> = ["localhost", "127.0.0.1", "[::1]"].map(str::to_owned).into();
+    hosts.extend(Some(settings.mcp.listen.ip()).filter(|ip| !ip.is_unspecified()).map(|ip| match ip.is_ipv6() {
+        true => format!("[{ip}]"),
+        false => ip.to_string(),
+    }));
+    hosts.extend(settings.server.public_url.iter().filter_map(|url| url.0.host_str()).map(str::to_owned));
+    hosts.extend(settings.mcp.allowed_hosts.iter().cloned());
+    hosts
+}
+
+fn allowed_origins(state: &State, hosts: &[String]) -> Vec<String> {
+    let own =
+        hosts.iter().filter(|host| *host != "*").filter_map(|host| host.parse::<Authority>().ok()).flat_map(|host| {
+            let port = host.port().map_or("*".to_owned(), |port| port.to_string());
+            ["http", "https"].map(|scheme| format!("{scheme}://{}:{port}", host.host()))
+        });
+    let configured = state.settings.mcp.allowed_origins.iter().filter_map(|url| {
+        Some(format!("{}://{}:{}", url.0.scheme(), url.0.host_str()?, url.0.port_or_known_default()?))
+    });
+    own.chain(configured).collect()
+}
+
+/// Links in results lead to the other listener: by the public URL, or else by the name that the agent used.
+fn public_base(request: &HttpRequest, state: &State) -> PublicBase {
+    let host = requested_host(request).and_then(|host| host.parse::<Authority>().ok());
+    PublicBase(match (&state.settings.server.public_url, host) {
+        (Some(url), _) => url.base().to_owned(),
+        (None, Some(host)) => format!("{}://{}:{}", state.scheme(), host.host(), state.address.port()),
+        (None, None) => format!("{}://{}", state.scheme(), state.address),
+    })
+}

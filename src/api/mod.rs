@@ -1,0 +1,90 @@
+//! The doors. Each parses its input, calls one function, and renders the result.
+
+mod auth;
+mod caller;
+mod feed;
+pub mod mcp;
+mod negotiate;
+pub mod observe;
+mod openapi;
+mod operations;
+mod params;
+mod problem;
+mod respond;
+mod rest;
+mod schemas;
+mod start_page;
+
+use std::{
+    net::SocketAddr,
+    sync::{Arc, atomic::AtomicBool},
+};
+
+use actix_web::{
+    FromRequest, Handler, HttpRequest, HttpResponse, Resource, Responder, guard,
+    http::Method,
+    web::{self, ServiceConfig},
+};
+use parking_lot::Mutex;
+
+use crate::{cache::Cache, catalog::FollowerStatus, error::Error, settings::Settings};
+pub use auth::Tokens;
+pub use openapi::openapi_json;
+
+/// What every request shares.
+pub struct State {
+    pub cache: Arc<Cache>,
+    pub settings: Settings,
+    pub tokens: Tokens,
+    pub follower: Option<Arc<Mutex<FollowerStatus>>>,
+    pub is_ready: AtomicBool,
+    /// As bound, so with the real port.
+    pub address: SocketAddr,
+    pub mcp_address: Option<SocketAddr>,
+}
+
+impl State {
+    pub fn scheme(&self) -> &'static str {
+        if self.settings.server.tls_cert.is_some() { "https" } else { "http" }
+    }
+}
+
+/// A front proxy may or may not strip the public URL's path, so every route answers both with it and without.
+pub fn routes(config: &mut ServiceConfig, state: &web::Data<State>) {
+    let prefix = state.settings.server.public_url.as_ref().map_or("", |url| url.path_prefix());
+    if !prefix.is_empty() {
+        config.service(web::scope(prefix).configure(unprefixed_routes).service(readable("", start_page::start_page)));
+    }
+    unprefixed_routes(config);
+    config.default_service(web::to(no_route));
+}
+
+/// Routes are tried in turn, so the busiest come first.
+fn unprefixed_routes(config: &mut ServiceConfig) {
+    config.service(web::scope("/v3").configure(feed::routes));
+    config.service(web::scope(rest::PREFIX).configure(rest::routes));
+    operations::routes(config);
+}
+
+/// A path that answers GET and HEAD. actix leaves the body out of a reply to HEAD by itself.
+fn readable<F, Args>(path: &str, handler: F) -> Resource
+where
+    F: Handler<Args>,
+    Args: FromRequest + 'static,
+    F::Output: Responder + 'static,
+{
+    let is_read = guard::fn_guard(|request| matches!(request.head().method, Method::GET | Method::HEAD));
+    web::resource(path).route(web::route().guard(is_read).to(handler)).default_service(allow_only("GET, HEAD"))
+}
+
+fn allow_only(allowed: &'static str) -> actix_web::Route {
+    web::to(move || async move { Err::<HttpResponse, _>(Error::WrongMethod { allowed }) })
+}
+
+/// A push goes to whatever path its client was told, and should learn why it fails.
+async fn no_route(request: HttpRequest) -> Result<HttpResponse, Error> {
+    Err(match *request.method() {
+        Method::GET | Method::HEAD => Error::NotFound("the gateway has no such route; /docs/ lists them".to_owned()),
+        _ => Error::WrongMethod { allowed: "GET, HEAD" },
+    })
+}

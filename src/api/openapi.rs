@@ -1,0 +1,114 @@
+//! The OpenAPI document: what the handlers say of themselves, plus what they all have in common.
+
+use serde_json::{Value, json};
+use utoipa::OpenApi;
+
+use super::{
+    operations,
+    problem::{self, Problem},
+    rest::{self, answers, catalog, content, registration, search},
+};
+use crate::{
+    error::Error,
+    nuget::{Resource, documents::Malformed},
+};
+
+#[derive(OpenApi)]
+#[openapi(
+    info(
+        title = "nuget-gateway",
+        description = "Cached answers from a NuGet V3 feed. Every GET also answers HEAD. \
+            Links in replies lead to the gateway's own NuGet source, whose service index is `/v3/index.json`.",
+    ),
+    // Relative, so that it holds under any host name and path prefix.
+    servers((url = ".", description = "This gateway")),
+    paths(
+        answers::package, answers::resolve, answers::audit,
+        registration::index, registration::page, registration::leaf,
+        content::versions, content::nupkg, content::nuspec, content::readme, content::icon,
+        search::search, search::autocomplete,
+        catalog::events, catalog::index, catalog::page, catalog::leaf,
+        operations::live, operations::ready, operations::metrics,
+    ),
+    components(schemas(Problem)),
+    tags(
+        (name = "Packages", description = "Answers joined from several documents"),
+        (name = "Registration", description = "Metadata for each version"),
+        (name = "Content", description = "Version lists, packages and their files"),
+        (name = "Search", description = "Finding packages"),
+        (name = "Catalog", description = "The log of every change to the feed"),
+        (name = "Operations", description = "Health and metrics"),
+    ),
+)]
+struct Api;
+
+pub fn openapi_json() -> String {
+    let mut document = json!(Api::openapi());
+    document["components"]["securitySchemes"] = json!({
+        "bearer": { "type": "http", "scheme": "bearer", "description": "One of `auth.tokens`, if any are set." },
+        "basic": { "type": "http", "scheme": "basic", "description": "Any user name, and a token as the password." },
+    });
+    document["components"]["responses"] =
+        errors().map(|(status, description, example)| (status, error_response(description, &example))).collect();
+    for (path, item) in document["paths"].as_object_mut().into_iter().flatten() {
+        for (method, operation) in item.as_object_mut().into_iter().flatten() {
+            if path.starts_with(rest::PREFIX) {
+                describe_shared_replies(path, method, operation);
+            }
+        }
+    }
+    format!("{document:#}\n")
+}
+
+fn describe_shared_replies(path: &str, method: &str, operation: &mut Value) {
+    operation["security"] = json!([{}, { "bearer": [] }, { "basic": [] }]);
+    let responses = &mut operation["responses"];
+    if method == "get" && !path.ends_with("/events") {
+        let header = |description| json!({ "description": description, "schema": { "type": "string" } });
+        responses["200"]["headers"] = json!({
+            "Cache-Status": header("RFC 9211. `detail=stale` marks a copy served past its lifetime."),
+            "Cache-Control": header("How much of its lifetime is left."),
+            "ETag": header("For `If-None-Match`; there is one for each encoding."),
+        });
+        responses["304"] = json!({ "description": "The copy named by `If-None-Match` is current" });
+    }
+    let applies = |status: &str| match status {
+        "404" => method == "get",
+        "408" | "413" => method == "post",
+        "416" => path.ends_with("/nupkg"),
+        _ => true,
+    };
+    for (status, ..) in errors().filter(|(status, ..)| applies(status)) {
+        responses[status] = json!({ "$ref": format!("#/components/responses/{status}") });
+    }
+}
+
+fn errors() -> impl Iterator<Item = (&'static str, &'static str, Error)> {
+    let absent = "no.such.package".parse().map_or_else(Error::from, |id| Error::absent(&Resource::Versions(id)));
+    [
+        ("400", "An id, version or parameter is wrong", super::params::missing("version")),
+        ("401", "The gateway has tokens, and none of them was shown", Error::Unauthorized),
+        ("404", "Upstream does not have it, or the gateway is offline and does not hold it", absent),
+        ("408", "The body came too slowly", Error::SlowCaller),
+        ("413", "The request is too large", Error::TooLarge("an audit's body can be at most 8 MiB".to_owned())),
+        ("416", "The range lies outside the package", Error::OutOfRange { length: 2_441_966 }),
+        (
+            "502",
+            "Upstream is out of reach or sent something else, and no copy is held",
+            Error::malformed(&Resource::CatalogIndex, Malformed::new("it is not a JSON object")),
+        ),
+        ("503", "Upstream is throttling, or the gateway is shedding load: see `Retry-After`", Error::overloaded()),
+        (
+            "504",
+            "Upstream timed out, and no copy is held",
+            Error::Timeout("upstream did not answer within 15s".to_owned()),
+        ),
+    ]
+    .into_iter()
+}
+
+fn error_response(description: &str, example: &Error) -> Value {
+    let example = Problem::new(actix_web::ResponseError::status_code(example), example);
+    let content = json!({ "schema": { "$ref": "#/components/schemas/Problem" }, "example": example });
+    json!({ "description": description, "content": { problem::MEDIA_TYPE: content } })
+}

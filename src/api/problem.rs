@@ -1,0 +1,63 @@
+//! The one place where an error becomes an HTTP reply (RFC 9457).
+
+use actix_web::{
+    HttpResponse, ResponseError,
+    http::{StatusCode, header},
+};
+use serde::Serialize;
+use utoipa::ToSchema;
+
+use crate::error::Error;
+
+pub const MEDIA_TYPE: &str = "application/problem+json";
+
+/// An error, as RFC 9457 describes it.
+#[derive(Serialize, ToSchema)]
+pub struct Problem {
+    /// Always `about:blank`: the status says what kind of error it is.
+    r#type: &'static str,
+    title: &'static str,
+    status: u16,
+    /// The cause.
+    detail: String,
+}
+
+impl Problem {
+    pub fn new(status: StatusCode, detail: impl ToString) -> Self {
+        let title = status.canonical_reason().unwrap_or_default();
+        Self { r#type: "about:blank", title, status: status.as_u16(), detail: detail.to_string() }
+    }
+}
+
+impl ResponseError for Error {
+    fn status_code(&self) -> StatusCode {
+        match self {
+            Self::BadInput(_) => StatusCode::BAD_REQUEST,
+            Self::Unauthorized => StatusCode::UNAUTHORIZED,
+            Self::NotFound(_) => StatusCode::NOT_FOUND,
+            Self::WrongMethod { .. } => StatusCode::METHOD_NOT_ALLOWED,
+            Self::SlowCaller => StatusCode::REQUEST_TIMEOUT,
+            Self::TooLarge(_) => StatusCode::PAYLOAD_TOO_LARGE,
+            Self::OutOfRange { .. } => StatusCode::RANGE_NOT_SATISFIABLE,
+            Self::Internal(_) => StatusCode::INTERNAL_SERVER_ERROR,
+            Self::Upstream(_) => StatusCode::BAD_GATEWAY,
+            Self::Busy { .. } | Self::Stopping => StatusCode::SERVICE_UNAVAILABLE,
+            Self::Timeout(_) => StatusCode::GATEWAY_TIMEOUT,
+        }
+    }
+
+    fn error_response(&self) -> HttpResponse {
+        let mut response = HttpResponse::build(self.status_code());
+        response.content_type(MEDIA_TYPE).insert_header((header::CACHE_CONTROL, "no-store"));
+        match self {
+            Self::Unauthorized => response.insert_header((header::WWW_AUTHENTICATE, r#"Basic realm="nuget-gateway""#)),
+            Self::WrongMethod { allowed } => response.insert_header((header::ALLOW, *allowed)),
+            Self::OutOfRange { length } => response.insert_header((header::CONTENT_RANGE, format!("bytes */{length}"))),
+            Self::Busy { retry_after, .. } => {
+                response.insert_header((header::RETRY_AFTER, (retry_after.as_secs_f64().ceil() as u64).max(1)))
+            }
+            _ => &mut response,
+        }
+        .json(Problem::new(self.status_code(), self))
+    }
+}

@@ -1,0 +1,77 @@
+use std::time::Duration;
+
+use actix_web::{HttpResponse, http::header::CONTENT_LENGTH, web::Payload};
+use tokio::time::timeout;
+
+use super::parameters::Id;
+use crate::{
+    api::{caller::Caller, params::missing},
+    error::{Error, Result},
+    nuget::SummaryKey,
+    packages::{
+        self, Resolution,
+        audit::Audit,
+        audit_request::{self, AuditRequest, MAX_BYTES},
+        model::Package,
+    },
+};
+
+const BODY_DEADLINE: Duration = Duration::from_secs(60);
+
+/// Get a package's details in one call
+///
+/// Joins the registration, the catalog leaf and search. If search or the catalog cannot answer, their fields are
+/// left out and `missingSources` says so.
+#[utoipa::path(
+    get, path = "/v1/{lowerid}/package-json", operation_id = "getPackage", tag = "Packages",
+    params(
+        Id,
+        ("version" = Option<String>, Query,
+            description = "Without it: the latest listed stable version, or prerelease if there is no stable one."),
+        ("prerelease" = Option<bool>, Query, description = "Whether a prerelease can be the latest version."),
+    ),
+    responses((status = 200, description = "The package", body = Package)),
+)]
+pub async fn package(caller: Caller) -> Result<HttpResponse> {
+    let query = caller.query();
+    let key =
+        SummaryKey::new(caller.path("lowerid")?, query.optional("version")?, query.flag("prerelease")?, &caller.base);
+    caller.document(&packages::summary(caller.cache(), key).await?).await
+}
+
+/// Resolve a version range
+///
+/// Picks as restore does: the lowest version in range, or the highest that matches a floating pattern.
+#[utoipa::path(
+    get, path = "/v1/{lowerid}/resolve-json", operation_id = "resolveVersion", tag = "Packages",
+    params(Id, ("range" = String, Query, description = "Such as `1.0`, `[1.0,2.0)` or `1.*`.", example = "13.*")),
+    responses((status = 200, description = "The version", body = Resolution)),
+)]
+pub async fn resolve(caller: Caller) -> Result<HttpResponse> {
+    let (id, range) = (caller.path("lowerid")?, caller.query().text("range").ok_or_else(|| missing("range"))?);
+    let (resolution, versions) = packages::resolve(caller.cache(), &id, &range).await?;
+    caller.answer(&resolution, &versions)
+}
+
+/// Audit packages
+///
+/// Takes a list, or a `packages.lock.json` as it is, in UTF-8 or UTF-16: up to 5,000 packages and 8 MiB.
+/// If advisories cannot be had, the reply is an error and never a clean result.
+#[utoipa::path(
+    post, path = "/v1/-/audit", operation_id = "auditPackages", tag = "Packages",
+    request_body = AuditRequest,
+    responses((status = 200, description = "One result for each package", body = Audit)),
+)]
+pub async fn audit(caller: Caller, payload: Payload) -> Result<HttpResponse> {
+    let too_large = || Error::TooLarge("an audit's body can be at most 8 MiB".to_owned());
+    let declared = caller.request.headers().get(CONTENT_LENGTH).and_then(|length| length.to_str().ok()?.parse().ok());
+    if declared > Some(MAX_BYTES) {
+        return Err(too_large());
+    }
+    let body = timeout(BODY_DEADLINE, payload.to_bytes_limited(MAX_BYTES)).await.map_err(|_| Error::SlowCaller)?;
+    let body = body
+        .map_err(|_| too_large())?
+        .map_err(|error| Error::BadInput(format!("the body could not be read: {error}")))?;
+    let subjects = caller.cache().background.compute(move || audit_request::from_bytes(&body)).await?;
+    caller.passing_answer(packages::audit::audit(caller.cache(), subjects).await?).await
+}

@@ -1,0 +1,80 @@
+use actix_web::HttpResponse;
+
+use super::parameters::{Id, Version};
+use crate::{
+    api::{caller::Caller, schemas},
+    catalog::events::{self, DEFAULT_LIMIT, EventBatch, IdFilter},
+    error::Result,
+    nuget::{self, CatalogName, PackageId, Resource},
+};
+
+/// List catalog events after a cursor
+///
+/// Pass each reply's `cursor` as the next `after`, and no event is lost or repeated. A batch can be empty while
+/// `more` is true, since each call reads only a few pages.
+#[utoipa::path(
+    get, path = "/v1/-/catalog/events", operation_id = "listCatalogEvents", tag = "Catalog",
+    params(
+        ("after" = Option<String>, Query, description = "A cursor or any timestamp. Without it: no events, and the newest cursor."),
+        ("id" = Option<String>, Query, description = "Ids, or prefixes such as `Contoso.*`, separated by commas."),
+        ("limit" = Option<u32>, Query, minimum = 1, maximum = 1000,
+            description = "The batch ends with the commit that holds this many events. The default is 100."),
+    ),
+    responses((status = 200, description = "A batch", body = EventBatch)),
+)]
+pub async fn events(caller: Caller) -> Result<HttpResponse> {
+    let query = caller.query();
+    let patterns: Vec<_> = query.all("id").collect();
+    let filter = if patterns.is_empty() { IdFilter::default() } else { patterns.join(",").parse()? };
+    let limit = query.number("limit")?.unwrap_or(DEFAULT_LIMIT);
+    caller
+        .passing_answer(events::list(caller.cache(), query.optional("after")?, &filter, limit, &caller.base).await?)
+        .await
+}
+
+/// Get the catalog's index
+///
+/// On nuget.org this is several megabytes.
+#[utoipa::path(
+    get, path = "/v1/-/catalog/index-json", operation_id = "getCatalogIndex", tag = "Catalog",
+    responses((status = 200, description = "The index", body = schemas::CatalogIndex)),
+)]
+pub async fn index(caller: Caller) -> Result<HttpResponse> {
+    caller.serve(Resource::CatalogIndex).await
+}
+
+/// Get a catalog page
+#[utoipa::path(
+    get, path = "/v1/-/catalog/pages/{pagename}", operation_id = "getCatalogPage", tag = "Catalog",
+    params(("pagename" = String, Path, description = "The page's name in the index.", example = "page2944")),
+    responses((status = 200, description = "The page", body = schemas::CatalogPage)),
+)]
+pub async fn page(caller: Caller) -> Result<HttpResponse> {
+    caller.serve(Resource::CatalogPage(CatalogName::page(caller.segment("pagename").trim_end_matches(".json"))?)).await
+}
+
+/// Get a catalog leaf
+#[utoipa::path(
+    get, path = "/v1/-/catalog/data/{timestamp}/{lowerid}/{version}", operation_id = "getCatalogLeaf", tag = "Catalog",
+    params(
+        ("timestamp" = String, Path, description = "The leaf's folder.", example = "2018.10.29.04.23.22"),
+        Id,
+        Version,
+    ),
+    responses((status = 200, description = "The leaf", body = schemas::CatalogLeaf)),
+)]
+pub async fn leaf(caller: Caller) -> Result<HttpResponse> {
+    let folder = CatalogName::folder(&caller.segment("timestamp"))?;
+    let (id, version): (PackageId, nuget::Version) = (caller.path("lowerid")?, caller.path("version")?);
+    let named =
+        |version: &str| format!("{id}.{version}").parse().map(|name| Resource::CatalogLeaf(folder.clone(), name));
+    let mut found = caller.cache().get(&named(&version.to_lower())?).await?;
+    // A delete's leaf can be named after the version as its author spelled it.
+    if found.is_absent()
+        && let Ok(as_spelled) = named(&caller.segment("version").to_ascii_lowercase())
+        && as_spelled != *found.resource()
+    {
+        found = caller.cache().get(&as_spelled).await?;
+    }
+    caller.document(&found).await
+}

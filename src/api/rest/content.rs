@@ -1,0 +1,72 @@
+use actix_web::HttpResponse;
+
+use super::parameters::{Id, Version};
+use crate::{
+    api::{caller::Caller, schemas::Binary},
+    error::Result,
+    nuget::{FileKind, Resource, documents::versions::VersionList},
+};
+
+/// List a package's versions
+///
+/// Unlisted versions are included.
+#[utoipa::path(
+    get, path = "/v1/{lowerid}/versions-json", operation_id = "listVersions", tag = "Content",
+    params(Id),
+    responses((status = 200, description = "The versions", body = VersionList)),
+)]
+pub async fn versions(caller: Caller) -> Result<HttpResponse> {
+    caller.serve(Resource::Versions(caller.path("lowerid")?)).await
+}
+
+/// Download a package
+///
+/// A package that fails its check ends in a cut transfer or a 502, never in a complete body.
+#[utoipa::path(
+    get, path = "/v1/{lowerid}/{version}/nupkg", operation_id = "getPackageContent", tag = "Content",
+    params(Id, Version),
+    responses(
+        (status = 200, description = "The .nupkg file", body = Binary, content_type = "application/octet-stream"),
+        (status = 206, description = "The `Range` asked for", body = Binary, content_type = "application/octet-stream"),
+    ),
+)]
+pub async fn nupkg(caller: Caller) -> Result<HttpResponse> {
+    caller.serve(Resource::Package(caller.path("lowerid")?, caller.path("version")?)).await
+}
+
+/// Get a package's manifest
+#[utoipa::path(
+    get, path = "/v1/{lowerid}/{version}/nuspec", operation_id = "getPackageManifest", tag = "Content",
+    params(Id, Version),
+    responses((status = 200, description = "The .nuspec file", body = String, content_type = "application/xml")),
+)]
+pub async fn nuspec(caller: Caller) -> Result<HttpResponse> {
+    file(caller, FileKind::Nuspec).await
+}
+
+/// Get a package's embedded readme
+#[utoipa::path(
+    get, path = "/v1/{lowerid}/{version}/readme", operation_id = "getPackageReadme", tag = "Content",
+    params(Id, Version),
+    responses((status = 200, description = "The readme", body = String, content_type = "text/markdown")),
+)]
+pub async fn readme(caller: Caller) -> Result<HttpResponse> {
+    file(caller, FileKind::Readme).await
+}
+
+/// Get a package's icon
+#[utoipa::path(
+    get, path = "/v1/{lowerid}/{version}/icon", operation_id = "getPackageIcon", tag = "Content",
+    params(Id, Version),
+    responses((
+        status = 200, description = "The icon",
+        content((Binary = "image/png"), (Binary = "image/jpeg"), (Binary = "application/octet-stream")),
+    )),
+)]
+pub async fn icon(caller: Caller) -> Result<HttpResponse> {
+    file(caller, FileKind::Icon).await
+}
+
+async fn file(caller: Caller, kind: FileKind) -> Result<HttpResponse> {
+    caller.serve(Resource::File(kind, caller.path("lowerid")?, caller.path("version")?)).await
+}

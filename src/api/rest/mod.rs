@@ -1,0 +1,48 @@
+//! `/v1`: the REST resources. Each handler carries its own OpenAPI description.
+
+pub mod answers;
+pub mod catalog;
+pub mod content;
+pub mod parameters;
+pub mod registration;
+pub mod search;
+
+use actix_web::{
+    Handler, HttpResponse,
+    web::{self, ServiceConfig},
+};
+
+use super::{allow_only, caller::Caller, readable};
+use crate::error::Result;
+
+pub const PREFIX: &str = "/v1";
+
+pub fn routes(config: &mut ServiceConfig) {
+    read::<content::__path_versions, _>(config, content::versions);
+    read::<registration::__path_index, _>(config, registration::index);
+    read::<answers::__path_package, _>(config, answers::package);
+    read::<content::__path_nupkg, _>(config, content::nupkg);
+    read::<answers::__path_resolve, _>(config, answers::resolve);
+    read::<registration::__path_page, _>(config, registration::page);
+    read::<registration::__path_leaf, _>(config, registration::leaf);
+    read::<content::__path_nuspec, _>(config, content::nuspec);
+    read::<content::__path_readme, _>(config, content::readme);
+    read::<content::__path_icon, _>(config, content::icon);
+    read::<search::__path_search, _>(config, search::search);
+    read::<search::__path_autocomplete, _>(config, search::autocomplete);
+    read::<catalog::__path_events, _>(config, catalog::events);
+    read::<catalog::__path_index, _>(config, catalog::index);
+    read::<catalog::__path_page, _>(config, catalog::page);
+    read::<catalog::__path_leaf, _>(config, catalog::leaf);
+    let audit = web::resource(path_of::<answers::__path_audit>());
+    config.service(audit.post(answers::audit).default_service(allow_only("POST")));
+}
+
+fn read<P: utoipa::Path, F: Handler<(Caller,), Output = Result<HttpResponse>>>(config: &mut ServiceConfig, handler: F) {
+    config.service(readable(&path_of::<P>(), handler));
+}
+
+/// Routes take their paths from their descriptions, so the two cannot differ.
+fn path_of<P: utoipa::Path>() -> String {
+    P::path().replacen(PREFIX, "", 1)
+}

@@ -1,0 +1,32 @@
+use std::sync::Arc;
+
+use actix_web::HttpResponse;
+
+use super::parameters::Search;
+use crate::{
+    api::{caller::Caller, schemas},
+    error::Result,
+    nuget::Resource,
+};
+
+/// Search for packages
+///
+/// SemVer 2 packages are included; unlisted ones are not.
+#[utoipa::path(
+    get, path = "/v1/-/search", operation_id = "searchPackages", tag = "Search",
+    params(Search),
+    responses((status = 200, description = "The results", body = schemas::SearchResults)),
+)]
+pub async fn search(caller: Caller) -> Result<HttpResponse> {
+    caller.serve(Resource::Search(Arc::new(caller.query().search_query(true)?))).await
+}
+
+/// Complete a package id
+#[utoipa::path(
+    get, path = "/v1/-/autocomplete", operation_id = "autocompletePackageIds", tag = "Search",
+    params(Search),
+    responses((status = 200, description = "Matching ids", body = schemas::Completions)),
+)]
+pub async fn autocomplete(caller: Caller) -> Result<HttpResponse> {
+    caller.serve(Resource::Autocomplete(Arc::new(caller.query().search_query(true)?))).await
+}

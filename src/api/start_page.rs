@@ -1,0 +1,72 @@
+//! The page at `/`. The template escapes every value.
+
+use actix_web::{HttpResponse, http::header};
+use askama::Template;
+
+use super::{State, caller::Caller};
+use crate::{
+    error::{Error, Result},
+    settings::Size,
+    upstream::Lane,
+};
+
+#[derive(Template)]
+#[template(path = "start_page.html", config = "src/api/askama.toml")]
+struct StartPage<'a> {
+    base: &'a str,
+    needs_token: bool,
+    upstream: String,
+    upstream_state: &'static str,
+    hit_rate: String,
+    memory: String,
+    disk: String,
+    catalog: String,
+    mcp_port: Option<u16>,
+}
+
+pub async fn start_page(caller: Caller) -> Result<HttpResponse> {
+    let State { cache, settings, .. } = &**caller.state;
+    let (hits, lookups) = cache.metrics.hits_and_lookups();
+    let page = StartPage {
+        base: &caller.base,
+        needs_token: caller.state.tokens.are_required(),
+        upstream: settings.upstream.url.to_string(),
+        upstream_state: match (settings.upstream.offline, cache.upstream.is_healthy(Lane::Feed)) {
+            (true, _) => "offline: only held copies are served",
+            (false, false) => "failing: held copies are served",
+            (false, true) if cache.upstream.is_silent(Lane::Feed) => "slow: held copies are served",
+            (false, true) => "up",
+        },
+        hit_rate: match lookups {
+            0 => "no lookups yet".to_owned(),
+            _ => format!("{:.1}% of {lookups} lookups", 100.0 * hits as f64 / lookups as f64),
+        },
+        memory: format!("{} of {}", Size(cache.memory_bytes()), settings.cache.memory),
+        disk: match settings.store.enabled {
+            true => format!("{} of {}", Size(cache.store.size()), settings.store.max_size),
+            false => "off".to_owned(),
+        },
+        catalog: catalog_state(&caller.state),
+        mcp_port: caller.state.mcp_address.map(|address| address.port()),
+    };
+    Ok(HttpResponse::Ok()
+        .content_type("text/html; charset=utf-8")
+        .insert_header((header::CACHE_CONTROL, "private, no-store"))
+        .insert_header((
+            header::CONTENT_SECURITY_POLICY,
+            "default-src 'none'; style-src 'unsafe-inline'; img-src data:",
+        ))
+        .body(page.render().map_err(Error::internal)?))
+}
+
+fn catalog_state(state: &State) -> String {
+    let Some(status) = state.follower.as_ref().map(|status| status.lock().clone()) else {
+        return "not followed".to_owned();
+    };
+    let lag = state.cache.clock.now().since(status.level_at).as_secs();
+    match (status.trouble, status.cursor) {
+        (Some(trouble), _) => format!("behind for {lag} s, so plain lifetimes apply: {trouble}"),
+        (None, Some(cursor)) => format!("followed up to {cursor}"),
+        (None, None) => "starting".to_owned(),
+    }
+}

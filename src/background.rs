@@ -1,0 +1,88 @@
+//! Where everything runs that must not hold up a request thread: fetches, parsing, compression and file I/O.
+
+use std::{io, num::NonZero, sync::Arc, thread};
+
+use tokio::{
+    runtime::{Builder, Handle},
+    sync::{Semaphore, mpsc, oneshot},
+    task::{JoinHandle, LocalSet},
+};
+
+use crate::error::{Error, Result};
+
+const MAX_BLOCKING_THREADS: usize = 32;
+
+enum Order {
+    Start(Box<dyn FnOnce() + Send>),
+    Stop(oneshot::Sender<()>),
+}
+
+#[derive(Clone)]
+pub struct Background {
+    runtime: Handle,
+    orders: mpsc::UnboundedSender<Order>,
+    cores: Arc<Semaphore>,
+}
+
+impl Background {
+    pub fn start() -> io::Result<Self> {
+        let runtime = Builder::new_current_thread()
+            .enable_all()
+            .max_blocking_threads(MAX_BLOCKING_THREADS)
+            .thread_name("background-work")
+            .build()?;
+        let (orders, mut inbox) = mpsc::unbounded_channel();
+        let cores = Semaphore::new(thread::available_parallelism().map_or(1, NonZero::get));
+        let background = Self { runtime: runtime.handle().clone(), orders, cores: Arc::new(cores) };
+        thread::Builder::new().name("background".to_owned()).spawn(move || {
+            let stopped = LocalSet::new().block_on(&runtime, async {
+                loop {
+                    match inbox.recv().await? {
+                        Order::Start(task) => task(),
+                        Order::Stop(stopped) => return Some(stopped),
+                    }
+                }
+            });
+            drop(runtime);
+            drop(stopped);
+        })?;
+        Ok(background)
+    }
+
+    /// The task is detached: it runs to its end whether or not anyone waits for it.
+    pub fn spawn<T: Send + 'static>(&self, task: impl Future<Output = T> + Send + 'static) -> JoinHandle<T> {
+        self.runtime.spawn(task)
+    }
+
+    /// For a task that cannot move between threads, as awc's cannot.
+    pub fn spawn_local<F: Future<Output = ()> + 'static>(&self, make: impl FnOnce() -> F + Send + 'static) {
+        let _ = self.orders.send(Order::Start(Box::new(|| drop(tokio::task::spawn_local(make())))));
+    }
+
+    /// Starts file I/O at once. Awaiting the result is optional.
+    pub fn io<T, F>(&self, work: F) -> impl Future<Output = Result<T>> + use<T, F>
+    where
+        T: Send + 'static,
+        F: FnOnce() -> T + Send + 'static,
+    {
+        let task = self.runtime.spawn_blocking(work);
+        async { task.await.map_err(|_| Error::interrupted()) }
+    }
+
+    /// One computation per core at a time, which also bounds the memory that inflated documents take.
+    pub async fn compute<T: Send + 'static>(&self, work: impl FnOnce() -> Result<T> + Send + 'static) -> Result<T> {
+        let core = self.cores.clone().acquire_owned().await;
+        self.io(move || {
+            let _held = core;
+            work()
+        })
+        .await?
+    }
+
+    /// Drops all tasks, and waits for file I/O that has begun.
+    pub async fn stop(&self) {
+        let (stopped, done) = oneshot::channel();
+        let _ = self.orders.send(Order::Stop(stopped));
+        let _ = done.await;
+    }
+}

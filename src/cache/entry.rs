@@ -1,0 +1,138 @@
+use std::{
+    sync::{
+        Arc,
+        atomic::{AtomicBool, Ordering},
+    },
+    time::Duration,
+};
+
+use super::{
+    body::Body,
+    freshness::{Subject, Verdict},
+};
+use crate::{
+    error::{Error, Result},
+    nuget::Resource,
+    store::Stamp,
+};
+
+/// How a lookup ended. It feeds both the `Cache-Status` header and the metric.
+/// The order runs from best to worst, and a joined answer takes the worst of its parts.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Outcome {
+    Hit,
+    StoreHit,
+    Revalidated,
+    Replaced,
+    /// A recheck found that upstream no longer has it.
+    Gone,
+    Miss,
+    /// Past its lifetime, and served without waiting for upstream.
+    StaleUnasked,
+    /// Past its lifetime, and served because upstream failed or was slow.
+    Stale,
+}
+
+impl Outcome {
+    pub fn label(self) -> &'static str {
+        match self {
+            Self::Hit => "hit",
+            Self::StoreHit => "store_hit",
+            Self::Revalidated => "revalidated",
+            Self::Replaced => "replaced",
+            Self::Gone => "gone",
+            Self::Miss => "miss",
+            Self::StaleUnasked | Self::Stale => "stale",
+        }
+    }
+
+    pub fn is_stale(self) -> bool {
+        self >= Self::StaleUnasked
+    }
+}
+
+pub(super) struct Entry {
+    pub resource: Resource,
+    pub stamp: Stamp,
+    /// `None` is a remembered 404.
+    pub body: Option<Arc<Body>>,
+    /// What a joined answer was made from.
+    parts: Vec<Part>,
+}
+
+/// It does not hold the part's body, which would then escape the memory bound.
+struct Part {
+    resource: Resource,
+    stamp: Stamp,
+    /// `None` for a part that was absent.
+    superseded: Option<Arc<AtomicBool>>,
+}
+
+impl Entry {
+    pub fn new(resource: Resource, stamp: Stamp, body: Option<Arc<Body>>) -> Arc<Self> {
+        Arc::new(Self { resource, stamp, body, parts: Vec::new() })
+    }
+
+    pub fn joined(resource: Resource, body: Arc<Body>, parts: &[Found]) -> Self {
+        let part = |Found { entry, .. }: &Found| Part {
+            resource: entry.resource.clone(),
+            stamp: entry.stamp,
+            superseded: entry.body.as_ref().map(|body| body.superseded.clone()),
+        };
+        Self { resource, stamp: Stamp::default(), body: Some(body), parts: parts.iter().map(part).collect() }
+    }
+
+    /// A joined answer has no age of its own: it lasts exactly as long as all its parts.
+    pub fn judge(&self, judge: impl Fn(Subject) -> Verdict) -> Verdict {
+        if self.parts.is_empty() {
+            return judge(Subject { resource: &self.resource, stamp: self.stamp, is_absent: self.body.is_none() });
+        }
+        let remaining = |shortest: Duration, part: &Part| {
+            let is_superseded = part.superseded.as_ref().is_some_and(|flag| flag.load(Ordering::Relaxed));
+            match judge(Subject { resource: &part.resource, stamp: part.stamp, is_absent: part.superseded.is_none() }) {
+                Verdict::Fresh(remaining) if !is_superseded => Some(shortest.min(remaining)),
+                _ => None,
+            }
+        };
+        self.parts.iter().try_fold(Duration::MAX, remaining).map_or(Verdict::Recheck, Verdict::Fresh)
+    }
+
+    /// Counts the key and the bookkeeping too, or a flood of 404s would weigh nothing.
+    pub fn weight(&self) -> usize {
+        let key = match &self.resource {
+            Resource::Search(query) | Resource::Autocomplete(query) => 256 + 2 * query.to_query_string().len(),
+            resource => resource.package_id().map_or(0, |id| id.as_str().len()),
+        };
+        768 + key + self.parts.len() * 512 + self.body.as_ref().map_or(0, |body| body.weight())
+    }
+}
+
+/// The result of a lookup.
+#[derive(Clone)]
+pub struct Found {
+    pub(super) entry: Arc<Entry>,
+    pub outcome: Outcome,
+    pub fresh_for: Duration,
+}
+
+impl Found {
+    pub fn resource(&self) -> &Resource {
+        &self.entry.resource
+    }
+
+    pub fn is_absent(&self) -> bool {
+        self.entry.body.is_none()
+    }
+
+    pub fn is_sealed(&self) -> bool {
+        self.entry.stamp.sealed
+    }
+
+    pub fn meta(&self) -> Result<&crate::store::Meta> {
+        Ok(&self.body()?.meta)
+    }
+
+    pub(super) fn body(&self) -> Result<&Arc<Body>> {
+        self.entry.body.as_ref().ok_or_else(|| Error::absent(self.resource()))
+    }
+}

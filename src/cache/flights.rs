@@ -1,0 +1,96 @@
+//! One piece of work per key, in a detached task, so that a caller who hangs up costs the others nothing.
+
+use std::{collections::HashMap, sync::Arc};
+
+use parking_lot::Mutex;
+use tokio::sync::watch;
+use tracing::Instrument;
+
+use crate::{
+    background::Background,
+    error::{Error, Result},
+    nuget::Resource,
+};
+
+type Table<T> = Arc<Mutex<HashMap<Resource, Landing<T>>>>;
+
+pub(super) struct Flights<T> {
+    table: Table<T>,
+    capacity: usize,
+}
+
+/// The caller's end.
+#[derive(Clone)]
+pub(super) struct Landing<T>(watch::Receiver<Option<Result<T>>>);
+
+/// The task's end.
+pub(super) struct Flight<T> {
+    table: Table<T>,
+    key: Mutex<Option<Resource>>,
+    result: watch::Sender<Option<Result<T>>>,
+}
+
+impl<T: Clone + Send + Sync + 'static> Flights<T> {
+    pub fn new(capacity: usize) -> Self {
+        Self { table: Table::default(), capacity }
+    }
+
+    /// Joins the flight for `key`, or starts it. Only starting one can be refused.
+    pub fn join<F>(
+        &self,
+        key: &Resource,
+        background: &Background,
+        work: impl FnOnce(Arc<Flight<T>>) -> F,
+    ) -> Result<Landing<T>>
+    where
+        F: Future<Output = Result<T>> + Send + 'static,
+    {
+        let mut table = self.table.lock();
+        if let Some(landing) = table.get(key) {
+            return Ok(landing.clone());
+        }
+        if table.len() >= self.capacity {
+            return Err(Error::overloaded());
+        }
+        let (result, receiver) = watch::channel(None);
+        table.insert(key.clone(), Landing(receiver.clone()));
+        drop(table);
+
+        let flight = Arc::new(Flight { table: self.table.clone(), key: Mutex::new(Some(key.clone())), result });
+        let work = work(flight.clone());
+        let task = async move {
+            let result = work.await;
+            flight.close();
+            flight.announce(result);
+        };
+        background.spawn(task.in_current_span());
+        Ok(Landing(receiver))
+    }
+}
+
+impl<T> Flight<T> {
+    /// Answers callers, present and future, while the work goes on.
+    pub fn announce(&self, result: Result<T>) {
+        self.result.send_replace(Some(result));
+    }
+
+    /// The next caller starts a new flight.
+    pub fn close(&self) {
+        if let Some(key) = self.key.lock().take() {
+            self.table.lock().remove(&key);
+        }
+    }
+}
+
+impl<T> Drop for Flight<T> {
+    fn drop(&mut self) {
+        self.close();
+    }
+}
+
+impl<T: Clone> Landing<T> {
+    pub async fn wait(mut self) -> Result<T> {
+        let landed = self.0.wait_for(Option::is_some).await;
+        landed.ok().and_then(|result| result.clone()).unwrap_or_else(|| Err(Error::interrupted()))
+    }
+}

@@ -1,0 +1,75 @@
+//! Finds where upstream keeps a resource. Addresses are discovered, from the service index or from
+//! the parent document, and built only where NuGet's protocol fixes the layout.
+
+use std::sync::Arc;
+
+use url::Url;
+
+use super::{Cache, Found};
+use crate::{
+    error::{Error, Result},
+    nuget::{
+        LinkId, Resource,
+        documents::{View, advisories::PageLinks, service_index::Endpoints, signatures::CertificateLinks},
+        links::Prefixes,
+    },
+};
+
+pub(super) enum Location {
+    At(Url, Prefixes),
+    /// It has no address of its own, and this is the document, made from its parent.
+    Within(Found, Vec<u8>),
+    Nowhere,
+}
+
+impl Location {
+    /// Where a link in `parent` leads.
+    pub fn linked_from(parent: &Found, link: &str) -> Result<Self> {
+        let meta = parent.meta()?;
+        let url = Url::parse(&meta.url).and_then(|base| base.join(link)).ok();
+        (url.filter(|url| matches!(url.scheme(), "http" | "https")))
+            .map(|url| Self::At(url, meta.prefixes.clone()))
+            .ok_or_else(|| Error::Upstream(format!("upstream's {} holds a link that is not a URL", parent.resource())))
+    }
+}
+
+impl Cache {
+    pub(super) async fn locate(self: &Arc<Self>, resource: &Resource) -> Result<Location> {
+        let index_url = &self.upstream.settings().url.0;
+        match resource {
+            Resource::ServiceIndex => Ok(Location::At(index_url.clone(), Prefixes::default())),
+            Resource::RegistrationPage(hive, id, bounds) => self.locate_page(*hive, id, bounds).await,
+            Resource::RegistrationLeaf(hive, id, version) => self.locate_leaf(*hive, id, version).await,
+            Resource::AdvisoryPage(link) => {
+                self.locate_link(&Resource::AdvisoryIndex, *link, |links: &PageLinks| &links.0).await
+            }
+            Resource::Certificate(version, link) => {
+                self.locate_link(&Resource::Signatures(*version), *link, |links: &CertificateLinks| &links.0).await
+            }
+            _ => {
+                let endpoints = self.endpoints().await?;
+                let url = endpoints.locate(resource, index_url);
+                Ok(url.map_or(Location::Nowhere, |url| Location::At(url, endpoints.prefixes())))
+            }
+        }
+    }
+
+    pub(super) async fn endpoints(self: &Arc<Self>) -> Result<Arc<Endpoints>> {
+        self.view(&self.look_up(&Resource::ServiceIndex).await?.whole()?).await
+    }
+
+    async fn locate_link<V: View>(
+        self: &Arc<Self>,
+        parent: &Resource,
+        wanted: LinkId,
+        links: fn(&V) -> &Vec<String>,
+    ) -> Result<Location> {
+        let parent = self.get(parent).await?;
+        if parent.is_absent() {
+            return Ok(Location::Nowhere);
+        }
+        let view = self.view(&parent).await?;
+        let link = links(&view).iter().find(|link| LinkId::of(link) == wanted);
+        link.map_or(Ok(Location::Nowhere), |link| Location::linked_from(&parent, link))
+    }
+}

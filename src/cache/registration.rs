@@ -1,0 +1,180 @@
+//! Walks a registration: from its index to a page, and from a page to a leaf.
+
+use std::sync::Arc;
+
+use super::{Cache, Found, Outcome, locate::Location};
+use crate::{
+    error::{Error, Result},
+    nuget::{
+        Hive, PackageId, Resource, Version,
+        documents::registration::{self, Outline, PageOutline, Release, Releases},
+    },
+};
+
+/// A renamed page may have been split, but a request must not make the gateway gather a whole package.
+const MAX_PAGES_TO_GATHER: usize = 2;
+
+type Bounds = (Version, Version);
+
+/// One page's versions, and the document that holds their leaves: the page, or the index that inlines it.
+pub struct Page {
+    pub document: Found,
+    outline: Arc<Outline>,
+    position: usize,
+    fetched: Option<Arc<Releases>>,
+}
+
+impl Page {
+    /// Lowest first.
+    pub fn releases(&self) -> &[Release] {
+        let inlined = || self.outline.0.get(self.position)?.releases.as_ref();
+        self.fetched.as_deref().or_else(inlined).map_or(&[], |releases| &releases.0)
+    }
+}
+
+impl Cache {
+    /// The page at `position` in an index's outline.
+    pub async fn page(self: &Arc<Self>, index: &Found, position: usize) -> Result<Page> {
+        let outline: Arc<Outline> = self.view(index).await?;
+        let (Resource::Registration(hive, id), Some(page @ PageOutline { releases: None, .. })) =
+            (index.resource(), outline.0.get(position))
+        else {
+            return Ok(Page { document: index.clone(), outline, position, fetched: None });
+        };
+        let document = self.get(&Resource::page(*hive, id, &page.lower, &page.upper)).await?;
+        if document.is_absent() {
+            return Err(Error::listed_but_absent(document.resource()));
+        }
+        Ok(Page { fetched: Some(self.view(&document).await?), document, outline, position })
+    }
+
+    /// A version's entry, reading only the page that should hold it.
+    pub async fn release(self: &Arc<Self>, index: &Found, version: &Version) -> Result<Option<(Found, Release)>> {
+        if index.is_absent() {
+            return Ok(None);
+        }
+        let outline: Arc<Outline> = self.view(index).await?;
+        let Some(position) = outline.0.iter().position(|page| page.covers(version)) else { return Ok(None) };
+        let page = self.page(index, position).await?;
+        let release = page.releases().iter().find(|release| release.version == *version).cloned();
+        Ok(release.map(|release| (page.document, release)))
+    }
+
+    pub(super) async fn locate_leaf(
+        self: &Arc<Self>,
+        hive: Hive,
+        id: &PackageId,
+        version: &Version,
+    ) -> Result<Location> {
+        let index = self.get(&Resource::Registration(hive, id.clone())).await?;
+        match self.release(&index, version).await? {
+            Some((page, Release { leaf_url: Some(link), .. })) => Location::linked_from(&page, &link),
+            _ => self.rebuild_leaf(hive, id, version).await,
+        }
+    }
+
+    /// Some feeds link to leaf documents that they do not serve.
+    pub(super) async fn rebuild_leaf(
+        self: &Arc<Self>,
+        hive: Hive,
+        id: &PackageId,
+        version: &Version,
+    ) -> Result<Location> {
+        let index = self.get(&Resource::Registration(hive, id.clone())).await?;
+        let Some((page, release)) = self.release(&index, version).await? else { return Ok(Location::Nowhere) };
+        let leaf = self.read(&page, move |page| registration::leaf_of(page, &release.version)).await?;
+        Ok(Location::Within(page, registration::assemble_leaf(&leaf)))
+    }
+
+    pub(super) async fn locate_page(self: &Arc<Self>, hive: Hive, id: &PackageId, bounds: &Bounds) -> Result<Location> {
+        let resource = Resource::Registration(hive, id.clone());
+        let mut index = self.get(&resource).await?;
+        if index.is_absent() {
+            return Ok(Location::Nowhere);
+        }
+        // The caller may have a newer index than ours, from another replica.
+        let is_beyond = self.view::<Outline>(&index).await?.0.last().is_none_or(|last| last.upper < bounds.1);
+        if is_beyond && index.outcome <= Outcome::StoreHit {
+            index = self.recheck(&resource).await?;
+        }
+        match self.listed_page(&index, bounds).await? {
+            Location::Nowhere => self.gather(index, bounds, false).await,
+            listed => Ok(listed),
+        }
+    }
+
+    /// Upstream has no page of this name, although our index lists it: a publish has renamed it.
+    pub(super) async fn rebuild_page(
+        self: &Arc<Self>,
+        hive: Hive,
+        id: &PackageId,
+        bounds: &Bounds,
+    ) -> Result<Location> {
+        let index = self.recheck(&Resource::Registration(hive, id.clone())).await?;
+        match self.listed_page(&index, bounds).await? {
+            Location::Nowhere => self.gather(index, bounds, true).await,
+            Location::At(..) => Ok(Location::Nowhere),
+            inlined => Ok(inlined),
+        }
+    }
+
+    async fn listed_page(&self, index: &Found, bounds: &Bounds) -> Result<Location> {
+        if index.is_absent() {
+            return Ok(Location::Nowhere);
+        }
+        let outline: Arc<Outline> = self.view(index).await?;
+        match outline.0.iter().find(|page| page.lower == bounds.0 && page.upper == bounds.1) {
+            Some(PageOutline { releases: Some(_), .. }) => {
+                let bounds = bounds.clone();
+                let page = self.read(index, move |index| registration::inlined_page(index, &bounds)).await?;
+                Ok(Location::Within(index.clone(), page))
+            }
+            Some(PageOutline { url: Some(link), .. }) => Location::linked_from(index, link),
+            _ => Ok(Location::Nowhere),
+        }
+    }
+
+    /// Makes a page from today's pages. Unless it is known to have existed, both its bounds must be real versions.
+    async fn gather(self: &Arc<Self>, index: Found, bounds: &Bounds, did_exist: bool) -> Result<Location> {
+        let (Resource::Registration(hive, id), false) = (index.resource(), index.is_absent()) else {
+            return Ok(Location::Nowhere);
+        };
+        let outline: Arc<Outline> = self.view(&index).await?;
+        let pages: Vec<_> = outline.0.iter().filter(|page| page.lower <= bounds.1 && bounds.0 <= page.upper).collect();
+        let is_covered = |version| pages.iter().any(|page| page.covers(version));
+        if pages.len() > MAX_PAGES_TO_GATHER || !(did_exist || is_covered(&bounds.0) && is_covered(&bounds.1)) {
+            return Ok(Location::Nowhere);
+        }
+        let mut leaves = Vec::new();
+        for page in pages {
+            let (lower, upper) = (bounds.0.clone().max(page.lower.clone()), bounds.1.clone().min(page.upper.clone()));
+            let resource = Resource::page(*hive, id, &page.lower, &page.upper);
+            let Some(document) = self.page_document(&index, page, resource).await? else { continue };
+            let between = move |page: &[u8]| {
+                Ok(registration::leaves_between(page, &lower, &upper)?
+                    .into_iter()
+                    .map(ToOwned::to_owned)
+                    .collect::<Vec<_>>())
+            };
+            leaves.extend(self.read(&document, between).await?);
+        }
+        let bounds = bounds.clone();
+        let page =
+            self.background.compute(move || Ok(registration::assemble_page(&leaves, &bounds, did_exist))).await?;
+        Ok(page.map_or(Location::Nowhere, |page| Location::Within(index, page)))
+    }
+
+    /// Joins no other page's fetch: if upstream's index flapped, two pages could wait for each other.
+    async fn page_document(
+        self: &Arc<Self>,
+        index: &Found,
+        page: &PageOutline,
+        resource: Resource,
+    ) -> Result<Option<Found>> {
+        let (None, Some(link)) = (&page.releases, &page.url) else { return Ok(Some(index.clone())) };
+        if let Some(held) = self.held(&resource).await?.filter(|held| !held.fresh_for.is_zero()) {
+            return Ok(Some(held));
+        }
+        self.fetch_and_keep(resource, Location::linked_from(index, link)?).await
+    }
+}

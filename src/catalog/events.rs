@@ -1,0 +1,128 @@
+//! The change feed.
+
+use std::{str::FromStr, sync::Arc};
+
+use serde::Serialize;
+use utoipa::ToSchema;
+
+use super::reader::Reading;
+use crate::{
+    cache::Cache,
+    error::{Error, Result},
+    nuget::{Invalid, PackageId, Resource, Timestamp, documents::catalog::Pages},
+};
+
+pub const DEFAULT_LIMIT: u32 = 100;
+pub const MAX_LIMIT: u32 = 1000;
+const MAX_PATTERNS: usize = 200;
+const PAGES_PER_CALL: usize = 4;
+
+/// Ids and prefixes such as `Contoso.*`, separated by commas. With none, every id matches.
+#[derive(Default)]
+pub struct IdFilter {
+    ids: Vec<PackageId>,
+    prefixes: Vec<String>,
+}
+
+impl IdFilter {
+    fn matches(&self, id: &PackageId) -> bool {
+        (self.ids.is_empty() && self.prefixes.is_empty())
+            || self.ids.contains(id)
+            || self.prefixes.iter().any(|prefix| id.as_str().starts_with(prefix))
+    }
+}
+
+impl FromStr for IdFilter {
+    type Err = Invalid;
+
+    fn from_str(text: &str) -> Result<Self, Invalid> {
+        let mut filter = Self::default();
+        for (count, pattern) in text.split(',').map(str::trim).enumerate() {
+            if count == MAX_PATTERNS {
+                return Err(Invalid::new("id filter", text, "it has over 200 entries"));
+            }
+            let invalid = |_| Invalid::new("id filter", pattern, "give an id, or the start of one followed by '*'");
+            match pattern.strip_suffix('*') {
+                // With a letter after it, a prefix is checked and lower-cased like any id.
+                Some(prefix) => {
+                    let mut lower = format!("{prefix}a").parse::<PackageId>().map_err(invalid)?.to_string();
+                    lower.pop();
+                    filter.prefixes.push(lower);
+                }
+                None => filter.ids.push(pattern.parse().map_err(invalid)?),
+            }
+        }
+        Ok(filter)
+    }
+}
+
+#[derive(Serialize, ToSchema)]
+pub struct EventBatch {
+    /// Oldest first.
+    events: Vec<CatalogEvent>,
+    /// The `after` of the next call.
+    #[schema(example = "2026-01-31T12:00:00.1234567Z")]
+    cursor: String,
+    /// Whether the catalog goes on past `cursor`, so that the next call need not wait.
+    more: bool,
+}
+
+#[derive(Serialize, ToSchema)]
+#[serde(rename_all = "camelCase")]
+struct CatalogEvent {
+    r#type: EventType,
+    #[schema(example = "Newtonsoft.Json")]
+    id: String,
+    /// In normal form.
+    #[schema(example = "13.0.3")]
+    version: String,
+    #[schema(example = "2026-01-31T12:00:00.1234567Z")]
+    commit_time_stamp: String,
+    /// The event's catalog leaf.
+    url: String,
+}
+
+/// `details` is a publish or any later edit, such as an unlisting.
+#[derive(Serialize, ToSchema)]
+#[serde(rename_all = "lowercase")]
+enum EventType {
+    Details,
+    Delete,
+}
+
+/// A batch ends with the commit of its `limit`th event, so it can be longer than `limit`.
+pub async fn list(
+    cache: &Arc<Cache>,
+    after: Option<Timestamp>,
+    filter: &IdFilter,
+    limit: u32,
+    base: &str,
+) -> Result<EventBatch> {
+    if !(1..=MAX_LIMIT).contains(&limit) {
+        return Err(Error::BadInput(format!("`limit` must be from 1 to {MAX_LIMIT}")));
+    }
+    let index = cache.get(&Resource::CatalogIndex).await?;
+    let pages: Arc<Pages> = cache.view(&index).await?;
+    let reading = Reading {
+        pages: &pages.0,
+        after: after.unwrap_or(pages.head()),
+        max_pages: PAGES_PER_CALL,
+        expects_news: false,
+    };
+    let mut span = match after {
+        Some(_) => reading.read(cache, |event| filter.matches(&event.id)).await?,
+        None => return Ok(EventBatch { events: Vec::new(), cursor: pages.head().to_string(), more: false }),
+    };
+    if let [last, _, ..] = span.events.get(limit as usize - 1..).unwrap_or_default() {
+        span.end_at(last.committed);
+    }
+    let prefixes = &index.meta()?.prefixes;
+    let events = span.events.into_iter().map(|event| CatalogEvent {
+        r#type: if event.is_delete { EventType::Delete } else { EventType::Details },
+        id: event.id_as_written,
+        version: event.version.to_string(),
+        commit_time_stamp: event.committed.to_string(),
+        url: prefixes.path_of(&event.url).map_or(event.url, |path| format!("{base}/v3/{path}")),
+    });
+    Ok(EventBatch { events: events.collect(), cursor: span.reached.to_string(), more: span.has_more })
+}

@@ -1,0 +1,227 @@
+//! Polls the catalog and tells the cache what has changed.
+//!
+//! The index is megabytes long, so a poll asks for as little as it can: the feed's small cursor file,
+//! then the newest page if that cursor has moved, then the index if the page falls short of it.
+
+use std::{collections::HashMap, sync::Arc, time::Duration};
+
+use parking_lot::Mutex;
+use serde::{Deserialize, Serialize};
+
+use super::reader::{Reading, Span};
+use crate::{
+    cache::{Cache, ChangeLog, Found},
+    error::{Error, Result},
+    nuget::{
+        CatalogName, Resource, Timestamp,
+        documents::catalog::{FeedCursor, Pages},
+    },
+    settings::{self, Settings},
+};
+
+const NOTE: &str = "follower";
+/// About a week of nuget.org. A longer gap is cheaper to recheck than to replay.
+const MAX_PAGES_TO_REPLAY: usize = 24;
+/// Between saves, a restart replays from the older cursor and loses nothing.
+const SAVE_INTERVAL: Duration = Duration::from_secs(300);
+const CURSOR_FILE_RETRY: Duration = Duration::from_secs(600);
+/// A cursor file that stands still for this many polls is checked against the index.
+const IDLE_POLLS: u32 = 10;
+/// Long lifetimes end by themselves if this many polls fail to happen.
+const POLLS_VOUCHED_FOR: u32 = 3;
+
+#[derive(Clone)]
+pub struct FollowerStatus {
+    /// When the follower last had every event, or else when it started.
+    pub level_at: Timestamp,
+    pub cursor: Option<Timestamp>,
+    /// Why it is behind.
+    pub trouble: Option<String>,
+}
+
+#[derive(Serialize, Deserialize)]
+struct Saved {
+    cursor: Timestamp,
+    log: ChangeLog,
+}
+
+pub struct Follower {
+    cache: Arc<Cache>,
+    settings: settings::Catalog,
+    longest_lifetime: Duration,
+    status: Arc<Mutex<FollowerStatus>>,
+    cursor: Option<Timestamp>,
+    /// The start of this run's first good poll.
+    watching_since: Option<Timestamp>,
+    save_due: Timestamp,
+    saved_cursor: Option<Timestamp>,
+    cursor_file_due: Timestamp,
+    idle_polls: u32,
+    /// How many checks in a row have found the index ahead of an unmoving cursor file.
+    checks_behind: u32,
+    counted_malformed: HashMap<CatalogName, usize>,
+}
+
+impl Follower {
+    /// Restores what the last run knew before it returns, so that nothing known to be deleted is served.
+    pub async fn start(cache: Arc<Cache>, settings: &Settings) -> Arc<Mutex<FollowerStatus>> {
+        let saved = cache.store.read_note(NOTE).await.map(|note| serde_json::from_slice::<Saved>(&note));
+        let (now, mut cursor) = (cache.clock.now(), None);
+        match saved {
+            Some(Ok(saved)) => {
+                cache.changes.restore(saved.log);
+                cursor = Some(saved.cursor);
+            }
+            Some(Err(_)) => cache.changes.record_gap(now),
+            None => {}
+        }
+        let status = Arc::new(Mutex::new(FollowerStatus { level_at: now, cursor, trouble: None }));
+        let follower = Self {
+            cache: cache.clone(),
+            settings: settings.catalog.clone(),
+            longest_lifetime: settings.cache.ttl.max(settings.cache.package_ttl).max(settings.catalog.ttl)
+                + settings.catalog.settle,
+            status: status.clone(),
+            cursor,
+            watching_since: None,
+            save_due: now,
+            saved_cursor: cursor,
+            cursor_file_due: now,
+            idle_polls: 0,
+            checks_behind: 0,
+            counted_malformed: HashMap::new(),
+        };
+        cache.background.spawn(follower.run());
+        status
+    }
+
+    async fn run(mut self) {
+        loop {
+            let started = self.cache.clock.now();
+            let result = self.poll(started).await;
+            self.save_if_due(started).await;
+            self.report(started, result);
+            self.cache.clock.sleep_until(started + self.settings.poll).await;
+        }
+    }
+
+    fn report(&mut self, started: Timestamp, result: Result<()>) {
+        let mut status = self.status.lock();
+        match &result {
+            Ok(()) => {
+                let since = *self.watching_since.get_or_insert(started);
+                self.cache.changes.vouch(since, started + self.settings.poll * POLLS_VOUCHED_FOR);
+                status.level_at = started;
+                if status.trouble.take().is_some() {
+                    tracing::info!("the follower is level with the catalog again");
+                }
+            }
+            Err(error) => {
+                self.cache.changes.withdraw();
+                if status.trouble.replace(error.to_string()).is_none() {
+                    tracing::warn!(cause = ?error.to_string(), "the catalog cannot be followed; plain lifetimes apply");
+                }
+            }
+        }
+        status.cursor = self.cursor;
+        self.cache.metrics.catalog_polls.with_label_values(&[if result.is_ok() { "level" } else { "behind" }]).inc();
+    }
+
+    async fn poll(&mut self, now: Timestamp) -> Result<()> {
+        let feed = if now >= self.cursor_file_due { self.feed_cursor().await.ok() } else { None };
+        if feed.is_some() && self.watching_since.is_some() {
+            if feed <= self.cursor {
+                return self.check_idle_feed().await;
+            }
+            (self.idle_polls, self.checks_behind) = (0, 0);
+            if let Some(index) = self.cache.held(&Resource::CatalogIndex).await?
+                && self.catch_up(&index, feed, now).await?
+            {
+                return Ok(());
+            }
+        }
+        let index = self.cache.recheck(&Resource::CatalogIndex).await?;
+        let is_level = self.catch_up(&index, feed, now).await?;
+        if feed.is_none() && now >= self.cursor_file_due {
+            self.cursor_file_due = now + CURSOR_FILE_RETRY;
+        }
+        if is_level { Ok(()) } else { Err(Error::Upstream("the catalog's pages are behind".to_owned())) }
+    }
+
+    async fn feed_cursor(&self) -> Result<Timestamp> {
+        Ok(self.cache.view::<FeedCursor>(&self.cache.recheck(&Resource::FeedCursor).await?).await?.0)
+    }
+
+    /// A cursor file that has frozen looks just like a quiet catalog.
+    async fn check_idle_feed(&mut self) -> Result<()> {
+        self.idle_polls += 1;
+        if self.idle_polls == IDLE_POLLS {
+            self.idle_polls = 0;
+            let pages: Arc<Pages> = self.cache.view(&self.cache.recheck(&Resource::CatalogIndex).await?).await?;
+            self.checks_behind =
+                if Some(pages.head()) > self.cursor { self.checks_behind.saturating_add(1) } else { 0 };
+        }
+        if self.checks_behind >= 2 {
+            Err(Error::Upstream("the feed has stopped applying the catalog".to_owned()))
+        } else {
+            Ok(())
+        }
+    }
+
+    /// Applies events up to the feed's cursor, or else up to the index's head. Returns whether it got there.
+    async fn catch_up(&mut self, index: &Found, feed: Option<Timestamp>, now: Timestamp) -> Result<bool> {
+        let pages: Arc<Pages> = self.cache.view(index).await?;
+        let target = feed.unwrap_or(pages.head());
+        let pages_after = |cursor| pages.0.iter().filter(|page| cursor < page.newest && page.newest <= target).count();
+        let can_replay = |cursor: &Timestamp| pages_after(*cursor) <= MAX_PAGES_TO_REPLAY;
+        let after = self.cursor.filter(can_replay).unwrap_or_else(|| {
+            if self.cursor.is_some() {
+                tracing::warn!("the catalog has moved too far to replay; everything held will be rechecked");
+                self.cache.changes.record_gap(now);
+                self.save_due = now;
+            }
+            // Recent events are replayed even on a first start: the feed may not show them yet.
+            Some(target.min(now - self.settings.settle)).filter(can_replay).unwrap_or(target)
+        });
+        self.cursor = Some(after);
+        if after >= target {
+            return Ok(true);
+        }
+        let reading = Reading { pages: &pages.0, after, max_pages: pages_after(after) + 1, expects_news: true };
+        let mut span = reading.read(&self.cache, |_| true).await?;
+        span.end_at(target);
+        self.apply(&span, now);
+        Ok(span.reached >= target)
+    }
+
+    fn apply(&mut self, span: &Span, started: Timestamp) {
+        let Cache { changes, metrics, clock, .. } = &*self.cache;
+        changes.record(&span.events, clock.now(), self.longest_lifetime);
+        self.cursor = Some(span.reached);
+        for event in &span.events {
+            metrics.catalog_events.with_label_values(&[if event.is_delete { "delete" } else { "details" }]).inc();
+            if event.is_delete {
+                self.save_due = started;
+            }
+        }
+        // The newest page is read again and again, and its bad items count once.
+        for (page, count) in &span.malformed {
+            let counted = self.counted_malformed.get(page).copied().unwrap_or(0);
+            metrics.catalog_malformed_items.inc_by(count.saturating_sub(counted) as u64);
+        }
+        self.counted_malformed = span.malformed.iter().cloned().collect();
+    }
+
+    async fn save_if_due(&mut self, now: Timestamp) {
+        let Some(cursor) = self.cursor.filter(|_| now >= self.save_due && self.cursor != self.saved_cursor) else {
+            return;
+        };
+        let cache = self.cache.clone();
+        let write =
+            move || serde_json::to_vec(&Saved { cursor, log: cache.changes.snapshot() }).map_err(Error::internal);
+        if let Ok(note) = self.cache.background.compute(write).await {
+            self.cache.store.write_note(NOTE, note).await;
+            (self.save_due, self.saved_cursor) = (now + SAVE_INTERVAL, self.cursor);
+        }
+    }
+}

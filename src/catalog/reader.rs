@@ -1,0 +1,102 @@
+//! Reads the events after a cursor, in order, without losing any at the seams between pages.
+
+use std::{sync::Arc, time::Duration};
+
+use crate::{
+    cache::{Cache, Outcome},
+    error::{Error, Result},
+    nuget::{
+        CatalogName, Resource, Timestamp,
+        documents::catalog::{Event, Events, PageEntry},
+    },
+};
+
+/// For this long, a page that is behind its index entry is taken to be on its way through the CDN.
+/// After that the entry is taken to be wrong, as some old ones are.
+const CDN_LAG: Duration = Duration::from_secs(600);
+
+pub(super) struct Reading<'a> {
+    /// The index's pages, oldest first.
+    pub pages: &'a [PageEntry],
+    pub after: Timestamp,
+    pub max_pages: usize,
+    /// The newest page is known to have grown, so a held copy will not do.
+    pub expects_news: bool,
+}
+
+/// Every wanted event from the cursor up to `reached`.
+pub(super) struct Span {
+    pub events: Vec<Event>,
+    pub reached: Timestamp,
+    pub has_more: bool,
+    pub malformed: Vec<(CatalogName, usize)>,
+    /// Where a page runs past its index entry. A cursor in there would make the next call skip that page.
+    no_cursor_between: Vec<(Timestamp, Timestamp)>,
+}
+
+impl Reading<'_> {
+    pub async fn read(&self, cache: &Arc<Cache>, is_wanted: impl Fn(&Event) -> bool) -> Result<Span> {
+        let Self { pages, after, .. } = *self;
+        // The newest page is always read, since it may have grown past what the index says.
+        let first = pages.partition_point(|page| page.newest <= after).min(pages.len().saturating_sub(1));
+        let mut span = Span {
+            events: Vec::new(),
+            reached: after,
+            has_more: false,
+            malformed: Vec::new(),
+            no_cursor_between: Vec::new(),
+        };
+        for (position, listed) in pages.iter().enumerate().skip(first) {
+            let is_newest = position + 1 == pages.len();
+            let page = self.page(cache, listed, is_newest).await?;
+            span.events.extend(page.events.iter().filter(|event| event.committed > after && is_wanted(event)).cloned());
+            span.malformed.push((listed.name.clone(), page.malformed));
+            // Pages can overlap in time, so one more is read for what it adds to the others.
+            if position >= first + self.max_pages && listed.newest > span.reached {
+                span.has_more = true;
+                break;
+            }
+            let actual = page.newest.unwrap_or(after);
+            span.reached = span.reached.max(actual);
+            if is_newest || (actual < listed.newest && cache.clock.now().since(listed.newest) < CDN_LAG) {
+                break;
+            }
+            span.reached = span.reached.max(listed.newest);
+            span.no_cursor_between.push((listed.newest, actual));
+        }
+        span.events.sort_by_key(|event| event.committed);
+        span.end_at(span.reached);
+        Ok(span)
+    }
+
+    async fn page(&self, cache: &Arc<Cache>, listed: &PageEntry, is_newest: bool) -> Result<Arc<Events>> {
+        let resource = Resource::CatalogPage(listed.name.clone());
+        let mut page =
+            if is_newest && self.expects_news { cache.recheck(&resource).await? } else { cache.get(&resource).await? };
+        let was_just_checked = (Outcome::Revalidated..=Outcome::Miss).contains(&page.outcome);
+        if !was_just_checked && !page.is_sealed() && !page.is_absent() {
+            // This copy may date from when the page was still growing.
+            if !is_newest || cache.view::<Events>(&page).await?.newest < Some(listed.newest) {
+                page = cache.recheck(&resource).await?;
+            }
+        }
+        if page.is_absent() {
+            return Err(Error::listed_but_absent(&resource));
+        }
+        cache.view(&page).await
+    }
+}
+
+impl Span {
+    /// Leaves out what came after `cursor`, or after the next place where a cursor is safe.
+    pub fn end_at(&mut self, mut cursor: Timestamp) {
+        for (listed, actual) in &self.no_cursor_between {
+            if (*listed..*actual).contains(&cursor) {
+                cursor = *actual;
+            }
+        }
+        self.has_more |= cursor < self.reached;
+        self.reached = self.reached.min(cursor);
+        self.events.truncate(self.events.partition_point(|event| event.committed <= self.reached));
+    }
+}

@@ -1,0 +1,157 @@
+//! The command line.
+
+use std::{
+    io::{self, Write},
+    path::PathBuf,
+    process::ExitCode,
+    time::Duration,
+};
+
+use clap::{Parser, Subcommand};
+use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
+use tokio::signal::unix::{SignalKind, signal};
+
+use crate::{Clock, Gateway, Settings, StartError, api, crypto, server, settings::Sources, telemetry, upstream};
+
+/// A caching gateway in front of nuget.org or any NuGet V3 feed. With no command, it serves.
+///
+/// A flag beats the environment (NUGET_GATEWAY__CACHE__TTL=30s), which beats the file.
+/// `check-config` lists every setting.
+#[derive(Parser)]
+#[command(version)]
+struct Cli {
+    #[command(subcommand)]
+    command: Option<Command>,
+    /// A TOML settings file
+    #[arg(long, global = true, value_name = "FILE", env = "NUGET_GATEWAY_CONFIG")]
+    config: Option<PathBuf>,
+    /// Where REST and the NuGet source listen [default: 127.0.0.1:8080]
+    #[arg(long, global = true, value_name = "ADDRESS")]
+    listen: Option<String>,
+    /// Where the MCP server listens [default: 127.0.0.1:9090]
+    #[arg(long, global = true, value_name = "ADDRESS")]
+    mcp_listen: Option<String>,
+    /// The base of every link [default: each request's own scheme and Host]
+    #[arg(long, global = true, value_name = "URL")]
+    public_url: Option<String>,
+    /// The service index of a V3 feed [default: nuget.org's]
+    #[arg(long, global = true, value_name = "URL")]
+    upstream: Option<String>,
+    /// Never contact upstream: serve what is held
+    #[arg(long, global = true)]
+    offline: bool,
+    /// The disk store's folder [default: the user's cache directory]
+    #[arg(long, global = true, value_name = "DIR")]
+    data_dir: Option<String>,
+}
+
+#[derive(Subcommand)]
+enum Command {
+    /// Validate the settings and print them, with secrets masked
+    CheckConfig,
+    /// Print the OpenAPI document
+    Openapi,
+    /// Exit with 0 if the gateway at server.listen is ready
+    Health,
+}
+
+/// Runs the `nuget-gateway` command with this process's arguments and environment.
+pub fn main() -> ExitCode {
+    let cli = Cli::parse();
+    crypto::install_default();
+    let settings = || Settings::load(&cli.sources());
+    let result = match cli.command {
+        None => settings().and_then(|settings| block_on(serve(settings))),
+        Some(Command::CheckConfig) => settings().and_then(check_config),
+        Some(Command::Health) => settings().and_then(|settings| block_on(health(settings))),
+        Some(Command::Openapi) => print(&api::openapi_json()),
+    };
+    let Err(error) = result else { return ExitCode::SUCCESS };
+    for mistake in error.to_string().lines() {
+        let _ = writeln!(io::stderr(), "error: {mistake}");
+    }
+    ExitCode::FAILURE
+}
+
+impl Cli {
+    fn sources(&self) -> Sources {
+        let flags = [
+            ("server.listen", self.listen.clone()),
+            ("mcp.listen", self.mcp_listen.clone()),
+            ("server.public_url", self.public_url.clone()),
+            ("upstream.url", self.upstream.clone()),
+            ("upstream.offline", self.offline.then(|| "true".to_owned())),
+            ("store.dir", self.data_dir.clone()),
+        ];
+        let text = |text: std::ffi::OsString| text.to_string_lossy().into_owned();
+        Sources {
+            file: self.config.clone(),
+            environment: std::env::vars_os().map(|(name, value)| (text(name), text(value))).collect(),
+            flags: flags.into_iter().filter_map(|(key, value)| Some((key.to_owned(), value?))).collect(),
+        }
+    }
+}
+
+fn block_on(task: impl Future<Output = Result<(), StartError>>) -> Result<(), StartError> {
+    tokio::runtime::Builder::new_current_thread().enable_all().build().map_err(StartError::single)?.block_on(task)
+}
+
+/// A reader that has gone away, as `head` does, is no error.
+fn print(text: &str) -> Result<(), StartError> {
+    match io::stdout().write_all(text.as_bytes()) {
+        Err(error) if error.kind() != io::ErrorKind::BrokenPipe => Err(StartError::single(error)),
+        _ => Ok(()),
+    }
+}
+
+fn check_config(settings: Settings) -> Result<(), StartError> {
+    let mistakes = [server::tls_config(&settings.server).err(), upstream::check(&settings.upstream).err()];
+    let mistakes: Vec<_> = mistakes.into_iter().flatten().collect();
+    if mistakes.is_empty() { print(&settings.to_string()) } else { Err(StartError(mistakes)) }
+}
+
+async fn serve(settings: Settings) -> Result<(), StartError> {
+    let _flush_logs_on_exit = telemetry::init_logs(&settings.log);
+    // The usual soft limit of 1,024 files is soon reached by a build farm's connections.
+    let maximum = getrlimit(Resource::Nofile).maximum;
+    let _ = setrlimit(Resource::Nofile, Rlimit { current: maximum, maximum });
+    let mut terminate = signal(SignalKind::terminate()).map_err(StartError::single)?;
+    let mut interrupt = signal(SignalKind::interrupt()).map_err(StartError::single)?;
+
+    let upstream = settings.upstream.url.to_string();
+    let gateway = Gateway::start(settings, Clock::system()).await?;
+    let url = gateway.url();
+    let _ = print(&format!(
+        "nuget-gateway {} in front of {upstream}\n  \
+         Start page    {url}/\n  \
+         API docs      {url}/docs/\n  \
+         NuGet source  {url}/v3/index.json\n  \
+         Metrics       {url}/metrics\n  \
+         MCP           {}\n",
+        env!("CARGO_PKG_VERSION"),
+        gateway.mcp_url().as_deref().unwrap_or("off"),
+    ));
+    tokio::select! {
+        _ = terminate.recv() => gateway.drain().await,
+        _ = interrupt.recv() => {}
+    }
+    tracing::info!("stopping; requests in flight may finish");
+    tokio::select! {
+        () = gateway.stop() => {}
+        _ = interrupt.recv() => {}
+    }
+    Ok(())
+}
+
+async fn health(settings: Settings) -> Result<(), StartError> {
+    let scheme = if settings.server.tls_cert.is_some() { "https" } else { "http" };
+    let url = format!("{scheme}://{}/health/ready", server::reachable(settings.server.listen));
+    // The certificate is for the public name, not for this address, and the probe sends nothing secret.
+    let client =
+        reqwest::Client::builder().no_proxy().tls_danger_accept_invalid_certs(true).timeout(Duration::from_secs(3));
+    match client.build().map_err(StartError::single)?.get(&url).send().await.map(|response| response.status()) {
+        Ok(status) if status.is_success() => print("ready\n"),
+        Ok(status) => Err(StartError::single(format!("{url} answered {status}"))),
+        Err(_) => Err(StartError::single(format!("{url} does not answer"))),
+    }
+}

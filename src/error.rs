@@ -1,0 +1,81 @@
+use std::time::Duration;
+
+use crate::nuget::{Invalid, Resource, documents::Malformed};
+
+/// Every way in which a request can fail. Each door renders these in its own terms.
+#[derive(Debug, Clone, thiserror::Error)]
+pub enum Error {
+    #[error("{0}")]
+    BadInput(String),
+    #[error("send a token, as a Bearer token or as the password of Basic authentication")]
+    Unauthorized,
+    #[error("{0}")]
+    NotFound(String),
+    #[error("the gateway is read-only: push and delete at the upstream feed; this path allows {allowed}")]
+    WrongMethod { allowed: &'static str },
+    #[error("the request's body did not arrive in time")]
+    SlowCaller,
+    #[error("{0}")]
+    TooLarge(String),
+    #[error("the range lies outside the package's {length} bytes")]
+    OutOfRange { length: u64 },
+    #[error("the gateway is stopping")]
+    Stopping,
+    /// Upstream could not be reached, or its reply was of no use.
+    #[error("{0}")]
+    Upstream(String),
+    #[error("{0}")]
+    Timeout(String),
+    #[error("{cause}")]
+    Busy { cause: &'static str, retry_after: Duration },
+    #[error("the gateway failed: {0}")]
+    Internal(String),
+}
+
+impl Error {
+    pub fn absent(resource: &Resource) -> Self {
+        use Resource::*;
+        Self::NotFound(match resource {
+            Search(_) | Autocomplete(_) | AdvisoryIndex | Signatures(_) | CatalogIndex => {
+                format!("upstream offers no {resource}")
+            }
+            _ => format!("the {resource} was not found"),
+        })
+    }
+
+    pub fn offline(resource: &Resource) -> Self {
+        Self::NotFound(format!("the {resource} is not held, and the gateway is offline"))
+    }
+
+    pub fn malformed(resource: &Resource, reason: Malformed) -> Self {
+        Self::Upstream(format!("upstream's reply is not the {resource}: {reason}"))
+    }
+
+    pub fn overloaded() -> Self {
+        Self::Busy { cause: "too much upstream work is pending", retry_after: Duration::from_secs(1) }
+    }
+
+    pub fn throttled(retry_after: Duration) -> Self {
+        Self::Busy { cause: "upstream is throttling the gateway", retry_after }
+    }
+
+    pub fn listed_but_absent(resource: &Resource) -> Self {
+        Self::Upstream(format!("upstream lists the {resource} but does not have it"))
+    }
+
+    pub fn internal(cause: impl ToString) -> Self {
+        Self::Internal(cause.to_string())
+    }
+
+    pub fn interrupted() -> Self {
+        Self::internal("its background work was interrupted")
+    }
+}
+
+impl From<Invalid> for Error {
+    fn from(invalid: Invalid) -> Self {
+        Self::BadInput(invalid.to_string())
+    }
+}
+
+pub type Result<T, E = Error> = std::result::Result<T, E>;

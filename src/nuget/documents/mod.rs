@@ -1,0 +1,125 @@
+//! The parts of upstream's documents that the gateway reads. Unknown fields are skipped, never dropped:
+//! replies are made from upstream's bytes, not from these types.
+
+pub mod advisories;
+pub mod catalog;
+pub mod registration;
+pub mod search;
+pub mod service_index;
+pub mod signatures;
+pub mod versions;
+
+use std::borrow::Cow;
+
+use quick_xml::events::Event;
+use serde::{Deserialize, Deserializer, de::DeserializeOwned};
+use serde_json::value::RawValue;
+
+use super::{FileKind, Resource};
+
+/// Why some bytes are not the document that they should be.
+#[derive(Debug, thiserror::Error)]
+#[error("{0}")]
+pub struct Malformed(String);
+
+impl Malformed {
+    pub fn new(reason: impl ToString) -> Self {
+        // Parsers quote what they met, which can be long.
+        Self(reason.to_string().chars().take(200).collect())
+    }
+}
+
+/// A digest of a document that is worth keeping beside it, because it is asked for again and again.
+pub trait View: Sized + Send + Sync + 'static {
+    fn read(document: &[u8]) -> Result<Self, Malformed>;
+    /// Roughly its size in memory.
+    fn weight(&self) -> usize;
+}
+
+/// A value still in its place in the document, so that it can be replaced there.
+pub type Slot<'a> = Option<&'a RawValue>;
+
+/// The slot's value, if it is a string.
+pub fn text(slot: Slot<'_>) -> Option<Cow<'_, str>> {
+    let raw = slot?.get();
+    match raw.strip_prefix('"')?.strip_suffix('"')? {
+        plain if !plain.contains('\\') => Some(plain.into()),
+        _ => serde_json::from_str::<String>(raw).ok().map(Cow::Owned),
+    }
+}
+
+/// Some real documents start with a byte-order mark.
+pub fn without_bom(document: &[u8]) -> &[u8] {
+    document.strip_prefix(b"\xEF\xBB\xBF").unwrap_or(document)
+}
+
+pub fn json_text(document: &[u8]) -> Result<&str, Malformed> {
+    str::from_utf8(without_bom(document)).map_err(Malformed::new)
+}
+
+pub fn parse<'a, T: Deserialize<'a>>(document: &'a [u8]) -> Result<T, Malformed> {
+    serde_json::from_str(json_text(document)?).map_err(Malformed::new)
+}
+
+/// As `parse`, for a struct, which serde alone would also read from an array.
+pub fn object<'a, T: Deserialize<'a>>(document: &'a [u8]) -> Result<T, Malformed> {
+    if !without_bom(document).trim_ascii_start().starts_with(b"{") {
+        return Err(Malformed::new("it is not a JSON object"));
+    }
+    parse(document)
+}
+
+/// For an optional field: a value of the wrong type counts as absent, instead of spoiling the document.
+pub fn lenient<'de, D: Deserializer<'de>, T: DeserializeOwned + Default>(field: D) -> Result<T, D::Error> {
+    let raw = <&RawValue>::deserialize(field)?;
+    Ok(serde_json::from_str(raw.get()).unwrap_or_default())
+}
+
+/// Refuses what is not this resource's kind of document, such as a firewall's page with status 200.
+pub fn check(resource: &Resource, document: &[u8]) -> Result<(), Malformed> {
+    match resource {
+        Resource::ServiceIndex => service_index::Endpoints::parse(document).map(drop),
+        Resource::Registration(..) => object::<registration::Index>(document).map(drop),
+        Resource::RegistrationPage(..) => match object::<registration::Page>(document)?.items {
+            Some(_) => Ok(()),
+            None => Err(Malformed::new("it has no `items`")),
+        },
+        Resource::RegistrationLeaf(..) => object::<registration::StandaloneLeaf>(document)?.check(),
+        Resource::Versions(_) => object::<versions::VersionList>(document).map(drop),
+        Resource::Search(_) => object::<search::Results>(document).map(drop),
+        Resource::Autocomplete(_) => object::<search::Completions>(document).map(drop),
+        Resource::AdvisoryIndex => advisories::PageLinks::read(document).map(drop),
+        Resource::AdvisoryPage(_) => advisories::Advisories::read(document).map(drop),
+        Resource::Signatures(_) => object::<signatures::Index>(document).map(drop),
+        Resource::CatalogIndex | Resource::CatalogPage(_) => object::<catalog::Items>(document).map(drop),
+        Resource::CatalogLeaf(..) => object::<catalog::Leaf>(document).map(drop),
+        Resource::FeedCursor => catalog::FeedCursor::read(document).map(drop),
+        Resource::File(FileKind::Nuspec, ..) => check_nuspec(document),
+        _ if is_web_page(document) => Err(Malformed::new("it is a web page")),
+        _ => Ok(()),
+    }
+}
+
+/// A readme may well start with an HTML tag, but not with these.
+fn is_web_page(document: &[u8]) -> bool {
+    let start = without_bom(document).trim_ascii_start();
+    [&b"<!doctype html"[..], b"<html"]
+        .iter()
+        .any(|tag| start.get(..tag.len()).is_some_and(|start| start.eq_ignore_ascii_case(tag)))
+}
+
+fn check_nuspec(document: &[u8]) -> Result<(), Malformed> {
+    let xml = crate::text::decode(document);
+    let mut reader = quick_xml::Reader::from_str(&xml);
+    loop {
+        match reader.read_event().map_err(Malformed::new)? {
+            Event::Start(root) if root.local_name().as_ref() == b"package" => {
+                return reader.read_to_end(root.name()).map(drop).map_err(Malformed::new);
+            }
+            Event::Start(_) | Event::Empty(_) | Event::Eof => {
+                return Err(Malformed::new("it is not XML with a <package> root"));
+            }
+            _ => {}
+        }
+    }
+}

@@ -1,0 +1,256 @@
+//! Registration indexes, pages and leaves.
+
+use std::borrow::Cow;
+
+use serde::Deserialize;
+use serde_json::{Value, json, value::RawValue};
+
+use super::{Malformed, Slot, View, lenient, text};
+use crate::nuget::Version;
+
+#[derive(Deserialize)]
+pub struct Index<'a> {
+    #[serde(borrow, rename = "@id")]
+    pub url: Slot<'a>,
+    #[serde(borrow)]
+    pub items: Vec<Page<'a>>,
+}
+
+#[derive(Deserialize)]
+pub struct Page<'a> {
+    #[serde(borrow, rename = "@id")]
+    pub url: Slot<'a>,
+    #[serde(borrow)]
+    pub parent: Slot<'a>,
+    lower: String,
+    upper: String,
+    #[serde(borrow)]
+    pub items: Option<Vec<Leaf<'a>>>,
+}
+
+impl Page<'_> {
+    pub fn bounds(&self) -> Option<(Version, Version)> {
+        Some((self.lower.parse().ok()?, self.upper.parse().ok()?))
+    }
+}
+
+#[derive(Deserialize)]
+#[serde(rename_all = "camelCase")]
+pub struct Leaf<'a> {
+    #[serde(borrow, rename = "@id")]
+    pub url: Slot<'a>,
+    #[serde(borrow)]
+    pub package_content: Slot<'a>,
+    #[serde(borrow)]
+    pub registration: Slot<'a>,
+    #[serde(borrow)]
+    pub catalog_entry: CatalogEntry<'a>,
+}
+
+#[derive(Deserialize)]
+#[serde(rename_all = "camelCase")]
+pub struct CatalogEntry<'a> {
+    #[serde(borrow, rename = "@id")]
+    pub url: Slot<'a>,
+    #[serde(borrow)]
+    pub version: Cow<'a, str>,
+    #[serde(borrow)]
+    pub package_content: Slot<'a>,
+    #[serde(borrow)]
+    pub dependency_groups: Option<Vec<DependencyGroup<'a>>>,
+    #[serde(default, deserialize_with = "lenient")]
+    listed: Option<bool>,
+    #[serde(borrow)]
+    published: Slot<'a>,
+    #[serde(borrow)]
+    deprecation: Slot<'a>,
+}
+
+#[derive(Deserialize)]
+pub struct DependencyGroup<'a> {
+    #[serde(borrow)]
+    pub dependencies: Option<Vec<Dependency<'a>>>,
+}
+
+#[derive(Deserialize)]
+pub struct Dependency<'a> {
+    #[serde(borrow, default)]
+    pub id: Cow<'a, str>,
+    #[serde(borrow)]
+    pub registration: Slot<'a>,
+}
+
+#[derive(Deserialize)]
+#[serde(rename_all = "camelCase")]
+pub struct StandaloneLeaf<'a> {
+    #[serde(borrow, rename = "@id")]
+    pub url: Slot<'a>,
+    #[serde(borrow)]
+    pub package_content: Slot<'a>,
+    #[serde(borrow)]
+    pub registration: Slot<'a>,
+}
+
+impl StandaloneLeaf<'_> {
+    pub fn check(&self) -> Result<(), Malformed> {
+        self.url.or(self.package_content).map(drop).ok_or_else(|| Malformed::new("it has no `@id`"))
+    }
+}
+
+/// An index's pages, lowest first.
+pub struct Outline(pub Vec<PageOutline>);
+
+pub struct PageOutline {
+    pub lower: Version,
+    pub upper: Version,
+    pub url: Option<String>,
+    /// Present when the page is inlined.
+    pub releases: Option<Releases>,
+}
+
+impl PageOutline {
+    pub fn covers(&self, version: &Version) -> bool {
+        (&self.lower..=&self.upper).contains(&version)
+    }
+}
+
+/// A page's versions, lowest first.
+pub struct Releases(pub Vec<Release>);
+
+#[derive(Clone)]
+pub struct Release {
+    pub version: Version,
+    pub listed: bool,
+    pub leaf_url: Option<String>,
+    pub catalog_url: Option<String>,
+    pub deprecation: Option<Box<RawValue>>,
+}
+
+impl Releases {
+    fn of(leaves: &[Leaf]) -> Self {
+        let release = |leaf: &Leaf| {
+            let entry = &leaf.catalog_entry;
+            // Older feeds mark an unlisted version only by its year.
+            let looks_unlisted = || text(entry.published).is_some_and(|date| date.starts_with("1900-"));
+            Some(Release {
+                version: entry.version.parse().ok()?,
+                listed: entry.listed.unwrap_or_else(|| !looks_unlisted()),
+                leaf_url: text(leaf.url).map(Cow::into_owned),
+                catalog_url: text(entry.url).map(Cow::into_owned),
+                deprecation: entry.deprecation.map(ToOwned::to_owned),
+            })
+        };
+        let mut releases: Vec<_> = leaves.iter().filter_map(release).collect();
+        releases.sort_by(|a, b| a.version.cmp(&b.version));
+        Self(releases)
+    }
+}
+
+impl View for Releases {
+    fn read(document: &[u8]) -> Result<Self, Malformed> {
+        Ok(Self::of(&super::object::<Page>(document)?.items.unwrap_or_default()))
+    }
+
+    fn weight(&self) -> usize {
+        self.0.iter().map(|release| 400 + release.deprecation.as_ref().map_or(0, |raw| raw.get().len())).sum()
+    }
+}
+
+impl View for Outline {
+    fn read(document: &[u8]) -> Result<Self, Malformed> {
+        let outline = |page: &Page| {
+            let (lower, upper) = page.bounds()?;
+            let (url, releases) = (text(page.url).map(Cow::into_owned), page.items.as_deref().map(Releases::of));
+            Some(PageOutline { lower, upper, url, releases })
+        };
+        let mut pages: Vec<_> = super::object::<Index>(document)?.items.iter().filter_map(outline).collect();
+        pages.sort_by(|a, b| a.lower.cmp(&b.lower));
+        Ok(Self(pages))
+    }
+
+    fn weight(&self) -> usize {
+        self.0.iter().map(|page| 256 + page.releases.as_ref().map_or(0, View::weight)).sum()
+    }
+}
+
+#[derive(Deserialize)]
+struct RawItems<'a> {
+    #[serde(borrow)]
+    items: Option<Vec<&'a RawValue>>,
+}
+
+fn raw_items(document: &[u8]) -> Result<Vec<&RawValue>, Malformed> {
+    Ok(super::object::<RawItems>(document)?.items.unwrap_or_default())
+}
+
+/// The leaves from `lower` to `upper`, as written, in an index or in a page.
+pub fn leaves_between<'a>(
+    document: &'a [u8],
+    lower: &Version,
+    upper: &Version,
+) -> Result<Vec<&'a RawValue>, Malformed> {
+    let mut leaves = Vec::new();
+    for item in raw_items(document)? {
+        match serde_json::from_str::<Leaf>(item.get()) {
+            Ok(leaf) => {
+                let version = leaf.catalog_entry.version.parse::<Version>();
+                leaves.extend(version.is_ok_and(|version| (lower..=upper).contains(&&version)).then_some(item));
+            }
+            Err(_) => leaves.extend(leaves_between(item.get().as_bytes(), lower, upper)?),
+        }
+    }
+    Ok(leaves)
+}
+
+/// One version's leaf, from an index or a page.
+pub fn leaf_of(document: &[u8], version: &Version) -> Result<Value, Malformed> {
+    let leaves = leaves_between(document, version, version)?;
+    super::parse(leaves.first().ok_or_else(|| Malformed::new(format!("it lacks {version}")))?.get().as_bytes())
+}
+
+/// A page that an index inlines, as written.
+pub fn inlined_page(index: &[u8], bounds: &(Version, Version)) -> Result<Vec<u8>, Malformed> {
+    let has_bounds = |raw: &&RawValue| {
+        serde_json::from_str::<Page>(raw.get()).is_ok_and(|page| page.bounds().as_ref() == Some(bounds))
+    };
+    let page = raw_items(index)?.into_iter().find(has_bounds);
+    Ok(page.ok_or_else(|| Malformed::new("it lacks the page"))?.get().into())
+}
+
+/// Holds the place of a link in a document made here. Link rewriting fills it in.
+const LINK: &str = "-";
+
+/// A page that upstream no longer has under that name, made from the leaves that it had.
+/// Unless it `did_exist`, there is such a page only if both bounds are among the leaves.
+pub fn assemble_page(
+    leaves: &[Box<RawValue>],
+    (lower, upper): &(Version, Version),
+    did_exist: bool,
+) -> Option<Vec<u8>> {
+    let version = |raw: &RawValue| serde_json::from_str::<Leaf>(raw.get()).ok()?.catalog_entry.version.parse().ok();
+    let versions: Vec<Version> = leaves.iter().filter_map(|raw| version(raw)).collect();
+    if versions.is_empty() || !(did_exist || versions.contains(lower) && versions.contains(upper)) {
+        return None;
+    }
+    let page = json!({
+        "@id": LINK,
+        "@type": "catalog:CatalogPage",
+        "count": leaves.len(),
+        "items": leaves,
+        "parent": LINK,
+        "lower": lower.to_string(),
+        "upper": upper.to_string(),
+    });
+    Some(page.to_string().into())
+}
+
+/// A leaf document for a feed that has its leaves only inside pages.
+pub fn assemble_leaf(inlined: &Value) -> Vec<u8> {
+    let mut leaf = json!({ "@id": LINK, "@type": ["Package"], "packageContent": LINK, "registration": LINK });
+    for (ours, theirs) in [("catalogEntry", "@id"), ("listed", "listed"), ("published", "published")] {
+        if let Some(value) = inlined["catalogEntry"].get(theirs).filter(|value| **value != inlined["@id"]) {
+            leaf[ours] = value.clone();
+        }
+    }
+    leaf.to_string().into()
+}

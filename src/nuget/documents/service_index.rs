@@ -1,0 +1,148 @@
+//! What upstream's service index offers, and the index that the gateway offers in turn.
+
+use serde::Deserialize;
+use serde_json::{Value, json};
+use url::Url;
+
+use super::{Malformed, View};
+use crate::nuget::{FileKind, Hive, Resource, SignaturesVersion, links::Prefixes};
+
+const FLAT_CONTAINER: &[&str] = &["PackageBaseAddress/3.0.0"];
+const SEMVER1: &[&str] = &[
+    "RegistrationsBaseUrl",
+    "RegistrationsBaseUrl/3.0.0-beta",
+    "RegistrationsBaseUrl/3.0.0-rc",
+    "RegistrationsBaseUrl/3.4.0",
+];
+const SEMVER2: &[&str] = &["RegistrationsBaseUrl/3.6.0", "RegistrationsBaseUrl/Versioned"];
+/// The first of each list promises `packageType`, so it is offered only if upstream offers it.
+const SEARCH: &[&str] = &[
+    "SearchQueryService/3.5.0",
+    "SearchQueryService",
+    "SearchQueryService/3.0.0-beta",
+    "SearchQueryService/3.0.0-rc",
+    "SearchQueryService/3.4.0",
+];
+const AUTOCOMPLETE: &[&str] = &[
+    "SearchAutocompleteService/3.5.0",
+    "SearchAutocompleteService",
+    "SearchAutocompleteService/3.0.0-beta",
+    "SearchAutocompleteService/3.0.0-rc",
+];
+const ADVISORIES: &[&str] = &["VulnerabilityInfo/6.7.0"];
+const CATALOG: &[&str] = &["Catalog/3.0.0"];
+const README: &[&str] = &["ReadmeUriTemplate/6.13.0"];
+const WEB_PAGES: &[&str] = &["PackageDetailsUriTemplate", "OwnerDetailsUriTemplate", "ReportAbuseUriTemplate"];
+
+/// Upstream's resources, as pairs of type and address.
+pub struct Endpoints(Vec<(String, String)>);
+
+impl Endpoints {
+    pub fn parse(document: &[u8]) -> Result<Self, Malformed> {
+        #[derive(Deserialize)]
+        struct Document {
+            resources: Vec<Value>,
+        }
+        let mut offered = Vec::new();
+        for resource in super::object::<Document>(document)?.resources {
+            let (Some(address), types) = (resource["@id"].as_str(), &resource["@type"]) else { continue };
+            let types = types.as_array().map_or(std::slice::from_ref(types), Vec::as_slice);
+            offered.extend(types.iter().filter_map(Value::as_str).map(|name| (name.into(), address.into())));
+        }
+        let endpoints = Self(offered);
+        if [FLAT_CONTAINER, SEMVER1, SEMVER2].iter().all(|types| endpoints.address(types).is_none()) {
+            return Err(Malformed::new("it offers neither packages nor registrations"));
+        }
+        Ok(endpoints)
+    }
+
+    fn address(&self, types: &[&str]) -> Option<&str> {
+        let of_type = |wanted: &&str| self.0.iter().find(|(name, _)| name == wanted);
+        types.iter().find_map(of_type).map(|(_, address)| address.as_str())
+    }
+
+    fn folder(&self, types: &[&str]) -> Option<String> {
+        self.address(types).map(|address| format!("{}/", address.trim_end_matches('/')))
+    }
+
+    pub fn prefixes(&self) -> Prefixes {
+        Prefixes { flat_container: self.folder(FLAT_CONTAINER), catalog_index: self.address(CATALOG).map(Into::into) }
+    }
+
+    /// Where upstream has a resource that the service index alone locates. Addresses may be relative to `index`.
+    pub fn locate(&self, resource: &Resource, index: &Url) -> Option<Url> {
+        let in_folder = |types| Some(self.folder(types)? + &resource.path_in_folder());
+        let with_query = |types, query: String| {
+            let address = self.address(types)?;
+            Some(format!("{address}{}{query}", if address.contains('?') { '&' } else { '?' }))
+        };
+        let address = match resource {
+            // A feed with a single hive has all that it knows in it.
+            Resource::Registration(Hive::SemVer2, _) => in_folder(SEMVER2).or_else(|| in_folder(SEMVER1))?,
+            Resource::Registration(Hive::SemVer1, _) => in_folder(SEMVER1)?,
+            Resource::File(FileKind::Readme, id, version) if let Some(template) = self.address(README) => {
+                template.replace("{lower_id}", id.as_str()).replace("{lower_version}", &version.to_lower())
+            }
+            Resource::Versions(_) | Resource::Package(..) | Resource::File(..) | Resource::FeedCursor => {
+                in_folder(FLAT_CONTAINER)?
+            }
+            Resource::Search(query) => with_query(SEARCH, query.to_query_string())?,
+            Resource::Autocomplete(query) => with_query(AUTOCOMPLETE, query.to_query_string())?,
+            Resource::AdvisoryIndex => self.address(ADVISORIES)?.to_owned(),
+            Resource::Signatures(version) => self.address(&[&signatures_type(*version)])?.to_owned(),
+            Resource::CatalogIndex => self.address(CATALOG)?.to_owned(),
+            Resource::CatalogPage(_) | Resource::CatalogLeaf(..) => {
+                self.address(CATALOG)?.trim_end_matches(|c| c != '/').to_owned() + &resource.path_in_folder()
+            }
+            _ => return None,
+        };
+        index.join(&address).ok()
+    }
+
+    /// Lists what upstream offers and the gateway can serve, under every name that clients look for.
+    pub fn our_service_index(&self, base: &str) -> Vec<u8> {
+        let mut resources = Vec::new();
+        let mut offer = |types: &[&str], path: &str| {
+            if self.address(types).is_none() {
+                return;
+            }
+            for name in types.iter().filter(|name| !name.ends_with("/3.5.0") || self.address(&[name]).is_some()) {
+                let mut resource = json!({ "@id": format!("{base}/v3/{path}"), "@type": name });
+                if name.ends_with("/Versioned") {
+                    resource["clientVersion"] = "4.3.0-alpha".into();
+                }
+                resources.push(resource);
+            }
+        };
+        offer(FLAT_CONTAINER, "flatcontainer/");
+        offer(SEMVER1, "registration-semver1/");
+        offer(SEMVER2, "registration/");
+        offer(SEARCH, "search");
+        offer(AUTOCOMPLETE, "autocomplete");
+        offer(ADVISORIES, &Resource::AdvisoryIndex.path());
+        offer(CATALOG, &Resource::CatalogIndex.path());
+        offer(README, "flatcontainer/{lower_id}/{lower_version}/readme");
+        // Clients abort when this resource is listed at an http address.
+        for version in SignaturesVersion::ALL.into_iter().filter(|_| base.starts_with("https:")) {
+            offer(&[&signatures_type(version)], &Resource::Signatures(version).path());
+        }
+        let is_web_page = |name: &str| name.split('/').next().is_some_and(|name| WEB_PAGES.contains(&name));
+        let web_pages = self.0.iter().filter(|(name, _)| is_web_page(name));
+        resources.extend(web_pages.map(|(name, address)| json!({ "@id": address, "@type": name })));
+        json!({ "version": "3.0.0", "resources": resources }).to_string().into()
+    }
+}
+
+fn signatures_type(version: SignaturesVersion) -> String {
+    format!("RepositorySignatures/{}", version.0)
+}
+
+impl View for Endpoints {
+    fn read(document: &[u8]) -> Result<Self, Malformed> {
+        Self::parse(document)
+    }
+
+    fn weight(&self) -> usize {
+        self.0.len() * 256
+    }
+}

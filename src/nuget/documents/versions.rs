@@ -1,0 +1,32 @@
+//! The flat container's version list.
+
+use serde::{Deserialize, Serialize};
+use utoipa::ToSchema;
+
+use super::{Malformed, View};
+use crate::nuget::Version;
+
+/// Every version of a package, listed or not, in lower case.
+#[derive(Serialize, Deserialize, ToSchema)]
+pub struct VersionList {
+    #[schema(example = json!(["12.0.3", "13.0.1-beta1", "13.0.3"]))]
+    pub versions: Vec<String>,
+}
+
+pub fn write(mut versions: Vec<Version>) -> Vec<u8> {
+    versions.sort();
+    serde_json::json!({ "versions": versions.iter().map(Version::to_lower).collect::<Vec<_>>() }).to_string().into()
+}
+
+pub struct Versions(pub Vec<Version>);
+
+impl View for Versions {
+    fn read(document: &[u8]) -> Result<Self, Malformed> {
+        let VersionList { versions } = super::object(document)?;
+        Ok(Self(versions.iter().filter_map(|text| text.parse().ok()).collect()))
+    }
+
+    fn weight(&self) -> usize {
+        self.0.len() * 64
+    }
+}

@@ -1,0 +1,119 @@
+use std::{fmt, str::FromStr, sync::Arc};
+
+use serde::{Deserialize, Serialize};
+use unicode_general_category::{GeneralCategory, get_general_category};
+
+use super::Invalid;
+
+/// The gallery's limit. The client stops at 100, but longer ids exist.
+const MAX_CHARS: usize = 128;
+
+/// A package id in the lower case that NuGet uses in URLs.
+#[derive(Debug, Clone, PartialEq, Eq, Hash, PartialOrd, Ord, Serialize, Deserialize)]
+#[serde(try_from = "String")]
+pub struct PackageId(Arc<str>);
+
+impl PackageId {
+    pub fn as_str(&self) -> &str {
+        &self.0
+    }
+}
+
+impl FromStr for PackageId {
+    type Err = Invalid;
+
+    fn from_str(text: &str) -> Result<Self, Invalid> {
+        let invalid = |reason| Err(Invalid::new("package id", text, reason));
+        if text.chars().count() > MAX_CHARS {
+            return invalid("it is longer than 128 characters");
+        }
+        let is_word = |run: &str| !run.is_empty() && run.chars().all(is_word_character);
+        if !text.split(['.', '-']).all(is_word) {
+            return invalid("use letters, digits and '_', joined by single '.' or '-'");
+        }
+        let is_lower = |byte: u8| byte.is_ascii() && !byte.is_ascii_uppercase();
+        Ok(Self(if text.bytes().all(is_lower) {
+            text.into()
+        } else {
+            text.chars().map(lower_case).collect::<String>().into()
+        }))
+    }
+}
+
+impl TryFrom<String> for PackageId {
+    type Error = Invalid;
+
+    fn try_from(text: String) -> Result<Self, Invalid> {
+        text.parse()
+    }
+}
+
+impl fmt::Display for PackageId {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(&self.0)
+    }
+}
+
+/// .NET's `\w`, which sees UTF-16 units and so nothing beyond the basic plane.
+pub(super) fn is_word_character(c: char) -> bool {
+    use GeneralCategory::*;
+    if c.is_ascii() {
+        return c.is_ascii_alphanumeric() || c == '_';
+    }
+    c.len_utf16() == 1
+        && matches!(
+            get_general_category(c),
+            UppercaseLetter
+                | LowercaseLetter
+                | TitlecaseLetter
+                | ModifierLetter
+                | OtherLetter
+                | NonspacingMark
+                | DecimalNumber
+                | ConnectorPunctuation
+        )
+}
+
+/// One character to one, and never into ASCII: the Kelvin sign must not become another package's `k`.
+fn lower_case(c: char) -> char {
+    let mut lower = c.to_lowercase();
+    match (lower.next(), lower.next()) {
+        (Some(single), None) if single.is_ascii() == c.is_ascii() => single,
+        _ => c,
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn ids_are_lower_cased_as_nuget_org_does() {
+        for (text, lower) in [
+            ("Newtonsoft.Json", "newtonsoft.json"),
+            ("新包", "新包"),
+            ("ΟΔΟΣ", "οδοσ"),
+            ("İx", "İx"),
+            ("AWSSD\u{212A}.Core", "awssd\u{212A}.core"),
+            ("_", "_"),
+        ] {
+            assert_eq!(text.parse::<PackageId>().unwrap().as_str(), lower);
+        }
+    }
+
+    #[test]
+    fn what_nuget_refuses_is_refused() {
+        let long = "a".repeat(129);
+        for text in ["", "-", "..", "a..b", ".a", "a-", "a/b", "a b", "a?", "a#", "a\n", "𝒜", &long] {
+            assert!(text.parse::<PackageId>().is_err(), "{text:?}");
+        }
+    }
+
+    #[test]
+    fn the_lower_case_of_any_id_is_itself_that_id() {
+        for c in ('\0'..='\u{FFFF}').filter(|c| is_word_character(*c)) {
+            let id: PackageId = c.to_string().parse().unwrap();
+            assert_eq!(id.as_str().parse().as_ref(), Ok(&id), "{c:?}");
+        }
+    }
+}

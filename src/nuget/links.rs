@@ -1,0 +1,224 @@
+//! Points a document's links at the gateway, and leaves every other byte as upstream wrote it.
+//!
+//! Registration and package links are rewritten by what their place in the document says they are,
+//! because feeds spell those URLs in many ways. Catalog links and icons are rewritten by their prefix,
+//! because only that tells them from links to elsewhere.
+
+use std::{borrow::Cow, collections::BTreeMap};
+
+use memchr::memmem;
+use serde::{Deserialize, Serialize};
+use serde_json::value::RawValue;
+
+use super::{
+    Hive, LinkId, PackageId, Resource, Version,
+    documents::{self, Malformed, Slot, advisories, registration, search, service_index::Endpoints, signatures},
+};
+
+/// The upstream addresses that were in force when a document was fetched.
+#[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
+pub struct Prefixes {
+    pub flat_container: Option<String>,
+    pub catalog_index: Option<String>,
+}
+
+impl Prefixes {
+    /// The path under `/v3/` for an upstream link into the catalog or the flat container.
+    pub fn path_of(&self, link: &str) -> Option<String> {
+        if let Some(index) = &self.catalog_index {
+            if link == index {
+                return Some(Resource::CatalogIndex.path());
+            }
+            let folder = index.trim_end_matches(|c| c != '/');
+            if let Some(rest) =
+                link.strip_prefix(folder).filter(|rest| rest.starts_with("data/") || rest.starts_with("page"))
+            {
+                return Some(["catalog/", rest].concat());
+            }
+        }
+        let rest = link.strip_prefix(self.flat_container.as_deref()?)?;
+        Some(Resource::from_path(&format!("flatcontainer/{rest}")).ok()??.path())
+    }
+
+    pub fn resource_of(&self, link: &str) -> Option<Resource> {
+        Resource::from_path(&self.path_of(link)?).ok()?
+    }
+}
+
+/// Whether the reply for this resource depends on the public URL.
+pub fn has_links(resource: &Resource) -> bool {
+    use Resource::*;
+    matches!(
+        resource,
+        ServiceIndex
+            | Registration(..)
+            | RegistrationPage(..)
+            | RegistrationLeaf(..)
+            | Search(_)
+            | AdvisoryIndex
+            | Signatures(_)
+            | CatalogIndex
+            | CatalogPage(_)
+            | CatalogLeaf(..)
+    )
+}
+
+/// The document as callers who reach the gateway at `base` should see it.
+pub fn rewrite(resource: &Resource, document: &[u8], prefixes: &Prefixes, base: &str) -> Result<Vec<u8>, Malformed> {
+    let json = documents::json_text(document)?;
+    let mut edits = Edits { json, paths: BTreeMap::new() };
+    match resource {
+        Resource::ServiceIndex => return Ok(Endpoints::parse(document)?.our_service_index(base)),
+        Resource::Registration(hive, id) => edits.index(*hive, id, &documents::object(document)?),
+        Resource::RegistrationPage(hive, id, _) => {
+            let page: registration::Page = documents::object(document)?;
+            edits.set(page.url, resource.path());
+            edits.page_contents(*hive, id, &page);
+        }
+        Resource::RegistrationLeaf(hive, id, version) => {
+            let leaf: registration::StandaloneLeaf = documents::object(document)?;
+            edits.version_links(*hive, id, version, [leaf.url, leaf.package_content, leaf.registration]);
+        }
+        Resource::Search(query) => edits.search(query.hive(), &documents::object(document)?),
+        Resource::AdvisoryIndex => {
+            for page in documents::parse::<Vec<advisories::PageLink>>(document)? {
+                edits.set_by_id(page.url, Resource::AdvisoryPage);
+            }
+        }
+        Resource::Signatures(version) => {
+            for certificate in documents::object::<signatures::Index>(document)?.signing_certificates {
+                edits.set_by_id(certificate.content_url, |link| Resource::Certificate(*version, link));
+            }
+        }
+        _ => {}
+    }
+    for key in [r#""@id""#, r#""parent""#, r#""catalogEntry""#, r#""iconUrl""#, r#""licenseUrl""#, r#""readmeUrl""#] {
+        edits.set_by_prefix(key, prefixes);
+    }
+    Ok(edits.apply(base))
+}
+
+struct Edits<'a> {
+    json: &'a str,
+    /// By where an old link starts: its length, and the path under `/v3/` that replaces it.
+    paths: BTreeMap<usize, (usize, String)>,
+}
+
+impl<'a> Edits<'a> {
+    fn index(&mut self, hive: Hive, id: &PackageId, index: &registration::Index<'a>) {
+        let index_path = Resource::Registration(hive, id.clone()).path();
+        for page in &index.items {
+            if let Some((lower, upper)) = page.bounds() {
+                let path = match page.items {
+                    Some(_) => format!("{index_path}#page/{}/{}", lower.to_lower(), upper.to_lower()),
+                    None => Resource::page(hive, id, &lower, &upper).path(),
+                };
+                self.set(page.url, path);
+            }
+            self.page_contents(hive, id, page);
+        }
+        self.set(index.url, index_path);
+    }
+
+    fn page_contents(&mut self, hive: Hive, id: &PackageId, page: &registration::Page<'a>) {
+        self.set(page.parent, Resource::Registration(hive, id.clone()).path());
+        for leaf in page.items.iter().flatten() {
+            let entry = &leaf.catalog_entry;
+            let Ok(version) = entry.version.parse() else { continue };
+            self.version_links(hive, id, &version, [leaf.url, leaf.package_content, leaf.registration]);
+            // A feed with no catalog repeats the leaf's own address in the entry.
+            let repeated_url = entry.url.filter(|_| documents::text(entry.url) == documents::text(leaf.url));
+            self.version_links(hive, id, &version, [repeated_url, entry.package_content, None]);
+            let groups = entry.dependency_groups.iter().flatten();
+            for dependency in groups.flat_map(|group| group.dependencies.iter().flatten()) {
+                if let Ok(id) = dependency.id.parse() {
+                    self.set(dependency.registration, Resource::Registration(hive, id).path());
+                }
+            }
+        }
+    }
+
+    fn version_links(&mut self, hive: Hive, id: &PackageId, version: &Version, [leaf, content, index]: [Slot<'a>; 3]) {
+        self.set(leaf, Resource::RegistrationLeaf(hive, id.clone(), version.clone()).path());
+        self.set(content, Resource::Package(id.clone(), version.clone()).path());
+        self.set(index, Resource::Registration(hive, id.clone()).path());
+    }
+
+    fn search(&mut self, hive: Hive, results: &search::Results<'a>) {
+        self.set(results.base(), format!("{}/", hive.folder()));
+        for hit in &results.data {
+            let Ok(id) = hit.id.parse::<PackageId>() else { continue };
+            for slot in [hit.url, hit.registration] {
+                self.set(slot, Resource::Registration(hive, id.clone()).path());
+            }
+            for listed in hit.versions.iter().flatten() {
+                if let Ok(version) = listed.version.parse() {
+                    self.set(listed.url, Resource::RegistrationLeaf(hive, id.clone(), version).path());
+                }
+            }
+        }
+    }
+
+    /// Null and empty links stay as they are, and the first rule to claim a link keeps it.
+    fn set(&mut self, slot: Slot<'a>, path: String) {
+        if let Some(old) = slot.map(RawValue::get).filter(|old| old.starts_with('"') && old.len() > 2) {
+            let start = old.as_ptr().addr() - self.json.as_ptr().addr();
+            self.paths.entry(start).or_insert((old.len(), path));
+        }
+    }
+
+    fn set_by_id(&mut self, slot: Slot<'a>, resource: impl Fn(LinkId) -> Resource) {
+        if let Some(link) = documents::text(slot) {
+            self.set(slot, resource(LinkId::of(&link)).path());
+        }
+    }
+
+    /// Looks at `key` on every level. Prose cannot match, as a quote inside a string has a backslash before it.
+    fn set_by_prefix(&mut self, key: &str, prefixes: &Prefixes) {
+        let json = self.json;
+        for at in memmem::find_iter(json.as_bytes(), key).filter(|at| !json[..*at].ends_with('\\')) {
+            let value = json[at + key.len()..].trim_start().strip_prefix(':').map(str::trim_start);
+            let slot = (value.filter(|value| value.starts_with('"')))
+                .and_then(|value| <&RawValue>::deserialize(&mut serde_json::Deserializer::from_str(value)).ok());
+            if let Some(path) = documents::text(slot).and_then(|link: Cow<str>| prefixes.path_of(&link)) {
+                self.set(slot, path);
+            }
+        }
+    }
+
+    fn apply(self, base: &str) -> Vec<u8> {
+        let json = self.json.as_bytes();
+        let mut rewritten = Vec::with_capacity(json.len() + self.paths.len() * base.len());
+        let (mut copied, mut link) = (0, String::new());
+        for (start, (length, path)) in self.paths {
+            rewritten.extend_from_slice(&json[copied..start]);
+            link.clear();
+            link.extend([base, "/v3/", &path]);
+            // Writing a string to a vector cannot fail.
+            let _ = serde_json::to_writer(&mut rewritten, &link);
+            copied = start + length;
+        }
+        rewritten.extend_from_slice(&json[copied..]);
+        rewritten
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn links_change_and_nothing_else_does() {
+        let prefixes = Prefixes { flat_container: None, catalog_index: Some("https://up/c/index.json".into()) };
+        let leaf = Resource::from_path("catalog/data/1.2.3.4.5.6/a.1.0.0.json").unwrap().unwrap();
+        let document = |link: &str| {
+            format!(
+                r#"{{ "@id" : "{link}", "n": 1.10e2, "text": "\"@id\": \"https://up/c/page1.json\"",
+                    "x\"@id": "https://up/c/page1.json", "@context": {{"@id": "catalog:item"}} }}"#
+            )
+        };
+        let upstream = document(r#"https:\/\/up\/c\/page0.json#\"x"#);
+        let rewritten = rewrite(&leaf, upstream.as_bytes(), &prefixes, "http://gw").unwrap();
+        assert_eq!(String::from_utf8(rewritten).unwrap(), document(r#"http://gw/v3/catalog/page0.json#\"x"#));
+    }
+}

@@ -1,0 +1,65 @@
+use url::form_urlencoded::Serializer;
+
+use super::{Hive, PackageId};
+
+/// The parameters of a search or an autocompletion. All of them are forwarded, and all are part of the key.
+#[derive(Debug, Clone, Default, PartialEq, Eq, Hash)]
+pub struct SearchQuery {
+    pub q: Option<String>,
+    /// Autocomplete only: list this package's versions.
+    pub id: Option<PackageId>,
+    pub skip: Option<u32>,
+    pub take: Option<u32>,
+    pub prerelease: bool,
+    pub semver2: bool,
+    pub package_type: Option<String>,
+    pub supported_frameworks: Vec<String>,
+    /// Set when the query asks about exactly one package, so that its catalog events expire the answer.
+    pub about: Option<PackageId>,
+}
+
+impl SearchQuery {
+    /// These are nuget.org's limits. It answers a larger `take` with 20 results, and does not say so.
+    pub fn check(&self) -> Result<(), String> {
+        for (name, value, limit) in [("take", self.take, 1000), ("skip", self.skip, 3000)] {
+            if value > Some(limit) {
+                return Err(format!("`{name}` can be at most {limit}"));
+            }
+        }
+        match self.to_query_string().len() {
+            ..=4096 => Ok(()),
+            _ => Err("`q` and the other parameters are too long: together they can be 4,096 bytes".to_owned()),
+        }
+    }
+
+    pub fn about(id: &PackageId) -> Self {
+        Self {
+            q: Some(format!("packageid:{id}")),
+            prerelease: true,
+            semver2: true,
+            about: Some(id.clone()),
+            ..Self::default()
+        }
+    }
+
+    /// The registration hive that results link to.
+    pub fn hive(&self) -> Hive {
+        if self.semver2 { Hive::SemVer2 } else { Hive::SemVer1 }
+    }
+
+    pub fn to_query_string(&self) -> String {
+        let optional = [
+            ("q", self.q.clone()),
+            ("id", self.id.as_ref().map(PackageId::to_string)),
+            ("skip", self.skip.map(|skip| skip.to_string())),
+            ("take", self.take.map(|take| take.to_string())),
+            ("prerelease", Some(self.prerelease.to_string())),
+            ("semVerLevel", self.semver2.then(|| "2.0.0".to_owned())),
+            ("packageType", self.package_type.clone()),
+        ];
+        Serializer::new(String::new())
+            .extend_pairs(optional.into_iter().filter_map(|(name, value)| Some((name, value?))))
+            .extend_pairs(self.supported_frameworks.iter().map(|name| ("supportedFramework", name)))
+            .finish()
+    }
+}

@@ -1,0 +1,104 @@
+//! Questions about packages whose answers join several documents. REST and MCP both ask them here.
+
+pub mod audit;
+pub mod audit_request;
+pub mod model;
+mod summary;
+
+use std::sync::Arc;
+
+use serde::Serialize;
+use utoipa::ToSchema;
+
+use crate::{
+    cache::{Cache, Found, Page},
+    error::{Error, Result},
+    nuget::{
+        Hive, PackageId, Resource, Version, VersionRange,
+        documents::{
+            registration::{Outline, Release},
+            versions::Versions,
+        },
+    },
+};
+pub use summary::summary;
+
+pub async fn registration(cache: &Arc<Cache>, id: &PackageId) -> Result<Found> {
+    cache.get(&Resource::Registration(Hive::SemVer2, id.clone())).await
+}
+
+/// Without `upper`, the page that starts at `lower`.
+pub async fn page(cache: &Arc<Cache>, id: &PackageId, lower: &Version, upper: Option<Version>) -> Result<Found> {
+    let upper = match upper {
+        Some(upper) => upper,
+        None => {
+            let outline: Arc<Outline> = cache.view(&registration(cache, id).await?).await?;
+            let page = outline.0.iter().find(|page| page.lower == *lower);
+            page.ok_or_else(|| Error::NotFound(format!("no registration page of package {id} starts at {lower}")))?
+                .upper
+                .clone()
+        }
+    };
+    cache.get(&Resource::page(Hive::SemVer2, id, lower, &upper)).await
+}
+
+/// The latest listed version with the document that holds it, and every document that the answer rests on.
+struct Latest {
+    release: Option<(Found, Release)>,
+    read: Vec<Found>,
+}
+
+/// The highest listed stable version, or prerelease if there is none. With `prerelease`, the highest of either.
+async fn latest(cache: &Arc<Cache>, index: &Found, prerelease: bool) -> Result<Latest> {
+    let highest = |page: &Page, allow_prerelease: bool| {
+        let mut listed = page.releases().iter().rev().filter(|release| release.listed);
+        let release = listed.find(|release| allow_prerelease || !release.version.is_prerelease())?;
+        Some((page.document.clone(), release.clone()))
+    };
+    let mut latest = Latest { release: None, read: Vec::new() };
+    for position in (0..cache.view::<Outline>(index).await?.0.len()).rev() {
+        let page = cache.page(index, position).await?;
+        latest.read.push(page.document.clone());
+        if let Some(release) = highest(&page, prerelease) {
+            latest.release = Some(release);
+            break;
+        }
+        latest.release = latest.release.or_else(|| highest(&page, true));
+    }
+    Ok(latest)
+}
+
+pub async fn version_or_latest(cache: &Arc<Cache>, id: &PackageId, version: Option<Version>) -> Result<Version> {
+    if let Some(version) = version {
+        return Ok(version);
+    }
+    let latest = latest(cache, &registration(cache, id).await?, false).await?;
+    Ok(latest.release.ok_or_else(|| nothing_listed(id))?.1.version)
+}
+
+fn nothing_listed(id: &PackageId) -> Error {
+    Error::NotFound(format!("package {id} has no listed version; name an unlisted one with `version`"))
+}
+
+/// The version that restore would pick.
+#[derive(Serialize, ToSchema)]
+pub struct Resolution {
+    /// In lower case.
+    #[schema(example = "newtonsoft.json")]
+    id: String,
+    /// As it was given.
+    #[schema(example = "13.*")]
+    range: String,
+    #[schema(example = "13.0.3")]
+    version: String,
+}
+
+/// Like restore, this reads the version list, where unlisted versions count too. That list is returned as well.
+pub async fn resolve(cache: &Arc<Cache>, id: &PackageId, range_text: &str) -> Result<(Resolution, Found)> {
+    let range: VersionRange = range_text.parse()?;
+    let list = cache.get(&Resource::Versions(id.clone())).await?;
+    let versions: Arc<Versions> = cache.view(&list).await?;
+    let version = (range.best_match(&versions.0))
+        .ok_or_else(|| Error::NotFound(format!("no version of package {id} fits the range {range}")))?;
+    Ok((Resolution { id: id.to_string(), range: range_text.to_owned(), version: version.to_string() }, list))
+}

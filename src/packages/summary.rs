@@ -1,0 +1,143 @@
+//! Gathers the sources of `package-json`: the index beside search, then a page, then the catalog leaf.
+
+use std::{sync::Arc, time::Duration};
+
+use futures_util::{FutureExt, future::join_all};
+use serde_json::Value;
+use tokio::time::timeout;
+
+use super::{
+    Latest, latest,
+    model::{Package, Sources},
+    nothing_listed, registration,
+};
+use crate::{
+    cache::{Cache, Found},
+    error::{Error, Result},
+    nuget::{
+        PackageId, Resource, SearchQuery, SummaryKey, Version,
+        documents::{
+            self,
+            registration::{Outline, Release, leaf_of},
+        },
+    },
+    upstream::Lane,
+};
+
+/// Search and the catalog only add to the answer, so nobody waits out their full time-out.
+const OPTIONAL_WAIT: Duration = Duration::from_secs(3);
+
+/// What an optional source gave.
+#[derive(Clone, Default)]
+struct Extra {
+    lookup: Option<Found>,
+    value: Option<Arc<Value>>,
+    has_failed: bool,
+}
+
+pub async fn summary(cache: &Arc<Cache>, key: SummaryKey) -> Result<Found> {
+    let resource = Resource::Summary(key.clone());
+    match cache.joined(&resource) {
+        Some(found) => Ok(found),
+        None => Box::pin(build(cache, resource, key)).await,
+    }
+}
+
+async fn build(cache: &Arc<Cache>, resource: Resource, key: SummaryKey) -> Result<Found> {
+    let search = search_hit(cache, key.id.clone()).shared();
+    let from_registration = async {
+        let index = registration(cache, &key.id).await?;
+        let chosen = tokio::select! {
+            biased;
+            chosen = choose(cache, &index, &key) => chosen?,
+            never = prefetch_pages(cache, &index, &key, search.clone()) => never,
+        };
+        let (page, release) = chosen.release.ok_or_else(|| match &key.version {
+            Some(version) => Error::absent(&Resource::Package(key.id.clone(), version.clone())),
+            None => nothing_listed(&key.id),
+        })?;
+        let version = release.version.clone();
+        let (leaf, catalog) =
+            tokio::join!(cache.read(&page, move |page| leaf_of(page, &version)), catalog_leaf(cache, &page, &release));
+        Ok::<_, Error>(([vec![index], chosen.read].concat(), page.meta()?.prefixes.clone(), release, leaf?, catalog))
+    };
+    let ((mut parts, prefixes, release, leaf, catalog), search) =
+        tokio::try_join!(from_registration, search.clone().map(Ok))?;
+
+    let is_complete = !search.has_failed && !catalog.has_failed;
+    parts.extend(search.lookup.into_iter().chain(catalog.lookup));
+    let write = move || {
+        let package = Package::join(&Sources {
+            id: &key.id,
+            version: &release.version,
+            listed: release.listed,
+            entry: &leaf["catalogEntry"],
+            catalog_leaf: catalog.value.as_deref(),
+            search_hit: search.value.as_deref(),
+            prefixes: &prefixes,
+            base: &key.base,
+        });
+        serde_json::to_vec(&package).map_err(Error::internal)
+    };
+    Ok(cache.join(resource, cache.background.compute(write).await?, &parts, is_complete))
+}
+
+async fn choose(cache: &Arc<Cache>, index: &Found, key: &SummaryKey) -> Result<Latest> {
+    let Some(version) = &key.version else { return latest(cache, index, key.prerelease).await };
+    let release = cache.release(index, version).await?;
+    Ok(Latest { read: release.iter().map(|(page, _)| page.clone()).collect(), release })
+}
+
+/// The latest stable version may lie under pages of prereleases. Search says how deep, so those pages
+/// can be fetched side by side instead of in turn. It never ends: the walk through the pages does.
+async fn prefetch_pages(
+    cache: &Arc<Cache>,
+    index: &Found,
+    key: &SummaryKey,
+    search: impl Future<Output = Extra>,
+) -> Latest {
+    if key.version.is_none()
+        && !key.prerelease
+        && let Some(hit) = search.await.value
+        && let Ok(outline) = cache.view::<Outline>(index).await
+    {
+        let listed = hit["versions"].as_array().into_iter().flatten();
+        let versions = listed.filter_map(|listed| listed["version"].as_str()?.parse::<Version>().ok());
+        let stable = versions.filter(|version| !version.is_prerelease()).max();
+        let needed =
+            outline.0.iter().enumerate().filter(|(_, page)| stable.as_ref().is_none_or(|stable| *stable <= page.upper));
+        join_all(needed.map(|(position, _)| cache.page(index, position))).await;
+    }
+    std::future::pending().await
+}
+
+async fn search_hit(cache: &Arc<Cache>, wanted: PackageId) -> Extra {
+    optional(cache, &Resource::Search(Arc::new(SearchQuery::about(&wanted))), move |mut results| {
+        // A feed that does not know `packageid:` answers with other packages.
+        let is_wanted = |hit: &&mut Value| hit["id"].as_str().is_some_and(|id| id.parse().as_ref() == Ok(&wanted));
+        results.get_mut("data")?.as_array_mut()?.iter_mut().find(is_wanted).map(Value::take)
+    })
+    .await
+}
+
+async fn catalog_leaf(cache: &Arc<Cache>, page: &Found, release: &Release) -> Extra {
+    let linked =
+        page.meta().ok().zip(release.catalog_url.as_ref()).and_then(|(meta, link)| meta.prefixes.resource_of(link));
+    match linked {
+        Some(leaf @ Resource::CatalogLeaf(..)) => optional(cache, &leaf, Some).await,
+        _ => Extra::default(),
+    }
+}
+
+async fn optional(
+    cache: &Arc<Cache>,
+    resource: &Resource,
+    pick: impl FnOnce(Value) -> Option<Value> + Send + 'static,
+) -> Extra {
+    let lane = Lane::of(resource);
+    let wait = if cache.upstream.is_silent(lane) { OPTIONAL_WAIT / 10 } else { OPTIONAL_WAIT };
+    let lookup = timeout(wait, cache.get(resource)).await.inspect_err(|_| cache.upstream.note_silence(lane));
+    let Ok(Ok(lookup)) = lookup else { return Extra { has_failed: true, ..Extra::default() } };
+    let value = cache.read(&lookup, |document| documents::parse(document).map(pick)).await;
+    Extra { lookup: Some(lookup), value: value.ok().flatten().map(Arc::new), has_failed: false }
+}

@@ -1,0 +1,195 @@
+//! Puts the parts together and runs the listeners.
+
+use std::{
+    net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr, TcpListener},
+    num::NonZero,
+    sync::{Arc, atomic::Ordering},
+};
+
+use actix_web::{
+    App, HttpServer,
+    dev::ServerHandle,
+    web::{Data, ServiceConfig},
+};
+use futures_util::future::join_all;
+use rustls::{
+    ServerConfig,
+    pki_types::{CertificateDer, PrivateKeyDer, pem::PemObject},
+};
+use tracing_actix_web::TracingLogger;
+
+use crate::{
+    api::{
+        self, State, Tokens,
+        observe::{Observer, RequestSpan},
+    },
+    background::Background,
+    cache::Cache,
+    catalog::Follower,
+    clock::Clock,
+    crypto,
+    settings::{self, Settings, StartError},
+    store::Store,
+    telemetry::Metrics,
+    upstream::Upstream,
+};
+
+/// A running gateway.
+pub struct Gateway {
+    state: Data<State>,
+    servers: Vec<ServerHandle>,
+}
+
+impl Gateway {
+    /// Binds the listeners and starts serving, without waiting for upstream. Call it within a tokio runtime.
+    pub async fn start(settings: Settings, clock: Clock) -> Result<Self, StartError> {
+        crypto::install_default();
+        let background = Background::start().map_err(StartError::single)?;
+        let started = Self::assemble(settings, clock, background.clone()).await;
+        if started.is_err() {
+            background.stop().await;
+        }
+        started
+    }
+
+    async fn assemble(settings: Settings, clock: Clock, background: Background) -> Result<Self, StartError> {
+        let metrics = Arc::new(Metrics::new().map_err(StartError::single)?);
+        // Everything is tried before anything is reported, so that one run names every mistake.
+        let (main, mcp, tls, store, upstream) = match (
+            bind("server.listen", settings.server.listen),
+            settings.mcp.enabled.then(|| bind("mcp.listen", settings.mcp.listen)).transpose(),
+            tls_config(&settings.server),
+            Store::open(&settings, &background, &metrics),
+            Upstream::new(&settings.upstream, &background, clock.clone(), metrics.clone()),
+        ) {
+            (Ok(main), Ok(mcp), Ok(tls), Ok(store), Ok(upstream)) => (main, mcp, tls, store, upstream),
+            (main, mcp, tls, store, upstream) => {
+                let mistakes = [main.err(), mcp.err(), tls.err(), store.err(), upstream.err()];
+                return Err(StartError(mistakes.into_iter().flatten().collect()));
+            }
+        };
+        let cache = Arc::new(Cache::new(&settings, store, upstream, background.clone(), clock, metrics));
+        background.spawn(cache.clone().probe_while_failing());
+        let follower =
+            if settings.catalog.follow { Some(Follower::start(cache.clone(), &settings).await) } else { None };
+        let state = Data::new(State {
+            cache,
+            tokens: Tokens::new(&settings.auth.tokens),
+            follower,
+            is_ready: true.into(),
+            address: main.1,
+            mcp_address: mcp.as_ref().map(|(_, address)| *address),
+            settings,
+        });
+        warn_if_exposed(&state);
+
+        let cores = std::thread::available_parallelism().map_or(1, NonZero::get);
+        let workers = state.settings.server.workers.map_or(cores, |workers| workers.get().into());
+        let mut servers = vec![serve(main.0, tls.clone(), workers, None, &state, api::routes)?];
+        if let Some((listener, _)) = mcp {
+            servers.push(serve(listener, tls, workers.div_ceil(4), Some("mcp"), &state, api::mcp::routes)?);
+        }
+        Ok(Self { state, servers })
+    }
+
+    /// Where this machine reaches the REST resources and the NuGet source, with no trailing slash.
+    pub fn url(&self) -> String {
+        format!("{}://{}", self.state.scheme(), reachable(self.state.address))
+    }
+
+    /// Where this machine reaches the MCP server, if it is on.
+    pub fn mcp_url(&self) -> Option<String> {
+        self.state.mcp_address.map(|address| format!("{}://{}/mcp", self.state.scheme(), reachable(address)))
+    }
+
+    /// Fails readiness and goes on serving for `server.drain_delay`, so that load balancers can turn away first.
+    pub(crate) async fn drain(&self) {
+        self.state.is_ready.store(false, Ordering::Relaxed);
+        tokio::time::sleep(self.state.settings.server.drain_delay).await;
+    }
+
+    /// Stops listening, lets requests in flight finish, and releases the store's folder.
+    pub async fn stop(self) {
+        join_all(self.servers.iter().map(|server| server.stop(true))).await;
+        self.state.cache.background.stop().await;
+        self.state.cache.store.release();
+    }
+}
+
+/// An address that stands for every interface cannot be connected to.
+pub fn reachable(mut address: SocketAddr) -> SocketAddr {
+    match address.ip() {
+        IpAddr::V4(Ipv4Addr::UNSPECIFIED) => address.set_ip(Ipv4Addr::LOCALHOST.into()),
+        IpAddr::V6(Ipv6Addr::UNSPECIFIED) => address.set_ip(Ipv6Addr::LOCALHOST.into()),
+        _ => {}
+    }
+    address
+}
+
+fn bind(setting: &str, address: SocketAddr) -> Result<(TcpListener, SocketAddr), String> {
+    // Through tokio for the backlog: the standard library's 128 drops connections in a burst of restores.
+    let bound = (|| {
+        let socket = if address.is_ipv4() { tokio::net::TcpSocket::new_v4() } else { tokio::net::TcpSocket::new_v6() }?;
+        socket.set_reuseaddr(true)?;
+        socket.bind(address)?;
+        let listener = socket.listen(4096)?;
+        listener.local_addr().and_then(|address| Ok((listener.into_std()?, address)))
+    })();
+    bound.map_err(|error| format!("{setting}: cannot listen on {address}: {error}"))
+}
+
+pub fn tls_config(settings: &settings::Server) -> Result<Option<ServerConfig>, String> {
+    let (Some(cert), Some(key)) = (&settings.tls_cert, &settings.tls_key) else { return Ok(None) };
+    let chain = CertificateDer::pem_file_iter(cert).and_then(Iterator::collect::<Result<Vec<_>, _>>);
+    let chain = chain.map_err(|error| format!("server.tls.cert: {}: {error}", cert.display()));
+    let key = PrivateKeyDer::from_pem_file(key).map_err(|error| format!("server.tls.key: {}: {error}", key.display()));
+    let config = match (chain, key) {
+        (Ok(chain), Ok(key)) => ServerConfig::builder_with_provider(crypto::provider())
+            .with_safe_default_protocol_versions()
+            .and_then(|builder| builder.with_no_client_auth().with_single_cert(chain, key)),
+        (chain, key) => return Err(chain.err().into_iter().chain(key.err()).collect::<Vec<_>>().join("\n")),
+    };
+    config.map(Some).map_err(|error| format!("server.tls.cert and server.tls.key do not go together: {error}"))
+}
+
+fn warn_if_exposed(state: &State) {
+    for address in [Some(state.address), state.mcp_address].into_iter().flatten() {
+        if !address.ip().is_loopback() && !state.tokens.are_required() {
+            tracing::warn!(%address, "listening beyond loopback with no auth.tokens: anyone who reaches it can use it");
+        }
+    }
+}
+
+fn serve(
+    listener: TcpListener,
+    tls: Option<ServerConfig>,
+    workers: usize,
+    route: Option<&'static str>,
+    state: &Data<State>,
+    routes: fn(&mut ServiceConfig, &Data<State>),
+) -> Result<ServerHandle, StartError> {
+    let (settings, state) = (&state.settings.server, state.clone());
+    let server = HttpServer::new(move || {
+        let observer =
+            Observer { metrics: state.cache.metrics.clone(), logs_every_request: state.settings.log.requests, route };
+        App::new()
+            .app_data(state.clone())
+            .configure(|config| routes(config, &state))
+            .wrap_fn(move |request, service| observer.around(request, service))
+            .wrap(TracingLogger::<RequestSpan>::new())
+    })
+    .workers(workers)
+    .client_request_timeout(settings.header_timeout)
+    .tls_handshake_timeout(settings.header_timeout)
+    .keep_alive(settings.idle_timeout)
+    .shutdown_timeout(settings.shutdown_timeout.as_secs())
+    .disable_signals();
+    let server = match tls {
+        Some(tls) => server.listen_rustls_0_23(listener, tls),
+        None => server.listen(listener),
+    };
+    let server = server.map_err(StartError::single)?.run();
+    let handle = server.handle();
+    tokio::spawn(server);
+    Ok(handle)
+}

@@ -1,0 +1,248 @@
+//! Every setting with its default. `config/nuget-gateway.toml` describes them, and a test keeps the two equal.
+
+mod reader;
+mod rules;
+mod values;
+
+use std::{collections::BTreeMap, fmt, net::SocketAddr, num::NonZero, path::PathBuf, time::Duration};
+
+use reader::Reader;
+use values::Limit;
+pub(crate) use values::{BucketUrl, HttpUrl, LogFilter, LogFormat, Network, PublicUrl, Secret, Size};
+
+/// Where settings come from. A flag beats the environment, which beats the file.
+#[derive(Default)]
+pub(crate) struct Sources {
+    pub file: Option<PathBuf>,
+    pub environment: BTreeMap<String, String>,
+    /// Pairs of setting and value.
+    pub flags: Vec<(String, String)>,
+}
+
+/// Validated settings. `Display` prints them as TOML, with secrets masked.
+#[derive(Clone)]
+pub struct Settings {
+    pub(crate) server: Server,
+    pub(crate) mcp: Mcp,
+    pub(crate) upstream: Upstream,
+    pub(crate) cache: Cache,
+    pub(crate) store: Store,
+    pub(crate) catalog: Catalog,
+    pub(crate) auth: Auth,
+    pub(crate) log: Log,
+    printed: String,
+}
+
+#[derive(Clone)]
+pub(crate) struct Server {
+    pub listen: SocketAddr,
+    pub public_url: Option<PublicUrl>,
+    pub workers: Option<NonZero<u8>>,
+    pub trusted_proxies: Vec<Network>,
+    pub header_timeout: Duration,
+    pub idle_timeout: Duration,
+    pub drain_delay: Duration,
+    pub shutdown_timeout: Duration,
+    pub tls_cert: Option<PathBuf>,
+    pub tls_key: Option<PathBuf>,
+}
+
+#[derive(Clone)]
+pub(crate) struct Mcp {
+    pub enabled: bool,
+    pub listen: SocketAddr,
+    pub allowed_hosts: Vec<String>,
+    pub allowed_origins: Vec<HttpUrl>,
+    pub max_result_size: Size,
+}
+
+#[derive(Clone)]
+pub(crate) struct Upstream {
+    pub url: HttpUrl,
+    pub offline: bool,
+    pub connect_timeout: Duration,
+    pub head_timeout: Duration,
+    pub silence_timeout: Duration,
+    pub max_in_flight: usize,
+    pub max_pending: usize,
+    pub max_document_size: Size,
+    pub max_package_size: Size,
+    pub ca_file: Option<PathBuf>,
+    pub username: Option<String>,
+    pub password: Option<Secret>,
+    pub token: Option<Secret>,
+    pub send_api_key: bool,
+    pub api_key: Option<Secret>,
+    pub proxies: Proxies,
+}
+
+/// From the usual variables, in upper or lower case.
+#[derive(Clone, Default)]
+pub(crate) struct Proxies {
+    pub http: Option<Secret>,
+    pub https: Option<Secret>,
+    pub bypass: String,
+}
+
+#[derive(Clone)]
+pub(crate) struct Cache {
+    pub ttl: Duration,
+    pub not_found_ttl: Duration,
+    pub package_ttl: Duration,
+    pub stale_after: Duration,
+    pub memory: Size,
+    pub keep_deleted: bool,
+}
+
+#[derive(Clone)]
+pub(crate) struct Store {
+    pub enabled: bool,
+    pub dir: Option<PathBuf>,
+    pub max_size: Size,
+    pub url: Option<BucketUrl>,
+    pub timeout: Duration,
+    /// The `AWS_*` variables.
+    pub aws: Vec<(String, Secret)>,
+}
+
+#[derive(Clone)]
+pub(crate) struct Catalog {
+    pub follow: bool,
+    pub poll: Duration,
+    pub settle: Duration,
+    pub ttl: Duration,
+}
+
+#[derive(Clone)]
+pub(crate) struct Auth {
+    /// Those of `auth.tokens` and those in `auth.tokens_file`.
+    pub tokens: Vec<Secret>,
+    pub protect_metrics: bool,
+    pub protect_docs: bool,
+}
+
+#[derive(Clone)]
+pub(crate) struct Log {
+    pub level: LogFilter,
+    pub format: LogFormat,
+    pub requests: bool,
+}
+
+/// Everything that stops the gateway from starting, one mistake to a line.
+#[derive(Debug, thiserror::Error)]
+#[error("{}", .0.join("\n"))]
+pub struct StartError(pub(crate) Vec<String>);
+
+impl StartError {
+    pub(crate) fn single(mistake: impl ToString) -> Self {
+        Self(vec![mistake.to_string()])
+    }
+}
+
+impl Settings {
+    /// The defaults, overridden by pairs such as `("cache.ttl", "30s")`. No file or variable is read.
+    pub fn from_pairs<'a>(pairs: impl IntoIterator<Item = (&'a str, &'a str)>) -> Result<Self, StartError> {
+        let flags = pairs.into_iter().map(|(key, value)| (key.to_owned(), value.to_owned())).collect();
+        Self::load(&Sources { flags, ..Sources::default() })
+    }
+
+    pub(crate) fn load(sources: &Sources) -> Result<Self, StartError> {
+        let mut reader = Reader::new(sources);
+        let settings = Self::read(&mut reader);
+        let mut mistakes = reader.finish();
+        mistakes.extend(settings.iter().flat_map(rules::conflicts));
+        settings.filter(|_| mistakes.is_empty()).ok_or(StartError(mistakes))
+    }
+
+    /// A mistaken value is noted and its default used, so that one run finds every mistake.
+    fn read(read: &mut Reader) -> Option<Self> {
+        Some(Self {
+            server: Server {
+                listen: read.value("server.listen", "127.0.0.1:8080")?,
+                public_url: read.optional("server.public_url"),
+                workers: read.optional("server.workers"),
+                trusted_proxies: read.list("server.trusted_proxies"),
+                header_timeout: read.value::<Limit<_>>("server.header_timeout", "10s")?.0,
+                idle_timeout: read.value::<Limit<_>>("server.idle_timeout", "75s")?.0,
+                drain_delay: read.value("server.drain_delay", "1s")?,
+                shutdown_timeout: read.value("server.shutdown_timeout", "30s")?,
+                tls_cert: read.optional("server.tls.cert"),
+                tls_key: read.optional("server.tls.key"),
+            },
+            mcp: Mcp {
+                enabled: read.value("mcp.enabled", "true")?,
+                listen: read.value("mcp.listen", "127.0.0.1:9090")?,
+                allowed_hosts: read.list("mcp.allowed_hosts"),
+                allowed_origins: read.list("mcp.allowed_origins"),
+                max_result_size: read.value("mcp.max_result_size", "64KiB")?,
+            },
+            upstream: Upstream {
+                url: read.value("upstream.url", "https://api.nuget.org/v3/index.json")?,
+                offline: read.value("upstream.offline", "false")?,
+                connect_timeout: read.value::<Limit<_>>("upstream.connect_timeout", "5s")?.0,
+                head_timeout: read.value::<Limit<_>>("upstream.head_timeout", "15s")?.0,
+                silence_timeout: read.value::<Limit<_>>("upstream.silence_timeout", "30s")?.0,
+                max_in_flight: read.value::<NonZero<u16>>("upstream.max_in_flight", "128")?.get().into(),
+                max_pending: read.value::<NonZero<u16>>("upstream.max_pending", "1024")?.get().into(),
+                max_document_size: read.value::<Limit<_>>("upstream.max_document_size", "64MiB")?.0,
+                max_package_size: read.value::<Limit<_>>("upstream.max_package_size", "1GiB")?.0,
+                ca_file: read.optional("upstream.ca_file"),
+                username: read.optional("upstream.username"),
+                password: read.optional("upstream.password"),
+                token: read.optional("upstream.token"),
+                send_api_key: read.value("upstream.send_api_key", "false")?,
+                api_key: read.variable("NUGET_API_KEY").map(Secret),
+                proxies: Proxies {
+                    http: read.variable("HTTP_PROXY").map(Secret),
+                    https: read.variable("HTTPS_PROXY").map(Secret),
+                    bypass: read.variable("NO_PROXY").unwrap_or_default(),
+                },
+            },
+            cache: Cache {
+                ttl: read.value("cache.ttl", "5m")?,
+                not_found_ttl: read.value("cache.not_found_ttl", "30s")?,
+                package_ttl: read.value("cache.package_ttl", "24h")?,
+                stale_after: read.value("cache.stale_after", "1s")?,
+                memory: read.value("cache.memory", "256MiB")?,
+                keep_deleted: read.value("cache.keep_deleted", "false")?,
+            },
+            store: Store {
+                enabled: read.value("store.enabled", "true")?,
+                dir: read.optional("store.dir"),
+                max_size: read.value::<Limit<_>>("store.max_size", "20GiB")?.0,
+                url: read.optional("store.url"),
+                timeout: read.value::<Limit<_>>("store.timeout", "2s")?.0,
+                aws: read.variables_starting_with("AWS_"),
+            },
+            catalog: Catalog {
+                follow: read.value("catalog.follow", "false")?,
+                poll: read.value::<Limit<_>>("catalog.poll", "30s")?.0,
+                settle: read.value("catalog.settle", "15m")?,
+                ttl: read.value("catalog.ttl", "1h")?,
+            },
+            auth: Auth {
+                tokens: [read.list("auth.tokens"), read.secrets_in_file("auth.tokens_file")].concat(),
+                protect_metrics: read.value("auth.protect_metrics", "false")?,
+                protect_docs: read.value("auth.protect_docs", "false")?,
+            },
+            log: Log {
+                level: read.value("log.level", "info")?,
+                format: read.value("log.format", "text")?,
+                requests: read.value("log.requests", "false")?,
+            },
+            printed: read.printed(),
+        })
+    }
+}
+
+impl fmt::Display for Settings {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(&self.printed)
+    }
+}
+
+impl fmt::Debug for Settings {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        fmt::Display::fmt(self, f)
+    }
+}

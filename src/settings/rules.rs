@@ -1,0 +1,42 @@
+//! Mistakes that lie between settings, not in any one of them.
+
+use url::Url;
+
+use super::{Secret, Settings};
+
+pub(super) fn conflicts(settings: &Settings) -> Vec<String> {
+    let Settings { server, mcp, upstream, store, auth, .. } = settings;
+    let is_bad_proxy = |proxy: &Option<Secret>| proxy.as_ref().is_some_and(|proxy| !is_http_proxy(&proxy.0));
+    let rules = [
+        (
+            server.tls_cert.is_some() != server.tls_key.is_some(),
+            "server.tls.cert and server.tls.key: set both or neither",
+        ),
+        (
+            mcp.enabled && mcp.listen == server.listen && mcp.listen.port() != 0,
+            "mcp.listen: it is the same address as server.listen",
+        ),
+        (
+            upstream.username.is_some() != upstream.password.is_some(),
+            "upstream.username and upstream.password: set both or neither",
+        ),
+        (
+            upstream.username.is_some() && upstream.token.is_some(),
+            "upstream.token: use either it or upstream.username, not both",
+        ),
+        (store.url.is_some() && !store.enabled, "store.url: it needs the local store, but store.enabled is false"),
+        (
+            (auth.protect_metrics || auth.protect_docs) && auth.tokens.is_empty(),
+            "auth.protect_metrics and auth.protect_docs: they need auth.tokens or auth.tokens_file",
+        ),
+        (is_bad_proxy(&upstream.proxies.http), "HTTP_PROXY: write it like http://user:password@proxy:3128"),
+        (is_bad_proxy(&upstream.proxies.https), "HTTPS_PROXY: write it like http://user:password@proxy:3128"),
+    ];
+    rules.into_iter().filter(|(is_broken, _)| *is_broken).map(|(_, mistake)| mistake.to_owned()).collect()
+}
+
+/// The proxy matcher passes over what it cannot read, and traffic would then go direct unnoticed.
+fn is_http_proxy(text: &str) -> bool {
+    let url = if text.contains("://") { text.to_owned() } else { format!("http://{text}") };
+    Url::parse(&url).is_ok_and(|url| url.scheme() == "http") && text.parse::<http::Uri>().is_ok()
+}

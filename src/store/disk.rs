@@ -1,0 +1,181 @@
+//! The store's folder. Every function here blocks.
+
+use std::{
+    cmp::Reverse,
+    fs::{self, File, TryLockError},
+    io::{self, ErrorKind, Write},
+    path::{Path, PathBuf},
+    time::SystemTime,
+};
+
+use parking_lot::Mutex;
+use tempfile::{NamedTempFile, TempPath};
+
+use super::{
+    format::Entry,
+    ledger::{Ledger, Name},
+};
+
+/// A new format gets a new folder, here and in the bucket.
+pub(super) const FORMAT_FOLDER: &str = "v1";
+const PARTIAL_PREFIX: &str = "nuget-gateway-";
+const PARTIAL_SUFFIX: &str = ".part";
+
+pub(super) struct Disk {
+    root: PathBuf,
+    max_size: u64,
+    ledger: Mutex<Ledger>,
+    /// Without it another process may own the folder, so nothing is changed.
+    lock: Mutex<Option<File>>,
+}
+
+impl Disk {
+    /// A folder that cannot be written still opens, for reading, and comes with the reason.
+    pub fn open(dir: &Path, max_size: u64) -> Result<(Self, io::Result<()>), String> {
+        let disk =
+            Self { root: dir.join(FORMAT_FOLDER), max_size, ledger: Mutex::new(Ledger::new()), lock: Mutex::new(None) };
+        match disk.take_ownership() {
+            Err(error) if error.kind() == ErrorKind::WouldBlock => Err(format!(
+                "store.dir: another nuget-gateway is using {}; give each its own --data-dir",
+                dir.display()
+            )),
+            writable => Ok((disk, writable)),
+        }
+    }
+
+    fn take_ownership(&self) -> io::Result<()> {
+        let mut lock = self.lock.lock();
+        if lock.is_none() {
+            fs::create_dir_all(self.root.join("partial"))?;
+            let file = File::options().create(true).append(true).open(self.root.join("lock"))?;
+            file.try_lock().map_err(TryLockError::into).or_else(|error: io::Error| match error.kind() {
+                // Some network file systems have no locks.
+                ErrorKind::Unsupported => Ok(()),
+                _ => Err(error),
+            })?;
+            self.sweep_partial_files();
+            *lock = Some(file);
+        }
+        Ok(())
+    }
+
+    fn sweep_partial_files(&self) {
+        for file in files_in(&self.root.join("partial")) {
+            let name = file.file_name();
+            if name.to_str().is_some_and(|name| name.starts_with(PARTIAL_PREFIX) && name.ends_with(PARTIAL_SUFFIX)) {
+                let _ = fs::remove_file(file.path());
+            }
+        }
+    }
+
+    /// Lets another gateway have the folder.
+    pub fn release(&self) {
+        if let Some(file) = self.lock.lock().take() {
+            let _ = file.unlock();
+        }
+    }
+
+    /// Counts what earlier runs left. Reads do not wait for this: they go straight to their file.
+    pub fn take_stock(&self) {
+        let mut found = Vec::new();
+        for shard in 0..=u8::MAX {
+            for file in files_in(&self.root.join(format!("{shard:02x}"))) {
+                let name = file.file_name().to_str().and_then(Name::from_file_name);
+                if let (Some(name), Ok(metadata)) = (name, file.metadata()) {
+                    found.push((metadata.modified().ok(), name, metadata.len()));
+                }
+            }
+        }
+        found.sort_unstable_by_key(|(used, ..)| Reverse(*used));
+        found.into_iter().for_each(|(_, name, size)| self.ledger.lock().add_as_oldest(name, size));
+        self.ledger.lock().is_complete = true;
+        self.evict();
+    }
+
+    pub fn size(&self) -> u64 {
+        self.ledger.lock().total()
+    }
+
+    fn path(&self, name: Name) -> PathBuf {
+        self.root.join(name.path())
+    }
+
+    pub fn open_file(&self, key: &str) -> io::Result<File> {
+        File::open(self.path(Name::of(key)))
+    }
+
+    pub fn open_for_restamp(&self, key: &str) -> io::Result<Entry> {
+        self.take_ownership()?;
+        self.ledger.lock().touch(Name::of(key));
+        Entry::open(File::options().read(true).write(true).open(self.path(Name::of(key)))?, key)
+    }
+
+    /// The modification time carries the order of use across restarts.
+    pub fn touch(&self, key: &str, file: &File) {
+        self.ledger.lock().touch(Name::of(key));
+        let _ = file.set_modified(SystemTime::now());
+    }
+
+    pub fn create_partial(&self) -> io::Result<NamedTempFile> {
+        self.take_ownership()?;
+        let folder = self.root.join("partial");
+        // An operator may empty the store while the gateway runs.
+        fs::create_dir_all(&folder)?;
+        tempfile::Builder::new().prefix(PARTIAL_PREFIX).suffix(PARTIAL_SUFFIX).tempfile_in(folder)
+    }
+
+    /// Gives a finished file its name in one step. Returns whether it was kept.
+    pub fn adopt(&self, key: &str, partial: TempPath, size: u64) -> io::Result<bool> {
+        if size > self.max_size {
+            // Making room for it would only empty the store.
+            self.remove(key);
+            return Ok(false);
+        }
+        let name = Name::of(key);
+        let path = self.path(name);
+        path.parent().map(fs::create_dir_all).transpose()?;
+        partial.persist(path)?;
+        self.ledger.lock().add(name, size);
+        self.evict();
+        Ok(true)
+    }
+
+    pub fn remove(&self, key: &str) {
+        let name = Name::of(key);
+        self.ledger.lock().remove(name);
+        self.unlink(name);
+    }
+
+    fn evict(&self) {
+        let next = || self.ledger.lock().next_to_evict(self.max_size);
+        std::iter::from_fn(next).for_each(|name| self.unlink(name));
+    }
+
+    fn unlink(&self, name: Name) {
+        if self.lock.lock().is_some() {
+            let _ = fs::remove_file(self.path(name));
+        }
+    }
+
+    /// A note is a small file that is never evicted.
+    pub fn read_note(&self, key: &str) -> io::Result<Vec<u8>> {
+        fs::read(self.note_path(key))
+    }
+
+    pub fn write_note(&self, key: &str, content: &[u8]) -> io::Result<()> {
+        let mut partial = self.create_partial()?;
+        partial.write_all(content)?;
+        partial.as_file().sync_all()?;
+        partial.persist(self.note_path(key))?;
+        Ok(())
+    }
+
+    fn note_path(&self, key: &str) -> PathBuf {
+        self.root.join(format!("{}.json", Name::of(key)))
+    }
+}
+
+fn files_in(folder: &Path) -> impl Iterator<Item = fs::DirEntry> + use<> {
+    let entries = fs::read_dir(folder).into_iter().flatten().flatten();
+    entries.filter(|entry| entry.file_type().is_ok_and(|kind| kind.is_file()))
+}

@@ -1,0 +1,171 @@
+//! One entry's file: upstream's bytes, a JSON record, and a fixed footer. `docs/storage.md` is the specification.
+//!
+//! The description comes last, so that a download is written once and in order. Checksums cover every
+//! byte, so a write that a crash tore reads as damage, and nothing needs an fsync.
+
+use std::{fs::File, io, os::unix::fs::FileExt, sync::Arc};
+
+use bytes::Bytes;
+use serde::{Deserialize, Serialize};
+use xxhash_rust::xxh3::{Xxh3Default, xxh3_64};
+
+use crate::nuget::{Timestamp, links::Prefixes};
+
+const BLOCK: u64 = 256 * 1024;
+const MAGIC: [u8; 8] = *b"NUGETGW1";
+const FOOTER: u64 = 40;
+const MAX_RECORD: u64 = 16 * 1024 * 1024;
+
+/// What is known about a body, apart from its age.
+#[derive(Debug, Clone, Default, Serialize, Deserialize)]
+pub struct Meta {
+    /// Where it came from, without the query. Relative links start here.
+    pub url: String,
+    pub etag: Option<String>,
+    pub last_modified: Option<String>,
+    pub gzip: bool,
+    pub length: u64,
+    /// In base 64: a package's SHA-512, or the XXH3-128 of any other content once inflated.
+    pub digest: String,
+    pub prefixes: Prefixes,
+}
+
+#[derive(Debug, Clone, Copy, Default, PartialEq)]
+pub struct Stamp {
+    /// When the request that last confirmed the entry was begun.
+    pub checked: Timestamp,
+    /// The content can never change.
+    pub sealed: bool,
+}
+
+#[derive(Serialize, Deserialize)]
+struct Record {
+    key: String,
+    #[serde(flatten)]
+    meta: Meta,
+    /// XXH3-64 of each block of the body.
+    blocks: Vec<u64>,
+}
+
+fn footer(record: &[u8], stamp: Stamp) -> Vec<u8> {
+    let fields =
+        [stamp.checked.0.to_le_bytes(), u64::from(stamp.sealed).to_le_bytes(), (record.len() as u64).to_le_bytes()]
+            .concat();
+    let checksum = xxh3_64(&[record, &fields].concat());
+    [&fields[..], &checksum.to_le_bytes(), &MAGIC].concat()
+}
+
+pub(super) fn damaged(what: &str) -> io::Error {
+    io::Error::new(io::ErrorKind::InvalidData, format!("damaged entry: {what}"))
+}
+
+pub fn read_at(file: &File, offset: u64, length: u64) -> io::Result<Bytes> {
+    let mut buffer = vec![0; length as usize];
+    file.read_exact_at(&mut buffer, offset)?;
+    Ok(buffer.into())
+}
+
+pub(super) struct Writer {
+    pub file: Arc<File>,
+    written: u64,
+    blocks: Vec<u64>,
+    open_block: Xxh3Default,
+}
+
+impl Writer {
+    pub fn new(file: File) -> Self {
+        Self { file: Arc::new(file), written: 0, blocks: Vec::new(), open_block: Xxh3Default::new() }
+    }
+
+    pub fn append(&mut self, mut bytes: &[u8]) -> io::Result<()> {
+        self.file.write_all_at(bytes, self.written)?;
+        while !bytes.is_empty() {
+            let (part, rest) = bytes.split_at(bytes.len().min((BLOCK - self.written % BLOCK) as usize));
+            self.open_block.update(part);
+            self.written += part.len() as u64;
+            if self.written.is_multiple_of(BLOCK) {
+                self.blocks.push(std::mem::take(&mut self.open_block).digest());
+            }
+            bytes = rest;
+        }
+        Ok(())
+    }
+
+    /// Returns the size of the file.
+    pub fn finish(mut self, key: &str, meta: Meta, stamp: Stamp) -> io::Result<u64> {
+        if !self.written.is_multiple_of(BLOCK) {
+            self.blocks.push(self.open_block.digest());
+        }
+        let mut ending = serde_json::to_vec(&Record { key: key.to_owned(), meta, blocks: self.blocks })?;
+        ending.extend(footer(&ending, stamp));
+        self.file.write_all_at(&ending, self.written)?;
+        Ok(self.written + ending.len() as u64)
+    }
+}
+
+/// An entry whose description has been checked. Its body is checked as it is read.
+pub struct Entry {
+    pub meta: Meta,
+    pub stamp: Stamp,
+    file: File,
+    record: Bytes,
+    blocks: Vec<u64>,
+}
+
+impl Entry {
+    pub(super) fn open(file: File, key: &str) -> io::Result<Self> {
+        let footer_at = file.metadata()?.len().checked_sub(FOOTER).ok_or_else(|| damaged("it is too short"))?;
+        let stored_footer = read_at(&file, footer_at, FOOTER)?;
+        let [checked, flags, record_length, ..] = *stored_footer.as_chunks().0 else {
+            return Err(damaged("it has no footer"));
+        };
+        let stamp = Stamp { checked: Timestamp(i64::from_le_bytes(checked)), sealed: u64::from_le_bytes(flags) == 1 };
+        let record_length = u64::from_le_bytes(record_length);
+        if record_length > footer_at.min(MAX_RECORD) {
+            return Err(damaged("its footer is wrong"));
+        }
+        let record = read_at(&file, footer_at - record_length, record_length)?;
+        if footer(&record, stamp) != stored_footer {
+            return Err(damaged("its record fails the checksum"));
+        }
+        let Record { key: stored_key, meta, blocks } = serde_json::from_slice(&record)?;
+        if stored_key != key || meta.length != footer_at - record_length {
+            return Err(damaged("it is not the entry that its name says"));
+        }
+        Ok(Self { meta, stamp, file, record, blocks })
+    }
+
+    /// From `offset` to the end of the block that holds it. Never empty.
+    pub fn read_from(&self, offset: u64) -> io::Result<Bytes> {
+        if offset >= self.meta.length {
+            return Err(io::ErrorKind::InvalidInput.into());
+        }
+        let start = offset - offset % BLOCK;
+        let block = read_at(&self.file, start, BLOCK.min(self.meta.length - start))?;
+        self.check_block(start / BLOCK, &block)?;
+        Ok(block.slice((offset - start) as usize..))
+    }
+
+    pub(super) fn read_all(&self) -> io::Result<Bytes> {
+        let body = read_at(&self.file, 0, self.meta.length)?;
+        (0..).zip(body.chunks(BLOCK as usize)).try_for_each(|(number, block)| self.check_block(number, block))?;
+        Ok(body)
+    }
+
+    /// Checks the whole body in constant memory, showing each block to `visit`.
+    pub(super) fn scan(&self, mut visit: impl FnMut(&[u8])) -> io::Result<()> {
+        (0..self.meta.length)
+            .step_by(BLOCK as usize)
+            .try_for_each(|offset| self.read_from(offset).map(|block| visit(&block)))
+    }
+
+    fn check_block(&self, number: u64, block: &[u8]) -> io::Result<()> {
+        let is_intact = self.blocks.get(number as usize) == Some(&xxh3_64(block));
+        if is_intact { Ok(()) } else { Err(damaged("its body fails the checksum")) }
+    }
+
+    /// Rewrites only the footer, so that a recheck costs the same for any size of body.
+    pub(super) fn restamp(&self, stamp: Stamp) -> io::Result<()> {
+        self.file.write_all_at(&footer(&self.record, stamp), self.meta.length + self.record.len() as u64)
+    }
+}

@@ -1,0 +1,113 @@
+//! Every metric. Label values come from closed sets: none holds a package id or a raw path.
+
+use prometheus::{
+    Gauge, HistogramOpts, HistogramVec, IntCounter, IntCounterVec, IntGauge, IntGaugeVec, Opts, Registry, Result,
+    TextEncoder, core::Collector,
+};
+
+const SECONDS: [f64; 13] = [0.0005, 0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1.0, 5.0, 30.0];
+
+pub struct Metrics {
+    registry: Registry,
+    pub http_requests: IntCounterVec,
+    pub http_duration: HistogramVec,
+    pub cache_lookups: IntCounterVec,
+    pub cache_bytes: IntGaugeVec,
+    pub upstream_requests: IntCounterVec,
+    pub upstream_duration: HistogramVec,
+    pub upstream_up: IntGauge,
+    pub upstream_rejected: IntCounterVec,
+    pub store_errors: IntCounterVec,
+    pub bucket_transfers: IntCounterVec,
+    pub catalog_lag: Gauge,
+    pub catalog_polls: IntCounterVec,
+    pub catalog_events: IntCounterVec,
+    pub catalog_malformed_items: IntCounter,
+    pub mcp_tool_calls: IntCounterVec,
+}
+
+impl Metrics {
+    pub fn new() -> Result<Self> {
+        let registry = Registry::new();
+        #[cfg(target_os = "linux")]
+        registry.register(Box::new(prometheus::process_collector::ProcessCollector::for_self()))?;
+
+        let opts = |name: &str, help: &str| Opts::new(name, help).namespace("nuget_gateway");
+        let counters = |name, help, labels: &[&str]| register(&registry, IntCounterVec::new(opts(name, help), labels));
+        let gauges = |name, help, labels: &[&str]| register(&registry, IntGaugeVec::new(opts(name, help), labels));
+        let durations = |name, help, labels: &[&str]| {
+            register(
+                &registry,
+                HistogramVec::new(HistogramOpts::from(opts(name, help)).buckets(SECONDS.into()), labels),
+            )
+        };
+        gauges("build_info", "Always 1; the label names the running version.", &["version"])?
+            .with_label_values(&[env!("CARGO_PKG_VERSION")])
+            .set(1);
+        let lag =
+            opts("catalog_lag_seconds", "Time since the follower was last level with the catalog; 0 when it is off.");
+        let up = opts("upstream_up", "0 while the last request for packages or their metadata has failed, or offline.");
+        let malformed = opts("catalog_malformed_items_total", "Catalog items that were skipped as unreadable.");
+        let metrics = Self {
+            http_requests: counters("http_requests_total", "Requests answered.", &["route", "method", "status"])?,
+            http_duration: durations("http_request_duration_seconds", "Time until the head of a reply.", &["route"])?,
+            cache_lookups: counters(
+                "cache_lookups_total",
+                "Cache lookups, by how they ended.",
+                &["resource", "outcome"],
+            )?,
+            cache_bytes: gauges("cache_bytes", "Bytes held.", &["tier"])?,
+            upstream_requests: counters("upstream_requests_total", "Requests sent upstream.", &["resource", "status"])?,
+            upstream_duration: durations(
+                "upstream_request_duration_seconds",
+                "Time until upstream's head.",
+                &["resource"],
+            )?,
+            upstream_up: register(&registry, IntGauge::with_opts(up))?,
+            upstream_rejected: counters(
+                "upstream_rejected_total",
+                "Upstream bodies that failed their check.",
+                &["resource"],
+            )?,
+            store_errors: counters("store_errors_total", "Failures of the durable tiers.", &["tier", "operation"])?,
+            bucket_transfers: counters(
+                "bucket_transfers_total",
+                "Entries copied to or from the bucket.",
+                &["direction"],
+            )?,
+            catalog_lag: register(&registry, Gauge::with_opts(lag))?,
+            catalog_polls: counters("catalog_polls_total", "Polls by the follower.", &["outcome"])?,
+            catalog_events: counters("catalog_events_total", "Events that the follower has applied.", &["type"])?,
+            catalog_malformed_items: register(&registry, IntCounter::with_opts(malformed))?,
+            mcp_tool_calls: counters("mcp_tool_calls_total", "MCP tool calls.", &["tool", "outcome"])?,
+            registry,
+        };
+        // Alerts on `increase` miss a first failure unless its series already exists.
+        for tier in ["disk", "bucket"] {
+            for operation in ["read", "write"] {
+                metrics.store_errors.with_label_values(&[tier, operation]);
+            }
+        }
+        Ok(metrics)
+    }
+
+    /// Lookups answered without asking upstream, and all lookups.
+    pub fn hits_and_lookups(&self) -> (u64, u64) {
+        let families = self.cache_lookups.collect();
+        families.iter().flat_map(|family| family.get_metric()).fold((0, 0), |(hits, all), series| {
+            let count = series.get_counter().get_value() as u64;
+            let is_hit = series.get_label().iter().any(|label| matches!(label.value(), "hit" | "store_hit"));
+            (hits + if is_hit { count } else { 0 }, all + count)
+        })
+    }
+
+    pub fn render(&self) -> Result<String> {
+        TextEncoder::new().encode_to_string(&self.registry.gather())
+    }
+}
+
+fn register<C: Collector + Clone + 'static>(registry: &Registry, collector: Result<C>) -> Result<C> {
+    let collector = collector?;
+    registry.register(Box::new(collector.clone()))?;
+    Ok(collector)
+}

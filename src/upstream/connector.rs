@@ -1,0 +1,110 @@
+//! How a connection reaches upstream: directly or through a proxy, and trusting whom.
+
+use std::{io, path::Path, rc::Rc, sync::Arc, time::Duration};
+
+use actix_tls::connect::{ConnectError, ConnectInfo, Connection};
+use actix_web::{dev::fn_service, http::Uri, rt::net::TcpStream};
+use hyper_util::client::proxy::matcher::Matcher;
+use rustls::{
+    ClientConfig, RootCertStore,
+    pki_types::{CertificateDer, pem::PemObject},
+};
+use tokio::io::{AsyncReadExt, AsyncWriteExt};
+
+use crate::{crypto, settings};
+
+const MAX_PROXY_REPLY: usize = 16 * 1024;
+
+pub(super) struct Proxies(Matcher);
+
+pub(super) struct Proxy {
+    /// Host and port.
+    pub address: String,
+    pub authorization: Option<String>,
+}
+
+impl Proxies {
+    pub fn new(settings: &settings::Proxies) -> Self {
+        let url = |proxy: &Option<settings::Secret>| proxy.as_ref().map(|url| url.0.clone()).unwrap_or_default();
+        Self(
+            Matcher::builder()
+                .http(url(&settings.http))
+                .https(url(&settings.https))
+                .no(settings.bypass.clone())
+                .build(),
+        )
+    }
+
+    pub fn for_url(&self, url: &str) -> Option<Proxy> {
+        let proxy = self.0.intercept(&url.parse().ok()?)?;
+        Some(Proxy {
+            address: format!("{}:{}", proxy.uri().host()?, proxy.uri().port_u16().unwrap_or(80)),
+            authorization: proxy.basic_auth().and_then(|value| value.to_str().ok()).map(str::to_owned),
+        })
+    }
+}
+
+/// Trusts the system's store and the certificates in `ca_file`.
+pub(super) fn tls_config(ca_file: Option<&Path>) -> Result<Arc<ClientConfig>, String> {
+    let mut roots = RootCertStore::empty();
+    roots.add_parsable_certificates(rustls_native_certs::load_native_certs().certs);
+    if let Some(path) = ca_file {
+        let mistake = |cause: &dyn std::fmt::Display| format!("upstream.ca_file: {}: {cause}", path.display());
+        let certificates = CertificateDer::pem_file_iter(path).and_then(Iterator::collect::<Result<Vec<_>, _>>);
+        if roots.add_parsable_certificates(certificates.map_err(|error| mistake(&error))?).0 == 0 {
+            return Err(mistake(&"it holds no PEM certificate"));
+        }
+    }
+    let builder = ClientConfig::builder_with_provider(crypto::provider()).with_safe_default_protocol_versions();
+    Ok(Arc::new(builder.map_err(|error| error.to_string())?.with_root_certificates(roots).with_no_client_auth()))
+}
+
+/// HTTP/1.1 only: awc shares a pooled HTTP/2 connection without checking that it is alive,
+/// so one dead connection would hang every request.
+pub(super) fn client(tls: Arc<ClientConfig>, proxies: Rc<Proxies>, connect_timeout: Duration) -> awc::Client {
+    let connector = awc::Connector::new()
+        .connector(fn_service(move |info: ConnectInfo<Uri>| {
+            let uri = info.request().clone();
+            let target = format!("{}:{}", info.hostname(), info.port());
+            let proxy = proxies.for_url(&uri.to_string()).filter(|_| uri.scheme_str() == Some("https"));
+            async move { connect(&target, proxy).await.map(|io| Connection::new(uri, io)).map_err(ConnectError::Io) }
+        }))
+        .rustls_0_23(tls)
+        .timeout(connect_timeout)
+        .handshake_timeout(connect_timeout)
+        .conn_keep_alive(Duration::from_secs(50))
+        .conn_lifetime(Duration::from_secs(300))
+        // The lanes bound the requests in flight; a shared limit here would let one lane starve another.
+        .limit(u16::MAX.into());
+    awc::Client::builder().connector(connector).disable_redirects().disable_timeout().no_default_headers().finish()
+}
+
+async fn connect(target: &str, proxy: Option<Proxy>) -> io::Result<TcpStream> {
+    let stream = match proxy {
+        Some(proxy) => (tunnel(target, &proxy).await)
+            .map_err(|error| io::Error::other(format!("through the proxy {}: {error}", proxy.address)))?,
+        None => TcpStream::connect(target).await?,
+    };
+    stream.set_nodelay(true)?;
+    Ok(stream)
+}
+
+async fn tunnel(target: &str, proxy: &Proxy) -> io::Result<TcpStream> {
+    let mut stream = TcpStream::connect(&proxy.address).await?;
+    let authorization = proxy.authorization.iter().map(|value| format!("Proxy-Authorization: {value}\r\n"));
+    let request = format!("CONNECT {target} HTTP/1.1\r\nHost: {target}\r\n{}\r\n", authorization.collect::<String>());
+    stream.write_all(request.as_bytes()).await?;
+    // A byte at a time, so that nothing from inside the tunnel is consumed.
+    let mut head = Vec::new();
+    while !head.ends_with(b"\r\n\r\n") {
+        if head.len() == MAX_PROXY_REPLY {
+            return Err(io::Error::other("its reply has no end"));
+        }
+        head.push(stream.read_u8().await?);
+    }
+    match String::from_utf8_lossy(&head).split_whitespace().nth(1).and_then(|status| status.parse::<u16>().ok()) {
+        Some(200..=299) => Ok(stream),
+        Some(status) => Err(io::Error::other(format!("it answered {status} to CONNECT"))),
+        None => Err(io::Error::other("its reply is not HTTP")),
+    }
+}

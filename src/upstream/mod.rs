@@ -1,0 +1,225 @@
+//! Requests to the upstream feed: admission, one retry, and what each status means.
+
+mod breaker;
+mod connector;
+mod credentials;
+mod exchange;
+
+use std::{sync::Arc, time::Duration};
+
+use bytes::Bytes;
+use parking_lot::Mutex;
+use tokio::{
+    sync::Semaphore,
+    time::{sleep, timeout},
+};
+use url::Url;
+
+use crate::{
+    background::Background,
+    clock::Clock,
+    error::{Error, Result},
+    nuget::Resource,
+    settings::{self, Size},
+    telemetry::Metrics,
+};
+use breaker::Breaker;
+use exchange::{Client, Fault, FaultKind};
+pub use exchange::{Head, Reply};
+
+/// A `Retry-After` up to this long is waited out. A longer one is passed on to the caller.
+const LONGEST_PAUSE: Duration = Duration::from_secs(2);
+/// Silence times out by itself; this ends a document that drips for ever.
+const DOCUMENT_DEADLINE: Duration = Duration::from_secs(600);
+
+/// Upstream's services fail apart, so each has its own breaker and its own caps.
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub enum Lane {
+    /// All that a restore needs.
+    Feed,
+    Search,
+    Catalog,
+}
+
+impl Lane {
+    pub const COUNT: usize = 3;
+
+    pub fn of(resource: &Resource) -> Self {
+        use Resource::*;
+        match resource {
+            Search(_) | Autocomplete(_) => Self::Search,
+            CatalogIndex | CatalogPage(_) | CatalogLeaf(..) | FeedCursor => Self::Catalog,
+            _ => Self::Feed,
+        }
+    }
+}
+
+#[derive(Clone)]
+pub struct Request {
+    pub resource: Resource,
+    pub url: Url,
+    pub etag: Option<String>,
+    pub last_modified: Option<String>,
+}
+
+pub enum Answer<T> {
+    Content(T),
+    NotModified,
+    Absent,
+}
+
+pub struct Upstream {
+    client: Client,
+    lanes: [(Mutex<Breaker>, Arc<Semaphore>); Lane::COUNT],
+    settings: settings::Upstream,
+    clock: Clock,
+    metrics: Arc<Metrics>,
+}
+
+impl Upstream {
+    pub fn new(
+        settings: &settings::Upstream,
+        background: &Background,
+        clock: Clock,
+        metrics: Arc<Metrics>,
+    ) -> Result<Self, String> {
+        metrics.upstream_up.set((!settings.offline).into());
+        Ok(Self {
+            client: Client::start(settings, background, metrics.clone())?,
+            lanes: std::array::from_fn(|_| (Mutex::default(), Arc::new(Semaphore::new(settings.max_in_flight)))),
+            settings: settings.clone(),
+            clock,
+            metrics,
+        })
+    }
+
+    pub fn settings(&self) -> &settings::Upstream {
+        &self.settings
+    }
+
+    /// A whole body, still in upstream's encoding.
+    pub async fn fetch(&self, request: &Request) -> Result<Answer<(Head, Bytes)>> {
+        let limit = self.settings.max_document_size;
+        self.send(request, |reply| async move {
+            let whole = timeout(DOCUMENT_DEADLINE, read_whole(reply, limit)).await;
+            whole.unwrap_or_else(|_| Err(Fault::new(FaultKind::Hung, "it took over ten minutes")))
+        })
+        .await
+    }
+
+    /// A body to be read as it arrives.
+    pub async fn stream(&self, request: &Request) -> Result<Answer<Reply>> {
+        self.send(request, |reply| async { Ok(reply) }).await
+    }
+
+    async fn send<T, F>(&self, request: &Request, read: impl Fn(Reply) -> F) -> Result<Answer<T>>
+    where
+        F: Future<Output = Result<T, Fault>>,
+    {
+        let lane = Lane::of(&request.resource);
+        if self.settings.offline {
+            return Err(Error::offline(&request.resource));
+        }
+        self.breaker(lane).admit(self.clock.now())?;
+        let mut result = self.attempt(request, &read).await;
+        if let Some(pause) = result.as_ref().err().and_then(pause_before_retry) {
+            sleep(pause).await;
+            result = self.attempt(request, &read).await;
+        }
+        self.record(lane, result.as_ref().err());
+        result.map_err(|fault| fault.into_error(&request.resource))
+    }
+
+    async fn attempt<T, F>(&self, request: &Request, read: &impl Fn(Reply) -> F) -> Result<Answer<T>, Fault>
+    where
+        F: Future<Output = Result<T, Fault>>,
+    {
+        let slots = self.lanes[Lane::of(&request.resource) as usize].1.clone();
+        let Ok(Ok(slot)) = timeout(self.settings.head_timeout, slots.acquire_owned()).await else {
+            return Err(Fault::new(FaultKind::Queued, ""));
+        };
+        let reply = self.client.exchange(request.clone(), slot).await?;
+        let (status, retry_after) = (reply.head.status, reply.head.retry_after);
+        let kind = match status {
+            200 => return read(reply).await.map(Answer::Content),
+            304 if request.etag.is_some() || request.last_modified.is_some() => return Ok(Answer::NotModified),
+            404 => return Ok(Answer::Absent),
+            429 => FaultKind::Throttled(retry_after),
+            503 if retry_after.is_some() => FaultKind::Throttled(retry_after),
+            408 | 500..=599 => FaultKind::Passing,
+            _ => FaultKind::Refused,
+        };
+        let hint = if matches!(status, 401 | 403) { "; check the upstream credentials" } else { "" };
+        Err(Fault::new(kind, format!("it answered {status}{hint}")))
+    }
+
+    fn record(&self, lane: Lane, fault: Option<&Fault>) {
+        let now = self.clock.now();
+        let mut breaker = self.breaker(lane);
+        let was_open = breaker.is_open();
+        match fault.map(|fault| fault.kind) {
+            None | Some(FaultKind::Refused | FaultKind::Throttled(None)) => breaker.answered(),
+            Some(FaultKind::Throttled(Some(pause))) => breaker.throttled(now, pause),
+            Some(FaultKind::Passing | FaultKind::Hung) => breaker.failed(now),
+            Some(FaultKind::Queued) => {}
+        }
+        if lane == Lane::Feed {
+            self.metrics.upstream_up.set(breaker.is_healthy().into());
+        }
+        match (was_open, breaker.is_open()) {
+            // The follower gives its own single warning.
+            _ if lane == Lane::Catalog => {}
+            (false, true) => tracing::warn!(?lane, "upstream keeps failing; serving held copies until it recovers"),
+            (true, false) => tracing::info!(?lane, "upstream has recovered"),
+            _ => {}
+        }
+    }
+
+    fn breaker(&self, lane: Lane) -> parking_lot::MutexGuard<'_, Breaker> {
+        self.lanes[lane as usize].0.lock()
+    }
+
+    /// A caller gave up on a recheck. Until upstream answers something, no other should wait for one.
+    pub fn note_silence(&self, lane: Lane) {
+        self.breaker(lane).fell_silent();
+    }
+
+    pub fn is_silent(&self, lane: Lane) -> bool {
+        self.breaker(lane).is_silent()
+    }
+
+    pub fn is_healthy(&self, lane: Lane) -> bool {
+        self.breaker(lane).is_healthy()
+    }
+}
+
+/// Reads what the settings point at, without connecting to anything.
+pub fn check(settings: &settings::Upstream) -> Result<(), String> {
+    connector::tls_config(settings.ca_file.as_deref())?;
+    credentials::Credentials::new(settings).map(drop)
+}
+
+fn pause_before_retry(fault: &Fault) -> Option<Duration> {
+    let jitter = Duration::from_millis(fastrand::u64(25..150));
+    match fault.kind {
+        FaultKind::Passing | FaultKind::Throttled(None) => Some(jitter),
+        FaultKind::Throttled(Some(pause)) if pause <= LONGEST_PAUSE => Some(pause + jitter),
+        _ => None,
+    }
+}
+
+async fn read_whole(mut reply: Reply, limit: Size) -> Result<(Head, Bytes), Fault> {
+    let too_large =
+        || Fault::new(FaultKind::Refused, format!("it is larger than upstream.max_document_size ({limit})"));
+    if reply.head.length.is_some_and(|length| length > limit.0) {
+        return Err(too_large());
+    }
+    let mut body = Vec::with_capacity(reply.head.length.unwrap_or(0) as usize);
+    while let Some(chunk) = reply.chunk().await? {
+        if (body.len() + chunk.len()) as u64 > limit.0 {
+            return Err(too_large());
+        }
+        body.extend_from_slice(&chunk);
+    }
+    Ok((reply.head, body.into_boxed_slice().into()))
+}
