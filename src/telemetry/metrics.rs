@@ -88,6 +88,7 @@ impl Metrics {
                 metrics.store_errors.with_label_values(&[tier, operation]);
             }
         }
+        metrics.upstream_rejected.with_label_values(&["package"]);
         Ok(metrics)
     }
 

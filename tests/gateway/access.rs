@@ -1,0 +1,76 @@
+//! TLS and tokens, towards callers.
+
+use base64::{Engine, prelude::BASE64_STANDARD};
+
+use crate::{
+    rig::*,
+    upstream::{Feed, Upstream},
+};
+
+#[tokio::test]
+async fn both_listeners_speak_tls_and_http_2() {
+    let dir = tempfile::tempdir().unwrap();
+    let [_, cert, key] = tls::write_pem_files(dir.path());
+    let rig = Rig::start(&[("server.tls.cert", &cert), ("server.tls.key", &key)]).await;
+    for url in [format!("{}/health/live", rig.base), rig.mcp_url()] {
+        assert!(url.starts_with("https://"));
+        assert_eq!(rig.begin(&url).await.version(), reqwest::Version::HTTP_2);
+    }
+    assert!(rig.get("/v3/index.json").await.text().contains(&format!("{}/v3/repository-signatures/", rig.base)));
+    assert!(rig.download(NUPKG).await.is_some());
+    assert!(!rig.get("/").await.text().contains("allowInsecureConnections"));
+}
+
+#[tokio::test]
+async fn tokens_guard_every_door_and_leave_operations_open() {
+    let rig = Rig::start(&[("auth.tokens", "first, sec:ond")]).await;
+    let basic = |pair: &str| format!("Basic {}", BASE64_STANDARD.encode(pair));
+    for path in
+        [VERSIONS, NUPKG, "/v3/index.json", "/v3/flatcontainer/contoso.json/index.json", "/v1/-/catalog/events", "/"]
+    {
+        for right in ["Bearer first", "bearer sec:ond", &basic("anyone:sec:ond"), &basic(":first")] {
+            assert!(
+                rig.get_with(path, &[("authorization", right)]).await.ok().header("cache-control").contains("private")
+                    || path.ends_with("events")
+            );
+        }
+        for wrong in
+            ["", "Bearer", "Bearer firs", "Bearer first2", "first", &basic("first:"), &basic("first"), "Basic !"]
+        {
+            let refused = rig.get_with(path, &[("authorization", wrong)]).await;
+            refused.assert_problem(401, "token");
+            assert!(refused.header("www-authenticate").starts_with("Basic"));
+        }
+    }
+    for url in ["/v1/-/audit", &rig.mcp_url(), rig.mcp_url().trim_end_matches("mcp")] {
+        rig.post(url, "{}").await.assert_problem(401, "token");
+    }
+    for path in ["/health/live", "/health/ready", "/metrics", "/docs/", "/openapi.json"] {
+        rig.get(path).await.ok();
+    }
+}
+
+#[tokio::test]
+async fn tokens_can_come_from_a_file_and_guard_metrics_and_docs() {
+    let file = tempfile::NamedTempFile::new().unwrap();
+    std::fs::write(&file, "\u{FEFF}# builds\r\nfirst\r\n\r\n").unwrap();
+    let file = file.path().to_str().unwrap();
+    let rig =
+        Rig::start(&[("auth.tokens_file", file), ("auth.protect_metrics", "true"), ("auth.protect_docs", "true")])
+            .await;
+    for path in ["/metrics", "/docs/", "/openapi.json"] {
+        assert_eq!(rig.get(path).await.status, 401);
+        rig.get_with(path, &[("authorization", "Bearer first")]).await.ok();
+    }
+    rig.get("/health/ready").await.ok();
+}
+
+#[tokio::test]
+async fn listening_beyond_loopback_with_no_tokens_is_a_warning() {
+    let upstream = Upstream::start(Feed::empty()).await;
+    let arguments = ["--upstream", &upstream.index_url(), "--listen", "0.0.0.0:0", "--mcp-listen", "127.0.0.1:0"];
+    Process::spawn(command(&arguments, &[("NUGET_GATEWAY__STORE__ENABLED", "false")]))
+        .await
+        .logged("no auth.tokens")
+        .await;
+}

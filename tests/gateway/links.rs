@@ -1,0 +1,224 @@
+//! The service index, and the links in every document.
+
+use std::collections::BTreeSet;
+
+use reqwest::Method;
+use serde_json::{Value, json};
+
+use crate::{
+    rig::*,
+    upstream::{Feed, Release},
+};
+
+/// Every string that is a URL and nothing else, without its fragment.
+fn links_in(value: &Value) -> Vec<String> {
+    match value {
+        Value::String(text) if text.starts_with("http") && !text.contains(' ') => {
+            vec![text.split('#').next().unwrap().into()]
+        }
+        Value::Array(items) => items.iter().flat_map(links_in).collect(),
+        Value::Object(fields) => fields.values().flat_map(links_in).collect(),
+        _ => Vec::new(),
+    }
+}
+
+fn address_of<'a>(index: &'a Value, kind: &str) -> Option<&'a str> {
+    index["resources"].as_array().unwrap().iter().find(|resource| resource["@type"] == kind)?["@id"].as_str()
+}
+
+#[tokio::test]
+async fn case_7_only_resources_that_work_are_listed() {
+    let rig = Rig::start(&[]).await;
+    let unknown = json!({ "@id": rig.upstream.origin(), "@type": "Future/9.0.0" });
+    rig.upstream
+        .once("/index.json", |reply| reply.edited(|index| index["resources"].as_array_mut().unwrap().push(unknown)));
+    let index = rig.json("/v3/index.json").await;
+    for resource in index["resources"].as_array().unwrap() {
+        let (kind, url) = (resource["@type"].as_str().unwrap(), resource["@id"].as_str().unwrap());
+        let url = match kind.split('/').next().unwrap() {
+            "PackageBaseAddress" | "RegistrationsBaseUrl" => format!("{url}contoso.json/index.json"),
+            "ReadmeUriTemplate" => url.replace("{lower_id}", "contoso.json").replace("{lower_version}", "2.0.0"),
+            "SearchQueryService" | "SearchAutocompleteService" | "VulnerabilityInfo" | "Catalog" => url.to_owned(),
+            "PackageDetailsUriTemplate" if url.starts_with(rig.upstream.origin()) => continue,
+            _ => panic!("{kind} should not be listed"),
+        };
+        assert!(url.starts_with(&format!("{}/v3/", rig.base)), "{url}");
+        rig.get(&url).await.ok();
+    }
+    for alias in [
+        "RegistrationsBaseUrl/3.4.0",
+        "RegistrationsBaseUrl/Versioned",
+        "SearchQueryService/3.0.0-rc",
+        "PackageDetailsUriTemplate/5.1.0",
+    ] {
+        assert!(address_of(&index, alias).is_some(), "{alias}");
+    }
+}
+
+#[tokio::test]
+async fn what_upstream_lacks_is_not_listed() {
+    let rig = Rig::start(&[]).await;
+    rig.upstream
+        .once("/index.json", |reply| reply.edited(|index| index["resources"].as_array_mut().unwrap().truncate(1)));
+    assert_eq!(rig.json("/v3/index.json").await["resources"].as_array().unwrap().len(), 1);
+    rig.get("/v1/-/search?q=a").await.assert_problem(404, "upstream offers no search");
+}
+
+#[tokio::test]
+async fn case_8_every_link_is_ours_and_answers_while_prose_stays() {
+    let rig = Rig::start(&[]).await;
+    let prose = format!("{0}/reg2/contoso.json/index.json is at {0}/flat/", rig.upstream.origin());
+    rig.upstream.feed().publish(Release::new("Contoso.Prose", "1.0.0").described(&prose));
+    let starts =
+        ["/v1/contoso.paged/index-json", "/v1/-/search?q=contoso", "/v3/registration-semver1/contoso.web/index.json"];
+    let (mut queue, mut seen) = (starts.map(str::to_owned).to_vec(), BTreeSet::new());
+    while let Some(url) = queue.pop() {
+        let answer = rig.get(&url).await.ok();
+        if answer.header("content-type") == "application/json" {
+            let links = links_in(&answer.json()).into_iter().filter(|link| !link.contains("advisories.example"));
+            queue.extend(links.filter(|link| !link.ends_with('/') && seen.insert(link.clone())));
+        }
+    }
+    assert!(seen.iter().all(|link| link.starts_with(&rig.base)));
+    assert!(seen.len() > 800, "{}", seen.len());
+    let index = rig.json("/v1/contoso.prose/index-json").await;
+    assert_eq!(
+        (&index["items"][0]["items"][0]["catalogEntry"]["description"], &index["futureField"]),
+        (&json!(prose), &json!([1, 2]))
+    );
+    assert_eq!(rig.json("/v1/-/search?q=prose").await["data"][0]["description"], prose);
+}
+
+#[tokio::test]
+async fn case_9_a_public_url_with_a_path_works_stripped_or_not() {
+    let rig = Rig::start(&[("server.public_url", "https://h/nuget")]).await;
+    for path in [
+        "/v1/contoso.web/index-json",
+        "/v3/search?q=web",
+        "/v1/contoso.web/package-json",
+        "/v3/vulnerabilities/index.json",
+    ] {
+        let document = rig.json(path).await;
+        assert_eq!(rig.json(&format!("/nuget{path}")).await, document);
+        let links = links_in(&document);
+        assert!(!links.is_empty() && links.iter().all(|link| link.starts_with("https://h/nuget/v3/")), "{links:?}");
+    }
+    for path in ["/nuget", "/nuget/", "/nuget/docs/", "/nuget/openapi.json"] {
+        rig.get(path).await.ok();
+    }
+}
+
+#[tokio::test]
+async fn case_10_forged_headers_never_shape_another_reply() {
+    let rig = Rig::start(&[]).await;
+    for path in [INDEX, "/v3/index.json", "/v1/contoso.json/package-json"] {
+        let forged = rig.get_with(path, &[("host", "forged.example")]).await.ok();
+        assert!(forged.text().contains("http://forged.example/v3/"));
+        let honest =
+            rig.get_with(path, &[("x-forwarded-host", "forged.example"), ("x-forwarded-proto", "https")]).await.ok();
+        assert!(!honest.text().contains("forged") && honest.text().contains(&rig.base));
+        assert_ne!(honest.header("etag"), forged.header("etag"));
+    }
+    rig.get_with(INDEX, &[("host", "a\"><b>")]).await.assert_problem(400, "Host");
+}
+
+#[tokio::test]
+async fn forwarded_headers_count_from_a_trusted_proxy() {
+    let rig = Rig::start(&[("server.trusted_proxies", "127.0.0.0/8")]).await;
+    let headers = [("x-forwarded-host", "forged, h"), ("x-forwarded-proto", "https"), ("x-forwarded-prefix", "/n/")];
+    assert_eq!(
+        rig.get_with(INDEX, &headers).await.json()["@id"],
+        "https://h/n/v3/registration/contoso.json/index.json"
+    );
+}
+
+#[tokio::test]
+async fn case_11_repository_signatures_are_offered_only_over_https() {
+    let mut rig = Rig::start(&[]).await;
+    assert!(!rig.get("/v3/index.json").await.ok().text().contains("RepositorySignatures"));
+
+    rig.restart(&[("server.public_url", "https://h")]).await;
+    let index = rig.json("/v3/index.json").await;
+    let signatures =
+        rig.json(address_of(&index, "RepositorySignatures/5.0.0").unwrap().strip_prefix("https://h").unwrap()).await;
+    let certificate =
+        signatures["signingCertificates"][0]["contentUrl"].as_str().unwrap().strip_prefix("https://h").unwrap();
+    assert_eq!(rig.get(certificate).await.text(), "a certificate");
+}
+
+#[tokio::test]
+async fn case_12_a_page_that_a_publish_renamed_is_still_served() {
+    let rig = Rig::start(&[]).await;
+    let old_name = rig.json("/v1/contoso.paged/index-json").await["items"][3]["@id"].as_str().unwrap().to_owned();
+    rig.upstream.feed().publish(Release::new("Contoso.Paged", "2.0.0"));
+
+    let page = rig.json(&old_name).await;
+    let versions: Vec<_> =
+        page["items"].as_array().unwrap().iter().map(|leaf| leaf["catalogEntry"]["version"].clone()).collect();
+    assert_eq!(versions, (192..200).map(|minor| json!(format!("1.{minor}.0"))).collect::<Vec<_>>());
+    assert_eq!(page["@id"], old_name);
+    assert_eq!(rig.json("/v1/contoso.paged/index-json").await["items"][3]["upper"], "2.0.0");
+}
+
+#[tokio::test]
+async fn an_inlined_page_is_served_from_its_index() {
+    let rig = Rig::start(&[]).await;
+    let page = rig.json("/v1/contoso.json/page/1.0/upper-json").await;
+    assert_eq!(page["items"], rig.json(INDEX).await["items"][0]["items"]);
+    assert_eq!(rig.json("/v1/contoso.json/page/1.0.0/upper-json?upper=2.1.0-BETA.1").await, page);
+    rig.get("/v1/contoso.json/page/1.1.0/upper-json").await.assert_problem(404, "starts at 1.1.0");
+    assert_eq!(rig.upstream.count("/reg2/"), 1);
+}
+
+#[tokio::test]
+async fn case_14_search_parameters_are_forwarded_and_part_of_the_key() {
+    let rig = Rig::start(&[]).await;
+    let parameters = ["q=a%26b", "prerelease=true", "semVerLevel=2.0.0", "packageType=DotnetTool", "skip=1", "take=2"];
+    for parameter in parameters {
+        assert_eq!(rig.get(&format!("/v3/search?{parameter}")).await.ok().cache_status(), MISS);
+        assert_eq!(rig.get(&format!("/v3/search?{parameter}")).await.cache_status(), HIT);
+        assert_eq!(rig.upstream.count(parameter), 1, "{parameter}");
+    }
+    assert_eq!(rig.json("/v1/-/autocomplete?q=web").await["data"], json!(["Contoso.Web"]));
+}
+
+#[tokio::test]
+async fn case_23_advisories_and_deprecation_come_through() {
+    let rig = Rig::with_releases(Feed::samples().take(2), &[]).await;
+    let entry = &rig.json(INDEX).await["items"][0]["items"][0]["catalogEntry"];
+    assert_eq!(
+        (&entry["vulnerabilities"][0]["severity"], &entry["deprecation"]["reasons"]),
+        (&json!("2"), &json!(["Legacy"]))
+    );
+    let index = rig.json(address_of(&rig.json("/v3/index.json").await, "VulnerabilityInfo/6.7.0").unwrap()).await;
+    let page = index[0]["@id"].as_str().unwrap();
+    assert!(page.starts_with(&rig.base));
+    assert_eq!(rig.json(page).await["contoso.json"][0]["versions"], "(, 1.0.0]");
+}
+
+#[tokio::test]
+async fn a_push_or_delete_is_told_that_the_gateway_is_read_only() {
+    let rig = Rig::start(&[]).await;
+    for (method, path) in [
+        (Method::PUT, "/api/v2/package"),
+        (Method::PUT, "/v3/index.json"),
+        (Method::DELETE, "/v3/flatcontainer/a/1.0.0"),
+    ] {
+        Answer::of(rig.request(method, path), &[]).await.assert_problem(405, "read-only");
+    }
+}
+
+#[tokio::test]
+async fn a_packages_files_cannot_act_as_web_pages() {
+    let rig = Rig::start(&[]).await;
+    for (file, media_type) in [
+        ("icon", "image/png"),
+        ("readme", "text/markdown"),
+        ("license", "text/plain"),
+        ("contoso.json.nuspec", "application/xml"),
+    ] {
+        let answer = rig.get(&format!("/v3/flatcontainer/contoso.json/2.0.0/{file}")).await.ok();
+        assert!(answer.header("content-type").starts_with(media_type));
+        assert!(answer.header("content-security-policy").starts_with("sandbox"));
+    }
+}

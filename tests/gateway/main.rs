@@ -1,0 +1,29 @@
+//! The running gateway, tested from outside against a scripted upstream.
+//!
+//! A test named `case_N_…` covers row N of `../shared/cases.md`, a list of failures in other NuGet proxies.
+
+#[path = "../upstream/mod.rs"]
+mod upstream;
+
+#[path = "../rig/mod.rs"]
+mod rig;
+
+mod access;
+mod audit;
+mod caching;
+mod command_line;
+mod crashes;
+mod downloads;
+mod events;
+mod faults;
+mod follower;
+mod identity;
+mod links;
+mod mcp;
+mod network;
+mod operations;
+mod outages;
+mod overload;
+mod package_json;
+mod recordings;
+mod store;
