@@ -1,0 +1,26 @@
+# promtool test rules deploy/prometheus/alerts.test.yaml
+rule_files: [alerts.yaml]
+evaluation_interval: 1m
+tests:
+  - name: every alert fires for the sick instance, and none for the well one
+    interval: 1m
+    input_series:
+      - { series: 'up{job="nuget-gateway", instance="sick"}', values: 0+0x20 }
+      - { series: 'up{job="nuget-gateway", instance="well"}', values: 1x20 }
+      - { series: 'nuget_gateway_http_requests_total{instance="sick", status="200"}', values: 0+90x20 }
+      - { series: 'nuget_gateway_http_requests_total{instance="sick", status="502"}', values: 0+10x20 }
+      - { series: 'nuget_gateway_http_requests_total{instance="well", status="404"}', values: 0+99x20 }
+      - { series: 'nuget_gateway_http_requests_total{instance="well", status="502"}', values: 0+1x20 }
+      - { series: 'nuget_gateway_upstream_up{instance="sick"}', values: 0+0x20 }
+      - { series: 'nuget_gateway_upstream_up{instance="well"}', values: 1x17 0+0x2 }
+      - { series: 'nuget_gateway_upstream_rejected_total{instance="sick"}', values: 0+1x20 }
+      - { series: 'nuget_gateway_upstream_rejected_total{instance="well"}', values: 0+0x10 1x10 }
+      - { series: 'nuget_gateway_store_errors_total{instance="sick", tier="disk"}', values: 0+1x20 }
+      - { series: 'nuget_gateway_store_errors_total{instance="well", tier="disk"}', values: 0+0x17 1x2 }
+      - { series: 'nuget_gateway_catalog_lag_seconds{instance="sick"}', values: 0+60x20 }
+      - { series: 'nuget_gateway_catalog_lag_seconds{instance="well"}', values: 30x20 }
+    promql_expr_test:
+      - expr: count by (instance) (ALERTS{alertstate="firing"})
+        eval_time: 20m
+        exp_samples:
+          - { labels: '{instance="sick"}', value: 6 }

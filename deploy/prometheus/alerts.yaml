@@ -1,0 +1,38 @@
+groups:
+  - name: nuget-gateway
+    rules:
+      - alert: NuGetGatewayDown
+        expr: up{job="nuget-gateway"} == 0
+        for: 2m
+        labels: { severity: critical }
+        annotations: { summary: The gateway does not answer. }
+
+      - alert: NuGetGatewayFailingRequests
+        expr: >
+          sum by (instance) (rate(nuget_gateway_http_requests_total{status=~"5.."}[5m]))
+          / sum by (instance) (rate(nuget_gateway_http_requests_total[5m])) > 0.05
+        for: 5m
+        labels: { severity: critical }
+        annotations: { summary: Over 5% of requests fail. }
+
+      - alert: NuGetGatewayUpstreamDown
+        expr: nuget_gateway_upstream_up == 0
+        for: 5m
+        labels: { severity: warning }
+        annotations: { summary: Upstream is failing. Only held copies are served. }
+
+      - alert: NuGetGatewayBadUpstreamContent
+        expr: sum by (instance) (increase(nuget_gateway_upstream_rejected_total[15m])) > 3
+        labels: { severity: warning }
+        annotations: { summary: Upstream's replies fail their checks. Look for a proxy that alters them. }
+
+      - alert: NuGetGatewayStoreFailing
+        expr: sum by (instance, tier) (increase(nuget_gateway_store_errors_total[5m])) > 0
+        for: 10m
+        labels: { severity: warning }
+        annotations: { summary: A durable tier keeps failing. Less is held for the next outage. }
+
+      - alert: NuGetGatewayCatalogBehind
+        expr: nuget_gateway_catalog_lag_seconds > 900
+        labels: { severity: warning }
+        annotations: { summary: The catalog is not being followed. Plain lifetimes apply. }

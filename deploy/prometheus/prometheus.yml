@@ -1,0 +1,8 @@
+global:
+  scrape_interval: 15s
+rule_files:
+  - alerts.yaml
+scrape_configs:
+  - job_name: nuget-gateway
+    static_configs:
+      - targets: [gateway:8080]
