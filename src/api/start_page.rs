@@ -35,7 +35,7 @@ pub async fn start_page(caller: Caller) -> Result<HttpResponse> {
             (true, _) => "offline: only held copies are served",
             (false, false) => "failing: held copies are served",
             (false, true) if cache.upstream.is_silent(Lane::Feed) => "slow: held copies are served",
-            (false, true) => "up",
+            (false, true) => "no fault seen",
         },
         hit_rate: match lookups {
             0 => "no lookups yet".to_owned(),
