@@ -1,0 +1,69 @@
+//! `cargo bench [-- [--smoke] SECTION...]` prints the tables of `docs/performance.md`.
+//!
+//! It needs Linux, two cores, nginx, varnishd and wrk. `--smoke` only shows that every section still runs.
+
+#[allow(dead_code, unused_imports, reason = "the tests use the rest")]
+#[path = "../../tests/rig/mod.rs"]
+mod rig;
+#[path = "../../tests/upstream/mod.rs"]
+mod upstream;
+
+mod content;
+mod costs;
+mod day;
+mod hits;
+mod memory;
+mod servers;
+mod wrk;
+
+use std::time::{Duration, Instant};
+
+const SECTIONS: [&str; 9] = ["hits", "misses", "audit", "disk", "restore", "idle", "downloads", "soak", "day"];
+
+#[derive(Clone, Copy)]
+struct Scale {
+    is_smoke: bool,
+}
+
+impl Scale {
+    fn pick<T>(self, full: T, smoke: T) -> T {
+        if self.is_smoke { smoke } else { full }
+    }
+}
+
+#[tokio::main]
+async fn main() {
+    let (flags, named): (Vec<_>, Vec<_>) = std::env::args().skip(1).partition(|argument| argument.starts_with("--"));
+    // `cargo test --all-targets` runs this too, without `--bench`.
+    if !flags.iter().any(|flag| flag == "--bench") {
+        return println!("skipped: run the benchmarks with `cargo bench`");
+    }
+    let scale = Scale { is_smoke: flags.iter().any(|flag| flag == "--smoke") };
+    for section in if named.is_empty() { SECTIONS.map(str::to_owned).into() } else { named } {
+        println!("\n## {section}\n");
+        match section.as_str() {
+            "hits" => hits::compare(scale).await,
+            "misses" => costs::misses(scale).await,
+            "audit" => costs::audit(scale).await,
+            "disk" => costs::disk(scale).await,
+            "restore" => costs::restore(scale).await,
+            "idle" => memory::idle().await,
+            "downloads" => memory::downloads(scale).await,
+            "soak" => memory::soak(scale).await,
+            "day" => day::simulate(scale).await,
+            _ => panic!("there is no section {section:?}; there are {SECTIONS:?}"),
+        }
+    }
+}
+
+fn median(values: impl IntoIterator<Item = f64>) -> f64 {
+    let mut values: Vec<_> = values.into_iter().collect();
+    values.sort_by(f64::total_cmp);
+    values[values.len() / 2]
+}
+
+async fn milliseconds(work: impl Future) -> f64 {
+    let started = Instant::now();
+    work.await;
+    started.elapsed().div_duration_f64(Duration::from_millis(1))
+}

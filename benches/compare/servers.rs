@@ -1,0 +1,110 @@
+//! The three servers, each on core 0 with a folder of its own.
+
+use std::{fs, net::TcpListener, os::unix::fs::PermissionsExt, process::Stdio};
+
+use rustix::process::{Pid, Signal, kill_process};
+use tempfile::TempDir;
+
+use crate::{
+    rig::{Client, eventually, peak_memory_mib},
+    upstream::Upstream,
+};
+
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub enum Kind {
+    Gateway,
+    Nginx,
+    Varnish,
+}
+
+pub struct Server {
+    pub kind: Kind,
+    pub client: Client,
+    child: std::process::Child,
+    _dir: TempDir,
+}
+
+impl Server {
+    pub async fn start(kind: Kind, upstream: &Upstream) -> Self {
+        let listen = TcpListener::bind("127.0.0.1:0").unwrap().local_addr().unwrap().to_string();
+        let dir = TempDir::new().unwrap();
+        // Under root, the peers' workers run as another user.
+        fs::set_permissions(&dir, fs::Permissions::from_mode(0o755)).unwrap();
+        let (path, config) = (dir.path().to_str().unwrap(), format!("{}/config", dir.path().display()));
+        let mut command = std::process::Command::new("taskset");
+        command.args(["-c", "0"]).stdout(Stdio::null());
+        match kind {
+            Kind::Gateway => {
+                command.args([
+                    env!("CARGO_BIN_EXE_nuget-gateway"),
+                    "--upstream",
+                    &upstream.index_url(),
+                    "--data-dir",
+                    path,
+                ]);
+                command.args(["--listen", &listen, "--mcp-listen", "127.0.0.1:0"]).stderr(Stdio::null());
+            }
+            Kind::Nginx => {
+                let text = include_str!("nginx.conf").replace("UPSTREAM", &upstream.address.to_string());
+                fs::write(&config, text.replace("LISTEN", &listen)).unwrap();
+                command.args(["nginx", "-e", "stderr", "-p", path, "-c", &config]);
+            }
+            Kind::Varnish => {
+                command.args([
+                    "varnishd",
+                    "-F",
+                    "-n",
+                    &format!("{path}/work"),
+                    "-a",
+                    &listen,
+                    "-T",
+                    "none",
+                    "-s",
+                    "malloc,256m",
+                ]);
+                command.args(["-b", &upstream.address.to_string(), "-p", "thread_pools=1", "-p", "gzip_buffer=256k"]);
+                command.stderr(Stdio::null());
+            }
+        }
+        let server =
+            Self { kind, client: Client::new(&format!("http://{listen}")), child: command.spawn().unwrap(), _dir: dir };
+        eventually(&format!("{kind:?} listens"), async || server.client.connect().await.is_ok()).await;
+        server
+    }
+
+    fn processes(&self) -> Vec<u32> {
+        let root = self.child.id();
+        let all = fs::read_dir("/proc").unwrap().filter_map(|entry| entry.ok()?.file_name().to_str()?.parse().ok());
+        all.filter(|id: &u32| *id == root || stat(&id.to_string(), PARENT) == f64::from(root)).collect()
+    }
+
+    pub fn cpu_seconds(&self) -> f64 {
+        self.processes().iter().map(|id| cpu_seconds(&id.to_string(), OWN_CPU)).sum()
+    }
+
+    pub fn peak_memory_mib(&self) -> f64 {
+        self.processes().into_iter().map(peak_memory_mib).sum()
+    }
+}
+
+impl Drop for Server {
+    fn drop(&mut self) {
+        // The peers stop their workers on this signal, which they could not do if killed.
+        let _ = kill_process(Pid::from_child(&self.child), Signal::INT);
+        let _ = self.child.wait();
+    }
+}
+
+// Fields of /proc/ID/stat, numbered as in proc(5). Each CPU field is user time, and the next is system time.
+const PARENT: usize = 4;
+const OWN_CPU: usize = 14;
+pub const ENDED_CHILDRENS_CPU: usize = 16;
+
+fn stat(process: &str, field: usize) -> f64 {
+    let line = fs::read_to_string(format!("/proc/{process}/stat")).unwrap_or_default();
+    line.rsplit(") ").next().and_then(|rest| rest.split(' ').nth(field - 3)?.parse().ok()).unwrap_or(0.0)
+}
+
+pub fn cpu_seconds(process: &str, field: usize) -> f64 {
+    (stat(process, field) + stat(process, field + 1)) / 100.0
+}
