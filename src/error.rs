@@ -51,6 +51,10 @@ impl Error {
         Self::Upstream(format!("upstream's reply is not the {resource}: {reason}"))
     }
 
+    pub fn body_too_large() -> Self {
+        Self::TooLarge("a request's body can be at most 8 MiB".to_owned())
+    }
+
     pub fn overloaded() -> Self {
         Self::Busy { cause: "too much upstream work is pending", retry_after: Duration::from_secs(1) }
     }

@@ -3,14 +3,11 @@
 use std::{
     net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr, TcpListener},
     num::NonZero,
+    rc::Rc,
     sync::{Arc, atomic::Ordering},
 };
 
-use actix_web::{
-    App, HttpServer,
-    dev::ServerHandle,
-    web::{Data, ServiceConfig},
-};
+use actix_web::{App, HttpServer, dev::ServerHandle, web::Data};
 use futures_util::future::join_all;
 use rustls::{
     ServerConfig,
@@ -20,8 +17,8 @@ use tracing_actix_web::TracingLogger;
 
 use crate::{
     api::{
-        self, State, Tokens,
-        observe::{Observer, RequestSpan},
+        self, BodyBudget, Shortcuts, State, Tokens,
+        observe::{Listener, Observer, RequestSpan},
     },
     background::Background,
     cache::Cache,
@@ -75,6 +72,8 @@ impl Gateway {
         let state = Data::new(State {
             cache,
             tokens: Tokens::new(&settings.auth.tokens),
+            bodies: BodyBudget::default(),
+            shortcuts: Shortcuts::default(),
             follower,
             is_ready: true.into(),
             address: main.1,
@@ -85,9 +84,9 @@ impl Gateway {
 
         let cores = std::thread::available_parallelism().map_or(1, NonZero::get);
         let workers = state.settings.server.workers.map_or(cores, |workers| workers.get().into());
-        let mut servers = vec![serve(main.0, tls.clone(), workers, None, &state, api::routes)?];
+        let mut servers = vec![serve(main.0, tls.clone(), workers, Listener::Main, &state)?];
         if let Some((listener, _)) = mcp {
-            servers.push(serve(listener, tls, workers.div_ceil(4), Some("mcp"), &state, api::mcp::routes)?);
+            servers.push(serve(listener, tls, workers.div_ceil(4), Listener::Mcp, &state)?);
         }
         Ok(Self { state, servers })
     }
@@ -161,32 +160,33 @@ fn warn_if_exposed(state: &State) {
 }
 
 fn serve(
-    listener: TcpListener,
+    socket: TcpListener,
     tls: Option<ServerConfig>,
     workers: usize,
-    route: Option<&'static str>,
+    listener: Listener,
     state: &Data<State>,
-    routes: fn(&mut ServiceConfig, &Data<State>),
 ) -> Result<ServerHandle, StartError> {
     let (settings, state) = (&state.settings.server, state.clone());
     let server = HttpServer::new(move || {
-        let observer =
-            Observer { metrics: state.cache.metrics.clone(), logs_every_request: state.settings.log.requests, route };
+        let observer = Rc::new(Observer { state: state.clone(), listener });
+        let routes = if listener == Listener::Mcp { api::mcp::routes } else { api::routes };
         App::new()
             .app_data(state.clone())
             .configure(|config| routes(config, &state))
-            .wrap_fn(move |request, service| observer.around(request, service))
             .wrap(TracingLogger::<RequestSpan>::new())
+            .wrap_fn(move |request, service| observer.clone().around(request, service))
     })
     .workers(workers)
+    // A body at least this long is sent from the cache's own bytes, without a copy.
+    .h1_write_buffer_size(8 * 1024)
     .client_request_timeout(settings.header_timeout)
     .tls_handshake_timeout(settings.header_timeout)
     .keep_alive(settings.idle_timeout)
     .shutdown_timeout(settings.shutdown_timeout.as_secs())
     .disable_signals();
     let server = match tls {
-        Some(tls) => server.listen_rustls_0_23(listener, tls),
-        None => server.listen(listener),
+        Some(tls) => server.listen_rustls_0_23(socket, tls),
+        None => server.listen(socket),
     };
     let server = server.map_err(StartError::single)?.run();
     let handle = server.handle();

@@ -66,17 +66,18 @@ pub async fn compare(scale: Scale) {
 
 async fn race(name: &str, contenders: &mut [Contender<'_>], upstream: &Upstream, scale: Scale) {
     upstream.forget_requests();
-    for round in 0..scale.pick(5, 1) {
+    for round in 0..scale.pick(15, 1) {
         for turn in 0..contenders.len() {
             let contender = &mut contenders[(round + turn) % contenders.len()];
-            contender
-                .runs
-                .push(wrk::run(&contender.server, scale.pick(3, 1), contender.path, &contender.wrk_arguments).await);
+            contender.runs.push(wrk::run(&contender.server, 1, contender.path, &contender.wrk_arguments).await);
         }
     }
     assert_eq!(upstream.count(""), 0, "not every request was a hit");
 
-    let ours = contenders[0].median(|run| run.per_second);
+    // Ratios are taken within each round, so that a machine whose speed drifts does not tilt them.
+    let ratio = |other: &Contender| {
+        median(contenders[0].runs.iter().zip(&other.runs).map(|(ours, theirs)| ours.per_second / theirs.per_second))
+    };
     for (position, contender) in contenders.iter().enumerate() {
         let (rate, rates) = (contender.median(|run| run.per_second), contender.runs.iter().map(|run| run.per_second));
         println!(
@@ -90,7 +91,7 @@ async fn race(name: &str, contenders: &mut [Contender<'_>], upstream: &Upstream,
             contender.median(|run| run.p99_ms),
             contender.median(|run| run.cpu_micros),
             contender.server.peak_memory_mib(),
-            if position == 0 { String::new() } else { format!("{:.2}", ours / rate) },
+            if position == 0 { String::new() } else { format!("{:.2}", ratio(contender)) },
         );
     }
 }

@@ -1,6 +1,7 @@
 //! The doors. Each parses its input, calls one function, and renders the result.
 
 mod auth;
+mod body_budget;
 mod caller;
 mod feed;
 pub mod mcp;
@@ -13,6 +14,7 @@ mod problem;
 mod respond;
 mod rest;
 mod schemas;
+mod shortcuts;
 mod start_page;
 
 use std::{
@@ -29,13 +31,17 @@ use parking_lot::Mutex;
 
 use crate::{cache::Cache, catalog::FollowerStatus, error::Error, settings::Settings};
 pub use auth::Tokens;
+pub use body_budget::BodyBudget;
 pub use openapi::openapi_json;
+pub use shortcuts::Shortcuts;
 
 /// What every request shares.
 pub struct State {
     pub cache: Arc<Cache>,
     pub settings: Settings,
     pub tokens: Tokens,
+    pub bodies: BodyBudget,
+    pub shortcuts: Shortcuts,
     pub follower: Option<Arc<Mutex<FollowerStatus>>>,
     pub is_ready: AtomicBool,
     /// As bound, so with the real port.

@@ -1,96 +1,133 @@
 //! What happens around every request: its id, its span, its metrics and its log line.
 
-use std::{sync::Arc, time::Instant};
+use std::{rc::Rc, time::Instant};
 
 use actix_web::{
-    Error, HttpMessage,
-    body::MessageBody,
+    Error, HttpMessage, HttpResponse,
+    body::{EitherBody, MessageBody},
     dev::{Service, ServiceRequest, ServiceResponse},
     http::{
         Method,
         header::{HeaderName, HeaderValue},
     },
+    web::Data,
 };
+use futures_util::future::Either;
 use tracing::Span;
-use tracing_actix_web::{RequestId, RootSpanBuilder};
+use tracing_actix_web::RootSpanBuilder;
+use uuid::Uuid;
 
-use crate::telemetry::Metrics;
+use super::{State, shortcuts::Hit};
 
 const REQUEST_ID: HeaderName = HeaderName::from_static("x-request-id");
+
+#[derive(Clone)]
+struct RequestId(HeaderValue);
+
+impl RequestId {
+    /// The caller's own, if it is harmless in a log.
+    fn of(request: &ServiceRequest) -> Self {
+        let is_harmless = |id: &&HeaderValue| {
+            let is_plain = |byte: &u8| byte.is_ascii_alphanumeric() || b"-_.:".contains(byte);
+            (1..=128).contains(&id.len()) && id.as_bytes().iter().all(is_plain)
+        };
+        let made = || HeaderValue::from_str(Uuid::new_v4().hyphenated().encode_lower(&mut Uuid::encode_buffer())).ok();
+        let given = request.headers().get(REQUEST_ID).filter(is_harmless).cloned();
+        Self(given.or_else(made).unwrap_or(HeaderValue::from_static("-")))
+    }
+
+    /// At `error` level it is there whatever the log level, so every line has its id.
+    fn span(&self) -> Span {
+        tracing::error_span!("request", request_id = self.0.to_str().ok())
+    }
+}
 
 /// The span carries the request id alone. The library's default span costs as much as a whole cached hit.
 pub struct RequestSpan;
 
 impl RootSpanBuilder for RequestSpan {
     fn on_request_start(request: &ServiceRequest) -> Span {
-        let id = request_id(request);
-        // At `error` level it is there whatever the log level, so every line has its id.
-        tracing::error_span!("request", request_id = id.as_ref().and_then(|id| id.to_str().ok()))
+        request.extensions().get().map_or_else(Span::none, RequestId::span)
     }
 
     fn on_request_end<B: MessageBody>(_: Span, _: &Result<ServiceResponse<B>, Error>) {}
 }
 
-/// The caller's own id if it is harmless in a log, and otherwise the one that the tracing middleware made.
-fn request_id(request: &ServiceRequest) -> Option<HeaderValue> {
-    let is_harmless = |id: &&HeaderValue| {
-        (1..=128).contains(&id.len())
-            && id.as_bytes().iter().all(|byte| byte.is_ascii_alphanumeric() || b"-_.:".contains(byte))
-    };
-    request.headers().get(REQUEST_ID).filter(is_harmless).cloned().or_else(|| {
-        let made = *request.extensions().get::<RequestId>()?;
-        HeaderValue::from_str(made.hyphenated().encode_lower(&mut uuid::Uuid::encode_buffer())).ok()
-    })
+pub struct Observer {
+    pub state: Data<State>,
+    pub listener: Listener,
 }
 
-#[derive(Clone)]
-pub struct Observer {
-    pub metrics: Arc<Metrics>,
-    pub logs_every_request: bool,
-    /// One label for all of a listener's paths, in place of their patterns.
-    pub route: Option<&'static str>,
+#[derive(Clone, Copy, PartialEq)]
+pub enum Listener {
+    Main,
+    Mcp,
 }
 
 impl Observer {
+    /// A hit with a shortcut passes by `service`, and so opens a span only if it has a line to log.
     pub fn around<S, B>(
-        &self,
+        self: Rc<Self>,
         request: ServiceRequest,
         service: &S,
-    ) -> impl Future<Output = Result<ServiceResponse<B>, Error>> + use<S, B>
+    ) -> impl Future<Output = Result<ServiceResponse<EitherBody<B>>, Error>> + use<S, B>
     where
         S: Service<ServiceRequest, Response = ServiceResponse<B>, Error = Error>,
     {
-        let (observer, started, id) = (self.clone(), Instant::now(), request_id(&request));
-        let response = service.call(request);
-        async move {
-            let mut response = response.await?;
-            observer.record(&response, started.elapsed().as_secs_f64());
-            id.into_iter().for_each(|id| drop(response.headers_mut().insert(REQUEST_ID, id)));
-            Ok(response)
+        let (started, id) = (Instant::now(), RequestId::of(&request));
+        if let Some(Hit { caller, found, route }) = self.shortcut(&request) {
+            return Either::Left(async move {
+                let response = caller.held(&found).await.unwrap_or_else(HttpResponse::from_error);
+                Ok(self.finish(request.into_response(response), &route, id, started).map_into_right_body())
+            });
         }
+        request.extensions_mut().insert(id.clone());
+        let response = service.call(request);
+        // Boxed, so that a hit does not pay for the size of this future.
+        Either::Right(Box::pin(async move {
+            let response = response.await?;
+            let pattern = if self.listener == Listener::Mcp {
+                Some("mcp".to_owned())
+            } else {
+                response.request().match_pattern()
+            };
+            let route = pattern.as_deref().map_or("unmatched", |pattern| pattern.trim_end_matches('*'));
+            self.state.shortcuts.learn(response.request(), route);
+            Ok(self.finish(response, route, id, started).map_into_left_body())
+        }))
     }
 
-    fn record<B>(&self, response: &ServiceResponse<B>, seconds: f64) {
-        let (request, status) = (response.request(), response.status());
-        let pattern = if self.route.is_none() { request.match_pattern() } else { None };
-        let route =
-            self.route.or(pattern.as_deref().map(|pattern| pattern.trim_end_matches('*'))).unwrap_or("unmatched");
+    fn shortcut(&self, request: &ServiceRequest) -> Option<Hit> {
+        (self.listener == Listener::Main).then(|| self.state.shortcuts.follow(request.request()))?
+    }
+
+    fn finish<B>(
+        &self,
+        mut response: ServiceResponse<B>,
+        route: &str,
+        id: RequestId,
+        started: Instant,
+    ) -> ServiceResponse<B> {
+        let (request, status, seconds) = (response.request(), response.status(), started.elapsed().as_secs_f64());
         let method = match *request.method() {
             Method::GET | Method::HEAD | Method::POST | Method::PUT | Method::DELETE | Method::OPTIONS => {
                 request.method().as_str()
             }
             _ => "other",
         };
-        self.metrics.http_requests.with_label_values(&[route, method, status.as_str()]).inc();
-        self.metrics.http_duration.with_label_values(&[route]).observe(seconds);
+        let metrics = &self.state.cache.metrics;
+        metrics.http_requests.with_label_values(&[route, method, status.as_str()]).inc();
+        metrics.http_duration.with_label_values(&[route]).observe(seconds);
 
         let (path, status) = (request.path(), status.as_u16());
         if status >= 500 {
             let cause = response.response().error().map(ToString::to_string);
-            tracing::warn!(method, path, status, seconds, cause, "a request failed");
-        } else if self.logs_every_request {
+            id.span().in_scope(|| tracing::warn!(method, path, status, seconds, cause, "a request failed"));
+        } else if self.state.settings.log.requests {
             let cache = response.headers().get("cache-status").and_then(|value| value.to_str().ok());
-            tracing::info!(method, path, status, seconds, cache, "answered");
+            id.span().in_scope(|| tracing::info!(method, path, status, seconds, cache, "answered"));
         }
+        response.headers_mut().insert(REQUEST_ID, id.0);
+        response
     }
 }

@@ -90,7 +90,7 @@ fn errors() -> impl Iterator<Item = (&'static str, &'static str, Error)> {
         ("401", "The gateway has tokens, and none of them was shown", Error::Unauthorized),
         ("404", "Upstream does not have it, or the gateway is offline and does not hold it", absent),
         ("408", "The body came too slowly", Error::SlowCaller),
-        ("413", "The request is too large", Error::TooLarge("an audit's body can be at most 8 MiB".to_owned())),
+        ("413", "The request is too large", Error::body_too_large()),
         ("416", "The range lies outside the package", Error::OutOfRange { length: 2_441_966 }),
         (
             "502",

@@ -50,7 +50,19 @@ impl Caller {
     pub async fn serve(&self, resource: Resource) -> Result<HttpResponse> {
         match resource {
             Resource::Package(..) => Box::pin(self.package(&resource)).await,
-            _ => self.document(&self.cache().get(&resource).await?).await,
+            _ => {
+                let found = self.cache().get(&resource).await?;
+                self.offer_shortcut(&found);
+                self.document(&found).await
+            }
+        }
+    }
+
+    /// For a document or a package that is in memory.
+    pub async fn held(&self, found: &Found) -> Result<HttpResponse> {
+        match (found.resource(), found.in_memory()) {
+            (Resource::Package(..), Some(content)) => self.held_package(found, PackageBytes::Memory(content.clone())),
+            _ => self.document(found).await,
         }
     }
 
@@ -109,6 +121,7 @@ impl Caller {
                 Fetched::Whole(found) if found.is_absent() => return Ok(absent(&found)),
                 Fetched::Whole(found) => {
                     if let Some(bytes) = self.cache().open_package(&found).await? {
+                        self.offer_shortcut(&found);
                         return self.held_package(&found, bytes);
                     }
                 }

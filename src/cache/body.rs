@@ -36,6 +36,7 @@ const MAX_BASES: usize = 4;
 const TOUCH_INTERVAL: Duration = Duration::from_secs(600);
 /// On registrations, higher levels double the time and save a few percent.
 const GZIP_LEVEL: u32 = 3;
+const GZIP_TURN: usize = 128 * 1024;
 
 #[derive(Clone, Copy, PartialEq)]
 pub enum Encoding {
@@ -135,6 +136,7 @@ pub(super) fn inflate(source: &[u8], is_gzip: bool, limit: Size) -> Result<Cow<'
     let stated = source.last_chunk().map_or(0, |length| u32::from_le_bytes(*length));
     let mut plain = Vec::with_capacity(u64::from(stated).min(limit.0).min(source.len() as u64 * 100) as usize + 1);
     let inflated = MultiGzDecoder::new(source).take(limit.0.saturating_add(1)).read_to_end(&mut plain);
+    give_way();
     match inflated.map_err(|error| Malformed::new(format!("its gzip is broken: {error}")))? as u64 {
         length if length > limit.0 => {
             Err(Malformed::new(format!("it inflates past upstream.max_document_size ({limit})")))
@@ -145,8 +147,14 @@ pub(super) fn inflate(source: &[u8], is_gzip: bool, limit: Size) -> Result<Cow<'
 
 fn gzip(plain: &[u8]) -> Vec<u8> {
     let mut encoder = GzEncoder::new(Vec::with_capacity(plain.len() / 8), Compression::new(GZIP_LEVEL));
+    let written = plain.chunks(GZIP_TURN).try_for_each(|part| encoder.write_all(part).inspect(|()| give_way()));
     // Writing to a vector cannot fail.
-    encoder.write_all(plain).and_then(|()| encoder.finish()).unwrap_or_default()
+    written.and_then(|()| encoder.finish()).unwrap_or_default()
+}
+
+/// On a busy core, hits would otherwise wait out the scheduler's whole tick behind a large document.
+fn give_way() {
+    std::thread::yield_now();
 }
 
 /// Gives spare capacity back, so that the weight is the truth.

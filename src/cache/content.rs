@@ -32,7 +32,7 @@ impl Cache {
     /// `None` if its file has been evicted or replaced since. It is then forgotten, and a new lookup will do.
     pub async fn open_package(self: &Arc<Self>, found: &Found) -> Result<Option<PackageBytes>> {
         let (body, resource) = (found.body()?, found.resource());
-        if let Some(content) = &body.source {
+        if let Some(content) = found.in_memory() {
             return Ok(Some(PackageBytes::Memory(content.clone())));
         }
         let entry = self.store.open_entry(resource).await.filter(|entry| entry.meta.digest == body.meta.digest);

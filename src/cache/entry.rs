@@ -124,6 +124,11 @@ impl Found {
         self.entry.body.is_none()
     }
 
+    /// Upstream's bytes, unless it is absent or a package that is only on disk.
+    pub fn in_memory(&self) -> Option<&bytes::Bytes> {
+        self.entry.body.as_ref()?.source.as_ref()
+    }
+
     pub fn is_sealed(&self) -> bool {
         self.entry.stamp.sealed
     }

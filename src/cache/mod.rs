@@ -217,9 +217,9 @@ impl Cache {
         Found { entry, outcome, fresh_for }
     }
 
-    /// A joined answer, if it is held and all its parts are still fresh.
-    pub fn joined(&self, resource: &Resource) -> Option<Found> {
-        let found = self.fresh_in_memory(resource)?;
+    /// What can be answered from memory alone. A joined answer can while all its parts are fresh.
+    pub fn hit_in_memory(&self, resource: &Resource) -> Option<Found> {
+        let found = self.fresh_in_memory(resource).filter(|found| found.in_memory().is_some())?;
         self.metrics.cache_lookups.with_label_values(&[resource.label(), found.outcome.label()]).inc();
         Some(found)
     }

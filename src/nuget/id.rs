@@ -24,19 +24,16 @@ impl FromStr for PackageId {
 
     fn from_str(text: &str) -> Result<Self, Invalid> {
         let invalid = |reason| Err(Invalid::new("package id", text, reason));
-        if text.chars().count() > MAX_CHARS {
+        if text.len() > MAX_CHARS && text.chars().count() > MAX_CHARS {
             return invalid("it is longer than 128 characters");
         }
         let is_word = |run: &str| !run.is_empty() && run.chars().all(is_word_character);
         if !text.split(['.', '-']).all(is_word) {
             return invalid("use letters, digits and '_', joined by single '.' or '-'");
         }
-        let is_lower = |byte: u8| byte.is_ascii() && !byte.is_ascii_uppercase();
-        Ok(Self(if text.bytes().all(is_lower) {
-            text.into()
-        } else {
-            text.chars().map(lower_case).collect::<String>().into()
-        }))
+        let lower: String =
+            if text.is_ascii() { text.to_ascii_lowercase() } else { text.chars().map(lower_case).collect() };
+        Ok(Self(lower.into()))
     }
 }
 

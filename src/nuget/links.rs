@@ -4,7 +4,7 @@
 //! because feeds spell those URLs in many ways. Catalog links and icons are rewritten by their prefix,
 //! because only that tells them from links to elsewhere.
 
-use std::{borrow::Cow, collections::BTreeMap};
+use std::{borrow::Cow, collections::HashMap, rc::Rc};
 
 use memchr::memmem;
 use serde::{Deserialize, Serialize};
@@ -66,7 +66,7 @@ pub fn has_links(resource: &Resource) -> bool {
 /// The document as callers who reach the gateway at `base` should see it.
 pub fn rewrite(resource: &Resource, document: &[u8], prefixes: &Prefixes, base: &str) -> Result<Vec<u8>, Malformed> {
     let json = documents::json_text(document)?;
-    let mut edits = Edits { json, paths: BTreeMap::new() };
+    let mut edits = Edits { json, links: Vec::new(), dependencies: HashMap::default() };
     match resource {
         Resource::ServiceIndex => return Ok(Endpoints::parse(document)?.our_service_index(base)),
         Resource::Registration(hive, id) => edits.index(*hive, id, &documents::object(document)?),
@@ -100,8 +100,10 @@ pub fn rewrite(resource: &Resource, document: &[u8], prefixes: &Prefixes, base: 
 
 struct Edits<'a> {
     json: &'a str,
-    /// By where an old link starts: its length, and the path under `/v3/` that replaces it.
-    paths: BTreeMap<usize, (usize, String)>,
+    /// Where an old link starts, its length, and the path under `/v3/` that replaces it, fit for a JSON string.
+    links: Vec<(usize, usize, Rc<str>)>,
+    /// Paths by id as written. Most of a registration's links are to the same few dependencies.
+    dependencies: HashMap<Cow<'a, str>, Option<Rc<str>>, foldhash::fast::RandomState>,
 }
 
 impl<'a> Edits<'a> {
@@ -131,8 +133,9 @@ impl<'a> Edits<'a> {
             self.version_links(hive, id, &version, [repeated_url, entry.package_content, None]);
             let groups = entry.dependency_groups.iter().flatten();
             for dependency in groups.flat_map(|group| group.dependencies.iter().flatten()) {
-                if let Ok(id) = dependency.id.parse() {
-                    self.set(dependency.registration, Resource::Registration(hive, id).path());
+                let path_of = |id: &Cow<str>| Some(Resource::Registration(hive, id.parse().ok()?).path().into());
+                if let Some(path) = self.dependencies.entry(dependency.id.clone()).or_insert_with_key(path_of).clone() {
+                    self.set(dependency.registration, path);
                 }
             }
         }
@@ -160,10 +163,10 @@ impl<'a> Edits<'a> {
     }
 
     /// Null and empty links stay as they are, and the first rule to claim a link keeps it.
-    fn set(&mut self, slot: Slot<'a>, path: String) {
+    fn set(&mut self, slot: Slot<'a>, path: impl Into<Rc<str>>) {
         if let Some(old) = slot.map(RawValue::get).filter(|old| old.starts_with('"') && old.len() > 2) {
             let start = old.as_ptr().addr() - self.json.as_ptr().addr();
-            self.paths.entry(start).or_insert((old.len(), path));
+            self.links.push((start, old.len(), path.into()));
         }
     }
 
@@ -181,26 +184,32 @@ impl<'a> Edits<'a> {
             let slot = (value.filter(|value| value.starts_with('"')))
                 .and_then(|value| <&RawValue>::deserialize(&mut serde_json::Deserializer::from_str(value)).ok());
             if let Some(path) = documents::text(slot).and_then(|link: Cow<str>| prefixes.path_of(&link)) {
-                self.set(slot, path);
+                self.set(slot, escaped(&path));
             }
         }
     }
 
-    fn apply(self, base: &str) -> Vec<u8> {
+    fn apply(mut self, base: &str) -> Vec<u8> {
+        self.links.sort_by_key(|(start, ..)| *start);
+        self.links.dedup_by_key(|(start, ..)| *start);
         let json = self.json.as_bytes();
-        let mut rewritten = Vec::with_capacity(json.len() + self.paths.len() * base.len());
-        let (mut copied, mut link) = (0, String::new());
-        for (start, (length, path)) in self.paths {
-            rewritten.extend_from_slice(&json[copied..start]);
-            link.clear();
-            link.extend([base, "/v3/", &path]);
-            // Writing a string to a vector cannot fail.
-            let _ = serde_json::to_writer(&mut rewritten, &link);
+        let mut rewritten = Vec::with_capacity(json.len() + self.links.len() * base.len());
+        let (mut copied, opening) = (0, format!("\"{}/v3/", escaped(base)));
+        for (start, length, path) in self.links {
+            for part in [&json[copied..start], opening.as_bytes(), path.as_bytes(), b"\""] {
+                rewritten.extend_from_slice(part);
+            }
             copied = start + length;
         }
         rewritten.extend_from_slice(&json[copied..]);
         rewritten
     }
+}
+
+/// For text from outside. A `Resource`'s path holds nothing that JSON escapes.
+fn escaped(text: &str) -> String {
+    let quoted = serde_json::Value::from(text).to_string();
+    quoted[1..quoted.len() - 1].to_owned()
 }
 
 #[cfg(test)]

@@ -37,7 +37,7 @@ struct Extra {
 
 pub async fn summary(cache: &Arc<Cache>, key: SummaryKey) -> Result<Found> {
     let resource = Resource::Summary(key.clone());
-    match cache.joined(&resource) {
+    match cache.hit_in_memory(&resource) {
         Some(found) => Ok(found),
         None => Box::pin(build(cache, resource, key)).await,
     }

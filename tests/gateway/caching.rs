@@ -57,6 +57,33 @@ async fn head_and_conditional_requests_are_answered() {
     }
 }
 
+/// From its third request on, a URL takes the shortcut past the router.
+#[tokio::test]
+async fn a_hot_url_answers_as_it_did_when_it_was_new() {
+    let rig = Rig::start(&[("auth.tokens", "right")]).await;
+    let token = ("authorization", "Bearer right");
+    for (path, route) in [
+        (INDEX, "/v1/{lowerid}/index-json"),
+        (NUPKG, "/v1/{lowerid}/{version}/nupkg"),
+        ("/v1/contoso.web/package-json", "/v1/{lowerid}/package-json"),
+    ] {
+        let first = rig.get_with(path, &[token]).await.ok();
+        for _ in 0..3 {
+            let again = rig.get_with(path, &[token, ("x-request-id", "mine")]).await;
+            assert_eq!(
+                (again.header("etag"), again.header("x-request-id"), &again.body),
+                (first.header("etag"), "mine", &first.body)
+            );
+        }
+        assert_eq!(rig.metric("http_requests_total", &[route, "200"]).await, 4.0);
+        assert_eq!(rig.get(path).await.status, 401);
+        assert_eq!(Answer::of(rig.request(Method::DELETE, path), &[token]).await.status, 405);
+        assert!(!rig.get_with(path, &[token, ("host", "other")]).await.ok().text().contains(&rig.base));
+    }
+    rig.advance(TTL);
+    assert_eq!(rig.get_with(INDEX, &[token]).await.cache_status(), REVALIDATED);
+}
+
 #[tokio::test]
 async fn max_age_is_what_is_left_of_the_lifetime() {
     let rig = Rig::start(&[]).await;

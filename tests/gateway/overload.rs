@@ -41,6 +41,23 @@ async fn requests_in_flight_are_capped() {
 }
 
 #[tokio::test]
+async fn large_request_bodies_take_turns() {
+    let rig = Rig::start(&[]).await;
+    let gate = rig.upstream.stall("/slow");
+    let audit = async |number| {
+        let body = format!(r#"{{"packages": [{{"id": "slow{number}", "version": "1.0"}}]}}{}"#, " ".repeat(7 << 20));
+        rig.post("/v1/-/audit", body).await.ok();
+    };
+    let meanwhile = async {
+        rig.upstream.reached("/slow", 4).await;
+        rig.get(INDEX).await.ok();
+        assert_eq!(rig.upstream.count("/slow"), 4);
+        gate.open();
+    };
+    tokio::join!(join_all((0..6).map(audit)), meanwhile);
+}
+
+#[tokio::test]
 async fn slow_and_idle_connections_are_closed() {
     let rig = Rig::start(&[("server.header_timeout", "1s"), ("server.idle_timeout", "1s")]).await;
     let whole = "GET /health/live HTTP/1.1\r\nHost: h\r\n\r\n";

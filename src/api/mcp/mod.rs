@@ -41,17 +41,22 @@ pub fn routes(config: &mut ServiceConfig, state: &Data<State>) {
         .on_request_fn(move |request, extensions| drop(extensions.insert(public_base(request, &hook_state))))
         .build();
     let paths = web::scope("").service(service.clone().scope_with_path("/mcp")).service(service.scope());
-    config.service(paths.wrap(from_fn(check_token)));
+    config.service(paths.wrap(from_fn(admit)));
 }
 
-async fn check_token(
+async fn admit(
     state: Data<State>,
     request: ServiceRequest,
     next: Next<impl MessageBody + 'static>,
 ) -> actix_web::Result<ServiceResponse> {
-    if let Err(error) = state.tokens.check(request.headers()) {
-        return Ok(request.error_response(error));
-    }
+    let admitted = async {
+        state.tokens.check(request.headers())?;
+        state.bodies.reserve(request.headers()).await
+    };
+    let _room = match admitted.await {
+        Ok(room) => room,
+        Err(error) => return Ok(request.error_response(error)),
+    };
     let mut response = next.call(request).await?.map_into_boxed_body();
     response.headers_mut().insert(CACHE_CONTROL, HeaderValue::from_static("private, no-store"));
     Ok(response)

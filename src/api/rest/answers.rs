@@ -1,6 +1,6 @@
 use std::time::Duration;
 
-use actix_web::{HttpResponse, http::header::CONTENT_LENGTH, web::Payload};
+use actix_web::{HttpResponse, web::Payload};
 use tokio::time::timeout;
 
 use super::parameters::Id;
@@ -36,7 +36,9 @@ pub async fn package(caller: Caller) -> Result<HttpResponse> {
     let query = caller.query();
     let key =
         SummaryKey::new(caller.path("lowerid")?, query.optional("version")?, query.flag("prerelease")?, &caller.base);
-    caller.document(&packages::summary(caller.cache(), key).await?).await
+    let found = packages::summary(caller.cache(), key).await?;
+    caller.offer_shortcut(&found);
+    caller.document(&found).await
 }
 
 /// Resolve a version range
@@ -63,14 +65,10 @@ pub async fn resolve(caller: Caller) -> Result<HttpResponse> {
     responses((status = 200, description = "One result for each package", body = Audit)),
 )]
 pub async fn audit(caller: Caller, payload: Payload) -> Result<HttpResponse> {
-    let too_large = || Error::TooLarge("an audit's body can be at most 8 MiB".to_owned());
-    let declared = caller.request.headers().get(CONTENT_LENGTH).and_then(|length| length.to_str().ok()?.parse().ok());
-    if declared > Some(MAX_BYTES) {
-        return Err(too_large());
-    }
+    let _room = caller.state.bodies.reserve(caller.request.headers()).await?;
     let body = timeout(BODY_DEADLINE, payload.to_bytes_limited(MAX_BYTES)).await.map_err(|_| Error::SlowCaller)?;
     let body = body
-        .map_err(|_| too_large())?
+        .map_err(|_| Error::body_too_large())?
         .map_err(|error| Error::BadInput(format!("the body could not be read: {error}")))?;
     let subjects = caller.cache().background.compute(move || audit_request::from_bytes(&body)).await?;
     caller.passing_answer(packages::audit::audit(caller.cache(), subjects).await?).await

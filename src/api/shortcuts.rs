@@ -1,0 +1,75 @@
+//! Remembers which resource a URL named, so that its next hit needs no routing and no parsing.
+//!
+//! Only the name is remembered. The token check, the lookup and the reply are the usual ones.
+
+use std::{collections::HashMap, sync::Arc};
+
+use actix_web::{
+    HttpMessage, HttpRequest,
+    http::{Method, uri::PathAndQuery},
+};
+use parking_lot::RwLock;
+
+use super::caller::Caller;
+use crate::{
+    cache::{Found, Outcome},
+    nuget::Resource,
+};
+
+/// A full table starts afresh. That costs each URL one trip through the router.
+const MAX_URLS: usize = 16_384;
+const MAX_URL_LENGTH: usize = 256;
+
+#[derive(Default)]
+pub struct Shortcuts(RwLock<HashMap<Box<str>, Shortcut, foldhash::fast::RandomState>>);
+
+struct Shortcut {
+    resource: Resource,
+    route: Arc<str>,
+}
+
+pub struct Hit {
+    pub caller: Caller,
+    pub found: Found,
+    pub route: Arc<str>,
+}
+
+/// Passed from a handler to `Shortcuts::learn`.
+struct Offer(Resource);
+
+impl Caller {
+    /// For a handler whose URL always names this same resource.
+    pub fn offer_shortcut(&self, found: &Found) {
+        // Only hits are offered, so that a flood of new URLs does not clear the table.
+        if found.outcome == Outcome::Hit && found.in_memory().is_some() {
+            self.request.extensions_mut().insert(Offer(found.resource().clone()));
+        }
+    }
+}
+
+impl Shortcuts {
+    pub fn learn(&self, request: &HttpRequest, route: &str) {
+        let Some((Offer(resource), url)) = request.extensions_mut().remove().zip(url_of(request)) else { return };
+        let mut table = self.0.write();
+        if table.len() == MAX_URLS {
+            table.clear();
+        }
+        table.insert(url.into(), Shortcut { resource, route: route.into() });
+    }
+
+    /// `None` sends the request the usual way, which also explains any refusal.
+    pub fn follow(&self, request: &HttpRequest) -> Option<Hit> {
+        let table = self.0.read();
+        let Shortcut { resource, route } = table.get(url_of(request)?)?;
+        let caller = Caller::admit(request).ok()?;
+        if matches!(resource, Resource::Summary(key) if *key.base != caller.base) {
+            return None;
+        }
+        Some(Hit { found: caller.cache().hit_in_memory(resource)?, route: route.clone(), caller })
+    }
+}
+
+fn url_of(request: &HttpRequest) -> Option<&str> {
+    let url = request.uri().path_and_query().map(PathAndQuery::as_str);
+    url.filter(|url| request.method() == Method::GET && url.len() <= MAX_URL_LENGTH)
+}
