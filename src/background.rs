@@ -10,7 +10,8 @@ use tokio::{
 
 use crate::error::{Error, Result};
 
-const MAX_BLOCKING_THREADS: usize = 32;
+/// Beyond one for each core. The allocator keeps some memory for every thread, so they are few.
+const THREADS_FOR_FILES: usize = 4;
 
 enum Order {
     Start(Box<dyn FnOnce() + Send>),
@@ -26,14 +27,14 @@ pub struct Background {
 
 impl Background {
     pub fn start() -> io::Result<Self> {
+        let cores = thread::available_parallelism().map_or(1, NonZero::get);
         let runtime = Builder::new_current_thread()
             .enable_all()
-            .max_blocking_threads(MAX_BLOCKING_THREADS)
+            .max_blocking_threads(cores + THREADS_FOR_FILES)
             .thread_name("background-work")
             .build()?;
         let (orders, mut inbox) = mpsc::unbounded_channel();
-        let cores = Semaphore::new(thread::available_parallelism().map_or(1, NonZero::get));
-        let background = Self { runtime: runtime.handle().clone(), orders, cores: Arc::new(cores) };
+        let background = Self { runtime: runtime.handle().clone(), orders, cores: Arc::new(Semaphore::new(cores)) };
         thread::Builder::new().name("background".to_owned()).spawn(move || {
             let stopped = LocalSet::new().block_on(&runtime, async {
                 loop {

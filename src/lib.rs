@@ -31,6 +31,7 @@ mod cli;
 mod clock;
 mod crypto;
 mod error;
+mod kept;
 mod nuget;
 mod packages;
 mod server;
@@ -38,6 +39,7 @@ mod settings;
 mod store;
 mod telemetry;
 mod text;
+mod turns;
 mod upstream;
 
 pub use cli::main;

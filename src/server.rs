@@ -167,6 +167,10 @@ fn serve(
     state: &Data<State>,
 ) -> Result<ServerHandle, StartError> {
     let (settings, state) = (&state.settings.server, state.clone());
+    // actix has no time-out for a caller that stops reading, and its reply would stay in memory for ever.
+    #[cfg(target_os = "linux")]
+    rustix::net::sockopt::set_tcp_user_timeout(&socket, settings.idle_timeout.as_millis().min(i32::MAX as u128) as u32)
+        .map_err(StartError::single)?;
     let server = HttpServer::new(move || {
         let observer = Rc::new(Observer { state: state.clone(), listener });
         let routes = if listener == Listener::Mcp { api::mcp::routes } else { api::routes };

@@ -18,7 +18,8 @@ const FEED_LAG: u64 = 60;
 const STEPS_PER_ROUND: usize = 10;
 const EVENTS_PER_DAY: u64 = 10_000;
 const ONE_EVENT_IN: u64 = 100;
-/// Pads the index to the size of nuget.org's.
+/// These two make pages and the index about as large as nuget.org's.
+const PAGE_SIZE: usize = 2750;
 const OLD_PAGES: usize = 22_000;
 
 pub async fn simulate(scale: Scale) {
@@ -45,6 +46,7 @@ async fn one_day(follow: bool, scale: Scale) -> Tally {
     let (ids, seconds) = scale.pick((2000, 86_400), (50, 2400));
     let cached = (0..ids).map(|number| Release::new(&format!("Cached{number}"), "1.0.0"));
     let mut rig = Rig::with_releases(cached, &[]).await;
+    rig.upstream.feed().page_size = PAGE_SIZE;
     rig.upstream.on("/catalog0/index.json", |_, reply| reply.edited(add_old_pages));
     rig.restart(&[("store.enabled", "false"), ("catalog.follow", &follow.to_string())]).await;
 

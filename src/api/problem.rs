@@ -49,6 +49,12 @@ impl ResponseError for Error {
     fn error_response(&self) -> HttpResponse {
         let mut response = HttpResponse::build(self.status_code());
         response.content_type(MEDIA_TYPE).insert_header((header::CACHE_CONTROL, "no-store"));
+        if self.status_code().is_server_error() {
+            // NuGet clients show this header, and never the body.
+            let warning: String =
+                self.to_string().chars().map(|c| if matches!(c, ' '..='~') { c } else { '?' }).collect();
+            response.insert_header(("x-nuget-warning", warning));
+        }
         match self {
             Self::Unauthorized => response.insert_header((header::WWW_AUTHENTICATE, r#"Basic realm="nuget-gateway""#)),
             Self::WrongMethod { allowed } => response.insert_header((header::ALLOW, *allowed)),

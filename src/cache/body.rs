@@ -21,6 +21,7 @@ use xxhash_rust::xxh3::{xxh3_64, xxh3_128};
 use super::{Cache, Found};
 use crate::{
     error::{Error, Result},
+    kept,
     nuget::{
         Timestamp,
         documents::{Malformed, View},
@@ -28,15 +29,16 @@ use crate::{
     },
     settings::Size,
     store::Meta,
+    turns::give_way,
 };
 
 /// More public URLs than this take turns, so a flood of Host values costs time but no memory.
 const MAX_BASES: usize = 4;
 /// How often a hit in memory is reported to the store's eviction order.
 const TOUCH_INTERVAL: Duration = Duration::from_secs(600);
-/// On registrations, higher levels double the time and save a few percent.
-const GZIP_LEVEL: u32 = 3;
-const GZIP_TURN: usize = 128 * 1024;
+/// On registrations, higher levels take a third longer and save a few percent.
+const GZIP_LEVEL: u32 = 5;
+const GZIP_TURN: usize = 64 * 1024;
 
 #[derive(Clone, Copy, PartialEq)]
 pub enum Encoding {
@@ -85,7 +87,7 @@ impl Body {
             digest: digest(&json),
             ..parent
         };
-        Self::new(meta, Some(exactly(json)), now)
+        Self::new(meta, Some(kept::copy_of(&json)), now)
     }
 
     pub fn is_due_for_touch(&self, now: Timestamp) -> bool {
@@ -152,16 +154,6 @@ fn gzip(plain: &[u8]) -> Vec<u8> {
     written.and_then(|()| encoder.finish()).unwrap_or_default()
 }
 
-/// On a busy core, hits would otherwise wait out the scheduler's whole tick behind a large document.
-fn give_way() {
-    std::thread::yield_now();
-}
-
-/// Gives spare capacity back, so that the weight is the truth.
-fn exactly(bytes: Vec<u8>) -> Bytes {
-    bytes.into_boxed_slice().into()
-}
-
 impl Found {
     pub fn form(&self, base: &str) -> Result<Arc<Form>> {
         Ok(self.body()?.form(if links::has_links(self.resource()) { base } else { "" }))
@@ -225,7 +217,7 @@ impl Cache {
                 true => links::rewrite(&resource, source, &body.meta.prefixes, &base)?,
                 false => source.to_vec(),
             };
-            Ok(exactly(if encoding == Encoding::Gzip { gzip(&plain) } else { plain }))
+            Ok(kept::copy_of(&if encoding == Encoding::Gzip { gzip(&plain) } else { plain }))
         })
         .await
     }

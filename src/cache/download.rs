@@ -20,7 +20,7 @@ use super::{
 };
 use crate::{
     error::{Error, Result},
-    store::{Spool, read_at},
+    store::{Spool, read_at, read_to_keep},
     upstream::{Answer, Request},
 };
 
@@ -104,7 +104,7 @@ impl Refresh {
         let meta = describe(transfer.head(), length, digest.clone());
         let is_stored = store.commit(&self.resource, spool, meta.clone(), self.stamp).await;
         let content = match length <= self.cache.memory_limit(&self.resource) {
-            true => self.cache.background.io(move || read_at(&file, 0, length)).await?.ok(),
+            true => self.cache.background.io(move || read_to_keep(&file, length)).await?.ok(),
             false => None,
         };
         if is_stored || content.is_some() {

@@ -13,6 +13,7 @@ use super::{
 };
 use crate::{
     error::{Error, Result},
+    kept,
     nuget::{
         LinkId, Resource,
         documents::{
@@ -141,7 +142,11 @@ impl Refresh {
             let plain = body::inflate(&source, head.gzip, limit)
                 .and_then(|plain| documents::check(&resource, &plain).map(|()| plain));
             let digest = body::digest(&plain.map_err(|reason| Error::malformed(&resource, reason))?);
-            Ok(Body::new(Meta { prefixes, ..describe(&head, source.len() as u64, digest) }, Some(source), now))
+            Ok(Body::new(
+                Meta { prefixes, ..describe(&head, source.len() as u64, digest) },
+                Some(kept::copy_of(&source)),
+                now,
+            ))
         };
         self.cache
             .background

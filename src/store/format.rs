@@ -9,7 +9,10 @@ use bytes::Bytes;
 use serde::{Deserialize, Serialize};
 use xxhash_rust::xxh3::{Xxh3Default, xxh3_64};
 
-use crate::nuget::{Timestamp, links::Prefixes};
+use crate::{
+    kept,
+    nuget::{Timestamp, links::Prefixes},
+};
 
 const BLOCK: u64 = 256 * 1024;
 const MAGIC: [u8; 8] = *b"NUGETGW1";
@@ -63,6 +66,11 @@ pub fn read_at(file: &File, offset: u64, length: u64) -> io::Result<Bytes> {
     let mut buffer = vec![0; length as usize];
     file.read_exact_at(&mut buffer, offset)?;
     Ok(buffer.into())
+}
+
+/// The start of a file, for the memory cache.
+pub fn read_to_keep(file: &File, length: u64) -> io::Result<Bytes> {
+    kept::filled(length as usize, |buffer| file.read_exact_at(buffer, 0))
 }
 
 pub(super) struct Writer {
@@ -147,7 +155,7 @@ impl Entry {
     }
 
     pub(super) fn read_all(&self) -> io::Result<Bytes> {
-        let body = read_at(&self.file, 0, self.meta.length)?;
+        let body = read_to_keep(&self.file, self.meta.length)?;
         (0..).zip(body.chunks(BLOCK as usize)).try_for_each(|(number, block)| self.check_block(number, block))?;
         Ok(body)
     }

@@ -24,7 +24,7 @@ use tempfile::TempPath;
 use crate::{background::Background, nuget::Resource, settings::Settings, telemetry::Metrics};
 use bucket::Bucket;
 use disk::Disk;
-pub use format::{Entry, Meta, Stamp, read_at};
+pub use format::{Entry, Meta, Stamp, read_at, read_to_keep};
 use format::{Writer, damaged};
 use health::Health;
 

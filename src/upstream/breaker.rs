@@ -18,6 +18,7 @@ pub(super) struct Breaker {
     next_probe: Timestamp,
     throttled_until: Timestamp,
     silent: bool,
+    refusing: bool,
 }
 
 impl Breaker {
@@ -35,9 +36,9 @@ impl Breaker {
         Ok(())
     }
 
-    pub fn answered(&mut self) {
-        self.failures = 0;
-        self.silent = false;
+    /// A refusal, such as 403, shows that upstream is there. It does not open the breaker, but it is not health.
+    pub fn answered(&mut self, is_refusal: bool) {
+        (self.failures, self.silent, self.refusing) = (0, false, is_refusal);
     }
 
     pub fn failed(&mut self, now: Timestamp) {
@@ -46,7 +47,7 @@ impl Breaker {
     }
 
     pub fn throttled(&mut self, now: Timestamp, pause: Duration) {
-        self.throttled_until = now + pause.min(LONGEST_THROTTLE);
+        (self.throttled_until, self.refusing) = (now + pause.min(LONGEST_THROTTLE), true);
     }
 
     pub fn fell_silent(&mut self) {
@@ -62,7 +63,7 @@ impl Breaker {
     }
 
     pub fn is_healthy(&self) -> bool {
-        self.failures == 0
+        self.failures == 0 && !self.refusing
     }
 }
 
@@ -77,7 +78,7 @@ mod tests {
         assert!(breaker.admit(start).is_err());
         assert!(breaker.admit(start + PROBE_INTERVAL).is_ok());
         assert!(breaker.admit(start + PROBE_INTERVAL).is_err());
-        breaker.answered();
+        breaker.answered(false);
         assert!(breaker.admit(start + PROBE_INTERVAL).is_ok());
     }
 }

@@ -158,7 +158,8 @@ impl Upstream {
         let mut breaker = self.breaker(lane);
         let was_open = breaker.is_open();
         match fault.map(|fault| fault.kind) {
-            None | Some(FaultKind::Refused | FaultKind::Throttled(None)) => breaker.answered(),
+            None => breaker.answered(false),
+            Some(FaultKind::Refused | FaultKind::Throttled(None)) => breaker.answered(true),
             Some(FaultKind::Throttled(Some(pause))) => breaker.throttled(now, pause),
             Some(FaultKind::Passing | FaultKind::Hung) => breaker.failed(now),
             Some(FaultKind::Queued) => {}
@@ -221,5 +222,5 @@ async fn read_whole(mut reply: Reply, limit: Size) -> Result<(Head, Bytes), Faul
         }
         body.extend_from_slice(&chunk);
     }
-    Ok((reply.head, body.into_boxed_slice().into()))
+    Ok((reply.head, body.into()))
 }

@@ -64,6 +64,16 @@ async fn case_19_an_upstream_error_is_neither_absence_nor_remembered() {
 }
 
 #[tokio::test]
+async fn a_refusal_shows_in_the_metric_and_in_nuget_clients() {
+    let rig = Rig::start(&[]).await;
+    rig.get(VERSIONS).await.ok();
+    rig.upstream.answer("", Reply::status(403));
+    let refused = rig.get("/v1/新包/versions-json").await;
+    assert!(refused.header("x-nuget-warning").contains("answered 403"));
+    assert_eq!(rig.metric("upstream_up", &[]).await, 0.0);
+}
+
+#[tokio::test]
 async fn a_passing_fault_is_retried_once() {
     let rig = Rig::start(&[]).await;
     rig.upstream.once("/flat/", |_| Reply::status(502));

@@ -62,9 +62,29 @@ async fn slow_and_idle_connections_are_closed() {
     let rig = Rig::start(&[("server.header_timeout", "1s"), ("server.idle_timeout", "1s")]).await;
     let whole = "GET /health/live HTTP/1.1\r\nHost: h\r\n\r\n";
     let slow_second = format!("{whole}GET /health/live HTT");
-    let (slow, idle, second) = tokio::join!(rig.raw("GET / HTTP/1.1\r\nHo"), rig.raw(whole), rig.raw(&slow_second));
+    let (slow, idle, second, _silent) =
+        tokio::join!(rig.raw("GET / HTTP/1.1\r\nHo"), rig.raw(whole), rig.raw(&slow_second), rig.raw(""));
     assert!(slow.starts_with("HTTP/1.1 408"), "{slow}");
     assert!(idle.starts_with("HTTP/1.1 200") && second.starts_with("HTTP/1.1 200"));
+}
+
+#[cfg(target_os = "linux")]
+#[tokio::test]
+async fn a_caller_that_stops_reading_is_dropped() {
+    use crate::upstream::{Feed, Release, Upstream};
+
+    let feed = Feed::of([Release::new("Contoso.Json", "2.0.0").sized(64 << 20)]);
+    let (upstream, dir) = (Upstream::start(feed).await, tempfile::tempdir().unwrap());
+    let gateway =
+        Process::start(&upstream.index_url(), dir.path(), &[("NUGET_GATEWAY__SERVER__IDLE_TIMEOUT", "1s")]).await;
+    let stalled = gateway.begin(NUPKG).await;
+    let is_sending_a_file = || {
+        let open = std::fs::read_dir(format!("/proc/{}/fd", gateway.id())).unwrap();
+        open.filter_map(|file| file.ok()?.path().read_link().ok())
+            .any(|path| path.starts_with(dir.path()) && !path.ends_with("lock"))
+    };
+    eventually("the file is let go", async || !is_sending_a_file()).await;
+    assert!(stalled.bytes().await.is_err());
 }
 
 #[tokio::test]

@@ -202,6 +202,7 @@ impl Site<'_> {
             json!({
                 "@id": self.leaf_url(release, *committed), "@type": kind, "commitTimeStamp": committed.to_string(),
                 "nuget:id": release.id, "nuget:version": release.version,
+                "commitId": format!("{:036}", committed.as_nanosecond()),
             })
         };
         let mut items: Vec<_> = page.iter().map(item).collect();
