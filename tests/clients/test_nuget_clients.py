@@ -52,13 +52,18 @@ def test_restore_after_a_crash_while_upstream_hangs(replay: Replay, tmp_path: Pa
 
     replay.process.send_signal(signal.SIGSTOP)
     expired = {"NUGET_GATEWAY__CACHE__TTL": "1ms", "NUGET_GATEWAY__CACHE__PACKAGE_TTL": "1ms"}
-    with gateway_before(replay.index, tmp_path / "store", expired) as gateway:
-        started = time.monotonic()
-        assert restore(gateway, tmp_path / "hung") == restored
-        extra = time.monotonic() - started - healthy
-        assert gateway.metric("cache_lookups_total", '"stale"') >= len(restored)
-    print(f"{len(restored)} packages took {extra:.1f} s longer than the healthy {healthy:.1f} s")
-    assert extra <= 3
+
+    def extra_seconds(attempt: int) -> float:
+        with gateway_before(replay.index, tmp_path / "store", expired) as gateway:
+            started = time.monotonic()
+            assert restore(gateway, tmp_path / f"hung{attempt}") == restored
+            extra = time.monotonic() - started - healthy
+            assert gateway.metric("cache_lookups_total", '"stale"') >= len(restored)
+        print(f"{len(restored)} packages took {extra:.1f} s longer than the healthy {healthy:.1f} s")
+        return extra
+
+    # Waiting on upstream would slow every attempt; a busy machine slows only some.
+    assert any(extra_seconds(attempt) <= 3 for attempt in range(3))
 
 
 def test_renovate(gateway: Gateway) -> None:

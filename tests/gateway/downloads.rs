@@ -168,14 +168,16 @@ async fn case_22_a_huge_package_starts_at_once_and_takes_no_memory() {
         "/big/",
         Reply::status(200).with("x-ms-meta-sha512", sha512(&body)).with_body(body).pausing_at(1000, &gate),
     );
-    // The body outlasts this limit, which is for the head alone.
+    upstream.stall("/hung/");
     let gateway =
-        Process::start(&upstream.index_url(), dir.path(), &[("NUGET_GATEWAY__UPSTREAM__HEAD_TIMEOUT", "2s")]).await;
+        Process::start(&upstream.index_url(), dir.path(), &[("NUGET_GATEWAY__UPSTREAM__HEAD_TIMEOUT", "3s")]).await;
     gateway.get(NUPKG).await.ok();
     let before = peak_memory_mib(gateway.id());
 
     let mut download = gateway.begin(BIG).await;
     let mut received = download.chunk().await.unwrap().unwrap().len();
+    // Once a later request has timed out, the download has outlasted that limit too.
+    gateway.get("/v1/hung/versions-json").await.assert_problem(504, "did not answer");
     gate.open();
     while let Some(chunk) = download.chunk().await.unwrap() {
         received += chunk.len();

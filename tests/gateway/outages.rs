@@ -63,8 +63,11 @@ async fn the_breaker_opens_on_errors_or_hangs_and_closes_after_a_probe() {
         assert_eq!(rig.upstream.count("/reg2/contoso"), 0);
         assert!(rig.get("/").await.text().contains("failing"));
 
-        rig.advance(6);
-        eventually("recovery", async || rig.get(INDEX).await.status == 200).await;
+        let answers_a_probe = async || {
+            rig.advance(6);
+            rig.get(INDEX).await.status == 200
+        };
+        eventually("recovery", answers_a_probe).await;
         assert_eq!(rig.metric("upstream_up", &[]).await, 1.0);
     }
 }
