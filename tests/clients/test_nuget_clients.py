@@ -2,7 +2,6 @@
 
 import json
 import signal
-import time
 from pathlib import Path
 
 import pytest
@@ -45,25 +44,21 @@ def test_restore_with_a_token(replay: Replay, tmp_path: Path) -> None:
 
 def test_restore_after_a_crash_while_upstream_hangs(replay: Replay, tmp_path: Path) -> None:
     with gateway_before(replay.index, tmp_path / "store") as gateway:
-        restored = restore(gateway, tmp_path / "cold")
-        started = time.monotonic()
-        restore(gateway, tmp_path / "warm")
-        healthy = time.monotonic() - started
+        restored = restore(gateway, tmp_path / "healthy")
 
     replay.process.send_signal(signal.SIGSTOP)
     expired = {"NUGET_GATEWAY__CACHE__TTL": "1ms", "NUGET_GATEWAY__CACHE__PACKAGE_TTL": "1ms"}
+    with gateway_before(replay.index, tmp_path / "store", expired) as gateway:
+        assert restore(gateway, tmp_path / "hung") == restored
+        assert gateway.metric("cache_lookups_total", '"stale"') >= len(restored)
 
-    def extra_seconds(attempt: int) -> float:
-        with gateway_before(replay.index, tmp_path / "store", expired) as gateway:
-            started = time.monotonic()
-            assert restore(gateway, tmp_path / f"hung{attempt}") == restored
-            extra = time.monotonic() - started - healthy
-            assert gateway.metric("cache_lookups_total", '"stale"') >= len(restored)
-        print(f"{len(restored)} packages took {extra:.1f} s longer than the healthy {healthy:.1f} s")
-        return extra
+        def slower_than(seconds: float) -> float:
+            durations = "http_request_duration_seconds_bucket"
+            return gateway.metric(durations, '"+Inf"') - gateway.metric(durations, f'le="{seconds}"')
 
-    # Waiting on upstream would slow every attempt; a busy machine slows only some.
-    assert any(extra_seconds(attempt) <= 3 for attempt in range(3))
+        # Only the first, parallel requests wait, and only for cache.stale_after. The benchmark times the whole.
+        assert 1 <= slower_than(1) <= len(REFERENCES)
+        assert slower_than(2.5) == 0
 
 
 def test_renovate(gateway: Gateway) -> None:
