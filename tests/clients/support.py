@@ -79,11 +79,10 @@ class Gateway:
     def source(self) -> str:
         return f"{self.url}/v3/index.json"
 
-    def metric(self, name: str, label: str = "") -> float:
+    def metric(self, name: str, *labels: str) -> float:
         lines = fetch(f"{self.url}/metrics").decode().splitlines()
-        return sum(
-            float(line.split()[-1]) for line in lines if line.startswith(f"nuget_gateway_{name}") and label in line
-        )
+        series = (line for line in lines if line.startswith(f"nuget_gateway_{name}"))
+        return sum(float(line.split()[-1]) for line in series if all(label in line for label in labels))
 
 
 @contextmanager

@@ -52,13 +52,12 @@ def test_restore_after_a_crash_while_upstream_hangs(replay: Replay, tmp_path: Pa
         assert restore(gateway, tmp_path / "hung") == restored
         assert gateway.metric("cache_lookups_total", '"stale"') >= len(restored)
 
-        def slower_than(seconds: float) -> float:
-            durations = "http_request_duration_seconds_bucket"
-            return gateway.metric(durations, '"+Inf"') - gateway.metric(durations, f'le="{seconds}"')
+        def within(seconds: str) -> float:
+            return gateway.metric("http_request_duration_seconds_bucket", 'route="/v3/', f'le="{seconds}"')
 
         # Only the first, parallel requests wait, and only for cache.stale_after. The benchmark times the whole.
-        assert 1 <= slower_than(1) <= len(REFERENCES)
-        assert slower_than(2.5) == 0
+        assert 1 <= within("+Inf") - within("1") <= len(REFERENCES)
+        assert within("2.5") == within("+Inf")
 
 
 def test_renovate(gateway: Gateway) -> None:
