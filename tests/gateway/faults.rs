@@ -111,6 +111,15 @@ async fn a_missing_head_or_a_silent_body_times_out() {
 }
 
 #[tokio::test]
+async fn a_handshake_that_never_ends_times_out() {
+    let mute = std::net::TcpListener::bind("127.0.0.1:0").unwrap();
+    let address = mute.local_addr().unwrap();
+    let index = format!("https://{address}/index.json");
+    let settings = [("upstream.url", &*index), ("upstream.connect_timeout", "50ms")];
+    Rig::start(&settings).await.get(VERSIONS).await.assert_problem(504, "connecting timed out");
+}
+
+#[tokio::test]
 async fn case_24_redirects_are_followed_and_cached_but_carry_no_credentials() {
     let elsewhere = Upstream::start(Feed::of(Feed::samples().take(3))).await;
     for status in [301, 302, 303, 307, 308] {

@@ -158,6 +158,19 @@ async fn polls_are_cheap_and_lose_nothing_when_an_unordered_page_rolls_over() {
 }
 
 #[tokio::test]
+async fn without_a_cursor_file_a_quiet_poll_downloads_nothing() {
+    let upstream = Upstream::start(Feed::of(Feed::samples())).await;
+    upstream.answer("cursor.json", Reply::status(404));
+    let rig = Rig::before(upstream, FOLLOW).await;
+    first_poll(&rig).await;
+    rig.upstream.forget_requests();
+    poll(&rig).await;
+    let asked: Vec<_> =
+        rig.upstream.exchanges("/catalog0/").into_iter().map(|seen| (seen.request.target, seen.body_bytes)).collect();
+    assert_eq!(asked, [("/catalog0/index.json".to_owned(), 0)]);
+}
+
+#[tokio::test]
 async fn a_restart_replays_a_short_gap_and_rechecks_everything_after_a_long_one() {
     for (pages, untouched) in [(3, HIT), (40, REVALIDATED)] {
         let (mut rig, other) = (following().await, "/v1/contoso.web/1.0.0/nupkg");
