@@ -15,7 +15,7 @@ async fn following() -> Rig {
     rig
 }
 
-async fn first_poll(rig: &Rig) {
+pub async fn first_poll(rig: &Rig) {
     rig.metric_reaches("catalog_polls_total", &[], 1.0).await;
 }
 

@@ -26,4 +26,5 @@ mod outages;
 mod overload;
 mod package_json;
 mod recordings;
+mod released;
 mod store;

@@ -5,7 +5,7 @@ use serde_json::{Value, json};
 
 use crate::rig::*;
 
-async fn send(rig: &Rig, method: &str, params: Value, headers: Pairs<'_>) -> Answer {
+pub async fn send(rig: &Rig, method: &str, params: Value, headers: Pairs<'_>) -> Answer {
     let body = json!({ "jsonrpc": "2.0", "id": 1, "method": method, "params": params }).to_string();
     let usual = [
         ("content-type", "application/json"),
@@ -15,7 +15,7 @@ async fn send(rig: &Rig, method: &str, params: Value, headers: Pairs<'_>) -> Ans
     Answer::of(rig.request(Method::POST, &rig.mcp_url()).body(body), &[&usual, headers].concat()).await
 }
 
-async fn call(rig: &Rig, tool: &str, arguments: Value) -> Value {
+pub async fn call(rig: &Rig, tool: &str, arguments: Value) -> Value {
     send(rig, "tools/call", json!({ "name": tool, "arguments": arguments }), &[]).await.ok().json()["result"].take()
 }
 

@@ -1,0 +1,150 @@
+//! What commit 85030cc released keeps working. Additions pass; a removal or a rename fails.
+//!
+//! The files in `tests/released` were written by that commit, in front of the test upstream. Never edit them.
+
+use std::{collections::BTreeSet, fs};
+
+use serde_json::{Value, json};
+
+use crate::{
+    follower::first_poll,
+    mcp,
+    rig::*,
+    upstream::{Release, sha512},
+};
+
+fn pinned(name: &str) -> String {
+    fs::read_to_string(project_file("tests/released").join(name)).unwrap()
+}
+
+/// JSON as itself, and anything else as its hash.
+fn content(answer: &Answer) -> Value {
+    if answer.header("content-type") == "application/json" { answer.json() } else { sha512(&answer.body).into() }
+}
+
+/// Whether `now` has all that `then` had.
+fn includes(now: &Value, then: &Value) -> bool {
+    match (now, then) {
+        (Value::Object(now), Value::Object(then)) => {
+            then.iter().all(|(key, then)| now.get(key).is_some_and(|now| includes(now, then)))
+        }
+        (Value::Array(now), Value::Array(then)) => then.iter().all(|then| now.iter().any(|now| includes(now, then))),
+        _ => now == then,
+    }
+}
+
+#[tokio::test]
+async fn a_released_store_opens_offline_and_gives_every_entry_back_whole() {
+    let (mut rig, source) = (Rig::with_releases([], &[]).await, project_file("tests/released/store"));
+    rig.stop().await;
+    for file in files_under(&source) {
+        let copy = rig.dir.path().join(file.strip_prefix(&source).unwrap());
+        fs::create_dir_all(copy.parent().unwrap()).unwrap();
+        fs::copy(file, copy).unwrap();
+    }
+    let pinned: Value = serde_json::from_str(&pinned("replies.json")).unwrap();
+    rig.restart(&[
+        ("upstream.url", pinned["upstream"].as_str().unwrap()),
+        ("upstream.offline", "true"),
+        ("catalog.follow", "true"),
+        ("server.public_url", "https://gateway.example"),
+    ])
+    .await;
+    for (path, then) in pinned["replies"].as_object().unwrap() {
+        let now = content(&rig.get(path).await.ok());
+        assert!(includes(&now, then), "{path} was {then}\nand is {now}");
+    }
+    let entries = files_under(&source).iter().filter(|file| file.extension().unwrap() == "entry").count();
+    assert_eq!(rig.stored_files("entry").len(), entries);
+    assert_eq!(rig.metric("store_errors_total", &[]).await, 0.0);
+
+    // Behind a proxy that never answers, the follower shows the cursor that it read from its file.
+    rig.stop().await;
+    rig.upstream.stall("");
+    let environment = [("NUGET_GATEWAY__CATALOG__FOLLOW", "true"), ("HTTP_PROXY", rig.upstream.origin())];
+    let gateway = Process::start(pinned["upstream"].as_str().unwrap(), rig.dir.path(), &environment).await;
+    assert!(gateway.get("/").await.text().contains(pinned["cursor"].as_str().unwrap()));
+}
+
+/// Every property of a schema, at any depth, as a dotted path.
+fn fields(schema: &Value, document: &Value, path: &str, names: &mut BTreeSet<String>) {
+    if let Some(target) = schema["$ref"].as_str() {
+        return fields(document.pointer(&target[1..]).unwrap(), document, path, names);
+    }
+    for (name, property) in schema["properties"].as_object().into_iter().flatten() {
+        names.insert(format!("{path}.{name}"));
+        fields(property, document, &format!("{path}.{name}"), names);
+    }
+    let alternatives = ["oneOf", "allOf"].into_iter().filter_map(|key| schema[key].as_array()).flatten();
+    for inner in alternatives.chain(["items", "additionalProperties"].into_iter().filter_map(|key| schema.get(key))) {
+        fields(inner, document, path, names);
+    }
+}
+
+fn rest_names(document: &Value, names: &mut BTreeSet<String>) {
+    for (path, item) in document["paths"].as_object().unwrap() {
+        for (method, operation) in item.as_object().unwrap() {
+            let id = operation["operationId"].as_str().unwrap();
+            names.insert(format!("route {method} {path} {id}"));
+            let parameters = operation["parameters"].as_array().into_iter().flatten();
+            names.extend(parameters.map(|parameter| format!("parameter {id}.{}", parameter["name"].as_str().unwrap())));
+            for (kind, body) in [("request", &operation["requestBody"]), ("reply", &operation["responses"]["200"])] {
+                fields(&body["content"]["application/json"]["schema"], document, &format!("{kind} {id}"), names);
+            }
+        }
+    }
+    fields(&document["components"]["schemas"]["Problem"], document, "reply problem", names);
+}
+
+fn metric_names(text: &str) -> impl Iterator<Item = String> {
+    text.lines().filter(|line| line.starts_with("nuget_gateway_")).flat_map(|line| {
+        let name = line.split(['{', ' ']).next().unwrap();
+        let labels = line[name.len()..].trim_start_matches('{').split("\",").filter_map(|pair| pair.split_once("=\""));
+        let label = move |(label, value): (&str, &str)| match label {
+            "le" | "version" => format!("metric {name} {label}"),
+            _ => format!("metric {name} {label}={}", value.split('"').next().unwrap()),
+        };
+        labels.map(label).chain([format!("metric {name}")])
+    })
+}
+
+async fn public_names() -> BTreeSet<String> {
+    let (rig, mut names) = (Rig::start(&[("catalog.follow", "true")]).await, BTreeSet::new());
+    rest_names(&rig.json("/openapi.json").await, &mut names);
+
+    for tool in mcp::send(&rig, "tools/list", json!({}), &[]).await.json()["result"]["tools"].as_array().unwrap() {
+        let name = tool["name"].as_str().unwrap();
+        names.insert(format!("tool {name}"));
+        fields(&tool["inputSchema"], tool, &format!("argument {name}"), &mut names);
+        fields(&tool["outputSchema"], tool, &format!("result {name}"), &mut names);
+    }
+
+    let printed = async |argument| String::from_utf8(command(&[argument], &[]).output().await.unwrap().stdout).unwrap();
+    let first_word = |line: &str| line.trim_start_matches(['#', ' ']).split(' ').next().unwrap().to_owned();
+    names.extend(printed("check-config").await.lines().map(|line| format!("setting {}", first_word(line))));
+    let help = printed("--help").await;
+    let commands = help.split("Commands:\n").nth(1).unwrap().lines().take_while(|line| !line.is_empty());
+    names.extend(commands.map(|line| format!("command {}", first_word(line))));
+    names.extend(help.split_whitespace().filter(|word| word.starts_with("--")).map(|flag| format!("flag {flag}")));
+
+    // A series shows only once it has counted something.
+    first_poll(&rig).await;
+    rig.upstream.feed().publish(Release::new("Other", "1.0.0"));
+    rig.advance(30);
+    rig.metric_reaches("catalog_events_total", &[], 1.0).await;
+    mcp::call(&rig, "get-package", json!({ "lowerId": "contoso.json" })).await;
+    let replies: Value = serde_json::from_str(&pinned("replies.json")).unwrap();
+    for path in replies["replies"].as_object().unwrap().keys() {
+        rig.get(path).await;
+    }
+    let varies = |name: &String| name.contains("status=") && !name.ends_with("=200");
+    names.extend(metric_names(&rig.get("/metrics").await.text()).filter(|name| !varies(name)));
+    names
+}
+
+#[tokio::test]
+async fn every_released_name_still_exists() {
+    let (names, pinned) = (public_names().await, pinned("names.txt"));
+    let lost: Vec<_> = pinned.lines().filter(|name| !names.contains(*name)).collect();
+    assert!(lost.is_empty() && pinned.lines().count() > 500, "{lost:#?}");
+}
