@@ -11,7 +11,9 @@ use clap::{Parser, Subcommand};
 use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
 use tokio::signal::unix::{SignalKind, signal};
 
-use crate::{Clock, Gateway, Settings, StartError, api, crypto, server, settings::Sources, telemetry, upstream};
+use crate::{
+    Clock, Gateway, Settings, StartError, api, runtime::crypto, server, settings::Sources, telemetry, upstream,
+};
 
 /// A caching gateway in front of nuget.org or any NuGet V3 feed. With no command, it serves.
 ///

@@ -24,25 +24,20 @@
 #![cfg_attr(not(test), deny(clippy::unwrap_used, clippy::expect_used, clippy::panic))]
 
 mod api;
-mod background;
 mod cache;
 mod catalog;
 mod cli;
-mod clock;
-mod crypto;
 mod error;
-mod kept;
 mod nuget;
 mod packages;
+mod runtime;
 mod server;
 mod settings;
 mod store;
 mod telemetry;
-mod text;
-mod turns;
 mod upstream;
 
 pub use cli::main;
-pub use clock::Clock;
+pub use runtime::Clock;
 pub use server::Gateway;
 pub use settings::{Settings, StartError};

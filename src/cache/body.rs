@@ -21,15 +21,14 @@ use xxhash_rust::xxh3::{xxh3_64, xxh3_128};
 use super::{Cache, Found};
 use crate::{
     error::{Error, Result},
-    kept,
     nuget::{
         Timestamp,
         documents::{Malformed, View},
         links,
     },
+    runtime::{buffers, yield_if_due},
     settings::Size,
     store::Meta,
-    turns::give_way,
 };
 
 /// More public URLs than this take turns, so a flood of Host values costs time but no memory.
@@ -38,7 +37,7 @@ const MAX_BASES: usize = 4;
 const TOUCH_INTERVAL: Duration = Duration::from_secs(600);
 /// On registrations, higher levels take a third longer and save a few percent.
 const GZIP_LEVEL: u32 = 5;
-const GZIP_TURN: usize = 64 * 1024;
+const GZIP_SLICE: usize = 64 * 1024;
 
 #[derive(Clone, Copy, PartialEq)]
 pub enum Encoding {
@@ -87,7 +86,7 @@ impl Body {
             digest: digest(&json),
             ..parent
         };
-        Self::new(meta, Some(kept::copy_of(&json)), now)
+        Self::new(meta, Some(buffers::copy_of(&json)), now)
     }
 
     pub fn is_due_for_touch(&self, now: Timestamp) -> bool {
@@ -138,7 +137,7 @@ pub(super) fn inflate(source: &[u8], is_gzip: bool, limit: Size) -> Result<Cow<'
     let stated = source.last_chunk().map_or(0, |length| u32::from_le_bytes(*length));
     let mut plain = Vec::with_capacity(u64::from(stated).min(limit.0).min(source.len() as u64 * 100) as usize + 1);
     let inflated = MultiGzDecoder::new(source).take(limit.0.saturating_add(1)).read_to_end(&mut plain);
-    give_way();
+    yield_if_due();
     match inflated.map_err(|error| Malformed::new(format!("its gzip is broken: {error}")))? as u64 {
         length if length > limit.0 => {
             Err(Malformed::new(format!("it inflates past upstream.max_document_size ({limit})")))
@@ -149,7 +148,7 @@ pub(super) fn inflate(source: &[u8], is_gzip: bool, limit: Size) -> Result<Cow<'
 
 fn gzip(plain: &[u8]) -> Vec<u8> {
     let mut encoder = GzEncoder::new(Vec::with_capacity(plain.len() / 8), Compression::new(GZIP_LEVEL));
-    let written = plain.chunks(GZIP_TURN).try_for_each(|part| encoder.write_all(part).inspect(|()| give_way()));
+    let written = plain.chunks(GZIP_SLICE).try_for_each(|part| encoder.write_all(part).inspect(|()| yield_if_due()));
     // Writing to a vector cannot fail.
     written.and_then(|()| encoder.finish()).unwrap_or_default()
 }
@@ -217,7 +216,7 @@ impl Cache {
                 true => links::rewrite(&resource, source, &body.meta.prefixes, &base)?,
                 false => source.to_vec(),
             };
-            Ok(kept::copy_of(&if encoding == Encoding::Gzip { gzip(&plain) } else { plain }))
+            Ok(buffers::copy_of(&if encoding == Encoding::Gzip { gzip(&plain) } else { plain }))
         })
         .await
     }

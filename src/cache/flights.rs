@@ -7,9 +7,9 @@ use tokio::sync::watch;
 use tracing::Instrument;
 
 use crate::{
-    background::Background,
     error::{Error, Result},
     nuget::Resource,
+    runtime::Background,
 };
 
 type Table<T> = Arc<Mutex<HashMap<Resource, Landing<T>>>>;

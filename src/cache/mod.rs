@@ -22,10 +22,9 @@ use std::{sync::Arc, time::Duration};
 use tokio::time::timeout;
 
 use crate::{
-    background::Background,
-    clock::Clock,
     error::{Error, Result},
     nuget::Resource,
+    runtime::{Background, Clock},
     settings::{self, Settings},
     store::Store,
     telemetry::Metrics,

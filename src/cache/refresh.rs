@@ -13,7 +13,6 @@ use super::{
 };
 use crate::{
     error::{Error, Result},
-    kept,
     nuget::{
         LinkId, Resource,
         documents::{
@@ -24,6 +23,7 @@ use crate::{
         },
         links::Prefixes,
     },
+    runtime::buffers,
     store::{Meta, Stamp},
     upstream::{Answer, Head, Request},
 };
@@ -144,7 +144,7 @@ impl Refresh {
             let digest = body::digest(&plain.map_err(|reason| Error::malformed(&resource, reason))?);
             Ok(Body::new(
                 Meta { prefixes, ..describe(&head, source.len() as u64, digest) },
-                Some(kept::copy_of(&source)),
+                Some(buffers::copy_of(&source)),
                 now,
             ))
         };

@@ -15,7 +15,7 @@ use super::{
     documents::{self, Malformed, Slot, advisories, registration, search, service_index::Endpoints, signatures},
 };
 
-use crate::turns::give_way;
+use crate::runtime::yield_if_due;
 
 /// The upstream addresses that were in force when a document was fetched.
 #[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
@@ -127,7 +127,7 @@ impl<'a> Edits<'a> {
     fn page_contents(&mut self, hive: Hive, id: &PackageId, page: &registration::Page<'a>) {
         self.set(page.parent, Resource::Registration(hive, id.clone()).path());
         for leaf in page.items.iter().flatten() {
-            give_way();
+            yield_if_due();
             let entry = &leaf.catalog_entry;
             let Ok(version) = entry.version.parse() else { continue };
             self.version_links(hive, id, &version, [leaf.url, leaf.package_content, leaf.registration]);
@@ -181,7 +181,7 @@ impl<'a> Edits<'a> {
 
     /// Looks at `key` on every level. Prose cannot match, as a quote inside a string has a backslash before it.
     fn set_by_prefix(&mut self, key: &str, prefixes: &Prefixes) {
-        give_way();
+        yield_if_due();
         let json = self.json;
         for at in memmem::find_iter(json.as_bytes(), key).filter(|at| !json[..*at].ends_with('\\')) {
             let value = json[at + key.len()..].trim_start().strip_prefix(':').map(str::trim_start);

@@ -8,6 +8,7 @@ mod range;
 mod resource;
 mod routes;
 mod search_query;
+pub mod text;
 mod timestamp;
 #[cfg(test)]
 mod vectors;

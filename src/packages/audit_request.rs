@@ -7,8 +7,7 @@ use utoipa::ToSchema;
 
 use crate::{
     error::{Error, Result},
-    nuget::{PackageId, Version},
-    text,
+    nuget::{PackageId, Version, text},
 };
 
 pub const MAX_PACKAGES: usize = 5000;

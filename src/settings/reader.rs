@@ -5,7 +5,7 @@ use std::{collections::BTreeMap, fs, path::PathBuf};
 use config::{Environment, File, FileFormat, Source, Value, ValueKind};
 
 use super::{Secret, Sources, values::Setting};
-use crate::text;
+use crate::nuget::text;
 
 const VARIABLE_PREFIX: &str = "NUGET_GATEWAY";
 

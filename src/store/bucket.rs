@@ -8,7 +8,7 @@ use tokio::{io::AsyncWriteExt, sync::Semaphore, time::timeout};
 
 use super::{disk::FORMAT_FOLDER, format::read_at, health::Health, ledger::Name};
 use crate::{
-    background::Background,
+    runtime::Background,
     settings::{self, BucketUrl},
     telemetry::Metrics,
 };

@@ -10,8 +10,8 @@ use serde::{Deserialize, Serialize};
 use xxhash_rust::xxh3::{Xxh3Default, xxh3_64};
 
 use crate::{
-    kept,
     nuget::{Timestamp, links::Prefixes},
+    runtime::buffers,
 };
 
 const BLOCK: u64 = 256 * 1024;
@@ -70,7 +70,7 @@ pub fn read_at(file: &File, offset: u64, length: u64) -> io::Result<Bytes> {
 
 /// The start of a file, for the memory cache.
 pub fn read_to_keep(file: &File, length: u64) -> io::Result<Bytes> {
-    kept::filled(length as usize, |buffer| file.read_exact_at(buffer, 0))
+    buffers::filled(length as usize, |buffer| file.read_exact_at(buffer, 0))
 }
 
 pub(super) struct Writer {

@@ -21,7 +21,7 @@ use bytes::Bytes;
 use ring::digest::{Context, SHA512};
 use tempfile::TempPath;
 
-use crate::{background::Background, nuget::Resource, settings::Settings, telemetry::Metrics};
+use crate::{nuget::Resource, runtime::Background, settings::Settings, telemetry::Metrics};
 use bucket::Bucket;
 use disk::Disk;
 pub use format::{Entry, Meta, Stamp, read_at, read_to_keep};

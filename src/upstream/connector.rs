@@ -11,7 +11,7 @@ use rustls::{
 };
 use tokio::io::{AsyncReadExt, AsyncWriteExt};
 
-use crate::{crypto, settings};
+use crate::{runtime::crypto, settings};
 
 const MAX_PROXY_REPLY: usize = 16 * 1024;
 

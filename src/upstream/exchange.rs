@@ -24,7 +24,7 @@ use super::{
     connector::{self, Proxies},
     credentials::Credentials,
 };
-use crate::{background::Background, error::Error, nuget::Resource, settings, telemetry::Metrics};
+use crate::{error::Error, nuget::Resource, runtime::Background, settings, telemetry::Metrics};
 
 const USER_AGENT: &str = concat!(env!("CARGO_PKG_NAME"), "/", env!("CARGO_PKG_VERSION"));
 const MAX_REDIRECTS: usize = 10;

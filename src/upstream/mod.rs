@@ -16,10 +16,9 @@ use tokio::{
 use url::Url;
 
 use crate::{
-    background::Background,
-    clock::Clock,
     error::{Error, Result},
     nuget::Resource,
+    runtime::{Background, Clock},
     settings::{self, Size},
     telemetry::Metrics,
 };

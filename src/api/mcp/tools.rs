@@ -17,10 +17,10 @@ use crate::{
     nuget::{
         FileKind, Hive, Resource, SearchQuery, SummaryKey,
         documents::{versions::VersionList, without_bom},
+        text,
     },
     packages::{self, Resolution, audit::Audit, audit_request, model::Package},
     settings::Size,
-    text,
 };
 
 const CHECK_ID: &str = "Check the id with search-packages.";

@@ -109,7 +109,7 @@ fn is_web_page(document: &[u8]) -> bool {
 }
 
 fn check_nuspec(document: &[u8]) -> Result<(), Malformed> {
-    let xml = crate::text::decode(document);
+    let xml = crate::nuget::text::decode(document);
     let mut reader = quick_xml::Reader::from_str(&xml);
     loop {
         match reader.read_event().map_err(Malformed::new)? {

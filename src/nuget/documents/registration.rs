@@ -6,7 +6,7 @@ use serde::{Deserialize, Deserializer};
 use serde_json::{Value, json, value::RawValue};
 
 use super::{Malformed, Slot, View, lenient, text};
-use crate::{nuget::Version, turns::give_way};
+use crate::{nuget::Version, runtime::yield_if_due};
 
 #[derive(Deserialize)]
 pub struct Index<'a> {
@@ -99,7 +99,7 @@ impl StandaloneLeaf<'_> {
 
 /// A registration can take milliseconds to parse, so others get the core between its entries.
 fn in_turn<'de, D: Deserializer<'de>, T: Deserialize<'de>>(field: D) -> Result<T, D::Error> {
-    give_way();
+    yield_if_due();
     T::deserialize(field)
 }
 

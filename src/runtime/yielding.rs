@@ -5,16 +5,16 @@ use std::{
     time::{Duration, Instant},
 };
 
-const TURN: Duration = Duration::from_micros(500);
+const TIME_SLICE: Duration = Duration::from_micros(500);
 
 thread_local! {
-    static TURN_BEGAN: Cell<Instant> = Cell::new(Instant::now());
+    static SLICE_BEGAN: Cell<Instant> = Cell::new(Instant::now());
 }
 
 /// Call it often. Without it, hits wait out the scheduler's whole tick behind a large document.
-pub fn give_way() {
-    if TURN_BEGAN.get().elapsed() >= TURN {
+pub fn yield_if_due() {
+    if SLICE_BEGAN.get().elapsed() >= TIME_SLICE {
         std::thread::yield_now();
-        TURN_BEGAN.set(Instant::now());
+        SLICE_BEGAN.set(Instant::now());
     }
 }
