@@ -39,7 +39,7 @@ struct Cli {
     /// The service index of a V3 feed [default: nuget.org's]
     #[arg(long, global = true, value_name = "URL")]
     upstream: Option<String>,
-    /// Never contact upstream: serve what is held
+    /// Never contact upstream: serve what is cached
     #[arg(long, global = true)]
     offline: bool,
     /// The disk store's folder [default: the user's cache directory]

@@ -2,7 +2,7 @@ use std::time::Duration;
 
 use crate::nuget::{Invalid, Resource, documents::Malformed};
 
-/// Every way in which a request can fail. Each door renders these in its own terms.
+/// Every way in which a request can fail. REST and MCP each render these in its own terms.
 #[derive(Debug, Clone, thiserror::Error)]
 pub enum Error {
     #[error("{0}")]
@@ -44,7 +44,7 @@ impl Error {
     }
 
     pub fn offline(resource: &Resource) -> Self {
-        Self::NotFound(format!("the {resource} is not held, and the gateway is offline"))
+        Self::NotFound(format!("the {resource} is not cached, and the gateway is offline"))
     }
 
     pub fn malformed(resource: &Resource, reason: Malformed) -> Self {

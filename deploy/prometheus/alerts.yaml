@@ -19,7 +19,7 @@ groups:
         expr: nuget_gateway_upstream_up == 0
         for: 5m
         labels: { severity: warning }
-        annotations: { summary: Upstream is failing. Only held copies are served. }
+        annotations: { summary: Upstream is failing. Only cached copies are served. }
 
       - alert: NuGetGatewayBadUpstreamContent
         expr: sum by (instance) (increase(nuget_gateway_upstream_rejected_total[15m])) > 3
@@ -30,7 +30,7 @@ groups:
         expr: sum by (instance, tier) (increase(nuget_gateway_store_errors_total[5m])) > 0
         for: 10m
         labels: { severity: warning }
-        annotations: { summary: A durable tier keeps failing. Less is held for the next outage. }
+        annotations: { summary: A durable tier keeps failing. Less is cached for the next outage. }
 
       - alert: NuGetGatewayCatalogBehind
         expr: nuget_gateway_catalog_lag_seconds > 900

@@ -1,4 +1,4 @@
-//! The doors. Each parses its input, calls one function, and renders the result.
+//! REST, `/v3`, MCP and the pages. Each parses its input, calls one function, and renders the result.
 
 mod auth;
 mod body_budget;

@@ -77,7 +77,7 @@ impl Observer {
         let (started, id) = (Instant::now(), RequestId::of(&request));
         if let Some(Hit { caller, found, route }) = self.shortcut(&request) {
             return Either::Left(async move {
-                let response = caller.held(&found).await.unwrap_or_else(HttpResponse::from_error);
+                let response = caller.in_memory(&found).await.unwrap_or_else(HttpResponse::from_error);
                 Ok(self.finish(request.into_response(response), &route, id, started).map_into_right_body())
             });
         }

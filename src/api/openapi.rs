@@ -94,13 +94,13 @@ fn errors() -> impl Iterator<Item = (&'static str, &'static str, Error)> {
         ("416", "The range lies outside the package", Error::OutOfRange { length: 2_441_966 }),
         (
             "502",
-            "Upstream is out of reach or sent something else, and no copy is held",
+            "Upstream is out of reach or sent something else, and no copy is cached",
             Error::malformed(&Resource::CatalogIndex, Malformed::new("it is not a JSON object")),
         ),
         ("503", "Upstream is throttling, or the gateway is shedding load: see `Retry-After`", Error::overloaded()),
         (
             "504",
-            "Upstream timed out, and no copy is held",
+            "Upstream timed out, and no copy is cached",
             Error::Timeout("upstream did not answer within 15s".to_owned()),
         ),
     ]

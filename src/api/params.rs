@@ -44,7 +44,7 @@ impl<'a> Params<'a> {
         parsed.map_err(|_| Error::BadInput(format!("`{name}` must be a whole number, and not negative")))
     }
 
-    /// The parameters that search and autocomplete share, at either door.
+    /// The parameters that search and autocomplete share, under `/v1` and `/v3`.
     pub fn search_query(&self, semver2: bool) -> Result<SearchQuery> {
         let query = SearchQuery {
             q: self.text("q").map(Cow::into_owned),

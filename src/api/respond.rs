@@ -59,9 +59,9 @@ impl Caller {
     }
 
     /// For a document or a package that is in memory.
-    pub async fn held(&self, found: &Found) -> Result<HttpResponse> {
+    pub async fn in_memory(&self, found: &Found) -> Result<HttpResponse> {
         match (found.resource(), found.in_memory()) {
-            (Resource::Package(..), Some(content)) => self.held_package(found, PackageBytes::Memory(content.clone())),
+            (Resource::Package(..), Some(content)) => self.cached_package(found, PackageBytes::Memory(content.clone())),
             _ => self.document(found).await,
         }
     }
@@ -122,7 +122,7 @@ impl Caller {
                 Fetched::Whole(found) => {
                     if let Some(bytes) = self.cache().open_package(&found).await? {
                         self.offer_shortcut(&found);
-                        return self.held_package(&found, bytes);
+                        return self.cached_package(&found, bytes);
                     }
                 }
             }
@@ -142,7 +142,7 @@ impl Caller {
         }))
     }
 
-    fn held_package(&self, found: &Found, bytes: PackageBytes) -> Result<HttpResponse> {
+    fn cached_package(&self, found: &Found, bytes: PackageBytes) -> Result<HttpResponse> {
         let (headers, meta) = (self.request.headers(), found.meta()?);
         let (etag, last_modified, length) = (package_etag(&meta.digest), meta.last_modified.as_deref(), meta.length);
         let mut response = self.cached(found.outcome, found.fresh_for, Some(etag.clone().into()));

@@ -7,7 +7,7 @@ use super::{State, caller::Caller};
 use crate::{
     error::{Error, Result},
     settings::Size,
-    upstream::Lane,
+    upstream::Service,
 };
 
 #[derive(Template)]
@@ -31,10 +31,10 @@ pub async fn start_page(caller: Caller) -> Result<HttpResponse> {
         base: &caller.base,
         needs_token: caller.state.tokens.are_required(),
         upstream: settings.upstream.url.to_string(),
-        upstream_state: match (settings.upstream.offline, cache.upstream.is_healthy(Lane::Feed)) {
-            (true, _) => "offline: only held copies are served",
-            (false, false) => "failing: held copies are served",
-            (false, true) if cache.upstream.is_silent(Lane::Feed) => "slow: held copies are served",
+        upstream_state: match (settings.upstream.offline, cache.upstream.is_healthy(Service::Feed)) {
+            (true, _) => "offline: only cached copies are served",
+            (false, false) => "failing: cached copies are served",
+            (false, true) if cache.upstream.is_silent(Service::Feed) => "slow: cached copies are served",
             (false, true) => "no fault seen",
         },
         hit_rate: match lookups {

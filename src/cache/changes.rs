@@ -8,7 +8,7 @@ use std::{collections::HashMap, time::Duration};
 use parking_lot::RwLock;
 use serde::{Deserialize, Serialize};
 
-use super::freshness::News;
+use super::freshness::Invalidation;
 use crate::nuget::{PackageId, Resource, Timestamp, documents::catalog::Event};
 
 /// Past either bound the oldest half is dropped, and counted as a gap.
@@ -39,8 +39,8 @@ impl Changes {
         Self(is_followed.then(RwLock::default))
     }
 
-    pub(super) fn news_of(&self, resource: &Resource, now: Timestamp) -> News {
-        let (Some(state), Some(id)) = (&self.0, resource.package_id()) else { return News::default() };
+    pub(super) fn invalidation_of(&self, resource: &Resource, now: Timestamp) -> Invalidation {
+        let (Some(state), Some(id)) = (&self.0, resource.package_id()) else { return Invalidation::default() };
         let State { log, watched } = &*state.read();
         let deleted = match resource {
             Resource::Package(_, version) | Resource::File(_, _, version) => {
@@ -49,7 +49,7 @@ impl Changes {
             _ => None,
         };
         let watched_since = watched.filter(|(_, until)| now <= *until).map(|(since, _)| since);
-        News { changed: log.changed.get(id).copied(), deleted, gap: log.gap, watched_since }
+        Invalidation { changed: log.changed.get(id).copied(), deleted, gap: log.gap, watched_since }
     }
 
     fn update(&self, change: impl FnOnce(&mut State)) {
@@ -78,7 +78,7 @@ impl Changes {
         });
     }
 
-    /// Makes everything that was checked before `now` due for a recheck.
+    /// Makes everything that was checked before `now` due for a revalidation.
     pub fn record_gap(&self, now: Timestamp) {
         self.update(|state| state.log.forget_until(now));
     }

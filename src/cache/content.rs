@@ -1,4 +1,4 @@
-//! Reads a package that is held, from memory or from disk.
+//! Reads a package that is cached, from memory or from disk.
 
 use std::{ops::Range, sync::Arc};
 

@@ -14,8 +14,8 @@ use xxhash_rust::xxh3::Xxh3Default;
 use super::{
     Cache, Fetched, Outcome,
     body::Body,
-    flights::Flight,
     refresh::{Refresh, describe},
+    single_flight::Flight,
     transfer::Transfer,
 };
 use crate::{
@@ -51,14 +51,14 @@ impl Refresh {
     pub(super) async fn download(&self, url: Url, flight: &Flight<Fetched>) -> Result<Fetched> {
         let request = self.request(url);
         let whole = |found| Ok(Fetched::Whole(found));
-        let reply = match (self.cache.upstream.stream(&request).await?, &self.held) {
+        let reply = match (self.cache.upstream.stream(&request).await?, &self.cached) {
             // Some CDN nodes ignore conditions, but the hash still says that nothing changed.
-            (Answer::Content(reply), Some(held)) if reply.head.sha512.as_ref() == Some(&held.meta.digest) => {
-                return whole(self.renew(held.clone(), self.stamp, Outcome::Replaced).await);
+            (Answer::Content(reply), Some(cached)) if reply.head.sha512.as_ref() == Some(&cached.meta.digest) => {
+                return whole(self.renew(cached.clone(), self.stamp, Outcome::Replaced).await);
             }
             (Answer::Content(reply), _) => reply,
-            (Answer::NotModified, Some(held)) => {
-                return whole(self.renew(held.clone(), self.stamp, Outcome::Revalidated).await);
+            (Answer::NotModified, Some(cached)) => {
+                return whole(self.renew(cached.clone(), self.stamp, Outcome::Revalidated).await);
             }
             (Answer::NotModified | Answer::Absent, _) => return whole(self.absent().await),
         };
@@ -74,8 +74,8 @@ impl Refresh {
             cache: self.cache.clone(),
             request: Request { etag: None, last_modified: None, ..request },
         }));
-        // A caller with a held copy to fall back on is better served by waiting for the verdict.
-        if self.held.is_none() {
+        // A caller with a cached copy to fall back on is better served by waiting for the verdict.
+        if self.cached.is_none() {
             flight.announce(Ok(download.clone()));
         }
         let ending = self.spool(transfer, spool, &progress).await;

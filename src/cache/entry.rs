@@ -8,7 +8,7 @@ use std::{
 
 use super::{
     body::Body,
-    freshness::{Subject, Verdict},
+    freshness::{Freshness, Subject},
 };
 use crate::{
     error::{Error, Result},
@@ -24,7 +24,7 @@ pub enum Outcome {
     StoreHit,
     Revalidated,
     Replaced,
-    /// A recheck found that upstream no longer has it.
+    /// A revalidation found that upstream no longer has it.
     Gone,
     Miss,
     /// Past its lifetime, and served without waiting for upstream.
@@ -83,18 +83,18 @@ impl Entry {
     }
 
     /// A joined answer has no age of its own: it lasts exactly as long as all its parts.
-    pub fn judge(&self, judge: impl Fn(Subject) -> Verdict) -> Verdict {
+    pub fn judge(&self, judge: impl Fn(Subject) -> Freshness) -> Freshness {
         if self.parts.is_empty() {
             return judge(Subject { resource: &self.resource, stamp: self.stamp, is_absent: self.body.is_none() });
         }
         let remaining = |shortest: Duration, part: &Part| {
             let is_superseded = part.superseded.as_ref().is_some_and(|flag| flag.load(Ordering::Relaxed));
             match judge(Subject { resource: &part.resource, stamp: part.stamp, is_absent: part.superseded.is_none() }) {
-                Verdict::Fresh(remaining) if !is_superseded => Some(shortest.min(remaining)),
+                Freshness::Fresh(remaining) if !is_superseded => Some(shortest.min(remaining)),
                 _ => None,
             }
         };
-        self.parts.iter().try_fold(Duration::MAX, remaining).map_or(Verdict::Recheck, Verdict::Fresh)
+        self.parts.iter().try_fold(Duration::MAX, remaining).map_or(Freshness::Revalidate, Freshness::Fresh)
     }
 
     /// Counts the key and the bookkeeping too, or a flood of 404s would weigh nothing.

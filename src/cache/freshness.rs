@@ -1,4 +1,4 @@
-//! What an entry is still good for: a pure function of the entry, the catalog's news and the time.
+//! What an entry is still good for: a pure function of the entry, the catalog's invalidations and the time.
 //!
 //! Upstream's `Cache-Control` plays no part, because nuget.org marks registrations `no-store`.
 
@@ -15,15 +15,15 @@ const FOREVER: Duration = Duration::from_secs(365 * 86_400);
 const CLOCK_SKEW: Duration = Duration::from_secs(60);
 
 #[derive(Debug, Clone, Copy, PartialEq)]
-pub(super) enum Verdict {
+pub(super) enum Freshness {
     /// With how long a cache downstream may keep it.
     Fresh(Duration),
-    /// Serve it now, and recheck behind the reply.
-    RecheckBehind,
-    /// Wait for a recheck, but no longer than `cache.stale_after`.
-    Recheck,
-    /// Reported deleted: serve it only if a recheck confirms it or fails.
-    MustRecheck,
+    /// Serve it now, and revalidate behind the reply.
+    StaleWhileRevalidate,
+    /// Wait for a revalidation, but no longer than `cache.stale_after`.
+    Revalidate,
+    /// Reported deleted: serve it only if a revalidation confirms it or fails.
+    MustRevalidate,
 }
 
 #[derive(Clone, Copy)]
@@ -35,7 +35,7 @@ pub(super) struct Subject<'a> {
 
 /// What the follower knows that bears on one resource. The times are our own clock's.
 #[derive(Debug, Clone, Copy, Default)]
-pub(super) struct News {
+pub(super) struct Invalidation {
     /// The last event about its package id.
     pub changed: Option<Timestamp>,
     /// The last delete of its very version.
@@ -51,9 +51,9 @@ enum Class {
     Listing,
     /// Changes without a catalog event.
     Volatile,
-    /// Changes almost never, so nobody should wait for its recheck.
+    /// Changes almost never, so nobody should wait for its revalidation.
     Content,
-    /// Needed for every miss, so nobody should wait for its recheck either.
+    /// Needed for every miss, so nobody should wait for its revalidation either.
     Discovery,
     /// The catalog's newest page, or one not yet known to have a successor.
     Growing,
@@ -72,20 +72,20 @@ impl Class {
     }
 }
 
-pub(super) struct Policy {
+pub(super) struct Lifetimes {
     cache: settings::Cache,
     catalog: settings::Catalog,
 }
 
-impl Policy {
+impl Lifetimes {
     pub fn new(cache: &settings::Cache, catalog: &settings::Catalog) -> Self {
         Self { cache: cache.clone(), catalog: catalog.clone() }
     }
 
-    pub fn judge(&self, subject: Subject, news: News, now: Timestamp) -> Verdict {
+    pub fn judge(&self, subject: Subject, invalidation: Invalidation, now: Timestamp) -> Freshness {
         let Subject { resource, stamp: Stamp { checked, sealed }, is_absent } = subject;
         if sealed {
-            return Verdict::Fresh(FOREVER);
+            return Freshness::Fresh(FOREVER);
         }
         let class = Class::of(resource);
         let checked_before = |time: Option<Timestamp>| time.is_some_and(|time| checked < time);
@@ -98,30 +98,35 @@ impl Policy {
             Class::Growing => self.cache.ttl.min(self.catalog.poll),
             Class::Listing | Class::Volatile | Class::Discovery => self.cache.ttl,
         };
-        let is_watched = news.watched_since.is_some_and(|since| since <= checked);
+        let is_watched = invalidation.watched_since.is_some_and(|since| since <= checked);
         let lifetime = match class {
-            _ if checked_before(news.changed) || checked_before(news.deleted) || checked_before(news.gap) => {
+            _ if checked_before(invalidation.changed)
+                || checked_before(invalidation.deleted)
+                || checked_before(invalidation.gap) =>
+            {
                 Duration::ZERO
             }
             _ if checked > now + CLOCK_SKEW => Duration::ZERO,
-            _ if is_unsettled(news.changed) || is_unsettled(news.deleted) => plain.min(self.catalog.poll),
+            _ if is_unsettled(invalidation.changed) || is_unsettled(invalidation.deleted) => {
+                plain.min(self.catalog.poll)
+            }
             Class::Listing if is_watched && !is_absent => plain.max(self.catalog.ttl),
             _ => plain,
         };
         match (lifetime.saturating_sub(now.since(checked)), class) {
             // Caches downstream hear of no event, so they get no more than the plain lifetime.
-            (remaining, _) if !remaining.is_zero() => Verdict::Fresh(remaining.min(plain)),
-            _ if is_unsettled(news.deleted) => Verdict::MustRecheck,
-            (_, Class::Discovery) => Verdict::RecheckBehind,
-            (_, Class::Content) if !checked_before(news.gap) => Verdict::RecheckBehind,
-            _ => Verdict::Recheck,
+            (remaining, _) if !remaining.is_zero() => Freshness::Fresh(remaining.min(plain)),
+            _ if is_unsettled(invalidation.deleted) => Freshness::MustRevalidate,
+            (_, Class::Discovery) => Freshness::StaleWhileRevalidate,
+            (_, Class::Content) if !checked_before(invalidation.gap) => Freshness::StaleWhileRevalidate,
+            _ => Freshness::Revalidate,
         }
     }
 }
 
 #[cfg(test)]
 mod tests {
-    use super::{Verdict::*, *};
+    use super::{Freshness::*, *};
     use crate::Settings;
 
     const LIST: &str = "flatcontainer/a/index.json";
@@ -131,42 +136,43 @@ mod tests {
         Timestamp(0) + Duration::from_secs(seconds)
     }
 
-    fn fresh(seconds: u64) -> Verdict {
+    fn fresh(seconds: u64) -> Freshness {
         Fresh(Duration::from_secs(seconds))
     }
 
-    fn judge(path: &str, checked: u64, news: News, now: u64) -> Verdict {
+    fn judge(path: &str, checked: u64, invalidation: Invalidation, now: u64) -> Freshness {
         let settings = Settings::from_pairs([]).unwrap();
         let resource = &Resource::from_path(path).unwrap().unwrap();
         let subject = Subject { resource, stamp: Stamp { checked: at(checked), sealed: false }, is_absent: false };
-        Policy::new(&settings.cache, &settings.catalog).judge(subject, news, at(now))
+        Lifetimes::new(&settings.cache, &settings.catalog).judge(subject, invalidation, at(now))
     }
 
     #[test]
     fn plain_lifetimes_end_on_the_second() {
-        assert_eq!(judge(LIST, 0, News::default(), 299), fresh(1));
-        assert_eq!(judge(LIST, 0, News::default(), 300), Recheck);
-        assert_eq!(judge(PACKAGE, 0, News::default(), 86_399), fresh(1));
-        assert_eq!(judge(PACKAGE, 0, News::default(), 86_400), RecheckBehind);
+        assert_eq!(judge(LIST, 0, Invalidation::default(), 299), fresh(1));
+        assert_eq!(judge(LIST, 0, Invalidation::default(), 300), Revalidate);
+        assert_eq!(judge(PACKAGE, 0, Invalidation::default(), 86_399), fresh(1));
+        assert_eq!(judge(PACKAGE, 0, Invalidation::default(), 86_400), StaleWhileRevalidate);
     }
 
     #[test]
-    fn an_entry_from_the_future_is_rechecked() {
-        assert_eq!(judge(LIST, 5000, News::default(), 0), Recheck);
+    fn an_entry_from_the_future_is_revalidated() {
+        assert_eq!(judge(LIST, 5000, Invalidation::default(), 0), Revalidate);
     }
 
     #[test]
     fn only_what_was_checked_under_the_followers_watch_lives_long() {
-        let news = News { watched_since: Some(at(100)), ..News::default() };
-        assert_eq!(judge(LIST, 100, news, 1000), fresh(300));
-        assert_eq!(judge(LIST, 99, news, 1000), Recheck);
-        assert_eq!(judge("vulnerabilities/index.json", 100, news, 1000), Recheck);
+        let invalidation = Invalidation { watched_since: Some(at(100)), ..Invalidation::default() };
+        assert_eq!(judge(LIST, 100, invalidation, 1000), fresh(300));
+        assert_eq!(judge(LIST, 99, invalidation, 1000), Revalidate);
+        assert_eq!(judge("vulnerabilities/index.json", 100, invalidation, 1000), Revalidate);
     }
 
     #[test]
     fn a_check_in_the_last_second_of_settling_still_lives_one_poll() {
-        let news = News { watched_since: Some(at(0)), changed: Some(at(100)), ..News::default() };
-        assert_eq!(judge(LIST, 999, news, 1029), Recheck);
-        assert_eq!(judge(LIST, 1000, news, 1030), fresh(300));
+        let invalidation =
+            Invalidation { watched_since: Some(at(0)), changed: Some(at(100)), ..Invalidation::default() };
+        assert_eq!(judge(LIST, 999, invalidation, 1029), Revalidate);
+        assert_eq!(judge(LIST, 1000, invalidation, 1030), fresh(300));
     }
 }

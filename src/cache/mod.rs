@@ -1,7 +1,7 @@
-//! The read-through cache that every door shares.
+//! The read-through cache that REST, `/v3` and MCP share.
 //!
 //! A lookup tries memory, then the store, and asks `freshness` what the entry is still good for.
-//! If upstream must be asked, the caller joins the one fetch for that key, and gets the held copy
+//! If upstream must be asked, the caller joins the one fetch for that key, and gets the cached copy
 //! should that fetch fail or take too long.
 
 mod body;
@@ -9,12 +9,12 @@ mod changes;
 mod content;
 mod download;
 mod entry;
-mod flights;
 mod freshness;
 mod locate;
 mod memory;
 mod refresh;
 mod registration;
+mod single_flight;
 mod transfer;
 
 use std::{sync::Arc, time::Duration};
@@ -28,7 +28,7 @@ use crate::{
     settings::{self, Settings},
     store::Store,
     telemetry::Metrics,
-    upstream::{Lane, Upstream},
+    upstream::{Service, Upstream},
 };
 use body::Body;
 pub use body::Encoding;
@@ -37,10 +37,10 @@ pub use content::{PackageBytes, package_etag};
 pub use download::Download;
 use entry::Entry;
 pub use entry::{Found, Outcome};
-use flights::{Flights, Landing};
-use freshness::{Policy, Verdict};
+use freshness::{Freshness, Lifetimes};
 use memory::Memory;
 pub use registration::Page;
+use single_flight::{SingleFlight, Waiter};
 
 /// Reads from the store are quick, so this is reached only if the disk hangs.
 const MAX_PENDING_LOADS: usize = 8192;
@@ -49,9 +49,9 @@ const SMALL_PACKAGE: u64 = 8 * 1024 * 1024;
 
 pub struct Cache {
     memory: Memory,
-    loads: Flights<Option<Arc<Entry>>>,
-    fetches: [Flights<Fetched>; Lane::COUNT],
-    policy: Policy,
+    loads: SingleFlight<Option<Arc<Entry>>>,
+    fetches: [SingleFlight<Fetched>; Service::COUNT],
+    lifetimes: Lifetimes,
     settings: settings::Cache,
     pub changes: Changes,
     pub store: Arc<Store>,
@@ -88,9 +88,9 @@ impl Cache {
     ) -> Self {
         Self {
             memory: Memory::new(settings.cache.memory.0),
-            loads: Flights::new(MAX_PENDING_LOADS),
-            fetches: std::array::from_fn(|_| Flights::new(settings.upstream.max_pending)),
-            policy: Policy::new(&settings.cache, &settings.catalog),
+            loads: SingleFlight::new(MAX_PENDING_LOADS),
+            fetches: std::array::from_fn(|_| SingleFlight::new(settings.upstream.max_pending)),
+            lifetimes: Lifetimes::new(&settings.cache, &settings.catalog),
             settings: settings.cache.clone(),
             changes: Changes::new(settings.catalog.follow),
             store,
@@ -117,15 +117,15 @@ impl Cache {
         result
     }
 
-    /// Asks upstream now, whatever is held, and fails if upstream does.
-    pub async fn recheck(self: &Arc<Self>, resource: &Resource) -> Result<Found> {
-        let held = self.held_entry(resource).await?;
-        self.join_fetch(resource, held)?.wait().await?.whole()
+    /// Asks upstream now, whatever is cached, and fails if upstream does.
+    pub async fn revalidate(self: &Arc<Self>, resource: &Resource) -> Result<Found> {
+        let cached = self.cached_entry(resource).await?;
+        self.join_fetch(resource, cached)?.wait().await?.whole()
     }
 
-    /// Whatever is held, however old. Upstream is not asked.
-    pub async fn held(self: &Arc<Self>, resource: &Resource) -> Result<Option<Found>> {
-        let entry = self.held_entry(resource).await?.filter(|entry| entry.body.is_some());
+    /// Whatever is cached, however old. Upstream is not asked.
+    pub async fn cached(self: &Arc<Self>, resource: &Resource) -> Result<Option<Found>> {
+        let entry = self.cached_entry(resource).await?.filter(|entry| entry.body.is_some());
         Ok(entry.map(|entry| self.found(entry, Outcome::Hit)))
     }
 
@@ -140,7 +140,7 @@ impl Cache {
     fn fresh_in_memory(&self, resource: &Resource) -> Option<Found> {
         let entry = self.memory.get(resource)?;
         let now = self.clock.now();
-        let Verdict::Fresh(fresh_for) = self.judge(&entry, now) else { return None };
+        let Freshness::Fresh(fresh_for) = self.judge(&entry, now) else { return None };
         if entry.body.as_ref().is_some_and(|body| body.is_due_for_touch(now)) && resource.is_durable() {
             self.store.touch(resource);
         }
@@ -148,35 +148,35 @@ impl Cache {
     }
 
     async fn look_further(self: &Arc<Self>, resource: &Resource) -> Result<Fetched> {
-        let held = self.held_entry(resource).await?;
-        let verdict = held.as_ref().map(|entry| self.judge(entry, self.clock.now()));
-        if let (Some(entry), Some(Verdict::Fresh(fresh_for))) = (&held, verdict) {
+        let cached = self.cached_entry(resource).await?;
+        let freshness = cached.as_ref().map(|entry| self.judge(entry, self.clock.now()));
+        if let (Some(entry), Some(Freshness::Fresh(fresh_for))) = (&cached, freshness) {
             return Ok(Fetched::Whole(Found { entry: entry.clone(), outcome: Outcome::StoreHit, fresh_for }));
         }
         // An expired 404 is no fallback: an outage must not look like absence.
-        let Some(fallback) = held.clone().filter(|entry| entry.body.is_some()) else {
-            return self.join_fetch(resource, held)?.wait().await;
+        let Some(fallback) = cached.clone().filter(|entry| entry.body.is_some()) else {
+            return self.join_fetch(resource, cached)?.wait().await;
         };
         let stale = |outcome| Fetched::Whole(Found { entry: fallback, outcome, fresh_for: Duration::ZERO });
         if self.upstream.settings().offline {
             return Ok(stale(Outcome::StaleUnasked));
         }
-        let (lane, Ok(fetch)) = (Lane::of(resource), self.join_fetch(resource, held)) else {
+        let (service, Ok(fetch)) = (Service::of(resource), self.join_fetch(resource, cached)) else {
             return Ok(stale(Outcome::StaleUnasked));
         };
-        let fetched = match verdict {
-            Some(Verdict::MustRecheck) => fetch.wait().await,
-            Some(Verdict::RecheckBehind) => return Ok(stale(Outcome::StaleUnasked)),
-            _ if self.upstream.is_silent(lane) => return Ok(stale(Outcome::Stale)),
+        let fetched = match freshness {
+            Some(Freshness::MustRevalidate) => fetch.wait().await,
+            Some(Freshness::StaleWhileRevalidate) => return Ok(stale(Outcome::StaleUnasked)),
+            _ if self.upstream.is_silent(service) => return Ok(stale(Outcome::Stale)),
             _ => timeout(self.settings.stale_after, fetch.wait()).await.unwrap_or_else(|_| {
-                self.upstream.note_silence(lane);
+                self.upstream.note_silence(service);
                 Err(Error::interrupted())
             }),
         };
         Ok(fetched.unwrap_or_else(|_| stale(Outcome::Stale)))
     }
 
-    async fn held_entry(self: &Arc<Self>, resource: &Resource) -> Result<Option<Arc<Entry>>> {
+    async fn cached_entry(self: &Arc<Self>, resource: &Resource) -> Result<Option<Arc<Entry>>> {
         let in_memory = self.memory.get(resource);
         if in_memory.is_some() || !resource.is_durable() {
             return Ok(in_memory);
@@ -191,12 +191,12 @@ impl Cache {
         Some(self.memory.insert_if_absent(Entry::new(resource, loaded.stamp, Some(body))))
     }
 
-    fn join_fetch(self: &Arc<Self>, resource: &Resource, held: Option<Arc<Entry>>) -> Result<Landing<Fetched>> {
-        let flights = &self.fetches[Lane::of(resource) as usize];
-        flights.join(resource, &self.background, |flight| self.clone().refresh(resource.clone(), held, flight))
+    fn join_fetch(self: &Arc<Self>, resource: &Resource, cached: Option<Arc<Entry>>) -> Result<Waiter<Fetched>> {
+        let flights = &self.fetches[Service::of(resource) as usize];
+        flights.join(resource, &self.background, |flight| self.clone().refresh(resource.clone(), cached, flight))
     }
 
-    /// The size up to which a body is held in memory.
+    /// The size up to which a body is cached in memory.
     fn memory_limit(&self, resource: &Resource) -> u64 {
         match resource {
             Resource::Package(..) => SMALL_PACKAGE.min(self.settings.memory.0 / 16),
@@ -204,13 +204,13 @@ impl Cache {
         }
     }
 
-    fn judge(&self, entry: &Entry, now: crate::nuget::Timestamp) -> Verdict {
-        entry.judge(|subject| self.policy.judge(subject, self.changes.news_of(subject.resource, now), now))
+    fn judge(&self, entry: &Entry, now: crate::nuget::Timestamp) -> Freshness {
+        entry.judge(|subject| self.lifetimes.judge(subject, self.changes.invalidation_of(subject.resource, now), now))
     }
 
     fn found(&self, entry: Arc<Entry>, outcome: Outcome) -> Found {
         let fresh_for = match self.judge(&entry, self.clock.now()) {
-            Verdict::Fresh(remaining) => remaining,
+            Freshness::Fresh(remaining) => remaining,
             _ => Duration::ZERO,
         };
         Found { entry, outcome, fresh_for }
@@ -223,7 +223,7 @@ impl Cache {
         Some(found)
     }
 
-    /// Holds a joined answer for as long as its parts last. One that lacks a part is not held at all.
+    /// Holds a joined answer for as long as its parts last. One that lacks a part is not cached at all.
     pub fn join(&self, resource: Resource, json: Vec<u8>, parts: &[Found], is_complete: bool) -> Found {
         self.metrics.cache_lookups.with_label_values(&[resource.label(), Outcome::Miss.label()]).inc();
         let entry =
@@ -244,8 +244,8 @@ impl Cache {
     pub async fn probe_while_failing(self: Arc<Self>) {
         loop {
             tokio::time::sleep(Duration::from_secs(5)).await;
-            if !self.upstream.is_healthy(Lane::Feed) {
-                let _ = self.recheck(&Resource::ServiceIndex).await;
+            if !self.upstream.is_healthy(Service::Feed) {
+                let _ = self.revalidate(&Resource::ServiceIndex).await;
             }
         }
     }

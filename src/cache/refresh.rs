@@ -8,8 +8,8 @@ use url::{Position, Url};
 use super::{
     Cache, Entry, Fetched, Found, Outcome,
     body::{self, Body},
-    flights::Flight,
     locate::Location,
+    single_flight::Flight,
 };
 use crate::{
     error::{Error, Result},
@@ -32,7 +32,7 @@ use crate::{
 pub(super) struct Refresh {
     pub cache: Arc<Cache>,
     pub resource: Resource,
-    pub held: Option<Arc<Body>>,
+    pub cached: Option<Arc<Body>>,
     /// Taken before upstream is asked, so that an event during the fetch expires what it brings.
     pub stamp: Stamp,
 }
@@ -53,8 +53,8 @@ impl Cache {
             }
             let refresh = Refresh::begin(self, resource, seen.and_then(|entry| entry.body.clone()));
             let result = refresh.run(&flight).await;
-            if let (Err(error), Some(_)) = (&result, &refresh.held) {
-                tracing::debug!(cause = ?error.to_string(), "a recheck failed, so the held copy stays");
+            if let (Err(error), Some(_)) = (&result, &refresh.cached) {
+                tracing::debug!(cause = ?error.to_string(), "a revalidation failed, so the cached copy stays");
             }
             result
         }
@@ -84,8 +84,8 @@ impl Cache {
 }
 
 impl Refresh {
-    fn begin(cache: Arc<Cache>, resource: Resource, held: Option<Arc<Body>>) -> Self {
-        Self { stamp: Stamp { checked: cache.clock.now(), sealed: false }, cache, resource, held }
+    fn begin(cache: Arc<Cache>, resource: Resource, cached: Option<Arc<Body>>) -> Self {
+        Self { stamp: Stamp { checked: cache.clock.now(), sealed: false }, cache, resource, cached }
     }
 
     async fn run(&self, flight: &Flight<Fetched>) -> Result<Fetched> {
@@ -109,12 +109,12 @@ impl Refresh {
 
     async fn fetch_document(&self, url: Url, prefixes: Prefixes) -> Result<Found> {
         let index_before = match self.resource {
-            Resource::CatalogPage(_) => self.cache.held(&Resource::CatalogIndex).await?,
+            Resource::CatalogPage(_) => self.cache.cached(&Resource::CatalogIndex).await?,
             _ => None,
         };
-        let (body, is_new) = match (self.fetch(url, prefixes).await?, &self.held) {
+        let (body, is_new) = match (self.fetch(url, prefixes).await?, &self.cached) {
             (Answer::Content(body), _) => (self.complete(body).await?, true),
-            (Answer::NotModified, Some(held)) => (held.clone(), false),
+            (Answer::NotModified, Some(cached)) => (cached.clone(), false),
             (Answer::NotModified | Answer::Absent, _) => return self.missing_upstream().await,
         };
         let stamp = Stamp { sealed: self.is_final(&body, index_before).await, ..self.stamp };
@@ -123,9 +123,9 @@ impl Refresh {
 
     pub fn request(&self, url: Url) -> Request {
         let (etag, last_modified) = self
-            .held
+            .cached
             .as_ref()
-            .map(|held| (held.meta.etag.clone(), held.meta.last_modified.clone()))
+            .map(|cached| (cached.meta.etag.clone(), cached.meta.last_modified.clone()))
             .unwrap_or_default();
         Request { resource: self.resource.clone(), url, etag, last_modified }
     }
@@ -156,18 +156,18 @@ impl Refresh {
             .map_err(|error| self.cache.reject(&self.resource, error))
     }
 
-    /// What must happen before a new body may replace the held one.
+    /// What must happen before a new body may replace the cached one.
     async fn complete(&self, body: Arc<Body>) -> Result<Arc<Body>> {
-        let Some(held) = self.held.as_ref().filter(|held| held.meta.digest != body.meta.digest) else {
+        let Some(cached) = self.cached.as_ref().filter(|cached| cached.meta.digest != body.meta.digest) else {
             return Ok(body);
         };
-        let (old, new) = (self.unkept(held), self.unkept(&body));
+        let (old, new) = (self.uncached(cached), self.uncached(&body));
         match &self.resource {
             // An index without its pages would be useless in an outage, so the old one stays until they are here.
             Resource::AdvisoryIndex => {
                 for link in &self.cache.view::<PageLinks>(&new).await?.0 {
                     let page = Resource::AdvisoryPage(LinkId::of(link));
-                    if self.cache.held(&page).await?.is_none() {
+                    if self.cache.cached(&page).await?.is_none() {
                         self.cache.fetch_and_keep(page, Location::linked_from(&new, link)?).await?;
                     }
                 }
@@ -178,7 +178,7 @@ impl Refresh {
                 let upstream_count = listed.len();
                 for version in &self.cache.view::<Versions>(&old).await?.0 {
                     if !listed.contains(version)
-                        && self.cache.held(&Resource::Package(id.clone(), version.clone())).await?.is_some()
+                        && self.cache.cached(&Resource::Package(id.clone(), version.clone())).await?.is_some()
                     {
                         listed.push(version.clone());
                     }
@@ -206,11 +206,11 @@ impl Refresh {
         };
         let Ok(pages) = self.cache.view::<Pages>(&index).await else { return false };
         let Some(listed) = pages.0.iter().rev().skip(1).find(|page| page.name == *name) else { return false };
-        self.cache.view::<Events>(&self.unkept(body)).await.is_ok_and(|events| events.newest >= Some(listed.newest))
+        self.cache.view::<Events>(&self.uncached(body)).await.is_ok_and(|events| events.newest >= Some(listed.newest))
     }
 
     /// For reading a body that is not, or not yet, in the cache.
-    fn unkept(&self, body: &Arc<Body>) -> Found {
+    fn uncached(&self, body: &Arc<Body>) -> Found {
         self.cache.found(Entry::new(self.resource.clone(), self.stamp, Some(body.clone())), Outcome::Miss)
     }
 
@@ -244,8 +244,8 @@ impl Refresh {
             Resource::Search(_) | Resource::Autocomplete(_) => false,
             _ => self.cache.settings.keep_deleted && self.resource.package_id().is_some(),
         };
-        match &self.held {
-            Some(held) if is_kept => self.renew(held.clone(), self.stamp, Outcome::Gone).await,
+        match &self.cached {
+            Some(cached) if is_kept => self.renew(cached.clone(), self.stamp, Outcome::Gone).await,
             Some(_) => {
                 let found = self.remember(None, self.stamp, Outcome::Gone);
                 self.cache.store.remove(&self.resource).await;
@@ -280,7 +280,7 @@ impl Refresh {
     }
 
     pub fn outcome_of_new_body(&self) -> Outcome {
-        if self.held.is_some() { Outcome::Replaced } else { Outcome::Miss }
+        if self.cached.is_some() { Outcome::Replaced } else { Outcome::Miss }
     }
 }
 

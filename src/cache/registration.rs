@@ -95,7 +95,7 @@ impl Cache {
         // The caller may have a newer index than ours, from another replica.
         let is_beyond = self.view::<Outline>(&index).await?.0.last().is_none_or(|last| last.upper < bounds.1);
         if is_beyond && index.outcome <= Outcome::StoreHit {
-            index = self.recheck(&resource).await?;
+            index = self.revalidate(&resource).await?;
         }
         match self.listed_page(&index, bounds).await? {
             Location::Nowhere => self.gather(index, bounds, false).await,
@@ -110,7 +110,7 @@ impl Cache {
         id: &PackageId,
         bounds: &Bounds,
     ) -> Result<Location> {
-        let index = self.recheck(&Resource::Registration(hive, id.clone())).await?;
+        let index = self.revalidate(&Resource::Registration(hive, id.clone())).await?;
         match self.listed_page(&index, bounds).await? {
             Location::Nowhere => self.gather(index, bounds, true).await,
             Location::At(..) => Ok(Location::Nowhere),
@@ -172,8 +172,8 @@ impl Cache {
         resource: Resource,
     ) -> Result<Option<Found>> {
         let (None, Some(link)) = (&page.releases, &page.url) else { return Ok(Some(index.clone())) };
-        if let Some(held) = self.held(&resource).await?.filter(|held| !held.fresh_for.is_zero()) {
-            return Ok(Some(held));
+        if let Some(cached) = self.cached(&resource).await?.filter(|cached| !cached.fresh_for.is_zero()) {
+            return Ok(Some(cached));
         }
         self.fetch_and_keep(resource, Location::linked_from(index, link)?).await
     }

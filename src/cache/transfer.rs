@@ -147,8 +147,8 @@ async fn hash_in_catalog(cache: Arc<Cache>, package: Resource) -> Option<Publish
     let registration = Resource::Registration(Hive::SemVer2, id);
     let mut release = cache.release(&cache.get(&registration).await.ok()?, &version).await.ok()?;
     if release.is_none() {
-        // The version may be newer than the index that is held.
-        release = cache.release(&cache.recheck(&registration).await.ok()?, &version).await.ok()?;
+        // The version may be newer than the index that is cached.
+        release = cache.release(&cache.revalidate(&registration).await.ok()?, &version).await.ok()?;
     }
     let leaf =
         prefixes.resource_of(&release?.1.catalog_url?).filter(|leaf| matches!(leaf, Resource::CatalogLeaf(..)))?;

@@ -103,12 +103,8 @@ pub async fn list(
     }
     let index = cache.get(&Resource::CatalogIndex).await?;
     let pages: Arc<Pages> = cache.view(&index).await?;
-    let reading = Reading {
-        pages: &pages.0,
-        after: after.unwrap_or(pages.head()),
-        max_pages: PAGES_PER_CALL,
-        expects_news: false,
-    };
+    let reading =
+        Reading { pages: &pages.0, after: after.unwrap_or(pages.head()), max_pages: PAGES_PER_CALL, has_grown: false };
     let mut span = match after {
         Some(_) => reading.read(cache, |event| filter.matches(&event.id)).await?,
         None => return Ok(EventBatch { events: Vec::new(), cursor: pages.head().to_string(), more: false }),

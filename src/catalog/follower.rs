@@ -20,7 +20,7 @@ use crate::{
 };
 
 const NOTE: &str = "follower";
-/// About a week of nuget.org. A longer gap is cheaper to recheck than to replay.
+/// About a week of nuget.org. A longer gap is cheaper to revalidate than to replay.
 const MAX_PAGES_TO_REPLAY: usize = 24;
 /// Between saves, a restart replays from the older cursor and loses nothing.
 const SAVE_INTERVAL: Duration = Duration::from_secs(300);
@@ -134,13 +134,13 @@ impl Follower {
                 return self.check_idle_feed().await;
             }
             (self.idle_polls, self.checks_behind) = (0, 0);
-            if let Some(index) = self.cache.held(&Resource::CatalogIndex).await?
+            if let Some(index) = self.cache.cached(&Resource::CatalogIndex).await?
                 && self.catch_up(&index, feed, now).await?
             {
                 return Ok(());
             }
         }
-        let index = self.cache.recheck(&Resource::CatalogIndex).await?;
+        let index = self.cache.revalidate(&Resource::CatalogIndex).await?;
         let is_level = self.catch_up(&index, feed, now).await?;
         if feed.is_none() && now >= self.cursor_file_due {
             self.cursor_file_due = now + CURSOR_FILE_RETRY;
@@ -149,7 +149,7 @@ impl Follower {
     }
 
     async fn feed_cursor(&self) -> Result<Timestamp> {
-        Ok(self.cache.view::<FeedCursor>(&self.cache.recheck(&Resource::FeedCursor).await?).await?.0)
+        Ok(self.cache.view::<FeedCursor>(&self.cache.revalidate(&Resource::FeedCursor).await?).await?.0)
     }
 
     /// A cursor file that has frozen looks just like a quiet catalog.
@@ -157,7 +157,7 @@ impl Follower {
         self.idle_polls += 1;
         if self.idle_polls == IDLE_POLLS {
             self.idle_polls = 0;
-            let pages: Arc<Pages> = self.cache.view(&self.cache.recheck(&Resource::CatalogIndex).await?).await?;
+            let pages: Arc<Pages> = self.cache.view(&self.cache.revalidate(&Resource::CatalogIndex).await?).await?;
             self.checks_behind =
                 if Some(pages.head()) > self.cursor { self.checks_behind.saturating_add(1) } else { 0 };
         }
@@ -176,7 +176,7 @@ impl Follower {
         let can_replay = |cursor: &Timestamp| pages_after(*cursor) <= MAX_PAGES_TO_REPLAY;
         let after = self.cursor.filter(can_replay).unwrap_or_else(|| {
             if self.cursor.is_some() {
-                tracing::warn!("the catalog has moved too far to replay; everything held will be rechecked");
+                tracing::warn!("the catalog has moved too far to replay; everything cached will be revalidated");
                 self.cache.changes.record_gap(now);
                 self.save_due = now;
             }
@@ -187,7 +187,7 @@ impl Follower {
         if after >= target {
             return Ok(true);
         }
-        let reading = Reading { pages: &pages.0, after, max_pages: pages_after(after) + 1, expects_news: true };
+        let reading = Reading { pages: &pages.0, after, max_pages: pages_after(after) + 1, has_grown: true };
         let mut span = reading.read(&self.cache, |_| true).await?;
         span.end_at(target);
         self.apply(&span, now);

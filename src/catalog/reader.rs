@@ -20,8 +20,8 @@ pub(super) struct Reading<'a> {
     pub pages: &'a [PageEntry],
     pub after: Timestamp,
     pub max_pages: usize,
-    /// The newest page is known to have grown, so a held copy will not do.
-    pub expects_news: bool,
+    /// The newest page is known to have grown, so a cached copy will not do.
+    pub has_grown: bool,
 }
 
 /// Every wanted event from the cursor up to `reached`.
@@ -72,12 +72,12 @@ impl Reading<'_> {
     async fn page(&self, cache: &Arc<Cache>, listed: &PageEntry, is_newest: bool) -> Result<Arc<Events>> {
         let resource = Resource::CatalogPage(listed.name.clone());
         let mut page =
-            if is_newest && self.expects_news { cache.recheck(&resource).await? } else { cache.get(&resource).await? };
+            if is_newest && self.has_grown { cache.revalidate(&resource).await? } else { cache.get(&resource).await? };
         let was_just_checked = (Outcome::Revalidated..=Outcome::Miss).contains(&page.outcome);
         if !was_just_checked && !page.is_sealed() && !page.is_absent() {
             // This copy may date from when the page was still growing.
             if !is_newest || cache.view::<Events>(&page).await?.newest < Some(listed.newest) {
-                page = cache.recheck(&resource).await?;
+                page = cache.revalidate(&resource).await?;
             }
         }
         if page.is_absent() {

@@ -82,7 +82,7 @@ async fn audit_one(
         }
     }
     let index = match registration(cache, &id).await {
-        // Offline, what is not held is not found.
+        // Offline, what is not cached is not found.
         Err(Error::NotFound(_)) => None,
         other => Some(other?).filter(|index| !index.is_absent()),
     };

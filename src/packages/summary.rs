@@ -21,7 +21,7 @@ use crate::{
             registration::{Outline, Release, leaf_of},
         },
     },
-    upstream::Lane,
+    upstream::Service,
 };
 
 /// Search and the catalog only add to the answer, so nobody waits out their full time-out.
@@ -134,9 +134,9 @@ async fn optional(
     resource: &Resource,
     pick: impl FnOnce(Value) -> Option<Value> + Send + 'static,
 ) -> Extra {
-    let lane = Lane::of(resource);
-    let wait = if cache.upstream.is_silent(lane) { OPTIONAL_WAIT / 10 } else { OPTIONAL_WAIT };
-    let lookup = timeout(wait, cache.get(resource)).await.inspect_err(|_| cache.upstream.note_silence(lane));
+    let service = Service::of(resource);
+    let wait = if cache.upstream.is_silent(service) { OPTIONAL_WAIT / 10 } else { OPTIONAL_WAIT };
+    let lookup = timeout(wait, cache.get(resource)).await.inspect_err(|_| cache.upstream.note_silence(service));
     let Ok(Ok(lookup)) = lookup else { return Extra { has_failed: true, ..Extra::default() } };
     let value = cache.read(&lookup, |document| documents::parse(document).map(pick)).await;
     Extra { lookup: Some(lookup), value: value.ok().flatten().map(Arc::new), has_failed: false }

@@ -74,7 +74,7 @@ impl Background {
     pub async fn compute<T: Send + 'static>(&self, work: impl FnOnce() -> Result<T> + Send + 'static) -> Result<T> {
         let core = self.cores.clone().acquire_owned().await;
         self.io(move || {
-            let _held = core;
+            let _permit = core;
             work()
         })
         .await?

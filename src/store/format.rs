@@ -172,7 +172,7 @@ impl Entry {
         if is_intact { Ok(()) } else { Err(damaged("its body fails the checksum")) }
     }
 
-    /// Rewrites only the footer, so that a recheck costs the same for any size of body.
+    /// Rewrites only the footer, so that a revalidation costs the same for any size of body.
     pub(super) fn restamp(&self, stamp: Stamp) -> io::Result<()> {
         self.file.write_all_at(&footer(&self.record, stamp), self.meta.length + self.record.len() as u64)
     }

@@ -192,7 +192,7 @@ impl Store {
         }
     }
 
-    /// Records a recheck. Returns whether the entry is still on disk.
+    /// Records a revalidation. Returns whether the entry is still on disk.
     pub async fn restamp(self: &Arc<Self>, resource: &Resource, stamp: Stamp) -> bool {
         let key = self.key(&resource.path());
         let restamped = self.on_disk(move |store, disk| match disk.open_for_restamp(&key) {

@@ -56,7 +56,7 @@ impl Metrics {
                 "Cache lookups, by how they ended.",
                 &["resource", "outcome"],
             )?,
-            cache_bytes: gauges("cache_bytes", "Bytes held.", &["tier"])?,
+            cache_bytes: gauges("cache_bytes", "Bytes cached.", &["tier"])?,
             upstream_requests: counters("upstream_requests_total", "Requests sent upstream.", &["resource", "status"])?,
             upstream_duration: durations(
                 "upstream_request_duration_seconds",

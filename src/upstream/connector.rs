@@ -74,7 +74,7 @@ pub(super) fn client(tls: Arc<ClientConfig>, proxies: Rc<Proxies>, connect_timeo
         .handshake_timeout(connect_timeout)
         .conn_keep_alive(Duration::from_secs(50))
         .conn_lifetime(Duration::from_secs(300))
-        // The lanes bound the requests in flight; a shared limit here would let one lane starve another.
+        // The services bound the requests in flight; a shared limit here would let one service starve another.
         .limit(u16::MAX.into());
     awc::Client::builder().connector(connector).disable_redirects().disable_timeout().no_default_headers().finish()
 }

@@ -102,7 +102,7 @@ fn interrupted() -> Fault {
 struct Job {
     request: Request,
     reply: oneshot::Sender<Result<Reply, Fault>>,
-    /// Held until the body ends. The slots also bound the queue of jobs.
+    /// Kept until the body ends. The slots also bound the queue of jobs.
     _slot: OwnedSemaphorePermit,
 }
 

@@ -1,6 +1,6 @@
 //! Requests to the upstream feed: admission, one retry, and what each status means.
 
-mod breaker;
+mod circuit_breaker;
 mod connector;
 mod credentials;
 mod exchange;
@@ -22,7 +22,7 @@ use crate::{
     settings::{self, Size},
     telemetry::Metrics,
 };
-use breaker::Breaker;
+use circuit_breaker::CircuitBreaker;
 use exchange::{Client, Fault, FaultKind};
 pub use exchange::{Head, Reply};
 
@@ -33,14 +33,14 @@ const DOCUMENT_DEADLINE: Duration = Duration::from_secs(600);
 
 /// Upstream's services fail apart, so each has its own breaker and its own caps.
 #[derive(Debug, Clone, Copy, PartialEq)]
-pub enum Lane {
+pub enum Service {
     /// All that a restore needs.
     Feed,
     Search,
     Catalog,
 }
 
-impl Lane {
+impl Service {
     pub const COUNT: usize = 3;
 
     pub fn of(resource: &Resource) -> Self {
@@ -69,7 +69,7 @@ pub enum Answer<T> {
 
 pub struct Upstream {
     client: Client,
-    lanes: [(Mutex<Breaker>, Arc<Semaphore>); Lane::COUNT],
+    services: [(Mutex<CircuitBreaker>, Arc<Semaphore>); Service::COUNT],
     settings: settings::Upstream,
     clock: Clock,
     metrics: Arc<Metrics>,
@@ -85,7 +85,7 @@ impl Upstream {
         metrics.upstream_up.set((!settings.offline).into());
         Ok(Self {
             client: Client::start(settings, background, metrics.clone())?,
-            lanes: std::array::from_fn(|_| (Mutex::default(), Arc::new(Semaphore::new(settings.max_in_flight)))),
+            services: std::array::from_fn(|_| (Mutex::default(), Arc::new(Semaphore::new(settings.max_in_flight)))),
             settings: settings.clone(),
             clock,
             metrics,
@@ -115,17 +115,17 @@ impl Upstream {
     where
         F: Future<Output = Result<T, Fault>>,
     {
-        let lane = Lane::of(&request.resource);
+        let service = Service::of(&request.resource);
         if self.settings.offline {
             return Err(Error::offline(&request.resource));
         }
-        self.breaker(lane).admit(self.clock.now())?;
+        self.breaker(service).admit(self.clock.now())?;
         let mut result = self.attempt(request, &read).await;
         if let Some(pause) = result.as_ref().err().and_then(pause_before_retry) {
             sleep(pause).await;
             result = self.attempt(request, &read).await;
         }
-        self.record(lane, result.as_ref().err());
+        self.record(service, result.as_ref().err());
         result.map_err(|fault| fault.into_error(&request.resource))
     }
 
@@ -133,7 +133,7 @@ impl Upstream {
     where
         F: Future<Output = Result<T, Fault>>,
     {
-        let slots = self.lanes[Lane::of(&request.resource) as usize].1.clone();
+        let slots = self.services[Service::of(&request.resource) as usize].1.clone();
         let Ok(Ok(slot)) = timeout(self.settings.head_timeout, slots.acquire_owned()).await else {
             return Err(Fault::new(FaultKind::Queued, ""));
         };
@@ -152,9 +152,9 @@ impl Upstream {
         Err(Fault::new(kind, format!("it answered {status}{hint}")))
     }
 
-    fn record(&self, lane: Lane, fault: Option<&Fault>) {
+    fn record(&self, service: Service, fault: Option<&Fault>) {
         let now = self.clock.now();
-        let mut breaker = self.breaker(lane);
+        let mut breaker = self.breaker(service);
         let was_open = breaker.is_open();
         match fault.map(|fault| fault.kind) {
             None => breaker.answered(false),
@@ -163,33 +163,35 @@ impl Upstream {
             Some(FaultKind::Passing | FaultKind::Hung) => breaker.failed(now),
             Some(FaultKind::Queued) => {}
         }
-        if lane == Lane::Feed {
+        if service == Service::Feed {
             self.metrics.upstream_up.set(breaker.is_healthy().into());
         }
         match (was_open, breaker.is_open()) {
             // The follower gives its own single warning.
-            _ if lane == Lane::Catalog => {}
-            (false, true) => tracing::warn!(?lane, "upstream keeps failing; serving held copies until it recovers"),
-            (true, false) => tracing::info!(?lane, "upstream has recovered"),
+            _ if service == Service::Catalog => {}
+            (false, true) => {
+                tracing::warn!(?service, "upstream keeps failing; serving cached copies until it recovers")
+            }
+            (true, false) => tracing::info!(?service, "upstream has recovered"),
             _ => {}
         }
     }
 
-    fn breaker(&self, lane: Lane) -> parking_lot::MutexGuard<'_, Breaker> {
-        self.lanes[lane as usize].0.lock()
+    fn breaker(&self, service: Service) -> parking_lot::MutexGuard<'_, CircuitBreaker> {
+        self.services[service as usize].0.lock()
     }
 
-    /// A caller gave up on a recheck. Until upstream answers something, no other should wait for one.
-    pub fn note_silence(&self, lane: Lane) {
-        self.breaker(lane).fell_silent();
+    /// A caller gave up on a revalidation. Until upstream answers something, no other should wait for one.
+    pub fn note_silence(&self, service: Service) {
+        self.breaker(service).fell_silent();
     }
 
-    pub fn is_silent(&self, lane: Lane) -> bool {
-        self.breaker(lane).is_silent()
+    pub fn is_silent(&self, service: Service) -> bool {
+        self.breaker(service).is_silent()
     }
 
-    pub fn is_healthy(&self, lane: Lane) -> bool {
-        self.breaker(lane).is_healthy()
+    pub fn is_healthy(&self, service: Service) -> bool {
+        self.breaker(service).is_healthy()
     }
 }
 

@@ -22,7 +22,7 @@ async fn both_listeners_speak_tls_and_http_2() {
 }
 
 #[tokio::test]
-async fn tokens_guard_every_door_and_leave_operations_open() {
+async fn tokens_guard_every_interface_and_leave_operations_open() {
     let rig = Rig::start(&[("auth.tokens", "first, sec:ond")]).await;
     let basic = |pair: &str| format!("Basic {}", BASE64_STANDARD.encode(pair));
     for path in

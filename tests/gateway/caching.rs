@@ -140,7 +140,7 @@ async fn a_404_is_remembered_briefly() {
 }
 
 #[tokio::test]
-async fn catalog_leaves_and_finished_pages_are_never_rechecked() {
+async fn catalog_leaves_and_finished_pages_are_never_revalidated() {
     let rig = Rig::start(&[]).await;
     rig.upstream.feed().page_size = 1;
     rig.upstream.feed().publish(Release::new("New", "1.0.0"));

@@ -119,7 +119,7 @@ async fn a_stalled_reader_holds_up_nobody() {
 }
 
 #[tokio::test]
-async fn held_packages_answer_ranges_head_and_conditions_from_memory_and_from_disk() {
+async fn cached_packages_answer_ranges_head_and_conditions_from_memory_and_from_disk() {
     for memory in ["256MiB", "1MiB"] {
         let (rig, package) = with_package(700_000, &[("cache.memory", memory)]).await;
         let (etag, length) = (rig.get(BIG).await.header("etag").to_owned(), package.len());
@@ -148,7 +148,7 @@ async fn a_deleted_package_stops_being_served_unless_such_packages_are_kept() {
         rig.upstream.feed().delete("Contoso.Json", "2.0.0");
         rig.advance(PACKAGE_TTL);
         assert!(rig.get(NUPKG).await.ok().is_stale());
-        eventually("the recheck", async || !rig.get(NUPKG).await.is_stale()).await;
+        eventually("the revalidation", async || !rig.get(NUPKG).await.is_stale()).await;
         assert_eq!(rig.get(NUPKG).await.status, status);
         assert_eq!(rig.get(VERSIONS).await.text().contains("\"2.0.0\""), status == 200);
         rig.restart(&[("upstream.offline", "true")]).await;

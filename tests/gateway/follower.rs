@@ -56,7 +56,7 @@ async fn a_quiet_id_lives_long_and_a_publish_shows_after_one_poll() {
 }
 
 #[tokio::test]
-async fn a_feed_that_lags_the_catalog_is_rechecked_until_it_settles() {
+async fn a_feed_that_lags_the_catalog_is_revalidated_until_it_settles() {
     for has_cursor_file in [true, false] {
         let upstream = Upstream::start(Feed::of(Feed::samples())).await;
         if !has_cursor_file {
@@ -171,7 +171,7 @@ async fn without_a_cursor_file_a_quiet_poll_downloads_nothing() {
 }
 
 #[tokio::test]
-async fn a_restart_replays_a_short_gap_and_rechecks_everything_after_a_long_one() {
+async fn a_restart_replays_a_short_gap_and_revalidates_everything_after_a_long_one() {
     for (pages, untouched) in [(3, HIT), (40, REVALIDATED)] {
         let (mut rig, other) = (following().await, "/v1/contoso.web/1.0.0/nupkg");
         rig.get(NUPKG).await.ok();

@@ -45,7 +45,7 @@ async fn every_tool_is_described_and_answers_as_its_schema_says() {
 }
 
 #[tokio::test]
-async fn either_door_warms_the_other() {
+async fn rest_and_mcp_warm_each_other() {
     let rig = Rig::start(&[]).await;
     let package = call(&rig, "get-package", json!({ "lowerId": "contoso.json" })).await;
     let same = rig.get("/v1/contoso.json/package-json").await;

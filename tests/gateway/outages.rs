@@ -20,14 +20,14 @@ async fn case_20_a_restart_under_a_hung_upstream_serves_everything_after_one_wai
 }
 
 #[tokio::test]
-async fn a_recheck_that_outlasts_its_caller_still_lands() {
+async fn a_revalidation_that_outlasts_its_caller_still_lands() {
     let rig = Rig::start(&[("cache.stale_after", "20ms")]).await;
     rig.get(VERSIONS).await;
     rig.advance(TTL);
     let gate = rig.upstream.stall("/flat/");
     assert!(rig.get(VERSIONS).await.ok().is_stale());
     gate.open();
-    eventually("the recheck", async || rig.get(VERSIONS).await.cache_status() == HIT).await;
+    eventually("the revalidation", async || rig.get(VERSIONS).await.cache_status() == HIT).await;
     assert_eq!(rig.upstream.count("/flat/"), 2);
 }
 
@@ -85,7 +85,7 @@ async fn a_failing_search_host_does_not_stop_restores() {
 }
 
 #[tokio::test]
-async fn offline_serves_what_is_held_and_never_asks() {
+async fn offline_serves_what_is_cached_and_never_asks() {
     let mut rig = Rig::start(&[]).await;
     let held = [INDEX, NUPKG, "/v1/contoso.json/package-json", "/v1/contoso.json/page/1.0.0/upper-json"];
     for path in held {

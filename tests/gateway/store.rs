@@ -67,7 +67,7 @@ async fn damage_anywhere_in_an_entry_is_a_miss() {
 }
 
 #[tokio::test]
-async fn a_package_damaged_while_it_is_held_is_never_served_whole() {
+async fn a_package_damaged_while_it_is_cached_is_never_served_whole() {
     let release = Release::new("Contoso.Json", "2.0.0").sized(1 << 20);
     let rig = Rig::with_releases([release.clone()], &[("cache.memory", "1MiB")]).await;
     rig.get(NUPKG).await.ok();

@@ -1,4 +1,4 @@
-//! Tool schemas come from the same types as the OpenAPI document, so the two doors cannot disagree.
+//! Tool schemas come from the same types as the OpenAPI document, so REST and MCP cannot disagree.
 
 use rmcp::model::JsonObject;
 use serde_json::{Value, json};

@@ -1,4 +1,4 @@
-//! The tools. Each calls the same function as its REST route, so either door warms the other.
+//! The tools. Each calls the same function as its REST route, so either warms the other.
 
 use std::sync::Arc;
 

@@ -12,16 +12,16 @@ use crate::{
     runtime::Background,
 };
 
-type Table<T> = Arc<Mutex<HashMap<Resource, Landing<T>>>>;
+type Table<T> = Arc<Mutex<HashMap<Resource, Waiter<T>>>>;
 
-pub(super) struct Flights<T> {
+pub(super) struct SingleFlight<T> {
     table: Table<T>,
     capacity: usize,
 }
 
 /// The caller's end.
 #[derive(Clone)]
-pub(super) struct Landing<T>(watch::Receiver<Option<Result<T>>>);
+pub(super) struct Waiter<T>(watch::Receiver<Option<Result<T>>>);
 
 /// The task's end.
 pub(super) struct Flight<T> {
@@ -30,7 +30,7 @@ pub(super) struct Flight<T> {
     result: watch::Sender<Option<Result<T>>>,
 }
 
-impl<T: Clone + Send + Sync + 'static> Flights<T> {
+impl<T: Clone + Send + Sync + 'static> SingleFlight<T> {
     pub fn new(capacity: usize) -> Self {
         Self { table: Table::default(), capacity }
     }
@@ -41,19 +41,19 @@ impl<T: Clone + Send + Sync + 'static> Flights<T> {
         key: &Resource,
         background: &Background,
         work: impl FnOnce(Arc<Flight<T>>) -> F,
-    ) -> Result<Landing<T>>
+    ) -> Result<Waiter<T>>
     where
         F: Future<Output = Result<T>> + Send + 'static,
     {
         let mut table = self.table.lock();
-        if let Some(landing) = table.get(key) {
-            return Ok(landing.clone());
+        if let Some(waiter) = table.get(key) {
+            return Ok(waiter.clone());
         }
         if table.len() >= self.capacity {
             return Err(Error::overloaded());
         }
         let (result, receiver) = watch::channel(None);
-        table.insert(key.clone(), Landing(receiver.clone()));
+        table.insert(key.clone(), Waiter(receiver.clone()));
         drop(table);
 
         let flight = Arc::new(Flight { table: self.table.clone(), key: Mutex::new(Some(key.clone())), result });
@@ -64,7 +64,7 @@ impl<T: Clone + Send + Sync + 'static> Flights<T> {
             flight.announce(result);
         };
         background.spawn(task.in_current_span());
-        Ok(Landing(receiver))
+        Ok(Waiter(receiver))
     }
 }
 
@@ -88,9 +88,9 @@ impl<T> Drop for Flight<T> {
     }
 }
 
-impl<T: Clone> Landing<T> {
+impl<T: Clone> Waiter<T> {
     pub async fn wait(mut self) -> Result<T> {
-        let landed = self.0.wait_for(Option::is_some).await;
-        landed.ok().and_then(|result| result.clone()).unwrap_or_else(|| Err(Error::interrupted()))
+        let ended = self.0.wait_for(Option::is_some).await;
+        ended.ok().and_then(|result| result.clone()).unwrap_or_else(|| Err(Error::interrupted()))
     }
 }

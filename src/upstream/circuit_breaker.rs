@@ -13,7 +13,7 @@ const PROBE_INTERVAL: Duration = Duration::from_secs(5);
 const LONGEST_THROTTLE: Duration = Duration::from_secs(900);
 
 #[derive(Default)]
-pub(super) struct Breaker {
+pub(super) struct CircuitBreaker {
     failures: u32,
     next_probe: Timestamp,
     throttled_until: Timestamp,
@@ -21,7 +21,7 @@ pub(super) struct Breaker {
     refusing: bool,
 }
 
-impl Breaker {
+impl CircuitBreaker {
     /// While open, it lets one request through in each interval, as a probe.
     pub fn admit(&mut self, now: Timestamp) -> Result<()> {
         if now < self.throttled_until {
@@ -73,7 +73,7 @@ mod tests {
 
     #[test]
     fn an_open_breaker_admits_one_probe_in_each_interval() {
-        let (mut breaker, start) = (Breaker::default(), Timestamp(1));
+        let (mut breaker, start) = (CircuitBreaker::default(), Timestamp(1));
         (0..FAILURES_TO_OPEN).for_each(|_| breaker.failed(start));
         assert!(breaker.admit(start).is_err());
         assert!(breaker.admit(start + PROBE_INTERVAL).is_ok());
