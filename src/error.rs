@@ -1,6 +1,6 @@
 use std::time::Duration;
 
-use crate::nuget::{Invalid, Resource, documents::Malformed};
+use crate::nuget::{Invalid, Malformed, Resource};
 
 /// Every way in which a request can fail. REST and MCP each render these in its own terms.
 #[derive(Debug, Clone, thiserror::Error)]

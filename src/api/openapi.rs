@@ -10,7 +10,7 @@ use super::{
 };
 use crate::{
     error::Error,
-    nuget::{Resource, documents::Malformed},
+    nuget::{Malformed, Resource},
 };
 
 #[derive(OpenApi)]

@@ -6,8 +6,8 @@ use askama::Template;
 use super::{State, caller::Caller};
 use crate::{
     error::{Error, Result},
+    nuget::Service,
     settings::Size,
-    upstream::Service,
 };
 
 #[derive(Template)]

@@ -21,11 +21,7 @@ use xxhash_rust::xxh3::{xxh3_64, xxh3_128};
 use super::{Cache, Found};
 use crate::{
     error::{Error, Result},
-    nuget::{
-        Timestamp,
-        documents::{Malformed, View},
-        links,
-    },
+    nuget::{Malformed, Timestamp, View, links},
     runtime::{buffers, yield_if_due},
     settings::Size,
     store::Meta,
@@ -213,7 +209,7 @@ impl Cache {
         }
         self.read(found, move |source| {
             let plain = match has_links {
-                true => links::rewrite(&resource, source, &body.meta.prefixes, &base)?,
+                true => links::rewrite(&resource, source, &body.meta.prefixes, &base, yield_if_due)?,
                 false => source.to_vec(),
             };
             Ok(buffers::copy_of(&if encoding == Encoding::Gzip { gzip(&plain) } else { plain }))

@@ -9,9 +9,8 @@ use super::{Cache, Found};
 use crate::{
     error::{Error, Result},
     nuget::{
-        LinkId, Resource,
-        documents::{View, advisories::PageLinks, service_index::Endpoints, signatures::CertificateLinks},
-        links::Prefixes,
+        LinkId, Prefixes, Resource, View,
+        documents::{advisories::PageLinks, service_index::Endpoints, signatures::CertificateLinks},
     },
 };
 

@@ -23,12 +23,12 @@ use tokio::time::timeout;
 
 use crate::{
     error::{Error, Result},
-    nuget::Resource,
+    nuget::{Resource, Service},
     runtime::{Background, Clock},
     settings::{self, Settings},
     store::Store,
     telemetry::Metrics,
-    upstream::{Service, Upstream},
+    upstream::Upstream,
 };
 use body::Body;
 pub use body::Encoding;

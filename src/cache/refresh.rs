@@ -14,14 +14,13 @@ use super::{
 use crate::{
     error::{Error, Result},
     nuget::{
-        LinkId, Resource,
+        LinkId, Prefixes, Resource,
         documents::{
             self,
             advisories::PageLinks,
             catalog::{Events, Pages},
             versions::{self, Versions},
         },
-        links::Prefixes,
     },
     runtime::buffers,
     store::{Meta, Stamp},

@@ -7,45 +7,13 @@
 use std::{borrow::Cow, collections::HashMap, rc::Rc};
 
 use memchr::memmem;
-use serde::{Deserialize, Serialize};
+use serde::Deserialize;
 use serde_json::value::RawValue;
 
 use super::{
-    Hive, LinkId, PackageId, Resource, Version,
-    documents::{self, Malformed, Slot, advisories, registration, search, service_index::Endpoints, signatures},
+    Hive, LinkId, Malformed, PackageId, Prefixes, Resource, Version,
+    documents::{self, Slot, advisories, registration, search, service_index::Endpoints, signatures},
 };
-
-use crate::runtime::yield_if_due;
-
-/// The upstream addresses that were in force when a document was fetched.
-#[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
-pub struct Prefixes {
-    pub flat_container: Option<String>,
-    pub catalog_index: Option<String>,
-}
-
-impl Prefixes {
-    /// The path under `/v3/` for an upstream link into the catalog or the flat container.
-    pub fn path_of(&self, link: &str) -> Option<String> {
-        if let Some(index) = &self.catalog_index {
-            if link == index {
-                return Some(Resource::CatalogIndex.path());
-            }
-            let folder = index.trim_end_matches(|c| c != '/');
-            if let Some(rest) =
-                link.strip_prefix(folder).filter(|rest| rest.starts_with("data/") || rest.starts_with("page"))
-            {
-                return Some(["catalog/", rest].concat());
-            }
-        }
-        let rest = link.strip_prefix(self.flat_container.as_deref()?)?;
-        Some(Resource::from_path(&format!("flatcontainer/{rest}")).ok()??.path())
-    }
-
-    pub fn resource_of(&self, link: &str) -> Option<Resource> {
-        Resource::from_path(&self.path_of(link)?).ok()?
-    }
-}
 
 /// Whether the reply for this resource depends on the public URL.
 pub fn has_links(resource: &Resource) -> bool {
@@ -66,9 +34,18 @@ pub fn has_links(resource: &Resource) -> bool {
 }
 
 /// The document as callers who reach the gateway at `base` should see it.
-pub fn rewrite(resource: &Resource, document: &[u8], prefixes: &Prefixes, base: &str) -> Result<Vec<u8>, Malformed> {
+///
+/// `between_steps` is called often, so that a caller can let other work run during a large document.
+pub fn rewrite(
+    resource: &Resource,
+    document: &[u8],
+    prefixes: &Prefixes,
+    base: &str,
+    between_steps: fn(),
+) -> Result<Vec<u8>, Malformed> {
     let json = documents::json_text(document)?;
-    let mut edits = Edits { json, links: Vec::new(), dependencies: HashMap::default() };
+    between_steps();
+    let mut edits = Edits { json, between_steps, links: Vec::new(), dependencies: HashMap::default() };
     match resource {
         Resource::ServiceIndex => return Ok(Endpoints::parse(document)?.our_service_index(base)),
         Resource::Registration(hive, id) => edits.index(*hive, id, &documents::object(document)?),
@@ -102,6 +79,7 @@ pub fn rewrite(resource: &Resource, document: &[u8], prefixes: &Prefixes, base: 
 
 struct Edits<'a> {
     json: &'a str,
+    between_steps: fn(),
     /// Where an old link starts, its length, and the path under `/v3/` that replaces it, fit for a JSON string.
     links: Vec<(usize, usize, Rc<str>)>,
     /// Paths by id as written. Most of a registration's links are to the same few dependencies.
@@ -127,7 +105,7 @@ impl<'a> Edits<'a> {
     fn page_contents(&mut self, hive: Hive, id: &PackageId, page: &registration::Page<'a>) {
         self.set(page.parent, Resource::Registration(hive, id.clone()).path());
         for leaf in page.items.iter().flatten() {
-            yield_if_due();
+            (self.between_steps)();
             let entry = &leaf.catalog_entry;
             let Ok(version) = entry.version.parse() else { continue };
             self.version_links(hive, id, &version, [leaf.url, leaf.package_content, leaf.registration]);
@@ -181,7 +159,7 @@ impl<'a> Edits<'a> {
 
     /// Looks at `key` on every level. Prose cannot match, as a quote inside a string has a backslash before it.
     fn set_by_prefix(&mut self, key: &str, prefixes: &Prefixes) {
-        yield_if_due();
+        (self.between_steps)();
         let json = self.json;
         for at in memmem::find_iter(json.as_bytes(), key).filter(|at| !json[..*at].ends_with('\\')) {
             let value = json[at + key.len()..].trim_start().strip_prefix(':').map(str::trim_start);
@@ -231,7 +209,7 @@ mod tests {
             )
         };
         let upstream = document(r#"https:\/\/up\/c\/page0.json#\"x"#);
-        let rewritten = rewrite(&leaf, upstream.as_bytes(), &prefixes, "http://gw").unwrap();
+        let rewritten = rewrite(&leaf, upstream.as_bytes(), &prefixes, "http://gw", || ()).unwrap();
         assert_eq!(String::from_utf8(rewritten).unwrap(), document(r#"http://gw/v3/catalog/page0.json#\"x"#));
     }
 }

@@ -4,6 +4,7 @@ pub mod documents;
 mod float;
 mod id;
 pub mod links;
+mod prefixes;
 mod range;
 mod resource;
 mod routes;
@@ -13,13 +14,16 @@ mod timestamp;
 #[cfg(test)]
 mod vectors;
 mod version;
+mod view;
 
 pub use id::PackageId;
+pub use prefixes::Prefixes;
 pub use range::VersionRange;
-pub use resource::{CatalogName, FileKind, Hive, LinkId, Resource, SignaturesVersion, SummaryKey};
+pub use resource::{CatalogName, FileKind, Hive, LinkId, Resource, Service, SignaturesVersion, SummaryKey};
 pub use search_query::SearchQuery;
 pub use timestamp::Timestamp;
 pub use version::Version;
+pub use view::{Malformed, View};
 
 /// Text that is not the kind of value it should be.
 #[derive(Debug, Clone, PartialEq, Eq, thiserror::Error)]

@@ -30,6 +30,28 @@ pub enum Resource {
     Summary(SummaryKey),
 }
 
+/// Upstream's services fail apart, so each has its own breaker and its own caps.
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub enum Service {
+    /// All that a restore needs.
+    Feed,
+    Search,
+    Catalog,
+}
+
+impl Service {
+    pub const COUNT: usize = 3;
+
+    pub fn of(resource: &Resource) -> Self {
+        use Resource::*;
+        match resource {
+            Search(_) | Autocomplete(_) => Self::Search,
+            CatalogIndex | CatalogPage(_) | CatalogLeaf(..) | FeedCursor => Self::Catalog,
+            _ => Self::Feed,
+        }
+    }
+}
+
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
 pub enum Hive {
     SemVer1,

@@ -7,7 +7,7 @@ use serde_with::skip_serializing_none;
 use url::Url;
 use utoipa::ToSchema;
 
-use crate::nuget::{Hive, PackageId, Resource, Timestamp, Version, links::Prefixes};
+use crate::nuget::{Hive, PackageId, Prefixes, Resource, Timestamp, Version};
 
 /// One version of a package, joined from its registration, its catalog leaf and search.
 /// A field that no source gives is left out.

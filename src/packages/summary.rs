@@ -15,13 +15,12 @@ use crate::{
     cache::{Cache, Found},
     error::{Error, Result},
     nuget::{
-        PackageId, Resource, SearchQuery, SummaryKey, Version,
+        PackageId, Resource, SearchQuery, Service, SummaryKey, Version,
         documents::{
             self,
             registration::{Outline, Release, leaf_of},
         },
     },
-    upstream::Service,
 };
 
 /// Search and the catalog only add to the answer, so nobody waits out their full time-out.

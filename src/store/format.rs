@@ -10,7 +10,7 @@ use serde::{Deserialize, Serialize};
 use xxhash_rust::xxh3::{Xxh3Default, xxh3_64};
 
 use crate::{
-    nuget::{Timestamp, links::Prefixes},
+    nuget::{Prefixes, Timestamp},
     runtime::buffers,
 };
 

@@ -17,7 +17,7 @@ use url::Url;
 
 use crate::{
     error::{Error, Result},
-    nuget::Resource,
+    nuget::{Resource, Service},
     runtime::{Background, Clock},
     settings::{self, Size},
     telemetry::Metrics,
@@ -30,28 +30,6 @@ pub use exchange::{Head, Reply};
 const LONGEST_PAUSE: Duration = Duration::from_secs(2);
 /// Silence times out by itself; this ends a document that drips for ever.
 const DOCUMENT_DEADLINE: Duration = Duration::from_secs(600);
-
-/// Upstream's services fail apart, so each has its own breaker and its own caps.
-#[derive(Debug, Clone, Copy, PartialEq)]
-pub enum Service {
-    /// All that a restore needs.
-    Feed,
-    Search,
-    Catalog,
-}
-
-impl Service {
-    pub const COUNT: usize = 3;
-
-    pub fn of(resource: &Resource) -> Self {
-        use Resource::*;
-        match resource {
-            Search(_) | Autocomplete(_) => Self::Search,
-            CatalogIndex | CatalogPage(_) | CatalogLeaf(..) | FeedCursor => Self::Catalog,
-            _ => Self::Feed,
-        }
-    }
-}
 
 #[derive(Clone)]
 pub struct Request {

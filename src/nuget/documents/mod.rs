@@ -15,26 +15,7 @@ use quick_xml::events::Event;
 use serde::{Deserialize, Deserializer, de::DeserializeOwned};
 use serde_json::value::RawValue;
 
-use super::{FileKind, Resource};
-
-/// Why some bytes are not the document that they should be.
-#[derive(Debug, thiserror::Error)]
-#[error("{0}")]
-pub struct Malformed(String);
-
-impl Malformed {
-    pub fn new(reason: impl ToString) -> Self {
-        // Parsers quote what they met, which can be long.
-        Self(reason.to_string().chars().take(200).collect())
-    }
-}
-
-/// A digest of a document that is worth keeping beside it, because it is asked for again and again.
-pub trait View: Sized + Send + Sync + 'static {
-    fn read(document: &[u8]) -> Result<Self, Malformed>;
-    /// Roughly its size in memory.
-    fn weight(&self) -> usize;
-}
+use super::{FileKind, Malformed, Resource, View};
 
 /// A value still in its place in the document, so that it can be replaced there.
 pub type Slot<'a> = Option<&'a RawValue>;

@@ -2,11 +2,11 @@
 
 use std::borrow::Cow;
 
-use serde::{Deserialize, Deserializer};
+use serde::Deserialize;
 use serde_json::{Value, json, value::RawValue};
 
 use super::{Malformed, Slot, View, lenient, text};
-use crate::{nuget::Version, runtime::yield_if_due};
+use crate::nuget::Version;
 
 #[derive(Deserialize)]
 pub struct Index<'a> {
@@ -43,7 +43,7 @@ pub struct Leaf<'a> {
     pub package_content: Slot<'a>,
     #[serde(borrow)]
     pub registration: Slot<'a>,
-    #[serde(borrow, deserialize_with = "in_turn")]
+    #[serde(borrow)]
     pub catalog_entry: CatalogEntry<'a>,
 }
 
@@ -95,12 +95,6 @@ impl StandaloneLeaf<'_> {
     pub fn check(&self) -> Result<(), Malformed> {
         self.url.or(self.package_content).map(drop).ok_or_else(|| Malformed::new("it has no `@id`"))
     }
-}
-
-/// A registration can take milliseconds to parse, so others get the core between its entries.
-fn in_turn<'de, D: Deserializer<'de>, T: Deserialize<'de>>(field: D) -> Result<T, D::Error> {
-    yield_if_due();
-    T::deserialize(field)
 }
 
 /// An index's pages, lowest first.

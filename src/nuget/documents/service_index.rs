@@ -5,7 +5,7 @@ use serde_json::{Value, json};
 use url::Url;
 
 use super::{Malformed, View};
-use crate::nuget::{FileKind, Hive, Resource, SignaturesVersion, links::Prefixes};
+use crate::nuget::{FileKind, Hive, Prefixes, Resource, SignaturesVersion};
 
 const FLAT_CONTAINER: &[&str] = &["PackageBaseAddress/3.0.0"];
 const SEMVER1: &[&str] = &[
