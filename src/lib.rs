@@ -33,6 +33,7 @@ mod packages;
 mod runtime;
 mod server;
 mod settings;
+mod source;
 mod store;
 mod telemetry;
 mod upstream;

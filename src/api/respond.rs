@@ -21,6 +21,7 @@ use crate::{
     cache::{Download, Encoding, Fetched, Found, Outcome, PackageBytes, package_etag},
     error::{Error, Result},
     nuget::Resource,
+    source::Rendering,
 };
 
 const CACHE_STATUS: HeaderName = HeaderName::from_static("cache-status");
@@ -70,14 +71,15 @@ impl Caller {
         if found.is_absent() {
             return Ok(absent(found));
         }
-        let (headers, resource, form) = (self.request.headers(), found.resource(), found.form(&self.base)?);
+        let (headers, resource, rendering) =
+            (self.request.headers(), found.resource(), Rendering::new(found, &self.base)?);
         let encoding = if resource.is_text() { negotiate::encoding(headers) } else { Encoding::Plain };
-        let mut response = self.cached(found.outcome, found.fresh_for, Some(form.etag(encoding).clone()));
+        let mut response = self.cached(found.outcome, found.fresh_for, Some(rendering.etag(encoding).clone()));
         response.headers_mut().insert(header::VARY, HeaderValue::from_static("Accept-Encoding"));
-        if negotiate::is_unchanged(headers, form.etag(encoding)) {
+        if negotiate::is_unchanged(headers, rendering.etag(encoding)) {
             return Ok(not_modified(response));
         }
-        let body = self.cache().reply(found, &form, encoding).await?;
+        let body = rendering.bytes(encoding).await?;
         let headers = response.headers_mut();
         headers.insert(header::CONTENT_TYPE, HeaderValue::from_static(resource.media_type(&body)));
         if encoding == Encoding::Gzip {
@@ -120,7 +122,7 @@ impl Caller {
                 Fetched::Arriving(download) => return self.arriving_package(download).await,
                 Fetched::Whole(found) if found.is_absent() => return Ok(absent(&found)),
                 Fetched::Whole(found) => {
-                    if let Some(bytes) = self.cache().open_package(&found).await? {
+                    if let Some(bytes) = found.open_package().await? {
                         self.offer_shortcut(&found);
                         return self.cached_package(&found, bytes);
                     }

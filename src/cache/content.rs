@@ -28,19 +28,19 @@ pub fn package_etag(digest: &str) -> String {
     format!("\"{:016x}\"", xxhash_rust::xxh3::xxh3_64(digest.as_bytes()))
 }
 
-impl Cache {
+impl Found {
     /// `None` if its file has been evicted or replaced since. It is then forgotten, and a new lookup will do.
-    pub async fn open_package(self: &Arc<Self>, found: &Found) -> Result<Option<PackageBytes>> {
-        let (body, resource) = (found.body()?, found.resource());
-        if let Some(content) = found.in_memory() {
+    pub async fn open_package(&self) -> Result<Option<PackageBytes>> {
+        let (body, resource) = (self.body()?, self.resource());
+        if let Some(content) = self.in_memory() {
             return Ok(Some(PackageBytes::Memory(content.clone())));
         }
-        let entry = self.store.open_entry(resource).await.filter(|entry| entry.meta.digest == body.meta.digest);
+        let entry = self.cache.store.open_entry(resource).await.filter(|entry| entry.meta.digest == body.meta.digest);
         if entry.is_none() {
-            self.memory.remove(resource);
+            self.cache.memory.remove(resource);
         }
         Ok(entry.map(|entry| {
-            PackageBytes::Disk(Box::new(OnDisk { cache: self.clone(), resource: resource.clone(), entry }))
+            PackageBytes::Disk(Box::new(OnDisk { cache: self.cache.clone(), resource: resource.clone(), entry }))
         }))
     }
 }

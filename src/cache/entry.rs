@@ -7,14 +7,11 @@ use std::{
 };
 
 use super::{
+    Found,
     body::Body,
     freshness::{Freshness, Subject},
 };
-use crate::{
-    error::{Error, Result},
-    nuget::Resource,
-    store::Stamp,
-};
+use crate::{nuget::Resource, store::Stamp};
 
 /// How a lookup ended. It feeds both the `Cache-Status` header and the metric.
 /// The order runs from best to worst, and a joined answer takes the worst of its parts.
@@ -104,40 +101,5 @@ impl Entry {
             resource => resource.package_id().map_or(0, |id| id.as_str().len()),
         };
         768 + key + self.parts.len() * 512 + self.body.as_ref().map_or(0, |body| body.weight())
-    }
-}
-
-/// The result of a lookup.
-#[derive(Clone)]
-pub struct Found {
-    pub(super) entry: Arc<Entry>,
-    pub outcome: Outcome,
-    pub fresh_for: Duration,
-}
-
-impl Found {
-    pub fn resource(&self) -> &Resource {
-        &self.entry.resource
-    }
-
-    pub fn is_absent(&self) -> bool {
-        self.entry.body.is_none()
-    }
-
-    /// Upstream's bytes, unless it is absent or a package that is only on disk.
-    pub fn in_memory(&self) -> Option<&bytes::Bytes> {
-        self.entry.body.as_ref()?.source.as_ref()
-    }
-
-    pub fn is_sealed(&self) -> bool {
-        self.entry.stamp.sealed
-    }
-
-    pub fn meta(&self) -> Result<&crate::store::Meta> {
-        Ok(&self.body()?.meta)
-    }
-
-    pub(super) fn body(&self) -> Result<&Arc<Body>> {
-        self.entry.body.as_ref().ok_or_else(|| Error::absent(self.resource()))
     }
 }

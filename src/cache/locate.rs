@@ -54,7 +54,7 @@ impl Cache {
     }
 
     pub(super) async fn endpoints(self: &Arc<Self>) -> Result<Arc<Endpoints>> {
-        self.view(&self.look_up(&Resource::ServiceIndex).await?.whole()?).await
+        self.look_up(&Resource::ServiceIndex).await?.whole()?.view().await
     }
 
     async fn locate_link<V: View>(
@@ -67,7 +67,7 @@ impl Cache {
         if parent.is_absent() {
             return Ok(Location::Nowhere);
         }
-        let view = self.view(&parent).await?;
+        let view = parent.view().await?;
         let link = links(&view).iter().find(|link| LinkId::of(link) == wanted);
         link.map_or(Ok(Location::Nowhere), |link| Location::linked_from(&parent, link))
     }

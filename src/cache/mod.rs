@@ -8,7 +8,9 @@ mod body;
 mod changes;
 mod content;
 mod download;
+mod encoding;
 mod entry;
+mod found;
 mod freshness;
 mod locate;
 mod memory;
@@ -31,12 +33,14 @@ use crate::{
     upstream::Upstream,
 };
 use body::Body;
-pub use body::Encoding;
+pub use body::Form;
 pub use changes::{ChangeLog, Changes};
 pub use content::{PackageBytes, package_etag};
 pub use download::Download;
+pub use encoding::Encoding;
 use entry::Entry;
-pub use entry::{Found, Outcome};
+pub use entry::Outcome;
+pub use found::Found;
 use freshness::{Freshness, Lifetimes};
 use memory::Memory;
 pub use registration::Page;
@@ -137,27 +141,34 @@ impl Cache {
         Box::pin(self.look_further(resource)).await
     }
 
-    fn fresh_in_memory(&self, resource: &Resource) -> Option<Found> {
+    fn fresh_in_memory(self: &Arc<Self>, resource: &Resource) -> Option<Found> {
         let entry = self.memory.get(resource)?;
         let now = self.clock.now();
         let Freshness::Fresh(fresh_for) = self.judge(&entry, now) else { return None };
         if entry.body.as_ref().is_some_and(|body| body.is_due_for_touch(now)) && resource.is_durable() {
             self.store.touch(resource);
         }
-        Some(Found { entry, outcome: Outcome::Hit, fresh_for })
+        Some(Found { cache: self.clone(), entry, outcome: Outcome::Hit, fresh_for })
     }
 
     async fn look_further(self: &Arc<Self>, resource: &Resource) -> Result<Fetched> {
         let cached = self.cached_entry(resource).await?;
         let freshness = cached.as_ref().map(|entry| self.judge(entry, self.clock.now()));
         if let (Some(entry), Some(Freshness::Fresh(fresh_for))) = (&cached, freshness) {
-            return Ok(Fetched::Whole(Found { entry: entry.clone(), outcome: Outcome::StoreHit, fresh_for }));
+            return Ok(Fetched::Whole(Found {
+                cache: self.clone(),
+                entry: entry.clone(),
+                outcome: Outcome::StoreHit,
+                fresh_for,
+            }));
         }
         // An expired 404 is no fallback: an outage must not look like absence.
         let Some(fallback) = cached.clone().filter(|entry| entry.body.is_some()) else {
             return self.join_fetch(resource, cached)?.wait().await;
         };
-        let stale = |outcome| Fetched::Whole(Found { entry: fallback, outcome, fresh_for: Duration::ZERO });
+        let stale = |outcome| {
+            Fetched::Whole(Found { cache: self.clone(), entry: fallback, outcome, fresh_for: Duration::ZERO })
+        };
         if self.upstream.settings().offline {
             return Ok(stale(Outcome::StaleUnasked));
         }
@@ -208,32 +219,36 @@ impl Cache {
         entry.judge(|subject| self.lifetimes.judge(subject, self.changes.invalidation_of(subject.resource, now), now))
     }
 
-    fn found(&self, entry: Arc<Entry>, outcome: Outcome) -> Found {
+    fn found(self: &Arc<Self>, entry: Arc<Entry>, outcome: Outcome) -> Found {
         let fresh_for = match self.judge(&entry, self.clock.now()) {
             Freshness::Fresh(remaining) => remaining,
             _ => Duration::ZERO,
         };
-        Found { entry, outcome, fresh_for }
+        Found { cache: self.clone(), entry, outcome, fresh_for }
     }
 
     /// What can be answered from memory alone. A joined answer can while all its parts are fresh.
-    pub fn hit_in_memory(&self, resource: &Resource) -> Option<Found> {
+    pub fn hit_in_memory(self: &Arc<Self>, resource: &Resource) -> Option<Found> {
         let found = self.fresh_in_memory(resource).filter(|found| found.in_memory().is_some())?;
         self.metrics.cache_lookups.with_label_values(&[resource.label(), found.outcome.label()]).inc();
         Some(found)
     }
 
     /// Holds a joined answer for as long as its parts last. One that lacks a part is not cached at all.
-    pub fn join(&self, resource: Resource, json: Vec<u8>, parts: &[Found], is_complete: bool) -> Found {
+    pub fn join(self: &Arc<Self>, resource: Resource, json: Vec<u8>, parts: &[Found], is_complete: bool) -> Found {
         self.metrics.cache_lookups.with_label_values(&[resource.label(), Outcome::Miss.label()]).inc();
         let entry =
             Arc::new(Entry::joined(resource, Body::made_here(json, Default::default(), self.clock.now()), parts));
         let outcome = parts.iter().map(|part| part.outcome).max().unwrap_or(Outcome::Miss);
         if !is_complete {
-            return Found { entry, outcome, fresh_for: Duration::ZERO };
+            return Found { cache: self.clone(), entry, outcome, fresh_for: Duration::ZERO };
         }
         self.memory.insert(entry.clone());
         self.found(entry, outcome)
+    }
+
+    fn max_document_size(&self) -> settings::Size {
+        self.upstream.settings().max_document_size
     }
 
     pub fn memory_bytes(&self) -> u64 {

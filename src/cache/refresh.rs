@@ -5,12 +5,7 @@ use std::sync::Arc;
 use futures_util::{FutureExt, future::BoxFuture};
 use url::{Position, Url};
 
-use super::{
-    Cache, Entry, Fetched, Found, Outcome,
-    body::{self, Body},
-    locate::Location,
-    single_flight::Flight,
-};
+use super::{Cache, Entry, Fetched, Found, Outcome, body::Body, encoding, locate::Location, single_flight::Flight};
 use crate::{
     error::{Error, Result},
     nuget::{
@@ -138,9 +133,9 @@ impl Refresh {
         let (resource, now, limit) =
             (self.resource.clone(), self.stamp.checked, self.cache.upstream.settings().max_document_size);
         let check = move || {
-            let plain = body::inflate(&source, head.gzip, limit)
+            let plain = encoding::inflate(&source, head.gzip, limit)
                 .and_then(|plain| documents::check(&resource, &plain).map(|()| plain));
-            let digest = body::digest(&plain.map_err(|reason| Error::malformed(&resource, reason))?);
+            let digest = encoding::digest(&plain.map_err(|reason| Error::malformed(&resource, reason))?);
             Ok(Body::new(
                 Meta { prefixes, ..describe(&head, source.len() as u64, digest) },
                 Some(buffers::copy_of(&source)),
@@ -164,7 +159,7 @@ impl Refresh {
         match &self.resource {
             // An index without its pages would be useless in an outage, so the old one stays until they are here.
             Resource::AdvisoryIndex => {
-                for link in &self.cache.view::<PageLinks>(&new).await?.0 {
+                for link in &new.view::<PageLinks>().await?.0 {
                     let page = Resource::AdvisoryPage(LinkId::of(link));
                     if self.cache.cached(&page).await?.is_none() {
                         self.cache.fetch_and_keep(page, Location::linked_from(&new, link)?).await?;
@@ -173,9 +168,9 @@ impl Refresh {
             }
             // Restore looks for a version in this list before it asks for the package.
             Resource::Versions(id) if self.cache.settings.keep_deleted => {
-                let mut listed = self.cache.view::<Versions>(&new).await?.0.clone();
+                let mut listed = new.view::<Versions>().await?.0.clone();
                 let upstream_count = listed.len();
-                for version in &self.cache.view::<Versions>(&old).await?.0 {
+                for version in &old.view::<Versions>().await?.0 {
                     if !listed.contains(version)
                         && self.cache.cached(&Resource::Package(id.clone(), version.clone())).await?.is_some()
                     {
@@ -187,7 +182,7 @@ impl Refresh {
                     let meta = Meta {
                         gzip: false,
                         length: json.len() as u64,
-                        digest: body::digest(&json),
+                        digest: encoding::digest(&json),
                         ..body.meta.clone()
                     };
                     return Ok(Body::new(meta, Some(json.into()), self.stamp.checked));
@@ -203,9 +198,9 @@ impl Refresh {
         let (Resource::CatalogPage(name), Some(index)) = (&self.resource, index) else {
             return matches!(self.resource, Resource::CatalogLeaf(..));
         };
-        let Ok(pages) = self.cache.view::<Pages>(&index).await else { return false };
+        let Ok(pages) = index.view::<Pages>().await else { return false };
         let Some(listed) = pages.0.iter().rev().skip(1).find(|page| page.name == *name) else { return false };
-        self.cache.view::<Events>(&self.uncached(body)).await.is_ok_and(|events| events.newest >= Some(listed.newest))
+        self.uncached(body).view::<Events>().await.is_ok_and(|events| events.newest >= Some(listed.newest))
     }
 
     /// For reading a body that is not, or not yet, in the cache.

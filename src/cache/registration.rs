@@ -35,7 +35,7 @@ impl Page {
 impl Cache {
     /// The page at `position` in an index's outline.
     pub async fn page(self: &Arc<Self>, index: &Found, position: usize) -> Result<Page> {
-        let outline: Arc<Outline> = self.view(index).await?;
+        let outline: Arc<Outline> = index.view().await?;
         let (Resource::Registration(hive, id), Some(page @ PageOutline { releases: None, .. })) =
             (index.resource(), outline.0.get(position))
         else {
@@ -45,7 +45,7 @@ impl Cache {
         if document.is_absent() {
             return Err(Error::listed_but_absent(document.resource()));
         }
-        Ok(Page { fetched: Some(self.view(&document).await?), document, outline, position })
+        Ok(Page { fetched: Some(document.view().await?), document, outline, position })
     }
 
     /// A version's entry, reading only the page that should hold it.
@@ -53,7 +53,7 @@ impl Cache {
         if index.is_absent() {
             return Ok(None);
         }
-        let outline: Arc<Outline> = self.view(index).await?;
+        let outline: Arc<Outline> = index.view().await?;
         let Some(position) = outline.0.iter().position(|page| page.covers(version)) else { return Ok(None) };
         let page = self.page(index, position).await?;
         let release = page.releases().iter().find(|release| release.version == *version).cloned();
@@ -82,7 +82,7 @@ impl Cache {
     ) -> Result<Location> {
         let index = self.get(&Resource::Registration(hive, id.clone())).await?;
         let Some((page, release)) = self.release(&index, version).await? else { return Ok(Location::Nowhere) };
-        let leaf = self.read(&page, move |page| registration::leaf_of(page, &release.version)).await?;
+        let leaf = page.read(move |page| registration::leaf_of(page, &release.version)).await?;
         Ok(Location::Within(page, registration::assemble_leaf(&leaf)))
     }
 
@@ -93,7 +93,7 @@ impl Cache {
             return Ok(Location::Nowhere);
         }
         // The caller may have a newer index than ours, from another replica.
-        let is_beyond = self.view::<Outline>(&index).await?.0.last().is_none_or(|last| last.upper < bounds.1);
+        let is_beyond = index.view::<Outline>().await?.0.last().is_none_or(|last| last.upper < bounds.1);
         if is_beyond && index.outcome <= Outcome::StoreHit {
             index = self.revalidate(&resource).await?;
         }
@@ -122,11 +122,11 @@ impl Cache {
         if index.is_absent() {
             return Ok(Location::Nowhere);
         }
-        let outline: Arc<Outline> = self.view(index).await?;
+        let outline: Arc<Outline> = index.view().await?;
         match outline.0.iter().find(|page| page.lower == bounds.0 && page.upper == bounds.1) {
             Some(PageOutline { releases: Some(_), .. }) => {
                 let bounds = bounds.clone();
-                let page = self.read(index, move |index| registration::inlined_page(index, &bounds)).await?;
+                let page = index.read(move |index| registration::inlined_page(index, &bounds)).await?;
                 Ok(Location::Within(index.clone(), page))
             }
             Some(PageOutline { url: Some(link), .. }) => Location::linked_from(index, link),
@@ -139,7 +139,7 @@ impl Cache {
         let (Resource::Registration(hive, id), false) = (index.resource(), index.is_absent()) else {
             return Ok(Location::Nowhere);
         };
-        let outline: Arc<Outline> = self.view(&index).await?;
+        let outline: Arc<Outline> = index.view().await?;
         let pages: Vec<_> = outline.0.iter().filter(|page| page.lower <= bounds.1 && bounds.0 <= page.upper).collect();
         let is_covered = |version| pages.iter().any(|page| page.covers(version));
         if pages.len() > MAX_PAGES_TO_GATHER || !(did_exist || is_covered(&bounds.0) && is_covered(&bounds.1)) {
@@ -156,7 +156,7 @@ impl Cache {
                     .map(ToOwned::to_owned)
                     .collect::<Vec<_>>())
             };
-            leaves.extend(self.read(&document, between).await?);
+            leaves.extend(document.read(between).await?);
         }
         let bounds = bounds.clone();
         let page =

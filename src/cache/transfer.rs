@@ -152,7 +152,7 @@ async fn hash_in_catalog(cache: Arc<Cache>, package: Resource) -> Option<Publish
     }
     let leaf =
         prefixes.resource_of(&release?.1.catalog_url?).filter(|leaf| matches!(leaf, Resource::CatalogLeaf(..)))?;
-    let leaf: catalog::Leaf = cache.read(&cache.get(&leaf).await.ok()?, |leaf| documents::object(leaf)).await.ok()?;
+    let leaf: catalog::Leaf = cache.get(&leaf).await.ok()?.read(|leaf| documents::object(leaf)).await.ok()?;
     Some((leaf.sha512()?.to_owned(), leaf.package_size))
 }
 

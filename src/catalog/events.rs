@@ -102,7 +102,7 @@ pub async fn list(
         return Err(Error::BadInput(format!("`limit` must be from 1 to {MAX_LIMIT}")));
     }
     let index = cache.get(&Resource::CatalogIndex).await?;
-    let pages: Arc<Pages> = cache.view(&index).await?;
+    let pages: Arc<Pages> = index.view().await?;
     let reading =
         Reading { pages: &pages.0, after: after.unwrap_or(pages.head()), max_pages: PAGES_PER_CALL, has_grown: false };
     let mut span = match after {

@@ -149,7 +149,7 @@ impl Follower {
     }
 
     async fn feed_cursor(&self) -> Result<Timestamp> {
-        Ok(self.cache.view::<FeedCursor>(&self.cache.revalidate(&Resource::FeedCursor).await?).await?.0)
+        Ok(self.cache.revalidate(&Resource::FeedCursor).await?.view::<FeedCursor>().await?.0)
     }
 
     /// A cursor file that has frozen looks just like a quiet catalog.
@@ -157,7 +157,7 @@ impl Follower {
         self.idle_polls += 1;
         if self.idle_polls == IDLE_POLLS {
             self.idle_polls = 0;
-            let pages: Arc<Pages> = self.cache.view(&self.cache.revalidate(&Resource::CatalogIndex).await?).await?;
+            let pages: Arc<Pages> = self.cache.revalidate(&Resource::CatalogIndex).await?.view().await?;
             self.checks_behind =
                 if Some(pages.head()) > self.cursor { self.checks_behind.saturating_add(1) } else { 0 };
         }
@@ -170,7 +170,7 @@ impl Follower {
 
     /// Applies events up to the feed's cursor, or else up to the index's head. Returns whether it got there.
     async fn catch_up(&mut self, index: &Found, feed: Option<Timestamp>, now: Timestamp) -> Result<bool> {
-        let pages: Arc<Pages> = self.cache.view(index).await?;
+        let pages: Arc<Pages> = index.view().await?;
         let target = feed.unwrap_or(pages.head());
         let pages_after = |cursor| pages.0.iter().filter(|page| cursor < page.newest && page.newest <= target).count();
         let can_replay = |cursor: &Timestamp| pages_after(*cursor) <= MAX_PAGES_TO_REPLAY;

@@ -76,14 +76,14 @@ impl Reading<'_> {
         let was_just_checked = (Outcome::Revalidated..=Outcome::Miss).contains(&page.outcome);
         if !was_just_checked && !page.is_sealed() && !page.is_absent() {
             // This copy may date from when the page was still growing.
-            if !is_newest || cache.view::<Events>(&page).await?.newest < Some(listed.newest) {
+            if !is_newest || page.view::<Events>().await?.newest < Some(listed.newest) {
                 page = cache.revalidate(&resource).await?;
             }
         }
         if page.is_absent() {
             return Err(Error::listed_but_absent(&resource));
         }
-        cache.view(&page).await
+        page.view().await
     }
 }
 

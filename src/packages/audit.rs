@@ -61,11 +61,11 @@ pub async fn audit(cache: &Arc<Cache>, subjects: Vec<Subject>) -> Result<Audit> 
 /// Every page, and whether any is stale.
 async fn advisories(cache: &Arc<Cache>) -> Result<(Vec<Arc<Advisories>>, bool)> {
     let index = cache.get(&Resource::AdvisoryIndex).await?;
-    let links: Arc<PageLinks> = cache.view(&index).await?;
+    let links: Arc<PageLinks> = index.view().await?;
     let resources: Vec<_> = links.0.iter().map(|link| Resource::AdvisoryPage(LinkId::of(link))).collect();
     let pages = try_join_all(resources.iter().map(|page| cache.get(page))).await?;
     let is_stale = pages.iter().chain([&index]).any(|found| found.outcome.is_stale());
-    Ok((try_join_all(pages.iter().map(|page| cache.view(page))).await?, is_stale))
+    Ok((try_join_all(pages.iter().map(|page| page.view())).await?, is_stale))
 }
 
 async fn audit_one(

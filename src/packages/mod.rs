@@ -32,7 +32,7 @@ pub async fn page(cache: &Arc<Cache>, id: &PackageId, lower: &Version, upper: Op
     let upper = match upper {
         Some(upper) => upper,
         None => {
-            let outline: Arc<Outline> = cache.view(&registration(cache, id).await?).await?;
+            let outline: Arc<Outline> = registration(cache, id).await?.view().await?;
             let page = outline.0.iter().find(|page| page.lower == *lower);
             page.ok_or_else(|| Error::NotFound(format!("no registration page of package {id} starts at {lower}")))?
                 .upper
@@ -56,7 +56,7 @@ async fn latest(cache: &Arc<Cache>, index: &Found, prerelease: bool) -> Result<L
         Some((page.document.clone(), release.clone()))
     };
     let mut latest = Latest { release: None, read: Vec::new() };
-    for position in (0..cache.view::<Outline>(index).await?.0.len()).rev() {
+    for position in (0..index.view::<Outline>().await?.0.len()).rev() {
         let page = cache.page(index, position).await?;
         latest.read.push(page.document.clone());
         if let Some(release) = highest(&page, prerelease) {
@@ -97,7 +97,7 @@ pub struct Resolution {
 pub async fn resolve(cache: &Arc<Cache>, id: &PackageId, range_text: &str) -> Result<(Resolution, Found)> {
     let range: VersionRange = range_text.parse()?;
     let list = cache.get(&Resource::Versions(id.clone())).await?;
-    let versions: Arc<Versions> = cache.view(&list).await?;
+    let versions: Arc<Versions> = list.view().await?;
     let version = (range.best_match(&versions.0))
         .ok_or_else(|| Error::NotFound(format!("no version of package {id} fits the range {range}")))?;
     Ok((Resolution { id: id.to_string(), range: range_text.to_owned(), version: version.to_string() }, list))

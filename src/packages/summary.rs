@@ -57,7 +57,7 @@ async fn build(cache: &Arc<Cache>, resource: Resource, key: SummaryKey) -> Resul
         })?;
         let version = release.version.clone();
         let (leaf, catalog) =
-            tokio::join!(cache.read(&page, move |page| leaf_of(page, &version)), catalog_leaf(cache, &page, &release));
+            tokio::join!(page.read(move |page| leaf_of(page, &version)), catalog_leaf(cache, &page, &release));
         Ok::<_, Error>(([vec![index], chosen.read].concat(), page.meta()?.prefixes.clone(), release, leaf?, catalog))
     };
     let ((mut parts, prefixes, release, leaf, catalog), search) =
@@ -98,7 +98,7 @@ async fn prefetch_pages(
     if key.version.is_none()
         && !key.prerelease
         && let Some(hit) = search.await.value
-        && let Ok(outline) = cache.view::<Outline>(index).await
+        && let Ok(outline) = index.view::<Outline>().await
     {
         let listed = hit["versions"].as_array().into_iter().flatten();
         let versions = listed.filter_map(|listed| listed["version"].as_str()?.parse::<Version>().ok());
@@ -137,6 +137,6 @@ async fn optional(
     let wait = if cache.upstream.is_silent(service) { OPTIONAL_WAIT / 10 } else { OPTIONAL_WAIT };
     let lookup = timeout(wait, cache.get(resource)).await.inspect_err(|_| cache.upstream.note_silence(service));
     let Ok(Ok(lookup)) = lookup else { return Extra { has_failed: true, ..Extra::default() } };
-    let value = cache.read(&lookup, |document| documents::parse(document).map(pick)).await;
+    let value = lookup.read(|document| documents::parse(document).map(pick)).await;
     Extra { lookup: Some(lookup), value: value.ok().flatten().map(Arc::new), has_failed: false }
 }

@@ -21,6 +21,7 @@ use crate::{
     },
     packages::{self, Resolution, audit::Audit, audit_request, model::Package},
     settings::Size,
+    source::Rendering,
 };
 
 const CHECK_ID: &str = "Check the id with search-packages.";
@@ -188,7 +189,7 @@ impl Call {
         let id = arguments.lower_id.parse()?;
         let version = packages::version_or_latest(&self.cache, &id, parse(arguments.version)?).await?;
         let found = self.cache.get(&Resource::File(kind, id.clone(), version.clone())).await?;
-        let mut text = self.cache.read(&found, |file| Ok(text::decode(file).into_owned())).await?;
+        let mut text = found.read(|file| Ok(text::decode(file).into_owned())).await?;
         let is_too_long = !arguments.full && text.len() as u64 > self.max_size.0;
         if is_too_long {
             text.truncate(text.floor_char_boundary(self.max_size.0 as usize));
@@ -224,7 +225,7 @@ impl Call {
 
     /// The very reply that REST sends, shortened if it is too large.
     async fn document(&self, found: &Found, shorten: Option<Shorten>) -> Result<Value> {
-        let json = self.cache.reply(found, &*found.form(&self.base)?, Encoding::Plain).await?;
+        let json = Rendering::new(found, &self.base)?.bytes(Encoding::Plain).await?;
         let shorten = shorten.filter(|_| json.len() as u64 > self.max_size.0);
         let parse = move || {
             let mut document: Value = serde_json::from_slice(without_bom(&json)).map_err(Error::internal)?;

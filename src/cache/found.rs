@@ -1,0 +1,120 @@
+//! The result of a lookup, and the ways to read it.
+
+use std::{any::Any, sync::Arc, time::Duration};
+
+use bytes::Bytes;
+
+use super::{
+    Cache, Outcome,
+    body::{Body, Form},
+    encoding::{Encoding, gzip, inflate},
+    entry::Entry,
+};
+use crate::{
+    error::{Error, Result},
+    nuget::{Malformed, Resource, View},
+    runtime::buffers,
+    store::Meta,
+};
+
+#[derive(Clone)]
+pub struct Found {
+    pub(super) cache: Arc<Cache>,
+    pub(super) entry: Arc<Entry>,
+    pub outcome: Outcome,
+    pub fresh_for: Duration,
+}
+
+impl Found {
+    pub fn resource(&self) -> &Resource {
+        &self.entry.resource
+    }
+
+    pub fn is_absent(&self) -> bool {
+        self.entry.body.is_none()
+    }
+
+    /// Upstream's bytes, unless it is absent or a package that is only on disk.
+    pub fn in_memory(&self) -> Option<&Bytes> {
+        self.entry.body.as_ref()?.source.as_ref()
+    }
+
+    pub fn is_sealed(&self) -> bool {
+        self.entry.stamp.sealed
+    }
+
+    pub fn meta(&self) -> Result<&Meta> {
+        Ok(&self.body()?.meta)
+    }
+
+    pub(super) fn body(&self) -> Result<&Arc<Body>> {
+        self.entry.body.as_ref().ok_or_else(|| Error::absent(self.resource()))
+    }
+
+    /// Runs `read` on the plain document, off the request threads.
+    pub async fn read<T, F>(&self, read: F) -> Result<T>
+    where
+        T: Send + 'static,
+        F: FnOnce(&[u8]) -> Result<T, Malformed> + Send + 'static,
+    {
+        let (body, resource) = (self.body()?.clone(), self.resource().clone());
+        let limit = self.cache.max_document_size();
+        let work = move || {
+            let plain = inflate(body.source.as_deref().unwrap_or_default(), body.meta.gzip, limit);
+            plain.and_then(|plain| read(&plain)).map_err(|reason| Error::malformed(&resource, reason))
+        };
+        self.cache.background.compute(work).await
+    }
+
+    /// The document's view, parsed once. Each kind of resource has one kind of view.
+    pub async fn view<V: View>(&self) -> Result<Arc<V>> {
+        let cell = &self.body()?.view;
+        let is_new = !cell.initialized();
+        let parse = || async {
+            let view = self.read(V::read).await?;
+            let weight = view.weight();
+            Ok::<_, Error>((Arc::new(view) as Arc<dyn Any + Send + Sync>, weight))
+        };
+        let view = cell.get_or_try_init(parse).await?.0.clone();
+        if is_new {
+            self.cache.memory.weigh_again(self.resource());
+        }
+        view.downcast().map_err(|_| Error::Internal(format!("the {} has another kind of view", self.resource())))
+    }
+
+    /// The replies for callers who reach the gateway at `base`.
+    pub fn form(&self, base: &str) -> Result<Arc<Form>> {
+        Ok(self.body()?.form(base))
+    }
+
+    /// The bytes to send. After the first time, this shares them and does no other work.
+    ///
+    /// `rewrite` turns the plain document into the one for the form's base. Without it, the document is sent as it is.
+    pub async fn reply<R>(&self, form: &Form, encoding: Encoding, rewrite: Option<R>) -> Result<Bytes>
+    where
+        R: FnOnce(&Resource, &[u8], &Meta, &str) -> Result<Vec<u8>, Malformed> + Send + 'static,
+    {
+        let cell = &form.replies[encoding as usize];
+        if let Some(reply) = cell.get() {
+            return Ok(reply.clone());
+        }
+        let render = || async {
+            let (body, resource, base) = (self.body()?.clone(), self.resource().clone(), form.base.clone());
+            if let Some(source) = &body.source
+                && rewrite.is_none()
+                && body.meta.gzip == (encoding == Encoding::Gzip)
+            {
+                return Ok(source.clone());
+            }
+            self.read(move |source| {
+                let rewritten = rewrite.map(|rewrite| rewrite(&resource, source, &body.meta, &base)).transpose()?;
+                let plain = rewritten.as_deref().unwrap_or(source);
+                Ok(if encoding == Encoding::Gzip { buffers::copy_of(&gzip(plain)) } else { buffers::copy_of(plain) })
+            })
+            .await
+        };
+        let reply = Box::pin(cell.get_or_try_init(render)).await?.clone();
+        self.cache.memory.weigh_again(self.resource());
+        Ok(reply)
+    }
+}

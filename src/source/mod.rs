@@ -1,0 +1,5 @@
+//! The one feed that callers see.
+
+mod render;
+
+pub use render::Rendering;
