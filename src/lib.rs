@@ -28,6 +28,7 @@ mod cache;
 mod catalog;
 mod cli;
 mod error;
+mod feed;
 mod nuget;
 mod packages;
 mod runtime;

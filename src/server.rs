@@ -20,10 +20,12 @@ use crate::{
         self, BodyBudget, Shortcuts, State, Tokens,
         observe::{Listener, Observer, RequestSpan},
     },
-    cache::Cache,
+    cache::{Cache, Changes},
     catalog::Follower,
-    runtime::{Background, Clock, crypto},
+    feed::Feed,
+    runtime::{Background, Clock, Context, crypto},
     settings::{self, Settings, StartError},
+    source::Source,
     store::Store,
     telemetry::Metrics,
     upstream::Upstream,
@@ -48,14 +50,14 @@ impl Gateway {
     }
 
     async fn assemble(settings: Settings, clock: Clock, background: Background) -> Result<Self, StartError> {
-        let metrics = Arc::new(Metrics::new().map_err(StartError::single)?);
+        let context = Context { background, clock, metrics: Arc::new(Metrics::new().map_err(StartError::single)?) };
         // Everything is tried before anything is reported, so that one run names every mistake.
         let (main, mcp, tls, store, upstream) = match (
             bind("server.listen", settings.server.listen),
             settings.mcp.enabled.then(|| bind("mcp.listen", settings.mcp.listen)).transpose(),
             tls_config(&settings.server),
-            Store::open(&settings, &background, &metrics),
-            Upstream::new(&settings.upstream, &background, clock.clone(), metrics.clone()),
+            Store::open(&settings, &context.background, &context.metrics),
+            Upstream::new(&settings.upstream, &context),
         ) {
             (Ok(main), Ok(mcp), Ok(tls), Ok(store), Ok(upstream)) => (main, mcp, tls, store, upstream),
             (main, mcp, tls, store, upstream) => {
@@ -63,12 +65,17 @@ impl Gateway {
                 return Err(StartError(mistakes.into_iter().flatten().collect()));
             }
         };
-        let cache = Arc::new(Cache::new(&settings, store, upstream, background.clone(), clock, metrics));
-        background.spawn(cache.clone().probe_while_failing());
-        let follower =
-            if settings.catalog.follow { Some(Follower::start(cache.clone(), &settings).await) } else { None };
+        let changes = Arc::new(Changes::new(settings.catalog.follow));
+        let cache = Cache::new(&settings, store.clone(), changes.clone(), &context);
+        let feed = Feed::start(cache.clone(), upstream, &settings.cache, &context);
+        let follower = match settings.catalog.follow {
+            true => Some(Follower::start(feed.clone(), changes, store.clone(), &settings, &context).await),
+            false => None,
+        };
         let state = Data::new(State {
-            cache,
+            source: Source::new(feed, cache, context.background.clone()),
+            store,
+            context,
             tokens: Tokens::new(&settings.auth.tokens),
             bodies: BodyBudget::default(),
             shortcuts: Shortcuts::default(),
@@ -108,8 +115,8 @@ impl Gateway {
     /// Stops listening, lets requests in flight finish, and releases the store's folder.
     pub async fn stop(self) {
         join_all(self.servers.iter().map(|server| server.stop(true))).await;
-        self.state.cache.background.stop().await;
-        self.state.cache.store.release();
+        self.state.context.background.stop().await;
+        self.state.store.release();
     }
 }
 

@@ -4,7 +4,6 @@ use std::{
     borrow::Cow,
     future::{Ready, ready},
     str::FromStr,
-    sync::Arc,
 };
 
 use actix_web::{FromRequest, HttpRequest, dev::Payload, http::header::HOST, web::Data};
@@ -12,12 +11,12 @@ use percent_encoding::percent_decode_str;
 
 use super::{State, params::Params};
 use crate::{
-    cache::Cache,
     error::{Error, Result},
     nuget::Invalid,
+    source::Source,
 };
 
-/// Handlers reach the cache through this, so none of them can skip the token check.
+/// Handlers reach the source through this, so none of them can skip the token check.
 pub struct Caller {
     pub request: HttpRequest,
     pub state: Data<State>,
@@ -32,8 +31,8 @@ impl Caller {
         Ok(Self { base: public_base(request, state)?, request: request.clone(), state: state.clone() })
     }
 
-    pub fn cache(&self) -> &Arc<Cache> {
-        &self.state.cache
+    pub fn source(&self) -> &Source {
+        &self.state.source
     }
 
     /// The router leaves `%2F` and a few others encoded, so that they stay inside their segment.

@@ -3,7 +3,6 @@
 mod auth;
 mod body_budget;
 mod caller;
-mod feed;
 pub mod mcp;
 mod negotiate;
 pub mod observe;
@@ -16,6 +15,7 @@ mod rest;
 mod schemas;
 mod shortcuts;
 mod start_page;
+mod v3;
 
 use std::{
     net::SocketAddr,
@@ -29,7 +29,9 @@ use actix_web::{
 };
 use parking_lot::Mutex;
 
-use crate::{cache::Cache, catalog::FollowerStatus, error::Error, settings::Settings};
+use crate::{
+    catalog::FollowerStatus, error::Error, runtime::Context, settings::Settings, source::Source, store::Store,
+};
 pub use auth::Tokens;
 pub use body_budget::BodyBudget;
 pub use openapi::openapi_json;
@@ -37,7 +39,9 @@ pub use shortcuts::Shortcuts;
 
 /// What every request shares.
 pub struct State {
-    pub cache: Arc<Cache>,
+    pub source: Source,
+    pub store: Arc<Store>,
+    pub context: Context,
     pub settings: Settings,
     pub tokens: Tokens,
     pub bodies: BodyBudget,
@@ -67,7 +71,7 @@ pub fn routes(config: &mut ServiceConfig, state: &web::Data<State>) {
 
 /// Routes are tried in turn, so the busiest come first.
 fn unprefixed_routes(config: &mut ServiceConfig) {
-    config.service(web::scope("/v3").configure(feed::routes));
+    config.service(web::scope("/v3").configure(v3::routes));
     config.service(web::scope(rest::PREFIX).configure(rest::routes));
     operations::routes(config);
 }

@@ -115,7 +115,7 @@ impl Observer {
             }
             _ => "other",
         };
-        let metrics = &self.state.cache.metrics;
+        let metrics = &self.state.context.metrics;
         metrics.http_requests.with_label_values(&[route, method, status.as_str()]).inc();
         metrics.http_duration.with_label_values(&[route]).observe(seconds);
 

@@ -10,7 +10,10 @@ use actix_web::{
 use utoipa_swagger_ui::Config;
 
 use super::{State, no_route, openapi_json, problem::Problem, readable, start_page::start_page};
-use crate::error::{Error, Result};
+use crate::{
+    error::{Error, Result},
+    runtime::Context,
+};
 
 pub fn routes(config: &mut ServiceConfig) {
     let to_docs = || async { HttpResponse::PermanentRedirect().insert_header((header::LOCATION, "docs/")).finish() };
@@ -63,13 +66,13 @@ pub async fn ready(state: Data<State>) -> Result<HttpResponse> {
 pub async fn metrics(request: HttpRequest, state: Data<State>) -> Result<HttpResponse> {
     check_token_if(state.settings.auth.protect_metrics, &request, &state)?;
     // The process metrics are read from files.
-    let rendered = state.cache.background.clone().io(move || {
-        let (cache, metrics) = (&state.cache, &state.cache.metrics);
-        for (tier, bytes) in [("memory", cache.memory_bytes()), ("disk", cache.store.size())] {
+    let rendered = state.context.background.clone().io(move || {
+        let Context { metrics, clock, .. } = &state.context;
+        for (tier, bytes) in [("memory", state.source.memory_bytes()), ("disk", state.store.size())] {
             metrics.cache_bytes.with_label_values(&[tier]).set(bytes.try_into().unwrap_or(i64::MAX));
         }
         if let Some(follower) = &state.follower {
-            metrics.catalog_lag.set(cache.clock.now().since(follower.lock().level_at).as_secs_f64());
+            metrics.catalog_lag.set(clock.now().since(follower.lock().level_at).as_secs_f64());
         }
         metrics.render()
     });

@@ -20,6 +20,7 @@ use super::{
 use crate::{
     cache::{Download, Encoding, Fetched, Found, Outcome, PackageBytes, package_etag},
     error::{Error, Result},
+    feed::Documents,
     nuget::Resource,
     source::Rendering,
 };
@@ -52,7 +53,7 @@ impl Caller {
         match resource {
             Resource::Package(..) => Box::pin(self.package(&resource)).await,
             _ => {
-                let found = self.cache().get(&resource).await?;
+                let found = self.source().get(&resource).await?;
                 self.offer_shortcut(&found);
                 self.document(&found).await
             }
@@ -108,7 +109,7 @@ impl Caller {
     /// An answer that is not to be kept. It may be large, so it is written off the request thread.
     pub async fn passing_answer(&self, answer: impl Serialize + Send + 'static) -> Result<HttpResponse> {
         let json =
-            self.cache().background.compute(move || serde_json::to_vec(&answer).map_err(Error::internal)).await?;
+            self.state.context.background.compute(move || serde_json::to_vec(&answer).map_err(Error::internal)).await?;
         Ok(HttpResponse::Ok()
             .content_type("application/json")
             .insert_header((header::CACHE_CONTROL, "no-store"))
@@ -118,7 +119,7 @@ impl Caller {
     async fn package(&self, resource: &Resource) -> Result<HttpResponse> {
         // The file can be evicted between the lookup and the opening. The next lookup is then a miss.
         for _ in 0..3 {
-            match self.cache().get_or_download(resource).await? {
+            match self.source().get_or_download(resource).await? {
                 Fetched::Arriving(download) => return self.arriving_package(download).await,
                 Fetched::Whole(found) if found.is_absent() => return Ok(absent(&found)),
                 Fetched::Whole(found) => {

@@ -65,7 +65,7 @@ impl Shortcuts {
         if matches!(resource, Resource::Summary(key) if *key.base != caller.base) {
             return None;
         }
-        Some(Hit { found: caller.cache().hit_in_memory(resource)?, route: route.clone(), caller })
+        Some(Hit { found: caller.source().hit_in_memory(resource)?, route: route.clone(), caller })
     }
 }
 

@@ -6,7 +6,7 @@ use askama::Template;
 use super::{State, caller::Caller};
 use crate::{
     error::{Error, Result},
-    nuget::Service,
+    feed::Health,
     settings::Size,
 };
 
@@ -25,25 +25,25 @@ struct StartPage<'a> {
 }
 
 pub async fn start_page(caller: Caller) -> Result<HttpResponse> {
-    let State { cache, settings, .. } = &**caller.state;
-    let (hits, lookups) = cache.metrics.hits_and_lookups();
+    let State { source, store, context, settings, .. } = &**caller.state;
+    let (hits, lookups) = context.metrics.hits_and_lookups();
     let page = StartPage {
         base: &caller.base,
         needs_token: caller.state.tokens.are_required(),
         upstream: settings.upstream.url.to_string(),
-        upstream_state: match (settings.upstream.offline, cache.upstream.is_healthy(Service::Feed)) {
-            (true, _) => "offline: only cached copies are served",
-            (false, false) => "failing: cached copies are served",
-            (false, true) if cache.upstream.is_silent(Service::Feed) => "slow: cached copies are served",
-            (false, true) => "no fault seen",
+        upstream_state: match source.default_feed().health() {
+            Health::Offline => "offline: only cached copies are served",
+            Health::Failing => "failing: cached copies are served",
+            Health::Slow => "slow: cached copies are served",
+            Health::Well => "no fault seen",
         },
         hit_rate: match lookups {
             0 => "no lookups yet".to_owned(),
             _ => format!("{:.1}% of {lookups} lookups", 100.0 * hits as f64 / lookups as f64),
         },
-        memory: format!("{} of {}", Size(cache.memory_bytes()), settings.cache.memory),
+        memory: format!("{} of {}", Size(source.memory_bytes()), settings.cache.memory),
         disk: match settings.store.enabled {
-            true => format!("{} of {}", Size(cache.store.size()), settings.store.max_size),
+            true => format!("{} of {}", Size(store.size()), settings.store.max_size),
             false => "off".to_owned(),
         },
         catalog: catalog_state(&caller.state),
@@ -63,7 +63,7 @@ fn catalog_state(state: &State) -> String {
     let Some(status) = state.follower.as_ref().map(|status| status.lock().clone()) else {
         return "not followed".to_owned();
     };
-    let lag = state.cache.clock.now().since(status.level_at).as_secs();
+    let lag = state.context.clock.now().since(status.level_at).as_secs();
     match (status.trouble, status.cursor) {
         (Some(trouble), _) => format!("behind for {lag} s, so plain lifetimes apply: {trouble}"),
         (None, Some(cursor)) => format!("followed up to {cursor}"),

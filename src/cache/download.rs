@@ -6,25 +6,32 @@
 use std::{fs::File, sync::Arc};
 
 use bytes::Bytes;
-use futures_util::{Stream, stream};
+use futures_util::{Stream, future::BoxFuture, stream};
 use tokio::sync::watch;
-use url::Url;
 use xxhash_rust::xxh3::Xxh3Default;
 
-use super::{
-    Cache, Fetched, Outcome,
-    body::Body,
-    refresh::{Refresh, describe},
-    single_flight::Flight,
-    transfer::Transfer,
-};
+use super::{Cache, Fetched, Fill, Outcome, body::Body};
 use crate::{
     error::{Error, Result},
-    store::{Spool, read_at, read_to_keep},
-    upstream::{Answer, Request},
+    store::{Meta, Spool, read_at, read_to_keep},
 };
 
 const READ_SIZE: u64 = 256 * 1024;
+
+/// A body on its way from upstream, with the check that it must pass at the end.
+pub trait Incoming: Send {
+    /// The length and the SHA-512 that upstream announced.
+    fn announced(&self) -> (Option<u64>, Option<String>);
+    /// `None` at the end; never empty.
+    fn next(&mut self) -> BoxFuture<'_, Result<Option<Bytes>>>;
+    /// Whether callers may have what came so far, bar its last byte.
+    fn may_release(&self) -> bool;
+    /// Describes the body if it passes. `file`, if there is one, holds all that came.
+    fn verify(&mut self, file: Option<Arc<File>>) -> BoxFuture<'_, Result<Meta>>;
+}
+
+/// Asks upstream for the same body again.
+type Refetch = Box<dyn Fn() -> BoxFuture<'static, Result<Box<dyn Incoming>>> + Send + Sync>;
 
 #[derive(Clone)]
 enum Progress {
@@ -44,64 +51,53 @@ pub struct Download {
     file: Option<Arc<File>>,
     progress: watch::Receiver<Progress>,
     cache: Arc<Cache>,
-    request: Request,
+    refetch: Refetch,
 }
 
-impl Refresh {
-    pub(super) async fn download(&self, url: Url, flight: &Flight<Fetched>) -> Result<Fetched> {
-        let request = self.request(url);
-        let whole = |found| Ok(Fetched::Whole(found));
-        let reply = match (self.cache.upstream.stream(&request).await?, &self.cached) {
-            // Some CDN nodes ignore conditions, but the hash still says that nothing changed.
-            (Answer::Content(reply), Some(cached)) if reply.head.sha512.as_ref() == Some(&cached.meta.digest) => {
-                return whole(self.renew(cached.clone(), self.stamp, Outcome::Replaced).await);
-            }
-            (Answer::Content(reply), _) => reply,
-            (Answer::NotModified, Some(cached)) => {
-                return whole(self.renew(cached.clone(), self.stamp, Outcome::Revalidated).await);
-            }
-            (Answer::NotModified | Answer::Absent, _) => return whole(self.absent().await),
-        };
-        let transfer = Transfer::begin(&self.cache, &self.resource, reply)?;
+impl Fill {
+    /// Upstream has a new package. Callers can read it while it arrives.
+    pub async fn download(&self, incoming: Box<dyn Incoming>, refetch: Refetch) -> Result<Fetched> {
         let spool = self.cache.store.spool().await;
-        let (progress, receiver) = watch::channel(Progress::Released(0));
+        let ((progress, receiver), (length, announced)) = (watch::channel(Progress::Released(0)), incoming.announced());
         let download = Fetched::Arriving(Arc::new(Download {
             outcome: self.outcome_of_new_body(),
-            announced: transfer.head().sha512.clone(),
-            length: transfer.head().length,
+            announced,
+            length,
             file: spool.as_ref().map(Spool::file),
             progress: receiver,
             cache: self.cache.clone(),
-            request: Request { etag: None, last_modified: None, ..request },
+            refetch,
         }));
-        // A caller with a cached copy to fall back on is better served by waiting for the verdict.
-        if self.cached.is_none() {
+        // A caller with a cached copy to fall back on is better served by waiting for the check.
+        if let (Some(flight), None) = (&self.flight, &self.cached) {
             flight.announce(Ok(download.clone()));
         }
-        let ending = self.spool(transfer, spool, &progress).await;
+        let ending = self.spool(incoming, spool, &progress).await;
         // Whoever hears of a failure and tries again must start a new fetch.
-        flight.close();
+        self.flight.iter().for_each(|flight| flight.close());
         progress.send_replace(ending.clone().unwrap_or_else(Progress::Failed));
         ending.map(|_| download)
     }
 
     async fn spool(
         &self,
-        mut transfer: Transfer,
+        mut incoming: Box<dyn Incoming>,
         spool: Option<Spool>,
         progress: &watch::Sender<Progress>,
     ) -> Result<Progress> {
         let (store, Some(mut spool)) = (&self.cache.store, spool) else { return Ok(Progress::Unspooled) };
-        while let Some(bytes) = transfer.next().await? {
+        let mut length = 0;
+        while let Some(bytes) = incoming.next().await? {
+            length += bytes.len() as u64;
             let Some(longer) = store.append(spool, bytes).await else { return Ok(Progress::Unspooled) };
             spool = longer;
-            if transfer.may_release() {
-                progress.send_replace(Progress::Released(transfer.received - 1));
+            if incoming.may_release() {
+                progress.send_replace(Progress::Released(length - 1));
             }
         }
-        let (file, length) = (spool.file(), transfer.received);
-        let digest = transfer.verify(Some(file.clone())).await?;
-        let meta = describe(transfer.head(), length, digest.clone());
+        let file = spool.file();
+        let meta = incoming.verify(Some(file.clone())).await?;
+        let verified = Progress::Verified(length, meta.digest.clone());
         let is_stored = store.commit(&self.resource, spool, meta.clone(), self.stamp).await;
         let content = match length <= self.cache.memory_limit(&self.resource) {
             true => self.cache.background.io(move || read_to_keep(&file, length)).await?.ok(),
@@ -112,7 +108,7 @@ impl Refresh {
         } else {
             self.cache.memory.remove(&self.resource);
         }
-        Ok(Progress::Verified(length, digest))
+        Ok(verified)
     }
 }
 
@@ -182,26 +178,24 @@ impl Reader {
 
 /// One caller's own fetch, always a batch behind upstream.
 struct Relay {
-    transfer: Transfer,
+    incoming: Box<dyn Incoming>,
     withheld: Bytes,
 }
 
 impl Relay {
     /// Skips what the caller has already, which must be the start of this very body.
     async fn resume(download: &Download, offset: u64, sent: u64) -> Result<Self> {
-        let Download { cache, request, .. } = download;
-        let changed = || Error::Upstream(format!("upstream's {} changed during its download", request.resource));
-        let Answer::Content(reply) = cache.upstream.stream(request).await? else { return Err(changed()) };
-        let mut transfer = Transfer::begin(cache, &request.resource, reply)?;
-        let mut skipped = Xxh3Default::new();
+        let changed = || Error::Upstream("upstream's package changed during its download".to_owned());
+        let (mut incoming, mut skipped, mut before) = ((download.refetch)().await?, Xxh3Default::new(), 0);
         loop {
-            let before = transfer.received;
-            let mut bytes = transfer.next().await?.ok_or_else(changed)?;
-            skipped.update(&bytes.split_to(bytes.len().min((offset - before) as usize)));
+            let mut bytes = incoming.next().await?.ok_or_else(changed)?;
+            let known = bytes.split_to(bytes.len().min((offset - before) as usize));
+            skipped.update(&known);
+            before += known.len() as u64;
             if !bytes.is_empty() {
                 let is_same = skipped.digest() == sent
-                    && download.length.is_none_or(|length| transfer.head().length == Some(length));
-                return if is_same { Ok(Self { transfer, withheld: bytes }) } else { Err(changed()) };
+                    && download.length.is_none_or(|length| incoming.announced().0 == Some(length));
+                return if is_same { Ok(Self { incoming, withheld: bytes }) } else { Err(changed()) };
             }
         }
     }
@@ -210,9 +204,9 @@ impl Relay {
         if self.withheld.is_empty() {
             return Ok(None);
         }
-        let following = match self.transfer.next().await? {
+        let following = match self.incoming.next().await? {
             Some(bytes) => bytes,
-            None => self.transfer.verify(None).await.map(|_| Bytes::new())?,
+            None => self.incoming.verify(None).await.map(|_| Bytes::new())?,
         };
         Ok(Some(std::mem::replace(&mut self.withheld, following)))
     }

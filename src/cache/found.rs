@@ -58,7 +58,7 @@ impl Found {
         F: FnOnce(&[u8]) -> Result<T, Malformed> + Send + 'static,
     {
         let (body, resource) = (self.body()?.clone(), self.resource().clone());
-        let limit = self.cache.max_document_size();
+        let limit = self.cache.max_document_size;
         let work = move || {
             let plain = inflate(body.source.as_deref().unwrap_or_default(), body.meta.gzip, limit);
             plain.and_then(|plain| read(&plain)).map_err(|reason| Error::malformed(&resource, reason))

@@ -1,49 +1,52 @@
-//! The read-through cache that REST, `/v3` and MCP share.
+//! The read-through cache. It knows keys, entries and freshness, and not where anything lives upstream.
 //!
 //! A lookup tries memory, then the store, and asks `freshness` what the entry is still good for.
-//! If upstream must be asked, the caller joins the one fetch for that key, and gets the cached copy
-//! should that fetch fail or take too long.
+//! If upstream must be asked, the caller joins the single flight for that key, and gets the cached copy
+//! should that flight fail or take too long. Whoever looks a key up says how to fetch it.
 
 mod body;
 mod changes;
 mod content;
 mod download;
-mod encoding;
+pub mod encoding;
 mod entry;
+mod fill;
 mod found;
 mod freshness;
-mod locate;
 mod memory;
-mod refresh;
-mod registration;
 mod single_flight;
-mod transfer;
 
-use std::{sync::Arc, time::Duration};
+use std::{
+    sync::{
+        Arc,
+        atomic::{AtomicBool, Ordering},
+    },
+    time::Duration,
+};
 
+use futures_util::future::BoxFuture;
 use tokio::time::timeout;
 
 use crate::{
     error::{Error, Result},
-    nuget::{Resource, Service},
-    runtime::{Background, Clock},
-    settings::{self, Settings},
+    nuget::{Resource, Service, Timestamp},
+    runtime::{Background, Clock, Context},
+    settings::{self, Settings, Size},
     store::Store,
     telemetry::Metrics,
-    upstream::Upstream,
 };
 use body::Body;
 pub use body::Form;
 pub use changes::{ChangeLog, Changes};
 pub use content::{PackageBytes, package_etag};
-pub use download::Download;
+pub use download::{Download, Incoming};
 pub use encoding::Encoding;
 use entry::Entry;
 pub use entry::Outcome;
+pub use fill::Fill;
 pub use found::Found;
 use freshness::{Freshness, Lifetimes};
 use memory::Memory;
-pub use registration::Page;
 use single_flight::{SingleFlight, Waiter};
 
 /// Reads from the store are quick, so this is reached only if the disk hangs.
@@ -53,16 +56,19 @@ const SMALL_PACKAGE: u64 = 8 * 1024 * 1024;
 
 pub struct Cache {
     memory: Memory,
+    store: Arc<Store>,
     loads: SingleFlight<Option<Arc<Entry>>>,
-    fetches: [SingleFlight<Fetched>; Service::COUNT],
+    fills: [SingleFlight<Fetched>; Service::COUNT],
+    /// Set when a caller gives up on a revalidation. Until upstream answers something, no other waits for one.
+    is_slow: [AtomicBool; Service::COUNT],
     lifetimes: Lifetimes,
+    changes: Arc<Changes>,
     settings: settings::Cache,
-    pub changes: Changes,
-    pub store: Arc<Store>,
-    pub upstream: Upstream,
-    pub background: Background,
-    pub clock: Clock,
-    pub metrics: Arc<Metrics>,
+    is_offline: bool,
+    max_document_size: Size,
+    background: Background,
+    clock: Clock,
+    metrics: Arc<Metrics>,
 }
 
 /// Only a package is ever handed out while it is still arriving.
@@ -73,58 +79,63 @@ pub enum Fetched {
 }
 
 impl Fetched {
-    fn whole(self) -> Result<Found> {
+    pub fn whole(self) -> Result<Found> {
         match self {
             Self::Whole(found) => Ok(found),
             Self::Arriving(_) => Err(Error::Internal("a package was asked for as a document".to_owned())),
         }
     }
-}
 
-impl Cache {
-    pub fn new(
-        settings: &Settings,
-        store: Arc<Store>,
-        upstream: Upstream,
-        background: Background,
-        clock: Clock,
-        metrics: Arc<Metrics>,
-    ) -> Self {
-        Self {
-            memory: Memory::new(settings.cache.memory.0),
-            loads: SingleFlight::new(MAX_PENDING_LOADS),
-            fetches: std::array::from_fn(|_| SingleFlight::new(settings.upstream.max_pending)),
-            lifetimes: Lifetimes::new(&settings.cache, &settings.catalog),
-            settings: settings.cache.clone(),
-            changes: Changes::new(settings.catalog.follow),
-            store,
-            upstream,
-            background,
-            clock,
-            metrics,
+    fn outcome(&self) -> Outcome {
+        match self {
+            Self::Whole(found) => found.outcome,
+            Self::Arriving(download) => download.outcome,
         }
     }
+}
 
-    /// A document, or the knowledge that it is absent.
-    pub async fn get(self: &Arc<Self>, resource: &Resource) -> Result<Found> {
-        self.get_or_download(resource).await?.whole()
+/// A fetch that ends by telling its `Fill` what it found. Boxed because locating a resource looks up its parent.
+pub type Fetch = BoxFuture<'static, Result<Fetched>>;
+
+impl Cache {
+    pub fn new(settings: &Settings, store: Arc<Store>, changes: Arc<Changes>, context: &Context) -> Arc<Self> {
+        Arc::new(Self {
+            memory: Memory::new(settings.cache.memory.0),
+            store,
+            loads: SingleFlight::new(MAX_PENDING_LOADS),
+            fills: std::array::from_fn(|_| SingleFlight::new(settings.upstream.max_pending)),
+            is_slow: Default::default(),
+            lifetimes: Lifetimes::new(&settings.cache, &settings.catalog),
+            changes,
+            settings: settings.cache.clone(),
+            is_offline: settings.upstream.offline,
+            max_document_size: settings.upstream.max_document_size,
+            background: context.background.clone(),
+            clock: context.clock.clone(),
+            metrics: context.metrics.clone(),
+        })
     }
 
-    pub async fn get_or_download(self: &Arc<Self>, resource: &Resource) -> Result<Fetched> {
-        let result = self.look_up(resource).await;
-        let outcome = match &result {
-            Ok(Fetched::Whole(found)) => found.outcome.label(),
-            Ok(Fetched::Arriving(download)) => download.outcome.label(),
-            Err(_) => "error",
-        };
-        self.metrics.cache_lookups.with_label_values(&[resource.label(), outcome]).inc();
+    /// Looks a resource up, and counts how that ended.
+    pub async fn get(self: &Arc<Self>, resource: &Resource, fetch: impl FnOnce(Fill) -> Fetch) -> Result<Fetched> {
+        let result = self.look_up(resource, fetch).await;
+        self.count(resource, result.as_ref().map_or("error", |fetched| fetched.outcome().label()));
         result
     }
 
+    /// As `get`, for a lookup that is only a step in another and so is not counted.
+    pub async fn look_up(self: &Arc<Self>, resource: &Resource, fetch: impl FnOnce(Fill) -> Fetch) -> Result<Fetched> {
+        if let Some(found) = self.fresh_in_memory(resource) {
+            return Ok(Fetched::Whole(found));
+        }
+        // Boxed, so that a hit does not pay for the size of this future.
+        Box::pin(self.look_further(resource, fetch)).await
+    }
+
     /// Asks upstream now, whatever is cached, and fails if upstream does.
-    pub async fn revalidate(self: &Arc<Self>, resource: &Resource) -> Result<Found> {
+    pub async fn revalidate(self: &Arc<Self>, resource: &Resource, fetch: impl FnOnce(Fill) -> Fetch) -> Result<Found> {
         let cached = self.cached_entry(resource).await?;
-        self.join_fetch(resource, cached)?.wait().await?.whole()
+        self.join_fill(resource, cached, fetch)?.wait().await?.whole()
     }
 
     /// Whatever is cached, however old. Upstream is not asked.
@@ -133,12 +144,36 @@ impl Cache {
         Ok(entry.map(|entry| self.found(entry, Outcome::Hit)))
     }
 
-    async fn look_up(self: &Arc<Self>, resource: &Resource) -> Result<Fetched> {
-        if let Some(found) = self.fresh_in_memory(resource) {
-            return Ok(Fetched::Whole(found));
+    /// What can be answered from memory alone. A joined answer can while all its parts are fresh.
+    pub fn hit_in_memory(self: &Arc<Self>, resource: &Resource) -> Option<Found> {
+        let found = self.fresh_in_memory(resource).filter(|found| found.in_memory().is_some())?;
+        self.count(resource, found.outcome.label());
+        Some(found)
+    }
+
+    /// Caches a joined answer for as long as its parts last. One that lacks a part is not cached at all.
+    pub fn join(self: &Arc<Self>, resource: Resource, json: Vec<u8>, parts: &[Found], is_complete: bool) -> Found {
+        self.count(&resource, Outcome::Miss.label());
+        let body = Body::made_here(json, Default::default(), self.clock.now());
+        let entry = Arc::new(Entry::joined(resource, body, parts));
+        let outcome = parts.iter().map(|part| part.outcome).max().unwrap_or(Outcome::Miss);
+        if !is_complete {
+            return Found { cache: self.clone(), entry, outcome, fresh_for: Duration::ZERO };
         }
-        // Boxed, so that a hit does not pay for the size of this future.
-        Box::pin(self.look_further(resource)).await
+        self.memory.insert(entry.clone());
+        self.found(entry, outcome)
+    }
+
+    pub fn is_slow(&self, service: Service) -> bool {
+        self.is_slow[service as usize].load(Ordering::Relaxed)
+    }
+
+    pub fn set_slow(&self, service: Service, is_slow: bool) {
+        self.is_slow[service as usize].store(is_slow, Ordering::Relaxed);
+    }
+
+    pub fn memory_bytes(&self) -> u64 {
+        self.memory.size()
     }
 
     fn fresh_in_memory(self: &Arc<Self>, resource: &Resource) -> Option<Found> {
@@ -151,36 +186,31 @@ impl Cache {
         Some(Found { cache: self.clone(), entry, outcome: Outcome::Hit, fresh_for })
     }
 
-    async fn look_further(self: &Arc<Self>, resource: &Resource) -> Result<Fetched> {
+    async fn look_further(self: &Arc<Self>, resource: &Resource, fetch: impl FnOnce(Fill) -> Fetch) -> Result<Fetched> {
         let cached = self.cached_entry(resource).await?;
         let freshness = cached.as_ref().map(|entry| self.judge(entry, self.clock.now()));
+        let serve =
+            |entry, outcome, fresh_for| Fetched::Whole(Found { cache: self.clone(), entry, outcome, fresh_for });
         if let (Some(entry), Some(Freshness::Fresh(fresh_for))) = (&cached, freshness) {
-            return Ok(Fetched::Whole(Found {
-                cache: self.clone(),
-                entry: entry.clone(),
-                outcome: Outcome::StoreHit,
-                fresh_for,
-            }));
+            return Ok(serve(entry.clone(), Outcome::StoreHit, fresh_for));
         }
         // An expired 404 is no fallback: an outage must not look like absence.
         let Some(fallback) = cached.clone().filter(|entry| entry.body.is_some()) else {
-            return self.join_fetch(resource, cached)?.wait().await;
+            return self.join_fill(resource, cached, fetch)?.wait().await;
         };
-        let stale = |outcome| {
-            Fetched::Whole(Found { cache: self.clone(), entry: fallback, outcome, fresh_for: Duration::ZERO })
-        };
-        if self.upstream.settings().offline {
+        let stale = |outcome| serve(fallback, outcome, Duration::ZERO);
+        if self.is_offline {
             return Ok(stale(Outcome::StaleUnasked));
         }
-        let (service, Ok(fetch)) = (Service::of(resource), self.join_fetch(resource, cached)) else {
+        let (service, Ok(flight)) = (Service::of(resource), self.join_fill(resource, cached, fetch)) else {
             return Ok(stale(Outcome::StaleUnasked));
         };
         let fetched = match freshness {
-            Some(Freshness::MustRevalidate) => fetch.wait().await,
+            Some(Freshness::MustRevalidate) => flight.wait().await,
             Some(Freshness::StaleWhileRevalidate) => return Ok(stale(Outcome::StaleUnasked)),
-            _ if self.upstream.is_silent(service) => return Ok(stale(Outcome::Stale)),
-            _ => timeout(self.settings.stale_after, fetch.wait()).await.unwrap_or_else(|_| {
-                self.upstream.note_silence(service);
+            _ if self.is_slow(service) => return Ok(stale(Outcome::Stale)),
+            _ => timeout(self.settings.stale_after, flight.wait()).await.unwrap_or_else(|_| {
+                self.set_slow(service, true);
                 Err(Error::interrupted())
             }),
         };
@@ -202,12 +232,33 @@ impl Cache {
         Some(self.memory.insert_if_absent(Entry::new(resource, loaded.stamp, Some(body))))
     }
 
-    fn join_fetch(self: &Arc<Self>, resource: &Resource, cached: Option<Arc<Entry>>) -> Result<Waiter<Fetched>> {
-        let flights = &self.fetches[Service::of(resource) as usize];
-        flights.join(resource, &self.background, |flight| self.clone().refresh(resource.clone(), cached, flight))
+    fn join_fill(
+        self: &Arc<Self>,
+        resource: &Resource,
+        seen: Option<Arc<Entry>>,
+        fetch: impl FnOnce(Fill) -> Fetch,
+    ) -> Result<Waiter<Fetched>> {
+        self.fills[Service::of(resource) as usize].join(resource, &self.background, |flight| {
+            let (cache, resource) = (self.clone(), resource.clone());
+            let cached = seen.as_ref().and_then(|entry| entry.body.clone());
+            let fetch = fetch(Fill::new(cache.clone(), resource.clone(), cached, Some(flight)));
+            async move {
+                // Another flight may have ended between the caller's lookup and the start of this one.
+                let is_new = |found: &Found| seen.as_ref().is_none_or(|seen| seen.stamp != found.entry.stamp);
+                if let Some(found) = cache.fresh_in_memory(&resource).filter(is_new) {
+                    return Ok(Fetched::Whole(found));
+                }
+                fetch.await.inspect_err(|error| tracing::debug!(cause = ?error.to_string(), "a fetch failed"))
+            }
+        })
     }
 
-    /// The size up to which a body is cached in memory.
+    /// A fill that nobody can join, for a document whose address its caller already has.
+    pub fn fill_alone(self: &Arc<Self>, resource: Resource) -> Fill {
+        Fill::new(self.clone(), resource, None, None)
+    }
+
+    /// The size up to which a body is kept in memory.
     fn memory_limit(&self, resource: &Resource) -> u64 {
         match resource {
             Resource::Package(..) => SMALL_PACKAGE.min(self.settings.memory.0 / 16),
@@ -215,7 +266,7 @@ impl Cache {
         }
     }
 
-    fn judge(&self, entry: &Entry, now: crate::nuget::Timestamp) -> Freshness {
+    fn judge(&self, entry: &Entry, now: Timestamp) -> Freshness {
         entry.judge(|subject| self.lifetimes.judge(subject, self.changes.invalidation_of(subject.resource, now), now))
     }
 
@@ -227,41 +278,7 @@ impl Cache {
         Found { cache: self.clone(), entry, outcome, fresh_for }
     }
 
-    /// What can be answered from memory alone. A joined answer can while all its parts are fresh.
-    pub fn hit_in_memory(self: &Arc<Self>, resource: &Resource) -> Option<Found> {
-        let found = self.fresh_in_memory(resource).filter(|found| found.in_memory().is_some())?;
-        self.metrics.cache_lookups.with_label_values(&[resource.label(), found.outcome.label()]).inc();
-        Some(found)
-    }
-
-    /// Holds a joined answer for as long as its parts last. One that lacks a part is not cached at all.
-    pub fn join(self: &Arc<Self>, resource: Resource, json: Vec<u8>, parts: &[Found], is_complete: bool) -> Found {
-        self.metrics.cache_lookups.with_label_values(&[resource.label(), Outcome::Miss.label()]).inc();
-        let entry =
-            Arc::new(Entry::joined(resource, Body::made_here(json, Default::default(), self.clock.now()), parts));
-        let outcome = parts.iter().map(|part| part.outcome).max().unwrap_or(Outcome::Miss);
-        if !is_complete {
-            return Found { cache: self.clone(), entry, outcome, fresh_for: Duration::ZERO };
-        }
-        self.memory.insert(entry.clone());
-        self.found(entry, outcome)
-    }
-
-    fn max_document_size(&self) -> settings::Size {
-        self.upstream.settings().max_document_size
-    }
-
-    pub fn memory_bytes(&self) -> u64 {
-        self.memory.size()
-    }
-
-    /// Keeps asking a failing upstream, so that it is seen to recover even if no caller needs it.
-    pub async fn probe_while_failing(self: Arc<Self>) {
-        loop {
-            tokio::time::sleep(Duration::from_secs(5)).await;
-            if !self.upstream.is_healthy(Service::Feed) {
-                let _ = self.revalidate(&Resource::ServiceIndex).await;
-            }
-        }
+    fn count(&self, resource: &Resource, outcome: &str) {
+        self.metrics.cache_lookups.with_label_values(&[resource.label(), outcome]).inc();
     }
 }

@@ -7,9 +7,10 @@ use utoipa::ToSchema;
 
 use super::reader::Reading;
 use crate::{
-    cache::Cache,
     error::{Error, Result},
+    feed::Documents,
     nuget::{Invalid, PackageId, Resource, Timestamp, documents::catalog::Pages},
+    source::Source,
 };
 
 pub const DEFAULT_LIMIT: u32 = 100;
@@ -92,7 +93,8 @@ enum EventType {
 
 /// A batch ends with the commit of its `limit`th event, so it can be longer than `limit`.
 pub async fn list(
-    cache: &Arc<Cache>,
+    source: &Source,
+    now: Timestamp,
     after: Option<Timestamp>,
     filter: &IdFilter,
     limit: u32,
@@ -101,12 +103,17 @@ pub async fn list(
     if !(1..=MAX_LIMIT).contains(&limit) {
         return Err(Error::BadInput(format!("`limit` must be from 1 to {MAX_LIMIT}")));
     }
-    let index = cache.get(&Resource::CatalogIndex).await?;
+    let index = source.default_feed().get(&Resource::CatalogIndex).await?;
     let pages: Arc<Pages> = index.view().await?;
-    let reading =
-        Reading { pages: &pages.0, after: after.unwrap_or(pages.head()), max_pages: PAGES_PER_CALL, has_grown: false };
+    let reading = Reading {
+        now,
+        pages: &pages.0,
+        after: after.unwrap_or(pages.head()),
+        max_pages: PAGES_PER_CALL,
+        has_grown: false,
+    };
     let mut span = match after {
-        Some(_) => reading.read(cache, |event| filter.matches(&event.id)).await?,
+        Some(_) => reading.read(source.default_feed(), |event| filter.matches(&event.id)).await?,
         None => return Ok(EventBatch { events: Vec::new(), cursor: pages.head().to_string(), more: false }),
     };
     if let [last, _, ..] = span.events.get(limit as usize - 1..).unwrap_or_default() {

@@ -10,13 +10,16 @@ use serde::{Deserialize, Serialize};
 
 use super::reader::{Reading, Span};
 use crate::{
-    cache::{Cache, ChangeLog, Found},
+    cache::{ChangeLog, Changes, Found},
     error::{Error, Result},
+    feed::Feed,
     nuget::{
         CatalogName, Resource, Timestamp,
         documents::catalog::{FeedCursor, Pages},
     },
+    runtime::Context,
     settings::{self, Settings},
+    store::Store,
 };
 
 const NOTE: &str = "follower";
@@ -46,7 +49,10 @@ struct Saved {
 }
 
 pub struct Follower {
-    cache: Arc<Cache>,
+    feed: Arc<Feed>,
+    changes: Arc<Changes>,
+    store: Arc<Store>,
+    context: Context,
     settings: settings::Catalog,
     longest_lifetime: Duration,
     status: Arc<Mutex<FollowerStatus>>,
@@ -64,20 +70,29 @@ pub struct Follower {
 
 impl Follower {
     /// Restores what the last run knew before it returns, so that nothing known to be deleted is served.
-    pub async fn start(cache: Arc<Cache>, settings: &Settings) -> Arc<Mutex<FollowerStatus>> {
-        let saved = cache.store.read_note(NOTE).await.map(|note| serde_json::from_slice::<Saved>(&note));
-        let (now, mut cursor) = (cache.clock.now(), None);
+    pub async fn start(
+        feed: Arc<Feed>,
+        changes: Arc<Changes>,
+        store: Arc<Store>,
+        settings: &Settings,
+        context: &Context,
+    ) -> Arc<Mutex<FollowerStatus>> {
+        let saved = store.read_note(NOTE).await.map(|note| serde_json::from_slice::<Saved>(&note));
+        let (now, mut cursor) = (context.clock.now(), None);
         match saved {
             Some(Ok(saved)) => {
-                cache.changes.restore(saved.log);
+                changes.restore(saved.log);
                 cursor = Some(saved.cursor);
             }
-            Some(Err(_)) => cache.changes.record_gap(now),
+            Some(Err(_)) => changes.record_gap(now),
             None => {}
         }
         let status = Arc::new(Mutex::new(FollowerStatus { level_at: now, cursor, trouble: None }));
         let follower = Self {
-            cache: cache.clone(),
+            feed,
+            changes,
+            store,
+            context: context.clone(),
             settings: settings.catalog.clone(),
             longest_lifetime: settings.cache.ttl.max(settings.cache.package_ttl).max(settings.catalog.ttl)
                 + settings.catalog.settle,
@@ -91,17 +106,17 @@ impl Follower {
             checks_behind: 0,
             counted_malformed: HashMap::new(),
         };
-        cache.background.spawn(follower.run());
+        context.background.spawn(follower.run());
         status
     }
 
     async fn run(mut self) {
         loop {
-            let started = self.cache.clock.now();
+            let started = self.context.clock.now();
             let result = self.poll(started).await;
             self.save_if_due(started).await;
             self.report(started, result);
-            self.cache.clock.sleep_until(started + self.settings.poll).await;
+            self.context.clock.sleep_until(started + self.settings.poll).await;
         }
     }
 
@@ -110,21 +125,21 @@ impl Follower {
         match &result {
             Ok(()) => {
                 let since = *self.watching_since.get_or_insert(started);
-                self.cache.changes.vouch(since, started + self.settings.poll * POLLS_VOUCHED_FOR);
+                self.changes.vouch(since, started + self.settings.poll * POLLS_VOUCHED_FOR);
                 status.level_at = started;
                 if status.trouble.take().is_some() {
                     tracing::info!("the follower is level with the catalog again");
                 }
             }
             Err(error) => {
-                self.cache.changes.withdraw();
+                self.changes.withdraw();
                 if status.trouble.replace(error.to_string()).is_none() {
                     tracing::warn!(cause = ?error.to_string(), "the catalog cannot be followed; plain lifetimes apply");
                 }
             }
         }
         status.cursor = self.cursor;
-        self.cache.metrics.catalog_polls.with_label_values(&[if result.is_ok() { "level" } else { "behind" }]).inc();
+        self.context.metrics.catalog_polls.with_label_values(&[if result.is_ok() { "level" } else { "behind" }]).inc();
     }
 
     async fn poll(&mut self, now: Timestamp) -> Result<()> {
@@ -134,13 +149,13 @@ impl Follower {
                 return self.check_idle_feed().await;
             }
             (self.idle_polls, self.checks_behind) = (0, 0);
-            if let Some(index) = self.cache.cached(&Resource::CatalogIndex).await?
+            if let Some(index) = self.feed.cached(&Resource::CatalogIndex).await?
                 && self.catch_up(&index, feed, now).await?
             {
                 return Ok(());
             }
         }
-        let index = self.cache.revalidate(&Resource::CatalogIndex).await?;
+        let index = self.feed.revalidate(&Resource::CatalogIndex).await?;
         let is_level = self.catch_up(&index, feed, now).await?;
         if feed.is_none() && now >= self.cursor_file_due {
             self.cursor_file_due = now + CURSOR_FILE_RETRY;
@@ -149,7 +164,7 @@ impl Follower {
     }
 
     async fn feed_cursor(&self) -> Result<Timestamp> {
-        Ok(self.cache.revalidate(&Resource::FeedCursor).await?.view::<FeedCursor>().await?.0)
+        Ok(self.feed.revalidate(&Resource::FeedCursor).await?.view::<FeedCursor>().await?.0)
     }
 
     /// A cursor file that has frozen looks just like a quiet catalog.
@@ -157,7 +172,7 @@ impl Follower {
         self.idle_polls += 1;
         if self.idle_polls == IDLE_POLLS {
             self.idle_polls = 0;
-            let pages: Arc<Pages> = self.cache.revalidate(&Resource::CatalogIndex).await?.view().await?;
+            let pages: Arc<Pages> = self.feed.revalidate(&Resource::CatalogIndex).await?.view().await?;
             self.checks_behind =
                 if Some(pages.head()) > self.cursor { self.checks_behind.saturating_add(1) } else { 0 };
         }
@@ -177,7 +192,7 @@ impl Follower {
         let after = self.cursor.filter(can_replay).unwrap_or_else(|| {
             if self.cursor.is_some() {
                 tracing::warn!("the catalog has moved too far to replay; everything cached will be revalidated");
-                self.cache.changes.record_gap(now);
+                self.changes.record_gap(now);
                 self.save_due = now;
             }
             // Recent events are replayed even on a first start: the feed may not show them yet.
@@ -187,16 +202,23 @@ impl Follower {
         if after >= target {
             return Ok(true);
         }
-        let reading = Reading { pages: &pages.0, after, max_pages: pages_after(after) + 1, has_grown: true };
-        let mut span = reading.read(&self.cache, |_| true).await?;
+        let reading = Reading {
+            pages: &pages.0,
+            after,
+            now: self.context.clock.now(),
+            max_pages: pages_after(after) + 1,
+            has_grown: true,
+        };
+        let mut span = reading.read(&self.feed, |_| true).await?;
         span.end_at(target);
         self.apply(&span, now);
         Ok(span.reached >= target)
     }
 
     fn apply(&mut self, span: &Span, started: Timestamp) {
-        let Cache { changes, metrics, clock, .. } = &*self.cache;
-        changes.record(&span.events, clock.now(), self.longest_lifetime);
+        let (changes, Context { metrics, clock, .. }) = (&self.changes, &self.context);
+        let events = span.events.iter().map(|event| (&event.id, event.is_delete.then_some(&event.version)));
+        changes.record(events, clock.now(), self.longest_lifetime);
         self.cursor = Some(span.reached);
         for event in &span.events {
             metrics.catalog_events.with_label_values(&[if event.is_delete { "delete" } else { "details" }]).inc();
@@ -216,11 +238,10 @@ impl Follower {
         let Some(cursor) = self.cursor.filter(|_| now >= self.save_due && self.cursor != self.saved_cursor) else {
             return;
         };
-        let cache = self.cache.clone();
-        let write =
-            move || serde_json::to_vec(&Saved { cursor, log: cache.changes.snapshot() }).map_err(Error::internal);
-        if let Ok(note) = self.cache.background.compute(write).await {
-            self.cache.store.write_note(NOTE, note).await;
+        let changes = self.changes.clone();
+        let write = move || serde_json::to_vec(&Saved { cursor, log: changes.snapshot() }).map_err(Error::internal);
+        if let Ok(note) = self.context.background.compute(write).await {
+            self.store.write_note(NOTE, note).await;
             (self.save_due, self.saved_cursor) = (now + SAVE_INTERVAL, self.cursor);
         }
     }

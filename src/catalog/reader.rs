@@ -3,8 +3,9 @@
 use std::{sync::Arc, time::Duration};
 
 use crate::{
-    cache::{Cache, Outcome},
+    cache::Outcome,
     error::{Error, Result},
+    feed::{Documents, Feed},
     nuget::{
         CatalogName, Resource, Timestamp,
         documents::catalog::{Event, Events, PageEntry},
@@ -19,6 +20,7 @@ pub(super) struct Reading<'a> {
     /// The index's pages, oldest first.
     pub pages: &'a [PageEntry],
     pub after: Timestamp,
+    pub now: Timestamp,
     pub max_pages: usize,
     /// The newest page is known to have grown, so a cached copy will not do.
     pub has_grown: bool,
@@ -35,7 +37,7 @@ pub(super) struct Span {
 }
 
 impl Reading<'_> {
-    pub async fn read(&self, cache: &Arc<Cache>, is_wanted: impl Fn(&Event) -> bool) -> Result<Span> {
+    pub async fn read(&self, feed: &Arc<Feed>, is_wanted: impl Fn(&Event) -> bool) -> Result<Span> {
         let Self { pages, after, .. } = *self;
         // The newest page is always read, since it may have grown past what the index says.
         let first = pages.partition_point(|page| page.newest <= after).min(pages.len().saturating_sub(1));
@@ -48,7 +50,7 @@ impl Reading<'_> {
         };
         for (position, listed) in pages.iter().enumerate().skip(first) {
             let is_newest = position + 1 == pages.len();
-            let page = self.page(cache, listed, is_newest).await?;
+            let page = self.page(feed, listed, is_newest).await?;
             span.events.extend(page.events.iter().filter(|event| event.committed > after && is_wanted(event)).cloned());
             span.malformed.push((listed.name.clone(), page.malformed));
             // Pages can overlap in time, so one more is read for what it adds to the others.
@@ -58,7 +60,7 @@ impl Reading<'_> {
             }
             let actual = page.newest.unwrap_or(after);
             span.reached = span.reached.max(actual);
-            if is_newest || (actual < listed.newest && cache.clock.now().since(listed.newest) < CDN_LAG) {
+            if is_newest || (actual < listed.newest && self.now.since(listed.newest) < CDN_LAG) {
                 break;
             }
             span.reached = span.reached.max(listed.newest);
@@ -69,15 +71,15 @@ impl Reading<'_> {
         Ok(span)
     }
 
-    async fn page(&self, cache: &Arc<Cache>, listed: &PageEntry, is_newest: bool) -> Result<Arc<Events>> {
+    async fn page(&self, feed: &Arc<Feed>, listed: &PageEntry, is_newest: bool) -> Result<Arc<Events>> {
         let resource = Resource::CatalogPage(listed.name.clone());
         let mut page =
-            if is_newest && self.has_grown { cache.revalidate(&resource).await? } else { cache.get(&resource).await? };
+            if is_newest && self.has_grown { feed.revalidate(&resource).await? } else { feed.get(&resource).await? };
         let was_just_checked = (Outcome::Revalidated..=Outcome::Miss).contains(&page.outcome);
         if !was_just_checked && !page.is_sealed() && !page.is_absent() {
             // This copy may date from when the page was still growing.
             if !is_newest || page.view::<Events>().await?.newest < Some(listed.newest) {
-                page = cache.revalidate(&resource).await?;
+                page = feed.revalidate(&resource).await?;
             }
         }
         if page.is_absent() {

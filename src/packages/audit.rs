@@ -13,12 +13,13 @@ use super::{
     registration,
 };
 use crate::{
-    cache::Cache,
     error::{Error, Result},
+    feed::Documents,
     nuget::{
         LinkId, Resource,
         documents::advisories::{Advisories, PageLinks},
     },
+    source::Source,
 };
 
 /// One audit must leave room upstream for restores.
@@ -48,28 +49,28 @@ struct AuditedPackage {
     vulnerabilities: Vec<Vulnerability>,
 }
 
-pub async fn audit(cache: &Arc<Cache>, subjects: Vec<Subject>) -> Result<Audit> {
-    let (advisories, are_advisories_stale) = advisories(cache).await.map_err(|error| match error {
+pub async fn audit(source: &Source, subjects: Vec<Subject>) -> Result<Audit> {
+    let (advisories, are_advisories_stale) = advisories(source).await.map_err(|error| match error {
         Error::NotFound(cause) => Error::Upstream(format!("advisories cannot be had: {cause}")),
         other => other,
     })?;
-    let audits = stream::iter(subjects).map(|subject| audit_one(cache, &advisories, subject));
+    let audits = stream::iter(subjects).map(|subject| audit_one(source, &advisories, subject));
     let (packages, staleness): (_, Vec<bool>) = audits.buffered(PACKAGES_AT_ONCE).try_collect().await?;
     Ok(Audit { packages, stale: are_advisories_stale || staleness.contains(&true) })
 }
 
 /// Every page, and whether any is stale.
-async fn advisories(cache: &Arc<Cache>) -> Result<(Vec<Arc<Advisories>>, bool)> {
-    let index = cache.get(&Resource::AdvisoryIndex).await?;
+async fn advisories(source: &Source) -> Result<(Vec<Arc<Advisories>>, bool)> {
+    let index = source.get(&Resource::AdvisoryIndex).await?;
     let links: Arc<PageLinks> = index.view().await?;
     let resources: Vec<_> = links.0.iter().map(|link| Resource::AdvisoryPage(LinkId::of(link))).collect();
-    let pages = try_join_all(resources.iter().map(|page| cache.get(page))).await?;
+    let pages = try_join_all(resources.iter().map(|page| source.get(page))).await?;
     let is_stale = pages.iter().chain([&index]).any(|found| found.outcome.is_stale());
     Ok((try_join_all(pages.iter().map(|page| page.view())).await?, is_stale))
 }
 
 async fn audit_one(
-    cache: &Arc<Cache>,
+    source: &Source,
     advisories: &[Arc<Advisories>],
     subject: Subject,
 ) -> Result<(AuditedPackage, bool)> {
@@ -81,14 +82,14 @@ async fn audit_one(
             vulnerabilities.push(Vulnerability { advisory_url, severity: advisory.severity.to_string(), versions });
         }
     }
-    let index = match registration(cache, &id).await {
+    let index = match registration(source, &id).await {
         // Offline, what is not cached is not found.
         Err(Error::NotFound(_)) => None,
         other => Some(other?).filter(|index| !index.is_absent()),
     };
     let (mut release, mut newest, mut is_stale) = (None, None, false);
     if let Some(index) = &index {
-        let (found, latest) = tokio::try_join!(cache.release(index, &version), latest(cache, index, false))?;
+        let (found, latest) = tokio::try_join!(source.release(index, &version), latest(source, index, false))?;
         is_stale = latest
             .read
             .iter()

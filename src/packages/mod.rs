@@ -11,8 +11,9 @@ use serde::Serialize;
 use utoipa::ToSchema;
 
 use crate::{
-    cache::{Cache, Found, Page},
+    cache::Found,
     error::{Error, Result},
+    feed::{Documents, Page},
     nuget::{
         Hive, PackageId, Resource, Version, VersionRange,
         documents::{
@@ -20,26 +21,27 @@ use crate::{
             versions::Versions,
         },
     },
+    source::Source,
 };
 pub use summary::summary;
 
-pub async fn registration(cache: &Arc<Cache>, id: &PackageId) -> Result<Found> {
-    cache.get(&Resource::Registration(Hive::SemVer2, id.clone())).await
+pub async fn registration(source: &Source, id: &PackageId) -> Result<Found> {
+    source.get(&Resource::Registration(Hive::SemVer2, id.clone())).await
 }
 
 /// Without `upper`, the page that starts at `lower`.
-pub async fn page(cache: &Arc<Cache>, id: &PackageId, lower: &Version, upper: Option<Version>) -> Result<Found> {
+pub async fn page(source: &Source, id: &PackageId, lower: &Version, upper: Option<Version>) -> Result<Found> {
     let upper = match upper {
         Some(upper) => upper,
         None => {
-            let outline: Arc<Outline> = registration(cache, id).await?.view().await?;
+            let outline: Arc<Outline> = registration(source, id).await?.view().await?;
             let page = outline.0.iter().find(|page| page.lower == *lower);
             page.ok_or_else(|| Error::NotFound(format!("no registration page of package {id} starts at {lower}")))?
                 .upper
                 .clone()
         }
     };
-    cache.get(&Resource::page(Hive::SemVer2, id, lower, &upper)).await
+    source.get(&Resource::page(Hive::SemVer2, id, lower, &upper)).await
 }
 
 /// The latest listed version with the document that holds it, and every document that the answer rests on.
@@ -49,7 +51,7 @@ struct Latest {
 }
 
 /// The highest listed stable version, or prerelease if there is none. With `prerelease`, the highest of either.
-async fn latest(cache: &Arc<Cache>, index: &Found, prerelease: bool) -> Result<Latest> {
+async fn latest(source: &Source, index: &Found, prerelease: bool) -> Result<Latest> {
     let highest = |page: &Page, allow_prerelease: bool| {
         let mut listed = page.releases().iter().rev().filter(|release| release.listed);
         let release = listed.find(|release| allow_prerelease || !release.version.is_prerelease())?;
@@ -57,7 +59,7 @@ async fn latest(cache: &Arc<Cache>, index: &Found, prerelease: bool) -> Result<L
     };
     let mut latest = Latest { release: None, read: Vec::new() };
     for position in (0..index.view::<Outline>().await?.0.len()).rev() {
-        let page = cache.page(index, position).await?;
+        let page = source.page(index, position).await?;
         latest.read.push(page.document.clone());
         if let Some(release) = highest(&page, prerelease) {
             latest.release = Some(release);
@@ -68,11 +70,11 @@ async fn latest(cache: &Arc<Cache>, index: &Found, prerelease: bool) -> Result<L
     Ok(latest)
 }
 
-pub async fn version_or_latest(cache: &Arc<Cache>, id: &PackageId, version: Option<Version>) -> Result<Version> {
+pub async fn version_or_latest(source: &Source, id: &PackageId, version: Option<Version>) -> Result<Version> {
     if let Some(version) = version {
         return Ok(version);
     }
-    let latest = latest(cache, &registration(cache, id).await?, false).await?;
+    let latest = latest(source, &registration(source, id).await?, false).await?;
     Ok(latest.release.ok_or_else(|| nothing_listed(id))?.1.version)
 }
 
@@ -94,9 +96,9 @@ pub struct Resolution {
 }
 
 /// Like restore, this reads the version list, where unlisted versions count too. That list is returned as well.
-pub async fn resolve(cache: &Arc<Cache>, id: &PackageId, range_text: &str) -> Result<(Resolution, Found)> {
+pub async fn resolve(source: &Source, id: &PackageId, range_text: &str) -> Result<(Resolution, Found)> {
     let range: VersionRange = range_text.parse()?;
-    let list = cache.get(&Resource::Versions(id.clone())).await?;
+    let list = source.get(&Resource::Versions(id.clone())).await?;
     let versions: Arc<Versions> = list.view().await?;
     let version = (range.best_match(&versions.0))
         .ok_or_else(|| Error::NotFound(format!("no version of package {id} fits the range {range}")))?;

@@ -1,10 +1,9 @@
 //! Gathers the sources of `package-json`: the index beside search, then a page, then the catalog leaf.
 
-use std::{sync::Arc, time::Duration};
+use std::sync::Arc;
 
 use futures_util::{FutureExt, future::join_all};
 use serde_json::Value;
-use tokio::time::timeout;
 
 use super::{
     Latest, latest,
@@ -12,19 +11,18 @@ use super::{
     nothing_listed, registration,
 };
 use crate::{
-    cache::{Cache, Found},
+    cache::Found,
     error::{Error, Result},
+    feed::Documents,
     nuget::{
-        PackageId, Resource, SearchQuery, Service, SummaryKey, Version,
+        PackageId, Resource, SearchQuery, SummaryKey, Version,
         documents::{
             self,
             registration::{Outline, Release, leaf_of},
         },
     },
+    source::Source,
 };
-
-/// Search and the catalog only add to the answer, so nobody waits out their full time-out.
-const OPTIONAL_WAIT: Duration = Duration::from_secs(3);
 
 /// What an optional source gave.
 #[derive(Clone, Default)]
@@ -34,22 +32,22 @@ struct Extra {
     has_failed: bool,
 }
 
-pub async fn summary(cache: &Arc<Cache>, key: SummaryKey) -> Result<Found> {
+pub async fn summary(source: &Source, key: SummaryKey) -> Result<Found> {
     let resource = Resource::Summary(key.clone());
-    match cache.hit_in_memory(&resource) {
+    match source.hit_in_memory(&resource) {
         Some(found) => Ok(found),
-        None => Box::pin(build(cache, resource, key)).await,
+        None => Box::pin(build(source, resource, key)).await,
     }
 }
 
-async fn build(cache: &Arc<Cache>, resource: Resource, key: SummaryKey) -> Result<Found> {
-    let search = search_hit(cache, key.id.clone()).shared();
+async fn build(source: &Source, resource: Resource, key: SummaryKey) -> Result<Found> {
+    let search = search_hit(source, key.id.clone()).shared();
     let from_registration = async {
-        let index = registration(cache, &key.id).await?;
+        let index = registration(source, &key.id).await?;
         let chosen = tokio::select! {
             biased;
-            chosen = choose(cache, &index, &key) => chosen?,
-            never = prefetch_pages(cache, &index, &key, search.clone()) => never,
+            chosen = choose(source, &index, &key) => chosen?,
+            never = prefetch_pages(source, &index, &key, search.clone()) => never,
         };
         let (page, release) = chosen.release.ok_or_else(|| match &key.version {
             Some(version) => Error::absent(&Resource::Package(key.id.clone(), version.clone())),
@@ -57,7 +55,7 @@ async fn build(cache: &Arc<Cache>, resource: Resource, key: SummaryKey) -> Resul
         })?;
         let version = release.version.clone();
         let (leaf, catalog) =
-            tokio::join!(page.read(move |page| leaf_of(page, &version)), catalog_leaf(cache, &page, &release));
+            tokio::join!(page.read(move |page| leaf_of(page, &version)), catalog_leaf(source, &page, &release));
         Ok::<_, Error>(([vec![index], chosen.read].concat(), page.meta()?.prefixes.clone(), release, leaf?, catalog))
     };
     let ((mut parts, prefixes, release, leaf, catalog), search) =
@@ -78,19 +76,19 @@ async fn build(cache: &Arc<Cache>, resource: Resource, key: SummaryKey) -> Resul
         });
         serde_json::to_vec(&package).map_err(Error::internal)
     };
-    Ok(cache.join(resource, cache.background.compute(write).await?, &parts, is_complete))
+    source.join(resource, &parts, is_complete, write).await
 }
 
-async fn choose(cache: &Arc<Cache>, index: &Found, key: &SummaryKey) -> Result<Latest> {
-    let Some(version) = &key.version else { return latest(cache, index, key.prerelease).await };
-    let release = cache.release(index, version).await?;
+async fn choose(source: &Source, index: &Found, key: &SummaryKey) -> Result<Latest> {
+    let Some(version) = &key.version else { return latest(source, index, key.prerelease).await };
+    let release = source.release(index, version).await?;
     Ok(Latest { read: release.iter().map(|(page, _)| page.clone()).collect(), release })
 }
 
 /// The latest stable version may lie under pages of prereleases. Search says how deep, so those pages
 /// can be fetched side by side instead of in turn. It never ends: the walk through the pages does.
 async fn prefetch_pages(
-    cache: &Arc<Cache>,
+    source: &Source,
     index: &Found,
     key: &SummaryKey,
     search: impl Future<Output = Extra>,
@@ -105,13 +103,13 @@ async fn prefetch_pages(
         let stable = versions.filter(|version| !version.is_prerelease()).max();
         let needed =
             outline.0.iter().enumerate().filter(|(_, page)| stable.as_ref().is_none_or(|stable| *stable <= page.upper));
-        join_all(needed.map(|(position, _)| cache.page(index, position))).await;
+        join_all(needed.map(|(position, _)| source.page(index, position))).await;
     }
     std::future::pending().await
 }
 
-async fn search_hit(cache: &Arc<Cache>, wanted: PackageId) -> Extra {
-    optional(cache, &Resource::Search(Arc::new(SearchQuery::about(&wanted))), move |mut results| {
+async fn search_hit(source: &Source, wanted: PackageId) -> Extra {
+    optional(source, &Resource::Search(Arc::new(SearchQuery::about(&wanted))), move |mut results| {
         // A feed that does not know `packageid:` answers with other packages.
         let is_wanted = |hit: &&mut Value| hit["id"].as_str().is_some_and(|id| id.parse().as_ref() == Ok(&wanted));
         results.get_mut("data")?.as_array_mut()?.iter_mut().find(is_wanted).map(Value::take)
@@ -119,24 +117,21 @@ async fn search_hit(cache: &Arc<Cache>, wanted: PackageId) -> Extra {
     .await
 }
 
-async fn catalog_leaf(cache: &Arc<Cache>, page: &Found, release: &Release) -> Extra {
+async fn catalog_leaf(source: &Source, page: &Found, release: &Release) -> Extra {
     let linked =
         page.meta().ok().zip(release.catalog_url.as_ref()).and_then(|(meta, link)| meta.prefixes.resource_of(link));
     match linked {
-        Some(leaf @ Resource::CatalogLeaf(..)) => optional(cache, &leaf, Some).await,
+        Some(leaf @ Resource::CatalogLeaf(..)) => optional(source, &leaf, Some).await,
         _ => Extra::default(),
     }
 }
 
 async fn optional(
-    cache: &Arc<Cache>,
+    source: &Source,
     resource: &Resource,
     pick: impl FnOnce(Value) -> Option<Value> + Send + 'static,
 ) -> Extra {
-    let service = Service::of(resource);
-    let wait = if cache.upstream.is_silent(service) { OPTIONAL_WAIT / 10 } else { OPTIONAL_WAIT };
-    let lookup = timeout(wait, cache.get(resource)).await.inspect_err(|_| cache.upstream.note_silence(service));
-    let Ok(Ok(lookup)) = lookup else { return Extra { has_failed: true, ..Extra::default() } };
+    let Ok(lookup) = source.get_briefly(resource).await else { return Extra { has_failed: true, ..Extra::default() } };
     let value = lookup.read(|document| documents::parse(document).map(pick)).await;
     Extra { lookup: Some(lookup), value: value.ok().flatten().map(Arc::new), has_failed: false }
 }

@@ -9,3 +9,11 @@ mod yielding;
 pub use background::Background;
 pub use clock::Clock;
 pub use yielding::yield_if_due;
+
+/// Handed to each part as it is built, which takes from it what it needs.
+#[derive(Clone)]
+pub struct Context {
+    pub background: Background,
+    pub clock: Clock,
+    pub metrics: std::sync::Arc<crate::telemetry::Metrics>,
+}

@@ -17,7 +17,6 @@ pub(super) struct CircuitBreaker {
     failures: u32,
     next_probe: Timestamp,
     throttled_until: Timestamp,
-    silent: bool,
     refusing: bool,
 }
 
@@ -38,7 +37,7 @@ impl CircuitBreaker {
 
     /// A refusal, such as 403, shows that upstream is there. It does not open the breaker, but it is not health.
     pub fn answered(&mut self, is_refusal: bool) {
-        (self.failures, self.silent, self.refusing) = (0, false, is_refusal);
+        (self.failures, self.refusing) = (0, is_refusal);
     }
 
     pub fn failed(&mut self, now: Timestamp) {
@@ -48,14 +47,6 @@ impl CircuitBreaker {
 
     pub fn throttled(&mut self, now: Timestamp, pause: Duration) {
         (self.throttled_until, self.refusing) = (now + pause.min(LONGEST_THROTTLE), true);
-    }
-
-    pub fn fell_silent(&mut self) {
-        self.silent = true;
-    }
-
-    pub fn is_silent(&self) -> bool {
-        self.silent
     }
 
     pub fn is_open(&self) -> bool {

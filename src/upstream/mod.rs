@@ -18,7 +18,7 @@ use url::Url;
 use crate::{
     error::{Error, Result},
     nuget::{Resource, Service},
-    runtime::{Background, Clock},
+    runtime::{Clock, Context},
     settings::{self, Size},
     telemetry::Metrics,
 };
@@ -54,15 +54,11 @@ pub struct Upstream {
 }
 
 impl Upstream {
-    pub fn new(
-        settings: &settings::Upstream,
-        background: &Background,
-        clock: Clock,
-        metrics: Arc<Metrics>,
-    ) -> Result<Self, String> {
+    pub fn new(settings: &settings::Upstream, context: &Context) -> Result<Self, String> {
+        let Context { background, clock, metrics } = context.clone();
         metrics.upstream_up.set((!settings.offline).into());
         Ok(Self {
-            client: Client::start(settings, background, metrics.clone())?,
+            client: Client::start(settings, &background, metrics.clone())?,
             services: std::array::from_fn(|_| (Mutex::default(), Arc::new(Semaphore::new(settings.max_in_flight)))),
             settings: settings.clone(),
             clock,
@@ -157,15 +153,6 @@ impl Upstream {
 
     fn breaker(&self, service: Service) -> parking_lot::MutexGuard<'_, CircuitBreaker> {
         self.services[service as usize].0.lock()
-    }
-
-    /// A caller gave up on a revalidation. Until upstream answers something, no other should wait for one.
-    pub fn note_silence(&self, service: Service) {
-        self.breaker(service).fell_silent();
-    }
-
-    pub fn is_silent(&self, service: Service) -> bool {
-        self.breaker(service).is_silent()
     }
 
     pub fn is_healthy(&self, service: Service) -> bool {

@@ -72,7 +72,7 @@ impl ServerHandler for ToolServer {
         let definition = definition(&request.name).ok_or_else(unknown)?;
         let base = on_request_extensions(&context.extensions).and_then(|extensions| extensions.get::<PublicBase>());
         let call = Call {
-            cache: self.0.cache.clone(),
+            state: self.0.clone(),
             base: base.map(|base| base.0.clone()).unwrap_or_default(),
             max_size: self.0.settings.mcp.max_result_size,
         };
@@ -83,7 +83,7 @@ impl ServerHandler for ToolServer {
                 (outcome, CallToolResult::error(vec![ContentBlock::text(format!("{error}. {advice}"))]))
             }
         };
-        self.0.cache.metrics.mcp_tool_calls.with_label_values(&[&definition.tool.name, outcome]).inc();
+        self.0.context.metrics.mcp_tool_calls.with_label_values(&[&definition.tool.name, outcome]).inc();
         Ok(result.into())
     }
 }

@@ -10,10 +10,11 @@ use utoipa::ToSchema;
 
 use super::{arguments, brief, schema};
 use crate::{
-    api::schemas,
-    cache::{Cache, Encoding, Found},
+    api::{State, schemas},
+    cache::{Encoding, Found},
     catalog::events::{self, EventBatch},
     error::{Error, Result},
+    feed::Documents,
     nuget::{
         FileKind, Hive, Resource, SearchQuery, SummaryKey,
         documents::{versions::VersionList, without_bom},
@@ -151,7 +152,7 @@ struct TextFile {
 }
 
 pub struct Call {
-    pub cache: Arc<Cache>,
+    pub state: Arc<State>,
     pub base: String,
     pub max_size: Size,
 }
@@ -162,7 +163,7 @@ impl Call {
     async fn package(self, arguments: arguments::Package) -> Result<Value> {
         let key =
             SummaryKey::new(arguments.lower_id.parse()?, parse(arguments.version)?, arguments.prerelease, &self.base);
-        self.document(&packages::summary(&self.cache, key).await?, unless(arguments.full, brief::package)).await
+        self.document(&packages::summary(&self.state.source, key).await?, unless(arguments.full, brief::package)).await
     }
 
     async fn search(self, arguments: arguments::Search) -> Result<Value> {
@@ -170,25 +171,26 @@ impl Call {
         let query =
             SearchQuery { q: Some(q), take: take.or(Some(10)), prerelease, semver2: true, ..SearchQuery::default() };
         query.check().map_err(Error::BadInput)?;
-        self.document(&self.cache.get(&Resource::Search(Arc::new(query))).await?, unless(full, brief::search)).await
+        self.document(&self.state.source.get(&Resource::Search(Arc::new(query))).await?, unless(full, brief::search))
+            .await
     }
 
     async fn versions(self, arguments: arguments::Id) -> Result<Value> {
-        self.document(&self.cache.get(&Resource::Versions(arguments.lower_id.parse()?)).await?, None).await
+        self.document(&self.state.source.get(&Resource::Versions(arguments.lower_id.parse()?)).await?, None).await
     }
 
     async fn resolve(self, arguments: arguments::Resolve) -> Result<Value> {
-        to_json(packages::resolve(&self.cache, &arguments.lower_id.parse()?, &arguments.range).await?.0)
+        to_json(packages::resolve(&self.state.source, &arguments.lower_id.parse()?, &arguments.range).await?.0)
     }
 
     async fn audit(self, arguments: arguments::Audit) -> Result<Value> {
-        to_json(packages::audit::audit(&self.cache, audit_request::from_list(arguments.packages)?).await?)
+        to_json(packages::audit::audit(&self.state.source, audit_request::from_list(arguments.packages)?).await?)
     }
 
     async fn file(self, kind: FileKind, arguments: arguments::File) -> Result<Value> {
         let id = arguments.lower_id.parse()?;
-        let version = packages::version_or_latest(&self.cache, &id, parse(arguments.version)?).await?;
-        let found = self.cache.get(&Resource::File(kind, id.clone(), version.clone())).await?;
+        let version = packages::version_or_latest(&self.state.source, &id, parse(arguments.version)?).await?;
+        let found = self.state.source.get(&Resource::File(kind, id.clone(), version.clone())).await?;
         let mut text = found.read(|file| Ok(text::decode(file).into_owned())).await?;
         let is_too_long = !arguments.full && text.len() as u64 > self.max_size.0;
         if is_too_long {
@@ -202,25 +204,38 @@ impl Call {
     }
 
     async fn index(self, arguments: arguments::Index) -> Result<Value> {
-        let index = packages::registration(&self.cache, &arguments.lower_id.parse()?).await?;
+        let index = packages::registration(&self.state.source, &arguments.lower_id.parse()?).await?;
         self.document(&index, unless(arguments.full, brief::index)).await
     }
 
     async fn page(self, arguments: arguments::Page) -> Result<Value> {
         let (id, lower, upper) = (arguments.lower_id.parse()?, arguments.lower.parse()?, parse(arguments.upper)?);
-        self.document(&packages::page(&self.cache, &id, &lower, upper).await?, unless(arguments.full, brief::page))
-            .await
+        self.document(
+            &packages::page(&self.state.source, &id, &lower, upper).await?,
+            unless(arguments.full, brief::page),
+        )
+        .await
     }
 
     async fn leaf(self, arguments: arguments::Leaf) -> Result<Value> {
         let leaf = Resource::RegistrationLeaf(Hive::SemVer2, arguments.lower_id.parse()?, arguments.version.parse()?);
-        self.document(&self.cache.get(&leaf).await?, None).await
+        self.document(&self.state.source.get(&leaf).await?, None).await
     }
 
     async fn events(self, arguments: arguments::Events) -> Result<Value> {
         let (filter, limit) =
             (parse(arguments.id)?.unwrap_or_default(), arguments.limit.unwrap_or(events::DEFAULT_LIMIT));
-        to_json(events::list(&self.cache, parse(arguments.after)?, &filter, limit, &self.base).await?)
+        to_json(
+            events::list(
+                &self.state.source,
+                self.state.context.clock.now(),
+                parse(arguments.after)?,
+                &filter,
+                limit,
+                &self.base,
+            )
+            .await?,
+        )
     }
 
     /// The very reply that REST sends, shortened if it is too large.
@@ -234,7 +249,7 @@ impl Call {
             }
             Ok(document)
         };
-        self.cache.background.compute(parse).await
+        self.state.context.background.compute(parse).await
     }
 }
 

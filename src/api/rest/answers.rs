@@ -36,7 +36,7 @@ pub async fn package(caller: Caller) -> Result<HttpResponse> {
     let query = caller.query();
     let key =
         SummaryKey::new(caller.path("lowerid")?, query.optional("version")?, query.flag("prerelease")?, &caller.base);
-    let found = packages::summary(caller.cache(), key).await?;
+    let found = packages::summary(caller.source(), key).await?;
     caller.offer_shortcut(&found);
     caller.document(&found).await
 }
@@ -51,7 +51,7 @@ pub async fn package(caller: Caller) -> Result<HttpResponse> {
 )]
 pub async fn resolve(caller: Caller) -> Result<HttpResponse> {
     let (id, range) = (caller.path("lowerid")?, caller.query().text("range").ok_or_else(|| missing("range"))?);
-    let (resolution, versions) = packages::resolve(caller.cache(), &id, &range).await?;
+    let (resolution, versions) = packages::resolve(caller.source(), &id, &range).await?;
     caller.answer(&resolution, &versions)
 }
 
@@ -70,6 +70,6 @@ pub async fn audit(caller: Caller, payload: Payload) -> Result<HttpResponse> {
     let body = body
         .map_err(|_| Error::body_too_large())?
         .map_err(|error| Error::BadInput(format!("the body could not be read: {error}")))?;
-    let subjects = caller.cache().background.compute(move || audit_request::from_bytes(&body)).await?;
-    caller.passing_answer(packages::audit::audit(caller.cache(), subjects).await?).await
+    let subjects = caller.state.context.background.compute(move || audit_request::from_bytes(&body)).await?;
+    caller.passing_answer(packages::audit::audit(caller.source(), subjects).await?).await
 }

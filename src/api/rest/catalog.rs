@@ -5,6 +5,7 @@ use crate::{
     api::{caller::Caller, schemas},
     catalog::events::{self, DEFAULT_LIMIT, EventBatch, IdFilter},
     error::Result,
+    feed::Documents,
     nuget::{self, CatalogName, PackageId, Resource},
 };
 
@@ -28,7 +29,17 @@ pub async fn events(caller: Caller) -> Result<HttpResponse> {
     let filter = if patterns.is_empty() { IdFilter::default() } else { patterns.join(",").parse()? };
     let limit = query.number("limit")?.unwrap_or(DEFAULT_LIMIT);
     caller
-        .passing_answer(events::list(caller.cache(), query.optional("after")?, &filter, limit, &caller.base).await?)
+        .passing_answer(
+            events::list(
+                caller.source(),
+                caller.state.context.clock.now(),
+                query.optional("after")?,
+                &filter,
+                limit,
+                &caller.base,
+            )
+            .await?,
+        )
         .await
 }
 
@@ -68,13 +79,13 @@ pub async fn leaf(caller: Caller) -> Result<HttpResponse> {
     let (id, version): (PackageId, nuget::Version) = (caller.path("lowerid")?, caller.path("version")?);
     let named =
         |version: &str| format!("{id}.{version}").parse().map(|name| Resource::CatalogLeaf(folder.clone(), name));
-    let mut found = caller.cache().get(&named(&version.to_lower())?).await?;
+    let mut found = caller.source().get(&named(&version.to_lower())?).await?;
     // A delete's leaf can be named after the version as its author spelled it.
     if found.is_absent()
         && let Ok(as_spelled) = named(&caller.segment("version").to_ascii_lowercase())
         && as_spelled != *found.resource()
     {
-        found = caller.cache().get(&as_spelled).await?;
+        found = caller.source().get(&as_spelled).await?;
     }
     caller.document(&found).await
 }

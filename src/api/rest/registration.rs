@@ -34,7 +34,7 @@ pub async fn index(caller: Caller) -> Result<HttpResponse> {
 )]
 pub async fn page(caller: Caller) -> Result<HttpResponse> {
     let (id, lower, upper) = (caller.path("lowerid")?, caller.path("lower")?, caller.query().optional("upper")?);
-    caller.document(&packages::page(caller.cache(), &id, &lower, upper).await?).await
+    caller.document(&packages::page(caller.source(), &id, &lower, upper).await?).await
 }
 
 /// Get one version's registration leaf

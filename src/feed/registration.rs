@@ -1,13 +1,14 @@
-//! Walks a registration: from its index to a page, and from a page to a leaf.
+//! Finds a registration's pages and leaves, and makes those that upstream does not serve on their own.
 
 use std::sync::Arc;
 
-use super::{Cache, Found, Outcome, locate::Location};
+use super::{Documents, Feed, locate::Location};
 use crate::{
-    error::{Error, Result},
+    cache::{Found, Outcome},
+    error::Result,
     nuget::{
         Hive, PackageId, Resource, Version,
-        documents::registration::{self, Outline, PageOutline, Release, Releases},
+        documents::registration::{self, Outline, PageOutline, Release},
     },
 };
 
@@ -16,50 +17,7 @@ const MAX_PAGES_TO_GATHER: usize = 2;
 
 type Bounds = (Version, Version);
 
-/// One page's versions, and the document that holds their leaves: the page, or the index that inlines it.
-pub struct Page {
-    pub document: Found,
-    outline: Arc<Outline>,
-    position: usize,
-    fetched: Option<Arc<Releases>>,
-}
-
-impl Page {
-    /// Lowest first.
-    pub fn releases(&self) -> &[Release] {
-        let inlined = || self.outline.0.get(self.position)?.releases.as_ref();
-        self.fetched.as_deref().or_else(inlined).map_or(&[], |releases| &releases.0)
-    }
-}
-
-impl Cache {
-    /// The page at `position` in an index's outline.
-    pub async fn page(self: &Arc<Self>, index: &Found, position: usize) -> Result<Page> {
-        let outline: Arc<Outline> = index.view().await?;
-        let (Resource::Registration(hive, id), Some(page @ PageOutline { releases: None, .. })) =
-            (index.resource(), outline.0.get(position))
-        else {
-            return Ok(Page { document: index.clone(), outline, position, fetched: None });
-        };
-        let document = self.get(&Resource::page(*hive, id, &page.lower, &page.upper)).await?;
-        if document.is_absent() {
-            return Err(Error::listed_but_absent(document.resource()));
-        }
-        Ok(Page { fetched: Some(document.view().await?), document, outline, position })
-    }
-
-    /// A version's entry, reading only the page that should hold it.
-    pub async fn release(self: &Arc<Self>, index: &Found, version: &Version) -> Result<Option<(Found, Release)>> {
-        if index.is_absent() {
-            return Ok(None);
-        }
-        let outline: Arc<Outline> = index.view().await?;
-        let Some(position) = outline.0.iter().position(|page| page.covers(version)) else { return Ok(None) };
-        let page = self.page(index, position).await?;
-        let release = page.releases().iter().find(|release| release.version == *version).cloned();
-        Ok(release.map(|release| (page.document, release)))
-    }
-
+impl Feed {
     pub(super) async fn locate_leaf(
         self: &Arc<Self>,
         hive: Hive,
@@ -175,6 +133,6 @@ impl Cache {
         if let Some(cached) = self.cached(&resource).await?.filter(|cached| !cached.fresh_for.is_zero()) {
             return Ok(Some(cached));
         }
-        self.fetch_and_keep(resource, Location::linked_from(index, link)?).await
+        self.fetch_alone(resource, Location::linked_from(index, link)?).await
     }
 }

@@ -11,14 +11,18 @@ use bytes::Bytes;
 use ring::digest::{Context, SHA512};
 use tokio::task::JoinHandle;
 
-use super::Cache;
+use futures_util::{FutureExt, future::BoxFuture};
+
+use super::{Documents, Feed, fetch::describe};
 use crate::{
+    cache::Incoming,
     error::{Error, Result},
     nuget::{
         Hive, Resource,
         documents::{self, catalog},
     },
-    upstream::{Head, Reply},
+    store::Meta,
+    upstream::{Answer, Head, Reply, Request},
 };
 
 /// Chunks that are already waiting are handled together, up to about this size.
@@ -32,8 +36,8 @@ const MAX_INFLATED: u64 = 4 * 1024 * 1024 * 1024;
 type Published = (String, Option<u64>);
 
 pub(super) struct Transfer {
-    cache: Arc<Cache>,
-    resource: Resource,
+    feed: Arc<Feed>,
+    request: Request,
     reply: Reply,
     sha512: Context,
     is_ended: bool,
@@ -42,16 +46,16 @@ pub(super) struct Transfer {
     ending: Vec<u8>,
     /// Runs beside the download, if upstream's head had no hash.
     catalog_lookup: Option<JoinHandle<Option<Published>>>,
-    pub received: u64,
+    received: u64,
 }
 
 impl Transfer {
-    pub fn begin(cache: &Arc<Cache>, resource: &Resource, reply: Reply) -> Result<Self> {
-        let lookup = || cache.background.spawn(hash_in_catalog(cache.clone(), resource.clone()));
+    pub fn begin(feed: &Arc<Feed>, request: Request, reply: Reply) -> Result<Box<dyn Incoming>> {
+        let lookup = || feed.background.spawn(hash_in_catalog(feed.clone(), request.resource.clone()));
         let transfer = Self {
-            cache: cache.clone(),
-            resource: resource.clone(),
+            feed: feed.clone(),
             catalog_lookup: reply.head.sha512.is_none().then(lookup),
+            request,
             reply,
             sha512: Context::new(&SHA512),
             is_ended: false,
@@ -63,24 +67,24 @@ impl Transfer {
             return Err(transfer.refuse("it came gzipped, although the gateway asked for it as it is"));
         }
         transfer.check_size(transfer.head().length.unwrap_or(0))?;
-        Ok(transfer)
+        Ok(Box::new(transfer))
     }
 
-    pub fn head(&self) -> &Head {
+    pub async fn again(feed: Arc<Feed>, request: Request) -> Result<Box<dyn Incoming>> {
+        match feed.upstream.stream(&request).await? {
+            Answer::Content(reply) => Self::begin(&feed, request, reply),
+            _ => Err(Error::listed_but_absent(&request.resource)),
+        }
+    }
+
+    fn head(&self) -> &Head {
         &self.reply.head
     }
 
-    /// Whether callers may have what came so far, bar its last byte. Holding back the rest as well
-    /// lets a small bad package, or a web page, end in a clear error instead of a cut transfer.
-    pub fn may_release(&self) -> bool {
-        let is_complete = self.is_ended || self.head().length == Some(self.received);
-        !is_complete && (self.starts_like_zip || self.head().sha512.is_some())
-    }
-
-    pub async fn next(&mut self) -> Result<Option<Bytes>> {
+    async fn next_batch(&mut self) -> Result<Option<Bytes>> {
         let mut batch = Vec::new();
         while !self.is_ended && (batch.is_empty() || (batch.len() < BATCH && self.reply.has_chunk_ready())) {
-            match self.reply.chunk().await.map_err(|fault| fault.into_error(&self.resource))? {
+            match self.reply.chunk().await.map_err(|fault| fault.into_error(&self.request.resource))? {
                 Some(chunk) => batch.extend_from_slice(&chunk),
                 None => self.is_ended = true,
             }
@@ -100,12 +104,12 @@ impl Transfer {
             sha512.update(&batch);
             (sha512, batch)
         };
-        (self.sha512, batch) = self.cache.background.io(hash).await?;
+        (self.sha512, batch) = self.feed.background.io(hash).await?;
         Ok(Some(batch.into()))
     }
 
     /// Returns the package's SHA-512 if it passes. `file`, if there is one, holds all that was received.
-    pub async fn verify(&mut self, file: Option<Arc<File>>) -> Result<String> {
+    async fn check(&mut self, file: Option<Arc<File>>) -> Result<String> {
         let digest = BASE64_STANDARD.encode(self.sha512.clone().finish());
         let published = match self.catalog_lookup.take() {
             Some(lookup) => lookup.await.ok().flatten(),
@@ -119,14 +123,14 @@ impl Transfer {
             (Some((hash, _)), _) if hash == digest => return Ok(digest),
             (Some(_), _) => return Err(self.refuse("its SHA-512 is not the published one")),
             (None, _) if !self.starts_like_zip || !ends_like_zip(&self.ending) => false,
-            (None, Some(file)) => self.cache.background.compute(move || Ok(read_every_member(&file).is_ok())).await?,
+            (None, Some(file)) => self.feed.background.compute(move || Ok(read_every_member(&file).is_ok())).await?,
             (None, None) => true,
         };
         if is_whole_zip { Ok(digest) } else { Err(self.refuse("it is not a whole zip file")) }
     }
 
     fn check_size(&self, size: u64) -> Result<()> {
-        let limit = self.cache.upstream.settings().max_package_size;
+        let limit = self.feed.upstream.settings().max_package_size;
         if size > limit.0 {
             Err(self.refuse(&format!("it is larger than upstream.max_package_size ({limit})")))
         } else {
@@ -135,24 +139,46 @@ impl Transfer {
     }
 
     fn refuse(&self, reason: &str) -> Error {
-        self.cache
-            .reject(&self.resource, Error::Upstream(format!("upstream's {} was refused: {reason}", self.resource)))
+        self.feed.reject(
+            &self.request.resource,
+            Error::Upstream(format!("upstream's {} was refused: {reason}", self.request.resource)),
+        )
     }
 }
 
-async fn hash_in_catalog(cache: Arc<Cache>, package: Resource) -> Option<Published> {
+impl Incoming for Transfer {
+    fn announced(&self) -> (Option<u64>, Option<String>) {
+        (self.head().length, self.head().sha512.clone())
+    }
+
+    fn next(&mut self) -> BoxFuture<'_, Result<Option<Bytes>>> {
+        self.next_batch().boxed()
+    }
+
+    /// Holding back all of a small bad package, or of a web page, lets it end in a clear error and not a cut transfer.
+    fn may_release(&self) -> bool {
+        let is_complete = self.is_ended || self.head().length == Some(self.received);
+        !is_complete && (self.starts_like_zip || self.head().sha512.is_some())
+    }
+
+    fn verify(&mut self, file: Option<Arc<File>>) -> BoxFuture<'_, Result<Meta>> {
+        async move { self.check(file).await.map(|digest| describe(self.head(), self.received, digest)) }.boxed()
+    }
+}
+
+async fn hash_in_catalog(feed: Arc<Feed>, package: Resource) -> Option<Published> {
     let Resource::Package(id, version) = package else { return None };
-    let prefixes = cache.endpoints().await.ok()?.prefixes();
+    let prefixes = feed.endpoints().await.ok()?.prefixes();
     prefixes.catalog_index.as_ref()?;
     let registration = Resource::Registration(Hive::SemVer2, id);
-    let mut release = cache.release(&cache.get(&registration).await.ok()?, &version).await.ok()?;
+    let mut release = feed.release(&feed.get(&registration).await.ok()?, &version).await.ok()?;
     if release.is_none() {
         // The version may be newer than the index that is cached.
-        release = cache.release(&cache.revalidate(&registration).await.ok()?, &version).await.ok()?;
+        release = feed.release(&feed.revalidate(&registration).await.ok()?, &version).await.ok()?;
     }
     let leaf =
         prefixes.resource_of(&release?.1.catalog_url?).filter(|leaf| matches!(leaf, Resource::CatalogLeaf(..)))?;
-    let leaf: catalog::Leaf = cache.get(&leaf).await.ok()?.read(|leaf| documents::object(leaf)).await.ok()?;
+    let leaf: catalog::Leaf = feed.get(&leaf).await.ok()?.read(|leaf| documents::object(leaf)).await.ok()?;
     Some((leaf.sha512()?.to_owned(), leaf.package_size))
 }
 

@@ -5,12 +5,13 @@ use std::sync::Arc;
 
 use url::Url;
 
-use super::{Cache, Found};
+use super::{Documents, Feed};
 use crate::{
+    cache::Found,
     error::{Error, Result},
     nuget::{
         LinkId, Prefixes, Resource, View,
-        documents::{advisories::PageLinks, service_index::Endpoints, signatures::CertificateLinks},
+        documents::{advisories::PageLinks, signatures::CertificateLinks},
     },
 };
 
@@ -32,7 +33,7 @@ impl Location {
     }
 }
 
-impl Cache {
+impl Feed {
     pub(super) async fn locate(self: &Arc<Self>, resource: &Resource) -> Result<Location> {
         let index_url = &self.upstream.settings().url.0;
         match resource {
@@ -51,10 +52,6 @@ impl Cache {
                 Ok(url.map_or(Location::Nowhere, |url| Location::At(url, endpoints.prefixes())))
             }
         }
-    }
-
-    pub(super) async fn endpoints(self: &Arc<Self>) -> Result<Arc<Endpoints>> {
-        self.look_up(&Resource::ServiceIndex).await?.whole()?.view().await
     }
 
     async fn locate_link<V: View>(

@@ -1,0 +1,103 @@
+//! One attempt to bring an entry up to date. The fetch ends it by saying what upstream has.
+
+use std::sync::Arc;
+
+use bytes::Bytes;
+
+use super::{Cache, Entry, Fetched, Found, Outcome, body::Body, single_flight::Flight};
+use crate::{
+    error::Result,
+    nuget::Resource,
+    store::{Meta, Stamp},
+};
+
+pub struct Fill {
+    pub(super) cache: Arc<Cache>,
+    pub(super) resource: Resource,
+    pub(super) cached: Option<Arc<Body>>,
+    /// Taken before upstream is asked, so that an event during the fetch expires what it brings.
+    pub(super) stamp: Stamp,
+    pub(super) flight: Option<Arc<Flight<Fetched>>>,
+}
+
+impl Fill {
+    pub(super) fn new(
+        cache: Arc<Cache>,
+        resource: Resource,
+        cached: Option<Arc<Body>>,
+        flight: Option<Arc<Flight<Fetched>>>,
+    ) -> Self {
+        Self { stamp: Stamp { checked: cache.clock.now(), sealed: false }, cache, resource, cached, flight }
+    }
+
+    pub fn resource(&self) -> &Resource {
+        &self.resource
+    }
+
+    /// The copy that is being revalidated.
+    pub fn cached(&self) -> Option<Found> {
+        self.cached.clone().map(|body| self.readable(body))
+    }
+
+    /// A body that can be read before it is stored.
+    pub fn candidate(&self, meta: Meta, content: Bytes) -> Found {
+        self.readable(Body::new(meta, Some(content), self.stamp.checked))
+    }
+
+    fn readable(&self, body: Arc<Body>) -> Found {
+        self.cache.found(Entry::new(self.resource.clone(), self.stamp, Some(body)), Outcome::Miss)
+    }
+
+    /// What is stored or freshened next can never change.
+    pub fn seal(&mut self) {
+        self.stamp.sealed = true;
+    }
+
+    /// Upstream has a new body.
+    pub async fn store(&self, candidate: &Found) -> Result<Found> {
+        let body = candidate.body()?;
+        self.save(body).await;
+        Ok(self.remember(Some(body.clone()), self.stamp, self.outcome_of_new_body()))
+    }
+
+    /// The cached copy begins a new lifetime.
+    pub async fn freshen(&self, cached: &Found, outcome: Outcome) -> Result<Found> {
+        let body = cached.body()?;
+        if self.resource.is_durable() && !self.cache.store.restamp(&self.resource, self.stamp).await {
+            self.save(body).await;
+        }
+        Ok(self.remember(Some(body.clone()), self.stamp, outcome))
+    }
+
+    /// A document made from `parent`. It is as old as its parent, and is not stored: the parent is.
+    pub fn derive(&self, parent: &Found, document: Vec<u8>) -> Result<Found> {
+        let body = Body::made_here(document, parent.meta()?.clone(), self.stamp.checked);
+        Ok(self.remember(Some(body), parent.entry.stamp, parent.outcome))
+    }
+
+    /// Upstream does not have it.
+    pub async fn absent(&self) -> Found {
+        if self.cached.is_none() {
+            return self.remember(None, self.stamp, Outcome::Miss);
+        }
+        let found = self.remember(None, self.stamp, Outcome::Gone);
+        self.cache.store.remove(&self.resource).await;
+        found
+    }
+
+    async fn save(&self, body: &Body) {
+        if let Some(source) = body.source.clone().filter(|_| self.resource.is_durable()) {
+            self.cache.store.save(&self.resource, body.meta.clone(), self.stamp, source).await;
+        }
+    }
+
+    pub(super) fn remember(&self, body: Option<Arc<Body>>, stamp: Stamp, outcome: Outcome) -> Found {
+        let entry = Entry::new(self.resource.clone(), stamp, body);
+        self.cache.memory.insert(entry.clone());
+        self.cache.found(entry, outcome)
+    }
+
+    pub(super) fn outcome_of_new_body(&self) -> Outcome {
+        if self.cached.is_some() { Outcome::Replaced } else { Outcome::Miss }
+    }
+}

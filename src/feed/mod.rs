@@ -1,0 +1,111 @@
+//! One upstream: where it keeps a resource, what to derive when it lacks one, and how its documents relate.
+
+mod fetch;
+mod locate;
+mod registration;
+mod transfer;
+mod walk;
+
+use std::{sync::Arc, time::Duration};
+
+use tokio::time::timeout;
+
+use crate::{
+    cache::{Cache, Fetch, Fetched, Fill, Found},
+    error::{Error, Result},
+    nuget::{Resource, Service, documents::service_index::Endpoints},
+    runtime::{Background, Context},
+    settings,
+    telemetry::Metrics,
+    upstream::Upstream,
+};
+pub use walk::{Documents, Page};
+
+/// How long a document that only adds to an answer is waited for.
+const OPTIONAL_WAIT: Duration = Duration::from_secs(3);
+
+pub struct Feed {
+    cache: Arc<Cache>,
+    upstream: Upstream,
+    keeps_deleted: bool,
+    background: Background,
+    metrics: Arc<Metrics>,
+}
+
+#[derive(Clone, Copy, PartialEq)]
+pub enum Health {
+    Offline,
+    Failing,
+    Slow,
+    Well,
+}
+
+impl Documents for Arc<Feed> {
+    async fn get(&self, resource: &Resource) -> Result<Found> {
+        self.get_or_download(resource).await?.whole()
+    }
+}
+
+impl Feed {
+    pub fn start(cache: Arc<Cache>, upstream: Upstream, settings: &settings::Cache, context: &Context) -> Arc<Self> {
+        let (background, metrics) = (context.background.clone(), context.metrics.clone());
+        let feed = Arc::new(Self { cache, upstream, keeps_deleted: settings.keep_deleted, background, metrics });
+        feed.background.spawn(feed.clone().probe_while_failing());
+        feed
+    }
+
+    pub async fn get_or_download(self: &Arc<Self>, resource: &Resource) -> Result<Fetched> {
+        self.cache.get(resource, self.fetcher()).await
+    }
+
+    /// Asks upstream now, whatever is cached, and fails if upstream does.
+    pub async fn revalidate(self: &Arc<Self>, resource: &Resource) -> Result<Found> {
+        self.cache.revalidate(resource, self.fetcher()).await
+    }
+
+    /// Whatever is cached, however old. Upstream is not asked.
+    pub async fn cached(&self, resource: &Resource) -> Result<Option<Found>> {
+        self.cache.cached(resource).await
+    }
+
+    pub fn hit_in_memory(&self, resource: &Resource) -> Option<Found> {
+        self.cache.hit_in_memory(resource)
+    }
+
+    /// For a document that only adds to an answer, so that nobody waits out its full time-out.
+    pub async fn get_briefly(self: &Arc<Self>, resource: &Resource) -> Result<Found> {
+        let service = Service::of(resource);
+        let wait = if self.cache.is_slow(service) { OPTIONAL_WAIT / 10 } else { OPTIONAL_WAIT };
+        timeout(wait, self.get(resource)).await.unwrap_or_else(|_| {
+            self.cache.set_slow(service, true);
+            Err(Error::Timeout(format!("upstream did not deliver the {resource}: it is slow to answer")))
+        })
+    }
+
+    pub fn health(&self) -> Health {
+        match self.upstream.is_healthy(Service::Feed) {
+            _ if self.upstream.settings().offline => Health::Offline,
+            false => Health::Failing,
+            true if self.cache.is_slow(Service::Feed) => Health::Slow,
+            true => Health::Well,
+        }
+    }
+
+    async fn endpoints(self: &Arc<Self>) -> Result<Arc<Endpoints>> {
+        self.cache.look_up(&Resource::ServiceIndex, self.fetcher()).await?.whole()?.view().await
+    }
+
+    fn fetcher(self: &Arc<Self>) -> impl FnOnce(Fill) -> Fetch {
+        |fill| self.clone().fetch(fill)
+    }
+
+    /// Keeps asking a failing upstream, so that it is seen to recover even if no caller needs it.
+    async fn probe_while_failing(self: Arc<Self>) {
+        loop {
+            tokio::time::sleep(Duration::from_secs(5)).await;
+            if !self.upstream.is_healthy(Service::Feed) {
+                let _ = self.revalidate(&Resource::ServiceIndex).await;
+            }
+        }
+    }
+}
