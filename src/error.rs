@@ -24,6 +24,9 @@ pub enum Error {
     /// Upstream could not be reached, or its reply was of no use.
     #[error("{0}")]
     Upstream(String),
+    /// Upstream answered with a refusal, such as 403, which trying again will not cure.
+    #[error("{0}")]
+    Refused(String),
     #[error("{0}")]
     Timeout(String),
     #[error("{cause}")]

@@ -1,6 +1,6 @@
 //! The result of a lookup, and the ways to read it.
 
-use std::{any::Any, sync::Arc, time::Duration};
+use std::{any::Any, io::Read, sync::Arc, time::Duration};
 
 use bytes::Bytes;
 
@@ -51,6 +51,16 @@ impl Found {
         self.entry.body.as_ref().ok_or_else(|| Error::absent(self.resource()))
     }
 
+    /// Whether the plain document starts with these few bytes.
+    pub fn starts_with(&self, start: &[u8]) -> bool {
+        let source = self.in_memory().map_or(&[][..], |source| source);
+        if !self.meta().is_ok_and(|meta| meta.gzip) {
+            return source.starts_with(start);
+        }
+        let mut plain = vec![0; start.len()];
+        flate2::bufread::GzDecoder::new(source).read_exact(&mut plain).is_ok() && plain == start
+    }
+
     /// Runs `read` on the plain document, off the request threads.
     pub async fn read<T, F>(&self, read: F) -> Result<T>
     where
@@ -89,8 +99,8 @@ impl Found {
 
     /// The bytes to send. After the first time, this shares them and does no other work.
     ///
-    /// `rewrite` turns the plain document into the one for the form's base. Without it, the document is sent as it is.
-    pub async fn reply<R>(&self, form: &Form, encoding: Encoding, rewrite: Option<R>) -> Result<Bytes>
+    /// `rewrite` may give a function that turns the plain document into the one for the form's base.
+    pub async fn reply<R>(&self, form: &Form, encoding: Encoding, rewrite: impl FnOnce() -> Option<R>) -> Result<Bytes>
     where
         R: FnOnce(&Resource, &[u8], &Meta, &str) -> Result<Vec<u8>, Malformed> + Send + 'static,
     {
@@ -100,6 +110,7 @@ impl Found {
         }
         let render = || async {
             let (body, resource, base) = (self.body()?.clone(), self.resource().clone(), form.base.clone());
+            let rewrite = rewrite();
             if let Some(source) = &body.source
                 && rewrite.is_none()
                 && body.meta.gzip == (encoding == Encoding::Gzip)

@@ -3,24 +3,22 @@
 use std::sync::Arc;
 
 use futures_util::FutureExt;
-use url::{Position, Url};
+use url::Url;
 
-use super::{Feed, locate::Location, transfer::Transfer};
+use super::{Feed, document, locate::Location, transfer::Transfer};
 use crate::{
-    cache::{Fetch, Fetched, Fill, Found, Outcome, encoding},
+    cache::{Fetch, Fetched, Fill, Found, Incoming, Outcome, encoding},
     error::{Error, Result},
     nuget::{
         LinkId, PackageId, Prefixes, Resource, Service,
         documents::{
-            self,
             advisories::PageLinks,
             catalog::{Events, Pages},
             versions::{self, Versions},
         },
     },
-    runtime::buffers,
     store::Meta,
-    upstream::{Answer, Head, Request},
+    upstream::{Answer, Request},
 };
 
 impl Feed {
@@ -64,8 +62,12 @@ impl Feed {
             }
             (Answer::Content(reply), _) => {
                 let (feed, request) = (self.clone(), Request { etag: None, last_modified: None, ..request });
-                let transfer = Transfer::begin(self, request.clone(), reply)?;
-                fill.download(transfer, Box::new(move || Transfer::again(feed.clone(), request.clone()).boxed())).await
+                let transfer = Box::new(Transfer::begin(self, request.clone(), reply)?);
+                let refetch = move || {
+                    let (feed, request) = (feed.clone(), request.clone());
+                    async move { Ok(Box::new(Transfer::again(&feed, &request).await?) as Box<dyn Incoming>) }.boxed()
+                };
+                fill.download(transfer, Box::new(refetch)).await
             }
             (Answer::NotModified, Some(cached)) => whole(fill.freshen(&cached, Outcome::Revalidated).await),
             (Answer::NotModified | Answer::Absent, _) => whole(self.absent(fill).await),
@@ -99,13 +101,11 @@ impl Feed {
         };
         let (resource, limit) = (fill.resource().clone(), self.upstream.settings().max_document_size);
         let check = move || {
-            let plain = encoding::inflate(&source, head.gzip, limit)
-                .and_then(|plain| documents::check(&resource, &plain).map(|()| plain));
-            let digest = encoding::digest(&plain.map_err(|reason| Error::malformed(&resource, reason))?);
-            Ok((Meta { prefixes, ..describe(&head, source.len() as u64, digest) }, buffers::copy_of(&source)))
+            document::accept(&resource, &head, &source, limit).map_err(|reason| Error::malformed(&resource, reason))
         };
         let (meta, content) =
             self.background.compute(check).await.map_err(|error| self.reject(fill.resource(), error))?;
+        let meta = Meta { prefixes, ..meta };
         Ok(Answer::Content(fill.candidate(meta, content)))
     }
 
@@ -203,16 +203,4 @@ async fn is_final(document: &Found, index: Option<Found>) -> bool {
     let Ok(pages) = index.view::<Pages>().await else { return false };
     let Some(listed) = pages.0.iter().rev().skip(1).find(|page| page.name == *name) else { return false };
     document.view::<Events>().await.is_ok_and(|events| events.newest >= Some(listed.newest))
-}
-
-pub(super) fn describe(head: &Head, length: u64, digest: String) -> Meta {
-    Meta {
-        url: head.url[..Position::AfterPath].to_owned(),
-        etag: head.etag.clone(),
-        last_modified: head.last_modified.clone(),
-        gzip: head.gzip,
-        length,
-        digest,
-        prefixes: Prefixes::default(),
-    }
 }

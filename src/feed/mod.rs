@@ -1,6 +1,8 @@
 //! One upstream: where it keeps a resource, what to derive when it lacks one, and how its documents relate.
 
+mod document;
 mod fetch;
+mod inflater;
 mod locate;
 mod registration;
 mod transfer;

@@ -18,6 +18,22 @@ const MAX_PAGES_TO_GATHER: usize = 2;
 type Bounds = (Version, Version);
 
 impl Feed {
+    /// A version's entry. One that a cached index lacks may be newer than that index, which is then revalidated.
+    pub async fn newest_release(
+        self: &Arc<Self>,
+        hive: Hive,
+        id: &PackageId,
+        version: &Version,
+    ) -> Result<Option<(Found, Release)>> {
+        let index = self.get(&Resource::Registration(hive, id.clone())).await?;
+        match self.release(&index, version).await? {
+            None if index.outcome <= Outcome::StoreHit => {
+                self.release(&self.revalidate(index.resource()).await?, version).await
+            }
+            found => Ok(found),
+        }
+    }
+
     pub(super) async fn locate_leaf(
         self: &Arc<Self>,
         hive: Hive,

@@ -1,36 +1,30 @@
 //! A package's bytes as they come from upstream, and the check that they must pass at the end.
 
-use std::{
-    fs::File,
-    io::{self, Read},
-    sync::Arc,
-};
+use std::{fs::File, io::BufReader, sync::Arc};
 
 use base64::{Engine, prelude::BASE64_STANDARD};
 use bytes::Bytes;
+use futures_util::{FutureExt, future::BoxFuture};
 use ring::digest::{Context, SHA512};
 use tokio::task::JoinHandle;
 
-use futures_util::{FutureExt, future::BoxFuture};
-
-use super::{Documents, Feed, fetch::describe};
+use super::{Documents, Feed, document::describe, inflater::Inflater};
 use crate::{
     cache::Incoming,
     error::{Error, Result},
     nuget::{
         Hive, Resource,
+        archive::Archive,
         documents::{self, catalog},
     },
     store::Meta,
-    upstream::{Answer, Head, Reply, Request},
+    upstream::{Answer, Coding, Reply, Request},
 };
 
 /// Chunks that are already waiting are handled together, up to about this size.
 const BATCH: usize = 256 * 1024;
 /// A zip ends with a 22-byte record and a comment of up to 65,535 bytes.
 const ZIP_ENDING: usize = 22 + 65_535;
-/// Bounds the work of checking a zip that inflates enormously. What lies beyond is not checked.
-const MAX_INFLATED: u64 = 4 * 1024 * 1024 * 1024;
 
 /// A SHA-512 in base 64, and perhaps a size.
 type Published = (String, Option<u64>);
@@ -39,49 +33,56 @@ pub(super) struct Transfer {
     feed: Arc<Feed>,
     request: Request,
     reply: Reply,
+    inflater: Option<Inflater>,
     sha512: Context,
+    received: u64,
     is_ended: bool,
     starts_like_zip: bool,
     /// The last bytes; kept only if upstream's head had no hash.
     ending: Vec<u8>,
     /// Runs beside the download, if upstream's head had no hash.
     catalog_lookup: Option<JoinHandle<Option<Published>>>,
-    received: u64,
+}
+
+/// What the package's own content says about it.
+enum Finding {
+    Sound,
+    NotAZip,
+    /// NuGet's client would accept it, but it may have been damaged on its way.
+    Doubtful(&'static str),
 }
 
 impl Transfer {
-    pub fn begin(feed: &Arc<Feed>, request: Request, reply: Reply) -> Result<Box<dyn Incoming>> {
-        let lookup = || feed.background.spawn(hash_in_catalog(feed.clone(), request.resource.clone()));
+    pub fn begin(feed: &Arc<Feed>, request: Request, mut reply: Reply) -> Result<Self> {
+        if reply.head.coding != Coding::Identity {
+            reply.head.length = None;
+        }
+        let lookup = || feed.background.spawn(feed.clone().hash_in_catalog(request.resource.clone()));
         let transfer = Self {
             feed: feed.clone(),
             catalog_lookup: reply.head.sha512.is_none().then(lookup),
+            inflater: Inflater::of(reply.head.coding),
             request,
             reply,
             sha512: Context::new(&SHA512),
+            received: 0,
             is_ended: false,
             starts_like_zip: false,
             ending: Vec::new(),
-            received: 0,
         };
-        if transfer.head().gzip {
-            return Err(transfer.refuse("it came gzipped, although the gateway asked for it as it is"));
-        }
-        transfer.check_size(transfer.head().length.unwrap_or(0))?;
-        Ok(Box::new(transfer))
+        transfer.check_size(transfer.reply.head.length.unwrap_or(0))?;
+        Ok(transfer)
     }
 
-    pub async fn again(feed: Arc<Feed>, request: Request) -> Result<Box<dyn Incoming>> {
-        match feed.upstream.stream(&request).await? {
-            Answer::Content(reply) => Self::begin(&feed, request, reply),
+    pub async fn again(feed: &Arc<Feed>, request: &Request) -> Result<Self> {
+        match feed.upstream.stream(request).await? {
+            Answer::Content(reply) => Self::begin(feed, request.clone(), reply),
             _ => Err(Error::listed_but_absent(&request.resource)),
         }
     }
 
-    fn head(&self) -> &Head {
-        &self.reply.head
-    }
-
-    async fn next_batch(&mut self) -> Result<Option<Bytes>> {
+    /// Empty only at the end.
+    async fn receive(&mut self) -> Result<Vec<u8>> {
         let mut batch = Vec::new();
         while !self.is_ended && (batch.is_empty() || (batch.len() < BATCH && self.reply.has_chunk_ready())) {
             match self.reply.chunk().await.map_err(|fault| fault.into_error(&self.request.resource))? {
@@ -89,14 +90,37 @@ impl Transfer {
                 None => self.is_ended = true,
             }
         }
+        Ok(batch)
+    }
+
+    /// As `receive`, with any content coding undone.
+    async fn receive_plain(&mut self) -> Result<Vec<u8>> {
+        while let Some(mut inflater) = self.inflater.take() {
+            let coded = if inflater.needs_input() { self.receive().await? } else { Vec::new() };
+            if coded.is_empty() && inflater.needs_input() {
+                return Ok(coded);
+            }
+            let (plain, inflater) =
+                self.feed.background.io(move || (inflater.inflate(&coded, BATCH), inflater)).await?;
+            self.inflater = Some(inflater);
+            match plain.map_err(|reason| self.refuse(&reason.to_string()))? {
+                plain if plain.is_empty() => {}
+                plain => return Ok(plain),
+            }
+        }
+        self.receive().await
+    }
+
+    async fn next_batch(&mut self) -> Result<Option<Bytes>> {
+        let mut batch = self.receive_plain().await?;
         if batch.is_empty() {
             return Ok(None);
         }
         self.starts_like_zip |= self.received == 0 && batch.starts_with(b"P");
         self.received += batch.len() as u64;
         self.check_size(self.received)?;
-        if self.head().sha512.is_none() {
-            self.ending.extend_from_slice(&batch);
+        if self.reply.head.sha512.is_none() {
+            self.ending.extend_from_slice(&batch[batch.len().saturating_sub(ZIP_ENDING)..]);
             self.ending.drain(..self.ending.len().saturating_sub(ZIP_ENDING));
         }
         let mut sha512 = self.sha512.clone();
@@ -108,47 +132,61 @@ impl Transfer {
         Ok(Some(batch.into()))
     }
 
-    /// Returns the package's SHA-512 if it passes. `file`, if there is one, holds all that was received.
-    async fn check(&mut self, file: Option<Arc<File>>) -> Result<String> {
-        let digest = BASE64_STANDARD.encode(self.sha512.clone().finish());
+    fn digest(&self) -> String {
+        BASE64_STANDARD.encode(self.sha512.clone().finish())
+    }
+
+    async fn check(&mut self, file: Option<Arc<File>>) -> Result<()> {
         let published = match self.catalog_lookup.take() {
             Some(lookup) => lookup.await.ok().flatten(),
-            None => self.head().sha512.clone().map(|hash| (hash, None)),
+            None => self.reply.head.sha512.clone().map(|hash| (hash, None)),
         };
-        let mut sizes = self.head().length.into_iter().chain(published.as_ref().and_then(|(_, size)| *size));
+        let mut sizes = self.reply.head.length.into_iter().chain(published.as_ref().and_then(|(_, size)| *size));
         if sizes.any(|size| size != self.received) {
             return Err(self.refuse("its length is not the published one"));
         }
-        let is_whole_zip = match (published, file) {
-            (Some((hash, _)), _) if hash == digest => return Ok(digest),
-            (Some(_), _) => return Err(self.refuse("its SHA-512 is not the published one")),
-            (None, _) if !self.starts_like_zip || !ends_like_zip(&self.ending) => false,
-            (None, Some(file)) => self.feed.background.compute(move || Ok(read_every_member(&file).is_ok())).await?,
-            (None, None) => true,
+        let finding = match (published, file) {
+            (Some((hash, _)), _) if hash != self.digest() => {
+                return Err(self.refuse("its SHA-512 is not the published one"));
+            }
+            (Some(_), _) => Finding::Sound,
+            (None, _) if memchr::memmem::rfind(&self.ending, b"PK\x05\x06").is_none() => Finding::NotAZip,
+            (None, Some(file)) => self.feed.background.compute(move || Ok(inspect(&file))).await?,
+            (None, None) => Finding::Sound,
         };
-        if is_whole_zip { Ok(digest) } else { Err(self.refuse("it is not a whole zip file")) }
+        match finding {
+            Finding::NotAZip => Err(self.refuse("it is not a whole zip file")),
+            Finding::Doubtful(doubt) if !self.comes_the_same_again().await? => {
+                Err(self.refuse(&format!("{doubt}, and a second download differs")))
+            }
+            Finding::Sound | Finding::Doubtful(_) => Ok(()),
+        }
+    }
+
+    async fn comes_the_same_again(&self) -> Result<bool> {
+        let mut second = Self::again(&self.feed, &self.request).await?;
+        while second.next_batch().await?.is_some() {}
+        Ok(second.digest() == self.digest())
     }
 
     fn check_size(&self, size: u64) -> Result<()> {
-        let limit = self.feed.upstream.settings().max_package_size;
-        if size > limit.0 {
-            Err(self.refuse(&format!("it is larger than upstream.max_package_size ({limit})")))
-        } else {
-            Ok(())
+        match self.feed.upstream.settings().max_package_size {
+            limit if size > limit.0 => {
+                Err(self.refuse(&format!("it is larger than upstream.max_package_size ({limit})")))
+            }
+            _ => Ok(()),
         }
     }
 
     fn refuse(&self, reason: &str) -> Error {
-        self.feed.reject(
-            &self.request.resource,
-            Error::Upstream(format!("upstream's {} was refused: {reason}", self.request.resource)),
-        )
+        let resource = &self.request.resource;
+        self.feed.reject(resource, Error::Upstream(format!("upstream's {resource} was refused: {reason}")))
     }
 }
 
 impl Incoming for Transfer {
     fn announced(&self) -> (Option<u64>, Option<String>) {
-        (self.head().length, self.head().sha512.clone())
+        (self.reply.head.length, self.reply.head.sha512.clone())
     }
 
     fn next(&mut self) -> BoxFuture<'_, Result<Option<Bytes>>> {
@@ -157,44 +195,31 @@ impl Incoming for Transfer {
 
     /// Holding back all of a small bad package, or of a web page, lets it end in a clear error and not a cut transfer.
     fn may_release(&self) -> bool {
-        let is_complete = self.is_ended || self.head().length == Some(self.received);
-        !is_complete && (self.starts_like_zip || self.head().sha512.is_some())
+        let is_complete = self.is_ended || self.reply.head.length == Some(self.received);
+        !is_complete && (self.starts_like_zip || self.reply.head.sha512.is_some())
     }
 
     fn verify(&mut self, file: Option<Arc<File>>) -> BoxFuture<'_, Result<Meta>> {
-        async move { self.check(file).await.map(|digest| describe(self.head(), self.received, digest)) }.boxed()
+        async move { self.check(file).await.map(|()| describe(&self.reply.head, self.received, self.digest())) }.boxed()
     }
 }
 
-async fn hash_in_catalog(feed: Arc<Feed>, package: Resource) -> Option<Published> {
-    let Resource::Package(id, version) = package else { return None };
-    let prefixes = feed.endpoints().await.ok()?.prefixes();
-    prefixes.catalog_index.as_ref()?;
-    let registration = Resource::Registration(Hive::SemVer2, id);
-    let mut release = feed.release(&feed.get(&registration).await.ok()?, &version).await.ok()?;
-    if release.is_none() {
-        // The version may be newer than the index that is cached.
-        release = feed.release(&feed.revalidate(&registration).await.ok()?, &version).await.ok()?;
+fn inspect(file: &File) -> Finding {
+    match Archive::open(BufReader::new(file)).map(|mut archive| archive.read_every_member()) {
+        Ok(Ok(())) => Finding::Sound,
+        Ok(Err(_)) => Finding::Doubtful("a file in it cannot be read"),
+        Err(_) => Finding::NotAZip,
     }
-    let leaf =
-        prefixes.resource_of(&release?.1.catalog_url?).filter(|leaf| matches!(leaf, Resource::CatalogLeaf(..)))?;
-    let leaf: catalog::Leaf = feed.get(&leaf).await.ok()?.read(|leaf| documents::object(leaf)).await.ok()?;
-    Some((leaf.sha512()?.to_owned(), leaf.package_size))
 }
 
-/// Looks for an end-of-directory record whose comment runs exactly to the end.
-fn ends_like_zip(ending: &[u8]) -> bool {
-    memchr::memmem::rfind_iter(ending, b"PK\x05\x06").any(|at| match ending.get(at + 20..) {
-        Some([low, high, comment @ ..]) => usize::from(u16::from_le_bytes([*low, *high])) == comment.len(),
-        _ => false,
-    })
-}
-
-/// Reading a member to its end checks its CRC.
-fn read_every_member(file: &File) -> io::Result<()> {
-    let (mut archive, mut budget) = (zip::ZipArchive::new(io::BufReader::new(file))?, MAX_INFLATED);
-    for position in 0..archive.len() {
-        budget -= io::copy(&mut archive.by_index(position)?.take(budget), &mut io::sink())?;
+impl Feed {
+    async fn hash_in_catalog(self: Arc<Self>, package: Resource) -> Option<Published> {
+        let Resource::Package(id, version) = package else { return None };
+        let prefixes = self.endpoints().await.ok()?.prefixes();
+        prefixes.catalog_index.as_ref()?;
+        let (_, release) = self.newest_release(Hive::SemVer2, &id, &version).await.ok()??;
+        let leaf = prefixes.catalog_leaf(&release.catalog_url?)?;
+        let leaf: catalog::Leaf = self.get(&leaf).await.ok()?.read(|leaf| documents::object(leaf)).await.ok()?;
+        Some((leaf.sha512()?.to_owned(), leaf.package_size))
     }
-    Ok(())
 }

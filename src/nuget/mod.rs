@@ -1,5 +1,6 @@
 //! NuGet's own vocabulary as types. Nothing here does I/O or knows about HTTP servers.
 
+pub mod archive;
 pub mod documents;
 mod float;
 mod id;

@@ -27,7 +27,9 @@ impl Prefixes {
         Some(Resource::from_path(&format!("flatcontainer/{rest}")).ok()??.path())
     }
 
-    pub fn resource_of(&self, link: &str) -> Option<Resource> {
-        Resource::from_path(&self.path_of(link)?).ok()?
+    /// The catalog document that a registration's entry links to, if it does.
+    pub fn catalog_leaf(&self, link: &str) -> Option<Resource> {
+        let resource = Resource::from_path(&self.path_of(link)?).ok()??;
+        matches!(resource, Resource::CatalogLeaf(..) | Resource::CatalogPage(_)).then_some(resource)
     }
 }

@@ -160,6 +160,10 @@ impl Resource {
         }
     }
 
+    pub fn is_json(&self) -> bool {
+        self.media_type(&[]) == "application/json"
+    }
+
     pub fn is_text(&self) -> bool {
         !matches!(self, Self::Package(..) | Self::File(FileKind::Icon, ..) | Self::Certificate(..))
     }

@@ -19,3 +19,52 @@ fn utf16(bytes: &[u8], unit: fn([u8; 2]) -> u16) -> Cow<'static, str> {
     let units = bytes.as_chunks().0.iter().copied().map(unit);
     char::decode_utf16(units).map(|c| c.unwrap_or(char::REPLACEMENT_CHARACTER)).collect()
 }
+
+/// Blanks out the comments and trailing commas that .NET's JSON readers accept. Lines keep their numbers.
+pub fn strict_json(json: &str) -> String {
+    let (mut strict, mut rest, mut comma) = (String::with_capacity(json.len()), json, None);
+    while let Some(next) = rest.chars().next() {
+        let comment_length = match rest.as_bytes() {
+            [b'/', b'/', ..] => Some(rest.find('\n').unwrap_or(rest.len())),
+            [b'/', b'*', ..] => Some(rest[2..].find("*/").map_or(rest.len(), |end| end + 4)),
+            _ => None,
+        };
+        let token;
+        (token, rest) = rest.split_at(
+            comment_length.unwrap_or_else(|| if next == '"' { string_length(rest) } else { next.len_utf8() }),
+        );
+        if comment_length.is_some() {
+            strict.extend(token.chars().map(|c| if c == '\n' { c } else { ' ' }));
+            continue;
+        }
+        if let (Some(at), '}' | ']') = (comma, next) {
+            strict.replace_range(at..=at, " ");
+        }
+        if !next.is_whitespace() {
+            comma = (next == ',').then_some(strict.len());
+        }
+        strict.push_str(token);
+    }
+    strict
+}
+
+/// The length of the JSON string that `text` starts with, quotes included.
+fn string_length(text: &str) -> usize {
+    let mut is_escaped = false;
+    let is_end = |byte: u8| {
+        let is_end = byte == b'"' && !is_escaped;
+        is_escaped = byte == b'\\' && !is_escaped;
+        is_end
+    };
+    text.bytes().skip(1).position(is_end).map_or(text.len(), |at| at + 2)
+}
+
+#[cfg(test)]
+mod tests {
+    #[test]
+    fn comments_and_trailing_commas_go_and_strings_stay() {
+        let json = super::strict_json("{ // é\n \"a\": [\"//,]\\\\\", \"\\\"/*\", /* ] */ ], }");
+        let value: serde_json::Value = serde_json::from_str(&json).unwrap();
+        assert_eq!(value, serde_json::json!({ "a": ["//,]\\", "\"/*"] }));
+    }
+}

@@ -63,6 +63,9 @@ pub async fn audit(source: &Source, subjects: Vec<Subject>) -> Result<Audit> {
 async fn advisories(source: &Source) -> Result<(Vec<Arc<Advisories>>, bool)> {
     let index = source.get(&Resource::AdvisoryIndex).await?;
     let links: Arc<PageLinks> = index.view().await?;
+    if links.0.is_empty() {
+        return Err(Error::NotFound("upstream's vulnerability index lists no pages".to_owned()));
+    }
     let resources: Vec<_> = links.0.iter().map(|link| Resource::AdvisoryPage(LinkId::of(link))).collect();
     let pages = try_join_all(resources.iter().map(|page| source.get(page))).await?;
     let is_stale = pages.iter().chain([&index]).any(|found| found.outcome.is_stale());

@@ -119,10 +119,10 @@ async fn search_hit(source: &Source, wanted: PackageId) -> Extra {
 
 async fn catalog_leaf(source: &Source, page: &Found, release: &Release) -> Extra {
     let linked =
-        page.meta().ok().zip(release.catalog_url.as_ref()).and_then(|(meta, link)| meta.prefixes.resource_of(link));
+        page.meta().ok().zip(release.catalog_url.as_ref()).and_then(|(meta, link)| meta.prefixes.catalog_leaf(link));
     match linked {
-        Some(leaf @ Resource::CatalogLeaf(..)) => optional(source, &leaf, Some).await,
-        _ => Extra::default(),
+        Some(leaf) => optional(source, &leaf, Some).await,
+        None => Extra::default(),
     }
 }
 

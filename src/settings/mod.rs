@@ -180,7 +180,7 @@ impl Settings {
                 url: read.value("upstream.url", "https://api.nuget.org/v3/index.json")?,
                 offline: read.value("upstream.offline", "false")?,
                 connect_timeout: read.value::<Limit<_>>("upstream.connect_timeout", "5s")?.0,
-                head_timeout: read.value::<Limit<_>>("upstream.head_timeout", "15s")?.0,
+                head_timeout: read.value::<Limit<_>>("upstream.head_timeout", "100s")?.0,
                 silence_timeout: read.value::<Limit<_>>("upstream.silence_timeout", "30s")?.0,
                 max_in_flight: read.value::<NonZero<u16>>("upstream.max_in_flight", "128")?.get().into(),
                 max_pending: read.value::<NonZero<u16>>("upstream.max_pending", "1024")?.get().into(),

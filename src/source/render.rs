@@ -7,7 +7,11 @@ use bytes::Bytes;
 use crate::{
     cache::{Encoding, Form, Found},
     error::Result,
-    nuget::{Resource, links},
+    nuget::{
+        Resource,
+        documents::{BOM, without_bom},
+        links,
+    },
     runtime::yield_if_due,
     store::Meta,
 };
@@ -28,9 +32,12 @@ impl<'a> Rendering<'a> {
     }
 
     pub async fn bytes(&self, encoding: Encoding) -> Result<Bytes> {
-        let rewrite = |resource: &Resource, document: &[u8], meta: &Meta, base: &str| {
-            links::rewrite(resource, document, &meta.prefixes, base, yield_if_due)
+        let rewrite = |resource: &Resource, document: &[u8], meta: &Meta, base: &str| match links::has_links(resource) {
+            true => links::rewrite(resource, document, &meta.prefixes, base, yield_if_due),
+            false => Ok(without_bom(document).to_vec()),
         };
-        self.found.reply(&self.form, encoding, links::has_links(self.found.resource()).then_some(rewrite)).await
+        let resource = self.found.resource();
+        let is_rewritten = || links::has_links(resource) || resource.is_json() && self.found.starts_with(BOM);
+        self.found.reply(&self.form, encoding, || is_rewritten().then_some(rewrite)).await
     }
 }

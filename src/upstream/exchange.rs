@@ -38,6 +38,8 @@ pub(super) enum FaultKind {
     Throttled(Option<Duration>),
     /// Upstream is there, but this is its answer.
     Refused,
+    /// Upstream is there, but its answer is of no use.
+    Unusable,
     /// The request never left: all slots stayed taken.
     Queued,
 }
@@ -56,7 +58,8 @@ impl Fault {
     pub fn into_error(self, resource: &Resource) -> Error {
         let detail = format!("upstream did not deliver the {resource}: {}", self.cause);
         match self.kind {
-            FaultKind::Passing | FaultKind::Refused => Error::Upstream(detail),
+            FaultKind::Passing | FaultKind::Unusable => Error::Upstream(detail),
+            FaultKind::Refused => Error::Refused(detail),
             FaultKind::Hung => Error::Timeout(detail),
             FaultKind::Throttled(pause) => Error::throttled(pause.unwrap_or_default()),
             FaultKind::Queued => Error::overloaded(),
@@ -64,17 +67,36 @@ impl Fault {
     }
 }
 
+/// The content codings that NuGet's client accepts.
+#[derive(Clone, Copy, PartialEq)]
+pub enum Coding {
+    Identity,
+    Gzip,
+    Deflate,
+}
+
 pub struct Head {
     pub(super) status: u16,
     pub(super) retry_after: Option<Duration>,
+    /// Upstream's `X-NuGet-Warning`.
+    pub(super) warning: Option<String>,
     /// Where the redirects ended.
     pub url: Url,
     pub etag: Option<String>,
     pub last_modified: Option<String>,
-    pub gzip: bool,
+    pub coding: Coding,
+    /// Whether it says that it is a web page.
+    pub is_html: bool,
     pub length: Option<u64>,
     /// In base 64.
     pub sha512: Option<String>,
+}
+
+impl Head {
+    /// Proxies that alter a reply say 203, and NuGet's client takes that like 200.
+    pub(super) fn has_content(&self) -> bool {
+        (200..=203).contains(&self.status)
+    }
 }
 
 /// `None` marks the end of a complete body.
@@ -96,7 +118,7 @@ impl Reply {
 }
 
 fn interrupted() -> Fault {
-    Fault::new(FaultKind::Refused, "the gateway is stopping")
+    Fault::new(FaultKind::Unusable, "the gateway is stopping")
 }
 
 struct Job {
@@ -149,7 +171,7 @@ impl LocalClient {
             Ok(reached) => reached,
             Err(fault) => return drop(job.reply.send(Err(fault))),
         };
-        let (is_content, (sender, chunks)) = (head.status == 200, mpsc::channel(CHUNKS_IN_TRANSIT));
+        let (is_content, (sender, chunks)) = (head.has_content(), mpsc::channel(CHUNKS_IN_TRANSIT));
         let _ = job.reply.send(Ok(Reply { head, chunks }));
         if !is_content {
             // Reading an error page to its end frees the connection for the next request.
@@ -172,11 +194,11 @@ impl LocalClient {
     }
 
     async fn follow_redirects(&self, request: &Request) -> Result<(Head, awc::ClientResponse), Fault> {
-        let refused = |cause: &str| Fault::new(FaultKind::Refused, cause);
+        let refused = |cause: &str| Fault::new(FaultKind::Unusable, cause);
         let mut url = request.url.clone();
         for _ in 0..=MAX_REDIRECTS {
             let response = self.get(request, &url).await?;
-            if !matches!(response.status().as_u16(), 301 | 302 | 303 | 307 | 308) {
+            if !matches!(response.status().as_u16(), 300 | 301 | 302 | 303 | 307 | 308) {
                 return Ok((read_head(response.status().as_u16(), url, response.headers())?, response));
             }
             let location = response.headers().get(header::LOCATION);
@@ -194,7 +216,7 @@ impl LocalClient {
 
     async fn get(&self, request: &Request, url: &Url) -> Result<awc::ClientResponse, Fault> {
         let (label, started, limit) = (request.resource.label(), Instant::now(), self.settings.head_timeout);
-        let result = match timeout(limit, self.build(request, url)?.send()).await {
+        let result = match timeout(limit, self.build(request, url)?.send_body(actix_web::body::None::new())).await {
             Ok(result) => result.map_err(describe_failure),
             Err(_) => Err(Fault::new(FaultKind::Hung, format!("it did not answer within {limit:?}"))),
         };
@@ -220,7 +242,7 @@ impl LocalClient {
             Some(proxy) => Uri::builder().scheme("http").authority(proxy.address.as_str()).path_and_query(whole),
             None => Uri::builder().scheme(url.scheme()).authority(host).path_and_query(path),
         };
-        let uri = uri.build().map_err(|_| Fault::new(FaultKind::Refused, "its address is not a usable URL"))?;
+        let uri = uri.build().map_err(|_| Fault::new(FaultKind::Unusable, "its address is not a usable URL"))?;
         let encoding = if request.resource.is_text() { "gzip" } else { "identity" };
         let headers = [
             (header::HOST, Some(host)),
@@ -257,11 +279,12 @@ fn read_head(status: u16, url: Url, headers: &HeaderMap) -> Result<Head, Fault> 
     let text = |name: &str| headers.get(name).and_then(|value| value.to_str().ok()).map(str::trim);
     // Validators are stored and echoed, so their length is bounded.
     let kept = |name| text(name).filter(|value| (1..=512).contains(&value.len())).map(str::to_owned);
-    let gzip = match text("content-encoding").map(str::to_ascii_lowercase).as_deref() {
-        Some("gzip" | "x-gzip") => true,
-        None | Some("" | "identity") => false,
-        Some(_) if status != 200 => false,
-        Some(_) => return Err(Fault::new(FaultKind::Refused, "it used an encoding other than gzip")),
+    let coding = match text("content-encoding").map(str::to_ascii_lowercase).as_deref() {
+        Some("gzip" | "x-gzip") => Coding::Gzip,
+        Some("deflate") => Coding::Deflate,
+        None | Some("" | "identity") => Coding::Identity,
+        Some(_) if status >= 204 => Coding::Identity,
+        Some(_) => return Err(Fault::new(FaultKind::Unusable, "it used an encoding other than gzip or deflate")),
     };
     let retry_after = text("retry-after").and_then(|value| match value.parse::<u32>() {
         Ok(seconds) => Some(Duration::from_secs(seconds.into())),
@@ -275,7 +298,11 @@ fn read_head(status: u16, url: Url, headers: &HeaderMap) -> Result<Head, Fault> 
         url,
         etag: kept("etag"),
         last_modified: kept("last-modified"),
-        gzip,
+        coding,
+        is_html: text("content-type").is_some_and(|kind| kind.to_ascii_lowercase().starts_with("text/html")),
+        warning: headers
+            .get("x-nuget-warning")
+            .map(|text| String::from_utf8_lossy(text.as_bytes()).chars().take(500).collect()),
         length: text("content-length").and_then(|length| length.parse().ok()),
         sha512: kept("x-ms-meta-sha512"),
     })

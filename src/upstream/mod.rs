@@ -24,7 +24,7 @@ use crate::{
 };
 use circuit_breaker::CircuitBreaker;
 use exchange::{Client, Fault, FaultKind};
-pub use exchange::{Head, Reply};
+pub use exchange::{Coding, Head, Reply};
 
 /// A `Retry-After` up to this long is waited out. A longer one is passed on to the caller.
 const LONGEST_PAUSE: Duration = Duration::from_secs(2);
@@ -114,16 +114,19 @@ impl Upstream {
         let reply = self.client.exchange(request.clone(), slot).await?;
         let (status, retry_after) = (reply.head.status, reply.head.retry_after);
         let kind = match status {
-            200 => return read(reply).await.map(Answer::Content),
+            _ if reply.head.has_content() => return read(reply).await.map(Answer::Content),
             304 if request.etag.is_some() || request.last_modified.is_some() => return Ok(Answer::NotModified),
-            404 => return Ok(Answer::Absent),
+            // NuGet's client takes both for absence.
+            204 | 404 => return Ok(Answer::Absent),
             429 => FaultKind::Throttled(retry_after),
             503 if retry_after.is_some() => FaultKind::Throttled(retry_after),
             408 | 500..=599 => FaultKind::Passing,
-            _ => FaultKind::Refused,
+            400..=499 => FaultKind::Refused,
+            _ => FaultKind::Unusable,
         };
         let hint = if matches!(status, 401 | 403) { "; check the upstream credentials" } else { "" };
-        Err(Fault::new(kind, format!("it answered {status}{hint}")))
+        let warning = reply.head.warning.map(|warning| format!("; it says: {warning}")).unwrap_or_default();
+        Err(Fault::new(kind, format!("it answered {status}{hint}{warning}")))
     }
 
     fn record(&self, service: Service, fault: Option<&Fault>) {
@@ -132,7 +135,7 @@ impl Upstream {
         let was_open = breaker.is_open();
         match fault.map(|fault| fault.kind) {
             None => breaker.answered(false),
-            Some(FaultKind::Refused | FaultKind::Throttled(None)) => breaker.answered(true),
+            Some(FaultKind::Refused | FaultKind::Unusable | FaultKind::Throttled(None)) => breaker.answered(true),
             Some(FaultKind::Throttled(Some(pause))) => breaker.throttled(now, pause),
             Some(FaultKind::Passing | FaultKind::Hung) => breaker.failed(now),
             Some(FaultKind::Queued) => {}
@@ -177,7 +180,7 @@ fn pause_before_retry(fault: &Fault) -> Option<Duration> {
 
 async fn read_whole(mut reply: Reply, limit: Size) -> Result<(Head, Bytes), Fault> {
     let too_large =
-        || Fault::new(FaultKind::Refused, format!("it is larger than upstream.max_document_size ({limit})"));
+        || Fault::new(FaultKind::Unusable, format!("it is larger than upstream.max_document_size ({limit})"));
     if reply.head.length.is_some_and(|length| length > limit.0) {
         return Err(too_large());
     }

@@ -9,7 +9,7 @@ const FIREWALL: &str = "<!DOCTYPE html><html><body>Blocked</body></html>";
 
 #[tokio::test]
 async fn case_17_a_wrong_document_is_an_error_and_never_replaces_a_good_copy() {
-    for body in [FIREWALL, "", "[]", "{}", "null", r#"{"versions": ["1.0.0""#, r#"{"items": 1, "versions": 1}"#] {
+    for body in [FIREWALL, "", "[]", "null", r#"{"versions": ["1.0.0""#, r#"{"items": 1, "versions": 1}"#] {
         let rig = Rig::start(&[]).await;
         for path in [VERSIONS, INDEX, "/v1/contoso.json/2.0.0/nuspec", NUPKG] {
             rig.upstream.answer("contoso.json", Reply::ok(body));
@@ -50,9 +50,7 @@ async fn a_broken_encoding_is_named() {
 
 #[tokio::test]
 async fn case_19_an_upstream_error_is_neither_absence_nor_remembered() {
-    for (status, ours) in
-        [(401, 502), (403, 502), (410, 502), (429, 503), (500, 502), (503, 502), (204, 502), (304, 502)]
-    {
+    for (status, ours) in [(401, 502), (403, 502), (410, 502), (429, 503), (500, 502), (503, 502), (304, 502)] {
         let rig = Rig::start(&[]).await;
         rig.upstream.answer("/flat/", Reply::status(status));
         rig.get(VERSIONS).await.assert_problem(ours, "upstream");

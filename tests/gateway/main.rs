@@ -17,6 +17,7 @@ mod downloads;
 mod events;
 mod faults;
 mod follower;
+mod forgiving;
 mod identity;
 mod links;
 mod mcp;

@@ -109,9 +109,21 @@ impl Reply {
         Self { body: gzip(&self.body).into(), ..self }.with("content-encoding", "gzip")
     }
 
-    /// For a plain JSON reply.
+    /// The body with any gzip undone.
+    pub fn plain_body(&self) -> Vec<u8> {
+        let mut plain = Vec::new();
+        match io::Read::read_to_end(&mut flate2::read::GzDecoder::new(&self.body[..]), &mut plain) {
+            Ok(_) => plain,
+            Err(_) => self.body.to_vec(),
+        }
+    }
+
+    /// For a JSON reply. Any other status passes unchanged.
     pub fn edited(self, edit: impl FnOnce(&mut serde_json::Value)) -> Self {
-        let mut document = serde_json::from_slice(&self.body).unwrap();
+        if self.status != 200 {
+            return self;
+        }
+        let mut document = serde_json::from_slice(&self.plain_body()).unwrap();
         edit(&mut document);
         Self::json(&document)
     }

@@ -15,11 +15,7 @@ use crate::{
     catalog::events::{self, EventBatch},
     error::{Error, Result},
     feed::Documents,
-    nuget::{
-        FileKind, Hive, Resource, SearchQuery, SummaryKey,
-        documents::{versions::VersionList, without_bom},
-        text,
-    },
+    nuget::{FileKind, Hive, Resource, SearchQuery, SummaryKey, documents::versions::VersionList, text},
     packages::{self, Resolution, audit::Audit, audit_request, model::Package},
     settings::Size,
     source::Rendering,
@@ -243,7 +239,7 @@ impl Call {
         let json = Rendering::new(found, &self.base)?.bytes(Encoding::Plain).await?;
         let shorten = shorten.filter(|_| json.len() as u64 > self.max_size.0);
         let parse = move || {
-            let mut document: Value = serde_json::from_slice(without_bom(&json)).map_err(Error::internal)?;
+            let mut document: Value = serde_json::from_slice(&json).map_err(Error::internal)?;
             if let Some(shorten) = shorten {
                 document["omitted"] = shorten(&mut document).into();
             }

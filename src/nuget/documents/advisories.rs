@@ -2,10 +2,14 @@
 
 use std::collections::HashMap;
 
-use serde::{Deserialize, de::IgnoredAny};
+use serde::{Deserialize, Deserializer, de::IgnoredAny};
+use serde_json::value::RawValue;
 
 use super::{Malformed, Slot, View};
 use crate::nuget::{PackageId, Version, VersionRange};
+
+/// NuGet's documentation allows 16.
+const MAX_PAGES: usize = 64;
 
 #[derive(Deserialize)]
 pub struct PageLink<'a> {
@@ -18,9 +22,8 @@ pub struct PageLinks(pub Vec<String>);
 impl View for PageLinks {
     fn read(document: &[u8]) -> Result<Self, Malformed> {
         let pages: Vec<PageLink> = super::parse(document)?;
-        // NuGet's own bounds. An index with no pages would make every audit look clean.
-        if !(1..=16).contains(&pages.len()) {
-            return Err(Malformed::new("it must list 1 to 16 pages"));
+        if pages.len() > MAX_PAGES {
+            return Err(Malformed::new(format!("it lists over {MAX_PAGES} pages")));
         }
         let links: Option<_> = pages.iter().map(|page| Some(super::text(page.url)?.into_owned())).collect();
         links.map(Self).ok_or_else(|| Malformed::new("a page has no `@id`"))
@@ -34,10 +37,16 @@ impl View for PageLinks {
 #[derive(Deserialize)]
 pub struct Advisory {
     pub url: String,
+    #[serde(default, deserialize_with = "severity")]
     pub severity: u8,
     pub versions: String,
     #[serde(skip)]
     range: Option<VersionRange>,
+}
+
+/// A number, or one written as text. Any other severity counts as low: the advisory itself must not be lost.
+fn severity<'de, D: Deserializer<'de>>(field: D) -> Result<u8, D::Error> {
+    Ok(<&RawValue>::deserialize(field)?.get().trim_matches('"').parse().unwrap_or(0))
 }
 
 pub struct Advisories(HashMap<PackageId, Vec<Advisory>>);

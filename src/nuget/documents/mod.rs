@@ -4,6 +4,7 @@
 pub mod advisories;
 pub mod catalog;
 pub mod registration;
+mod repair;
 pub mod search;
 pub mod service_index;
 pub mod signatures;
@@ -14,6 +15,8 @@ use std::borrow::Cow;
 use quick_xml::events::Event;
 use serde::{Deserialize, Deserializer, de::DeserializeOwned};
 use serde_json::value::RawValue;
+
+pub use repair::repair;
 
 use super::{FileKind, Malformed, Resource, View};
 
@@ -30,8 +33,10 @@ pub fn text(slot: Slot<'_>) -> Option<Cow<'_, str>> {
 }
 
 /// Some real documents start with a byte-order mark.
+pub const BOM: &[u8] = b"\xEF\xBB\xBF";
+
 pub fn without_bom(document: &[u8]) -> &[u8] {
-    document.strip_prefix(b"\xEF\xBB\xBF").unwrap_or(document)
+    document.strip_prefix(BOM).unwrap_or(document)
 }
 
 pub fn json_text(document: &[u8]) -> Result<&str, Malformed> {
@@ -76,13 +81,11 @@ pub fn check(resource: &Resource, document: &[u8]) -> Result<(), Malformed> {
         Resource::CatalogLeaf(..) => object::<catalog::Leaf>(document).map(drop),
         Resource::FeedCursor => catalog::FeedCursor::read(document).map(drop),
         Resource::File(FileKind::Nuspec, ..) => check_nuspec(document),
-        _ if is_web_page(document) => Err(Malformed::new("it is a web page")),
         _ => Ok(()),
     }
 }
 
-/// A readme may well start with an HTML tag, but not with these.
-fn is_web_page(document: &[u8]) -> bool {
+pub fn is_web_page(document: &[u8]) -> bool {
     let start = without_bom(document).trim_ascii_start();
     [&b"<!doctype html"[..], b"<html"]
         .iter()

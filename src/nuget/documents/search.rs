@@ -31,7 +31,7 @@ pub struct Hit<'a> {
     pub url: Slot<'a>,
     #[serde(borrow)]
     pub registration: Slot<'a>,
-    #[serde(borrow)]
+    #[serde(borrow, default)]
     pub id: Cow<'a, str>,
     #[serde(borrow)]
     pub versions: Option<Vec<HitVersion<'a>>>,
@@ -41,7 +41,7 @@ pub struct Hit<'a> {
 pub struct HitVersion<'a> {
     #[serde(borrow, rename = "@id")]
     pub url: Slot<'a>,
-    #[serde(borrow)]
+    #[serde(borrow, default)]
     pub version: Cow<'a, str>,
 }
 

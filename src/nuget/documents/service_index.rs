@@ -49,11 +49,7 @@ impl Endpoints {
             let types = types.as_array().map_or(std::slice::from_ref(types), Vec::as_slice);
             offered.extend(types.iter().filter_map(Value::as_str).map(|name| (name.into(), address.into())));
         }
-        let endpoints = Self(offered);
-        if [FLAT_CONTAINER, SEMVER1, SEMVER2].iter().all(|types| endpoints.address(types).is_none()) {
-            return Err(Malformed::new("it offers neither packages nor registrations"));
-        }
-        Ok(endpoints)
+        Ok(Self(offered))
     }
 
     fn address(&self, types: &[&str]) -> Option<&str> {
