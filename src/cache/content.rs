@@ -1,15 +1,19 @@
 //! Reads a package that is cached, from memory or from disk.
 
-use std::{ops::Range, sync::Arc};
+use std::{
+    io::{Cursor, Read, Seek},
+    ops::Range,
+    sync::Arc,
+};
 
 use bytes::Bytes;
 use futures_util::{Stream, stream};
 
-use super::{Cache, Found};
+use super::{Cache, Fetched, Found};
 use crate::{
     error::{Error, Result},
     nuget::Resource,
-    store,
+    store::{self, BodyReader},
 };
 
 pub enum PackageBytes {
@@ -42,6 +46,26 @@ impl Found {
         Ok(entry.map(|entry| {
             PackageBytes::Disk(Box::new(OnDisk { cache: self.cache.clone(), resource: resource.clone(), entry }))
         }))
+    }
+}
+
+pub trait ReadSeek: Read + Seek {}
+
+impl<T: Read + Seek> ReadSeek for T {}
+
+impl Fetched {
+    /// Runs `read` on a whole and checked package, off the request threads.
+    pub async fn read_package<T: Send + 'static>(&self, read: fn(&mut dyn ReadSeek) -> T) -> Result<T> {
+        let (cache, (file, length)) = match self {
+            Self::Arriving(download) => (&download.cache, download.finished_file().await?),
+            Self::Whole(found) => match found.open_package().await?.ok_or_else(Error::overloaded)? {
+                PackageBytes::Memory(bytes) => {
+                    return found.cache.background.io(move || read(&mut Cursor::new(bytes))).await;
+                }
+                PackageBytes::Disk(package) => (&found.cache, (package.entry.into_file(), found.meta()?.length)),
+            },
+        };
+        cache.background.io(move || read(&mut BodyReader::buffered(file, length))).await
     }
 }
 

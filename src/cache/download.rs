@@ -50,7 +50,7 @@ pub struct Download {
     length: Option<u64>,
     file: Option<Arc<File>>,
     progress: watch::Receiver<Progress>,
-    cache: Arc<Cache>,
+    pub(super) cache: Arc<Cache>,
     refetch: Refetch,
 }
 
@@ -124,6 +124,15 @@ impl Download {
                 "a package of unknown length cannot be sent over HTTP/1.0 without disk space".into(),
             )),
             Progress::Released(_) | Progress::Unspooled => Ok(self.length),
+        }
+    }
+
+    /// Waits for the check, and returns the file with the package's length.
+    pub(super) async fn finished_file(&self) -> Result<(Arc<File>, u64)> {
+        match (self.progress_past(u64::MAX).await, &self.file) {
+            (Progress::Failed(error), _) => Err(error),
+            (Progress::Verified(length, _), Some(file)) => Ok((file.clone(), length)),
+            _ => Err(Error::internal("a package cannot be opened without disk space")),
         }
     }
 

@@ -43,6 +43,11 @@ impl Outcome {
         }
     }
 
+    /// Whether this very lookup heard from upstream.
+    pub fn is_from_upstream(self) -> bool {
+        (Self::Revalidated..=Self::Miss).contains(&self)
+    }
+
     pub fn is_stale(self) -> bool {
         self >= Self::StaleUnasked
     }

@@ -176,7 +176,7 @@ impl Cache {
         self.memory.size()
     }
 
-    fn fresh_in_memory(self: &Arc<Self>, resource: &Resource) -> Option<Found> {
+    pub fn fresh_in_memory(self: &Arc<Self>, resource: &Resource) -> Option<Found> {
         let entry = self.memory.get(resource)?;
         let now = self.clock.now();
         let Freshness::Fresh(fresh_for) = self.judge(&entry, now) else { return None };

@@ -3,7 +3,6 @@
 use std::{sync::Arc, time::Duration};
 
 use crate::{
-    cache::Outcome,
     error::{Error, Result},
     feed::{Documents, Feed},
     nuget::{
@@ -75,8 +74,7 @@ impl Reading<'_> {
         let resource = Resource::CatalogPage(listed.name.clone());
         let mut page =
             if is_newest && self.has_grown { feed.revalidate(&resource).await? } else { feed.get(&resource).await? };
-        let was_just_checked = (Outcome::Revalidated..=Outcome::Miss).contains(&page.outcome);
-        if !was_just_checked && !page.is_sealed() && !page.is_absent() {
+        if !page.outcome.is_from_upstream() && !page.is_sealed() && !page.is_absent() {
             // This copy may date from when the page was still growing.
             if !is_newest || page.view::<Events>().await?.newest < Some(listed.newest) {
                 page = feed.revalidate(&resource).await?;

@@ -1,43 +1,49 @@
 //! The fetch that the cache runs for a key: find the resource, ask upstream, and check what comes.
 
-use std::sync::Arc;
+use std::{
+    sync::{Arc, atomic::Ordering},
+    time::Duration,
+};
 
 use futures_util::FutureExt;
 use url::Url;
 
-use super::{Feed, document, locate::Location, transfer::Transfer};
+use super::{Feed, document, locate::Location};
 use crate::{
-    cache::{Fetch, Fetched, Fill, Found, Incoming, Outcome, encoding},
+    cache::{Fetch, Fetched, Fill, Found, Outcome, encoding},
     error::{Error, Result},
     nuget::{
-        LinkId, PackageId, Prefixes, Resource, Service,
+        FileKind, LinkId, PackageId, Prefixes, Resource, Service,
         documents::{
             advisories::PageLinks,
             catalog::{Events, Pages},
             versions::{self, Versions},
         },
     },
+    runtime::race,
     store::Meta,
     upstream::{Answer, Request},
 };
 
+/// How long a search host may be silent before the next one is asked as well.
+const SEARCH_HOST_STAGGER: Duration = Duration::from_secs(2);
+
 impl Feed {
     pub(super) fn fetch(self: Arc<Self>, mut fill: Fill) -> Fetch {
         async move {
-            let may_be_derived =
-                matches!(fill.resource(), Resource::RegistrationPage(..) | Resource::RegistrationLeaf(..));
-            if self.upstream.settings().offline && !may_be_derived {
-                return Err(Error::offline(fill.resource()));
-            }
-            let found = match self.locate(fill.resource()).await? {
-                Location::At(url, _) if matches!(fill.resource(), Resource::Package(..)) => {
-                    return self.fetch_package(&fill, url).await;
+            match fill.resource().clone() {
+                Resource::Package(id, version) => self.fetch_package(&fill, &id, &version).await,
+                Resource::File(FileKind::Nuspec, id, version) => {
+                    self.fetch_nuspec(&mut fill, &id, &version).await.map(Fetched::Whole)
                 }
-                Location::At(url, prefixes) => self.fetch_document(&mut fill, url, prefixes).await?,
-                Location::Within(parent, json) => fill.derive(&parent, json)?,
-                Location::Nowhere => self.absent(&fill).await?,
-            };
-            Ok(Fetched::Whole(found))
+                Resource::Search(_) | Resource::Autocomplete(_) => {
+                    self.fetch_search(&mut fill).await.map(Fetched::Whole)
+                }
+                _ => match self.fetch_document(&mut fill).await? {
+                    Some(found) => Ok(Fetched::Whole(found)),
+                    None => self.absent(&fill).await.map(Fetched::Whole),
+                },
+            }
         }
         .boxed()
     }
@@ -51,43 +57,73 @@ impl Feed {
         }
     }
 
-    async fn fetch_package(self: &Arc<Self>, fill: &Fill, url: Url) -> Result<Fetched> {
-        let (request, whole) = (conditional_request(fill, url), |found: Result<Found>| found.map(Fetched::Whole));
-        let answer = self.upstream.stream(&request).await?;
-        self.cache.set_slow(Service::Feed, false);
-        match (answer, fill.cached()) {
-            // Some CDN nodes ignore conditions, but the hash still says that nothing changed.
-            (Answer::Content(reply), Some(cached)) if reply.head.sha512.as_ref() == Some(&cached.meta()?.digest) => {
-                whole(fill.freshen(&cached, Outcome::Replaced).await)
-            }
-            (Answer::Content(reply), _) => {
-                let (feed, request) = (self.clone(), Request { etag: None, last_modified: None, ..request });
-                let transfer = Box::new(Transfer::begin(self, request.clone(), reply)?);
-                let refetch = move || {
-                    let (feed, request) = (feed.clone(), request.clone());
-                    async move { Ok(Box::new(Transfer::again(&feed, &request).await?) as Box<dyn Incoming>) }.boxed()
+    /// `None` if upstream neither has it nor has what it can be made from.
+    pub(super) async fn fetch_document(self: &Arc<Self>, fill: &mut Fill) -> Result<Option<Found>> {
+        let location = match self.locate(fill.resource()).await? {
+            Location::At(url, prefixes) => {
+                let index_before = match fill.resource() {
+                    Resource::CatalogPage(_) => self.cached(&Resource::CatalogIndex).await?,
+                    _ => None,
                 };
-                fill.download(transfer, Box::new(refetch)).await
+                match (self.ask(fill, url, prefixes).await, fill.resource()) {
+                    // No NuGet client reads a leaf on its own, so its address may answer anything at all.
+                    (Err(_), Resource::RegistrationLeaf(..)) => {}
+                    (answer, _) => match self.take(fill, answer?, index_before).await? {
+                        None => {}
+                        found => return Ok(found),
+                    },
+                }
+                self.rebuild(fill.resource()).await?
             }
-            (Answer::NotModified, Some(cached)) => whole(fill.freshen(&cached, Outcome::Revalidated).await),
-            (Answer::NotModified | Answer::Absent, _) => whole(self.absent(fill).await),
+            other => other,
+        };
+        match location {
+            Location::Within(parent, json) => fill.derive(&parent, json).map(Some),
+            Location::At(..) | Location::Nowhere => Ok(None),
         }
     }
 
-    async fn fetch_document(self: &Arc<Self>, fill: &mut Fill, url: Url, prefixes: Prefixes) -> Result<Found> {
-        let index_before = match fill.resource() {
-            Resource::CatalogPage(_) => self.cached(&Resource::CatalogIndex).await?,
-            _ => None,
+    /// NuGet's client tries each search host in turn. The one that answered last is asked first.
+    async fn fetch_search(self: &Arc<Self>, fill: &mut Fill) -> Result<Found> {
+        let endpoints = self.endpoints().await?;
+        let hosts = endpoints.locate_search(fill.resource(), &self.upstream.settings().url.0);
+        let (first, asking) = (self.search_host.load(Ordering::Relaxed), &*fill);
+        let attempts = (0..hosts.len()).map(|turn| (first + turn) % hosts.len()).map(|position| {
+            let answer = self.ask(asking, hosts[position].clone(), endpoints.prefixes());
+            answer.map(move |answer| match answer {
+                Ok(Answer::Absent) => Err(None),
+                other => other.map(|answer| (position, answer)).map_err(Some),
+            })
+        });
+        let answer = match race(attempts.collect(), SEARCH_HOST_STAGGER).await {
+            Ok((position, answer)) => {
+                self.search_host.store(position, Ordering::Relaxed);
+                answer
+            }
+            Err(errors) => errors.into_iter().flatten().next().map_or(Ok(Answer::Absent), Err)?,
         };
-        let (document, is_new) = match (self.ask(fill, url, prefixes).await?, fill.cached()) {
+        match self.take(fill, answer, None).await? {
+            Some(found) => Ok(found),
+            None => self.absent(fill).await,
+        }
+    }
+
+    /// Puts upstream's answer in the cache, unless it is that there is no such document.
+    async fn take(
+        self: &Arc<Self>,
+        fill: &mut Fill,
+        answer: Answer<Found>,
+        catalog_index: Option<Found>,
+    ) -> Result<Option<Found>> {
+        let (document, is_new) = match (answer, fill.cached()) {
             (Answer::Content(candidate), _) => (self.complete(fill, candidate).await?, true),
             (Answer::NotModified, Some(cached)) => (cached, false),
-            (Answer::NotModified | Answer::Absent, _) => return self.missing_upstream(fill).await,
+            (Answer::NotModified | Answer::Absent, _) => return Ok(None),
         };
-        if is_final(&document, index_before).await {
+        if is_final(&document, catalog_index).await {
             fill.seal();
         }
-        if is_new { fill.store(&document).await } else { fill.freshen(&document, Outcome::Revalidated).await }
+        if is_new { fill.store(&document).await } else { fill.freshen(&document, Outcome::Revalidated).await }.map(Some)
     }
 
     /// Asks for a document, and checks that it is one of the right kind.
@@ -151,24 +187,19 @@ impl Feed {
         Ok(fill.candidate(meta, json.into()))
     }
 
-    async fn missing_upstream(self: &Arc<Self>, fill: &Fill) -> Result<Found> {
-        let rebuilt = match fill.resource() {
+    /// For a document that is not at its address.
+    async fn rebuild(self: &Arc<Self>, resource: &Resource) -> Result<Location> {
+        match resource {
             Resource::ServiceIndex => {
-                return Err(Error::Upstream(
-                    "upstream has no service index at upstream.url: it answered 404".to_owned(),
-                ));
+                Err(Error::Upstream("upstream has no service index at its `url`: it answered 404".to_owned()))
             }
-            Resource::RegistrationPage(hive, id, bounds) => self.rebuild_page(*hive, id, bounds).await?,
-            Resource::RegistrationLeaf(hive, id, version) => self.rebuild_leaf(*hive, id, version).await?,
-            _ => Location::Nowhere,
-        };
-        match rebuilt {
-            Location::Within(parent, json) => fill.derive(&parent, json),
-            _ => self.absent(fill).await,
+            Resource::RegistrationPage(hive, id, bounds) => self.rebuild_page(*hive, id, bounds).await,
+            Resource::RegistrationLeaf(hive, id, version) => self.rebuild_leaf(*hive, id, version).await,
+            _ => Ok(Location::Nowhere),
         }
     }
 
-    async fn absent(&self, fill: &Fill) -> Result<Found> {
+    pub(super) async fn absent(&self, fill: &Fill) -> Result<Found> {
         let is_kept = match fill.resource() {
             // A caller may still have the index that named it.
             Resource::AdvisoryPage(_) => true,
@@ -189,7 +220,7 @@ impl Feed {
     }
 }
 
-fn conditional_request(fill: &Fill, url: Url) -> Request {
+pub(super) fn conditional_request(fill: &Fill, url: Url) -> Request {
     let validators = |cached: Found| cached.meta().ok().map(|meta| (meta.etag.clone(), meta.last_modified.clone()));
     let (etag, last_modified) = fill.cached().and_then(validators).unwrap_or_default();
     Request { resource: fill.resource().clone(), url, etag, last_modified }

@@ -7,7 +7,7 @@ use url::Url;
 
 use super::{Documents, Feed};
 use crate::{
-    cache::Found,
+    cache::{Found, Outcome},
     error::{Error, Result},
     nuget::{
         LinkId, Prefixes, Resource, View,
@@ -23,6 +23,10 @@ pub(super) enum Location {
 }
 
 impl Location {
+    pub fn into_url(self) -> Option<Url> {
+        if let Self::At(url, _) = self { Some(url) } else { None }
+    }
+
     /// Where a link in `parent` leads.
     pub fn linked_from(parent: &Found, link: &str) -> Result<Self> {
         let meta = parent.meta()?;
@@ -48,8 +52,11 @@ impl Feed {
             }
             _ => {
                 let endpoints = self.endpoints().await?;
-                let url = endpoints.locate(resource, index_url);
-                Ok(url.map_or(Location::Nowhere, |url| Location::At(url, endpoints.prefixes())))
+                match (endpoints.locate(resource, index_url), resource) {
+                    (Some(url), _) => Ok(Location::At(url, endpoints.prefixes())),
+                    (None, Resource::Versions(id)) => self.derive_version_list(id).await,
+                    (None, _) => Ok(Location::Nowhere),
+                }
             }
         }
     }
@@ -60,12 +67,19 @@ impl Feed {
         wanted: LinkId,
         links: fn(&V) -> &Vec<String>,
     ) -> Result<Location> {
-        let parent = self.get(parent).await?;
-        if parent.is_absent() {
-            return Ok(Location::Nowhere);
+        let mut parent = self.get(parent).await?;
+        loop {
+            if !parent.is_absent()
+                && let Some(link) = links(&*parent.view().await?).iter().find(|link| LinkId::of(link) == wanted)
+            {
+                return Location::linked_from(&parent, link);
+            }
+            if parent.outcome.is_from_upstream() {
+                return Ok(Location::Nowhere);
+            }
+            // The caller may have a newer parent than ours, from another replica.
+            parent = self.revalidate(parent.resource()).await?;
+            parent.outcome = Outcome::Revalidated;
         }
-        let view = parent.view().await?;
-        let link = links(&view).iter().find(|link| LinkId::of(link) == wanted);
-        link.map_or(Ok(Location::Nowhere), |link| Location::linked_from(&parent, link))
     }
 }

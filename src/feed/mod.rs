@@ -4,11 +4,15 @@ mod document;
 mod fetch;
 mod inflater;
 mod locate;
+mod package;
 mod registration;
 mod transfer;
 mod walk;
 
-use std::{sync::Arc, time::Duration};
+use std::{
+    sync::{Arc, atomic::AtomicUsize},
+    time::Duration,
+};
 
 use tokio::time::timeout;
 
@@ -30,6 +34,8 @@ pub struct Feed {
     cache: Arc<Cache>,
     upstream: Upstream,
     keeps_deleted: bool,
+    /// Which of the search hosts answered last.
+    search_host: AtomicUsize,
     background: Background,
     metrics: Arc<Metrics>,
 }
@@ -51,7 +57,14 @@ impl Documents for Arc<Feed> {
 impl Feed {
     pub fn start(cache: Arc<Cache>, upstream: Upstream, settings: &settings::Cache, context: &Context) -> Arc<Self> {
         let (background, metrics) = (context.background.clone(), context.metrics.clone());
-        let feed = Arc::new(Self { cache, upstream, keeps_deleted: settings.keep_deleted, background, metrics });
+        let feed = Arc::new(Self {
+            cache,
+            upstream,
+            keeps_deleted: settings.keep_deleted,
+            search_host: 0.into(),
+            background,
+            metrics,
+        });
         feed.background.spawn(feed.clone().probe_while_failing());
         feed
     }

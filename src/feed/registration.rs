@@ -8,7 +8,10 @@ use crate::{
     error::Result,
     nuget::{
         Hive, PackageId, Resource, Version,
-        documents::registration::{self, Outline, PageOutline, Release},
+        documents::{
+            registration::{self, Outline, PageOutline, Release},
+            versions,
+        },
     },
 };
 
@@ -27,11 +30,22 @@ impl Feed {
     ) -> Result<Option<(Found, Release)>> {
         let index = self.get(&Resource::Registration(hive, id.clone())).await?;
         match self.release(&index, version).await? {
-            None if index.outcome <= Outcome::StoreHit => {
+            None if !index.outcome.is_from_upstream() => {
                 self.release(&self.revalidate(index.resource()).await?, version).await
             }
             found => Ok(found),
         }
+    }
+
+    /// For a feed with no flat container.
+    pub(super) async fn derive_version_list(self: &Arc<Self>, id: &PackageId) -> Result<Location> {
+        let index = self.get(&Resource::Registration(Hive::SemVer2, id.clone())).await?;
+        if index.is_absent() {
+            return Ok(Location::Nowhere);
+        }
+        let pages = self.pages(&index).await?;
+        let listed = pages.iter().flat_map(|page| page.releases()).map(|release| release.version.clone()).collect();
+        Ok(Location::Within(index, versions::write(listed)))
     }
 
     pub(super) async fn locate_leaf(

@@ -17,7 +17,7 @@ use crate::{
         archive::Archive,
         documents::{self, catalog},
     },
-    store::Meta,
+    store::{BodyReader, Meta},
     upstream::{Answer, Coding, Reply, Request},
 };
 
@@ -151,7 +151,10 @@ impl Transfer {
             }
             (Some(_), _) => Finding::Sound,
             (None, _) if memchr::memmem::rfind(&self.ending, b"PK\x05\x06").is_none() => Finding::NotAZip,
-            (None, Some(file)) => self.feed.background.compute(move || Ok(inspect(&file))).await?,
+            (None, Some(file)) => {
+                let package = BodyReader::buffered(file, self.received);
+                self.feed.background.compute(move || Ok(inspect(package))).await?
+            }
             (None, None) => Finding::Sound,
         };
         match finding {
@@ -204,8 +207,8 @@ impl Incoming for Transfer {
     }
 }
 
-fn inspect(file: &File) -> Finding {
-    match Archive::open(BufReader::new(file)).map(|mut archive| archive.read_every_member()) {
+fn inspect(package: BufReader<BodyReader>) -> Finding {
+    match Archive::open(package).map(|mut archive| archive.read_every_member()) {
         Ok(Ok(())) => Finding::Sound,
         Ok(Err(_)) => Finding::Doubtful("a file in it cannot be read"),
         Err(_) => Finding::NotAZip,

@@ -2,6 +2,8 @@
 
 use std::sync::Arc;
 
+use futures_util::{StreamExt, TryStreamExt, stream};
+
 use crate::{
     cache::Found,
     error::{Error, Result},
@@ -10,6 +12,8 @@ use crate::{
         documents::registration::{Outline, PageOutline, Release, Releases},
     },
 };
+
+const PAGES_AT_ONCE: usize = 16;
 
 /// One page's versions, and the document that holds their leaves: the page, or the index that inlines it.
 pub struct Page {
@@ -49,7 +53,7 @@ pub trait Documents: Sync {
         }
     }
 
-    /// A version's entry, reading only the page that should hold it.
+    /// A version's entry, reading only the pages that may hold it.
     fn release(
         &self,
         index: &Found,
@@ -60,10 +64,23 @@ pub trait Documents: Sync {
                 return Ok(None);
             }
             let outline: Arc<Outline> = index.view().await?;
-            let Some(position) = outline.0.iter().position(|page| page.covers(version)) else { return Ok(None) };
-            let page = self.page(index, position).await?;
-            let release = page.releases().iter().find(|release| release.version == *version).cloned();
-            Ok(release.map(|release| (page.document, release)))
+            let mut likely: Vec<_> = outline.0.iter().enumerate().filter(|(_, page)| page.may_hold(version)).collect();
+            likely.sort_by_key(|(_, page)| !page.covers(version));
+            for position in likely.into_iter().map(|(position, _)| position).collect::<Vec<_>>() {
+                let page = self.page(index, position).await?;
+                if let Some(release) = page.releases().iter().find(|release| release.version == *version).cloned() {
+                    return Ok(Some((page.document, release)));
+                }
+            }
+            Ok(None)
+        }
+    }
+
+    /// Every page of an index, fetched side by side.
+    fn pages(&self, index: &Found) -> impl Future<Output = Result<Vec<Page>>> + Send {
+        async move {
+            let positions = stream::iter(0..index.view::<Outline>().await?.0.len());
+            positions.map(|position| self.page(index, position)).buffered(PAGES_AT_ONCE).try_collect().await
         }
     }
 }

@@ -33,19 +33,34 @@ pub fn has_links(resource: &Resource) -> bool {
     )
 }
 
+/// Where a document came from.
+#[derive(Clone, Copy)]
+pub struct Provenance<'a> {
+    pub url: &'a str,
+    pub prefixes: &'a Prefixes,
+}
+
 /// The document as callers who reach the gateway at `base` should see it.
 ///
 /// `between_steps` is called often, so that a caller can let other work run during a large document.
 pub fn rewrite(
     resource: &Resource,
     document: &[u8],
-    prefixes: &Prefixes,
+    from: Provenance,
     base: &str,
     between_steps: fn(),
 ) -> Result<Vec<u8>, Malformed> {
     let json = documents::json_text(document)?;
+    let origin = from.url.match_indices('/').nth(2).map(|(at, _)| &from.url[..=at]);
+    let mut edits = Edits {
+        json,
+        prefixes: from.prefixes,
+        origin,
+        between_steps,
+        links: Vec::new(),
+        dependencies: HashMap::default(),
+    };
     between_steps();
-    let mut edits = Edits { json, between_steps, links: Vec::new(), dependencies: HashMap::default() };
     match resource {
         Resource::ServiceIndex => return Ok(Endpoints::parse(document)?.our_service_index(base)),
         Resource::Registration(hive, id) => edits.index(*hive, id, &documents::object(document)?),
@@ -57,6 +72,9 @@ pub fn rewrite(
         Resource::RegistrationLeaf(hive, id, version) => {
             let leaf: registration::StandaloneLeaf = documents::object(document)?;
             edits.version_links(*hive, id, version, [leaf.url, leaf.package_content, leaf.registration]);
+            if let Some(entry) = leaf.embedded_entry() {
+                edits.entry(*hive, id, version, &entry, leaf.url);
+            }
         }
         Resource::Search(query) => edits.search(query.hive(), &documents::object(document)?),
         Resource::AdvisoryIndex => {
@@ -71,14 +89,20 @@ pub fn rewrite(
         }
         _ => {}
     }
+    let own_path = resource.path();
     for key in [r#""@id""#, r#""parent""#, r#""catalogEntry""#, r#""iconUrl""#, r#""licenseUrl""#, r#""readmeUrl""#] {
-        edits.set_by_prefix(key, prefixes);
+        // What is left of a registration's own ids names parts of it, which have no address of their own.
+        let names_a_part = matches!(key, r#""@id""# | r#""catalogEntry""#) && resource.package_id().is_some();
+        edits.set_by_prefix(key, names_a_part.then_some(&own_path));
     }
     Ok(edits.apply(base))
 }
 
 struct Edits<'a> {
     json: &'a str,
+    prefixes: &'a Prefixes,
+    /// Upstream's scheme and host, with a slash.
+    origin: Option<&'a str>,
     between_steps: fn(),
     /// Where an old link starts, its length, and the path under `/v3/` that replaces it, fit for a JSON string.
     links: Vec<(usize, usize, Rc<str>)>,
@@ -109,17 +133,35 @@ impl<'a> Edits<'a> {
             let entry = &leaf.catalog_entry;
             let Ok(version) = entry.version.parse() else { continue };
             self.version_links(hive, id, &version, [leaf.url, leaf.package_content, leaf.registration]);
-            // A feed with no catalog repeats the leaf's own address in the entry.
-            let repeated_url = entry.url.filter(|_| documents::text(entry.url) == documents::text(leaf.url));
-            self.version_links(hive, id, &version, [repeated_url, entry.package_content, None]);
-            let groups = entry.dependency_groups.iter().flatten();
-            for dependency in groups.flat_map(|group| group.dependencies.iter().flatten()) {
-                let path_of = |id: &Cow<str>| Some(Resource::Registration(hive, id.parse().ok()?).path().into());
-                if let Some(path) = self.dependencies.entry(dependency.id.clone()).or_insert_with_key(path_of).clone() {
-                    self.set(dependency.registration, path);
-                }
+            self.entry(hive, id, &version, entry, leaf.url);
+        }
+    }
+
+    fn entry(
+        &mut self,
+        hive: Hive,
+        id: &PackageId,
+        version: &Version,
+        entry: &registration::CatalogEntry<'a>,
+        leaf_url: Slot,
+    ) {
+        // A feed with no catalog gives the entry the leaf's address, or one that leads nowhere.
+        let stands_for_leaf = documents::text(entry.url).is_some_and(|url| {
+            Some(&url) == documents::text(leaf_url).as_ref()
+                || self.is_upstreams(&url) && self.prefixes.path_of(&url).is_none()
+        });
+        self.version_links(hive, id, version, [entry.url.filter(|_| stands_for_leaf), entry.package_content, None]);
+        let groups = entry.dependency_groups.iter().flatten();
+        for dependency in groups.flat_map(|group| group.dependencies.iter().flatten()) {
+            let path_of = |id: &Cow<str>| Some(Resource::Registration(hive, id.parse().ok()?).path().into());
+            if let Some(path) = self.dependencies.entry(dependency.id.clone()).or_insert_with_key(path_of).clone() {
+                self.set(dependency.registration, path);
             }
         }
+    }
+
+    fn is_upstreams(&self, link: &str) -> bool {
+        self.origin.is_some_and(|origin| link.starts_with(origin))
     }
 
     fn version_links(&mut self, hive: Hive, id: &PackageId, version: &Version, [leaf, content, index]: [Slot<'a>; 3]) {
@@ -158,14 +200,18 @@ impl<'a> Edits<'a> {
     }
 
     /// Looks at `key` on every level. Prose cannot match, as a quote inside a string has a backslash before it.
-    fn set_by_prefix(&mut self, key: &str, prefixes: &Prefixes) {
+    fn set_by_prefix(&mut self, key: &str, fallback: Option<&str>) {
         (self.between_steps)();
         let json = self.json;
         for at in memmem::find_iter(json.as_bytes(), key).filter(|at| !json[..*at].ends_with('\\')) {
             let value = json[at + key.len()..].trim_start().strip_prefix(':').map(str::trim_start);
             let slot = (value.filter(|value| value.starts_with('"')))
                 .and_then(|value| <&RawValue>::deserialize(&mut serde_json::Deserializer::from_str(value)).ok());
-            if let Some(path) = documents::text(slot).and_then(|link: Cow<str>| prefixes.path_of(&link)) {
+            let Some(link) = documents::text(slot) else { continue };
+            let part = || {
+                Some([fallback.filter(|_| self.is_upstreams(&link))?, link.trim_start_matches(|c| c != '#')].concat())
+            };
+            if let Some(path) = self.prefixes.path_of(&link).or_else(part) {
                 self.set(slot, escaped(&path));
             }
         }
@@ -209,7 +255,9 @@ mod tests {
             )
         };
         let upstream = document(r#"https:\/\/up\/c\/page0.json#\"x"#);
-        let rewritten = rewrite(&leaf, upstream.as_bytes(), &prefixes, "http://gw", || ()).unwrap();
+        let rewritten =
+            rewrite(&leaf, upstream.as_bytes(), Provenance { url: "", prefixes: &prefixes }, "http://gw", || ())
+                .unwrap();
         assert_eq!(String::from_utf8(rewritten).unwrap(), document(r#"http://gw/v3/catalog/page0.json#\"x"#));
     }
 }

@@ -12,19 +12,17 @@ pub struct Prefixes {
 impl Prefixes {
     /// The path under `/v3/` for an upstream link into the catalog or the flat container.
     pub fn path_of(&self, link: &str) -> Option<String> {
-        if let Some(index) = &self.catalog_index {
-            if link == index {
-                return Some(Resource::CatalogIndex.path());
-            }
-            let folder = index.trim_end_matches(|c| c != '/');
-            if let Some(rest) =
-                link.strip_prefix(folder).filter(|rest| rest.starts_with("data/") || rest.starts_with("page"))
-            {
-                return Some(["catalog/", rest].concat());
-            }
+        if let Some(rest) = self.flat_container.as_deref().and_then(|folder| link.strip_prefix(folder))
+            && let Ok(Some(resource)) = Resource::in_folder("flatcontainer", rest)
+        {
+            return Some(resource.path());
         }
-        let rest = link.strip_prefix(self.flat_container.as_deref()?)?;
-        Some(Resource::from_path(&format!("flatcontainer/{rest}")).ok()??.path())
+        let index = self.catalog_index.as_deref()?;
+        if link == index {
+            return Some(Resource::CatalogIndex.path());
+        }
+        let rest = link.strip_prefix(index.trim_end_matches(|c| c != '/'))?;
+        rest.split('#').next()?.ends_with(".json").then(|| ["catalog/", rest].concat())
     }
 
     /// The catalog document that a registration's entry links to, if it does.

@@ -22,8 +22,8 @@ pub enum Resource {
     Certificate(SignaturesVersion, LinkId),
     CatalogIndex,
     CatalogPage(CatalogName),
-    /// A leaf, by its dated folder and its file.
-    CatalogLeaf(CatalogName, CatalogName),
+    /// A leaf, by its path below the catalog's `data` folder.
+    CatalogLeaf(CatalogName),
     /// The flat container's note of the last catalog commit that it has applied.
     FeedCursor,
     /// The joined `package-json` answer, which has no upstream address.
@@ -182,8 +182,7 @@ impl fmt::Display for Resource {
             Self::RegistrationLeaf(_, id, version) | Self::File(_, id, version) => {
                 write!(f, "{kind} of package {id} {version}")
             }
-            Self::CatalogPage(name) => write!(f, "{kind} {name}"),
-            Self::CatalogLeaf(folder, name) => write!(f, "{kind} {folder}/{name}"),
+            Self::CatalogPage(name) | Self::CatalogLeaf(name) => write!(f, "{kind} {name}"),
             _ => f.write_str(&kind),
         }
     }
@@ -207,19 +206,17 @@ impl SignaturesVersion {
     pub const ALL: [Self; 3] = [Self("4.7.0"), Self("4.9.0"), Self("5.0.0")];
 }
 
-/// One path segment under the catalog's folder, without `.json`.
+/// A path under the catalog's folder, without `.json`.
 #[derive(Debug, Clone, PartialEq, Eq, Hash)]
 pub struct CatalogName(Arc<str>);
 
 impl CatalogName {
     pub fn page(text: &str) -> Result<Self, Invalid> {
-        match text.strip_prefix("page").map(str::parse::<u32>) {
-            Some(Ok(_)) => text.parse(),
-            _ => Err(Invalid::new("catalog page name", text, "write it like page2944")),
-        }
+        let name = text.parse().ok().filter(|_| text.len() <= 100 && !text.contains('/'));
+        name.ok_or_else(|| Invalid::new("catalog page name", text, "write it like page2944"))
     }
 
-    pub fn folder(text: &str) -> Result<Self, Invalid> {
+    pub fn dated_folder(text: &str) -> Result<Self, Invalid> {
         let is_number = |part: &str| !part.is_empty() && part.bytes().all(|byte| byte.is_ascii_digit());
         if text.split('.').count() == 6 && text.split('.').all(is_number) {
             return text.parse();
@@ -233,7 +230,8 @@ impl FromStr for CatalogName {
 
     fn from_str(text: &str) -> Result<Self, Invalid> {
         let is_allowed = |c| is_word_character(c) || matches!(c, '.' | '-' | '+');
-        if text.len() <= 700 && text.starts_with(is_word_character) && text.chars().all(is_allowed) {
+        let is_segment = |segment: &str| segment.starts_with(is_word_character) && segment.chars().all(is_allowed);
+        if text.len() <= 700 && text.split('/').all(is_segment) {
             return Ok(Self(text.into()));
         }
         Err(Invalid::new("catalog name", text, "use letters, digits, '_', '.', '-' and '+'"))

@@ -4,7 +4,7 @@ use std::borrow::Cow;
 
 use percent_encoding::{AsciiSet, CONTROLS, percent_decode_str, utf8_percent_encode};
 
-use super::{CatalogName, FileKind, Hive, Invalid, LinkId, PackageId, Resource, SignaturesVersion, Version};
+use super::{FileKind, Hive, Invalid, LinkId, PackageId, Resource, SignaturesVersion, Version};
 
 /// Typed names hold nothing else that a URL must escape, apart from non-ASCII letters.
 const ESCAPED: &AsciiSet = &CONTROLS.add(b'+');
@@ -57,7 +57,7 @@ impl Resource {
             Self::Signatures(version) => format!("{}/index.json", version.0),
             Self::Certificate(version, link) => format!("{}/{:016x}.crt", version.0, link.0),
             Self::CatalogPage(name) => format!("{name}.json"),
-            Self::CatalogLeaf(folder, name) => format!("data/{folder}/{name}.json"),
+            Self::CatalogLeaf(name) => format!("data/{name}.json"),
             Self::FeedCursor => "cursor.json".to_owned(),
             _ => "index.json".to_owned(),
         };
@@ -74,7 +74,7 @@ impl Resource {
 
     pub fn in_folder(folder: &str, path: &str) -> Result<Option<Self>, Invalid> {
         let decoded: Vec<Cow<str>> =
-            path.split('/').take(6).map(|segment| percent_decode_str(segment).decode_utf8_lossy()).collect();
+            path.split('/').take(12).map(|segment| percent_decode_str(segment).decode_utf8_lossy()).collect();
         let segments: Vec<&str> = decoded.iter().map(AsRef::as_ref).collect();
         match (folder, segments.as_slice()) {
             ("flatcontainer", [id, rest @ ..]) => in_flat_container(id.parse()?, rest),
@@ -128,8 +128,10 @@ fn in_hive(hive: Hive, id: PackageId, rest: &[&str]) -> Result<Option<Resource>,
 fn in_catalog(rest: &[&str]) -> Result<Option<Resource>, Invalid> {
     Ok(match split_json(rest) {
         Some(([], "index")) => Some(Resource::CatalogIndex),
-        Some(([], page)) => Some(Resource::CatalogPage(CatalogName::page(page)?)),
-        Some((["data", folder], name)) => Some(Resource::CatalogLeaf(CatalogName::folder(folder)?, name.parse()?)),
+        Some((["data", folders @ ..], name)) => {
+            Some(Resource::CatalogLeaf([folders, &[name]].concat().join("/").parse()?))
+        }
+        Some((folders, name)) => Some(Resource::CatalogPage([folders, &[name]].concat().join("/").parse()?)),
         _ => None,
     })
 }

@@ -4,10 +4,12 @@ mod background;
 pub mod buffers;
 mod clock;
 pub mod crypto;
+mod race;
 mod yielding;
 
 pub use background::Background;
 pub use clock::Clock;
+pub use race::race;
 pub use yielding::yield_if_due;
 
 /// Handed to each part as it is built, which takes from it what it needs.

@@ -33,7 +33,13 @@ impl<'a> Rendering<'a> {
 
     pub async fn bytes(&self, encoding: Encoding) -> Result<Bytes> {
         let rewrite = |resource: &Resource, document: &[u8], meta: &Meta, base: &str| match links::has_links(resource) {
-            true => links::rewrite(resource, document, &meta.prefixes, base, yield_if_due),
+            true => links::rewrite(
+                resource,
+                document,
+                links::Provenance { url: &meta.url, prefixes: &meta.prefixes },
+                base,
+                yield_if_due,
+            ),
             false => Ok(without_bom(document).to_vec()),
         };
         let resource = self.found.resource();

@@ -143,6 +143,10 @@ impl Entry {
         Ok(Self { meta, stamp, file, record, blocks })
     }
 
+    pub fn into_file(self) -> Arc<File> {
+        Arc::new(self.file)
+    }
+
     /// From `offset` to the end of the block that holds it. Never empty.
     pub fn read_from(&self, offset: u64) -> io::Result<Bytes> {
         if offset >= self.meta.length {

@@ -8,6 +8,7 @@ mod disk;
 mod format;
 mod health;
 mod ledger;
+mod reader;
 
 use std::{
     fs::File,
@@ -27,6 +28,7 @@ use disk::Disk;
 pub use format::{Entry, Meta, Stamp, read_at, read_to_keep};
 use format::{Writer, damaged};
 use health::Health;
+pub use reader::BodyReader;
 
 pub struct Store {
     /// Absent when the store is turned off.

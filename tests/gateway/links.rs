@@ -11,7 +11,7 @@ use crate::{
 };
 
 /// Every string that is a URL and nothing else, without its fragment.
-fn links_in(value: &Value) -> Vec<String> {
+pub fn links_in(value: &Value) -> Vec<String> {
     match value {
         Value::String(text) if text.starts_with("http") && !text.contains(' ') => {
             vec![text.split('#').next().unwrap().into()]

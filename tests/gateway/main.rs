@@ -13,6 +13,7 @@ mod audit;
 mod caching;
 mod command_line;
 mod crashes;
+mod dialects;
 mod downloads;
 mod events;
 mod faults;

@@ -10,7 +10,7 @@ use tokio::{
 
 use crate::{
     rig::*,
-    upstream::{Feed, Reply, Upstream},
+    upstream::{Feed, Release, Reply, Upstream},
 };
 
 const NUGET_ORG: &str = "https://api.nuget.org";
@@ -200,6 +200,12 @@ async fn other_vendors_feeds_are_understood() {
         if let Some(id) = id {
             let package = rig.json(&format!("/v1/{id}/package-json")).await;
             assert_eq!(package["id"].as_str().unwrap().to_lowercase(), id);
+            // The recordings hold no packages, so a stand-in answers at the addresses that they give.
+            let stand_in = Release::new(id, package["version"].as_str().unwrap()).nupkg();
+            [".nupkg", "/Download/"]
+                .into_iter()
+                .for_each(|part| rig.upstream.answer(part, Reply::ok(stand_in.clone())));
+            assert!(rig.get(package["packageContent"].as_str().unwrap()).await.ok().body == stand_in, "{folder}");
         }
     }
 }

@@ -7,7 +7,7 @@ use std::{
 
 use jiff::Timestamp;
 
-use super::Release;
+use super::{Dialect, Release};
 
 #[derive(Clone)]
 pub enum Change {
@@ -24,6 +24,7 @@ impl Change {
 }
 
 pub struct Feed {
+    pub dialect: Dialect,
     pub now: Timestamp,
     /// By id in lower case; each version with the time of its last commit, lowest first.
     pub packages: BTreeMap<String, Vec<(Release, Timestamp)>>,
@@ -40,6 +41,7 @@ impl Feed {
         let now = Timestamp::try_from(SystemTime::now() - Duration::from_secs(86_400)).unwrap();
         let now = Timestamp::from_second(now.as_second()).unwrap();
         Self {
+            dialect: Dialect::NuGetOrg,
             now,
             packages: BTreeMap::new(),
             catalog: Vec::new(),
@@ -55,6 +57,10 @@ impl Feed {
         releases.into_iter().for_each(|release| feed.publish(release));
         feed.now += Duration::from_secs(86_400);
         feed
+    }
+
+    pub fn speaking(self, dialect: Dialect) -> Self {
+        Self { dialect, ..self }
     }
 
     pub fn samples() -> impl Iterator<Item = Release> {

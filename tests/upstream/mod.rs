@@ -4,6 +4,7 @@
 
 #![allow(dead_code, unused_imports, reason = "each of its users needs a different part")]
 
+mod dialect;
 mod documents;
 mod feed;
 mod http;
@@ -19,6 +20,7 @@ use tokio::{
 };
 use tokio_rustls::TlsAcceptor;
 
+pub use dialect::Dialect;
 pub use feed::{Change, Feed};
 pub use http::{Gate, Reply, Request, gzip};
 pub use package::{Release, sha512};
@@ -102,7 +104,7 @@ impl Upstream {
 
     /// What a request for `target` would get with no cue.
     pub fn plain_reply(&self, target: &str) -> Reply {
-        documents::reply(&self.feed(), self.origin(), target)
+        self.shared.reply(target)
     }
 
     pub fn exchanges(&self, part: &str) -> Vec<Exchange> {
@@ -155,8 +157,13 @@ async fn accept(listener: TcpListener, tls: Option<TlsAcceptor>, shared: Arc<Sha
 }
 
 impl Shared {
+    fn reply(&self, target: &str) -> Reply {
+        let feed = self.feed.lock();
+        feed.dialect.reply(&feed, &self.origin, target)
+    }
+
     fn answer(&self, request: Request) -> Reply {
-        let normal = documents::reply(&self.feed.lock(), &self.origin, &request.target);
+        let normal = self.reply(&request.target);
         let cues = self.cues.lock().clone();
         let matching = cues.iter().filter(|(part, _)| request.target.contains(part));
         let reply = matching.fold(normal, |reply, (_, cue)| cue(&request, reply)).conditional_on(&request);

@@ -75,10 +75,9 @@ pub async fn page(caller: Caller) -> Result<HttpResponse> {
     responses((status = 200, description = "The leaf", body = schemas::CatalogLeaf)),
 )]
 pub async fn leaf(caller: Caller) -> Result<HttpResponse> {
-    let folder = CatalogName::folder(&caller.segment("timestamp"))?;
+    let folder = CatalogName::dated_folder(&caller.segment("timestamp"))?;
     let (id, version): (PackageId, nuget::Version) = (caller.path("lowerid")?, caller.path("version")?);
-    let named =
-        |version: &str| format!("{id}.{version}").parse().map(|name| Resource::CatalogLeaf(folder.clone(), name));
+    let named = |version: &str| format!("{folder}/{id}.{version}").parse().map(Resource::CatalogLeaf);
     let mut found = caller.source().get(&named(&version.to_lower())?).await?;
     // A delete's leaf can be named after the version as its author spelled it.
     if found.is_absent()

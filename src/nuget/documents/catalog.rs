@@ -9,6 +9,8 @@ use crate::nuget::{CatalogName, PackageId, Timestamp, Version};
 /// The index or a page. Items are read one by one, so that a bad one spoils only itself.
 #[derive(Deserialize)]
 pub struct Items<'a> {
+    #[serde(rename = "@id", default, deserialize_with = "lenient")]
+    url: String,
     #[serde(borrow)]
     items: Vec<&'a RawValue>,
 }
@@ -46,13 +48,16 @@ impl Pages {
 
 impl View for Pages {
     fn read(document: &[u8]) -> Result<Self, Malformed> {
+        let index: Items = super::object(document)?;
+        let folder = index.url.trim_end_matches(|c| c != '/');
         let entry = |raw: &RawValue| {
             let item: Item = serde_json::from_str(raw.get()).ok()?;
-            let name = CatalogName::page(item.url.rsplit('/').next()?.strip_suffix(".json")?).ok()?;
+            let path = item.url.strip_prefix(folder).filter(|_| !folder.is_empty()).or(item.url.rsplit('/').next())?;
+            let name = path.strip_suffix(".json")?.parse().ok()?;
             Some(PageEntry { name, newest: item.committed.parse().ok()? })
         };
         // Passing over a page would lose its events unnoticed, so here one bad item does spoil the whole.
-        let pages: Option<Vec<_>> = super::object::<Items>(document)?.items.into_iter().map(entry).collect();
+        let pages: Option<Vec<_>> = index.items.iter().copied().map(entry).collect();
         let mut pages = pages.ok_or_else(|| Malformed::new("a page has no usable name or timestamp"))?;
         pages.sort_by_key(|page| page.newest);
         Ok(Self(pages))

@@ -77,7 +77,11 @@ pub fn check(resource: &Resource, document: &[u8]) -> Result<(), Malformed> {
         Resource::AdvisoryIndex => advisories::PageLinks::read(document).map(drop),
         Resource::AdvisoryPage(_) => advisories::Advisories::read(document).map(drop),
         Resource::Signatures(_) => object::<signatures::Index>(document).map(drop),
-        Resource::CatalogIndex | Resource::CatalogPage(_) => object::<catalog::Items>(document).map(drop),
+        Resource::CatalogIndex => object::<catalog::Items>(document).map(drop),
+        // Outside `data/`, a name does not tell a page from a leaf.
+        Resource::CatalogPage(_) => object::<catalog::Items>(document)
+            .map(drop)
+            .or_else(|reason| object::<catalog::Leaf>(document).map(drop).or(Err(reason))),
         Resource::CatalogLeaf(..) => object::<catalog::Leaf>(document).map(drop),
         Resource::FeedCursor => catalog::FeedCursor::read(document).map(drop),
         Resource::File(FileKind::Nuspec, ..) => check_nuspec(document),

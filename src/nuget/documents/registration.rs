@@ -89,11 +89,20 @@ pub struct StandaloneLeaf<'a> {
     pub package_content: Slot<'a>,
     #[serde(borrow)]
     pub registration: Slot<'a>,
+    /// A link, or the entry itself.
+    #[serde(borrow)]
+    catalog_entry: Slot<'a>,
 }
 
-impl StandaloneLeaf<'_> {
+impl<'a> StandaloneLeaf<'a> {
+    pub fn embedded_entry(&self) -> Option<CatalogEntry<'a>> {
+        serde_json::from_str(self.catalog_entry?.get()).ok()
+    }
+
+    /// At a leaf's address, some feeds serve the index, or the catalog entry alone.
     pub fn check(&self) -> Result<(), Malformed> {
-        self.url.or(self.package_content).map(drop).ok_or_else(|| Malformed::new("it has no `@id`"))
+        let is_leaf = text(self.package_content).is_some() && self.catalog_entry.or(self.registration).is_some();
+        if is_leaf { Ok(()) } else { Err(Malformed::new("it is not a registration leaf")) }
     }
 }
 
@@ -112,6 +121,17 @@ impl PageOutline {
     pub fn covers(&self, version: &Version) -> bool {
         (&self.lower..=&self.upper).contains(&version)
     }
+
+    /// Feeds order prerelease labels in their own ways, so only the numbers of a page's bounds rule a version out.
+    pub fn may_hold(&self, version: &Version) -> bool {
+        match &self.releases {
+            Some(inlined) => inlined.0.binary_search_by(|release| release.version.cmp(version)).is_ok(),
+            None => {
+                let (lower, upper) = (self.lower.numbers(), self.upper.numbers());
+                (lower.min(upper)..=lower.max(upper)).contains(&version.numbers())
+            }
+        }
+    }
 }
 
 /// A page's versions, lowest first.
@@ -123,6 +143,7 @@ pub struct Release {
     pub listed: bool,
     pub leaf_url: Option<String>,
     pub catalog_url: Option<String>,
+    pub content_url: Option<String>,
     pub deprecation: Option<Box<RawValue>>,
 }
 
@@ -137,6 +158,11 @@ impl Releases {
                 listed: entry.listed.unwrap_or_else(|| !looks_unlisted()),
                 leaf_url: text(leaf.url).map(Cow::into_owned),
                 catalog_url: text(entry.url).map(Cow::into_owned),
+                content_url: [leaf.package_content, entry.package_content]
+                    .into_iter()
+                    .filter_map(text)
+                    .find(|url| !url.is_empty())
+                    .map(Cow::into_owned),
                 deprecation: entry.deprecation.map(ToOwned::to_owned),
             })
         };
@@ -152,7 +178,7 @@ impl View for Releases {
     }
 
     fn weight(&self) -> usize {
-        self.0.iter().map(|release| 400 + release.deprecation.as_ref().map_or(0, |raw| raw.get().len())).sum()
+        self.0.iter().map(|release| 520 + release.deprecation.as_ref().map_or(0, |raw| raw.get().len())).sum()
     }
 }
 

@@ -7,7 +7,7 @@ use url::Url;
 use super::{Malformed, View};
 use crate::nuget::{FileKind, Hive, Prefixes, Resource, SignaturesVersion};
 
-const FLAT_CONTAINER: &[&str] = &["PackageBaseAddress/3.0.0"];
+const FLAT_CONTAINER: &[&str] = &["PackageBaseAddress/3.0.0", "PackageBaseAddress/Versioned"];
 const SEMVER1: &[&str] = &[
     "RegistrationsBaseUrl",
     "RegistrationsBaseUrl/3.0.0-beta",
@@ -22,17 +22,21 @@ const SEARCH: &[&str] = &[
     "SearchQueryService/3.0.0-beta",
     "SearchQueryService/3.0.0-rc",
     "SearchQueryService/3.4.0",
+    "SearchQueryService/Versioned",
 ];
 const AUTOCOMPLETE: &[&str] = &[
     "SearchAutocompleteService/3.5.0",
     "SearchAutocompleteService",
     "SearchAutocompleteService/3.0.0-beta",
     "SearchAutocompleteService/3.0.0-rc",
+    "SearchAutocompleteService/Versioned",
 ];
 const ADVISORIES: &[&str] = &["VulnerabilityInfo/6.7.0"];
 const CATALOG: &[&str] = &["Catalog/3.0.0"];
 const README: &[&str] = &["ReadmeUriTemplate/6.13.0"];
 const WEB_PAGES: &[&str] = &["PackageDetailsUriTemplate", "OwnerDetailsUriTemplate", "ReportAbuseUriTemplate"];
+
+const MAX_SEARCH_HOSTS: usize = 4;
 
 /// Upstream's resources, as pairs of type and address.
 pub struct Endpoints(Vec<(String, String)>);
@@ -68,22 +72,16 @@ impl Endpoints {
     /// Where upstream has a resource that the service index alone locates. Addresses may be relative to `index`.
     pub fn locate(&self, resource: &Resource, index: &Url) -> Option<Url> {
         let in_folder = |types| Some(self.folder(types)? + &resource.path_in_folder());
-        let with_query = |types, query: String| {
-            let address = self.address(types)?;
-            Some(format!("{address}{}{query}", if address.contains('?') { '&' } else { '?' }))
-        };
         let address = match resource {
             // A feed with a single hive has all that it knows in it.
             Resource::Registration(Hive::SemVer2, _) => in_folder(SEMVER2).or_else(|| in_folder(SEMVER1))?,
-            Resource::Registration(Hive::SemVer1, _) => in_folder(SEMVER1)?,
+            Resource::Registration(Hive::SemVer1, _) => in_folder(SEMVER1).or_else(|| in_folder(SEMVER2))?,
             Resource::File(FileKind::Readme, id, version) if let Some(template) = self.address(README) => {
                 template.replace("{lower_id}", id.as_str()).replace("{lower_version}", &version.to_lower())
             }
             Resource::Versions(_) | Resource::Package(..) | Resource::File(..) | Resource::FeedCursor => {
                 in_folder(FLAT_CONTAINER)?
             }
-            Resource::Search(query) => with_query(SEARCH, query.to_query_string())?,
-            Resource::Autocomplete(query) => with_query(AUTOCOMPLETE, query.to_query_string())?,
             Resource::AdvisoryIndex => self.address(ADVISORIES)?.to_owned(),
             Resource::Signatures(version) => self.address(&[&signatures_type(*version)])?.to_owned(),
             Resource::CatalogIndex => self.address(CATALOG)?.to_owned(),
@@ -95,14 +93,36 @@ impl Endpoints {
         index.join(&address).ok()
     }
 
+    /// A search's or an autocompletion's address on each of the hosts that answer it.
+    pub fn locate_search(&self, resource: &Resource, index: &Url) -> Vec<Url> {
+        let (types, query) = match resource {
+            Resource::Search(query) => (SEARCH, query.to_query_string()),
+            Resource::Autocomplete(query) => (AUTOCOMPLETE, query.to_query_string()),
+            _ => return Vec::new(),
+        };
+        let mut urls = Vec::new();
+        for (_, address) in types.iter().flat_map(|wanted| self.0.iter().filter(move |(name, _)| name == wanted)) {
+            let url = index.join(&format!("{address}{}{query}", if address.contains('?') { '&' } else { '?' }));
+            urls.extend(url.ok().filter(|url| urls.len() < MAX_SEARCH_HOSTS && !urls.contains(url)));
+        }
+        urls
+    }
+
     /// Lists what upstream offers and the gateway can serve, under every name that clients look for.
     pub fn our_service_index(&self, base: &str) -> Vec<u8> {
         let mut resources = Vec::new();
+        let has_registrations = self.address(SEMVER1).or(self.address(SEMVER2)).is_some();
         let mut offer = |types: &[&str], path: &str| {
-            if self.address(types).is_none() {
+            let is_derived = has_registrations && [FLAT_CONTAINER, SEMVER1, SEMVER2].contains(&types);
+            if self.address(types).is_none() && !is_derived {
                 return;
             }
-            for name in types.iter().filter(|name| !name.ends_with("/3.5.0") || self.address(&[name]).is_some()) {
+            let is_offered = |name: &&&str| match name.rsplit('/').next() {
+                Some("3.5.0") => self.address(&[name]).is_some(),
+                Some("Versioned") => types == SEMVER2,
+                _ => true,
+            };
+            for name in types.iter().filter(is_offered) {
                 let mut resource = json!({ "@id": format!("{base}/v3/{path}"), "@type": name });
                 if name.ends_with("/Versioned") {
                     resource["clientVersion"] = "4.3.0-alpha".into();

@@ -15,6 +15,7 @@ pub struct VersionList {
 
 pub fn write(mut versions: Vec<Version>) -> Vec<u8> {
     versions.sort();
+    versions.dedup();
     serde_json::json!({ "versions": versions.iter().map(Version::to_lower).collect::<Vec<_>>() }).to_string().into()
 }
 

@@ -1,0 +1,111 @@
+//! Fetches a package, and the manifest inside it, wherever upstream keeps them.
+
+use std::sync::Arc;
+
+use futures_util::FutureExt;
+use url::Url;
+
+use super::{Feed, fetch::conditional_request, locate::Location, transfer::Transfer};
+use crate::{
+    cache::{Fetched, Fill, Found, Incoming, Outcome, encoding},
+    error::{Error, Result},
+    nuget::{Hive, PackageId, Resource, Service, Version, archive::Archive},
+    store::Meta,
+    upstream::{Answer, Request},
+};
+
+impl Feed {
+    /// From the flat container if it is there, and otherwise from where the registration says.
+    pub(super) async fn fetch_package(
+        self: &Arc<Self>,
+        fill: &Fill,
+        id: &PackageId,
+        version: &Version,
+    ) -> Result<Fetched> {
+        let conventional = self.locate(fill.resource()).await?.into_url();
+        if let Some(url) = &conventional
+            && let Some(fetched) = self.download(fill, url.clone()).await?
+        {
+            return Ok(fetched);
+        }
+        if let Some(url) = self.package_link(id, version).await?.filter(|url| Some(url) != conventional.as_ref())
+            && let Some(fetched) = self.download(fill, url).await?
+        {
+            return Ok(fetched);
+        }
+        self.absent(fill).await.map(Fetched::Whole)
+    }
+
+    async fn package_link(self: &Arc<Self>, id: &PackageId, version: &Version) -> Result<Option<Url>> {
+        if self.is_known_absent(id) {
+            return Ok(None);
+        }
+        let Some((page, release)) = self.newest_release(Hive::SemVer2, id, version).await? else { return Ok(None) };
+        release.content_url.map_or(Ok(None), |link| Location::linked_from(&page, &link).map(Location::into_url))
+    }
+
+    /// `None` if there is nothing at this address.
+    async fn download(self: &Arc<Self>, fill: &Fill, url: Url) -> Result<Option<Fetched>> {
+        let request = conditional_request(fill, url);
+        let answer = self.upstream.stream(&request).await?;
+        self.cache.set_slow(Service::Feed, false);
+        Ok(Some(match (answer, fill.cached()) {
+            // Some CDN nodes ignore conditions, but the hash still says that nothing changed.
+            (Answer::Content(reply), Some(cached)) if reply.head.sha512.as_ref() == Some(&cached.meta()?.digest) => {
+                Fetched::Whole(fill.freshen(&cached, Outcome::Replaced).await?)
+            }
+            (Answer::Content(reply), _) => {
+                let (feed, request) = (self.clone(), Request { etag: None, last_modified: None, ..request });
+                let transfer = Box::new(Transfer::begin(self, request.clone(), reply)?);
+                let refetch = move || {
+                    let (feed, request) = (feed.clone(), request.clone());
+                    async move { Ok(Box::new(Transfer::again(&feed, &request).await?) as Box<dyn Incoming>) }.boxed()
+                };
+                fill.download(transfer, Box::new(refetch)).await?
+            }
+            (Answer::NotModified, Some(cached)) => Fetched::Whole(fill.freshen(&cached, Outcome::Revalidated).await?),
+            (Answer::NotModified | Answer::Absent, _) => return Ok(None),
+        }))
+    }
+
+    /// Restore never asks for a manifest, so many feeds answer that request with an error, or with nothing.
+    pub(super) async fn fetch_nuspec(
+        self: &Arc<Self>,
+        fill: &mut Fill,
+        id: &PackageId,
+        version: &Version,
+    ) -> Result<Found> {
+        let failure = match self.fetch_document(fill).await {
+            Ok(Some(found)) => return Ok(found),
+            Ok(None) if self.is_known_absent(id) => return self.absent(fill).await,
+            Ok(None) => None,
+            Err(error) => Some(error),
+        };
+        let package = Resource::Package(id.clone(), version.clone());
+        if let Some(error) = &failure
+            && (fill.cached().is_some() || matches!(error, Error::Timeout(_)) && self.cached(&package).await?.is_none())
+        {
+            return Err(error.clone());
+        }
+        match (self.nuspec_in(&package).await, failure) {
+            (Ok(Some(nuspec)), _) => {
+                let meta = Meta { length: nuspec.len() as u64, digest: encoding::digest(&nuspec), ..Meta::default() };
+                fill.store(&fill.candidate(meta, nuspec.into())).await
+            }
+            (Ok(None), _) => self.absent(fill).await,
+            (Err(error), failure) => Err(failure.unwrap_or(error)),
+        }
+    }
+
+    async fn nuspec_in(self: &Arc<Self>, package: &Resource) -> Result<Option<Vec<u8>>> {
+        match self.get_or_download(package).await? {
+            Fetched::Whole(found) if found.is_absent() => Ok(None),
+            fetched => fetched.read_package(|package| Archive::open(package).ok()?.nuspec()).await,
+        }
+    }
+
+    /// Whether upstream has just said that it has no such id, so that there is no need to look anywhere else.
+    fn is_known_absent(&self, id: &PackageId) -> bool {
+        self.cache.fresh_in_memory(&Resource::Versions(id.clone())).is_some_and(|list| list.is_absent())
+    }
+}
