@@ -67,7 +67,8 @@ impl Gateway {
         };
         let changes = Arc::new(Changes::new(settings.catalog.follow));
         let cache = Cache::new(&settings, store.clone(), changes.clone(), &context);
-        let feed = Feed::start(cache.clone(), upstream, &settings.cache, &context);
+        let feed =
+            Feed::start(cache.for_upstream(&settings.upstream, changes.clone()), upstream, &settings.cache, &context);
         let follower = match settings.catalog.follow {
             true => Some(Follower::start(feed.clone(), changes, store.clone(), &settings, &context).await),
             false => None,

@@ -72,6 +72,7 @@ impl Class {
     }
 }
 
+#[derive(Clone)]
 pub(super) struct Lifetimes {
     cache: settings::Cache,
     catalog: settings::Catalog,

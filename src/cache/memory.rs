@@ -1,8 +1,11 @@
 //! The moka cache, bounded in bytes. Entries never expire here: an old one is the fallback in an outage.
 
-use std::sync::{Arc, atomic::Ordering};
+use std::sync::{
+    Arc,
+    atomic::{AtomicU32, Ordering},
+};
 
-use moka::{ops::compute::Op, sync::Cache};
+use moka::{Equivalent, ops::compute::Op, sync::Cache};
 
 use super::entry::Entry;
 use crate::nuget::Resource;
@@ -10,16 +13,44 @@ use crate::nuget::Resource;
 /// moka evicts in batches of writes, which for entries this heavy would overshoot the bound by far.
 const HEAVY: usize = 64 * 1024;
 
-pub(super) struct Memory(Cache<Resource, Arc<Entry>, foldhash::fast::RandomState>);
+/// Tells apart the caches that share one memory.
+#[derive(Clone, Copy, PartialEq, Eq, Hash)]
+struct Partition(u32);
+
+#[derive(PartialEq, Eq, Hash)]
+struct Key(Partition, Resource);
+
+/// So that a lookup need not copy its resource.
+#[derive(Hash)]
+struct KeyRef<'a>(Partition, &'a Resource);
+
+impl Equivalent<Key> for KeyRef<'_> {
+    fn equivalent(&self, key: &Key) -> bool {
+        self.0 == key.0 && *self.1 == key.1
+    }
+}
+
+pub(super) struct Memory {
+    entries: Cache<Key, Arc<Entry>, foldhash::fast::RandomState>,
+    partition: Partition,
+    partitions: Arc<AtomicU32>,
+}
 
 impl Memory {
     pub fn new(capacity: u64) -> Self {
-        let weigh = |_: &Resource, entry: &Arc<Entry>| entry.weight().try_into().unwrap_or(u32::MAX);
-        Self(Cache::builder().max_capacity(capacity).weigher(weigh).build_with_hasher(Default::default()))
+        let weigh = |_: &Key, entry: &Arc<Entry>| entry.weight().try_into().unwrap_or(u32::MAX);
+        let entries = Cache::builder().max_capacity(capacity).weigher(weigh).build_with_hasher(Default::default());
+        Self { entries, partition: Partition(0), partitions: Arc::new(1.into()) }
+    }
+
+    /// An empty partition under the same bound.
+    pub fn partition(&self) -> Self {
+        let partition = Partition(self.partitions.fetch_add(1, Ordering::Relaxed));
+        Self { entries: self.entries.clone(), partition, partitions: self.partitions.clone() }
     }
 
     pub fn get(&self, resource: &Resource) -> Option<Arc<Entry>> {
-        self.0.get(resource)
+        self.entries.get(&KeyRef(self.partition, resource))
     }
 
     pub fn insert(&self, entry: Arc<Entry>) {
@@ -52,22 +83,22 @@ impl Memory {
 
     fn update(&self, resource: &Resource, replace: impl FnOnce(Option<&Arc<Entry>>) -> Option<Arc<Entry>>) {
         let mut is_heavy = false;
-        self.0.entry_by_ref(resource).and_compute_with(|old| {
+        self.entries.entry(Key(self.partition, resource.clone())).and_compute_with(|old| {
             let new = replace(old.as_ref().map(moka::Entry::value));
             is_heavy = new.as_ref().is_some_and(|entry| entry.weight() >= HEAVY);
             new.map_or(Op::Nop, Op::Put)
         });
         if is_heavy {
-            self.0.run_pending_tasks();
+            self.entries.run_pending_tasks();
         }
     }
 
     pub fn remove(&self, resource: &Resource) {
-        self.0.invalidate(resource);
+        self.entries.invalidate(&KeyRef(self.partition, resource));
     }
 
     pub fn size(&self) -> u64 {
-        self.0.run_pending_tasks();
-        self.0.weighted_size()
+        self.entries.run_pending_tasks();
+        self.entries.weighted_size()
     }
 }

@@ -116,6 +116,25 @@ impl Cache {
         })
     }
 
+    /// An empty cache for an upstream, which shares this one's memory bound and store.
+    pub fn for_upstream(&self, upstream: &settings::Upstream, changes: Arc<Changes>) -> Arc<Self> {
+        Arc::new(Self {
+            memory: self.memory.partition(),
+            store: self.store.for_upstream(upstream),
+            loads: SingleFlight::new(MAX_PENDING_LOADS),
+            fills: std::array::from_fn(|_| SingleFlight::new(upstream.max_pending)),
+            is_slow: Default::default(),
+            lifetimes: self.lifetimes.clone(),
+            changes,
+            settings: self.settings.clone(),
+            is_offline: upstream.offline,
+            max_document_size: upstream.max_document_size,
+            background: self.background.clone(),
+            clock: self.clock.clone(),
+            metrics: self.metrics.clone(),
+        })
+    }
+
     /// Looks a resource up, and counts how that ended.
     pub async fn get(self: &Arc<Self>, resource: &Resource, fetch: impl FnOnce(Fill) -> Fetch) -> Result<Fetched> {
         let result = self.look_up(resource, fetch).await;

@@ -22,7 +22,12 @@ use bytes::Bytes;
 use ring::digest::{Context, SHA512};
 use tempfile::TempPath;
 
-use crate::{nuget::Resource, runtime::Background, settings::Settings, telemetry::Metrics};
+use crate::{
+    nuget::Resource,
+    runtime::Background,
+    settings::{self, Settings},
+    telemetry::Metrics,
+};
 use bucket::Bucket;
 use disk::Disk;
 pub use format::{Entry, Meta, Stamp, read_at, read_to_keep};
@@ -30,13 +35,15 @@ use format::{Writer, damaged};
 use health::Health;
 pub use reader::BodyReader;
 
+/// One upstream's view of the tiers.
+#[derive(Clone)]
 pub struct Store {
     /// Absent when the store is turned off.
-    disk: Option<Disk>,
-    bucket: Option<Bucket>,
+    disk: Option<Arc<Disk>>,
+    bucket: Option<Arc<Bucket>>,
     /// Part of every key, so that upstreams never see each other's entries.
     upstream: String,
-    health: Health,
+    health: Arc<Health>,
     background: Background,
 }
 
@@ -62,13 +69,13 @@ impl Spool {
 
 impl Store {
     pub fn open(settings: &Settings, background: &Background, metrics: &Arc<Metrics>) -> Result<Arc<Self>, String> {
-        let health = Health::new("disk", metrics.clone());
+        let health = Arc::new(Health::new("disk", metrics.clone()));
         let mut disk = None;
         if settings.store.enabled {
             let dir = settings.store.dir.clone().unwrap_or_else(default_dir);
             let (opened, writable) = Disk::open(&dir, settings.store.max_size.0)?;
             writable.unwrap_or_else(|cause| health.fail("write", format!("{}: {cause}", dir.display())));
-            disk = Some(opened);
+            disk = Some(Arc::new(opened));
         }
         let bucket = settings
             .store
@@ -76,8 +83,13 @@ impl Store {
             .as_ref()
             .map(|url| Bucket::new(url, &settings.store, background.clone(), metrics.clone()));
         let upstream = settings.upstream.url.to_string();
-        let store =
-            Arc::new(Self { disk, bucket: bucket.transpose()?, upstream, health, background: background.clone() });
+        let store = Arc::new(Self {
+            disk,
+            bucket: bucket.transpose()?.map(Arc::new),
+            upstream,
+            health,
+            background: background.clone(),
+        });
         drop(store.on_disk(|_, disk| {
             disk.take_stock();
             Some(())
@@ -85,12 +97,16 @@ impl Store {
         Ok(store)
     }
 
+    pub fn for_upstream(&self, upstream: &settings::Upstream) -> Arc<Self> {
+        Arc::new(Self { upstream: upstream.url.to_string(), ..self.clone() })
+    }
+
     pub fn release(&self) {
-        self.disk.iter().for_each(Disk::release);
+        self.disk.iter().for_each(|disk| disk.release());
     }
 
     pub fn size(&self) -> u64 {
-        self.disk.as_ref().map_or(0, Disk::size)
+        self.disk.as_deref().map_or(0, Disk::size)
     }
 
     fn key(&self, name: &str) -> String {
