@@ -53,7 +53,7 @@ enum Class {
     Volatile,
     /// Changes almost never, so nobody should wait for its revalidation.
     Content,
-    /// Needed for every miss, so nobody should wait for its revalidation either.
+    /// Needed for every miss or every restore, so nobody should wait for its revalidation either.
     Discovery,
     /// The catalog's newest page, or one not yet known to have a successor.
     Growing,
@@ -65,7 +65,7 @@ impl Class {
         match resource {
             Registration(..) | RegistrationPage(..) | RegistrationLeaf(..) | Versions(_) => Self::Listing,
             Package(..) | File(..) | Certificate(..) => Self::Content,
-            ServiceIndex => Self::Discovery,
+            ServiceIndex | Signatures(_) => Self::Discovery,
             CatalogPage(_) => Self::Growing,
             _ => Self::Volatile,
         }

@@ -1,6 +1,7 @@
 //! The one feed that callers see. All that REST, `/v3` and MCP serve passes through here.
 
 mod render;
+mod service_index;
 
 use std::sync::Arc;
 
@@ -32,7 +33,13 @@ impl Source {
     }
 
     pub async fn get_or_download(&self, resource: &Resource) -> Result<Fetched> {
-        self.feed.get_or_download(resource).await
+        match resource {
+            Resource::ServiceIndex => match self.answers.hit_in_memory(resource) {
+                Some(found) => Ok(Fetched::Whole(found)),
+                None => Box::pin(self.service_index()).await.map(Fetched::Whole),
+            },
+            _ => self.feed.get_or_download(resource).await,
+        }
     }
 
     /// For a document that only adds to an answer, so that nobody waits out its full time-out.
@@ -43,7 +50,7 @@ impl Source {
     /// What can be answered from memory alone.
     pub fn hit_in_memory(&self, resource: &Resource) -> Option<Found> {
         match resource {
-            Resource::Summary(_) => self.answers.hit_in_memory(resource),
+            Resource::Summary(_) | Resource::ServiceIndex => self.answers.hit_in_memory(resource),
             _ => self.feed.hit_in_memory(resource),
         }
     }

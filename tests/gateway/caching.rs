@@ -103,7 +103,7 @@ async fn case_21_a_second_restore_asks_nothing_and_a_later_one_only_conditionall
 
     rig.advance(PACKAGE_TTL);
     assert_eq!(restore().await[1].cache_status(), REVALIDATED);
-    rig.upstream.reached("", 4).await;
+    rig.upstream.reached("", 5).await;
     assert!(rig.upstream.exchanges("").iter().all(|seen| seen.status == 304));
 }
 

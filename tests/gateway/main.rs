@@ -9,6 +9,7 @@ mod upstream;
 mod rig;
 
 mod access;
+mod agreement;
 mod audit;
 mod caching;
 mod command_line;

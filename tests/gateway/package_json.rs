@@ -52,17 +52,18 @@ async fn only_the_pages_needed_are_read() {
 async fn a_cold_answer_takes_three_round_trips_even_under_pages_of_prereleases() {
     let prereleases = (0..200).map(|minor| Release::new("A", &format!("2.{minor}.0-ci")));
     let rig = Rig::with_releases(prereleases.chain([Release::new("A", "1.0.0")]), &[]).await;
-    rig.get("/v3/index.json").await;
+    rig.get("/v1/absent/versions-json").await;
+    rig.upstream.forget_requests();
     let [index, search, pages] = ["/a/index.json", "/query", "/page/"].map(|part| rig.upstream.stall(part));
     let rounds = async {
-        rig.upstream.reached("", 3).await;
+        rig.upstream.reached("", 2).await;
         index.open();
         search.open();
         rig.upstream.reached("/page/", 4).await;
         pages.open();
     };
     let (package, ()) = tokio::join!(rig.json("/v1/a/package-json"), rounds);
-    assert_eq!((&package["version"], rig.upstream.count("")), (&json!("1.0.0"), 8));
+    assert_eq!((&package["version"], rig.upstream.count("")), (&json!("1.0.0"), 7));
 }
 
 #[tokio::test]

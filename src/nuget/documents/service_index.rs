@@ -39,6 +39,7 @@ const WEB_PAGES: &[&str] = &["PackageDetailsUriTemplate", "OwnerDetailsUriTempla
 const MAX_SEARCH_HOSTS: usize = 4;
 
 /// Upstream's resources, as pairs of type and address.
+#[derive(Clone)]
 pub struct Endpoints(Vec<(String, String)>);
 
 impl Endpoints {
@@ -54,6 +55,25 @@ impl Endpoints {
             offered.extend(types.iter().filter_map(Value::as_str).map(|name| (name.into(), address.into())));
         }
         Ok(Self(offered))
+    }
+
+    /// A service index that `parse` reads back.
+    pub fn write(&self) -> Vec<u8> {
+        let resources: Value = self.0.iter().map(|(name, address)| json!({ "@id": address, "@type": name })).collect();
+        json!({ "resources": resources }).to_string().into()
+    }
+
+    /// The signature indexes that are offered.
+    pub fn signatures(&self) -> Vec<Resource> {
+        let is_offered = |version: &SignaturesVersion| self.address(&[&signatures_type(*version)]).is_some();
+        SignaturesVersion::ALL.into_iter().filter(is_offered).map(Resource::Signatures).collect()
+    }
+
+    /// Stops offering one of `signatures`.
+    pub fn withdraw(&mut self, resource: &Resource) {
+        self.0.retain(
+            |(name, _)| !matches!(resource, Resource::Signatures(version) if *name == signatures_type(*version)),
+        );
     }
 
     fn address(&self, types: &[&str]) -> Option<&str> {
