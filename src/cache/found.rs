@@ -14,7 +14,7 @@ use crate::{
     error::{Error, Result},
     nuget::{Malformed, Resource, View},
     runtime::buffers,
-    store::Meta,
+    store::{Meta, Stamp},
 };
 
 #[derive(Clone)]
@@ -41,6 +41,19 @@ impl Found {
 
     pub fn is_sealed(&self) -> bool {
         self.entry.stamp.sealed
+    }
+
+    pub fn is_newer_than(&self, other: &Self) -> bool {
+        self.entry.stamp.checked > other.entry.stamp.checked
+    }
+
+    /// Ends the entry's lifetime in every local tier, unless another has taken its place.
+    pub async fn expire(&self) {
+        let expired = Entry::new(self.resource().clone(), Stamp::default(), self.entry.body.clone());
+        self.cache.memory.replace(&self.entry, expired);
+        if !self.is_absent() {
+            self.cache.store.restamp(self.resource(), Stamp::default()).await;
+        }
     }
 
     pub fn meta(&self) -> Result<&Meta> {

@@ -76,6 +76,11 @@ impl Memory {
         winner
     }
 
+    /// Does nothing unless `old` is still there.
+    pub fn replace(&self, old: &Arc<Entry>, new: Arc<Entry>) {
+        self.update(&old.resource, |current| current.is_some_and(|current| Arc::ptr_eq(current, old)).then_some(new));
+    }
+
     /// moka weighs an entry only as it goes in, and a body grows as its forms are made.
     pub fn weigh_again(&self, resource: &Resource) {
         self.update(resource, |entry| entry.cloned());

@@ -163,6 +163,11 @@ impl Cache {
         Ok(entry.map(|entry| self.found(entry, Outcome::Hit)))
     }
 
+    /// As `cached`, but a remembered 404 counts too.
+    pub async fn peek(self: &Arc<Self>, resource: &Resource) -> Option<Found> {
+        Some(self.found(self.cached_entry(resource).await.ok()??, Outcome::Hit))
+    }
+
     /// What can be answered from memory alone. A joined answer can while all its parts are fresh.
     pub fn hit_in_memory(self: &Arc<Self>, resource: &Resource) -> Option<Found> {
         let found = self.fresh_in_memory(resource).filter(|found| found.in_memory().is_some())?;

@@ -123,7 +123,12 @@ impl Feed {
         if is_final(&document, catalog_index).await {
             fill.seal();
         }
-        if is_new { fill.store(&document).await } else { fill.freshen(&document, Outcome::Revalidated).await }.map(Some)
+        if !is_new {
+            return fill.freshen(&document, Outcome::Revalidated).await.map(Some);
+        }
+        let found = fill.store(&document).await?;
+        self.reconcile_with(&found).await;
+        Ok(Some(found))
     }
 
     /// Asks for a document, and checks that it is one of the right kind.

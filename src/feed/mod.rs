@@ -1,5 +1,6 @@
 //! One upstream: where it keeps a resource, what to derive when it lacks one, and how its documents relate.
 
+mod agreement;
 mod document;
 mod fetch;
 mod inflater;

@@ -57,6 +57,9 @@ impl Feed {
             (Answer::Content(reply), _) => {
                 let (feed, request) = (self.clone(), Request { etag: None, last_modified: None, ..request });
                 let transfer = Box::new(Transfer::begin(self, request.clone(), reply)?);
+                if let Resource::Package(id, version) = fill.resource() {
+                    self.note_versions(id.clone(), vec![version.clone()]).await;
+                }
                 let refetch = move || {
                     let (feed, request) = (feed.clone(), request.clone());
                     async move { Ok(Box::new(Transfer::again(&feed, &request).await?) as Box<dyn Incoming>) }.boxed()

@@ -3,8 +3,10 @@
 use std::borrow::Cow;
 
 use serde::Deserialize;
+use serde_json::Value;
 
-use super::Slot;
+use super::{Malformed, Slot};
+use crate::nuget::{PackageId, Version};
 
 #[derive(Deserialize)]
 pub struct Results<'a> {
@@ -49,4 +51,20 @@ pub struct HitVersion<'a> {
 pub struct Completions {
     #[serde(rename = "data")]
     _data: Vec<serde::de::IgnoredAny>,
+}
+
+/// The versions that results show, by id. An autocompletion shows those of `listed_id`, if it has one.
+pub fn versions_shown(
+    results: &[u8],
+    listed_id: Option<PackageId>,
+) -> Result<Vec<(PackageId, Vec<Version>)>, Malformed> {
+    let results: Value = super::parse(results)?;
+    let (data, version) =
+        (results["data"].as_array().into_iter().flatten(), |value: &Value| value.as_str()?.parse().ok());
+    let of_hit = |hit: &Value| {
+        let listed = hit["versions"].as_array().into_iter().flatten().chain([hit]);
+        Some((hit["id"].as_str()?.parse().ok()?, listed.filter_map(|listed| version(&listed["version"])).collect()))
+    };
+    let completed = listed_id.map(|id| (id, data.clone().filter_map(version).collect()));
+    Ok(data.filter_map(of_hit).chain(completed).collect())
 }

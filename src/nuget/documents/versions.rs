@@ -19,12 +19,21 @@ pub fn write(mut versions: Vec<Version>) -> Vec<u8> {
     serde_json::json!({ "versions": versions.iter().map(Version::to_lower).collect::<Vec<_>>() }).to_string().into()
 }
 
+/// Lowest first.
 pub struct Versions(pub Vec<Version>);
+
+impl Versions {
+    pub fn contains(&self, version: &Version) -> bool {
+        self.0.binary_search(version).is_ok()
+    }
+}
 
 impl View for Versions {
     fn read(document: &[u8]) -> Result<Self, Malformed> {
         let VersionList { versions } = super::object(document)?;
-        Ok(Self(versions.iter().filter_map(|text| text.parse().ok()).collect()))
+        let mut versions: Vec<_> = versions.iter().filter_map(|text| text.parse().ok()).collect();
+        versions.sort();
+        Ok(Self(versions))
     }
 
     fn weight(&self) -> usize {
