@@ -11,6 +11,12 @@ pub enum Error {
     Unauthorized,
     #[error("{0}")]
     NotFound(String),
+    /// It is not cached, and upstream may not be asked.
+    #[error("{0}")]
+    Offline(String),
+    /// The same, for a caller to whom 404 would mean that it does not exist.
+    #[error("{0}")]
+    Unavailable(String),
     #[error("the gateway is read-only: push and delete at the upstream feed; this path allows {allowed}")]
     WrongMethod { allowed: &'static str },
     #[error("the request's body did not arrive in time")]
@@ -47,7 +53,7 @@ impl Error {
     }
 
     pub fn offline(resource: &Resource) -> Self {
-        Self::NotFound(format!("the {resource} is not cached, and the gateway is offline"))
+        Self::Offline(format!("the {resource} is not cached, and the gateway is offline"))
     }
 
     pub fn malformed(resource: &Resource, reason: Malformed) -> Self {

@@ -5,6 +5,7 @@ mod body_budget;
 mod caller;
 pub mod mcp;
 mod negotiate;
+mod nuget_client;
 pub mod observe;
 mod openapi;
 mod operations;

@@ -17,7 +17,7 @@ use tracing::Span;
 use tracing_actix_web::RootSpanBuilder;
 use uuid::Uuid;
 
-use super::{State, shortcuts::Hit};
+use super::{State, nuget_client, shortcuts::Hit};
 
 const REQUEST_ID: HeaderName = HeaderName::from_static("x-request-id");
 
@@ -123,6 +123,7 @@ impl Observer {
         if status >= 500 {
             let cause = response.response().error().map(ToString::to_string);
             id.span().in_scope(|| tracing::warn!(method, path, status, seconds, cause, "a request failed"));
+            nuget_client::explain_failure(&mut response);
         } else if self.state.settings.log.requests {
             let cache = response.headers().get("cache-status").and_then(|value| value.to_str().ok());
             id.span().in_scope(|| tracing::info!(method, path, status, seconds, cache, "answered"));

@@ -7,6 +7,7 @@ use actix_web::{
 use serde::Serialize;
 use utoipa::ToSchema;
 
+use super::nuget_client;
 use crate::error::Error;
 
 pub const MEDIA_TYPE: &str = "application/problem+json";
@@ -34,14 +35,14 @@ impl ResponseError for Error {
         match self {
             Self::BadInput(_) => StatusCode::BAD_REQUEST,
             Self::Unauthorized => StatusCode::UNAUTHORIZED,
-            Self::NotFound(_) => StatusCode::NOT_FOUND,
+            Self::NotFound(_) | Self::Offline(_) => StatusCode::NOT_FOUND,
             Self::WrongMethod { .. } => StatusCode::METHOD_NOT_ALLOWED,
             Self::SlowCaller => StatusCode::REQUEST_TIMEOUT,
             Self::TooLarge(_) => StatusCode::PAYLOAD_TOO_LARGE,
             Self::OutOfRange { .. } => StatusCode::RANGE_NOT_SATISFIABLE,
             Self::Internal(_) => StatusCode::INTERNAL_SERVER_ERROR,
             Self::Upstream(_) | Self::Refused(_) => StatusCode::BAD_GATEWAY,
-            Self::Busy { .. } | Self::Stopping => StatusCode::SERVICE_UNAVAILABLE,
+            Self::Busy { .. } | Self::Stopping | Self::Unavailable(_) => StatusCode::SERVICE_UNAVAILABLE,
             Self::Timeout(_) => StatusCode::GATEWAY_TIMEOUT,
         }
     }
@@ -51,9 +52,7 @@ impl ResponseError for Error {
         response.content_type(MEDIA_TYPE).insert_header((header::CACHE_CONTROL, "no-store"));
         if self.status_code().is_server_error() {
             // NuGet clients show this header, and never the body.
-            let warning: String =
-                self.to_string().chars().map(|c| if matches!(c, ' '..='~') { c } else { '?' }).collect();
-            response.insert_header(("x-nuget-warning", warning));
+            response.insert_header((nuget_client::WARNING, nuget_client::printable(&self.to_string())));
         }
         match self {
             Self::Unauthorized => response.insert_header((header::WWW_AUTHENTICATE, r#"Basic realm="nuget-gateway""#)),

@@ -6,8 +6,8 @@ use actix_web::{HttpResponse, web::ServiceConfig};
 
 use super::{caller::Caller, no_route, readable};
 use crate::{
-    error::Result,
-    nuget::{Resource, SearchQuery, Version},
+    error::{Error, Result},
+    nuget::{Resource, SearchQuery, Service, Version},
 };
 
 const FOLDERS: [&str; 6] =
@@ -25,25 +25,38 @@ pub fn routes(config: &mut ServiceConfig) {
 
 async fn in_folder(caller: Caller, folder: &str) -> Result<HttpResponse> {
     match Resource::in_folder(folder, caller.request.match_info().query("path"))? {
-        Some(resource) => caller.serve(resource).await,
+        Some(resource) => serve(&caller, resource).await,
         None => no_route(caller.request).await,
     }
 }
 
 async fn service_index(caller: Caller) -> Result<HttpResponse> {
-    caller.serve(Resource::ServiceIndex).await
+    serve(&caller, Resource::ServiceIndex).await
 }
 
 async fn search(caller: Caller) -> Result<HttpResponse> {
-    caller.serve(Resource::Search(Arc::new(search_query(&caller)?))).await
+    serve(&caller, Resource::Search(Arc::new(search_query(&caller)?))).await
 }
 
 async fn autocomplete(caller: Caller) -> Result<HttpResponse> {
     let query = SearchQuery { id: caller.query().optional("id")?, ..search_query(&caller)? };
-    caller.serve(Resource::Autocomplete(Arc::new(query))).await
+    serve(&caller, Resource::Autocomplete(Arc::new(query))).await
 }
 
 fn search_query(caller: &Caller) -> Result<SearchQuery> {
     let level: Option<Version> = caller.query().optional("semVerLevel")?;
     caller.query().search_query(level.is_some_and(|level| level.major() >= 2))
+}
+
+/// Offline, only an id of which nothing is stored is absent: it may be another source's. To NuGet, any other 404
+/// would mean "no such version" or "nothing to report".
+async fn serve(caller: &Caller, resource: Resource) -> Result<HttpResponse> {
+    let id = resource.package_id().filter(|_| Service::of(&resource) == Service::Feed).cloned();
+    match (caller.serve(resource).await, id) {
+        (Err(Error::Offline(cause)), Some(id)) if !caller.source().stores_anything_of(&id).await => {
+            Err(Error::Offline(cause))
+        }
+        (Err(Error::Offline(cause)), _) => Err(Error::Unavailable(cause)),
+        (other, _) => other,
+    }
 }

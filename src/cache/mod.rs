@@ -17,6 +17,7 @@ mod memory;
 mod single_flight;
 
 use std::{
+    collections::HashSet,
     sync::{
         Arc,
         atomic::{AtomicBool, Ordering},
@@ -29,7 +30,7 @@ use tokio::time::timeout;
 
 use crate::{
     error::{Error, Result},
-    nuget::{Resource, Service, Timestamp},
+    nuget::{PackageId, Resource, Service, Timestamp},
     runtime::{Background, Clock, Context},
     settings::{self, Settings, Size},
     store::Store,
@@ -186,6 +187,11 @@ impl Cache {
         }
         self.memory.insert(entry.clone());
         self.found(entry, outcome)
+    }
+
+    /// Reads the description of every entry on disk.
+    pub async fn stored_ids(&self) -> HashSet<PackageId> {
+        self.store.package_ids().await
     }
 
     pub fn is_slow(&self, service: Service) -> bool {

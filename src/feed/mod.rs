@@ -11,16 +11,17 @@ mod transfer;
 mod walk;
 
 use std::{
+    collections::HashSet,
     sync::{Arc, atomic::AtomicUsize},
     time::Duration,
 };
 
-use tokio::time::timeout;
+use tokio::{sync::OnceCell, time::timeout};
 
 use crate::{
     cache::{Cache, Fetch, Fetched, Fill, Found},
     error::{Error, Result},
-    nuget::{Resource, Service, documents::service_index::Endpoints},
+    nuget::{PackageId, Resource, Service, documents::service_index::Endpoints},
     runtime::{Background, Context},
     settings,
     telemetry::Metrics,
@@ -37,6 +38,7 @@ pub struct Feed {
     keeps_deleted: bool,
     /// Which of the search hosts answered last.
     search_host: AtomicUsize,
+    stored_ids: OnceCell<HashSet<PackageId>>,
     background: Background,
     metrics: Arc<Metrics>,
 }
@@ -63,6 +65,7 @@ impl Feed {
             upstream,
             keeps_deleted: settings.keep_deleted,
             search_host: 0.into(),
+            stored_ids: OnceCell::new(),
             background,
             metrics,
         });
@@ -96,6 +99,12 @@ impl Feed {
             self.cache.set_slow(service, true);
             Err(Error::Timeout(format!("upstream did not deliver the {resource}: it is slow to answer")))
         })
+    }
+
+    /// The disk is searched only once, since it changes little offline. A bucket is not searched, but asked for the list.
+    pub async fn stores_anything_of(&self, id: &PackageId) -> bool {
+        self.stored_ids.get_or_init(|| self.cache.stored_ids()).await.contains(id)
+            || self.cache.peek(&Resource::Versions(id.clone())).await.is_some()
     }
 
     pub fn health(&self) -> Health {

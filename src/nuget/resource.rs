@@ -116,8 +116,9 @@ impl Resource {
     /// Whether it belongs in the durable store. Free-text queries are endless, and would push packages out.
     pub fn is_durable(&self) -> bool {
         match self {
-            Self::Search(query) => query.about.is_some(),
-            Self::Autocomplete(_) | Self::FeedCursor | Self::Summary(_) => false,
+            Self::Search(query) => query.is_lookup(),
+            Self::Autocomplete(query) => query.id.is_some(),
+            Self::FeedCursor | Self::Summary(_) => false,
             _ => true,
         }
     }

@@ -42,6 +42,13 @@ impl SearchQuery {
         }
     }
 
+    /// Whether it asks for one package by its id, as `dotnet new install` and `dotnet tool install` do.
+    pub fn is_lookup(&self) -> bool {
+        let text = self.q.as_deref().unwrap_or_default().trim().to_ascii_lowercase();
+        let named = text.strip_prefix("packageid:").or((self.take == Some(1)).then_some(&text));
+        named.is_some_and(|id| id.trim_matches('"').parse::<PackageId>().is_ok()) && self.skip.unwrap_or(0) == 0
+    }
+
     /// The registration hive that results link to.
     pub fn hive(&self) -> Hive {
         if self.semver2 { Hive::SemVer2 } else { Hive::SemVer1 }

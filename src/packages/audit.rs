@@ -51,7 +51,7 @@ struct AuditedPackage {
 
 pub async fn audit(source: &Source, subjects: Vec<Subject>) -> Result<Audit> {
     let (advisories, are_advisories_stale) = advisories(source).await.map_err(|error| match error {
-        Error::NotFound(cause) => Error::Upstream(format!("advisories cannot be had: {cause}")),
+        Error::NotFound(cause) | Error::Offline(cause) => Error::Upstream(format!("advisories cannot be had: {cause}")),
         other => other,
     })?;
     let audits = stream::iter(subjects).map(|subject| audit_one(source, &advisories, subject));
@@ -87,7 +87,7 @@ async fn audit_one(
     }
     let index = match registration(source, &id).await {
         // Offline, what is not cached is not found.
-        Err(Error::NotFound(_)) => None,
+        Err(Error::Offline(_)) => None,
         other => Some(other?).filter(|index| !index.is_absent()),
     };
     let (mut release, mut newest, mut is_stale) = (None, None, false);

@@ -9,7 +9,7 @@ use crate::{
     cache::{Cache, Fetched, Found},
     error::Result,
     feed::{Documents, Feed},
-    nuget::Resource,
+    nuget::{PackageId, Resource},
     runtime::Background,
 };
 pub use render::Rendering;
@@ -64,6 +64,11 @@ impl Source {
         write: impl FnOnce() -> Result<Vec<u8>> + Send + 'static,
     ) -> Result<Found> {
         Ok(self.answers.join(resource, self.background.compute(write).await?, parts, is_complete))
+    }
+
+    /// For a gateway that is offline.
+    pub async fn stores_anything_of(&self, id: &PackageId) -> bool {
+        self.feed.stores_anything_of(id).await
     }
 
     /// The feed whose catalog is the source's.

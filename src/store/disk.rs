@@ -77,19 +77,22 @@ impl Disk {
 
     /// Counts what earlier runs left. Reads do not wait for this: they go straight to their file.
     pub fn take_stock(&self) {
-        let mut found = Vec::new();
-        for shard in 0..=u8::MAX {
-            for file in files_in(&self.root.join(format!("{shard:02x}"))) {
-                let name = file.file_name().to_str().and_then(Name::from_file_name);
-                if let (Some(name), Ok(metadata)) = (name, file.metadata()) {
-                    found.push((metadata.modified().ok(), name, metadata.len()));
-                }
-            }
-        }
+        let described =
+            |(name, file): (Name, fs::DirEntry)| file.metadata().ok().map(|it| (it.modified().ok(), name, it.len()));
+        let mut found: Vec<_> = self.entry_files().filter_map(described).collect();
         found.sort_unstable_by_key(|(used, ..)| Reverse(*used));
         found.into_iter().for_each(|(_, name, size)| self.ledger.lock().add_as_oldest(name, size));
         self.ledger.lock().is_complete = true;
         self.evict();
+    }
+
+    fn entry_files(&self) -> impl Iterator<Item = (Name, fs::DirEntry)> {
+        let files = (0..=u8::MAX).flat_map(|shard| files_in(&self.root.join(format!("{shard:02x}"))));
+        files.filter_map(|file| Some((Name::from_file_name(file.file_name().to_str()?)?, file)))
+    }
+
+    pub fn keys(&self) -> impl Iterator<Item = String> {
+        self.entry_files().filter_map(|(_, file)| Some(Entry::open_any(File::open(file.path()).ok()?).ok()?.0))
     }
 
     pub fn size(&self) -> u64 {

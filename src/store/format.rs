@@ -122,6 +122,12 @@ pub struct Entry {
 
 impl Entry {
     pub(super) fn open(file: File, key: &str) -> io::Result<Self> {
+        let (stored_key, entry) = Self::open_any(file)?;
+        if stored_key == key { Ok(entry) } else { Err(damaged("it is not the entry that its name says")) }
+    }
+
+    /// With the key that it was stored under.
+    pub(super) fn open_any(file: File) -> io::Result<(String, Self)> {
         let footer_at = file.metadata()?.len().checked_sub(FOOTER).ok_or_else(|| damaged("it is too short"))?;
         let stored_footer = read_at(&file, footer_at, FOOTER)?;
         let [checked, flags, record_length, ..] = *stored_footer.as_chunks().0 else {
@@ -136,11 +142,11 @@ impl Entry {
         if footer(&record, stamp) != stored_footer {
             return Err(damaged("its record fails the checksum"));
         }
-        let Record { key: stored_key, meta, blocks } = serde_json::from_slice(&record)?;
-        if stored_key != key || meta.length != footer_at - record_length {
-            return Err(damaged("it is not the entry that its name says"));
+        let Record { key, meta, blocks } = serde_json::from_slice(&record)?;
+        if meta.length != footer_at - record_length {
+            return Err(damaged("its length is wrong"));
         }
-        Ok(Self { meta, stamp, file, record, blocks })
+        Ok((key, Self { meta, stamp, file, record, blocks }))
     }
 
     pub fn into_file(self) -> Arc<File> {

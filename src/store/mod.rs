@@ -11,6 +11,7 @@ mod ledger;
 mod reader;
 
 use std::{
+    collections::HashSet,
     fs::File,
     io::{self, ErrorKind},
     path::PathBuf,
@@ -23,7 +24,7 @@ use ring::digest::{Context, SHA512};
 use tempfile::TempPath;
 
 use crate::{
-    nuget::Resource,
+    nuget::{PackageId, Resource},
     runtime::Background,
     settings::{self, Settings},
     telemetry::Metrics,
@@ -272,6 +273,13 @@ impl Store {
             store.written(disk.adopt(&key, path, size))
         });
         adopted.await.map(drop)
+    }
+
+    /// The ids that the entries on disk are about.
+    pub async fn package_ids(self: &Arc<Self>) -> HashSet<PackageId> {
+        let prefix = self.key("");
+        let id_of = move |key: String| Resource::from_path(key.strip_prefix(&prefix)?).ok()??.package_id().cloned();
+        self.on_disk(|_, disk| Some(disk.keys().filter_map(id_of).collect())).await.unwrap_or_default()
     }
 
     pub async fn read_note(self: &Arc<Self>, name: &str) -> Option<Vec<u8>> {

@@ -24,6 +24,7 @@ mod identity;
 mod links;
 mod mcp;
 mod network;
+mod nuget_client;
 mod operations;
 mod outages;
 mod overload;
