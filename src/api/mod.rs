@@ -55,6 +55,11 @@ pub struct State {
 }
 
 impl State {
+    /// The public URL's path, with no trailing slash.
+    pub fn path_prefix(&self) -> &str {
+        self.settings.server.public_url.as_ref().map_or("", |url| url.path_prefix())
+    }
+
     pub fn scheme(&self) -> &'static str {
         if self.settings.server.tls_cert.is_some() { "https" } else { "http" }
     }
@@ -62,7 +67,7 @@ impl State {
 
 /// A front proxy may or may not strip the public URL's path, so every route answers both with it and without.
 pub fn routes(config: &mut ServiceConfig, state: &web::Data<State>) {
-    let prefix = state.settings.server.public_url.as_ref().map_or("", |url| url.path_prefix());
+    let prefix = state.path_prefix();
     if !prefix.is_empty() {
         config.service(web::scope(prefix).configure(unprefixed_routes).service(readable("", start_page::start_page)));
     }

@@ -44,18 +44,20 @@ impl<'a> Params<'a> {
         parsed.map_err(|_| Error::BadInput(format!("`{name}` must be a whole number, and not negative")))
     }
 
-    /// The parameters that search and autocomplete share, under `/v1` and `/v3`.
-    pub fn search_query(&self, semver2: bool) -> Result<SearchQuery> {
-        let query = SearchQuery {
+    /// The parameters of a search that are plain text.
+    pub fn search_terms(&self) -> SearchQuery {
+        SearchQuery {
             q: self.text("q").map(Cow::into_owned),
-            skip: self.number("skip")?,
-            take: self.number("take")?,
-            prerelease: self.flag("prerelease")?,
-            semver2,
             package_type: self.text("packageType").map(Cow::into_owned),
             supported_frameworks: self.all("supportedFramework").map(Cow::into_owned).collect(),
             ..SearchQuery::default()
-        };
+        }
+    }
+
+    /// A search or an autocompletion under `/v1`.
+    pub fn search_query(&self) -> Result<SearchQuery> {
+        let (skip, take, prerelease) = (self.number("skip")?, self.number("take")?, self.flag("prerelease")?);
+        let query = SearchQuery { skip, take, prerelease, semver2: true, ..self.search_terms() };
         query.check().map_err(Error::BadInput)?;
         Ok(query)
     }

@@ -4,6 +4,9 @@ use std::sync::Arc;
 
 use actix_web::{HttpResponse, web::ServiceConfig};
 
+use percent_encoding::percent_decode_str;
+use serde_json::json;
+
 use super::{caller::Caller, no_route, readable};
 use crate::{
     error::{Error, Result},
@@ -16,36 +19,56 @@ const FOLDERS: [&str; 6] =
 /// `Resource` knows the layout within each folder. The folders are routes so that metrics tell them apart.
 pub fn routes(config: &mut ServiceConfig) {
     for folder in FOLDERS {
-        config.service(readable(&format!("/{folder}/{{path}}*"), move |caller| in_folder(caller, folder)));
+        config.service(readable(&format!("/{folder}/{{path}}*"), any));
     }
-    config.service(readable("/index.json", service_index));
-    config.service(readable("/search", search));
-    config.service(readable("/autocomplete", autocomplete));
-}
-
-async fn in_folder(caller: Caller, folder: &str) -> Result<HttpResponse> {
-    match Resource::in_folder(folder, caller.request.match_info().query("path"))? {
-        Some(resource) => serve(&caller, resource).await,
-        None => no_route(caller.request).await,
+    for path in ["/index.json", "/search", "/autocomplete", "/{path}*"] {
+        config.service(readable(path, any));
     }
 }
 
-async fn service_index(caller: Caller) -> Result<HttpResponse> {
-    serve(&caller, Resource::ServiceIndex).await
+/// Stray slashes do not matter: Nexus sends them.
+async fn any(caller: Caller) -> Result<HttpResponse> {
+    let is_prefixed =
+        |prefix: &&str| caller.request.path().strip_prefix(*prefix).is_some_and(|rest| rest.starts_with("/v3/"));
+    let prefix = Some(caller.state.path_prefix()).filter(is_prefixed).unwrap_or_default();
+    let segments: Vec<_> =
+        caller.request.path()[prefix.len()..].split('/').filter(|it| !it.is_empty()).skip(1).collect();
+    let resource = match segments[..] {
+        ["search"] => Resource::Search(Arc::new(search_query(&caller)?)),
+        ["autocomplete"] => match caller.query().optional("id") {
+            Ok(id) => Resource::Autocomplete(Arc::new(SearchQuery { id, ..search_query(&caller)? })),
+            Err(_) => return caller.passing_answer(json!({ "totalHits": 0, "data": [] })).await,
+        },
+        _ => match Resource::from_path(&segments.join("/")) {
+            Ok(Some(resource)) => resource,
+            Ok(None) => return no_route(caller.request).await,
+            Err(invalid) if segments.iter().any(|segment| is_path_trick(segment)) => return Err(invalid.into()),
+            // A folder feed can hold any name, and a 400 here would fail the restore.
+            Err(invalid) => return Err(Error::NotFound(invalid.to_string())),
+        },
+    };
+    serve(&caller, resource).await
 }
 
-async fn search(caller: Caller) -> Result<HttpResponse> {
-    serve(&caller, Resource::Search(Arc::new(search_query(&caller)?))).await
+fn is_path_trick(segment: &str) -> bool {
+    let is_trick =
+        |text: &str| matches!(text, "." | "..") || text.contains(|c: char| c.is_control() || "/\\?#%".contains(c));
+    percent_decode_str(segment).decode_utf8().map_or(true, |text| is_trick(&text))
 }
 
-async fn autocomplete(caller: Caller) -> Result<HttpResponse> {
-    let query = SearchQuery { id: caller.query().optional("id")?, ..search_query(&caller)? };
-    serve(&caller, Resource::Autocomplete(Arc::new(query))).await
-}
-
+/// As on nuget.org, a value that cannot be read counts as absent. Upstream applies its own limits.
 fn search_query(caller: &Caller) -> Result<SearchQuery> {
-    let level: Option<Version> = caller.query().optional("semVerLevel")?;
-    caller.query().search_query(level.is_some_and(|level| level.major() >= 2))
+    let params = caller.query();
+    let level: Option<Version> = params.optional("semVerLevel").unwrap_or_default();
+    let query = SearchQuery {
+        skip: params.number("skip").unwrap_or_default(),
+        take: params.number("take").unwrap_or_default(),
+        prerelease: params.flag("prerelease").unwrap_or_default(),
+        semver2: level.is_some_and(|level| level.major() >= 2),
+        ..params.search_terms()
+    };
+    query.check_length().map_err(Error::BadInput)?;
+    Ok(query)
 }
 
 /// Offline, only an id of which nothing is stored is absent: it may be another source's. To NuGet, any other 404

@@ -75,6 +75,11 @@ impl Resource {
     pub fn in_folder(folder: &str, path: &str) -> Result<Option<Self>, Invalid> {
         let decoded: Vec<Cow<str>> =
             path.split('/').take(12).map(|segment| percent_decode_str(segment).decode_utf8_lossy()).collect();
+        // Catalog names are upstream's own. Everything else is the same in any case.
+        let decoded: Vec<_> = decoded
+            .into_iter()
+            .map(|text| if folder == "catalog" { text } else { text.to_ascii_lowercase().into() })
+            .collect();
         let segments: Vec<&str> = decoded.iter().map(AsRef::as_ref).collect();
         match (folder, segments.as_slice()) {
             ("flatcontainer", [id, rest @ ..]) => in_flat_container(id.parse()?, rest),

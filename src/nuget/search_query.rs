@@ -26,6 +26,10 @@ impl SearchQuery {
                 return Err(format!("`{name}` can be at most {limit}"));
             }
         }
+        self.check_length()
+    }
+
+    pub fn check_length(&self) -> Result<(), String> {
         match self.to_query_string().len() {
             ..=4096 => Ok(()),
             _ => Err("`q` and the other parameters are too long: together they can be 4,096 bytes".to_owned()),

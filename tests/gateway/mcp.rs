@@ -120,3 +120,10 @@ async fn foreign_origins_and_hosts_are_refused() {
         assert_eq!(send(&rig, "tools/list", json!({}), &[(name, value)]).await.status, status, "{name}: {value}");
     }
 }
+
+#[tokio::test]
+async fn case_71_null_for_an_optional_argument_is_the_same_as_leaving_it_out() {
+    let rig = Rig::start(&[]).await;
+    let with_nulls = json!({ "lowerId": "contoso.json", "version": null, "prerelease": null, "full": null });
+    assert_eq!(call(&rig, "get-package", with_nulls).await["structuredContent"]["version"], "2.0.0");
+}

@@ -75,3 +75,41 @@ async fn case_68_a_search_for_one_id_outlives_a_restart() {
         rig.restart(settings).await;
     }
 }
+
+#[tokio::test]
+async fn case_43_stray_slashes_and_capitals_do_not_matter() {
+    let rig = Rig::start(&[("server.public_url", "http://h/nuget")]).await;
+    for (stray, plain) in [
+        ("/v3/index.json/", "/v3/index.json"),
+        ("/nuget/v3//index.json", "/v3/index.json"),
+        ("/v3/flatcontainer//Contoso.Json/Index.json/", LIST),
+        ("/v3//flatcontainer/contoso.json/2.0//Contoso.Json.2.0.NUPKG", PACKAGE),
+        ("/v3/search/?q=web", "/v3/search?q=web"),
+    ] {
+        assert_eq!(rig.get(stray).await.ok().body, rig.get(plain).await.body, "{stray}");
+    }
+}
+
+#[tokio::test]
+async fn case_44_search_parameters_are_upstreams_to_judge() {
+    let rig = Rig::start(&[]).await;
+    for query in ["take=1200", "skip=3001", "take=-1&prerelease=yes&semVerLevel=two"] {
+        rig.get(&format!("/v3/search?{query}")).await.ok();
+        rig.get(&format!("/v3/autocomplete?{query}")).await.ok();
+    }
+    assert_eq!((rig.upstream.count("take=1200"), rig.upstream.count("skip=3001")), (2, 2));
+}
+
+#[tokio::test]
+async fn case_45_a_name_that_only_another_source_can_hold_is_absent() {
+    let rig = Rig::start(&[]).await;
+    for path in [
+        "flatcontainer/corp.notepad++/index.json",
+        "registration/my%20lib/index.json",
+        "flatcontainer/a/1.0-x_y/a.nuspec",
+    ] {
+        rig.get(&format!("/v3/{path}")).await.assert_problem(404, "not a valid");
+    }
+    assert_eq!(rig.json("/v3/autocomplete?id=a%2B%2B").await["totalHits"], 0);
+    assert_eq!(rig.upstream.count(""), 0);
+}

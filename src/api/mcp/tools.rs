@@ -133,11 +133,16 @@ where
     let tool = Tool::new(name, description, schema::of::<A>())
         .with_raw_output_schema(Arc::new(output))
         .with_annotations(hints);
-    let run = move |call, arguments| match serde_path_to_error::deserialize(Value::Object(arguments)) {
+    let run = move |call, arguments| match serde_path_to_error::deserialize(without_nulls(arguments)) {
         Ok(arguments) => run(call, arguments).boxed(),
         Err(error) => std::future::ready(Err(Error::BadInput(format!("the arguments are wrong: {error}")))).boxed(),
     };
     Definition { tool, if_not_found, run: Box::new(run) }
+}
+
+/// Typed clients send null for an argument that they leave out.
+fn without_nulls(arguments: JsonObject) -> Value {
+    arguments.into_iter().filter(|(_, value)| !value.is_null()).collect()
 }
 
 #[derive(Serialize, ToSchema)]

@@ -18,7 +18,7 @@ use crate::{
     responses((status = 200, description = "The results", body = schemas::SearchResults)),
 )]
 pub async fn search(caller: Caller) -> Result<HttpResponse> {
-    caller.serve(Resource::Search(Arc::new(caller.query().search_query(true)?))).await
+    caller.serve(Resource::Search(Arc::new(caller.query().search_query()?))).await
 }
 
 /// Complete a package id
@@ -28,5 +28,5 @@ pub async fn search(caller: Caller) -> Result<HttpResponse> {
     responses((status = 200, description = "Matching ids", body = schemas::Completions)),
 )]
 pub async fn autocomplete(caller: Caller) -> Result<HttpResponse> {
-    caller.serve(Resource::Autocomplete(Arc::new(caller.query().search_query(true)?))).await
+    caller.serve(Resource::Autocomplete(Arc::new(caller.query().search_query()?))).await
 }
