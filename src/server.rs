@@ -73,11 +73,12 @@ impl Gateway {
             true => Some(Follower::start(feed.clone(), changes, store.clone(), &settings, &context).await),
             false => None,
         };
+        let tokens = Tokens::new(&settings.auth.tokens);
         let state = Data::new(State {
-            source: Source::new(feed, cache, context.background.clone()),
+            source: Source::new(feed, cache, tokens.file_query(), context.background.clone()),
             store,
             context,
-            tokens: Tokens::new(&settings.auth.tokens),
+            tokens,
             bodies: BodyBudget::default(),
             shortcuts: Shortcuts::default(),
             follower,

@@ -1,8 +1,14 @@
 //! The tokens that callers must show, if any are set.
 
 use actix_web::http::header::{AUTHORIZATION, HeaderMap};
-use base64::{Engine, prelude::BASE64_STANDARD};
-use ring::digest::{Digest, SHA256, digest};
+use base64::{
+    Engine,
+    prelude::{BASE64_STANDARD, BASE64_URL_SAFE_NO_PAD},
+};
+use ring::{
+    digest::{Digest, SHA256, digest},
+    hmac,
+};
 use subtle::{Choice, ConstantTimeEq};
 
 use crate::{
@@ -11,15 +17,35 @@ use crate::{
 };
 
 /// Digests are compared, so that not even a token's length shows in the time taken.
-pub struct Tokens(Vec<Digest>);
+pub struct Tokens {
+    digests: Vec<Digest>,
+    /// One for each token, as a query string. They open icons and readmes, and nothing else.
+    file_keys: Vec<String>,
+}
 
 impl Tokens {
     pub fn new(tokens: &[Secret]) -> Self {
-        Self(tokens.iter().map(|token| digest(&SHA256, token.0.as_bytes())).collect())
+        let file_key = |token: &Secret| {
+            let key = hmac::sign(&hmac::Key::new(hmac::HMAC_SHA256, token.0.as_bytes()), b"icons and readmes");
+            format!("key={}", BASE64_URL_SAFE_NO_PAD.encode(&key.as_ref()[..18]))
+        };
+        Self {
+            digests: tokens.iter().map(|token| digest(&SHA256, token.0.as_bytes())).collect(),
+            file_keys: tokens.iter().map(file_key).collect(),
+        }
+    }
+
+    /// What links to icons and readmes end with, since Visual Studio fetches those without credentials.
+    pub fn file_query(&self) -> String {
+        self.file_keys.first().map(|key| format!("?{key}")).unwrap_or_default()
+    }
+
+    pub fn is_file_key(&self, query: &str) -> bool {
+        self.file_keys.iter().fold(Choice::from(0), |any, key| any | key.as_bytes().ct_eq(query.as_bytes())).into()
     }
 
     pub fn are_required(&self) -> bool {
-        !self.0.is_empty()
+        !self.digests.is_empty()
     }
 
     pub fn check(&self, headers: &HeaderMap) -> Result<()> {
@@ -27,7 +53,8 @@ impl Tokens {
             return Ok(());
         }
         let shown = digest(&SHA256, &shown_token(headers).ok_or(Error::Unauthorized)?);
-        let matches = self.0.iter().fold(Choice::from(0), |any, token| any | token.as_ref().ct_eq(shown.as_ref()));
+        let matches =
+            self.digests.iter().fold(Choice::from(0), |any, token| any | token.as_ref().ct_eq(shown.as_ref()));
         if matches.into() { Ok(()) } else { Err(Error::Unauthorized) }
     }
 }

@@ -12,7 +12,7 @@ use percent_encoding::percent_decode_str;
 use super::{State, params::Params};
 use crate::{
     error::{Error, Result},
-    nuget::Invalid,
+    nuget::{FileKind, Invalid, Resource},
     source::Source,
 };
 
@@ -26,8 +26,16 @@ pub struct Caller {
 
 impl Caller {
     pub fn admit(request: &HttpRequest) -> Result<Self> {
+        Self::admit_for(request, None)
+    }
+
+    /// An icon or a readme also opens to the key in its link.
+    pub fn admit_for(request: &HttpRequest, resource: Option<&Resource>) -> Result<Self> {
         let state = request.app_data::<Data<State>>().ok_or_else(|| Error::internal("the server has no state"))?;
-        state.tokens.check(request.headers())?;
+        let is_linked_file = matches!(resource, Some(Resource::File(FileKind::Icon | FileKind::Readme, ..)));
+        if !(is_linked_file && state.tokens.is_file_key(request.query_string())) {
+            state.tokens.check(request.headers())?;
+        }
         Ok(Self { base: public_base(request, state)?, request: request.clone(), state: state.clone() })
     }
 

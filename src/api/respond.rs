@@ -22,7 +22,6 @@ use crate::{
     error::{Error, Result},
     feed::Documents,
     nuget::Resource,
-    source::Rendering,
 };
 
 const CACHE_STATUS: HeaderName = HeaderName::from_static("cache-status");
@@ -73,7 +72,7 @@ impl Caller {
             return Ok(absent(found));
         }
         let (headers, resource, rendering) =
-            (self.request.headers(), found.resource(), Rendering::new(found, &self.base)?);
+            (self.request.headers(), found.resource(), self.source().render(found, &self.base)?);
         let encoding = if resource.is_text() { negotiate::encoding(headers) } else { Encoding::Plain };
         let mut response = self.cached(found.outcome, found.fresh_for, Some(rendering.etag(encoding).clone()));
         response.headers_mut().insert(header::VARY, HeaderValue::from_static("Accept-Encoding"));

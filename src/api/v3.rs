@@ -2,12 +2,15 @@
 
 use std::sync::Arc;
 
-use actix_web::{HttpResponse, web::ServiceConfig};
+use actix_web::{
+    HttpRequest, HttpResponse,
+    web::{Data, ServiceConfig},
+};
 
 use percent_encoding::percent_decode_str;
 use serde_json::json;
 
-use super::{caller::Caller, no_route, readable};
+use super::{State, caller::Caller, no_route, readable};
 use crate::{
     error::{Error, Result},
     nuget::{Resource, SearchQuery, Service, Version},
@@ -27,19 +30,19 @@ pub fn routes(config: &mut ServiceConfig) {
 }
 
 /// Stray slashes do not matter: Nexus sends them.
-async fn any(caller: Caller) -> Result<HttpResponse> {
-    let is_prefixed =
-        |prefix: &&str| caller.request.path().strip_prefix(*prefix).is_some_and(|rest| rest.starts_with("/v3/"));
-    let prefix = Some(caller.state.path_prefix()).filter(is_prefixed).unwrap_or_default();
+async fn any(request: HttpRequest, state: Data<State>) -> Result<HttpResponse> {
+    let unprefixed = request.path().strip_prefix(state.path_prefix()).filter(|rest| rest.starts_with("/v3/"));
     let segments: Vec<_> =
-        caller.request.path()[prefix.len()..].split('/').filter(|it| !it.is_empty()).skip(1).collect();
+        unprefixed.unwrap_or(request.path()).split('/').filter(|it| !it.is_empty()).skip(1).collect();
+    let named = Resource::from_path(&segments.join("/"));
+    let caller = Caller::admit_for(&request, named.as_ref().ok().and_then(Option::as_ref))?;
     let resource = match segments[..] {
         ["search"] => Resource::Search(Arc::new(search_query(&caller)?)),
         ["autocomplete"] => match caller.query().optional("id") {
             Ok(id) => Resource::Autocomplete(Arc::new(SearchQuery { id, ..search_query(&caller)? })),
             Err(_) => return caller.passing_answer(json!({ "totalHits": 0, "data": [] })).await,
         },
-        _ => match Resource::from_path(&segments.join("/")) {
+        _ => match named {
             Ok(Some(resource)) => resource,
             Ok(None) => return no_route(caller.request).await,
             Err(invalid) if segments.iter().any(|segment| is_path_trick(segment)) => return Err(invalid.into()),

@@ -81,7 +81,7 @@ impl Body {
         640 + self.meta.url.len() + source.len() + forms + self.view.get().map_or(0, |(_, weight)| *weight)
     }
 
-    pub fn form(&self, base: &str) -> Arc<Form> {
+    pub fn form(&self, base: &str, settings: &str) -> Arc<Form> {
         let find = |forms: &[Arc<Form>]| forms.iter().find(|form| &*form.base == base).cloned();
         if let Some(form) = find(&self.forms.read()) {
             return form;
@@ -90,7 +90,7 @@ impl Body {
         find(&forms).unwrap_or_else(|| {
             // Another release may rewrite or compress differently.
             let made_from =
-                format!("{} {} {base} {:?}", env!("CARGO_PKG_VERSION"), self.meta.digest, self.meta.prefixes);
+                format!("{} {} {base}{settings} {:?}", env!("CARGO_PKG_VERSION"), self.meta.digest, self.meta.prefixes);
             let tag = xxh3_64(made_from.as_bytes());
             let etags = [format!("\"{tag:016x}\"").into(), format!("\"{tag:016x}-gzip\"").into()];
             let form = Arc::new(Form { base: base.into(), etags, replies: Default::default() });

@@ -17,6 +17,9 @@ use crate::{
     store::{Meta, Stamp},
 };
 
+/// Turns a plain document into the one for a public URL.
+pub type Rewrite = Box<dyn FnOnce(&Resource, &[u8], &Meta, &str) -> Result<Vec<u8>, Malformed> + Send>;
+
 #[derive(Clone)]
 pub struct Found {
     pub(super) cache: Arc<Cache>,
@@ -105,18 +108,18 @@ impl Found {
         view.downcast().map_err(|_| Error::Internal(format!("the {} has another kind of view", self.resource())))
     }
 
-    /// The replies for callers who reach the gateway at `base`.
-    pub fn form(&self, base: &str) -> Result<Arc<Form>> {
-        Ok(self.body()?.form(base))
+    /// The replies for callers who reach the gateway at `base`. `settings` is whatever else shapes them.
+    pub fn form(&self, base: &str, settings: &str) -> Result<Arc<Form>> {
+        Ok(self.body()?.form(base, settings))
     }
 
     /// The bytes to send. After the first time, this shares them and does no other work.
-    ///
-    /// `rewrite` may give a function that turns the plain document into the one for the form's base.
-    pub async fn reply<R>(&self, form: &Form, encoding: Encoding, rewrite: impl FnOnce() -> Option<R>) -> Result<Bytes>
-    where
-        R: FnOnce(&Resource, &[u8], &Meta, &str) -> Result<Vec<u8>, Malformed> + Send + 'static,
-    {
+    pub async fn reply(
+        &self,
+        form: &Form,
+        encoding: Encoding,
+        rewrite: impl FnOnce() -> Option<Rewrite>,
+    ) -> Result<Bytes> {
         let cell = &form.replies[encoding as usize];
         if let Some(reply) = cell.get() {
             return Ok(reply.clone());

@@ -45,7 +45,7 @@ pub use encoding::Encoding;
 use entry::Entry;
 pub use entry::Outcome;
 pub use fill::Fill;
-pub use found::Found;
+pub use found::{Found, Rewrite};
 use freshness::{Freshness, Lifetimes};
 use memory::Memory;
 use single_flight::{SingleFlight, Waiter};

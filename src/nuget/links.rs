@@ -33,6 +33,26 @@ pub fn has_links(resource: &Resource) -> bool {
     )
 }
 
+/// How callers reach the gateway.
+#[derive(Clone, Copy)]
+pub struct Site<'a> {
+    /// With no trailing slash.
+    pub base: &'a str,
+    /// What links to icons and readmes end with.
+    pub file_query: &'a str,
+}
+
+impl Site<'_> {
+    /// The link to a path under `/v3/`.
+    pub fn link(&self, path: &str) -> String {
+        [self.base, "/v3/", path, self.query_for(path)].concat()
+    }
+
+    fn query_for(&self, path: &str) -> &str {
+        if path.ends_with("/icon") || path.ends_with("/readme") { self.file_query } else { "" }
+    }
+}
+
 /// Where a document came from.
 #[derive(Clone, Copy)]
 pub struct Provenance<'a> {
@@ -40,14 +60,14 @@ pub struct Provenance<'a> {
     pub prefixes: &'a Prefixes,
 }
 
-/// The document as callers who reach the gateway at `base` should see it.
+/// The document as callers who reach the gateway at `site` should see it.
 ///
 /// `between_steps` is called often, so that a caller can let other work run during a large document.
 pub fn rewrite(
     resource: &Resource,
     document: &[u8],
     from: Provenance,
-    base: &str,
+    site: Site,
     between_steps: fn(),
 ) -> Result<Vec<u8>, Malformed> {
     let json = documents::json_text(document)?;
@@ -62,7 +82,9 @@ pub fn rewrite(
     };
     between_steps();
     match resource {
-        Resource::ServiceIndex => return Ok(Endpoints::parse(document)?.our_service_index(base)),
+        Resource::ServiceIndex => {
+            return Ok(Endpoints::parse(document)?.our_service_index(site.base, |path| site.link(path)));
+        }
         Resource::Registration(hive, id) => edits.index(*hive, id, &documents::object(document)?),
         Resource::RegistrationPage(hive, id, _) => {
             let page: registration::Page = documents::object(document)?;
@@ -95,7 +117,7 @@ pub fn rewrite(
         let names_a_part = matches!(key, r#""@id""# | r#""catalogEntry""#) && resource.package_id().is_some();
         edits.set_by_prefix(key, names_a_part.then_some(&own_path));
     }
-    Ok(edits.apply(base))
+    Ok(edits.apply(site))
 }
 
 struct Edits<'a> {
@@ -217,14 +239,16 @@ impl<'a> Edits<'a> {
         }
     }
 
-    fn apply(mut self, base: &str) -> Vec<u8> {
+    fn apply(mut self, site: Site) -> Vec<u8> {
         self.links.sort_by_key(|(start, ..)| *start);
         self.links.dedup_by_key(|(start, ..)| *start);
         let json = self.json.as_bytes();
-        let mut rewritten = Vec::with_capacity(json.len() + self.links.len() * base.len());
-        let (mut copied, opening) = (0, format!("\"{}/v3/", escaped(base)));
+        let mut rewritten = Vec::with_capacity(json.len() + self.links.len() * site.base.len());
+        let (mut copied, opening) = (0, format!("\"{}/v3/", escaped(site.base)));
         for (start, length, path) in self.links {
-            for part in [&json[copied..start], opening.as_bytes(), path.as_bytes(), b"\""] {
+            for part in
+                [&json[copied..start], opening.as_bytes(), path.as_bytes(), site.query_for(&path).as_bytes(), b"\""]
+            {
                 rewritten.extend_from_slice(part);
             }
             copied = start + length;
@@ -255,9 +279,14 @@ mod tests {
             )
         };
         let upstream = document(r#"https:\/\/up\/c\/page0.json#\"x"#);
-        let rewritten =
-            rewrite(&leaf, upstream.as_bytes(), Provenance { url: "", prefixes: &prefixes }, "http://gw", || ())
-                .unwrap();
+        let rewritten = rewrite(
+            &leaf,
+            upstream.as_bytes(),
+            Provenance { url: "", prefixes: &prefixes },
+            Site { base: "http://gw", file_query: "" },
+            || (),
+        )
+        .unwrap();
         assert_eq!(String::from_utf8(rewritten).unwrap(), document(r#"http://gw/v3/catalog/page0.json#\"x"#));
     }
 }

@@ -7,7 +7,7 @@ use serde_with::skip_serializing_none;
 use url::Url;
 use utoipa::ToSchema;
 
-use crate::nuget::{Hive, PackageId, Prefixes, Resource, Timestamp, Version};
+use crate::nuget::{Hive, PackageId, Prefixes, Resource, Timestamp, Version, links::Site};
 
 /// One version of a package, joined from its registration, its catalog leaf and search.
 /// A field that no source gives is left out.
@@ -165,14 +165,14 @@ pub(super) struct Sources<'a> {
     pub catalog_leaf: Option<&'a Value>,
     pub search_hit: Option<&'a Value>,
     pub prefixes: &'a Prefixes,
-    pub base: &'a str,
+    pub site: Site<'a>,
 }
 
 impl Package {
     pub(super) fn join(sources: &Sources) -> Self {
-        let &Sources { id, version, entry, base, .. } = sources;
+        let &Sources { id, version, entry, site: site @ Site { base, .. }, .. } = sources;
         let link = |key| {
-            let ours = sources.prefixes.path_of(entry[key].as_str()?).map(|path| format!("{base}/v3/{path}"));
+            let ours = sources.prefixes.path_of(entry[key].as_str()?).map(|path| site.link(&path));
             ours.or_else(|| url(&entry[key]))
         };
         let missing = [(sources.search_hit, Source::Search), (sources.catalog_leaf, Source::Catalog)];

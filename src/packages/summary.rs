@@ -20,6 +20,7 @@ use crate::{
             self,
             registration::{Outline, Release, leaf_of},
         },
+        links::Site,
     },
     source::Source,
 };
@@ -63,6 +64,7 @@ async fn build(source: &Source, resource: Resource, key: SummaryKey) -> Result<F
 
     let is_complete = !search.has_failed && !catalog.has_failed;
     parts.extend(search.lookup.into_iter().chain(catalog.lookup));
+    let file_query = source.file_query().clone();
     let write = move || {
         let package = Package::join(&Sources {
             id: &key.id,
@@ -72,7 +74,7 @@ async fn build(source: &Source, resource: Resource, key: SummaryKey) -> Result<F
             catalog_leaf: catalog.value.as_deref(),
             search_hit: search.value.as_deref(),
             prefixes: &prefixes,
-            base: &key.base,
+            site: Site { base: &key.base, file_query: &file_query },
         });
         serde_json::to_vec(&package).map_err(Error::internal)
     };

@@ -12,12 +12,12 @@ use crate::{
     nuget::{PackageId, Resource},
     runtime::Background,
 };
-pub use render::Rendering;
 
 pub struct Source {
     feed: Arc<Feed>,
     /// For answers that are joined from several documents.
     answers: Arc<Cache>,
+    file_query: Arc<str>,
     background: Background,
 }
 
@@ -28,8 +28,8 @@ impl Documents for Source {
 }
 
 impl Source {
-    pub fn new(feed: Arc<Feed>, answers: Arc<Cache>, background: Background) -> Self {
-        Self { feed, answers, background }
+    pub fn new(feed: Arc<Feed>, answers: Arc<Cache>, file_query: String, background: Background) -> Self {
+        Self { feed, answers, file_query: file_query.into(), background }
     }
 
     pub async fn get_or_download(&self, resource: &Resource) -> Result<Fetched> {

@@ -4,46 +4,56 @@ use std::sync::Arc;
 
 use bytes::Bytes;
 
+use super::Source;
 use crate::{
-    cache::{Encoding, Form, Found},
+    cache::{Encoding, Form, Found, Rewrite},
     error::Result,
     nuget::{
-        Resource,
         documents::{BOM, without_bom},
         links,
     },
     runtime::yield_if_due,
-    store::Meta,
 };
 
 /// One document for one public URL.
 pub struct Rendering<'a> {
     found: &'a Found,
     form: Arc<Form>,
+    file_query: &'a Arc<str>,
 }
 
-impl<'a> Rendering<'a> {
-    pub fn new(found: &'a Found, base: &str) -> Result<Self> {
-        Ok(Self { found, form: found.form(if links::has_links(found.resource()) { base } else { "" })? })
+impl Source {
+    pub fn render<'a>(&'a self, found: &'a Found, base: &str) -> Result<Rendering<'a>> {
+        let form =
+            if links::has_links(found.resource()) { found.form(base, &self.file_query) } else { found.form("", "") };
+        Ok(Rendering { found, form: form?, file_query: &self.file_query })
     }
 
+    /// What links to icons and readmes end with.
+    pub fn file_query(&self) -> &Arc<str> {
+        &self.file_query
+    }
+}
+
+impl Rendering<'_> {
     pub fn etag(&self, encoding: Encoding) -> &Bytes {
         self.form.etag(encoding)
     }
 
     pub async fn bytes(&self, encoding: Encoding) -> Result<Bytes> {
-        let rewrite = |resource: &Resource, document: &[u8], meta: &Meta, base: &str| match links::has_links(resource) {
-            true => links::rewrite(
-                resource,
-                document,
-                links::Provenance { url: &meta.url, prefixes: &meta.prefixes },
-                base,
-                yield_if_due,
-            ),
-            false => Ok(without_bom(document).to_vec()),
-        };
-        let resource = self.found.resource();
-        let is_rewritten = || links::has_links(resource) || resource.is_json() && self.found.starts_with(BOM);
-        self.found.reply(&self.form, encoding, || is_rewritten().then_some(rewrite)).await
+        self.found.reply(&self.form, encoding, || self.rewriter()).await
+    }
+
+    /// `None` for a document that is sent as upstream wrote it.
+    fn rewriter(&self) -> Option<Rewrite> {
+        let (resource, file_query) = (self.found.resource(), self.file_query.clone());
+        if !links::has_links(resource) {
+            let unmark: Rewrite = Box::new(|_, document, _, _| Ok(without_bom(document).to_vec()));
+            return (resource.is_json() && self.found.starts_with(BOM)).then_some(unmark);
+        }
+        Some(Box::new(move |resource, document, meta, base| {
+            let from = links::Provenance { url: &meta.url, prefixes: &meta.prefixes };
+            links::rewrite(resource, document, from, links::Site { base, file_query: &file_query }, yield_if_due)
+        }))
     }
 }

@@ -74,3 +74,23 @@ async fn listening_beyond_loopback_with_no_tokens_is_a_warning() {
         .logged("no auth.tokens")
         .await;
 }
+
+#[tokio::test]
+async fn case_46_links_to_icons_and_readmes_open_those_and_nothing_else() {
+    let rig = Rig::start(&[("auth.tokens", "first, second")]).await;
+    let with_token = async |path| rig.get_with(path, &[("authorization", "Bearer second")]).await.ok().json();
+    let (index, services) = (with_token(INDEX).await, with_token("/v3/index.json").await);
+    let icon = index["items"][0]["items"][2]["catalogEntry"]["iconUrl"].as_str().unwrap();
+    assert_eq!(with_token("/v1/contoso.json/package-json").await["iconUrl"], icon);
+    let mut templates = services["resources"].as_array().unwrap().iter().map(|it| it["@id"].as_str().unwrap());
+    let readme = templates.find(|url| url.contains("/readme")).unwrap();
+    for link in [icon, &readme.replace("{lower_id}", "contoso.json").replace("{lower_version}", "2.0.0")].repeat(3) {
+        rig.get(link).await.ok();
+    }
+    let (address, key) = icon.split_once('?').unwrap();
+    let others = ["contoso.json.2.0.0.nupkg", "contoso.json.nuspec", "license"]
+        .map(|file| icon.replace("/icon", &format!("/{file}")));
+    for url in others.into_iter().chain([address.to_owned(), format!("{icon}x"), format!("{INDEX}?{key}")]) {
+        assert_eq!(rig.get(&url).await.status, 401, "{url}");
+    }
+}

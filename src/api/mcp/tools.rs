@@ -18,7 +18,6 @@ use crate::{
     nuget::{FileKind, Hive, Resource, SearchQuery, SummaryKey, documents::versions::VersionList, text},
     packages::{self, Resolution, audit::Audit, audit_request, model::Package},
     settings::Size,
-    source::Rendering,
 };
 
 const CHECK_ID: &str = "Check the id with search-packages.";
@@ -241,7 +240,7 @@ impl Call {
 
     /// The very reply that REST sends, shortened if it is too large.
     async fn document(&self, found: &Found, shorten: Option<Shorten>) -> Result<Value> {
-        let json = Rendering::new(found, &self.base)?.bytes(Encoding::Plain).await?;
+        let json = self.state.source.render(found, &self.base)?.bytes(Encoding::Plain).await?;
         let shorten = shorten.filter(|_| json.len() as u64 > self.max_size.0);
         let parse = move || {
             let mut document: Value = serde_json::from_slice(&json).map_err(Error::internal)?;

@@ -129,7 +129,7 @@ impl Endpoints {
     }
 
     /// Lists what upstream offers and the gateway can serve, under every name that clients look for.
-    pub fn our_service_index(&self, base: &str) -> Vec<u8> {
+    pub fn our_service_index(&self, base: &str, link: impl Fn(&str) -> String) -> Vec<u8> {
         let mut resources = Vec::new();
         let has_registrations = self.address(SEMVER1).or(self.address(SEMVER2)).is_some();
         let mut offer = |types: &[&str], path: &str| {
@@ -143,7 +143,7 @@ impl Endpoints {
                 _ => true,
             };
             for name in types.iter().filter(is_offered) {
-                let mut resource = json!({ "@id": format!("{base}/v3/{path}"), "@type": name });
+                let mut resource = json!({ "@id": link(path), "@type": name });
                 if name.ends_with("/Versioned") {
                     resource["clientVersion"] = "4.3.0-alpha".into();
                 }
