@@ -71,6 +71,8 @@ pub(crate) struct Upstream {
     pub username: Option<String>,
     pub password: Option<Secret>,
     pub token: Option<Secret>,
+    /// Beside the origin of `url`.
+    pub credential_origins: Vec<HttpUrl>,
     pub send_api_key: bool,
     pub api_key: Option<Secret>,
     pub proxies: Proxies,
@@ -187,9 +189,10 @@ impl Settings {
                 max_document_size: read.value::<Limit<_>>("upstream.max_document_size", "64MiB")?.0,
                 max_package_size: read.value::<Limit<_>>("upstream.max_package_size", "1GiB")?.0,
                 ca_file: read.optional("upstream.ca_file"),
-                username: read.optional("upstream.username"),
+                username: read.maybe_empty("upstream.username"),
                 password: read.optional("upstream.password"),
                 token: read.optional("upstream.token"),
+                credential_origins: read.list("upstream.credential_origins"),
                 send_api_key: read.value("upstream.send_api_key", "false")?,
                 api_key: read.variable("NUGET_API_KEY").map(Secret),
                 proxies: Proxies {

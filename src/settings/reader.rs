@@ -75,6 +75,12 @@ impl<'a> Reader<'a> {
         self.single(key, None)
     }
 
+    /// For text that means something even when it is empty.
+    pub fn maybe_empty(&mut self, key: &'static str) -> Option<String> {
+        let is_given = self.given.contains_key(key);
+        self.optional(key).or_else(|| is_given.then(String::new))
+    }
+
     fn single<T: Setting>(&mut self, key: &'static str, default: Option<&str>) -> Option<T> {
         let (origin, text) = match self.given.remove(key) {
             Some((origin, ValueKind::Array(_))) => {

@@ -7,6 +7,7 @@ use super::{Secret, Settings};
 pub(super) fn conflicts(settings: &Settings) -> Vec<String> {
     let Settings { server, mcp, upstream, store, auth, .. } = settings;
     let is_bad_proxy = |proxy: &Option<Secret>| proxy.as_ref().is_some_and(|proxy| !is_http_proxy(&proxy.0));
+    let is_named = upstream.username.as_ref().is_some_and(|name| !name.is_empty());
     let rules = [
         (
             server.tls_cert.is_some() != server.tls_key.is_some(),
@@ -17,11 +18,11 @@ pub(super) fn conflicts(settings: &Settings) -> Vec<String> {
             "mcp.listen: it is the same address as server.listen",
         ),
         (
-            upstream.username.is_some() != upstream.password.is_some(),
+            if upstream.password.is_some() { upstream.username.is_none() } else { is_named },
             "upstream.username and upstream.password: set both or neither",
         ),
         (
-            upstream.username.is_some() && upstream.token.is_some(),
+            (is_named || upstream.password.is_some()) && upstream.token.is_some(),
             "upstream.token: use either it or upstream.username, not both",
         ),
         (store.url.is_some() && !store.enabled, "store.url: it needs the local store, but store.enabled is false"),

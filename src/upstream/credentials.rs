@@ -1,4 +1,4 @@
-//! What the gateway proves itself with, and the one origin that may see it.
+//! What the gateway proves itself with, and the origins that may see it.
 
 use awc::http::header::{AUTHORIZATION, HeaderName, HeaderValue};
 use base64::{Engine, prelude::BASE64_STANDARD};
@@ -7,7 +7,7 @@ use url::{Origin, Url};
 use crate::settings;
 
 pub(super) struct Credentials {
-    origin: Origin,
+    origins: Vec<Origin>,
     headers: Vec<(HeaderName, HeaderValue)>,
 }
 
@@ -27,10 +27,13 @@ impl Credentials {
                 headers.push((name, value));
             }
         }
-        Ok(Self { origin: settings.url.0.origin(), headers })
+        Ok(Self {
+            origins: settings.credential_origins.iter().chain([&settings.url]).map(|url| url.0.origin()).collect(),
+            headers,
+        })
     }
 
     pub fn for_url(&self, url: &Url) -> &[(HeaderName, HeaderValue)] {
-        if url.origin() == self.origin { &self.headers } else { &[] }
+        if self.origins.contains(&url.origin()) { &self.headers } else { &[] }
     }
 }

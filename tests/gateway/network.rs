@@ -167,3 +167,17 @@ async fn a_redirect_from_https_to_http_is_refused() {
     rig.get(VERSIONS).await.assert_problem(502, "https to http");
     assert_eq!(plain.count(""), 0);
 }
+
+#[tokio::test]
+async fn case_39_an_empty_user_name_is_sent_and_credentials_reach_the_origins_named() {
+    let storage = Upstream::start(Feed::of(Feed::samples())).await;
+    let origin = storage.origin().to_owned();
+    let rig =
+        Rig::start(&[("upstream.username", ""), ("upstream.password", "p"), ("upstream.credential_origins", &origin)])
+            .await;
+    rig.upstream.on(".nupkg", move |request, _| Reply::redirect(302, format!("{origin}{}", request.target)));
+    rig.get(NUPKG).await.ok();
+    for server in [&rig.upstream, &storage] {
+        assert_eq!(server.exchanges(".nupkg")[0].request.header("authorization"), Some(&*basic(":p")));
+    }
+}
