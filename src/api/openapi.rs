@@ -57,6 +57,7 @@ pub fn openapi_json() -> String {
             }
         }
     }
+    document["components"]["schemas"]["Problem"]["properties"]["detail"]["x-ms-primary-error-message"] = true.into();
     format!("{document:#}\n")
 }
 
@@ -70,7 +71,10 @@ fn describe_shared_replies(path: &str, method: &str, operation: &mut Value) {
             "Cache-Control": header("How much of its lifetime is left."),
             "ETag": header("For `If-None-Match`; there is one for each encoding."),
         });
-        responses["304"] = json!({ "description": "The copy named by `If-None-Match` is current" });
+        // Generated C# clients lose the file that an operation returns if it also declares a 304.
+        if responses["200"]["content"].get("application/json").is_some() {
+            responses["304"] = json!({ "description": "The copy named by `If-None-Match` is current" });
+        }
     }
     let applies = |status: &str| match status {
         "404" => method == "get",

@@ -3,9 +3,8 @@
 
 #![expect(dead_code, reason = "these types only describe; the replies are upstream's own bytes")]
 
+use serde_json::Value;
 use utoipa::ToSchema;
-
-use crate::packages::model::Names;
 
 #[derive(ToSchema)]
 #[schema(value_type = String, format = Binary)]
@@ -46,20 +45,20 @@ struct PageLeaf {
     package_content: Option<String>,
 }
 
+/// Its `@id`, which is not declared because generated clients confuse it with `id`, links to the catalog leaf.
 #[derive(ToSchema)]
 #[schema(rename_all = "camelCase")]
 struct CatalogEntry {
-    /// The catalog leaf, where the feed has a catalog.
-    #[schema(rename = "@id")]
-    url: Option<String>,
     #[schema(example = "Newtonsoft.Json")]
     id: Option<String>,
     /// May carry build metadata.
     #[schema(example = "13.0.3")]
     version: String,
-    authors: Option<Names>,
+    /// Text, or a list of texts.
+    authors: Option<Value>,
     description: Option<String>,
-    tags: Option<Names>,
+    /// Text, or a list of texts.
+    tags: Option<Value>,
     /// Absent means listed.
     listed: Option<bool>,
     #[schema(example = "2023-03-08T07:08:54.647+00:00")]
@@ -87,8 +86,8 @@ struct EntryDependencyGroup {
 #[derive(ToSchema)]
 struct EntryDependency {
     id: Option<String>,
-    /// A list in some old entries.
-    range: Option<Names>,
+    /// Text, or a list of texts in some old entries.
+    range: Option<Value>,
     registration: Option<String>,
 }
 
@@ -103,16 +102,8 @@ struct EntryDeprecation {
 #[schema(rename_all = "camelCase")]
 struct EntryVulnerability {
     advisory_url: Option<String>,
-    /// `0` low, `1` moderate, `2` high, `3` critical.
-    severity: Option<Severity>,
-}
-
-/// Text on nuget.org, and a number on some other feeds.
-#[derive(ToSchema, serde::Serialize)]
-#[serde(untagged)]
-enum Severity {
-    Text(String),
-    Number(u8),
+    /// `0` low, `1` moderate, `2` high, `3` critical. Text on nuget.org, and a number on some other feeds.
+    severity: Option<Value>,
 }
 
 #[derive(ToSchema)]
@@ -121,7 +112,7 @@ pub struct RegistrationLeaf {
     #[schema(rename = "@id", example = "http://127.0.0.1:8080/v3/registration/newtonsoft.json/13.0.3.json")]
     url: Option<String>,
     /// A link to the catalog leaf; some feeds inline the entry instead.
-    catalog_entry: Option<serde_json::Value>,
+    catalog_entry: Option<Value>,
     listed: Option<bool>,
     package_content: Option<String>,
     published: Option<String>,
@@ -144,9 +135,12 @@ struct SearchHit {
     #[schema(example = "13.0.3")]
     version: Option<String>,
     description: Option<String>,
-    authors: Option<Names>,
-    owners: Option<Names>,
-    tags: Option<Names>,
+    /// Text, or a list of texts.
+    authors: Option<Value>,
+    /// Text, or a list of texts.
+    owners: Option<Value>,
+    /// Text, or a list of texts.
+    tags: Option<Value>,
     registration: Option<String>,
     total_downloads: Option<u64>,
     verified: Option<bool>,
@@ -205,9 +199,9 @@ struct CatalogPageItem {
     /// The leaf.
     #[schema(rename = "@id")]
     url: Option<String>,
-    /// `nuget:PackageDetails` or `nuget:PackageDelete`.
+    /// `nuget:PackageDetails` or `nuget:PackageDelete`, as text or in a list.
     #[schema(rename = "@type")]
-    kind: Option<Names>,
+    kind: Option<Value>,
     commit_time_stamp: Option<String>,
     #[schema(rename = "nuget:id", example = "xunit.core")]
     id: Option<String>,
@@ -219,9 +213,9 @@ struct CatalogPageItem {
 #[derive(ToSchema)]
 #[schema(rename_all = "camelCase")]
 pub struct CatalogLeaf {
-    /// Includes `PackageDetails` or `PackageDelete`.
+    /// Includes `PackageDetails` or `PackageDelete`; text or a list.
     #[schema(rename = "@type")]
-    kind: Option<Names>,
+    kind: Option<Value>,
     #[schema(example = "xunit.core")]
     id: String,
     #[schema(example = "2.4.1")]

@@ -24,8 +24,11 @@ pub struct Package {
     #[schema(example = "A JSON framework for .NET")]
     description: Option<String>,
     summary: Option<String>,
+    /// Text, or a list of texts.
+    #[schema(value_type = Option<Value>)]
     authors: Option<Names>,
-    /// From search.
+    /// From search: text, or a list of texts.
+    #[schema(value_type = Option<Value>)]
     owners: Option<Names>,
     #[schema(example = json!(["json"]))]
     tags: Option<Vec<String>>,
@@ -79,9 +82,9 @@ enum Source {
 }
 
 /// Feeds write one text or several.
-#[derive(Serialize, ToSchema)]
+#[derive(Serialize)]
 #[serde(untagged)]
-pub enum Names {
+enum Names {
     One(String),
     Many(Vec<String>),
 }

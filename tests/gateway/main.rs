@@ -25,6 +25,7 @@ mod links;
 mod mcp;
 mod network;
 mod nuget_client;
+mod openapi;
 mod operations;
 mod outages;
 mod overload;

@@ -38,7 +38,7 @@ pub async fn nupkg(caller: Caller) -> Result<HttpResponse> {
 #[utoipa::path(
     get, path = "/v1/{lowerid}/{version}/nuspec", operation_id = "getPackageManifest", tag = "Content",
     params(Id, Version),
-    responses((status = 200, description = "The .nuspec file", body = String, content_type = "application/xml")),
+    responses((status = 200, description = "The .nuspec file", body = Binary, content_type = "application/xml")),
 )]
 pub async fn nuspec(caller: Caller) -> Result<HttpResponse> {
     file(caller, FileKind::Nuspec).await
@@ -48,7 +48,7 @@ pub async fn nuspec(caller: Caller) -> Result<HttpResponse> {
 #[utoipa::path(
     get, path = "/v1/{lowerid}/{version}/readme", operation_id = "getPackageReadme", tag = "Content",
     params(Id, Version),
-    responses((status = 200, description = "The readme", body = String, content_type = "text/markdown")),
+    responses((status = 200, description = "The readme", body = Binary, content_type = "text/markdown")),
 )]
 pub async fn readme(caller: Caller) -> Result<HttpResponse> {
     file(caller, FileKind::Readme).await
