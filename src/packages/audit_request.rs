@@ -21,6 +21,10 @@ pub struct AuditRequest {
     packages: Option<Vec<PackageReference>>,
     /// By target framework, then by package id.
     dependencies: Option<BTreeMap<String, BTreeMap<String, LockedPackage>>>,
+    /// From version 3 on, a lock file has its targets at the top.
+    #[serde(flatten)]
+    #[schema(ignore)]
+    targets: BTreeMap<String, serde_json::Value>,
 }
 
 #[derive(Deserialize, ToSchema)]
@@ -63,8 +67,24 @@ pub fn from_bytes(body: &[u8]) -> Result<Vec<Subject>> {
         return Err(neither(&"it is not a JSON object"));
     }
     match serde_json::from_str(&json).map_err(|error| neither(&error))? {
-        AuditRequest { packages: Some(packages), dependencies: None } => from_list(packages),
-        AuditRequest { packages: None, dependencies: Some(targets) } => from_lock_file(targets),
+        AuditRequest { packages: Some(packages), dependencies: None, .. } => from_list(packages),
+        AuditRequest { packages: None, dependencies: Some(targets), .. } => from_lock_file(targets),
+        AuditRequest { packages: None, dependencies: None, targets } if !targets.is_empty() => {
+            let target = |(name, mut target): (String, serde_json::Value)| {
+                Some((name, serde_json::from_value(target.get_mut("dependencies")?.take())))
+            };
+            let targets: Result<_, _> = targets
+                .into_iter()
+                .filter_map(target)
+                .map(|(name, locked)| locked.map(|locked| (name, locked)))
+                .collect();
+            from_lock_file(
+                targets
+                    .ok()
+                    .filter(|targets: &BTreeMap<_, _>| !targets.is_empty())
+                    .ok_or_else(|| neither(&"it has no targets"))?,
+            )
+        }
         _ => Err(neither(&"it must have either `packages` or `dependencies`")),
     }
 }
