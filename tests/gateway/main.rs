@@ -25,6 +25,7 @@ mod links;
 mod mcp;
 mod network;
 mod nuget_client;
+mod nuget_exe;
 mod openapi;
 mod operations;
 mod outages;

@@ -1,0 +1,70 @@
+//! NuGet's own client is the judge. `tests/clients/run install` installs it.
+
+use std::{collections::BTreeMap, fs, path::PathBuf};
+
+use tempfile::TempDir;
+use tokio::process::Command;
+
+use crate::{
+    rig::*,
+    upstream::{Dialect, Feed, Upstream},
+};
+
+pub struct Run {
+    pub has_passed: bool,
+    pub output: String,
+    /// The packages that it left, by file name in lower case.
+    pub packages: BTreeMap<String, Vec<u8>>,
+}
+
+/// Runs `tests/clients/nuget` or `tests/clients/restore`, with empty caches.
+pub async fn run(script: &str, source: &str, arguments: &[&str]) -> Run {
+    let dir = TempDir::new().unwrap();
+    let mut command = Command::new(project_file("tests/clients").join(script));
+    let done = command.arg(source).arg(dir.path()).args(arguments).current_dir(&dir).output().await.unwrap();
+    let is_package = |path: &PathBuf| path.extension().is_some_and(|it| it == "nupkg");
+    let package = |path: PathBuf| (path.file_name().unwrap().to_str().unwrap().to_lowercase(), fs::read(path).unwrap());
+    let packages = files_under(dir.path()).into_iter().filter(is_package).map(package).collect();
+    Run {
+        has_passed: done.status.success(),
+        output: String::from_utf8_lossy(&[done.stdout, done.stderr].concat()).into(),
+        packages,
+    }
+}
+
+#[tokio::test]
+#[ignore = "needs nuget.exe"]
+async fn each_dialect_gives_the_same_outcome_and_bytes_directly_and_through_the_gateway() {
+    for dialect in Dialect::ALL {
+        let upstream = Upstream::start(Feed::of(Feed::samples()).speaking(dialect)).await;
+        // Asked directly, the client refuses signatures over http, and knows two resources by older names.
+        upstream.on("", |request, reply| match request.target.as_str() {
+            "/index.json" => {
+                let index = String::from_utf8(reply.plain_body()).unwrap().replace("RepositorySignatures", "Other");
+                reply.with_body(
+                    index
+                        .replace("RegistrationsBaseUrl\"", "RegistrationsBaseUrl/3.0.0-beta\"")
+                        .replace("SearchQueryService/3.5.0", "SearchQueryService/3.0.0-beta"),
+                )
+            }
+            _ => reply,
+        });
+        let rig = Rig::before(upstream, &[]).await;
+        for (script, arguments, packages) in [
+            ("nuget", &["install", "Contoso.Web"][..], Some(2)),
+            ("restore", &["Contoso.Web=1.0.0", "Contoso.Paged=1.*"], Some(3)),
+            ("restore", &["Absent=1.0.0"], None),
+            ("nuget", &["search", "web"], Some(0)),
+        ] {
+            let (theirs, ours) = (rig.upstream.index_url(), format!("{}/v3/index.json", rig.base));
+            let (direct, through) = tokio::join!(run(script, &theirs, arguments), run(script, &ours, arguments));
+            let context = format!("{dialect:?} {arguments:?}\n{}\n{}", direct.output, through.output);
+            assert_eq!(direct.has_passed.then_some(direct.packages.len()), packages, "{context}");
+            assert!(through.has_passed == direct.has_passed && through.packages == direct.packages, "{context}");
+            assert_eq!(through.output.contains("NU1101"), direct.output.contains("NU1101"), "{context}");
+            if arguments[0] == "search" {
+                assert!(through.output == direct.output && direct.output.contains("Contoso.Web | 1.0.0"), "{context}");
+            }
+        }
+    }
+}
