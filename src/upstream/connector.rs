@@ -7,10 +7,15 @@ use actix_web::{dev::fn_service, http::Uri, rt::net::TcpStream};
 use hyper_util::client::proxy::matcher::Matcher;
 use rustls::{
     ClientConfig, RootCertStore,
-    pki_types::{CertificateDer, pem::PemObject},
+    pki_types::{CertificateDer, ServerName, pem::PemObject},
 };
-use tokio::io::{AsyncReadExt, AsyncWriteExt};
+use tokio::{
+    io::{AsyncReadExt, AsyncWriteExt},
+    time::timeout,
+};
+use tokio_rustls::TlsConnector;
 
+use super::framing::{Framing, Transport};
 use crate::{runtime::crypto, settings};
 
 const MAX_PROXY_REPLY: usize = 16 * 1024;
@@ -59,38 +64,58 @@ pub(super) fn tls_config(ca_file: Option<&Path>) -> Result<Arc<ClientConfig>, St
     Ok(Arc::new(builder.map_err(|error| error.to_string())?.with_root_certificates(roots).with_no_client_auth()))
 }
 
-/// HTTP/1.1 only: awc shares a pooled HTTP/2 connection without checking that it is alive,
-/// so one dead connection would hang every request.
-pub(super) fn client(tls: Arc<ClientConfig>, proxies: Rc<Proxies>, connect_timeout: Duration) -> awc::Client {
-    let connector = awc::Connector::new()
-        .connector(fn_service(move |info: ConnectInfo<Uri>| {
-            let uri = info.request().clone();
-            let target = format!("{}:{}", info.hostname(), info.port());
-            let proxy = proxies.for_url(&uri.to_string()).filter(|_| uri.scheme_str() == Some("https"));
-            async move { connect(&target, proxy).await.map(|io| Connection::new(uri, io)).map_err(ConnectError::Io) }
-        }))
-        .rustls_0_23(tls)
-        .timeout(connect_timeout)
-        .handshake_timeout(connect_timeout)
-        .conn_keep_alive(Duration::from_secs(50))
-        .conn_lifetime(Duration::from_secs(300))
-        // The services bound the requests in flight; a shared limit here would let one service starve another.
-        .limit(u16::MAX.into());
-    awc::Client::builder().connector(connector).disable_redirects().disable_timeout().no_default_headers().finish()
+pub(super) struct Connector {
+    pub tls: Arc<ClientConfig>,
+    pub proxies: Proxies,
+    pub timeout: Duration,
 }
 
-async fn connect(target: &str, proxy: Option<Proxy>) -> io::Result<TcpStream> {
-    let stream = match proxy {
-        Some(proxy) => (tunnel(target, &proxy).await)
-            .map_err(|error| io::Error::other(format!("through the proxy {}: {error}", proxy.address)))?,
-        None => TcpStream::connect(target).await?,
-    };
-    stream.set_nodelay(true)?;
-    Ok(stream)
+impl Connector {
+    /// A client with an empty pool. It takes every URL for plain http, since TLS ends below `Framing`.
+    ///
+    /// It speaks HTTP/1.1 only: awc shares a pooled HTTP/2 connection without checking that it is alive,
+    /// so one dead connection would hang every request.
+    pub fn client(self: Rc<Self>, is_secure: bool) -> awc::Client {
+        let limit = self.timeout * 2;
+        let connector = awc::Connector::new()
+            .connector(fn_service(move |info: ConnectInfo<Uri>| {
+                let connector = self.clone();
+                async move {
+                    let transport = connector.connect(info.hostname(), info.port(), is_secure).await;
+                    Ok(Connection::new(info.request().clone(), Framing::new(transport.map_err(ConnectError::Io)?)))
+                }
+            }))
+            .timeout(limit)
+            .conn_keep_alive(Duration::from_secs(50))
+            .conn_lifetime(Duration::from_secs(300))
+            // Each service bounds its requests in flight; a shared limit here would let one starve another.
+            .limit(u16::MAX.into());
+        awc::Client::builder().connector(connector).disable_redirects().disable_timeout().no_default_headers().finish()
+    }
+
+    async fn connect(&self, host: &str, port: u16, is_secure: bool) -> io::Result<Box<dyn Transport>> {
+        let target = format!("{host}:{port}");
+        let stream = match self.proxies.for_url(&format!("https://{target}/")).filter(|_| is_secure) {
+            Some(proxy) => async { tunnel(self.open(&proxy.address).await?, &target, &proxy).await }
+                .await
+                .map_err(|error| io::Error::other(format!("through the proxy {}: {error}", proxy.address)))?,
+            None => self.open(&target).await?,
+        };
+        if !is_secure {
+            return Ok(Box::new(stream));
+        }
+        let name = ServerName::try_from(host.trim_matches(['[', ']']).to_owned()).map_err(io::Error::other)?;
+        Ok(Box::new(timeout(self.timeout, TlsConnector::from(self.tls.clone()).connect(name, stream)).await??))
+    }
+
+    async fn open(&self, target: &str) -> io::Result<TcpStream> {
+        let stream = timeout(self.timeout, TcpStream::connect(target)).await??;
+        stream.set_nodelay(true)?;
+        Ok(stream)
+    }
 }
 
-async fn tunnel(target: &str, proxy: &Proxy) -> io::Result<TcpStream> {
-    let mut stream = TcpStream::connect(&proxy.address).await?;
+async fn tunnel(mut stream: TcpStream, target: &str, proxy: &Proxy) -> io::Result<TcpStream> {
     let authorization = proxy.authorization.iter().map(|value| format!("Proxy-Authorization: {value}\r\n"));
     let request = format!("CONNECT {target} HTTP/1.1\r\nHost: {target}\r\n{}\r\n", authorization.collect::<String>());
     stream.write_all(request.as_bytes()).await?;

@@ -2,16 +2,16 @@
 //! behind a handle that can.
 
 use std::{
+    io::ErrorKind,
     rc::Rc,
     sync::Arc,
-    time::{Duration, Instant, SystemTime},
+    time::{Duration, Instant},
 };
 
 use actix_web::http::{
     Uri,
-    header::{self, HeaderMap, HttpDate},
+    header::{self},
 };
-use bytes::Bytes;
 use futures_util::StreamExt;
 use tokio::{
     sync::{OwnedSemaphorePermit, mpsc, oneshot},
@@ -21,105 +21,16 @@ use url::{Position, Url};
 
 use super::{
     Request,
-    connector::{self, Proxies},
+    connector::{self, Connector, Proxies},
     credentials::Credentials,
+    pool::Pool,
+    reply::{Fault, FaultKind, Head, Reply, interrupted, read_head},
 };
-use crate::{error::Error, nuget::Resource, runtime::Background, settings, telemetry::Metrics};
+use crate::{runtime::Background, settings, telemetry::Metrics};
 
 const USER_AGENT: &str = concat!(env!("CARGO_PKG_NAME"), "/", env!("CARGO_PKG_VERSION"));
 const MAX_REDIRECTS: usize = 10;
 const CHUNKS_IN_TRANSIT: usize = 4;
-
-#[derive(Debug, Clone, Copy)]
-pub(super) enum FaultKind {
-    /// May well succeed if tried again.
-    Passing,
-    Hung,
-    Throttled(Option<Duration>),
-    /// Upstream is there, but this is its answer.
-    Refused,
-    /// Upstream is there, but its answer is of no use.
-    Unusable,
-    /// The request never left: all slots stayed taken.
-    Queued,
-}
-
-pub struct Fault {
-    pub(super) kind: FaultKind,
-    cause: String,
-}
-
-impl Fault {
-    pub(super) fn new(kind: FaultKind, cause: impl Into<String>) -> Self {
-        Self { kind, cause: cause.into() }
-    }
-
-    /// Names the resource and never the URL, which may hold a signature or a key.
-    pub fn into_error(self, resource: &Resource) -> Error {
-        let detail = format!("upstream did not deliver the {resource}: {}", self.cause);
-        match self.kind {
-            FaultKind::Passing | FaultKind::Unusable => Error::Upstream(detail),
-            FaultKind::Refused => Error::Refused(detail),
-            FaultKind::Hung => Error::Timeout(detail),
-            FaultKind::Throttled(pause) => Error::throttled(pause.unwrap_or_default()),
-            FaultKind::Queued => Error::overloaded(),
-        }
-    }
-}
-
-/// The content codings that NuGet's client accepts.
-#[derive(Clone, Copy, PartialEq)]
-pub enum Coding {
-    Identity,
-    Gzip,
-    Deflate,
-}
-
-pub struct Head {
-    pub(super) status: u16,
-    pub(super) retry_after: Option<Duration>,
-    /// Upstream's `X-NuGet-Warning`.
-    pub(super) warning: Option<String>,
-    /// Where the redirects ended.
-    pub url: Url,
-    pub etag: Option<String>,
-    pub last_modified: Option<String>,
-    pub coding: Coding,
-    /// Whether it says that it is a web page.
-    pub is_html: bool,
-    pub length: Option<u64>,
-    /// In base 64.
-    pub sha512: Option<String>,
-}
-
-impl Head {
-    /// Proxies that alter a reply say 203, and NuGet's client takes that like 200.
-    pub(super) fn has_content(&self) -> bool {
-        (200..=203).contains(&self.status)
-    }
-}
-
-/// `None` marks the end of a complete body.
-type Chunk = Result<Option<Bytes>, Fault>;
-
-pub struct Reply {
-    pub head: Head,
-    chunks: mpsc::Receiver<Chunk>,
-}
-
-impl Reply {
-    pub async fn chunk(&mut self) -> Chunk {
-        self.chunks.recv().await.unwrap_or_else(|| Err(interrupted()))
-    }
-
-    pub fn has_chunk_ready(&self) -> bool {
-        !self.chunks.is_empty()
-    }
-}
-
-fn interrupted() -> Fault {
-    Fault::new(FaultKind::Unusable, "the gateway is stopping")
-}
 
 struct Job {
     request: Request,
@@ -140,9 +51,10 @@ impl Client {
         let (credentials, settings) = (Credentials::new(settings)?, settings.clone());
         let (jobs, mut inbox) = mpsc::unbounded_channel();
         background.spawn_local(|| async move {
-            let proxies = Rc::new(Proxies::new(&settings.proxies));
-            let client = connector::client(tls, proxies.clone(), settings.connect_timeout);
-            let local = Rc::new(LocalClient { client, proxies, credentials, settings, metrics });
+            let connector =
+                Rc::new(Connector { tls, proxies: Proxies::new(&settings.proxies), timeout: settings.connect_timeout });
+            let pools = [false, true].map(|is_secure| Pool::new(connector.clone(), is_secure));
+            let local = Rc::new(LocalClient { connector, pools, credentials, settings, metrics });
             while let Some(job) = inbox.recv().await {
                 tokio::task::spawn_local(local.clone().run(job));
             }
@@ -158,16 +70,21 @@ impl Client {
 }
 
 struct LocalClient {
-    client: awc::Client,
-    proxies: Rc<Proxies>,
+    connector: Rc<Connector>,
+    /// For http and for https.
+    pools: [Pool; 2],
     credentials: Credentials,
     settings: settings::Upstream,
     metrics: Arc<Metrics>,
 }
 
 impl LocalClient {
-    async fn run(self: Rc<Self>, job: Job) {
-        let (head, mut response) = match self.follow_redirects(&job.request).await {
+    async fn run(self: Rc<Self>, mut job: Job) {
+        let reached = tokio::select! {
+            reached = self.follow_redirects(&job.request) => reached,
+            () = job.reply.closed() => return,
+        };
+        let (head, mut response) = match reached {
             Ok(reached) => reached,
             Err(fault) => return drop(job.reply.send(Err(fault))),
         };
@@ -216,10 +133,16 @@ impl LocalClient {
 
     async fn get(&self, request: &Request, url: &Url) -> Result<awc::ClientResponse, Fault> {
         let (label, started, limit) = (request.resource.label(), Instant::now(), self.settings.head_timeout);
-        let result = match timeout(limit, self.build(request, url)?.send_body(actix_web::body::None::new())).await {
-            Ok(result) => result.map_err(describe_failure),
-            Err(_) => Err(Fault::new(FaultKind::Hung, format!("it did not answer within {limit:?}"))),
-        };
+        let pool = &self.pools[usize::from(url.scheme() == "https")];
+        let client = pool.client();
+        let result =
+            match timeout(limit, self.build(&client, request, url)?.send_body(actix_web::body::None::new())).await {
+                Ok(result) => result.map_err(describe_failure),
+                Err(_) => Err(Fault::new(FaultKind::Hung, format!("it did not answer within {limit:?}"))),
+            };
+        if result.is_err() {
+            pool.discard(&client);
+        }
         let status = result.as_ref().map(|response| response.status());
         let status = match &status {
             Ok(status) => status.as_str(),
@@ -232,15 +155,19 @@ impl LocalClient {
         result
     }
 
-    fn build(&self, request: &Request, url: &Url) -> Result<awc::ClientRequest, Fault> {
+    fn build(&self, client: &awc::Client, request: &Request, url: &Url) -> Result<awc::ClientRequest, Fault> {
         let (host, path) =
             (&url[Position::BeforeHost..Position::AfterPort], &url[Position::BeforePath..Position::AfterQuery]);
         let whole = format!("{}://{host}{path}", url.scheme());
         // Plain http goes to a proxy as a request for the whole URL: many refuse CONNECT to port 80.
-        let proxy = self.proxies.for_url(&whole).filter(|_| url.scheme() == "http");
+        let proxy = self.connector.proxies.for_url(&whole).filter(|_| url.scheme() == "http");
         let uri = match &proxy {
             Some(proxy) => Uri::builder().scheme("http").authority(proxy.address.as_str()).path_and_query(whole),
-            None => Uri::builder().scheme(url.scheme()).authority(host).path_and_query(path),
+            None => {
+                let address =
+                    format!("{}:{}", url.host_str().unwrap_or_default(), url.port_or_known_default().unwrap_or(80));
+                Uri::builder().scheme("http").authority(address).path_and_query(path)
+            }
         };
         let uri = uri.build().map_err(|_| Fault::new(FaultKind::Unusable, "its address is not a usable URL"))?;
         let encoding = if request.resource.is_text() { "gzip" } else { "identity" };
@@ -252,7 +179,7 @@ impl LocalClient {
             (header::IF_MODIFIED_SINCE, request.last_modified.as_deref()),
             (header::PROXY_AUTHORIZATION, proxy.as_ref().and_then(|proxy| proxy.authorization.as_deref())),
         ];
-        let get = self.client.get(uri).no_decompress();
+        let get = client.get(uri).no_decompress();
         let present = headers.into_iter().filter_map(|(name, value)| Some((name, value?)));
         let get = present.fold(get, awc::ClientRequest::insert_header);
         Ok(self.credentials.for_url(url).iter().cloned().fold(get, awc::ClientRequest::insert_header))
@@ -261,8 +188,10 @@ impl LocalClient {
 
 fn describe_failure(error: awc::error::SendRequestError) -> Fault {
     use awc::error::{ConnectError, SendRequestError};
+    let timed_out = || Fault::new(FaultKind::Hung, "connecting timed out");
     match error {
-        SendRequestError::Connect(ConnectError::Timeout) => Fault::new(FaultKind::Hung, "connecting timed out"),
+        SendRequestError::Connect(ConnectError::Io(cause)) if cause.kind() == ErrorKind::TimedOut => timed_out(),
+        SendRequestError::Connect(ConnectError::Timeout) => timed_out(),
         SendRequestError::Connect(ConnectError::Disconnected) => {
             Fault::new(FaultKind::Passing, "it closed the connection")
         }
@@ -273,37 +202,4 @@ fn describe_failure(error: awc::error::SendRequestError) -> Fault {
         }
         other => Fault::new(FaultKind::Passing, other.to_string()),
     }
-}
-
-fn read_head(status: u16, url: Url, headers: &HeaderMap) -> Result<Head, Fault> {
-    let text = |name: &str| headers.get(name).and_then(|value| value.to_str().ok()).map(str::trim);
-    // Validators are stored and echoed, so their length is bounded.
-    let kept = |name| text(name).filter(|value| (1..=512).contains(&value.len())).map(str::to_owned);
-    let coding = match text("content-encoding").map(str::to_ascii_lowercase).as_deref() {
-        Some("gzip" | "x-gzip") => Coding::Gzip,
-        Some("deflate") => Coding::Deflate,
-        None | Some("" | "identity") => Coding::Identity,
-        Some(_) if status >= 204 => Coding::Identity,
-        Some(_) => return Err(Fault::new(FaultKind::Unusable, "it used an encoding other than gzip or deflate")),
-    };
-    let retry_after = text("retry-after").and_then(|value| match value.parse::<u32>() {
-        Ok(seconds) => Some(Duration::from_secs(seconds.into())),
-        Err(_) => Some(
-            SystemTime::from(value.parse::<HttpDate>().ok()?).duration_since(SystemTime::now()).unwrap_or_default(),
-        ),
-    });
-    Ok(Head {
-        status,
-        retry_after,
-        url,
-        etag: kept("etag"),
-        last_modified: kept("last-modified"),
-        coding,
-        is_html: text("content-type").is_some_and(|kind| kind.to_ascii_lowercase().starts_with("text/html")),
-        warning: headers
-            .get("x-nuget-warning")
-            .map(|text| String::from_utf8_lossy(text.as_bytes()).chars().take(500).collect()),
-        length: text("content-length").and_then(|length| length.parse().ok()),
-        sha512: kept("x-ms-meta-sha512"),
-    })
 }

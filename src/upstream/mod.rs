@@ -4,6 +4,9 @@ mod circuit_breaker;
 mod connector;
 mod credentials;
 mod exchange;
+mod framing;
+mod pool;
+mod reply;
 
 use std::{sync::Arc, time::Duration};
 
@@ -23,8 +26,9 @@ use crate::{
     telemetry::Metrics,
 };
 use circuit_breaker::CircuitBreaker;
-use exchange::{Client, Fault, FaultKind};
-pub use exchange::{Coding, Head, Reply};
+use exchange::Client;
+pub use reply::{Coding, Head, Reply};
+use reply::{Fault, FaultKind};
 
 /// A `Retry-After` up to this long is waited out. A longer one is passed on to the caller.
 const LONGEST_PAUSE: Duration = Duration::from_secs(2);

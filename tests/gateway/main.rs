@@ -13,6 +13,7 @@ mod agreement;
 mod audit;
 mod caching;
 mod command_line;
+mod connections;
 mod crashes;
 mod dialects;
 mod downloads;

@@ -16,6 +16,8 @@ use tokio::{
 #[derive(Debug, Clone)]
 pub struct Request {
     pub target: String,
+    /// Which of the server's connections it came on, counted from 0.
+    pub connection: usize,
     /// By name, in lower case.
     pub headers: HashMap<String, String>,
 }
@@ -35,6 +37,7 @@ impl Request {
             |header: &httparse::Header| (header.name.to_lowercase(), String::from_utf8_lossy(header.value).into());
         Ok(Self {
             target: parsed.path.unwrap_or_default().to_owned(),
+            connection: 0,
             headers: parsed.headers.iter().map(pair).collect(),
         })
     }
@@ -68,6 +71,10 @@ pub struct Reply {
     pause: Option<(usize, Gate)>,
     cut_at: Option<usize>,
     is_chunked: bool,
+    /// Sent before the head, which then waits for `before_head`.
+    interim: &'static str,
+    /// Sent in place of the head and the body. The connection then closes if this says so.
+    raw: Option<(Bytes, bool)>,
 }
 
 impl Reply {
@@ -148,6 +155,24 @@ impl Reply {
         Self { is_chunked: true, ..self }
     }
 
+    pub fn after_early_hints(self) -> Self {
+        Self { interim: "HTTP/1.1 100 Continue\r\n\r\nHTTP/1.1 103 Early Hints\r\nlink: </a>\r\n\r\n", ..self }
+    }
+
+    /// Exactly these bytes.
+    pub fn raw(bytes: impl Into<Bytes>, closes: bool) -> Self {
+        Self { raw: Some((bytes.into(), closes)), ..Self::default() }
+    }
+
+    /// With no length, so that only the close ends the body.
+    pub fn until_close(self) -> Self {
+        Self::raw(
+            [format!("HTTP/1.1 {} -\r\nconnection: close\r\n\r\n", self.status).as_bytes(), &self.plain_body()]
+                .concat(),
+            true,
+        )
+    }
+
     pub(super) fn conditional_on(self, request: &Request) -> Self {
         let is_same = |ours, theirs| self.headers.get(ours).is_some_and(|value| request.header(theirs) == Some(value));
         match self.status {
@@ -160,11 +185,20 @@ impl Reply {
     }
 
     async fn send(&self, stream: &mut (impl AsyncWrite + Unpin)) -> io::Result<()> {
+        if !self.interim.is_empty() {
+            stream.write_all(self.interim.as_bytes()).await?;
+            stream.flush().await?;
+        }
         if !self.delay.is_zero() {
             tokio::time::sleep(self.delay).await;
         }
         if let Some(gate) = &self.before_head {
             gate.pass().await;
+        }
+        if let Some((bytes, closes)) = &self.raw {
+            stream.write_all(bytes).await?;
+            stream.flush().await?;
+            return if *closes { Err(io::ErrorKind::ConnectionAborted.into()) } else { Ok(()) };
         }
         let headers: String = self.headers.iter().map(|(name, value)| format!("{name}: {value}\r\n")).collect();
         let framing = match self.is_chunked {

@@ -143,14 +143,16 @@ fn count(log: &[Exchange], part: &str) -> usize {
 
 async fn accept(listener: TcpListener, tls: Option<TlsAcceptor>, shared: Arc<Shared>) {
     let mut connections = JoinSet::new();
-    while let Ok((stream, _)) = listener.accept().await {
+    for connection in 0.. {
+        let Ok((stream, _)) = listener.accept().await else { return };
         let (shared, tls) = (shared.clone(), tls.clone());
         while connections.try_join_next().is_some() {}
         connections.spawn(async move {
             stream.set_nodelay(true)?;
+            let answer = |request| shared.answer(Request { connection, ..request });
             match tls {
-                Some(tls) => http::serve(tls.accept(stream).await?, |request| shared.answer(request)).await,
-                None => http::serve(stream, |request| shared.answer(request)).await,
+                Some(tls) => http::serve(tls.accept(stream).await?, answer).await,
+                None => http::serve(stream, answer).await,
             }
         });
     }
