@@ -13,6 +13,9 @@ use crate::error::{Error, Result};
 /// Beyond one for each core. The allocator keeps some memory for every thread, so they are few.
 const THREADS_FOR_FILES: usize = 4;
 
+/// For name lookups, which no time-out can cancel.
+const THREADS_FOR_NAMES: usize = 32;
+
 enum Order {
     Start(Box<dyn FnOnce() + Send>),
     Stop(oneshot::Sender<()>),
@@ -21,6 +24,8 @@ enum Order {
 #[derive(Clone)]
 pub struct Background {
     runtime: Handle,
+    /// Threads for files and computing. Name lookups block too, but on `runtime`'s own, so they cannot fill these.
+    workers: Handle,
     orders: mpsc::UnboundedSender<Order>,
     cores: Arc<Semaphore>,
 }
@@ -30,11 +35,20 @@ impl Background {
         let cores = thread::available_parallelism().map_or(1, NonZero::get);
         let runtime = Builder::new_current_thread()
             .enable_all()
+            .max_blocking_threads(THREADS_FOR_NAMES)
+            .thread_name("name-lookup")
+            .build()?;
+        let workers = Builder::new_current_thread()
             .max_blocking_threads(cores + THREADS_FOR_FILES)
             .thread_name("background-work")
             .build()?;
         let (orders, mut inbox) = mpsc::unbounded_channel();
-        let background = Self { runtime: runtime.handle().clone(), orders, cores: Arc::new(Semaphore::new(cores)) };
+        let background = Self {
+            runtime: runtime.handle().clone(),
+            workers: workers.handle().clone(),
+            orders,
+            cores: Arc::new(Semaphore::new(cores)),
+        };
         thread::Builder::new().name("background".to_owned()).spawn(move || {
             let stopped = LocalSet::new().block_on(&runtime, async {
                 loop {
@@ -44,7 +58,8 @@ impl Background {
                     }
                 }
             });
-            drop(runtime);
+            runtime.shutdown_background();
+            drop(workers);
             drop(stopped);
         })?;
         Ok(background)
@@ -66,7 +81,7 @@ impl Background {
         T: Send + 'static,
         F: FnOnce() -> T + Send + 'static,
     {
-        let task = self.runtime.spawn_blocking(work);
+        let task = self.workers.spawn_blocking(work);
         async { task.await.map_err(|_| Error::interrupted()) }
     }
 

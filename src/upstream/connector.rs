@@ -15,7 +15,10 @@ use tokio::{
 };
 use tokio_rustls::TlsConnector;
 
-use super::framing::{Framing, Transport};
+use super::{
+    framing::{Framing, Transport},
+    resolver::Resolver,
+};
 use crate::{runtime::crypto, settings};
 
 const MAX_PROXY_REPLY: usize = 16 * 1024;
@@ -67,6 +70,7 @@ pub(super) fn tls_config(ca_file: Option<&Path>) -> Result<Arc<ClientConfig>, St
 pub(super) struct Connector {
     pub tls: Arc<ClientConfig>,
     pub proxies: Proxies,
+    pub resolver: Arc<Resolver>,
     pub timeout: Duration,
 }
 
@@ -109,8 +113,11 @@ impl Connector {
     }
 
     async fn open(&self, target: &str) -> io::Result<TcpStream> {
-        let stream = timeout(self.timeout, TcpStream::connect(target)).await??;
+        let stream = timeout(self.timeout, self.resolver.connect(target)).await??;
         stream.set_nodelay(true)?;
+        // A NAT that has forgotten a connection may drop its packets, and the request would wait out the whole time-out.
+        #[cfg(target_os = "linux")]
+        rustix::net::sockopt::set_tcp_user_timeout(&stream, (self.timeout * 2).as_millis().clamp(5000, 60_000) as u32)?;
         Ok(stream)
     }
 }

@@ -25,6 +25,7 @@ use super::{
     credentials::Credentials,
     pool::Pool,
     reply::{Fault, FaultKind, Head, Reply, interrupted, read_head},
+    resolver::Resolver,
 };
 use crate::{runtime::Background, settings, telemetry::Metrics};
 
@@ -51,8 +52,12 @@ impl Client {
         let (credentials, settings) = (Credentials::new(settings)?, settings.clone());
         let (jobs, mut inbox) = mpsc::unbounded_channel();
         background.spawn_local(|| async move {
-            let connector =
-                Rc::new(Connector { tls, proxies: Proxies::new(&settings.proxies), timeout: settings.connect_timeout });
+            let connector = Rc::new(Connector {
+                tls,
+                proxies: Proxies::new(&settings.proxies),
+                resolver: Arc::new(Resolver::system()),
+                timeout: settings.connect_timeout,
+            });
             let pools = [false, true].map(|is_secure| Pool::new(connector.clone(), is_secure));
             let local = Rc::new(LocalClient { connector, pools, credentials, settings, metrics });
             while let Some(job) = inbox.recv().await {

@@ -7,6 +7,7 @@ mod exchange;
 mod framing;
 mod pool;
 mod reply;
+mod resolver;
 
 use std::{sync::Arc, time::Duration};
 

@@ -9,10 +9,10 @@ use crate::{
 
 const README: &str = "/v1/contoso.json/2.0.0/readme";
 
-/// One upstream in plain http and one behind TLS.
+/// One upstream in plain http at its address, and one behind TLS by its name.
 async fn both_schemes() -> [Rig; 2] {
     let dir = tempfile::tempdir().unwrap();
-    let secure = Upstream::listen(Feed::of(Feed::samples()), Some(tls::acceptor())).await;
+    let secure = Upstream::listen_as("localhost", Feed::of(Feed::samples()), Some(tls::acceptor())).await;
     [Rig::start(&[]).await, Rig::before(secure, &[("upstream.ca_file", &tls::write_pem_files(dir.path())[0])]).await]
 }
 
@@ -83,4 +83,27 @@ async fn a_sound_connection_is_used_again() {
         rig.get(path).await.ok();
     }
     assert!(rig.upstream.exchanges("").iter().all(|seen| seen.request.connection == 0));
+}
+
+/// glibc reads `HOSTALIASES` before it asks DNS about a name with no dot. On a pipe that nobody writes, it hangs there.
+#[cfg(all(target_os = "linux", target_env = "gnu"))]
+#[tokio::test]
+async fn case_50_stored_packages_are_served_while_name_lookups_hang() {
+    let (upstream, dir) =
+        (Upstream::listen_as("localhost", Feed::of(Feed::samples()), None).await, tempfile::tempdir().unwrap());
+    let pipe = dir.path().join("aliases");
+    assert!(std::process::Command::new("mkfifo").arg(&pipe).status().unwrap().success());
+    let environment = [
+        ("HOSTALIASES", pipe.to_str().unwrap()),
+        ("NUGET_GATEWAY__CACHE__MEMORY", "1KiB"),
+        ("NUGET_GATEWAY__UPSTREAM__CONNECT_TIMEOUT", "1s"),
+    ];
+    let gateway = Process::start(&upstream.index_url(), dir.path(), &environment).await;
+    gateway.get(NUPKG).await.ok();
+    upstream.on("/hung", |request, _| {
+        Reply::redirect(302, format!("http://{}/", request.target.split('/').nth(2).unwrap()))
+    });
+    let paths: Vec<_> = (0..24).map(|number| format!("/v1/hung{number}/versions-json")).collect();
+    join_all(paths.iter().map(|path| gateway.get(path))).await[0].assert_problem(504, "connecting timed out");
+    assert_eq!(gateway.get(NUPKG).await.ok().cache_status(), HIT);
 }

@@ -22,7 +22,8 @@ static AUTHORITY: LazyLock<Authority> = LazyLock::new(|| {
     params.distinguished_name.push(DnType::CommonName, "Test CA");
     let ca = CertifiedIssuer::self_signed(params, KeyPair::generate().unwrap()).unwrap();
     let key = KeyPair::generate().unwrap();
-    let server = CertificateParams::new(["127.0.0.1".to_owned()]).unwrap().signed_by(&key, &ca).unwrap();
+    let server =
+        CertificateParams::new(["127.0.0.1", "localhost"].map(str::to_owned)).unwrap().signed_by(&key, &ca).unwrap();
     Authority { ca, server, key }
 });
 

@@ -54,9 +54,14 @@ impl Upstream {
     }
 
     pub async fn listen(feed: Feed, tls: Option<TlsAcceptor>) -> Self {
+        Self::listen_as("127.0.0.1", feed, tls).await
+    }
+
+    /// `host` is what its links call it.
+    pub async fn listen_as(host: &str, feed: Feed, tls: Option<TlsAcceptor>) -> Self {
         let listener = TcpListener::bind("127.0.0.1:0").await.unwrap();
         let address = listener.local_addr().unwrap();
-        let origin = format!("{}://{address}", if tls.is_some() { "https" } else { "http" });
+        let origin = format!("{}://{host}:{}", if tls.is_some() { "https" } else { "http" }, address.port());
         let shared = Arc::new(Shared { origin, feed: feed.into(), cues: Mutex::default(), log: Default::default() });
         Self { listener: tokio::spawn(accept(listener, tls, shared.clone())), shared, address }
     }
