@@ -13,7 +13,7 @@ use crate::{
     cache::{Fetch, Fetched, Fill, Found, Outcome, encoding},
     error::{Error, Result},
     nuget::{
-        FileKind, LinkId, PackageId, Prefixes, Resource, Service,
+        FileKind, LinkId, PackageId, Prefixes, Resource,
         documents::{
             advisories::PageLinks,
             catalog::{Events, Pages},
@@ -133,8 +133,7 @@ impl Feed {
 
     /// Asks for a document, and checks that it is one of the right kind.
     async fn ask(&self, fill: &Fill, url: Url, prefixes: Prefixes) -> Result<Answer<Found>> {
-        let answer = self.upstream.fetch(&conditional_request(fill, url)).await?;
-        self.cache.set_slow(Service::of(fill.resource()), false);
+        let answer = self.heard(fill.resource(), self.upstream.fetch(&conditional_request(fill, url)).await)?;
         let (head, source) = match answer {
             Answer::Content(content) => content,
             Answer::NotModified => return Ok(Answer::NotModified),

@@ -120,6 +120,15 @@ impl Feed {
         self.cache.look_up(&Resource::ServiceIndex, self.fetcher()).await?.whole()?.view().await
     }
 
+    /// Nobody who has a cached copy waits for a revalidation while the circuit breaker is open.
+    fn heard<T>(&self, resource: &Resource, answer: Result<T>) -> Result<T> {
+        let service = Service::of(resource);
+        if answer.is_ok() || self.upstream.is_open(service) {
+            self.cache.set_slow(service, answer.is_err());
+        }
+        answer
+    }
+
     fn fetcher(self: &Arc<Self>) -> impl FnOnce(Fill) -> Fetch {
         |fill| self.clone().fetch(fill)
     }

@@ -9,7 +9,7 @@ use super::{Feed, fetch::conditional_request, locate::Location, transfer::Transf
 use crate::{
     cache::{Fetched, Fill, Found, Incoming, Outcome, encoding},
     error::{Error, Result},
-    nuget::{Hive, PackageId, Resource, Service, Version, archive::Archive},
+    nuget::{Hive, PackageId, Resource, Version, archive::Archive},
     store::Meta,
     upstream::{Answer, Request},
 };
@@ -47,8 +47,7 @@ impl Feed {
     /// `None` if there is nothing at this address.
     async fn download(self: &Arc<Self>, fill: &Fill, url: Url) -> Result<Option<Fetched>> {
         let request = conditional_request(fill, url);
-        let answer = self.upstream.stream(&request).await?;
-        self.cache.set_slow(Service::Feed, false);
+        let answer = self.heard(fill.resource(), self.upstream.stream(&request).await)?;
         Ok(Some(match (answer, fill.cached()) {
             // Some CDN nodes ignore conditions, but the hash still says that nothing changed.
             (Answer::Content(reply), Some(cached)) if reply.head.sha512.as_ref() == Some(&cached.meta()?.digest) => {

@@ -12,9 +12,10 @@ mod resolver;
 use std::{sync::Arc, time::Duration};
 
 use bytes::Bytes;
+use futures_util::FutureExt;
 use parking_lot::Mutex;
 use tokio::{
-    sync::Semaphore,
+    sync::{Notify, Semaphore},
     time::{sleep, timeout},
 };
 use url::Url;
@@ -26,7 +27,7 @@ use crate::{
     settings::{self, Size},
     telemetry::Metrics,
 };
-use circuit_breaker::CircuitBreaker;
+use circuit_breaker::{Admission, CircuitBreaker};
 use exchange::Client;
 pub use reply::{Coding, Head, Reply};
 use reply::{Fault, FaultKind};
@@ -52,10 +53,18 @@ pub enum Answer<T> {
 
 pub struct Upstream {
     client: Client,
-    services: [(Mutex<CircuitBreaker>, Arc<Semaphore>); Service::COUNT],
+    services: [Gate; Service::COUNT],
     settings: settings::Upstream,
     clock: Clock,
     metrics: Arc<Metrics>,
+}
+
+/// What stands between a request and one of upstream's services.
+struct Gate {
+    breaker: Mutex<CircuitBreaker>,
+    /// Wakes the requests that wait for a probe.
+    changed: Notify,
+    slots: Arc<Semaphore>,
 }
 
 impl Upstream {
@@ -64,7 +73,11 @@ impl Upstream {
         metrics.upstream_up.set((!settings.offline).into());
         Ok(Self {
             client: Client::start(settings, &background, metrics.clone())?,
-            services: std::array::from_fn(|_| (Mutex::default(), Arc::new(Semaphore::new(settings.max_in_flight)))),
+            services: std::array::from_fn(|_| Gate {
+                breaker: Mutex::default(),
+                changed: Notify::new(),
+                slots: Arc::new(Semaphore::new(settings.max_in_flight)),
+            }),
             settings: settings.clone(),
             clock,
             metrics,
@@ -98,21 +111,49 @@ impl Upstream {
         if self.settings.offline {
             return Err(Error::offline(&request.resource));
         }
-        self.breaker(service).admit(self.clock.now())?;
+        let probed = timeout(self.settings.head_timeout, self.admit(&request.resource)).await;
+        let probed = probed.unwrap_or_else(|_| Err(self.keeps_failing(service)))?;
         let mut result = self.attempt(request, &read).await;
-        if let Some(pause) = result.as_ref().err().and_then(pause_before_retry) {
+        if let Some(pause) = result.as_ref().err().and_then(pause_before_retry).filter(|_| probed.is_none()) {
             sleep(pause).await;
             result = self.attempt(request, &read).await;
         }
-        self.record(service, result.as_ref().err());
-        result.map_err(|fault| fault.into_error(&request.resource))
+        self.record(&request.resource, probed, result.as_ref().err());
+        result.map_err(|fault| match fault.kind {
+            FaultKind::Passing if probed.is_some() => self.keeps_failing(service),
+            _ => fault.into_error(&request.resource),
+        })
+    }
+
+    /// Waits until the circuit breaker lets a request go. Returns its queue if it goes as a probe.
+    async fn admit(&self, resource: &Resource) -> Result<Option<usize>> {
+        let (service, mut ticket) = (Service::of(resource), None);
+        loop {
+            let changed = self.services[service as usize].changed.notified();
+            let admission = self.breaker(service).admit(resource, ticket, self.clock.now());
+            match admission {
+                Admission::Go => return Ok(None),
+                Admission::Probe(queue) => return Ok(Some(queue)),
+                Admission::Fail => return Err(self.keeps_failing(service)),
+                Admission::Throttled(pause) if pause > LONGEST_PAUSE => return Err(Error::throttled(pause)),
+                Admission::Throttled(pause) => return sleep(pause).map(|()| Ok(None)).await,
+                Admission::Wait(pause, mut waiting) => {
+                    waiting.is_due = timeout(pause, changed).await.is_err();
+                    ticket = Some(waiting);
+                }
+            }
+        }
+    }
+
+    fn keeps_failing(&self, service: Service) -> Error {
+        Error::Upstream(format!("upstream keeps failing: {}", self.breaker(service).cause()))
     }
 
     async fn attempt<T, F>(&self, request: &Request, read: &impl Fn(Reply) -> F) -> Result<Answer<T>, Fault>
     where
         F: Future<Output = Result<T, Fault>>,
     {
-        let slots = self.services[Service::of(&request.resource) as usize].1.clone();
+        let slots = self.services[Service::of(&request.resource) as usize].slots.clone();
         let Ok(Ok(slot)) = timeout(self.settings.head_timeout, slots.acquire_owned()).await else {
             return Err(Fault::new(FaultKind::Queued, ""));
         };
@@ -124,7 +165,7 @@ impl Upstream {
             // NuGet's client takes both for absence.
             204 | 404 => return Ok(Answer::Absent),
             429 => FaultKind::Throttled(retry_after),
-            503 if retry_after.is_some() => FaultKind::Throttled(retry_after),
+            503 if let Some(pause) = retry_after => FaultKind::Unavailable(pause),
             408 | 500..=599 => FaultKind::Passing,
             400..=499 => FaultKind::Refused,
             _ => FaultKind::Unusable,
@@ -134,16 +175,21 @@ impl Upstream {
         Err(Fault::new(kind, format!("it answered {status}{hint}{warning}")))
     }
 
-    fn record(&self, service: Service, fault: Option<&Fault>) {
-        let now = self.clock.now();
+    fn record(&self, resource: &Resource, probed: Option<usize>, fault: Option<&Fault>) {
+        let (service, now) = (Service::of(resource), self.clock.now());
         let mut breaker = self.breaker(service);
         let was_open = breaker.is_open();
-        match fault.map(|fault| fault.kind) {
+        match fault.map(|fault| (fault.kind, &fault.cause)) {
             None => breaker.answered(false),
-            Some(FaultKind::Refused | FaultKind::Unusable | FaultKind::Throttled(None)) => breaker.answered(true),
-            Some(FaultKind::Throttled(Some(pause))) => breaker.throttled(now, pause),
-            Some(FaultKind::Passing | FaultKind::Hung) => breaker.failed(now),
-            Some(FaultKind::Queued) => {}
+            Some((FaultKind::Refused | FaultKind::Unusable | FaultKind::Throttled(None), _)) => breaker.answered(true),
+            Some((FaultKind::Throttled(Some(pause)), _)) => breaker.throttled(now, pause),
+            Some((FaultKind::Passing | FaultKind::Hung | FaultKind::Unavailable(_), cause)) => {
+                breaker.failed(resource, cause, probed, now)
+            }
+            Some((FaultKind::Queued, _)) => {}
+        }
+        if was_open {
+            self.services[service as usize].changed.notify_waiters();
         }
         if service == Service::Feed {
             self.metrics.upstream_up.set(breaker.is_healthy().into());
@@ -160,7 +206,11 @@ impl Upstream {
     }
 
     fn breaker(&self, service: Service) -> parking_lot::MutexGuard<'_, CircuitBreaker> {
-        self.services[service as usize].0.lock()
+        self.services[service as usize].breaker.lock()
+    }
+
+    pub fn is_open(&self, service: Service) -> bool {
+        self.breaker(service).is_open()
     }
 
     pub fn is_healthy(&self, service: Service) -> bool {
@@ -178,7 +228,9 @@ fn pause_before_retry(fault: &Fault) -> Option<Duration> {
     let jitter = Duration::from_millis(fastrand::u64(25..150));
     match fault.kind {
         FaultKind::Passing | FaultKind::Throttled(None) => Some(jitter),
-        FaultKind::Throttled(Some(pause)) if pause <= LONGEST_PAUSE => Some(pause + jitter),
+        FaultKind::Throttled(Some(pause)) | FaultKind::Unavailable(pause) if pause <= LONGEST_PAUSE => {
+            Some(pause + jitter)
+        }
         _ => None,
     }
 }

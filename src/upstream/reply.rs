@@ -15,6 +15,8 @@ pub(super) enum FaultKind {
     Passing,
     Hung,
     Throttled(Option<Duration>),
+    /// A 503 with `Retry-After`. Unlike a 429, it is about this request and keeps no other away.
+    Unavailable(Duration),
     /// Upstream is there, but this is its answer.
     Refused,
     /// Upstream is there, but its answer is of no use.
@@ -41,6 +43,7 @@ impl Fault {
             FaultKind::Refused => Error::Refused(detail),
             FaultKind::Hung => Error::Timeout(detail),
             FaultKind::Throttled(pause) => Error::throttled(pause.unwrap_or_default()),
+            FaultKind::Unavailable(retry_after) => Error::Busy { cause: "upstream is unavailable", retry_after },
             FaultKind::Queued => Error::overloaded(),
         }
     }

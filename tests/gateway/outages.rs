@@ -1,5 +1,7 @@
 //! Upstream is down, hung or out of bounds.
 
+use futures_util::future::join_all;
+
 use crate::{rig::*, upstream::Reply};
 
 #[tokio::test]
@@ -46,30 +48,45 @@ async fn it_starts_and_serves_what_it_holds_with_upstream_gone() {
     assert_eq!(rig.metric("upstream_up", &[]).await, 0.0);
 }
 
+fn lists(numbers: std::ops::Range<u32>) -> Vec<String> {
+    numbers.map(|number| format!("/v1/other{number}/versions-json")).collect()
+}
+
 #[tokio::test]
-async fn the_breaker_opens_on_errors_or_hangs_and_closes_after_a_probe() {
-    for hangs in [false, true] {
+async fn case_55_and_70_an_open_breaker_names_its_fault_and_callers_wait_for_its_probe() {
+    for (hangs, cause) in [(false, "it answered 503"), (true, "did not answer")] {
         let mut rig = Rig::start(&[]).await;
         rig.get(VERSIONS).await.ok();
-        rig.restart(&[("upstream.head_timeout", if hangs { "500ms" } else { "1m" })]).await;
+        rig.restart(&[("upstream.head_timeout", if hangs { "2s" } else { "1m" })]).await;
         match hangs {
             true => drop(rig.upstream.stall("")),
-            false => rig.upstream.answer("", Reply::status(500)),
+            false => rig.upstream.answer("", Reply::status(503)),
         }
-        let paths = [0, 1, 2, 3, 4].map(|number| format!("/v1/other{number}/index-json"));
-        futures_util::future::join_all(paths.iter().map(|path| rig.get(path))).await;
-        rig.upstream.behave();
-        rig.get(INDEX).await.assert_problem(502, "keeps failing");
-        assert_eq!(rig.upstream.count("/reg2/contoso"), 0);
+        let get_all = async |paths: Vec<String>| join_all(paths.iter().map(|path| rig.get(path))).await;
+        get_all(lists(0..5)).await;
+        rig.upstream.forget_requests();
+        assert!(get_all(lists(5..45)).await.iter().all(|answer| answer.status >= 502 && answer.text().contains(cause)));
+        assert!(rig.upstream.count("/other") <= 8);
         assert!(rig.get("/").await.text().contains("failing"));
 
-        let answers_a_probe = async || {
-            rig.advance(6);
-            rig.get(INDEX).await.status == 200
-        };
-        eventually("recovery", answers_a_probe).await;
+        // The very next try of every caller gets through.
+        rig.upstream.behave();
+        rig.advance(2);
+        assert!(get_all(lists(0..16)).await.iter().all(|answer| answer.status == 404));
         assert_eq!(rig.metric("upstream_up", &[]).await, 1.0);
     }
+}
+
+#[tokio::test]
+async fn case_56_broken_urls_do_not_stop_other_packages() {
+    let rig = Rig::start(&[]).await;
+    rig.upstream.answer("/other", Reply::status(503).with("retry-after", 600));
+    for path in lists(0..1).iter().cycle().take(6).chain(&lists(1..5)) {
+        rig.get(path).await.assert_problem(503, "unavailable");
+    }
+    assert_eq!(rig.upstream.count("/other"), 10);
+    let (_, answer) = tokio::join!(rig.get("/v1/other0/versions-json"), rig.get(NUPKG));
+    answer.ok();
 }
 
 #[tokio::test]
