@@ -7,19 +7,21 @@ pub const GZIP: (&str, &str) = ("accept-encoding", "gzip");
 /// Any id that starts with `list`, `medium`, `large` or `package` exists, and has that kind of content.
 pub async fn upstream() -> Upstream {
     let lists = (0..110).map(|minor| Release::new("List", &format!("1.{minor}.0")));
-    let package = Release::new("Package", "1.0.0").sized(2 << 20);
-    let releases = lists.chain(versions("Medium", 20)).chain(versions("Large", 75)).chain([package]);
+    // One body serves under many ids, so its manifest names none.
+    let package = Release::new("", "1.0.0").sized(2 << 20);
+    let releases = lists.chain(versions("Medium", 20)).chain(versions("Large", 75));
     let upstream = Upstream::start(Feed::of(releases)).await;
     for (prefix, original) in [
         ("/flat/list", "/flat/list/index.json"),
         ("/reg2/medium", "/reg2/medium/index.json"),
         ("/reg2/large", "/reg2/large/index.json"),
-        ("/flat/package", "/flat/package/1.0.0/package.1.0.0.nupkg"),
     ] {
         // The peers need to be told to cache, and need a well-formed ETag.
         let reply: Reply = upstream.plain_reply(original).with("cache-control", "max-age=3600").with("etag", "\"1\"");
         upstream.answer(prefix, reply);
     }
+    let reply = Reply::ok(package.nupkg()).with("x-ms-meta-sha512", package.sha512());
+    upstream.answer("/flat/package", reply.with("cache-control", "max-age=3600").with("etag", "\"1\""));
     upstream.feed().packages.retain(|id, _| id == "list");
     upstream
 }

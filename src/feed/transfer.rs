@@ -1,21 +1,21 @@
 //! A package's bytes as they come from upstream, and the check that they must pass at the end.
 
-use std::{fs::File, io::BufReader, sync::Arc};
+use std::{fs::File, io::BufReader, sync::Arc, time::Duration};
 
 use base64::{Engine, prelude::BASE64_STANDARD};
 use bytes::Bytes;
 use futures_util::{FutureExt, future::BoxFuture};
 use ring::digest::{Context, SHA512};
-use tokio::task::JoinHandle;
+use tokio::{task::JoinHandle, time::timeout};
 
 use super::{Documents, Feed, document::describe, inflater::Inflater};
 use crate::{
     cache::Incoming,
     error::{Error, Result},
     nuget::{
-        Hive, Resource,
+        Hive, PackageId, Resource, Service, Version,
         archive::Archive,
-        documents::{self, catalog},
+        documents::{self, catalog, nuspec},
     },
     store::{BodyReader, Meta},
     upstream::{Answer, Coding, Reply, Request},
@@ -25,6 +25,9 @@ use crate::{
 const BATCH: usize = 256 * 1024;
 /// A zip ends with a 22-byte record and a comment of up to 65,535 bytes.
 const ZIP_ENDING: usize = 22 + 65_535;
+
+/// How long a finished download waits for the hash in the catalog.
+const CATALOG_WAIT: Duration = Duration::from_secs(2);
 
 /// A SHA-512 in base 64, and perhaps a size.
 type Published = (String, Option<u64>);
@@ -48,6 +51,7 @@ pub(super) struct Transfer {
 enum Finding {
     Sound,
     NotAZip,
+    Impostor(PackageId),
     /// NuGet's client would accept it, but it may have been damaged on its way.
     Doubtful(&'static str),
 }
@@ -138,27 +142,33 @@ impl Transfer {
 
     async fn check(&mut self, file: Option<Arc<File>>) -> Result<()> {
         let published = match self.catalog_lookup.take() {
-            Some(lookup) => lookup.await.ok().flatten(),
+            Some(lookup) => {
+                let cache = &self.feed.cache;
+                let wait = if cache.is_slow(Service::Catalog) { CATALOG_WAIT / 10 } else { CATALOG_WAIT };
+                let lookup = timeout(wait, lookup).await.inspect_err(|_| cache.set_slow(Service::Catalog, true));
+                lookup.ok().and_then(Result::ok).flatten()
+            }
             None => self.reply.head.sha512.clone().map(|hash| (hash, None)),
         };
         let mut sizes = self.reply.head.length.into_iter().chain(published.as_ref().and_then(|(_, size)| *size));
         if sizes.any(|size| size != self.received) {
             return Err(self.refuse("its length is not the published one"));
         }
-        let finding = match (published, file) {
-            (Some((hash, _)), _) if hash != self.digest() => {
-                return Err(self.refuse("its SHA-512 is not the published one"));
+        if published.as_ref().is_some_and(|(hash, _)| *hash != self.digest()) {
+            return Err(self.refuse("its SHA-512 is not the published one"));
+        }
+        let is_vouched_for = published.is_some();
+        let finding = match file {
+            _ if !is_vouched_for && memchr::memmem::rfind(&self.ending, b"PK\x05\x06").is_none() => Finding::NotAZip,
+            Some(file) => {
+                let (package, resource) = (BodyReader::buffered(file, self.received), self.request.resource.clone());
+                self.feed.background.compute(move || Ok(inspect(package, &resource, is_vouched_for))).await?
             }
-            (Some(_), _) => Finding::Sound,
-            (None, _) if memchr::memmem::rfind(&self.ending, b"PK\x05\x06").is_none() => Finding::NotAZip,
-            (None, Some(file)) => {
-                let package = BodyReader::buffered(file, self.received);
-                self.feed.background.compute(move || Ok(inspect(package))).await?
-            }
-            (None, None) => Finding::Sound,
+            None => Finding::Sound,
         };
         match finding {
             Finding::NotAZip => Err(self.refuse("it is not a whole zip file")),
+            Finding::Impostor(id) => Err(self.refuse(&format!("its manifest names another package, {id}"))),
             Finding::Doubtful(doubt) if !self.comes_the_same_again().await? => {
                 Err(self.refuse(&format!("{doubt}, and a second download differs")))
             }
@@ -207,11 +217,26 @@ impl Incoming for Transfer {
     }
 }
 
-fn inspect(package: BufReader<BodyReader>) -> Finding {
-    match Archive::open(package).map(|mut archive| archive.read_every_member()) {
-        Ok(Ok(())) => Finding::Sound,
-        Ok(Err(_)) => Finding::Doubtful("a file in it cannot be read"),
-        Err(_) => Finding::NotAZip,
+/// A published hash vouches for the bytes, but not that they are the package that was asked for.
+fn inspect(package: BufReader<BodyReader>, resource: &Resource, is_vouched_for: bool) -> Finding {
+    let Ok(mut archive) = Archive::open(package) else {
+        return if is_vouched_for { Finding::Sound } else { Finding::NotAZip };
+    };
+    let named = archive.nuspec().and_then(|nuspec| nuspec::identity(&nuspec).ok()).unwrap_or_default();
+    if let Resource::Package(id, version) = resource {
+        // Feeds differ on the lower case of a few letters, so any spelling will do.
+        let is_other = |named: &PackageId| named.as_str().to_lowercase() != id.as_str().to_lowercase();
+        if let Some(other) = named.id.parse().ok().filter(is_other) {
+            return Finding::Impostor(other);
+        }
+        // Older clients accept this, and some feeds renumber packages.
+        if named.version.parse::<Version>().is_ok_and(|named| named != *version) {
+            return Finding::Doubtful("its manifest names another version");
+        }
+    }
+    match is_vouched_for || archive.read_every_member().is_ok() {
+        true => Finding::Sound,
+        false => Finding::Doubtful("a file in it cannot be read"),
     }
 }
 

@@ -185,3 +185,22 @@ async fn case_22_a_huge_package_starts_at_once_and_takes_no_memory() {
     assert_eq!(received, 250_000_000);
     assert!(peak_memory_mib(gateway.id()) - before < 50.0, "{before} MiB grew to {}", peak_memory_mib(gateway.id()));
 }
+
+#[tokio::test]
+async fn another_packages_bytes_are_never_served_whole_even_with_their_own_hash() {
+    for (other, size) in [("Bog", "1.0.0"), ("Big", "2.0.0")].into_iter().flat_map(|it| [(it, 100), (it, 1 << 20)]) {
+        let (rig, package) = with_package(100, &[]).await;
+        let other = Release::new(other.0, other.1).sized(size);
+        rig.upstream.once(".nupkg", move |_| Reply::ok(other.nupkg()).with("x-ms-meta-sha512", other.sha512()));
+        assert!(rig.download(BIG).await.is_none());
+        assert!(rig.download(BIG).await == Some(package));
+    }
+}
+
+#[tokio::test]
+async fn case_57_a_hung_catalog_does_not_hold_up_a_download() {
+    let (rig, package) = with_package(100, &[("upstream.head_timeout", "1h")]).await;
+    rig.upstream.on(".nupkg", |_, reply| reply.without("x-ms-meta-sha512"));
+    rig.upstream.stall("/catalog0/");
+    assert!(rig.download(BIG).await == Some(package));
+}

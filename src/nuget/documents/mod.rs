@@ -3,6 +3,7 @@
 
 pub mod advisories;
 pub mod catalog;
+pub mod nuspec;
 pub mod registration;
 mod repair;
 pub mod search;
