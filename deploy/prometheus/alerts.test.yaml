@@ -15,6 +15,8 @@ tests:
       - { series: 'nuget_gateway_upstream_up{instance="well"}', values: 1x17 0+0x2 }
       - { series: 'nuget_gateway_upstream_rejected_total{instance="sick"}', values: 0+1x20 }
       - { series: 'nuget_gateway_upstream_rejected_total{instance="well"}', values: 0+0x10 1x10 }
+      - { series: 'nuget_gateway_downloads_total{instance="sick", outcome="failed"}', values: 0+1x20 }
+      - { series: 'nuget_gateway_downloads_total{instance="well", outcome="abandoned"}', values: 0+1x20 }
       - { series: 'nuget_gateway_store_errors_total{instance="sick", tier="disk"}', values: 0+1x20 }
       - { series: 'nuget_gateway_store_errors_total{instance="well", tier="disk"}', values: 0+0x17 1x2 }
       - { series: 'nuget_gateway_catalog_lag_seconds{instance="sick"}', values: 0+60x20 }
@@ -23,4 +25,4 @@ tests:
       - expr: count by (instance) (ALERTS{alertstate="firing"})
         eval_time: 20m
         exp_samples:
-          - { labels: '{instance="sick"}', value: 6 }
+          - { labels: '{instance="sick"}', value: 7 }

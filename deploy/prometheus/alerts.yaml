@@ -26,6 +26,13 @@ groups:
         labels: { severity: warning }
         annotations: { summary: Upstream's replies fail their checks. Look for a proxy that alters them. }
 
+      - alert: NuGetGatewayFailingDownloads
+        expr: >
+          sum by (instance) (increase(nuget_gateway_downloads_total{outcome="failed"}[15m])) > 3
+          or sum by (instance) (increase(nuget_gateway_upstream_bodies_total{resource="package", outcome=~"cut|timeout"}[15m])) > 3
+        labels: { severity: warning }
+        annotations: { summary: Package downloads break off. Look for a proxy or a NAT that drops long connections. }
+
       - alert: NuGetGatewayStoreFailing
         expr: sum by (instance, tier) (increase(nuget_gateway_store_errors_total[5m])) > 0
         for: 10m

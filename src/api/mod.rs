@@ -16,6 +16,7 @@ mod rest;
 mod schemas;
 mod shortcuts;
 mod start_page;
+mod streamed;
 mod v3;
 
 use std::{

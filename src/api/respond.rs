@@ -4,7 +4,7 @@ use std::{sync::Arc, time::Duration};
 
 use actix_web::{
     HttpResponse,
-    body::{BodyStream, BoxBody, SizedStream},
+    body::BoxBody,
     http::{
         StatusCode, Version,
         header::{self, HeaderName, HeaderValue},
@@ -138,10 +138,7 @@ impl Caller {
         let etag = download.digest().map(|digest| package_etag(&digest).into());
         let mut response = self.cached(download.outcome, self.state.settings.cache.package_ttl, etag);
         response.headers_mut().insert(header::CONTENT_TYPE, OCTETS);
-        Ok(response.set_body(match length {
-            Some(length) => BoxBody::new(SizedStream::new(length, download.stream())),
-            None => BoxBody::new(BodyStream::new(download.stream())),
-        }))
+        Ok(self.stream(response, length, download.stream()))
     }
 
     fn cached_package(&self, found: &Found, bytes: PackageBytes) -> Result<HttpResponse> {
@@ -163,10 +160,12 @@ impl Caller {
                 range
             }
         };
-        Ok(response.set_body(match bytes {
-            PackageBytes::Memory(content) => BoxBody::new(content.slice(range.start as usize..range.end as usize)),
-            PackageBytes::Disk(file) => BoxBody::new(SizedStream::new(range.end - range.start, file.stream(range))),
-        }))
+        Ok(match bytes {
+            PackageBytes::Memory(content) => {
+                response.set_body(BoxBody::new(content.slice(range.start as usize..range.end as usize)))
+            }
+            PackageBytes::Disk(file) => self.stream(response, Some(range.end - range.start), file.stream(range)),
+        })
     }
 
     fn cached(&self, outcome: Outcome, fresh_for: Duration, etag: Option<Bytes>) -> HttpResponse {

@@ -1,8 +1,8 @@
 //! Every metric. Label values come from closed sets: none holds a package id or a raw path.
 
 use prometheus::{
-    Gauge, HistogramOpts, HistogramVec, IntCounter, IntCounterVec, IntGauge, IntGaugeVec, Opts, Registry, Result,
-    TextEncoder, core::Collector,
+    Gauge, Histogram, HistogramOpts, HistogramVec, IntCounter, IntCounterVec, IntGauge, IntGaugeVec, Opts, Registry,
+    Result, TextEncoder, core::Collector,
 };
 
 const SECONDS: [f64; 14] = [0.0005, 0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1.0, 2.5, 5.0, 30.0];
@@ -11,10 +11,14 @@ pub struct Metrics {
     registry: Registry,
     pub http_requests: IntCounterVec,
     pub http_duration: HistogramVec,
+    pub downloads: IntCounterVec,
+    pub download_duration: Histogram,
     pub cache_lookups: IntCounterVec,
     pub cache_bytes: IntGaugeVec,
     pub upstream_requests: IntCounterVec,
     pub upstream_duration: HistogramVec,
+    pub upstream_bodies: IntCounterVec,
+    pub upstream_body_duration: HistogramVec,
     pub upstream_up: IntGauge,
     pub upstream_rejected: IntCounterVec,
     pub store_errors: IntCounterVec,
@@ -51,6 +55,9 @@ impl Metrics {
         let metrics = Self {
             http_requests: counters("http_requests_total", "Requests answered.", &["route", "method", "status"])?,
             http_duration: durations("http_request_duration_seconds", "Time until the head of a reply.", &["route"])?,
+            downloads: counters("downloads_total", "Packages streamed to callers, by how they ended.", &["outcome"])?,
+            download_duration: durations("download_duration_seconds", "Time until a streamed package ends.", &[])?
+                .with_label_values::<&str>(&[]),
             cache_lookups: counters(
                 "cache_lookups_total",
                 "Cache lookups, by how they ended.",
@@ -61,6 +68,16 @@ impl Metrics {
             upstream_duration: durations(
                 "upstream_request_duration_seconds",
                 "Time until upstream's head.",
+                &["resource"],
+            )?,
+            upstream_bodies: counters(
+                "upstream_bodies_total",
+                "Upstream's bodies, by how they ended.",
+                &["resource", "outcome"],
+            )?,
+            upstream_body_duration: durations(
+                "upstream_body_duration_seconds",
+                "Time from upstream's head to its body's end.",
                 &["resource"],
             )?,
             upstream_up: register(&registry, IntGauge::with_opts(up))?,
@@ -89,6 +106,13 @@ impl Metrics {
             }
         }
         metrics.upstream_rejected.with_label_values(&["package"]);
+        metrics.downloads.with_label_values(&["failed"]);
+        for outcome in ["cut", "timeout"] {
+            metrics.upstream_bodies.with_label_values(&["package", outcome]);
+        }
+        for direction in ["upload", "download"] {
+            metrics.bucket_transfers.with_label_values(&[direction]);
+        }
         Ok(metrics)
     }
 

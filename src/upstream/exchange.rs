@@ -24,7 +24,7 @@ use super::{
     connector::{self, Connector, Proxies},
     credentials::Credentials,
     pool::Pool,
-    reply::{Fault, FaultKind, Head, Reply, interrupted, read_head},
+    reply::{Chunk, Fault, FaultKind, Head, Reply, interrupted, read_head},
     resolver::Resolver,
 };
 use crate::{runtime::Background, settings, telemetry::Metrics};
@@ -99,18 +99,38 @@ impl LocalClient {
             // Reading an error page to its end frees the connection for the next request.
             return drop(timeout(Duration::from_secs(1), response.body().limit(64 * 1024)).await);
         }
+        let (label, started) = (job.request.resource.label(), Instant::now());
+        let ending = self.relay(&mut response, &sender).await;
+        let outcome = match &ending {
+            Some(Ok(())) => "complete",
+            Some(Err(Fault { kind: FaultKind::Hung, .. })) => "timeout",
+            Some(Err(_)) => "cut",
+            None => "abandoned",
+        };
+        self.metrics.upstream_bodies.with_label_values(&[label, outcome]).inc();
+        self.metrics.upstream_body_duration.with_label_values(&[label]).observe(started.elapsed().as_secs_f64());
+        if let Some(ending) = ending {
+            let _ = sender.send(ending.map(|()| None)).await;
+        }
+    }
+
+    /// Passes a body on, all but its ending. `None` if nobody wants it any more.
+    async fn relay(
+        &self,
+        response: &mut awc::ClientResponse,
+        sender: &mpsc::Sender<Chunk>,
+    ) -> Option<Result<(), Fault>> {
         let silence = self.settings.silence_timeout;
         loop {
-            let chunk = tokio::select! {
-                () = sender.closed() => return,
-                next = timeout(silence, response.next()) => match next {
-                    Ok(next) => next.transpose().map_err(|_| Fault::new(FaultKind::Passing, "the body was cut short")),
-                    Err(_) => Err(Fault::new(FaultKind::Hung, format!("it fell silent for {silence:?}"))),
-                },
+            let next = tokio::select! {
+                () = sender.closed() => return None,
+                next = timeout(silence, response.next()) => next,
             };
-            let is_last = !matches!(chunk, Ok(Some(_)));
-            if sender.send(chunk).await.is_err() || is_last {
-                return;
+            match next {
+                Ok(Some(Ok(bytes))) => sender.send(Ok(Some(bytes))).await.ok()?,
+                Ok(None) => return Some(Ok(())),
+                Ok(Some(Err(_))) => return Some(Err(Fault::new(FaultKind::Passing, "the body was cut short"))),
+                Err(_) => return Some(Err(Fault::new(FaultKind::Hung, format!("it fell silent for {silence:?}")))),
             }
         }
     }

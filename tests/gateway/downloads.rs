@@ -204,3 +204,27 @@ async fn case_57_a_hung_catalog_does_not_hold_up_a_download() {
     rig.upstream.stall("/catalog0/");
     assert!(rig.download(BIG).await == Some(package));
 }
+
+#[tokio::test]
+async fn case_58_downloads_are_counted_by_how_they_end() {
+    let (rig, _) = with_package(1 << 20, &[]).await;
+    let gate = pause_at(&rig, 1000);
+    rig.upstream.once(".nupkg", |reply| reply.cut_at(500_000));
+    let cut = rig.begin(BIG).await;
+    gate.open();
+    assert!(cut.bytes().await.is_err() && rig.download(BIG).await.is_some());
+    rig.metric_reaches("download_duration_seconds_count", &[], 2.0).await;
+    for outcome in ["failed", "complete"] {
+        assert_eq!(rig.metric("downloads_total", &[outcome]).await, 1.0);
+    }
+    assert_eq!(rig.metric("upstream_bodies_total", &["package", "cut"]).await, 1.0);
+}
+
+#[tokio::test]
+async fn case_64_head_of_a_package_that_is_downloading_frees_its_connection() {
+    let (rig, package) = with_package(1 << 20, &[]).await;
+    let _never_opened = pause_at(&rig, 1000);
+    let next = "GET /health/live HTTP/1.1\r\nHost: h\r\nConnection: close\r\n\r\n";
+    let replies = rig.raw(&format!("HEAD {BIG} HTTP/1.1\r\nHost: h\r\n\r\n{next}")).await;
+    assert!(replies.contains(&format!("content-length: {}", package.len())) && replies.ends_with("ok\n"), "{replies}");
+}

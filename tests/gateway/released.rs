@@ -148,5 +148,7 @@ async fn every_released_name_still_exists() {
     // Still sent, as the test above shows, but generated clients cannot have it declared beside `id`.
     let is_undeclared = |name: &str| name.ends_with(".catalogEntry.@id");
     let lost: Vec<_> = pinned.lines().filter(|name| !names.contains(*name) && !is_undeclared(name)).collect();
+    // The release showed this series only with a bucket, so the list lacks it.
+    assert!(names.contains("metric nuget_gateway_bucket_transfers_total direction=upload"));
     assert!(lost.is_empty() && pinned.lines().count() > 500, "{lost:#?}");
 }
