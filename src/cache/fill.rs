@@ -63,7 +63,8 @@ impl Fill {
     /// The cached copy begins a new lifetime.
     pub async fn freshen(&self, cached: &Found, outcome: Outcome) -> Result<Found> {
         let body = cached.body()?;
-        if self.resource.is_durable() && !self.cache.store.restamp(&self.resource, self.stamp).await {
+        if self.resource.is_durable() && !self.cache.store.restamp(&self.resource, &body.meta.digest, self.stamp).await
+        {
             self.save(body).await;
         }
         Ok(self.remember(Some(body.clone()), self.stamp, outcome))

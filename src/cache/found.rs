@@ -54,8 +54,8 @@ impl Found {
     pub async fn expire(&self) {
         let expired = Entry::new(self.resource().clone(), Stamp::default(), self.entry.body.clone());
         self.cache.memory.replace(&self.entry, expired);
-        if !self.is_absent() {
-            self.cache.store.restamp(self.resource(), Stamp::default()).await;
+        if let Ok(meta) = self.meta() {
+            self.cache.store.restamp(self.resource(), &meta.digest, Stamp::default()).await;
         }
     }
 

@@ -5,7 +5,7 @@ use std::sync::{
     atomic::{AtomicU32, Ordering},
 };
 
-use moka::{Equivalent, ops::compute::Op, sync::Cache};
+use moka::{Equivalent, ops::compute::Op, policy::EvictionPolicy, sync::Cache};
 
 use super::entry::Entry;
 use crate::nuget::Resource;
@@ -39,7 +39,12 @@ pub(super) struct Memory {
 impl Memory {
     pub fn new(capacity: u64) -> Self {
         let weigh = |_: &Key, entry: &Arc<Entry>| entry.weight().try_into().unwrap_or(u32::MAX);
-        let entries = Cache::builder().max_capacity(capacity).weigher(weigh).build_with_hasher(Default::default());
+        // The default policy may never admit a heavy entry to a cache that is full of light ones.
+        let entries = Cache::builder()
+            .eviction_policy(EvictionPolicy::lru())
+            .max_capacity(capacity)
+            .weigher(weigh)
+            .build_with_hasher(Default::default());
         Self { entries, partition: Partition(0), partitions: Arc::new(1.into()) }
     }
 

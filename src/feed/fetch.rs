@@ -186,8 +186,8 @@ impl Feed {
             return Ok(new);
         }
         let json = versions::write(listed);
-        let meta =
-            Meta { gzip: false, length: json.len() as u64, digest: encoding::digest(&json), ..new.meta()?.clone() };
+        // Upstream's validators are about its own list: with them, this one would never be replaced.
+        let meta = Meta { length: json.len() as u64, digest: encoding::digest(&json), ..Meta::default() };
         Ok(fill.candidate(meta, json.into()))
     }
 

@@ -211,11 +211,12 @@ impl Store {
         }
     }
 
-    /// Records a revalidation. Returns whether the entry is still on disk.
-    pub async fn restamp(self: &Arc<Self>, resource: &Resource, stamp: Stamp) -> bool {
-        let key = self.key(&resource.path());
+    /// Records a revalidation. Returns whether the body with this digest is the one on disk.
+    pub async fn restamp(self: &Arc<Self>, resource: &Resource, digest: &str, stamp: Stamp) -> bool {
+        let (key, digest) = (self.key(&resource.path()), digest.to_owned());
         let restamped = self.on_disk(move |store, disk| match disk.open_for_restamp(&key) {
             Err(error) if matches!(error.kind(), ErrorKind::NotFound | ErrorKind::InvalidData) => None,
+            Ok(entry) if entry.meta.digest != digest => None,
             entry => store.written(entry.and_then(|entry| entry.restamp(stamp))),
         });
         restamped.await.is_some()

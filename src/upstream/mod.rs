@@ -45,6 +45,14 @@ pub struct Request {
     pub last_modified: Option<String>,
 }
 
+impl Request {
+    /// Whether a 304 with this tag confirms some other body than ours. Servers quote and weaken tags freely.
+    fn is_about_another(&self, etag: Option<&str>) -> bool {
+        let bare = |tag: &str| tag.trim_start_matches("W/").trim_matches('"').trim_end_matches("-gzip").to_owned();
+        self.etag.as_deref().zip(etag).is_some_and(|(ours, theirs)| bare(ours) != bare(theirs))
+    }
+}
+
 pub enum Answer<T> {
     Content(T),
     NotModified,
@@ -161,6 +169,11 @@ impl Upstream {
         let (status, retry_after) = (reply.head.status, reply.head.retry_after);
         let kind = match status {
             _ if reply.head.has_content() => return read(reply).await.map(Answer::Content),
+            304 if request.is_about_another(reply.head.etag.as_deref()) => {
+                let unconditional = Request { etag: None, last_modified: None, ..request.clone() };
+                drop(reply);
+                return Box::pin(self.attempt(&unconditional, read)).await;
+            }
             304 if request.etag.is_some() || request.last_modified.is_some() => return Ok(Answer::NotModified),
             // NuGet's client takes both for absence.
             204 | 404 => return Ok(Answer::Absent),

@@ -150,3 +150,40 @@ async fn catalog_leaves_and_finished_pages_are_never_revalidated() {
     let answers = join_all(paths.map(|path| rig.get(path))).await;
     assert_eq!(answers.iter().map(Answer::cache_status).collect::<Vec<_>>(), [HIT, HIT, REVALIDATED]);
 }
+
+#[tokio::test]
+async fn a_304_about_another_body_is_not_taken_for_ours() {
+    let rig = Rig::start(&[]).await;
+    rig.get(VERSIONS).await.ok();
+    rig.upstream.feed().publish(Release::new("Contoso.Json", "3.0.0"));
+    rig.upstream.once("/flat/", |_| crate::upstream::Reply::status(304).with("etag", "newer"));
+    rig.advance(TTL);
+    assert!(rig.get(VERSIONS).await.text().contains("3.0.0"));
+}
+
+#[tokio::test]
+async fn case_60_a_deleted_version_leaves_the_list_once_it_is_no_longer_kept() {
+    let mut rig = Rig::start(&[("cache.keep_deleted", "true")]).await;
+    join_all([NUPKG, VERSIONS].map(|path| rig.get(path))).await;
+    rig.upstream.feed().delete("Contoso.Json", "2.0.0");
+    for is_kept in [true, false] {
+        rig.advance(TTL);
+        assert_eq!(rig.get(VERSIONS).await.text().contains("\"2.0.0\""), is_kept);
+        rig.restart(&[]).await;
+    }
+}
+
+#[tokio::test]
+async fn case_65_a_large_entry_is_admitted_to_a_memory_full_of_small_ones() {
+    let large = Release::new("Contoso.Json", "2.0.0").sized(60_000);
+    let rig = Rig::with_releases([large], &[("cache.memory", "1MiB"), ("store.enabled", "false")]).await;
+    for number in 0..1400 {
+        rig.get(&format!("/v1/absent{number}/versions-json")).await;
+    }
+    for _ in 0..20 {
+        rig.get(NUPKG).await.ok();
+        // Reading the metrics makes the cache settle its evictions.
+        rig.metric("cache_bytes", &[]).await;
+    }
+    assert_eq!(rig.upstream.count(".nupkg"), 1);
+}

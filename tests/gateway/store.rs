@@ -205,3 +205,20 @@ async fn an_entry_in_format_1_opens() {
     let answer = rig.get(VERSIONS).await;
     assert_eq!((answer.cache_status(), &answer.body[..]), (HIT, &body[..]));
 }
+
+#[tokio::test]
+async fn case_59_a_304_does_not_freshen_an_older_body_on_disk() {
+    let mut rig = Rig::start(&[]).await;
+    rig.get(VERSIONS).await.ok();
+    let file = file_holding(&rig, b"{\"versions");
+    let older = fs::read(&file).unwrap();
+    rig.upstream.feed().publish(Release::new("Contoso.Json", "3.0.0"));
+    rig.advance(TTL);
+    rig.get(VERSIONS).await.ok();
+    // As if writing the newer list had failed.
+    fs::write(file, older).unwrap();
+    rig.advance(TTL);
+    assert_eq!(rig.get(VERSIONS).await.cache_status(), REVALIDATED);
+    rig.restart(&[]).await;
+    assert!(rig.get(VERSIONS).await.text().contains("3.0.0"));
+}
