@@ -129,8 +129,13 @@ impl<'a> Reader<'a> {
     }
 
     pub fn variables_starting_with(&self, prefix: &str) -> Vec<(String, Secret)> {
-        let matching = self.sources.environment.iter().filter(|(name, _)| name.starts_with(prefix));
-        matching.map(|(name, value)| (name.clone(), Secret(value.clone()))).collect()
+        let matching = self
+            .sources
+            .environment
+            .iter()
+            .filter(|(name, value)| name.starts_with(prefix) && !value.trim().is_empty());
+        // A secret that was read from a file often ends in a newline.
+        matching.map(|(name, value)| (name.clone(), Secret(value.trim().to_owned()))).collect()
     }
 
     fn parse<T: Setting>(&mut self, origin: Origin, key: &str, text: &str) -> Option<T> {

@@ -33,7 +33,38 @@ pub(super) fn conflicts(settings: &Settings) -> Vec<String> {
         (is_bad_proxy(&upstream.proxies.http), "HTTP_PROXY: write it like http://user:password@proxy:3128"),
         (is_bad_proxy(&upstream.proxies.https), "HTTPS_PROXY: write it like http://user:password@proxy:3128"),
     ];
-    rules.into_iter().filter(|(is_broken, _)| *is_broken).map(|(_, mistake)| mistake.to_owned()).collect()
+    rules
+        .into_iter()
+        .filter(|(is_broken, _)| *is_broken)
+        .map(|(_, mistake)| mistake.to_owned())
+        .chain(
+            store.aws.iter().filter(|_| store.url.is_some()).filter_map(|(name, value)| bucket_mistake(name, &value.0)),
+        )
+        .collect()
+}
+
+/// The bucket's client checks none of these, and panics on them when it signs a request.
+fn bucket_mistake(name: &str, value: &str) -> Option<String> {
+    let is_endpoint = || {
+        let is_plain =
+            |url: Url| matches!(url.scheme(), "http" | "https") && url.query().is_none() && url.fragment().is_none();
+        Url::parse(value).is_ok_and(is_plain) && value.parse::<http::Uri>().is_ok_and(|uri| uri.scheme().is_some())
+    };
+    let expected = match name.trim_start_matches("AWS_") {
+        "ENDPOINT" | "ENDPOINT_URL" | "ENDPOINT_URL_S3" | "ENDPOINT_URL_STS" if !is_endpoint() => {
+            "a URL such as https://s3.example.com"
+        }
+        "REGION" | "DEFAULT_REGION"
+            if !value.bytes().all(|byte| byte.is_ascii_alphanumeric() || b"-_".contains(&byte)) =>
+        {
+            "a region such as us-east-1"
+        }
+        "ACCESS_KEY_ID" | "SESSION_TOKEN" | "TOKEN" if !value.bytes().all(|byte| byte.is_ascii_graphic()) => {
+            "ASCII text with no spaces"
+        }
+        _ => return None,
+    };
+    Some(format!("{name}: expected {expected}"))
 }
 
 /// The proxy matcher passes over what it cannot read, and traffic would then go direct unnoticed.

@@ -128,3 +128,14 @@ async fn health_probes_a_running_gateway() {
     assert_eq!(run(&["health", "--listen", rig.base.trim_start_matches("http://")], &[]).await.unwrap(), "ready\n");
     assert_names(&run(&["health", "--listen", &rig.upstream.address.to_string()], &[]).await.unwrap_err(), &["404"]);
 }
+
+#[tokio::test]
+async fn case_61_bucket_settings_are_checked_at_start() {
+    let check =
+        async |name, value| run(&["check-config"], &[("NUGET_GATEWAY__STORE__URL", "s3://b"), (name, value)]).await;
+    for (name, value) in [("AWS_ENDPOINT_URL", "minio:9000"), ("AWS_REGION", "us east"), ("AWS_ACCESS_KEY_ID", "a\nb")]
+    {
+        assert_names(&check(name, value).await.unwrap_err(), &[name]);
+    }
+    check("AWS_ACCESS_KEY_ID", "key\n").await.unwrap();
+}
