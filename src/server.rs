@@ -79,7 +79,7 @@ impl Gateway {
             store,
             context,
             tokens,
-            bodies: BodyBudget::default(),
+            bodies: BodyBudget::new(settings.server.header_timeout),
             shortcuts: Shortcuts::default(),
             follower,
             is_ready: true.into(),
@@ -179,7 +179,7 @@ fn serve(
     rustix::net::sockopt::set_tcp_user_timeout(&socket, settings.idle_timeout.as_millis().min(i32::MAX as u128) as u32)
         .map_err(StartError::single)?;
     let server = HttpServer::new(move || {
-        let observer = Rc::new(Observer { state: state.clone(), listener });
+        let observer = Rc::new(Observer::new(state.clone(), listener));
         let routes = if listener == Listener::Mcp { api::mcp::routes } else { api::routes };
         App::new()
             .app_data(state.clone())

@@ -3,6 +3,7 @@
 mod auth;
 mod body_budget;
 mod caller;
+mod cors;
 pub mod mcp;
 mod negotiate;
 mod nuget_client;

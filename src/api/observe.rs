@@ -3,7 +3,7 @@
 use std::{rc::Rc, time::Instant};
 
 use actix_web::{
-    Error, HttpMessage, HttpResponse,
+    Error, HttpMessage, HttpRequest, HttpResponse,
     body::{EitherBody, MessageBody},
     dev::{Service, ServiceRequest, ServiceResponse},
     http::{
@@ -17,7 +17,7 @@ use tracing::Span;
 use tracing_actix_web::RootSpanBuilder;
 use uuid::Uuid;
 
-use super::{State, nuget_client, shortcuts::Hit};
+use super::{State, body_budget::close_if_left_unread, cors::Cors, nuget_client, shortcuts::Hit};
 
 const REQUEST_ID: HeaderName = HeaderName::from_static("x-request-id");
 
@@ -54,8 +54,9 @@ impl RootSpanBuilder for RequestSpan {
 }
 
 pub struct Observer {
-    pub state: Data<State>,
-    pub listener: Listener,
+    state: Data<State>,
+    listener: Listener,
+    cors: Cors,
 }
 
 #[derive(Clone, Copy, PartialEq)]
@@ -65,16 +66,30 @@ pub enum Listener {
 }
 
 impl Observer {
+    pub fn new(state: Data<State>, listener: Listener) -> Self {
+        let settings = &state.settings;
+        let origins =
+            if listener == Listener::Mcp { &settings.mcp.allowed_origins } else { &settings.server.allowed_origins };
+        Self { cors: Cors::new(origins), state, listener }
+    }
+
+    /// The pages and the metrics are not for other origins to read.
+    fn cors_for(&self, request: &HttpRequest) -> Option<&Cors> {
+        let is_api = || ["/v1/", "/v3/", "/openapi.json"].iter().any(|part| request.path().contains(part));
+        (self.cors.is_on() && (self.listener == Listener::Mcp || is_api())).then_some(&self.cors)
+    }
+
     /// A hit with a shortcut passes by `service`, and so opens a span only if it has a line to log.
     pub fn around<S, B>(
         self: Rc<Self>,
-        request: ServiceRequest,
+        mut request: ServiceRequest,
         service: &S,
     ) -> impl Future<Output = Result<ServiceResponse<EitherBody<B>>, Error>> + use<S, B>
     where
         S: Service<ServiceRequest, Response = ServiceResponse<B>, Error = Error>,
     {
         let (started, id) = (Instant::now(), RequestId::of(&request));
+        close_if_left_unread(&mut request);
         if let Some(Hit { caller, found, route }) = self.shortcut(&request) {
             return Either::Left(async move {
                 let response = caller.in_memory(&found).await.unwrap_or_else(HttpResponse::from_error);
@@ -82,10 +97,16 @@ impl Observer {
             });
         }
         request.extensions_mut().insert(id.clone());
-        let response = service.call(request);
+        let response = match self.cors_for(request.request()).and_then(|cors| cors.preflight(request.request())) {
+            Some(allowed) => Err(request.into_response(allowed)),
+            None => Ok(service.call(request)),
+        };
         // Boxed, so that a hit does not pay for the size of this future.
         Either::Right(Box::pin(async move {
-            let response = response.await?;
+            let response = match response {
+                Ok(routed) => routed.await?,
+                Err(preflight) => return Ok(self.finish(preflight, "preflight", id, started).map_into_right_body()),
+            };
             let pattern = if self.listener == Listener::Mcp {
                 Some("mcp".to_owned())
             } else {
@@ -127,6 +148,9 @@ impl Observer {
         } else if self.state.settings.log.requests {
             let cache = response.headers().get("cache-status").and_then(|value| value.to_str().ok());
             id.span().in_scope(|| tracing::info!(method, path, status, seconds, cache, "answered"));
+        }
+        if let Some(cors) = self.cors_for(response.request()) {
+            cors.decorate(&response.request().clone(), response.headers_mut());
         }
         response.headers_mut().insert(REQUEST_ID, id.0);
         response

@@ -11,7 +11,6 @@ use crate::{
 };
 
 pub const MAX_PACKAGES: usize = 5000;
-pub const MAX_BYTES: usize = 8 * 1024 * 1024;
 
 /// Either `packages`, or the content of a `packages.lock.json`, which has `dependencies`.
 #[derive(Deserialize, ToSchema)]

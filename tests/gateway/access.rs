@@ -94,3 +94,34 @@ async fn case_46_links_to_icons_and_readmes_open_those_and_nothing_else() {
         assert_eq!(rig.get(&url).await.status, 401, "{url}");
     }
 }
+
+#[tokio::test]
+async fn case_63_browsers_at_the_listed_origins_may_call() {
+    let app = "https://app.example";
+    let rig = Rig::start(&[("auth.tokens", "t"), ("server.allowed_origins", app), ("mcp.allowed_origins", app)]).await;
+    for (origin, allowed) in [(app, app), ("https://foreign.example", "")] {
+        for url in [&rig.mcp_url(), "/v1/-/audit"] {
+            let asked = [
+                ("origin", origin),
+                ("access-control-request-method", "POST"),
+                ("access-control-request-headers", "authorization"),
+            ];
+            let preflight = Answer::of(rig.request(reqwest::Method::OPTIONS, url), &asked).await;
+            assert_eq!(
+                (preflight.status == 204, preflight.header("access-control-allow-origin")),
+                (origin == app, allowed)
+            );
+            assert_eq!(preflight.header("access-control-allow-headers") == "authorization", origin == app);
+        }
+        let headers = [("origin", origin), ("authorization", "Bearer t")];
+        for _ in 0..4 {
+            assert_eq!(rig.get_with(VERSIONS, &headers).await.ok().header("access-control-allow-origin"), allowed);
+        }
+        assert_eq!(
+            crate::mcp::send(&rig, "tools/list", serde_json::json!({}), &headers)
+                .await
+                .header("access-control-allow-origin"),
+            allowed
+        );
+    }
+}

@@ -101,3 +101,25 @@ async fn floods_of_ids_searches_and_hosts_stay_within_the_memory_bound() {
     assert_eq!(rig.stored_files("entry").len(), 2);
     assert!(!rig.get("/metrics").await.text().contains("absent"));
 }
+
+#[tokio::test]
+async fn case_62_stalled_small_bodies_delay_nobody_and_time_out() {
+    use tokio::io::AsyncWriteExt;
+
+    let stalled =
+        |path| format!("POST {path} HTTP/1.1\r\nHost: localhost\r\nTransfer-Encoding: chunked\r\n\r\n1\r\n{{\r\n");
+    let mut rig = Rig::start(&[("server.header_timeout", "1h")]).await;
+    let mcp_of = |rig: &Rig| Client::new(rig.mcp_url().trim_end_matches("/mcp"));
+    let mut waiting = Vec::new();
+    for _ in 0..8 {
+        waiting.push(mcp_of(&rig).connect().await.unwrap());
+        waiting.last_mut().unwrap().write_all(stalled("/mcp").as_bytes()).await.unwrap();
+    }
+    crate::mcp::send(&rig, "tools/list", serde_json::json!({}), &[]).await.ok();
+
+    rig.restart(&[("server.header_timeout", "1s")]).await;
+    for reply in [mcp_of(&rig).raw(&stalled("/mcp")).await, rig.raw(&stalled("/v1/-/audit")).await] {
+        assert!(reply.starts_with("HTTP/1.1 408") && reply.contains("body"), "{reply}");
+    }
+    assert!(rig.raw(&stalled("/health/live")).await.starts_with("HTTP/1.1 405"));
+}

@@ -9,7 +9,7 @@ mod tools;
 use std::sync::Arc;
 
 use actix_web::{
-    HttpRequest,
+    HttpMessage, HttpRequest,
     body::MessageBody,
     dev::{ServiceRequest, ServiceResponse},
     http::{
@@ -22,8 +22,7 @@ use actix_web::{
 use rmcp::transport::streamable_http_server::session::never::NeverSessionManager;
 use rmcp_actix_web::transport::StreamableHttpService;
 
-use super::{State, caller::requested_host};
-use crate::packages::audit_request::MAX_BYTES;
+use super::{State, body_budget::MAX_BYTES, caller::requested_host};
 use server::{PublicBase, ToolServer};
 
 pub fn routes(config: &mut ServiceConfig, state: &Data<State>) {
@@ -46,17 +45,19 @@ pub fn routes(config: &mut ServiceConfig, state: &Data<State>) {
 
 async fn admit(
     state: Data<State>,
-    request: ServiceRequest,
+    mut request: ServiceRequest,
     next: Next<impl MessageBody + 'static>,
 ) -> actix_web::Result<ServiceResponse> {
+    let payload = request.take_payload();
     let admitted = async {
         state.tokens.check(request.headers())?;
-        state.bodies.reserve(request.headers()).await
+        state.bodies.read(request.headers(), payload).await
     };
-    let _room = match admitted.await {
-        Ok(room) => room,
+    let (body, _room) = match admitted.await {
+        Ok(read) => read,
         Err(error) => return Ok(request.error_response(error)),
     };
+    request.set_payload(body.into());
     let mut response = next.call(request).await?.map_into_boxed_body();
     response.headers_mut().insert(CACHE_CONTROL, HeaderValue::from_static("private, no-store"));
     Ok(response)

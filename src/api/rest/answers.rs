@@ -1,22 +1,17 @@
-use std::time::Duration;
-
 use actix_web::{HttpResponse, web::Payload};
-use tokio::time::timeout;
 
 use super::parameters::Id;
 use crate::{
     api::{caller::Caller, params::missing},
-    error::{Error, Result},
+    error::Result,
     nuget::SummaryKey,
     packages::{
         self, Resolution,
         audit::Audit,
-        audit_request::{self, AuditRequest, MAX_BYTES},
+        audit_request::{self, AuditRequest},
         model::Package,
     },
 };
-
-const BODY_DEADLINE: Duration = Duration::from_secs(60);
 
 /// Get a package's details in one call
 ///
@@ -65,11 +60,7 @@ pub async fn resolve(caller: Caller) -> Result<HttpResponse> {
     responses((status = 200, description = "One result for each package", body = Audit)),
 )]
 pub async fn audit(caller: Caller, payload: Payload) -> Result<HttpResponse> {
-    let _room = caller.state.bodies.reserve(caller.request.headers()).await?;
-    let body = timeout(BODY_DEADLINE, payload.to_bytes_limited(MAX_BYTES)).await.map_err(|_| Error::SlowCaller)?;
-    let body = body
-        .map_err(|_| Error::body_too_large())?
-        .map_err(|error| Error::BadInput(format!("the body could not be read: {error}")))?;
+    let (body, _room) = caller.state.bodies.read(caller.request.headers(), payload.into_inner()).await?;
     let subjects = caller.state.context.background.compute(move || audit_request::from_bytes(&body)).await?;
     caller.passing_answer(packages::audit::audit(caller.source(), subjects).await?).await
 }
