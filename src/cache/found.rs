@@ -12,7 +12,7 @@ use super::{
 };
 use crate::{
     error::{Error, Result},
-    nuget::{Malformed, Resource, View},
+    nuget::{Malformed, Resource, Timestamp, View},
     runtime::buffers,
     store::{Meta, Stamp},
 };
@@ -46,8 +46,9 @@ impl Found {
         self.entry.stamp.sealed
     }
 
-    pub fn is_newer_than(&self, other: &Self) -> bool {
-        self.entry.stamp.checked > other.entry.stamp.checked
+    /// When the request that last confirmed it was begun.
+    pub fn checked(&self) -> Timestamp {
+        self.entry.stamp.checked
     }
 
     /// Ends the entry's lifetime in every local tier, unless another has taken its place.

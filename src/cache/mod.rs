@@ -20,7 +20,7 @@ use std::{
     collections::HashSet,
     sync::{
         Arc,
-        atomic::{AtomicBool, Ordering},
+        atomic::{AtomicBool, AtomicI64, Ordering},
     },
     time::Duration,
 };
@@ -62,6 +62,8 @@ pub struct Cache {
     fills: [SingleFlight<Fetched>; Service::COUNT],
     /// Set when a caller gives up on a revalidation. Until upstream answers something, no other waits for one.
     is_slow: [AtomicBool; Service::COUNT],
+    /// A 404 from before this time no longer counts.
+    absences_forgotten: AtomicI64,
     lifetimes: Lifetimes,
     changes: Arc<Changes>,
     settings: settings::Cache,
@@ -106,6 +108,7 @@ impl Cache {
             loads: SingleFlight::new(MAX_PENDING_LOADS),
             fills: std::array::from_fn(|_| SingleFlight::new(settings.upstream.max_pending)),
             is_slow: Default::default(),
+            absences_forgotten: 0.into(),
             lifetimes: Lifetimes::new(&settings.cache, &settings.catalog),
             changes,
             settings: settings.cache.clone(),
@@ -125,6 +128,7 @@ impl Cache {
             loads: SingleFlight::new(MAX_PENDING_LOADS),
             fills: std::array::from_fn(|_| SingleFlight::new(upstream.max_pending)),
             is_slow: Default::default(),
+            absences_forgotten: 0.into(),
             lifetimes: self.lifetimes.clone(),
             changes,
             settings: self.settings.clone(),
@@ -192,6 +196,11 @@ impl Cache {
     /// Reads the description of every entry on disk.
     pub async fn stored_ids(&self) -> HashSet<PackageId> {
         self.store.package_ids().await
+    }
+
+    /// For when upstream's addresses have changed: what was absent at the old ones may be at the new.
+    pub fn forget_absences(&self) {
+        self.absences_forgotten.store(self.clock.now().0, Ordering::Relaxed);
     }
 
     pub fn is_slow(&self, service: Service) -> bool {
@@ -297,6 +306,9 @@ impl Cache {
     }
 
     fn judge(&self, entry: &Entry, now: Timestamp) -> Freshness {
+        if entry.body.is_none() && entry.stamp.checked.0 < self.absences_forgotten.load(Ordering::Relaxed) {
+            return Freshness::Revalidate;
+        }
         entry.judge(|subject| self.lifetimes.judge(subject, self.changes.invalidation_of(subject.resource, now), now))
     }
 

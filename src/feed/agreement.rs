@@ -43,13 +43,14 @@ impl Feed {
                 return notes.buffer_unordered(IDS_AT_ONCE).collect().await;
             }
             // A registration may have come while this list was on its way.
-            Resource::Versions(id) => match self
-                .cache
-                .fresh_in_memory(&Resource::Registration(Hive::SemVer2, id.clone()))
-            {
-                Some(index) if index.is_newer_than(new) => self.expire_list_if_lacking(id, versions_in(&index)).await,
-                _ => return,
-            },
+            Resource::Versions(id) => {
+                match self.cache.fresh_in_memory(&Resource::Registration(Hive::SemVer2, id.clone())) {
+                    Some(index) if index.checked() > new.checked() => {
+                        self.expire_list_if_lacking(id, versions_in(&index)).await
+                    }
+                    _ => return,
+                }
+            }
             _ => return,
         };
     }

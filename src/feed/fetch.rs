@@ -17,6 +17,7 @@ use crate::{
         documents::{
             advisories::PageLinks,
             catalog::{Events, Pages},
+            service_index::Endpoints,
             versions::{self, Versions},
         },
     },
@@ -28,24 +29,60 @@ use crate::{
 /// How long a search host may be silent before the next one is asked as well.
 const SEARCH_HOST_STAGGER: Duration = Duration::from_secs(2);
 
+/// How long a service index is believed against a 404.
+const RECENT: Duration = Duration::from_secs(2);
+const MAX_MOVES: usize = 3;
+
 impl Feed {
     pub(super) fn fetch(self: Arc<Self>, mut fill: Fill) -> Fetch {
         async move {
-            match fill.resource().clone() {
-                Resource::Package(id, version) => self.fetch_package(&fill, &id, &version).await,
-                Resource::File(FileKind::Nuspec, id, version) => {
-                    self.fetch_nuspec(&mut fill, &id, &version).await.map(Fetched::Whole)
-                }
-                Resource::Search(_) | Resource::Autocomplete(_) => {
-                    self.fetch_search(&mut fill).await.map(Fetched::Whole)
-                }
-                _ => match self.fetch_document(&mut fill).await? {
-                    Some(found) => Ok(Fetched::Whole(found)),
-                    None => self.absent(&fill).await.map(Fetched::Whole),
-                },
+            if *fill.resource() == Resource::ServiceIndex {
+                let absent =
+                    || Error::Upstream("upstream has no service index at its `url`: it answered 404".to_owned());
+                return self.try_fetch(&mut fill).await?.ok_or_else(absent);
             }
+            let mut index = self.service_index().await?;
+            for _ in 0..MAX_MOVES {
+                if let Some(fetched) = self.try_fetch(&mut fill).await? {
+                    return Ok(fetched);
+                }
+                if !self.has_moved(&fill, &mut index).await? {
+                    return self.absent(&fill).await.map(Fetched::Whole);
+                }
+            }
+            Err(Error::Upstream("upstream keeps changing its service index".to_owned()))
         }
         .boxed()
+    }
+
+    /// `None` if upstream does not have it where the cached service index says.
+    async fn try_fetch(self: &Arc<Self>, fill: &mut Fill) -> Result<Option<Fetched>> {
+        let document = match fill.resource().clone() {
+            Resource::Package(id, version) => return self.fetch_package(fill, &id, &version).await,
+            Resource::File(FileKind::Nuspec, id, version) => self.fetch_nuspec(fill, &id, &version).await,
+            Resource::Search(_) | Resource::Autocomplete(_) => self.fetch_search(fill).await,
+            _ => self.fetch_document(fill).await,
+        };
+        Ok(document?.map(Fetched::Whole))
+    }
+
+    /// After a 404: whether upstream's addresses differ from those in `index`, which is brought up to date.
+    ///
+    /// Most 404s are for ids that another source holds, so for those a recent service index is believed.
+    async fn has_moved(self: &Arc<Self>, fill: &Fill, index: &mut Found) -> Result<bool> {
+        if self.upstream.settings().offline {
+            return Ok(false);
+        }
+        let since = self.clock.now() - if fill.cached().is_some() { Duration::ZERO } else { RECENT };
+        let mut current = self.service_index().await?;
+        // The first may only join a revalidation that began earlier.
+        for _ in 0..2 {
+            if current.checked() < since {
+                current = self.revalidate(&Resource::ServiceIndex).await?;
+            }
+        }
+        let used = std::mem::replace(index, current);
+        Ok(used.view::<Endpoints>().await? != index.view().await?)
     }
 
     /// Fetches a document from a known place, outside the single flight.
@@ -84,7 +121,7 @@ impl Feed {
     }
 
     /// NuGet's client tries each search host in turn. The one that answered last is asked first.
-    async fn fetch_search(self: &Arc<Self>, fill: &mut Fill) -> Result<Found> {
+    async fn fetch_search(self: &Arc<Self>, fill: &mut Fill) -> Result<Option<Found>> {
         let endpoints = self.endpoints().await?;
         let hosts = endpoints.locate_search(fill.resource(), &self.upstream.settings().url.0);
         let (first, asking) = (self.search_host.load(Ordering::Relaxed), &*fill);
@@ -102,10 +139,7 @@ impl Feed {
             }
             Err(errors) => errors.into_iter().flatten().next().map_or(Ok(Answer::Absent), Err)?,
         };
-        match self.take(fill, answer, None).await? {
-            Some(found) => Ok(found),
-            None => self.absent(fill).await,
-        }
+        self.take(fill, answer, None).await
     }
 
     /// Puts upstream's answer in the cache, unless it is that there is no such document.
@@ -154,6 +188,7 @@ impl Feed {
         let Some(old) = fill.cached() else { return Ok(new) };
         match fill.resource() {
             _ if old.meta()?.digest == new.meta()?.digest => {}
+            Resource::ServiceIndex => self.cache.forget_absences(),
             // An index without its pages would be useless in an outage, so the old one stays until they are here.
             Resource::AdvisoryIndex => {
                 for link in &new.view::<PageLinks>().await?.0 {
@@ -194,16 +229,13 @@ impl Feed {
     /// For a document that is not at its address.
     async fn rebuild(self: &Arc<Self>, resource: &Resource) -> Result<Location> {
         match resource {
-            Resource::ServiceIndex => {
-                Err(Error::Upstream("upstream has no service index at its `url`: it answered 404".to_owned()))
-            }
             Resource::RegistrationPage(hive, id, bounds) => self.rebuild_page(*hive, id, bounds).await,
             Resource::RegistrationLeaf(hive, id, version) => self.rebuild_leaf(*hive, id, version).await,
             _ => Ok(Location::Nowhere),
         }
     }
 
-    pub(super) async fn absent(&self, fill: &Fill) -> Result<Found> {
+    async fn absent(&self, fill: &Fill) -> Result<Found> {
         let is_kept = match fill.resource() {
             // A caller may still have the index that named it.
             Resource::AdvisoryPage(_) => true,

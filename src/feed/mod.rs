@@ -22,7 +22,7 @@ use crate::{
     cache::{Cache, Fetch, Fetched, Fill, Found},
     error::{Error, Result},
     nuget::{PackageId, Resource, Service, documents::service_index::Endpoints},
-    runtime::{Background, Context},
+    runtime::{Background, Clock, Context},
     settings,
     telemetry::Metrics,
     upstream::Upstream,
@@ -40,6 +40,7 @@ pub struct Feed {
     search_host: AtomicUsize,
     stored_ids: OnceCell<HashSet<PackageId>>,
     background: Background,
+    clock: Clock,
     metrics: Arc<Metrics>,
 }
 
@@ -59,7 +60,7 @@ impl Documents for Arc<Feed> {
 
 impl Feed {
     pub fn start(cache: Arc<Cache>, upstream: Upstream, settings: &settings::Cache, context: &Context) -> Arc<Self> {
-        let (background, metrics) = (context.background.clone(), context.metrics.clone());
+        let Context { background, clock, metrics } = context.clone();
         let feed = Arc::new(Self {
             cache,
             upstream,
@@ -67,6 +68,7 @@ impl Feed {
             search_host: 0.into(),
             stored_ids: OnceCell::new(),
             background,
+            clock,
             metrics,
         });
         feed.background.spawn(feed.clone().probe_while_failing());
@@ -116,8 +118,12 @@ impl Feed {
         }
     }
 
+    async fn service_index(self: &Arc<Self>) -> Result<Found> {
+        self.cache.look_up(&Resource::ServiceIndex, self.fetcher()).await?.whole()
+    }
+
     async fn endpoints(self: &Arc<Self>) -> Result<Arc<Endpoints>> {
-        self.cache.look_up(&Resource::ServiceIndex, self.fetcher()).await?.whole()?.view().await
+        self.service_index().await?.view().await
     }
 
     /// Nobody who has a cached copy waits for a revalidation while the circuit breaker is open.

@@ -21,19 +21,27 @@ impl Feed {
         fill: &Fill,
         id: &PackageId,
         version: &Version,
-    ) -> Result<Fetched> {
-        let conventional = self.locate(fill.resource()).await?.into_url();
-        if let Some(url) = &conventional
+    ) -> Result<Option<Fetched>> {
+        let mut tried = self.locate(fill.resource()).await?.into_url();
+        if let Some(url) = &tried
             && let Some(fetched) = self.download(fill, url.clone()).await?
         {
-            return Ok(fetched);
+            return Ok(Some(fetched));
         }
-        if let Some(url) = self.package_link(id, version).await?.filter(|url| Some(url) != conventional.as_ref())
-            && let Some(fetched) = self.download(fill, url).await?
-        {
-            return Ok(fetched);
+        // A link that fails may be from before a move, so it is looked for again in a new registration.
+        for is_retry in [false, true] {
+            if is_retry {
+                self.revalidate(&Resource::Registration(Hive::SemVer2, id.clone())).await?;
+            }
+            let Some(url) = self.package_link(id, version).await?.filter(|url| Some(url) != tried.as_ref()) else {
+                break;
+            };
+            if let Some(fetched) = self.download(fill, url.clone()).await? {
+                return Ok(Some(fetched));
+            }
+            tried = Some(url);
         }
-        self.absent(fill).await.map(Fetched::Whole)
+        Ok(None)
     }
 
     async fn package_link(self: &Arc<Self>, id: &PackageId, version: &Version) -> Result<Option<Url>> {
@@ -76,10 +84,10 @@ impl Feed {
         fill: &mut Fill,
         id: &PackageId,
         version: &Version,
-    ) -> Result<Found> {
+    ) -> Result<Option<Found>> {
         let failure = match self.fetch_document(fill).await {
-            Ok(Some(found)) => return Ok(found),
-            Ok(None) if self.is_known_absent(id) => return self.absent(fill).await,
+            Ok(Some(found)) => return Ok(Some(found)),
+            Ok(None) if self.is_known_absent(id) => return Ok(None),
             Ok(None) => None,
             Err(error) => Some(error),
         };
@@ -92,9 +100,9 @@ impl Feed {
         match (self.nuspec_in(&package).await, failure) {
             (Ok(Some(nuspec)), _) => {
                 let meta = Meta { length: nuspec.len() as u64, digest: encoding::digest(&nuspec), ..Meta::default() };
-                fill.store(&fill.candidate(meta, nuspec.into())).await
+                fill.store(&fill.candidate(meta, nuspec.into())).await.map(Some)
             }
-            (Ok(None), _) => self.absent(fill).await,
+            (Ok(None), _) => Ok(None),
             (Err(error), failure) => Err(failure.unwrap_or(error)),
         }
     }

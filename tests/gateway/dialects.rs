@@ -148,3 +148,16 @@ async fn case_69_an_unknown_advisory_page_revalidates_the_index() {
     let page = one.json("/v3/vulnerabilities/index.json").await[0]["@id"].as_str().unwrap().replace(&one.base, "");
     assert!(other.json(&page).await["contoso.json"].is_array());
 }
+
+#[tokio::test]
+async fn a_feed_that_moves_is_followed_before_anything_is_called_absent() {
+    for dialect in [Dialect::NuGetOrg, Dialect::Artifactory] {
+        let rig = speaking(dialect).await;
+        rig.get(INDEX).await.ok();
+        rig.upstream.feed().folder = "/moved".to_owned();
+        rig.advance(3);
+        for path in [NUPKG, "/v1/contoso.web/versions-json", "/v3/search?q=web"] {
+            rig.get(path).await.ok();
+        }
+    }
+}

@@ -25,6 +25,8 @@ impl Change {
 
 pub struct Feed {
     pub dialect: Dialect,
+    /// The path under which all but the service index lives. Change it, and the old addresses answer 404.
+    pub folder: String,
     pub now: Timestamp,
     /// By id in lower case; each version with the time of its last commit, lowest first.
     pub packages: BTreeMap<String, Vec<(Release, Timestamp)>>,
@@ -42,6 +44,7 @@ impl Feed {
         let now = Timestamp::from_second(now.as_second()).unwrap();
         Self {
             dialect: Dialect::NuGetOrg,
+            folder: String::new(),
             now,
             packages: BTreeMap::new(),
             catalog: Vec::new(),

@@ -166,7 +166,10 @@ async fn accept(listener: TcpListener, tls: Option<TlsAcceptor>, shared: Arc<Sha
 impl Shared {
     fn reply(&self, target: &str) -> Reply {
         let feed = self.feed.lock();
-        feed.dialect.reply(&feed, &self.origin, target)
+        let within = if target == "/index.json" { Some(target) } else { target.strip_prefix(&feed.folder) };
+        within.map_or(Reply::status(404), |target| {
+            feed.dialect.reply(&feed, &format!("{}{}", self.origin, feed.folder), target)
+        })
     }
 
     fn answer(&self, request: Request) -> Reply {

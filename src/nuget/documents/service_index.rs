@@ -39,7 +39,7 @@ const WEB_PAGES: &[&str] = &["PackageDetailsUriTemplate", "OwnerDetailsUriTempla
 const MAX_SEARCH_HOSTS: usize = 4;
 
 /// Upstream's resources, as pairs of type and address.
-#[derive(Clone)]
+#[derive(Clone, PartialEq)]
 pub struct Endpoints(Vec<(String, String)>);
 
 impl Endpoints {
