@@ -12,6 +12,7 @@ mod access;
 mod agreement;
 mod audit;
 mod caching;
+mod chaos;
 mod command_line;
 mod connections;
 mod crashes;
