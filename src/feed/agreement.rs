@@ -58,7 +58,7 @@ impl Feed {
     /// Upstream has just shown that it has these versions.
     pub(super) async fn note_versions(self: &Arc<Self>, id: PackageId, shown: Vec<Version>) {
         // With no flat container, the list is derived from the registration.
-        if self.endpoints().await.is_ok_and(|endpoints| endpoints.prefixes().flat_container.is_none())
+        if self.endpoints().await.is_ok_and(|endpoints| !endpoints.has_flat_container())
             && let Some(index) = self.cache.peek(&Resource::Registration(Hive::SemVer2, id.clone())).await
             && versions_in(&index).await.unwrap_or_default().iter().max() < shown.iter().max()
         {

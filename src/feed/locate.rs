@@ -54,7 +54,12 @@ impl Feed {
                 let endpoints = self.endpoints().await?;
                 match (endpoints.locate(resource, index_url), resource) {
                     (Some(url), _) => Ok(Location::At(url, endpoints.prefixes())),
-                    (None, Resource::Versions(id)) => self.derive_version_list(id).await,
+                    (None, Resource::Registration(_, id)) if endpoints.has_flat_container() => {
+                        self.derive_registration(id).await
+                    }
+                    (None, Resource::Versions(id)) if endpoints.has_registrations() => {
+                        self.derive_version_list(id).await
+                    }
                     (None, _) => Ok(Location::Nowhere),
                 }
             }

@@ -45,7 +45,7 @@ impl Feed {
     }
 
     async fn package_link(self: &Arc<Self>, id: &PackageId, version: &Version) -> Result<Option<Url>> {
-        if self.is_known_absent(id) {
+        if self.is_known_absent(id) || !self.endpoints().await?.has_registrations() {
             return Ok(None);
         }
         let Some((page, release)) = self.newest_release(Hive::SemVer2, id, version).await? else { return Ok(None) };

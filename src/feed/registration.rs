@@ -2,12 +2,14 @@
 
 use std::sync::Arc;
 
+use futures_util::{StreamExt, TryStreamExt, stream};
+
 use super::{Documents, Feed, locate::Location};
 use crate::{
     cache::{Found, Outcome},
-    error::Result,
+    error::{Error, Result},
     nuget::{
-        Hive, PackageId, Resource, Version,
+        FileKind, Hive, PackageId, Resource, Version,
         documents::{
             registration::{self, Outline, PageOutline, Release},
             versions,
@@ -17,6 +19,10 @@ use crate::{
 
 /// A renamed page may have been split, but a request must not make the gateway gather a whole package.
 const MAX_PAGES_TO_GATHER: usize = 2;
+
+/// A registration that is made from manifests costs a request for each version, so it has only the newest.
+const MAX_DERIVED_VERSIONS: usize = 1024;
+const MANIFESTS_AT_ONCE: usize = 16;
 
 type Bounds = (Version, Version);
 
@@ -35,6 +41,23 @@ impl Feed {
             }
             found => Ok(found),
         }
+    }
+
+    /// For a feed with no registrations.
+    pub(super) async fn derive_registration(self: &Arc<Self>, id: &PackageId) -> Result<Location> {
+        let list = self.get(&Resource::Versions(id.clone())).await?;
+        if list.is_absent() {
+            return Ok(Location::Nowhere);
+        }
+        let newest: Vec<_> =
+            list.view::<versions::Versions>().await?.0.iter().rev().take(MAX_DERIVED_VERSIONS).rev().cloned().collect();
+        let manifest = |version: Version| async move {
+            let nuspec = self.get(&Resource::File(FileKind::Nuspec, id.clone(), version.clone())).await?;
+            Ok::<_, Error>(if nuspec.is_absent() { None } else { Some((version, nuspec.view().await?)) })
+        };
+        let manifests: Vec<_> = stream::iter(newest).map(manifest).buffered(MANIFESTS_AT_ONCE).try_collect().await?;
+        let write = move || Ok(registration::assemble_index(&manifests.into_iter().flatten().collect::<Vec<_>>()));
+        Ok(Location::Within(list, self.background.compute(write).await?))
     }
 
     /// For a feed with no flat container.

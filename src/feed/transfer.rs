@@ -13,9 +13,9 @@ use crate::{
     cache::Incoming,
     error::{Error, Result},
     nuget::{
-        Hive, PackageId, Resource, Service, Version,
+        Hive, PackageId, Resource, Service, Version, View,
         archive::Archive,
-        documents::{self, catalog, nuspec},
+        documents::{self, catalog, nuspec::Manifest},
     },
     store::{BodyReader, Meta},
     upstream::{Answer, Coding, Reply, Request},
@@ -222,15 +222,15 @@ fn inspect(package: BufReader<BodyReader>, resource: &Resource, is_vouched_for: 
     let Ok(mut archive) = Archive::open(package) else {
         return if is_vouched_for { Finding::Sound } else { Finding::NotAZip };
     };
-    let named = archive.nuspec().and_then(|nuspec| nuspec::identity(&nuspec).ok()).unwrap_or_default();
+    let named = archive.nuspec().and_then(|nuspec| Manifest::read(&nuspec).ok()).unwrap_or_default();
     if let Resource::Package(id, version) = resource {
         // Feeds differ on the lower case of a few letters, so any spelling will do.
         let is_other = |named: &PackageId| named.as_str().to_lowercase() != id.as_str().to_lowercase();
-        if let Some(other) = named.id.parse().ok().filter(is_other) {
+        if let Some(other) = named.field("id").parse().ok().filter(is_other) {
             return Finding::Impostor(other);
         }
         // Older clients accept this, and some feeds renumber packages.
-        if named.version.parse::<Version>().is_ok_and(|named| named != *version) {
+        if named.field("version").parse::<Version>().is_ok_and(|named| named != *version) {
             return Finding::Doubtful("its manifest names another version");
         }
     }
@@ -243,7 +243,7 @@ fn inspect(package: BufReader<BodyReader>, resource: &Resource, is_vouched_for: 
 impl Feed {
     async fn hash_in_catalog(self: Arc<Self>, package: Resource) -> Option<Published> {
         let Resource::Package(id, version) = package else { return None };
-        let prefixes = self.endpoints().await.ok()?.prefixes();
+        let prefixes = self.endpoints().await.ok().filter(|endpoints| endpoints.has_registrations())?.prefixes();
         prefixes.catalog_index.as_ref()?;
         let (_, release) = self.newest_release(Hive::SemVer2, &id, &version).await.ok()??;
         let leaf = prefixes.catalog_leaf(&release.catalog_url?)?;

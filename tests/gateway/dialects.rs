@@ -161,3 +161,19 @@ async fn a_feed_that_moves_is_followed_before_anything_is_called_absent() {
         }
     }
 }
+
+#[tokio::test]
+async fn a_feed_with_only_a_flat_container_gets_registrations_from_its_manifests() {
+    let rig = Rig::start(&[]).await;
+    rig.upstream
+        .once("/index.json", |reply| reply.edited(|index| index["resources"].as_array_mut().unwrap().truncate(1)));
+    let package = rig.json("/v1/contoso.web/package-json").await;
+    let dependency = &package["dependencyGroups"][0]["dependencies"][0];
+    assert_eq!((&package["id"], &dependency["range"]), (&json!("Contoso.Web"), &json!("[1.1.0, )")));
+    let index = rig.json(dependency["registration"].as_str().unwrap()).await;
+    assert_eq!(
+        rig.get(index["items"][0]["items"][2]["packageContent"].as_str().unwrap()).await.body,
+        Release::new("Contoso.Json", "2.0.0").nupkg()
+    );
+    assert_eq!(rig.get("/v1/contoso.web/9.0.0/nuspec").await.status, 404);
+}

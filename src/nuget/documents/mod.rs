@@ -13,7 +13,6 @@ pub mod versions;
 
 use std::borrow::Cow;
 
-use quick_xml::events::Event;
 use serde::{Deserialize, Deserializer, de::DeserializeOwned};
 use serde_json::value::RawValue;
 
@@ -85,7 +84,7 @@ pub fn check(resource: &Resource, document: &[u8]) -> Result<(), Malformed> {
             .or_else(|reason| object::<catalog::Leaf>(document).map(drop).or(Err(reason))),
         Resource::CatalogLeaf(..) => object::<catalog::Leaf>(document).map(drop),
         Resource::FeedCursor => catalog::FeedCursor::read(document).map(drop),
-        Resource::File(FileKind::Nuspec, ..) => check_nuspec(document),
+        Resource::File(FileKind::Nuspec, ..) => nuspec::Manifest::read(document).map(drop),
         _ => Ok(()),
     }
 }
@@ -95,20 +94,4 @@ pub fn is_web_page(document: &[u8]) -> bool {
     [&b"<!doctype html"[..], b"<html"]
         .iter()
         .any(|tag| start.get(..tag.len()).is_some_and(|start| start.eq_ignore_ascii_case(tag)))
-}
-
-fn check_nuspec(document: &[u8]) -> Result<(), Malformed> {
-    let xml = crate::nuget::text::decode(document);
-    let mut reader = quick_xml::Reader::from_str(&xml);
-    loop {
-        match reader.read_event().map_err(Malformed::new)? {
-            Event::Start(root) if root.local_name().as_ref() == b"package" => {
-                return reader.read_to_end(root.name()).map(drop).map_err(Malformed::new);
-            }
-            Event::Start(_) | Event::Empty(_) | Event::Eof => {
-                return Err(Malformed::new("it is not XML with a <package> root"));
-            }
-            _ => {}
-        }
-    }
 }

@@ -1,11 +1,15 @@
 //! Registration indexes, pages and leaves.
 
-use std::borrow::Cow;
+use std::{borrow::Cow, sync::Arc};
 
 use serde::Deserialize;
 use serde_json::{Value, json, value::RawValue};
 
-use super::{Malformed, Slot, View, lenient, text};
+use super::{
+    Malformed, Slot, View, lenient,
+    nuspec::{Group, Manifest},
+    text,
+};
 use crate::nuget::Version;
 
 #[derive(Deserialize)]
@@ -279,4 +283,30 @@ pub fn assemble_leaf(inlined: &Value) -> Vec<u8> {
         }
     }
     leaf.to_string().into()
+}
+
+/// An index for a feed that has only manifests. They must come lowest version first.
+pub fn assemble_index(manifests: &[(Version, Arc<Manifest>)]) -> Vec<u8> {
+    let leaf = |(version, manifest): &(Version, Arc<Manifest>)| {
+        let group = |group: &Group| {
+            let dependencies: Value = group
+                .dependencies
+                .iter()
+                .map(|(id, range)| json!({ "id": id, "range": range, "registration": LINK }))
+                .collect();
+            json!({ "targetFramework": group.framework, "dependencies": dependencies })
+        };
+        let groups: Value = manifest.groups.iter().map(group).collect();
+        let mut entry =
+            json!({ "@id": LINK, "version": version.to_string(), "packageContent": LINK, "dependencyGroups": groups });
+        for name in ["id", "authors", "description", "summary", "title", "tags", "projectUrl", "licenseUrl"] {
+            entry[name] = manifest.field(name).into();
+        }
+        json!({ "@id": LINK, "catalogEntry": entry, "packageContent": LINK, "registration": LINK })
+    };
+    let page = manifests.first().zip(manifests.last()).map(|((lower, _), (upper, _))| {
+        let items: Value = manifests.iter().map(leaf).collect();
+        json!({ "@id": LINK, "count": manifests.len(), "lower": lower.to_string(), "upper": upper.to_string(), "items": items })
+    });
+    json!({ "@id": LINK, "count": page.iter().len(), "items": page.as_slice() }).to_string().into()
 }

@@ -85,6 +85,14 @@ impl Endpoints {
         self.address(types).map(|address| format!("{}/", address.trim_end_matches('/')))
     }
 
+    pub fn has_flat_container(&self) -> bool {
+        self.address(FLAT_CONTAINER).is_some()
+    }
+
+    pub fn has_registrations(&self) -> bool {
+        self.address(SEMVER1).or(self.address(SEMVER2)).is_some()
+    }
+
     pub fn prefixes(&self) -> Prefixes {
         Prefixes { flat_container: self.folder(FLAT_CONTAINER), catalog_index: self.address(CATALOG).map(Into::into) }
     }
@@ -131,9 +139,8 @@ impl Endpoints {
     /// Lists what upstream offers and the gateway can serve, under every name that clients look for.
     pub fn our_service_index(&self, base: &str, link: impl Fn(&str) -> String) -> Vec<u8> {
         let mut resources = Vec::new();
-        let has_registrations = self.address(SEMVER1).or(self.address(SEMVER2)).is_some();
         let mut offer = |types: &[&str], path: &str| {
-            let is_derived = has_registrations && [FLAT_CONTAINER, SEMVER1, SEMVER2].contains(&types);
+            let is_derived = self.has_registrations() && [FLAT_CONTAINER, SEMVER1, SEMVER2].contains(&types);
             if self.address(types).is_none() && !is_derived {
                 return;
             }
