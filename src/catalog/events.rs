@@ -9,7 +9,7 @@ use super::reader::Reading;
 use crate::{
     error::{Error, Result},
     feed::Documents,
-    nuget::{Invalid, PackageId, Resource, Timestamp, documents::catalog::Pages},
+    nuget::{IdPattern, Invalid, PackageId, PatternMap, Resource, Timestamp, documents::catalog::Pages},
     source::Source,
 };
 
@@ -20,16 +20,11 @@ const PAGES_PER_CALL: usize = 4;
 
 /// Ids and prefixes such as `Contoso.*`, separated by commas. With none, every id matches.
 #[derive(Default)]
-pub struct IdFilter {
-    ids: Vec<PackageId>,
-    prefixes: Vec<String>,
-}
+pub struct IdFilter(Option<PatternMap<()>>);
 
 impl IdFilter {
     fn matches(&self, id: &PackageId) -> bool {
-        (self.ids.is_empty() && self.prefixes.is_empty())
-            || self.ids.contains(id)
-            || self.prefixes.iter().any(|prefix| id.as_str().starts_with(prefix))
+        self.0.as_ref().is_none_or(|patterns| patterns.is_empty() || patterns.closest(id.as_str()).is_some())
     }
 }
 
@@ -37,23 +32,14 @@ impl FromStr for IdFilter {
     type Err = Invalid;
 
     fn from_str(text: &str) -> Result<Self, Invalid> {
-        let mut filter = Self::default();
-        for (count, pattern) in text.split(',').map(str::trim).enumerate() {
-            if count == MAX_PATTERNS {
-                return Err(Invalid::new("id filter", text, "it has over 200 entries"));
-            }
-            let invalid = |_| Invalid::new("id filter", pattern, "give an id, or the start of one followed by '*'");
-            match pattern.strip_suffix('*') {
-                // With a letter after it, a prefix is checked and lower-cased like any id.
-                Some(prefix) => {
-                    let mut lower = format!("{prefix}a").parse::<PackageId>().map_err(invalid)?.to_string();
-                    lower.pop();
-                    filter.prefixes.push(lower);
-                }
-                None => filter.ids.push(pattern.parse().map_err(invalid)?),
-            }
+        if text.split(',').count() > MAX_PATTERNS {
+            return Err(Invalid::new("id filter", text, "it has over 200 entries"));
         }
-        Ok(filter)
+        let parse = |pattern: &str| match pattern.parse::<IdPattern>() {
+            Ok(pattern) => Ok((pattern, ())),
+            Err(_) => Err(Invalid::new("id filter", pattern, "give an id, or the start of one followed by '*'")),
+        };
+        text.split(',').map(str::trim).map(parse).collect::<Result<_, _>>().map(Some).map(Self)
     }
 }
 

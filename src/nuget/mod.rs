@@ -5,6 +5,7 @@ pub mod documents;
 mod float;
 mod id;
 pub mod links;
+mod pattern;
 mod prefixes;
 mod range;
 mod resource;
@@ -18,6 +19,7 @@ mod version;
 mod view;
 
 pub use id::PackageId;
+pub use pattern::{IdPattern, PatternMap};
 pub use prefixes::Prefixes;
 pub use range::VersionRange;
 pub use resource::{CatalogName, FileKind, Hive, LinkId, Resource, Service, SignaturesVersion, SummaryKey};
