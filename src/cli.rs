@@ -107,8 +107,8 @@ fn print(text: &str) -> Result<(), StartError> {
 }
 
 fn check_config(settings: Settings) -> Result<(), StartError> {
-    let mistakes = [server::tls_config(&settings.server).err(), upstream::check(&settings.upstream).err()];
-    let mistakes: Vec<_> = mistakes.into_iter().flatten().collect();
+    let upstreams = settings.all_upstreams().filter_map(|upstream| upstream::check(upstream).err());
+    let mistakes: Vec<_> = server::tls_config(&settings.server).err().into_iter().chain(upstreams).collect();
     if mistakes.is_empty() { print(&settings.to_string()) } else { Err(StartError(mistakes)) }
 }
 
@@ -120,7 +120,7 @@ async fn serve(settings: Settings) -> Result<(), StartError> {
     let mut terminate = signal(SignalKind::terminate()).map_err(StartError::single)?;
     let mut interrupt = signal(SignalKind::interrupt()).map_err(StartError::single)?;
 
-    let upstream = settings.upstream.url.to_string();
+    let upstream = settings.all_upstreams().map(|upstream| upstream.url.to_string()).collect::<Vec<_>>().join(", ");
     let gateway = Gateway::start(settings, Clock::system()).await?;
     let url = gateway.url();
     let _ = print(&format!(

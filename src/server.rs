@@ -52,12 +52,12 @@ impl Gateway {
     async fn assemble(settings: Settings, clock: Clock, background: Background) -> Result<Self, StartError> {
         let context = Context { background, clock, metrics: Arc::new(Metrics::new().map_err(StartError::single)?) };
         // Everything is tried before anything is reported, so that one run names every mistake.
-        let (main, mcp, tls, store, upstream) = match (
+        let (main, mcp, tls, store, upstreams) = match (
             bind("server.listen", settings.server.listen),
             settings.mcp.enabled.then(|| bind("mcp.listen", settings.mcp.listen)).transpose(),
             tls_config(&settings.server),
             Store::open(&settings, &context.background, &context.metrics),
-            Upstream::new(&settings.upstream, &context),
+            settings.all_upstreams().map(|upstream| Upstream::new(upstream, &context)).collect::<Result<Vec<_>, _>>(),
         ) {
             (Ok(main), Ok(mcp), Ok(tls), Ok(store), Ok(upstream)) => (main, mcp, tls, store, upstream),
             (main, mcp, tls, store, upstream) => {
@@ -66,16 +66,22 @@ impl Gateway {
             }
         };
         let changes = Arc::new(Changes::new(settings.catalog.follow));
-        let cache = Cache::new(&settings, store.clone(), changes.clone(), &context);
-        let feed =
-            Feed::start(cache.for_upstream(&settings.upstream, changes.clone()), upstream, &settings.cache, &context);
+        let (answers, tokens) = (Cache::new(&settings, store.clone(), &context), Tokens::new(&settings.auth.tokens));
+        let feed = |(position, upstream): (usize, Upstream)| {
+            // The catalog that is followed is the default upstream's, and says nothing about the others.
+            let changes = if position == 0 { changes.clone() } else { Arc::new(Changes::new(false)) };
+            Feed::start(answers.for_upstream(upstream.settings(), changes), upstream, &settings.cache, &context)
+        };
+        let source =
+            Source::new(upstreams.into_iter().enumerate().map(feed).collect(), answers, tokens.file_query(), &context);
         let follower = match settings.catalog.follow {
-            true => Some(Follower::start(feed.clone(), changes, store.clone(), &settings, &context).await),
+            true => {
+                Some(Follower::start(source.default_feed().clone(), changes, store.clone(), &settings, &context).await)
+            }
             false => None,
         };
-        let tokens = Tokens::new(&settings.auth.tokens);
         let state = Data::new(State {
-            source: Source::new(feed, cache, tokens.file_query(), context.background.clone()),
+            source,
             store,
             context,
             tokens,

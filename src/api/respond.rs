@@ -16,6 +16,7 @@ use serde::Serialize;
 use super::{
     caller::Caller,
     negotiate::{self, Wanted},
+    nuget_client,
 };
 use crate::{
     cache::{Download, Encoding, Fetched, Found, Outcome, PackageBytes, package_etag},
@@ -53,7 +54,9 @@ impl Caller {
             Resource::Package(..) => Box::pin(self.package(&resource)).await,
             _ => {
                 let found = self.source().get(&resource).await?;
-                self.offer_shortcut(&found);
+                if *found.resource() == resource {
+                    self.offer_shortcut(&found);
+                }
                 self.document(&found).await
             }
         }
@@ -76,6 +79,9 @@ impl Caller {
         let encoding = if resource.is_text() { negotiate::encoding(headers) } else { Encoding::Plain };
         let mut response = self.cached(found.outcome, found.fresh_for, Some(rendering.etag(encoding).clone()));
         response.headers_mut().insert(header::VARY, HeaderValue::from_static("Accept-Encoding"));
+        if let Some(warning) = found.warning() {
+            set(&mut response, nuget_client::WARNING, nuget_client::printable(warning));
+        }
         if negotiate::is_unchanged(headers, rendering.etag(encoding)) {
             return Ok(not_modified(response));
         }

@@ -7,7 +7,7 @@ use super::{State, caller::Caller};
 use crate::{
     error::{Error, Result},
     feed::Health,
-    settings::Size,
+    settings::{Size, Upstream},
 };
 
 #[derive(Template)]
@@ -15,8 +15,7 @@ use crate::{
 struct StartPage<'a> {
     base: &'a str,
     needs_token: bool,
-    upstream: String,
-    upstream_state: &'static str,
+    upstreams: Vec<(&'a Upstream, &'static str)>,
     hit_rate: String,
     memory: String,
     disk: String,
@@ -30,13 +29,20 @@ pub async fn start_page(caller: Caller) -> Result<HttpResponse> {
     let page = StartPage {
         base: &caller.base,
         needs_token: caller.state.tokens.are_required(),
-        upstream: settings.upstream.url.to_string(),
-        upstream_state: match source.default_feed().health() {
-            Health::Offline => "offline: only cached copies are served",
-            Health::Failing => "failing: cached copies are served",
-            Health::Slow => "slow: cached copies are served",
-            Health::Well => "no fault seen",
-        },
+        upstreams: source
+            .upstreams()
+            .map(|(upstream, health)| {
+                (
+                    upstream,
+                    match health {
+                        Health::Offline => "offline: only cached copies are served",
+                        Health::Failing => "failing: cached copies are served",
+                        Health::Slow => "slow: cached copies are served",
+                        Health::Well => "no fault seen",
+                    },
+                )
+            })
+            .collect(),
         hit_rate: match lookups {
             0 => "no lookups yet".to_owned(),
             _ => format!("{:.1}% of {lookups} lookups", 100.0 * hits as f64 / lookups as f64),

@@ -39,7 +39,9 @@ async fn any(request: HttpRequest, state: Data<State>) -> Result<HttpResponse> {
     let resource = match segments[..] {
         ["search"] => Resource::Search(Arc::new(search_query(&caller)?)),
         ["autocomplete"] => match caller.query().optional("id") {
-            Ok(id) => Resource::Autocomplete(Arc::new(SearchQuery { id, ..search_query(&caller)? })),
+            Ok(None) => Resource::Autocomplete(Arc::new(search_query(&caller)?)),
+            // The id decides which upstream is asked, so no other name may go with it.
+            Ok(id) => Resource::Autocomplete(Arc::new(SearchQuery { id, q: None, ..search_query(&caller)? })),
             Err(_) => return caller.passing_answer(json!({ "totalHits": 0, "data": [] })).await,
         },
         _ => match named {

@@ -7,7 +7,7 @@ use std::{
 };
 
 use super::{
-    Found,
+    Changes, Found,
     body::Body,
     freshness::{Freshness, Subject},
 };
@@ -58,6 +58,8 @@ pub(super) struct Entry {
     pub stamp: Stamp,
     /// `None` is a remembered 404.
     pub body: Option<Arc<Body>>,
+    /// What an answer that is not cached lacks.
+    pub warning: Option<String>,
     /// What a joined answer was made from.
     parts: Vec<Part>,
 }
@@ -66,32 +68,47 @@ pub(super) struct Entry {
 struct Part {
     resource: Resource,
     stamp: Stamp,
+    /// Those of the cache that the part came from.
+    changes: Arc<Changes>,
     /// `None` for a part that was absent.
     superseded: Option<Arc<AtomicBool>>,
 }
 
 impl Entry {
     pub fn new(resource: Resource, stamp: Stamp, body: Option<Arc<Body>>) -> Arc<Self> {
-        Arc::new(Self { resource, stamp, body, parts: Vec::new() })
+        Arc::new(Self { resource, stamp, body, warning: None, parts: Vec::new() })
     }
 
     pub fn joined(resource: Resource, body: Arc<Body>, parts: &[Found]) -> Self {
-        let part = |Found { entry, .. }: &Found| Part {
+        let part = |Found { entry, cache, .. }: &Found| Part {
             resource: entry.resource.clone(),
             stamp: entry.stamp,
+            changes: cache.changes.clone(),
             superseded: entry.body.as_ref().map(|body| body.superseded.clone()),
         };
-        Self { resource, stamp: Stamp::default(), body: Some(body), parts: parts.iter().map(part).collect() }
+        Self {
+            resource,
+            stamp: Stamp::default(),
+            body: Some(body),
+            warning: None,
+            parts: parts.iter().map(part).collect(),
+        }
     }
 
     /// A joined answer has no age of its own: it lasts exactly as long as all its parts.
-    pub fn judge(&self, judge: impl Fn(Subject) -> Freshness) -> Freshness {
+    pub fn judge(&self, changes: &Changes, judge: impl Fn(Subject, &Changes) -> Freshness) -> Freshness {
         if self.parts.is_empty() {
-            return judge(Subject { resource: &self.resource, stamp: self.stamp, is_absent: self.body.is_none() });
+            return judge(
+                Subject { resource: &self.resource, stamp: self.stamp, is_absent: self.body.is_none() },
+                changes,
+            );
         }
         let remaining = |shortest: Duration, part: &Part| {
             let is_superseded = part.superseded.as_ref().is_some_and(|flag| flag.load(Ordering::Relaxed));
-            match judge(Subject { resource: &part.resource, stamp: part.stamp, is_absent: part.superseded.is_none() }) {
+            match judge(
+                Subject { resource: &part.resource, stamp: part.stamp, is_absent: part.superseded.is_none() },
+                &part.changes,
+            ) {
                 Freshness::Fresh(remaining) if !is_superseded => Some(shortest.min(remaining)),
                 _ => None,
             }

@@ -42,6 +42,18 @@ impl Found {
         self.entry.body.as_ref()?.source.as_ref()
     }
 
+    pub fn warning(&self) -> Option<&str> {
+        self.entry.warning.as_deref()
+    }
+
+    /// For an answer that is not cached, since it lacks something.
+    pub fn with_warning(mut self, warning: String) -> Self {
+        if let Some(entry) = Arc::get_mut(&mut self.entry) {
+            entry.warning = Some(warning);
+        }
+        self
+    }
+
     pub fn is_sealed(&self) -> bool {
         self.entry.stamp.sealed
     }

@@ -101,7 +101,8 @@ impl Fetched {
 pub type Fetch = BoxFuture<'static, Result<Fetched>>;
 
 impl Cache {
-    pub fn new(settings: &Settings, store: Arc<Store>, changes: Arc<Changes>, context: &Context) -> Arc<Self> {
+    /// The cache for joined answers. Those for upstreams are made from it.
+    pub fn new(settings: &Settings, store: Arc<Store>, context: &Context) -> Arc<Self> {
         Arc::new(Self {
             memory: Memory::new(settings.cache.memory.0),
             store,
@@ -110,10 +111,10 @@ impl Cache {
             is_slow: Default::default(),
             absences_forgotten: 0.into(),
             lifetimes: Lifetimes::new(&settings.cache, &settings.catalog),
-            changes,
+            changes: Arc::new(Changes::new(false)),
             settings: settings.cache.clone(),
             is_offline: settings.upstream.offline,
-            max_document_size: settings.upstream.max_document_size,
+            max_document_size: Size(u64::MAX),
             background: context.background.clone(),
             clock: context.clock.clone(),
             metrics: context.metrics.clone(),
@@ -183,7 +184,9 @@ impl Cache {
     /// Caches a joined answer for as long as its parts last. One that lacks a part is not cached at all.
     pub fn join(self: &Arc<Self>, resource: Resource, json: Vec<u8>, parts: &[Found], is_complete: bool) -> Found {
         self.count(&resource, Outcome::Miss.label());
-        let body = Body::made_here(json, Default::default(), self.clock.now());
+        // Links that are still upstream's are read as in the first part.
+        let meta = parts.first().and_then(|part| part.meta().ok()).cloned().unwrap_or_default();
+        let body = Body::made_here(json, meta, self.clock.now());
         let entry = Arc::new(Entry::joined(resource, body, parts));
         let outcome = parts.iter().map(|part| part.outcome).max().unwrap_or(Outcome::Miss);
         if !is_complete {
@@ -309,7 +312,9 @@ impl Cache {
         if entry.body.is_none() && entry.stamp.checked.0 < self.absences_forgotten.load(Ordering::Relaxed) {
             return Freshness::Revalidate;
         }
-        entry.judge(|subject| self.lifetimes.judge(subject, self.changes.invalidation_of(subject.resource, now), now))
+        entry.judge(&self.changes, |subject, changes| {
+            self.lifetimes.judge(subject, changes.invalidation_of(subject.resource, now), now)
+        })
     }
 
     fn found(self: &Arc<Self>, entry: Arc<Entry>, outcome: Outcome) -> Found {

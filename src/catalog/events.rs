@@ -99,7 +99,11 @@ pub async fn list(
         has_grown: false,
     };
     let mut span = match after {
-        Some(_) => reading.read(source.default_feed(), |event| filter.matches(&event.id)).await?,
+        Some(_) => {
+            reading
+                .read(source.default_feed(), |event| filter.matches(&event.id) && !source.is_claimed(&event.id))
+                .await?
+        }
         None => return Ok(EventBatch { events: Vec::new(), cursor: pages.head().to_string(), more: false }),
     };
     if let [last, _, ..] = span.events.get(limit as usize - 1..).unwrap_or_default() {

@@ -250,7 +250,7 @@ impl Feed {
 
     /// Records that a body from upstream failed its check.
     pub(super) fn reject(&self, resource: &Resource, error: Error) -> Error {
-        self.metrics.upstream_rejected.with_label_values(&[resource.label()]).inc();
+        self.metrics.upstream_rejected.with_label_values(&[resource.label(), self.name()]).inc();
         tracing::warn!(cause = ?error.to_string(), "refused what upstream sent");
         error
     }

@@ -66,6 +66,16 @@ impl Feed {
         }
     }
 
+    pub async fn offers_advisories(self: &Arc<Self>) -> Result<bool> {
+        Ok(self.endpoints().await?.locate(&Resource::AdvisoryIndex, &self.settings().url.0).is_some())
+    }
+
+    /// By the cached index alone.
+    pub async fn lists_advisory_page(&self, wanted: LinkId) -> bool {
+        let Ok(Some(index)) = self.cached(&Resource::AdvisoryIndex).await else { return false };
+        index.view::<PageLinks>().await.is_ok_and(|links| links.0.iter().any(|link| LinkId::of(link) == wanted))
+    }
+
     async fn locate_link<V: View>(
         self: &Arc<Self>,
         parent: &Resource,

@@ -75,6 +75,14 @@ impl Feed {
         feed
     }
 
+    pub fn settings(&self) -> &settings::Upstream {
+        self.upstream.settings()
+    }
+
+    pub fn name(&self) -> &str {
+        &self.settings().name
+    }
+
     pub async fn get_or_download(self: &Arc<Self>, resource: &Resource) -> Result<Fetched> {
         self.cache.get(resource, self.fetcher()).await
     }
@@ -95,8 +103,13 @@ impl Feed {
 
     /// For a document that only adds to an answer, so that nobody waits out its full time-out.
     pub async fn get_briefly(self: &Arc<Self>, resource: &Resource) -> Result<Found> {
+        self.get_within(resource, OPTIONAL_WAIT).await
+    }
+
+    /// The fetch goes on after `wait`. While upstream is slow, the wait is a tenth as long.
+    pub async fn get_within(self: &Arc<Self>, resource: &Resource, wait: Duration) -> Result<Found> {
         let service = Service::of(resource);
-        let wait = if self.cache.is_slow(service) { OPTIONAL_WAIT / 10 } else { OPTIONAL_WAIT };
+        let wait = if self.cache.is_slow(service) { wait / 10 } else { wait };
         timeout(wait, self.get(resource)).await.unwrap_or_else(|_| {
             self.cache.set_slow(service, true);
             Err(Error::Timeout(format!("upstream did not deliver the {resource}: it is slow to answer")))

@@ -33,6 +33,16 @@ pub fn has_links(resource: &Resource) -> bool {
     )
 }
 
+/// Stands for the public URL in documents that the gateway writes, until they are rewritten for a caller.
+pub const OWN_BASE: &str = "nuget-gateway-self:";
+
+/// The page that an advisory index links to.
+pub fn advisory_page(link: &str) -> Resource {
+    let own = link.strip_prefix(OWN_BASE).and_then(|path| Resource::from_path(path.strip_prefix("/v3/")?).ok()?);
+    own.filter(|own| matches!(own, Resource::AdvisoryPage(_)))
+        .unwrap_or_else(|| Resource::AdvisoryPage(LinkId::of(link)))
+}
+
 /// How callers reach the gateway.
 #[derive(Clone, Copy)]
 pub struct Site<'a> {
@@ -101,12 +111,12 @@ pub fn rewrite(
         Resource::Search(query) => edits.search(query.hive(), &documents::object(document)?),
         Resource::AdvisoryIndex => {
             for page in documents::parse::<Vec<advisories::PageLink>>(document)? {
-                edits.set_by_id(page.url, Resource::AdvisoryPage);
+                edits.set_by_link(page.url, advisory_page);
             }
         }
         Resource::Signatures(version) => {
             for certificate in documents::object::<signatures::Index>(document)?.signing_certificates {
-                edits.set_by_id(certificate.content_url, |link| Resource::Certificate(*version, link));
+                edits.set_by_link(certificate.content_url, |link| Resource::Certificate(*version, LinkId::of(link)));
             }
         }
         _ => {}
@@ -215,9 +225,9 @@ impl<'a> Edits<'a> {
         }
     }
 
-    fn set_by_id(&mut self, slot: Slot<'a>, resource: impl Fn(LinkId) -> Resource) {
+    fn set_by_link(&mut self, slot: Slot<'a>, resource: impl Fn(&str) -> Resource) {
         if let Some(link) = documents::text(slot) {
-            self.set(slot, resource(LinkId::of(&link)).path());
+            self.set(slot, resource(&link).path());
         }
     }
 
@@ -254,7 +264,11 @@ impl<'a> Edits<'a> {
             copied = start + length;
         }
         rewritten.extend_from_slice(&json[copied..]);
-        rewritten
+        let own = format!("\"{OWN_BASE}/");
+        match memmem::find(&rewritten, own.as_bytes()) {
+            Some(_) => String::from_utf8_lossy(&rewritten).replace(&own, &format!("\"{}/", escaped(site.base))).into(),
+            None => rewritten,
+        }
     }
 }
 

@@ -198,6 +198,11 @@ impl LinkId {
     pub fn of(url: &str) -> Self {
         Self(xxhash_rust::xxh3::xxh3_64(url.as_bytes()))
     }
+
+    /// Another id, from which the same call leads back.
+    pub fn mixed_with(self, name: &str) -> Self {
+        Self(self.0 ^ Self::of(name).0)
+    }
 }
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]

@@ -16,8 +16,9 @@ use crate::{
     error::{Error, Result},
     feed::Documents,
     nuget::{
-        LinkId, Resource,
+        Resource,
         documents::advisories::{Advisories, PageLinks},
+        links,
     },
     source::Source,
 };
@@ -62,11 +63,11 @@ pub async fn audit(source: &Source, subjects: Vec<Subject>) -> Result<Audit> {
 /// Every page, and whether any is stale.
 async fn advisories(source: &Source) -> Result<(Vec<Arc<Advisories>>, bool)> {
     let index = source.get(&Resource::AdvisoryIndex).await?;
-    let links: Arc<PageLinks> = index.view().await?;
-    if links.0.is_empty() {
+    let listed: Arc<PageLinks> = index.view().await?;
+    if listed.0.is_empty() {
         return Err(Error::NotFound("upstream's vulnerability index lists no pages".to_owned()));
     }
-    let resources: Vec<_> = links.0.iter().map(|link| Resource::AdvisoryPage(LinkId::of(link))).collect();
+    let resources: Vec<_> = listed.0.iter().map(|link| links::advisory_page(link)).collect();
     let pages = try_join_all(resources.iter().map(|page| source.get(page))).await?;
     let is_stale = pages.iter().chain([&index]).any(|found| found.outcome.is_stale());
     Ok((try_join_all(pages.iter().map(|page| page.view())).await?, is_stale))

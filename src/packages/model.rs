@@ -20,6 +20,9 @@ pub struct Package {
     /// May carry build metadata.
     #[schema(example = "13.0.3")]
     version: String,
+    /// The name of the upstream that owns the id.
+    #[schema(example = "default")]
+    upstream: String,
     title: Option<String>,
     #[schema(example = "A JSON framework for .NET")]
     description: Option<String>,
@@ -163,6 +166,7 @@ pub struct Vulnerability {
 pub(super) struct Sources<'a> {
     pub id: &'a PackageId,
     pub version: &'a Version,
+    pub upstream: &'a str,
     pub listed: bool,
     pub entry: &'a Value,
     pub catalog_leaf: Option<&'a Value>,
@@ -185,6 +189,7 @@ impl Package {
         Self {
             id: text(&entry["id"]).unwrap_or_else(|| id.to_string()),
             version: text(&entry["version"]).unwrap_or_else(|| version.to_string()),
+            upstream: sources.upstream.to_owned(),
             title: text(&entry["title"]),
             description: text(&entry["description"]),
             summary: text(&entry["summary"]),

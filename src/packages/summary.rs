@@ -55,8 +55,10 @@ async fn build(source: &Source, resource: Resource, key: SummaryKey) -> Result<F
             None => nothing_listed(&key.id),
         })?;
         let version = release.version.clone();
-        let (leaf, catalog) =
-            tokio::join!(page.read(move |page| leaf_of(page, &version)), catalog_leaf(source, &page, &release));
+        let (leaf, catalog) = tokio::join!(
+            page.read(move |page| leaf_of(page, &version)),
+            catalog_leaf(source, &key.id, &page, &release)
+        );
         Ok::<_, Error>(([vec![index], chosen.read].concat(), page.meta()?.prefixes.clone(), release, leaf?, catalog))
     };
     let ((mut parts, prefixes, release, leaf, catalog), search) =
@@ -64,11 +66,12 @@ async fn build(source: &Source, resource: Resource, key: SummaryKey) -> Result<F
 
     let is_complete = !search.has_failed && !catalog.has_failed;
     parts.extend(search.lookup.into_iter().chain(catalog.lookup));
-    let file_query = source.file_query().clone();
+    let (file_query, upstream) = (source.file_query().clone(), source.owner_name(&key.id).to_owned());
     let write = move || {
         let package = Package::join(&Sources {
             id: &key.id,
             version: &release.version,
+            upstream: &upstream,
             listed: release.listed,
             entry: &leaf["catalogEntry"],
             catalog_leaf: catalog.value.as_deref(),
@@ -111,7 +114,7 @@ async fn prefetch_pages(
 }
 
 async fn search_hit(source: &Source, wanted: PackageId) -> Extra {
-    optional(source, &Resource::Search(Arc::new(SearchQuery::about(&wanted))), move |mut results| {
+    optional(source, &wanted.clone(), &Resource::Search(Arc::new(SearchQuery::about(&wanted))), move |mut results| {
         // A feed that does not know `packageid:` answers with other packages.
         let is_wanted = |hit: &&mut Value| hit["id"].as_str().is_some_and(|id| id.parse().as_ref() == Ok(&wanted));
         results.get_mut("data")?.as_array_mut()?.iter_mut().find(is_wanted).map(Value::take)
@@ -119,21 +122,24 @@ async fn search_hit(source: &Source, wanted: PackageId) -> Extra {
     .await
 }
 
-async fn catalog_leaf(source: &Source, page: &Found, release: &Release) -> Extra {
+async fn catalog_leaf(source: &Source, id: &PackageId, page: &Found, release: &Release) -> Extra {
     let linked =
         page.meta().ok().zip(release.catalog_url.as_ref()).and_then(|(meta, link)| meta.prefixes.catalog_leaf(link));
     match linked {
-        Some(leaf) => optional(source, &leaf, Some).await,
+        Some(leaf) => optional(source, id, &leaf, Some).await,
         None => Extra::default(),
     }
 }
 
 async fn optional(
     source: &Source,
+    id: &PackageId,
     resource: &Resource,
     pick: impl FnOnce(Value) -> Option<Value> + Send + 'static,
 ) -> Extra {
-    let Ok(lookup) = source.get_briefly(resource).await else { return Extra { has_failed: true, ..Extra::default() } };
+    let Ok(lookup) = source.get_briefly(id, resource).await else {
+        return Extra { has_failed: true, ..Extra::default() };
+    };
     let value = lookup.read(|document| documents::parse(document).map(pick)).await;
     Extra { lookup: Some(lookup), value: value.ok().flatten().map(Arc::new), has_failed: false }
 }

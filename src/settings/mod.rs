@@ -2,11 +2,13 @@
 
 mod reader;
 mod rules;
+mod upstream;
 mod values;
 
 use std::{collections::BTreeMap, fmt, net::SocketAddr, num::NonZero, path::PathBuf, time::Duration};
 
 use reader::Reader;
+pub(crate) use upstream::{Proxies, Upstream};
 use values::Limit;
 pub(crate) use values::{BucketUrl, HttpUrl, LogFilter, LogFormat, Network, PublicUrl, Secret, Size};
 
@@ -25,6 +27,7 @@ pub struct Settings {
     pub(crate) server: Server,
     pub(crate) mcp: Mcp,
     pub(crate) upstream: Upstream,
+    pub(crate) upstreams: Vec<Upstream>,
     pub(crate) cache: Cache,
     pub(crate) store: Store,
     pub(crate) catalog: Catalog,
@@ -55,36 +58,6 @@ pub(crate) struct Mcp {
     pub allowed_hosts: Vec<String>,
     pub allowed_origins: Vec<HttpUrl>,
     pub max_result_size: Size,
-}
-
-#[derive(Clone)]
-pub(crate) struct Upstream {
-    pub url: HttpUrl,
-    pub offline: bool,
-    pub connect_timeout: Duration,
-    pub head_timeout: Duration,
-    pub silence_timeout: Duration,
-    pub max_in_flight: usize,
-    pub max_pending: usize,
-    pub max_document_size: Size,
-    pub max_package_size: Size,
-    pub ca_file: Option<PathBuf>,
-    pub username: Option<String>,
-    pub password: Option<Secret>,
-    pub token: Option<Secret>,
-    /// Beside the origin of `url`.
-    pub credential_origins: Vec<HttpUrl>,
-    pub send_api_key: bool,
-    pub api_key: Option<Secret>,
-    pub proxies: Proxies,
-}
-
-/// From the usual variables, in upper or lower case.
-#[derive(Clone, Default)]
-pub(crate) struct Proxies {
-    pub http: Option<Secret>,
-    pub https: Option<Secret>,
-    pub bypass: String,
 }
 
 #[derive(Clone)]
@@ -149,6 +122,11 @@ impl Settings {
         Self::load(&Sources { flags, ..Sources::default() })
     }
 
+    /// The default upstream first.
+    pub(crate) fn all_upstreams(&self) -> impl Iterator<Item = &Upstream> {
+        [&self.upstream].into_iter().chain(&self.upstreams)
+    }
+
     pub(crate) fn load(sources: &Sources) -> Result<Self, StartError> {
         let mut reader = Reader::new(sources);
         let settings = Self::read(&mut reader);
@@ -180,29 +158,8 @@ impl Settings {
                 allowed_origins: read.list("mcp.allowed_origins"),
                 max_result_size: read.value("mcp.max_result_size", "64KiB")?,
             },
-            upstream: Upstream {
-                url: read.value("upstream.url", "https://api.nuget.org/v3/index.json")?,
-                offline: read.value("upstream.offline", "false")?,
-                connect_timeout: read.value::<Limit<_>>("upstream.connect_timeout", "5s")?.0,
-                head_timeout: read.value::<Limit<_>>("upstream.head_timeout", "100s")?.0,
-                silence_timeout: read.value::<Limit<_>>("upstream.silence_timeout", "30s")?.0,
-                max_in_flight: read.value::<NonZero<u16>>("upstream.max_in_flight", "128")?.get().into(),
-                max_pending: read.value::<NonZero<u16>>("upstream.max_pending", "1024")?.get().into(),
-                max_document_size: read.value::<Limit<_>>("upstream.max_document_size", "64MiB")?.0,
-                max_package_size: read.value::<Limit<_>>("upstream.max_package_size", "1GiB")?.0,
-                ca_file: read.optional("upstream.ca_file"),
-                username: read.maybe_empty("upstream.username"),
-                password: read.optional("upstream.password"),
-                token: read.optional("upstream.token"),
-                credential_origins: read.list("upstream.credential_origins"),
-                send_api_key: read.value("upstream.send_api_key", "false")?,
-                api_key: read.variable("NUGET_API_KEY").map(Secret),
-                proxies: Proxies {
-                    http: read.variable("HTTP_PROXY").map(Secret),
-                    https: read.variable("HTTPS_PROXY").map(Secret),
-                    bypass: read.variable("NO_PROXY").unwrap_or_default(),
-                },
-            },
+            upstream: Upstream::read_default(read)?,
+            upstreams: Upstream::read_named(read),
             cache: Cache {
                 ttl: read.value("cache.ttl", "5m")?,
                 not_found_ttl: read.value("cache.not_found_ttl", "30s")?,

@@ -1,6 +1,10 @@
 //! Merges the sources, hands out typed values, and collects every mistake on the way.
 
-use std::{collections::BTreeMap, fs, path::PathBuf};
+use std::{
+    collections::{BTreeMap, BTreeSet},
+    fs,
+    path::PathBuf,
+};
 
 use config::{Environment, File, FileFormat, Source, Value, ValueKind};
 
@@ -8,6 +12,8 @@ use super::{Secret, Sources, values::Setting};
 use crate::nuget::text;
 
 const VARIABLE_PREFIX: &str = "NUGET_GATEWAY";
+
+const UPSTREAMS: &str = "upstreams.";
 
 #[derive(Clone, Copy, PartialEq)]
 enum Origin {
@@ -21,13 +27,15 @@ pub(super) struct Reader<'a> {
     /// What was given and has not been asked for yet.
     given: BTreeMap<String, (Origin, ValueKind)>,
     /// Each known setting, with its value as TOML if it has one.
-    known: Vec<(&'static str, Option<String>)>,
+    known: Vec<(String, Option<String>)>,
+    texts: BTreeMap<String, String>,
     mistakes: Vec<String>,
 }
 
 impl<'a> Reader<'a> {
     pub fn new(sources: &'a Sources) -> Self {
-        let mut reader = Self { sources, given: BTreeMap::new(), known: Vec::new(), mistakes: Vec::new() };
+        let mut reader =
+            Self { sources, given: BTreeMap::new(), known: Vec::new(), texts: BTreeMap::new(), mistakes: Vec::new() };
         if let Some(path) = &sources.file {
             let merged = fs::read(path)
                 .map_err(|error| error.to_string())
@@ -59,29 +67,67 @@ impl<'a> Reader<'a> {
 
     fn add(&mut self, origin: Origin, key: String, value: Value) {
         match value.kind {
+            // An upstream with nothing in it must be a mistake, not nothing.
+            ValueKind::Table(table) if table.is_empty() && key.starts_with(UPSTREAMS) => {
+                self.add(origin, format!("{key}.url"), "".into())
+            }
             ValueKind::Table(table) => {
                 table.into_iter().for_each(|(name, value)| self.add(origin, format!("{key}.{name}"), value));
             }
+            // Variables are read in lower case, and must meet the file's upstream of the same name.
+            kind if key.starts_with(UPSTREAMS) => drop(self.given.insert(key.to_ascii_lowercase(), (origin, kind))),
             kind => drop(self.given.insert(key, (origin, kind))),
         }
     }
 
+    /// The names of the `[upstreams.NAME]` sections.
+    pub fn upstream_names(&mut self) -> BTreeSet<String> {
+        let name_in = |key: &String| Some(key.strip_prefix(UPSTREAMS)?.rsplit_once('.')?.0.to_owned());
+        let is_plain = |name: &String| {
+            (1..=64).contains(&name.len())
+                && name != "default"
+                && name.bytes().all(|byte| byte.is_ascii_alphanumeric() || b"-_".contains(&byte))
+        };
+        let (plain, others): (BTreeSet<_>, BTreeSet<_>) = self.given.keys().filter_map(name_in).partition(is_plain);
+        for name in others {
+            self.given.retain(|key, _| name_in(key).as_ref() != Some(&name));
+            self.mistakes.push(format!(
+                "upstreams.{}: name it with letters, digits, '-' and '_', and not \"default\"",
+                name.escape_debug()
+            ));
+        }
+        plain
+    }
+
+    pub fn required<T: Setting>(&mut self, key: &str) -> Option<T> {
+        let (mistakes, value) = (self.mistakes.len(), self.optional(key));
+        if value.is_none() && self.mistakes.len() == mistakes {
+            self.mistakes.push(format!("{key}: it must be set"));
+        }
+        value
+    }
+
+    /// The text that was given for a setting that has been read, if it is of this type.
+    pub fn text_of<T: Setting>(&self, key: &str) -> Option<String> {
+        self.texts.get(key).filter(|text| T::parse(text).is_some()).cloned()
+    }
+
     /// `None` only if the default itself is wrong.
-    pub fn value<T: Setting>(&mut self, key: &'static str, default: &str) -> Option<T> {
+    pub fn value<T: Setting>(&mut self, key: &str, default: &str) -> Option<T> {
         self.single(key, Some(default)).or_else(|| T::parse(default))
     }
 
-    pub fn optional<T: Setting>(&mut self, key: &'static str) -> Option<T> {
+    pub fn optional<T: Setting>(&mut self, key: &str) -> Option<T> {
         self.single(key, None)
     }
 
     /// For text that means something even when it is empty.
-    pub fn maybe_empty(&mut self, key: &'static str) -> Option<String> {
+    pub fn maybe_empty(&mut self, key: &str) -> Option<String> {
         let is_given = self.given.contains_key(key);
         self.optional(key).or_else(|| is_given.then(String::new))
     }
 
-    fn single<T: Setting>(&mut self, key: &'static str, default: Option<&str>) -> Option<T> {
+    fn single<T: Setting>(&mut self, key: &str, default: Option<&str>) -> Option<T> {
         let (origin, text) = match self.given.remove(key) {
             Some((origin, ValueKind::Array(_))) => {
                 self.mistakes.push(format!("{}: expected {}, not a list", self.name(origin, key), T::EXPECTED));
@@ -91,12 +137,13 @@ impl<'a> Reader<'a> {
             Some((origin, kind)) => (origin, Some(kind.to_string().trim().to_owned()).filter(|text| !text.is_empty())),
             None => (Origin::File, None),
         };
-        self.known.push((key, text.as_deref().or(default).map(|text| as_toml(&T::mask(text)))));
+        self.known.push((key.to_owned(), text.as_deref().or(default).map(|text| as_toml(&T::mask(text)))));
+        self.texts.insert(key.to_owned(), text.clone()?);
         self.parse(origin, key, &text?)
     }
 
     /// A TOML array, or text with commas.
-    pub fn list<T: Setting>(&mut self, key: &'static str) -> Vec<T> {
+    pub fn list<T: Setting>(&mut self, key: &str) -> Vec<T> {
         let (origin, texts): (_, Vec<String>) = match self.given.remove(key) {
             Some((origin, ValueKind::Array(items))) => (origin, items.iter().map(Value::to_string).collect()),
             Some((origin, kind)) => (origin, kind.to_string().split(',').map(str::to_owned).collect()),
@@ -104,12 +151,12 @@ impl<'a> Reader<'a> {
         };
         let texts: Vec<_> = texts.iter().map(|text| text.trim()).filter(|text| !text.is_empty()).collect();
         let shown: Vec<_> = texts.iter().map(|text| as_toml(&T::mask(text))).collect();
-        self.known.push((key, Some(format!("[{}]", shown.join(", ")))));
+        self.known.push((key.to_owned(), Some(format!("[{}]", shown.join(", ")))));
         texts.into_iter().filter_map(|text| self.parse(origin, key, text)).collect()
     }
 
     /// One secret to a line; blank lines and `#` comments are skipped.
-    pub fn secrets_in_file(&mut self, key: &'static str) -> Vec<Secret> {
+    pub fn secrets_in_file(&mut self, key: &str) -> Vec<Secret> {
         let Some(path) = self.optional::<PathBuf>(key) else { return Vec::new() };
         let bytes = fs::read(&path);
         let content = text::decode(bytes.as_deref().unwrap_or_default());
@@ -159,7 +206,7 @@ impl<'a> Reader<'a> {
     }
 
     pub fn printed(&self) -> String {
-        let line = |(key, value): &(&str, Option<String>)| match value {
+        let line = |(key, value): &(String, Option<String>)| match value {
             Some(value) => format!("{key} = {value}\n"),
             None => format!("# {key} is not set\n"),
         };
@@ -186,7 +233,7 @@ impl<'a> Reader<'a> {
         self.mistakes
     }
 
-    fn nearest(&self, key: &str) -> &'static str {
+    fn nearest(&self, key: &str) -> &str {
         let key = key.to_ascii_lowercase();
         let last = |key: &str| key.rsplit('.').next().unwrap_or_default().to_owned();
         // The right name in the wrong section is as likely as a typing error.
@@ -194,7 +241,7 @@ impl<'a> Reader<'a> {
             let whole = strsim::damerau_levenshtein(known, &key);
             (whole.min(strsim::damerau_levenshtein(&last(known), &last(&key)) + 3), whole)
         };
-        self.known.iter().map(|(known, _)| *known).min_by_key(distance).unwrap_or_default()
+        self.known.iter().map(|(known, _)| known.as_str()).min_by_key(distance).unwrap_or_default()
     }
 }
 

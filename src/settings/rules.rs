@@ -1,13 +1,14 @@
 //! Mistakes that lie between settings, not in any one of them.
 
+use std::collections::HashMap;
+
 use url::Url;
 
-use super::{Secret, Settings};
+use super::{Secret, Settings, Upstream};
 
 pub(super) fn conflicts(settings: &Settings) -> Vec<String> {
     let Settings { server, mcp, upstream, store, auth, .. } = settings;
     let is_bad_proxy = |proxy: &Option<Secret>| proxy.as_ref().is_some_and(|proxy| !is_http_proxy(&proxy.0));
-    let is_named = upstream.username.as_ref().is_some_and(|name| !name.is_empty());
     let rules = [
         (
             server.tls_cert.is_some() != server.tls_key.is_some(),
@@ -16,14 +17,6 @@ pub(super) fn conflicts(settings: &Settings) -> Vec<String> {
         (
             mcp.enabled && mcp.listen == server.listen && mcp.listen.port() != 0,
             "mcp.listen: it is the same address as server.listen",
-        ),
-        (
-            if upstream.password.is_some() { upstream.username.is_none() } else { is_named },
-            "upstream.username and upstream.password: set both or neither",
-        ),
-        (
-            (is_named || upstream.password.is_some()) && upstream.token.is_some(),
-            "upstream.token: use either it or upstream.username, not both",
         ),
         (store.url.is_some() && !store.enabled, "store.url: it needs the local store, but store.enabled is false"),
         (
@@ -37,10 +30,30 @@ pub(super) fn conflicts(settings: &Settings) -> Vec<String> {
         .into_iter()
         .filter(|(is_broken, _)| *is_broken)
         .map(|(_, mistake)| mistake.to_owned())
+        .chain(settings.all_upstreams().filter_map(credentials_mistake))
+        .chain(repeated_patterns(&settings.upstreams))
         .chain(
             store.aws.iter().filter(|_| store.url.is_some()).filter_map(|(name, value)| bucket_mistake(name, &value.0)),
         )
         .collect()
+}
+
+fn credentials_mistake(upstream: &Upstream) -> Option<String> {
+    let (section, is_named) = (upstream.section(), upstream.username.as_ref().is_some_and(|name| !name.is_empty()));
+    if (is_named || upstream.password.is_some()) && upstream.token.is_some() {
+        return Some(format!("{section}.token: use either it or {section}.username, not both"));
+    }
+    let is_half_given = if upstream.password.is_some() { upstream.username.is_none() } else { is_named };
+    is_half_given.then(|| format!("{section}.username and {section}.password: set both or neither"))
+}
+
+fn repeated_patterns(upstreams: &[Upstream]) -> impl Iterator<Item = String> {
+    let mut owners = HashMap::new();
+    let claims = upstreams.iter().flat_map(|upstream| upstream.packages.iter().map(move |pattern| (pattern, upstream)));
+    claims.filter_map(move |(pattern, upstream)| {
+        let earlier: &Upstream = owners.insert(pattern, upstream)?;
+        Some(format!("{}.packages: {pattern} is already given in {}.packages", upstream.section(), earlier.section()))
+    })
 }
 
 /// The bucket's client checks none of these, and panics on them when it signs a request.

@@ -37,6 +37,7 @@ macro_rules! setting_from_str {
 setting_from_str! {
     String => "text",
     PathBuf => "a path",
+    crate::nuget::IdPattern => "an id, or the start of one followed by '*'",
     NonZero<u8> => "a whole number from 1 to 255",
     NonZero<u16> => "a whole number from 1 to 65535",
 }

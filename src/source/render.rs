@@ -19,14 +19,14 @@ use crate::{
 pub struct Rendering<'a> {
     found: &'a Found,
     form: Arc<Form>,
-    file_query: &'a Arc<str>,
+    source: &'a Source,
 }
 
 impl Source {
     pub fn render<'a>(&'a self, found: &'a Found, base: &str) -> Result<Rendering<'a>> {
         let form =
             if links::has_links(found.resource()) { found.form(base, &self.file_query) } else { found.form("", "") };
-        Ok(Rendering { found, form: form?, file_query: &self.file_query })
+        Ok(Rendering { found, form: form?, source: self })
     }
 
     /// What links to icons and readmes end with.
@@ -46,13 +46,17 @@ impl Rendering<'_> {
 
     /// `None` for a document that is sent as upstream wrote it.
     fn rewriter(&self) -> Option<Rewrite> {
-        let (resource, file_query) = (self.found.resource(), self.file_query.clone());
+        let (resource, file_query) = (self.found.resource(), self.source.file_query.clone());
         if !links::has_links(resource) {
             let unmark: Rewrite = Box::new(|_, document, _, _| Ok(without_bom(document).to_vec()));
             return (resource.is_json() && self.found.starts_with(BOM)).then_some(unmark);
         }
+        // The source's catalog is the default feed's, so no other's is linked to.
+        let has_catalog = !resource.package_id().is_some_and(|id| self.source.is_claimed(id));
         Some(Box::new(move |resource, document, meta, base| {
-            let from = links::Provenance { url: &meta.url, prefixes: &meta.prefixes };
+            let mut prefixes = meta.prefixes.clone();
+            prefixes.catalog_index.take_if(|_| !has_catalog);
+            let from = links::Provenance { url: &meta.url, prefixes: &prefixes };
             links::rewrite(resource, document, from, links::Site { base, file_query: &file_query }, yield_if_due)
         }))
     }

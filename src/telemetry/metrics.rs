@@ -1,8 +1,8 @@
 //! Every metric. Label values come from closed sets: none holds a package id or a raw path.
 
 use prometheus::{
-    Gauge, Histogram, HistogramOpts, HistogramVec, IntCounter, IntCounterVec, IntGauge, IntGaugeVec, Opts, Registry,
-    Result, TextEncoder, core::Collector,
+    Gauge, Histogram, HistogramOpts, HistogramVec, IntCounter, IntCounterVec, IntGaugeVec, Opts, Registry, Result,
+    TextEncoder, core::Collector,
 };
 
 const SECONDS: [f64; 14] = [0.0005, 0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1.0, 2.5, 5.0, 30.0];
@@ -19,7 +19,7 @@ pub struct Metrics {
     pub upstream_duration: HistogramVec,
     pub upstream_bodies: IntCounterVec,
     pub upstream_body_duration: HistogramVec,
-    pub upstream_up: IntGauge,
+    pub upstream_up: IntGaugeVec,
     pub upstream_rejected: IntCounterVec,
     pub store_errors: IntCounterVec,
     pub bucket_transfers: IntCounterVec,
@@ -50,7 +50,7 @@ impl Metrics {
             .set(1);
         let lag =
             opts("catalog_lag_seconds", "Time since the follower was last level with the catalog; 0 when it is off.");
-        let up = opts("upstream_up", "0 while the last request for packages or their metadata has failed, or offline.");
+        let up = "0 while the last request for packages or their metadata has failed, or offline.";
         let malformed = opts("catalog_malformed_items_total", "Catalog items that were skipped as unreadable.");
         let metrics = Self {
             http_requests: counters("http_requests_total", "Requests answered.", &["route", "method", "status"])?,
@@ -64,27 +64,31 @@ impl Metrics {
                 &["resource", "outcome"],
             )?,
             cache_bytes: gauges("cache_bytes", "Bytes cached.", &["tier"])?,
-            upstream_requests: counters("upstream_requests_total", "Requests sent upstream.", &["resource", "status"])?,
+            upstream_requests: counters(
+                "upstream_requests_total",
+                "Requests sent upstream.",
+                &["resource", "status", "upstream"],
+            )?,
             upstream_duration: durations(
                 "upstream_request_duration_seconds",
                 "Time until upstream's head.",
-                &["resource"],
+                &["resource", "upstream"],
             )?,
             upstream_bodies: counters(
                 "upstream_bodies_total",
                 "Upstream's bodies, by how they ended.",
-                &["resource", "outcome"],
+                &["resource", "outcome", "upstream"],
             )?,
             upstream_body_duration: durations(
                 "upstream_body_duration_seconds",
                 "Time from upstream's head to its body's end.",
-                &["resource"],
+                &["resource", "upstream"],
             )?,
-            upstream_up: register(&registry, IntGauge::with_opts(up))?,
+            upstream_up: gauges("upstream_up", up, &["upstream"])?,
             upstream_rejected: counters(
                 "upstream_rejected_total",
                 "Upstream bodies that failed their check.",
-                &["resource"],
+                &["resource", "upstream"],
             )?,
             store_errors: counters("store_errors_total", "Failures of the durable tiers.", &["tier", "operation"])?,
             bucket_transfers: counters(
@@ -105,15 +109,20 @@ impl Metrics {
                 metrics.store_errors.with_label_values(&[tier, operation]);
             }
         }
-        metrics.upstream_rejected.with_label_values(&["package"]);
         metrics.downloads.with_label_values(&["failed"]);
-        for outcome in ["cut", "timeout"] {
-            metrics.upstream_bodies.with_label_values(&["package", outcome]);
-        }
         for direction in ["upload", "download"] {
             metrics.bucket_transfers.with_label_values(&[direction]);
         }
         Ok(metrics)
+    }
+
+    /// Creates the series that alerts watch.
+    pub fn add_upstream(&self, name: &str, is_up: bool) {
+        self.upstream_up.with_label_values(&[name]).set(is_up.into());
+        self.upstream_rejected.with_label_values(&["package", name]);
+        for outcome in ["cut", "timeout"] {
+            self.upstream_bodies.with_label_values(&["package", outcome, name]);
+        }
     }
 
     /// Lookups answered without asking upstream, and all lookups.

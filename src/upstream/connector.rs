@@ -1,6 +1,6 @@
 //! How a connection reaches upstream: directly or through a proxy, and trusting whom.
 
-use std::{io, path::Path, rc::Rc, sync::Arc, time::Duration};
+use std::{io, rc::Rc, sync::Arc, time::Duration};
 
 use actix_tls::connect::{ConnectError, ConnectInfo, Connection};
 use actix_web::{dev::fn_service, http::Uri, rt::net::TcpStream};
@@ -53,11 +53,12 @@ impl Proxies {
 }
 
 /// Trusts the system's store and the certificates in `ca_file`.
-pub(super) fn tls_config(ca_file: Option<&Path>) -> Result<Arc<ClientConfig>, String> {
+pub(super) fn tls_config(settings: &settings::Upstream) -> Result<Arc<ClientConfig>, String> {
     let mut roots = RootCertStore::empty();
     roots.add_parsable_certificates(rustls_native_certs::load_native_certs().certs);
-    if let Some(path) = ca_file {
-        let mistake = |cause: &dyn std::fmt::Display| format!("upstream.ca_file: {}: {cause}", path.display());
+    if let Some(path) = &settings.ca_file {
+        let mistake =
+            |cause: &dyn std::fmt::Display| format!("{}.ca_file: {}: {cause}", settings.section(), path.display());
         let certificates = CertificateDer::pem_file_iter(path).and_then(Iterator::collect::<Result<Vec<_>, _>>);
         if roots.add_parsable_certificates(certificates.map_err(|error| mistake(&error))?).0 == 0 {
             return Err(mistake(&"it holds no PEM certificate"));

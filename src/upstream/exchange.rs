@@ -48,7 +48,7 @@ impl Client {
         background: &Background,
         metrics: Arc<Metrics>,
     ) -> Result<Self, String> {
-        let tls = connector::tls_config(settings.ca_file.as_deref())?;
+        let tls = connector::tls_config(settings)?;
         let (credentials, settings) = (Credentials::new(settings)?, settings.clone());
         let (jobs, mut inbox) = mpsc::unbounded_channel();
         background.spawn_local(|| async move {
@@ -107,8 +107,11 @@ impl LocalClient {
             Some(Err(_)) => "cut",
             None => "abandoned",
         };
-        self.metrics.upstream_bodies.with_label_values(&[label, outcome]).inc();
-        self.metrics.upstream_body_duration.with_label_values(&[label]).observe(started.elapsed().as_secs_f64());
+        self.metrics.upstream_bodies.with_label_values(&[label, outcome, &self.settings.name]).inc();
+        self.metrics
+            .upstream_body_duration
+            .with_label_values(&[label, &self.settings.name])
+            .observe(started.elapsed().as_secs_f64());
         if let Some(ending) = ending {
             let _ = sender.send(ending.map(|()| None)).await;
         }
@@ -174,8 +177,11 @@ impl LocalClient {
             Err(Fault { kind: FaultKind::Hung, .. }) => "timeout",
             Err(_) => "error",
         };
-        self.metrics.upstream_requests.with_label_values(&[label, status]).inc();
-        self.metrics.upstream_duration.with_label_values(&[label]).observe(started.elapsed().as_secs_f64());
+        self.metrics.upstream_requests.with_label_values(&[label, status, &self.settings.name]).inc();
+        self.metrics
+            .upstream_duration
+            .with_label_values(&[label, &self.settings.name])
+            .observe(started.elapsed().as_secs_f64());
         tracing::debug!(resource = %request.resource, status, "asked upstream");
         result
     }

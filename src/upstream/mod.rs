@@ -78,7 +78,7 @@ struct Gate {
 impl Upstream {
     pub fn new(settings: &settings::Upstream, context: &Context) -> Result<Self, String> {
         let Context { background, clock, metrics } = context.clone();
-        metrics.upstream_up.set((!settings.offline).into());
+        metrics.add_upstream(&settings.name, !settings.offline);
         Ok(Self {
             client: Client::start(settings, &background, metrics.clone())?,
             services: std::array::from_fn(|_| Gate {
@@ -205,15 +205,19 @@ impl Upstream {
             self.services[service as usize].changed.notify_waiters();
         }
         if service == Service::Feed {
-            self.metrics.upstream_up.set(breaker.is_healthy().into());
+            self.metrics.upstream_up.with_label_values(&[&self.settings.name]).set(breaker.is_healthy().into());
         }
         match (was_open, breaker.is_open()) {
             // The follower gives its own single warning.
             _ if service == Service::Catalog => {}
             (false, true) => {
-                tracing::warn!(?service, "upstream keeps failing; serving cached copies until it recovers")
+                tracing::warn!(
+                    upstream = self.settings.name,
+                    ?service,
+                    "upstream keeps failing; serving cached copies until it recovers"
+                )
             }
-            (true, false) => tracing::info!(?service, "upstream has recovered"),
+            (true, false) => tracing::info!(upstream = self.settings.name, ?service, "upstream has recovered"),
             _ => {}
         }
     }
@@ -233,7 +237,7 @@ impl Upstream {
 
 /// Reads what the settings point at, without connecting to anything.
 pub fn check(settings: &settings::Upstream) -> Result<(), String> {
-    connector::tls_config(settings.ca_file.as_deref())?;
+    connector::tls_config(settings)?;
     credentials::Credentials::new(settings).map(drop)
 }
 

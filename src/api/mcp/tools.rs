@@ -242,10 +242,14 @@ impl Call {
     async fn document(&self, found: &Found, shorten: Option<Shorten>) -> Result<Value> {
         let json = self.state.source.render(found, &self.base)?.bytes(Encoding::Plain).await?;
         let shorten = shorten.filter(|_| json.len() as u64 > self.max_size.0);
+        let warning = found.warning().map(str::to_owned);
         let parse = move || {
             let mut document: Value = serde_json::from_slice(&json).map_err(Error::internal)?;
             if let Some(shorten) = shorten {
                 document["omitted"] = shorten(&mut document).into();
+            }
+            if let Some(warning) = warning {
+                document["warning"] = warning.into();
             }
             Ok(document)
         };

@@ -4,7 +4,7 @@ use super::parameters::{Id, Version};
 use crate::{
     api::{caller::Caller, schemas},
     catalog::events::{self, DEFAULT_LIMIT, EventBatch, IdFilter},
-    error::Result,
+    error::{Error, Result},
     feed::Documents,
     nuget::{self, CatalogName, PackageId, Resource},
 };
@@ -77,6 +77,9 @@ pub async fn page(caller: Caller) -> Result<HttpResponse> {
 pub async fn leaf(caller: Caller) -> Result<HttpResponse> {
     let folder = CatalogName::dated_folder(&caller.segment("timestamp"))?;
     let (id, version): (PackageId, nuget::Version) = (caller.path("lowerid")?, caller.path("version")?);
+    if caller.source().is_claimed(&id) {
+        return Err(Error::NotFound(format!("the catalog does not cover package {id}")));
+    }
     let named = |version: &str| format!("{folder}/{id}.{version}").parse().map(Resource::CatalogLeaf);
     let mut found = caller.source().get(&named(&version.to_lower())?).await?;
     // A delete's leaf can be named after the version as its author spelled it.

@@ -39,7 +39,7 @@ const WEB_PAGES: &[&str] = &["PackageDetailsUriTemplate", "OwnerDetailsUriTempla
 const MAX_SEARCH_HOSTS: usize = 4;
 
 /// Upstream's resources, as pairs of type and address.
-#[derive(Clone, PartialEq)]
+#[derive(Clone, Default, PartialEq)]
 pub struct Endpoints(Vec<(String, String)>);
 
 impl Endpoints {
@@ -61,6 +61,26 @@ impl Endpoints {
     pub fn write(&self) -> Vec<u8> {
         let resources: Value = self.0.iter().map(|(name, address)| json!({ "@id": address, "@type": name })).collect();
         json!({ "resources": resources }).to_string().into()
+    }
+
+    /// What a feed is taken to offer while its own index cannot be had.
+    pub fn presumed() -> Self {
+        Self(
+            [FLAT_CONTAINER[0], SEMVER2[0], SEARCH[1], ADVISORIES[0]]
+                .map(|name| (name.to_owned(), String::new()))
+                .into(),
+        )
+    }
+
+    /// Also offers a further feed's advisories and, if it owns any ids, the resources for those.
+    pub fn add(&mut self, other: &Self, owns_ids: bool) {
+        let for_ids = [FLAT_CONTAINER, SEMVER1, SEMVER2, SEARCH, AUTOCOMPLETE, README].concat();
+        let is_added = |name: &str| ADVISORIES.contains(&name) || owns_ids && for_ids.contains(&name);
+        self.0.extend(other.0.iter().filter(|(name, _)| is_added(name)).cloned());
+    }
+
+    pub fn withdraw_web_pages(&mut self) {
+        self.0.retain(|(name, _)| !is_web_page(name));
     }
 
     /// The signature indexes that are offered.
@@ -169,11 +189,14 @@ impl Endpoints {
         for version in SignaturesVersion::ALL.into_iter().filter(|_| base.starts_with("https:")) {
             offer(&[&signatures_type(version)], &Resource::Signatures(version).path());
         }
-        let is_web_page = |name: &str| name.split('/').next().is_some_and(|name| WEB_PAGES.contains(&name));
         let web_pages = self.0.iter().filter(|(name, _)| is_web_page(name));
         resources.extend(web_pages.map(|(name, address)| json!({ "@id": address, "@type": name })));
         json!({ "version": "3.0.0", "resources": resources }).to_string().into()
     }
+}
+
+fn is_web_page(name: &str) -> bool {
+    name.split('/').next().is_some_and(|name| WEB_PAGES.contains(&name))
 }
 
 fn signatures_type(version: SignaturesVersion) -> String {
