@@ -35,4 +35,6 @@ mod overload;
 mod package_json;
 mod recordings;
 mod released;
+mod routes;
 mod store;
+mod upstreams;

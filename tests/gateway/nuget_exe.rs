@@ -8,6 +8,7 @@ use tokio::process::Command;
 use crate::{
     rig::*,
     upstream::{Dialect, Feed, Upstream},
+    upstreams::{private_feed, with_private_feed},
 };
 
 pub struct Run {
@@ -67,4 +68,16 @@ async fn each_dialect_gives_the_same_outcome_and_bytes_directly_and_through_the_
             }
         }
     }
+}
+
+async fn restore(gateway: &Client, references: &[&str]) -> Run {
+    run("restore", &format!("{}/v3/index.json", gateway.base), references).await
+}
+
+#[tokio::test]
+#[ignore = "needs nuget.exe"]
+async fn a_private_package_and_its_public_dependency_restore_through_one_source() {
+    let (rig, _private) = with_private_feed(private_feed().speaking(Dialect::GitHub), &[]).await;
+    let restored = restore(&rig, &["Corp.Pay=*"]).await;
+    assert!(restored.packages.keys().eq(["contoso.json.2.0.0.nupkg", "corp.pay.1.0.0.nupkg"]), "{}", restored.output);
 }

@@ -45,7 +45,7 @@ impl Site<'_> {
             ["reg1", id, ref rest @ ..] => self.registration("reg1", id, rest)?,
             ["reg2", id, ref rest @ ..] => return Some(Reply::json(&self.registration("reg2", id, rest)?).gzipped()),
             ["query"] => self.search(query),
-            ["complete"] => json!({ "data": self.matches(query).map(|it| it[0].0.id.clone()).collect::<Value>() }),
+            ["complete"] => paged(self.matches(query).map(|it| json!(it[0].0.id)).collect(), query),
             ["advisories", "index.json"] => {
                 json!([{ "@name": "base", "@id": self.url("advisories/base.json"), "@updated": "2026-01-01T00:00:00Z" }])
             }
@@ -149,7 +149,7 @@ impl Site<'_> {
     }
 
     fn matches(&self, query: &HashMap<String, String>) -> impl Iterator<Item = &Versions> {
-        let text = query.get("q").cloned().unwrap_or_default().to_ascii_lowercase();
+        let text = query.get("id").or(query.get("q")).cloned().unwrap_or_default().to_ascii_lowercase();
         let is_match = move |id: &str| text.strip_prefix("packageid:").map_or(id.contains(&text), |exact| id == exact);
         self.feed.packages.iter().filter(move |(id, _)| is_match(id)).map(|(_, versions)| versions.as_slice())
     }
@@ -169,8 +169,9 @@ impl Site<'_> {
                 "totalDownloads": 10 * versions.len(), "versions": listed.map(version).collect::<Value>(),
             }))
         };
-        let data: Vec<_> = self.matches(query).filter_map(hit).collect();
-        json!({ "@context": { "@base": self.url("reg2/") }, "totalHits": data.len(), "data": data })
+        let mut results = paged(self.matches(query).filter_map(hit).collect(), query);
+        results["@context"] = json!({ "@base": self.url("reg2/") });
+        results
     }
 
     fn advisories(&self) -> Value {
@@ -225,6 +226,11 @@ impl Site<'_> {
             "packageTypes": [{ "name": "Dependency" }],
         }))
     }
+}
+
+fn paged(hits: Vec<Value>, query: &HashMap<String, String>) -> Value {
+    let number = |name, default| query.get(name).and_then(|text: &String| text.parse().ok()).unwrap_or(default);
+    json!({ "totalHits": hits.len(), "data": hits.into_iter().skip(number("skip", 0)).take(number("take", 20)).collect::<Value>() })
 }
 
 fn package_file(release: &Release, file: &str) -> Option<Reply> {
