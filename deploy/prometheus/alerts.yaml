@@ -19,12 +19,12 @@ groups:
         expr: nuget_gateway_upstream_up == 0
         for: 5m
         labels: { severity: warning }
-        annotations: { summary: Upstream is failing. Only cached copies are served. }
+        annotations: { summary: "Upstream {{ $labels.upstream }} is failing. Only cached copies are served." }
 
       - alert: NuGetGatewayBadUpstreamContent
-        expr: sum by (instance) (increase(nuget_gateway_upstream_rejected_total[15m])) > 3
+        expr: sum by (instance, upstream) (increase(nuget_gateway_upstream_rejected_total[15m])) > 3
         labels: { severity: warning }
-        annotations: { summary: Upstream's replies fail their checks. Look for a proxy that alters them. }
+        annotations: { summary: "Replies of upstream {{ $labels.upstream }} fail their checks. Look for a proxy that alters them." }
 
       - alert: NuGetGatewayFailingDownloads
         expr: >
