@@ -12,7 +12,8 @@ use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
 use tokio::signal::unix::{SignalKind, signal};
 
 use crate::{
-    Clock, Gateway, Settings, StartError, api, runtime::crypto, server, settings::Sources, telemetry, upstream,
+    Clock, Gateway, Settings, StartError, api, runtime::crypto, server, settings::Sources, source::PolicyFile,
+    telemetry, upstream,
 };
 
 /// A caching gateway in front of nuget.org or any NuGet V3 feed. With no command, it serves.
@@ -45,6 +46,9 @@ struct Cli {
     /// The disk store's folder [default: the user's cache directory]
     #[arg(long, global = true, value_name = "DIR")]
     data_dir: Option<String>,
+    /// A TOML file of rules on which packages may be downloaded
+    #[arg(long, global = true, value_name = "FILE")]
+    policy: Option<String>,
 }
 
 #[derive(Subcommand)]
@@ -83,6 +87,7 @@ impl Cli {
             ("server.public_url", self.public_url.clone()),
             ("upstream.url", self.upstream.clone()),
             ("upstream.offline", self.offline.then(|| "true".to_owned())),
+            ("policy.file", self.policy.clone()),
             ("store.dir", self.data_dir.clone()),
         ];
         let text = |text: std::ffi::OsString| text.to_string_lossy().into_owned();
@@ -108,7 +113,12 @@ fn print(text: &str) -> Result<(), StartError> {
 
 fn check_config(settings: Settings) -> Result<(), StartError> {
     let upstreams = settings.all_upstreams().filter_map(|upstream| upstream::check(upstream).err());
-    let mistakes: Vec<_> = server::tls_config(&settings.server).err().into_iter().chain(upstreams).collect();
+    let mistakes: Vec<_> = server::tls_config(&settings.server)
+        .err()
+        .into_iter()
+        .chain(upstreams)
+        .chain(settings.policy_file.as_deref().and_then(|path| PolicyFile::check(path).err()))
+        .collect();
     if mistakes.is_empty() { print(&settings.to_string()) } else { Err(StartError(mistakes)) }
 }
 

@@ -11,6 +11,8 @@ pub enum Error {
     Unauthorized,
     #[error("{0}")]
     NotFound(String),
+    #[error("{0}")]
+    Blocked(String),
     /// It is not cached, and upstream may not be asked.
     #[error("{0}")]
     Offline(String),

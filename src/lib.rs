@@ -31,6 +31,7 @@ mod error;
 mod feed;
 mod nuget;
 mod packages;
+mod policy;
 mod runtime;
 mod server;
 mod settings;

@@ -25,7 +25,7 @@ use crate::{
     feed::Feed,
     runtime::{Background, Clock, Context, crypto},
     settings::{self, Settings, StartError},
-    source::Source,
+    source::{PolicyFile, Source},
     store::Store,
     telemetry::Metrics,
     upstream::Upstream,
@@ -52,16 +52,19 @@ impl Gateway {
     async fn assemble(settings: Settings, clock: Clock, background: Background) -> Result<Self, StartError> {
         let context = Context { background, clock, metrics: Arc::new(Metrics::new().map_err(StartError::single)?) };
         // Everything is tried before anything is reported, so that one run names every mistake.
-        let (main, mcp, tls, store, upstreams) = match (
+        let (main, mcp, tls, store, upstreams, policy) = match (
             bind("server.listen", settings.server.listen),
             settings.mcp.enabled.then(|| bind("mcp.listen", settings.mcp.listen)).transpose(),
             tls_config(&settings.server),
             Store::open(&settings, &context.background, &context.metrics),
             settings.all_upstreams().map(|upstream| Upstream::new(upstream, &context)).collect::<Result<Vec<_>, _>>(),
+            settings.policy_file.as_deref().map(|path| PolicyFile::open(path, &context)).transpose(),
         ) {
-            (Ok(main), Ok(mcp), Ok(tls), Ok(store), Ok(upstream)) => (main, mcp, tls, store, upstream),
-            (main, mcp, tls, store, upstream) => {
-                let mistakes = [main.err(), mcp.err(), tls.err(), store.err(), upstream.err()];
+            (Ok(main), Ok(mcp), Ok(tls), Ok(store), Ok(upstreams), Ok(policy)) => {
+                (main, mcp, tls, store, upstreams, policy)
+            }
+            (main, mcp, tls, store, upstreams, policy) => {
+                let mistakes = [main.err(), mcp.err(), tls.err(), store.err(), upstreams.err(), policy.err()];
                 return Err(StartError(mistakes.into_iter().flatten().collect()));
             }
         };
@@ -72,8 +75,13 @@ impl Gateway {
             let changes = if position == 0 { changes.clone() } else { Arc::new(Changes::new(false)) };
             Feed::start(answers.for_upstream(upstream.settings(), changes), upstream, &settings.cache, &context)
         };
-        let source =
-            Source::new(upstreams.into_iter().enumerate().map(feed).collect(), answers, tokens.file_query(), &context);
+        let source = Source::new(
+            upstreams.into_iter().enumerate().map(feed).collect(),
+            answers,
+            policy,
+            tokens.file_query(),
+            &context,
+        );
         let follower = match settings.catalog.follow {
             true => {
                 Some(Follower::start(source.default_feed().clone(), changes, store.clone(), &settings, &context).await)

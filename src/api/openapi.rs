@@ -23,7 +23,7 @@ use crate::{
     // Relative, so that it holds under any host name and path prefix.
     servers((url = ".", description = "This gateway")),
     paths(
-        answers::package, answers::resolve, answers::audit,
+        answers::package, answers::resolve, answers::policy, answers::audit,
         registration::index, registration::page, registration::leaf,
         content::versions, content::nupkg, content::nuspec, content::readme, content::icon,
         search::search, search::autocomplete,
@@ -64,7 +64,7 @@ pub fn openapi_json() -> String {
 fn describe_shared_replies(path: &str, method: &str, operation: &mut Value) {
     operation["security"] = json!([{}, { "bearer": [] }, { "basic": [] }]);
     let responses = &mut operation["responses"];
-    if method == "get" && !path.ends_with("/events") {
+    if method == "get" && !path.ends_with("/events") && !path.ends_with("/policy-json") {
         let header = |description| json!({ "description": description, "schema": { "type": "string" } });
         responses["200"]["headers"] = json!({
             "Cache-Status": header("RFC 9211. `detail=stale` marks a copy served past its lifetime."),
@@ -79,7 +79,7 @@ fn describe_shared_replies(path: &str, method: &str, operation: &mut Value) {
     let applies = |status: &str| match status {
         "404" => method == "get",
         "408" | "413" => method == "post",
-        "416" => path.ends_with("/nupkg"),
+        "416" | "451" => path.ends_with("/nupkg"),
         _ => true,
     };
     for (status, ..) in errors().filter(|(status, ..)| applies(status)) {
@@ -96,6 +96,11 @@ fn errors() -> impl Iterator<Item = (&'static str, &'static str, Error)> {
         ("408", "The body came too slowly", Error::SlowCaller),
         ("413", "The request is too large", Error::body_too_large()),
         ("416", "The range lies outside the package", Error::OutOfRange { length: 2_441_966 }),
+        (
+            "451",
+            "The policy blocks this version",
+            Error::Blocked("package example 1.0.0 is blocked by policy: Malware".to_owned()),
+        ),
         (
             "502",
             "Upstream is out of reach or sent something else, and no copy is cached",

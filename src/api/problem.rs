@@ -10,6 +10,7 @@ use utoipa::ToSchema;
 use super::nuget_client;
 use crate::error::Error;
 
+const BLOCKED: &str = "Blocked by policy";
 pub const MEDIA_TYPE: &str = "application/problem+json";
 
 /// An error, as RFC 9457 describes it.
@@ -25,7 +26,11 @@ pub struct Problem {
 
 impl Problem {
     pub fn new(status: StatusCode, detail: impl ToString) -> Self {
-        let title = status.canonical_reason().unwrap_or_default();
+        let title = if status == StatusCode::UNAVAILABLE_FOR_LEGAL_REASONS {
+            BLOCKED
+        } else {
+            status.canonical_reason().unwrap_or_default()
+        };
         Self { r#type: "about:blank", title, status: status.as_u16(), detail: detail.to_string() }
     }
 }
@@ -37,6 +42,8 @@ impl ResponseError for Error {
             Self::Unauthorized => StatusCode::UNAUTHORIZED,
             Self::NotFound(_) | Self::Offline(_) => StatusCode::NOT_FOUND,
             Self::WrongMethod { .. } => StatusCode::METHOD_NOT_ALLOWED,
+            // 401 and 403 can make clients prompt for credentials.
+            Self::Blocked(_) => StatusCode::UNAVAILABLE_FOR_LEGAL_REASONS,
             Self::SlowCaller => StatusCode::REQUEST_TIMEOUT,
             Self::TooLarge(_) => StatusCode::PAYLOAD_TOO_LARGE,
             Self::OutOfRange { .. } => StatusCode::RANGE_NOT_SATISFIABLE,
@@ -50,7 +57,10 @@ impl ResponseError for Error {
     fn error_response(&self) -> HttpResponse {
         let mut response = HttpResponse::build(self.status_code());
         response.content_type(MEDIA_TYPE).insert_header((header::CACHE_CONTROL, "no-store"));
-        if self.status_code().is_server_error() {
+        if let Self::Blocked(_) = self {
+            response.reason(BLOCKED);
+        }
+        if self.status_code().is_server_error() || matches!(self, Self::Blocked(_)) {
             // NuGet clients show this header, and never the body.
             response.insert_header((nuget_client::WARNING, nuget_client::printable(&self.to_string())));
         }

@@ -14,7 +14,10 @@ use parking_lot::RwLock;
 use tokio::sync::OnceCell;
 use xxhash_rust::xxh3::xxh3_64;
 
-use super::encoding::{Encoding, digest};
+use super::{
+    edition::Edition,
+    encoding::{Encoding, digest},
+};
 use crate::{nuget::Timestamp, runtime::buffers, store::Meta};
 
 /// More public URLs than this take turns, so a flood of Host values costs time but no memory.
@@ -30,6 +33,7 @@ pub(super) struct Body {
     pub superseded: Arc<AtomicBool>,
     forms: RwLock<Vec<Arc<Form>>>,
     pub view: OnceCell<(Arc<dyn Any + Send + Sync>, usize)>,
+    pub edition: RwLock<Option<Edition>>,
     touched: AtomicI64,
 }
 
@@ -49,8 +53,8 @@ impl Form {
 
 impl Body {
     pub fn new(meta: Meta, source: Option<Bytes>, now: Timestamp) -> Arc<Self> {
-        let (superseded, forms, view) = Default::default();
-        Arc::new(Self { meta, source, superseded, forms, view, touched: now.0.into() })
+        let (superseded, forms, view, edition) = Default::default();
+        Arc::new(Self { meta, source, superseded, forms, view, edition, touched: now.0.into() })
     }
 
     /// A document that the gateway made from others.
@@ -66,6 +70,15 @@ impl Body {
         Self::new(meta, Some(buffers::copy_of(&json)), now)
     }
 
+    /// Another document in its place, which is superseded when it is.
+    pub fn edited(&self, json: Vec<u8>, now: Timestamp) -> Arc<Self> {
+        let mut edited = Self::made_here(json, self.meta.clone(), now);
+        if let Some(edited) = Arc::get_mut(&mut edited) {
+            edited.superseded = self.superseded.clone();
+        }
+        edited
+    }
+
     pub fn is_due_for_touch(&self, now: Timestamp) -> bool {
         let last = self.touched.load(Ordering::Relaxed);
         now > Timestamp(last) + TOUCH_INTERVAL && self.touched.swap(now.0, Ordering::Relaxed) == last
@@ -78,7 +91,12 @@ impl Body {
             384 + form.base.len() + form.replies.iter().filter_map(OnceCell::get).map(own_bytes).sum::<usize>()
         };
         let forms: usize = self.forms.read().iter().map(form).sum();
-        640 + self.meta.url.len() + source.len() + forms + self.view.get().map_or(0, |(_, weight)| *weight)
+        let edition = self.edition.read().as_ref().and_then(|edition| edition.edited.as_deref().map(Self::weight));
+        680 + edition.unwrap_or(0)
+            + self.meta.url.len()
+            + source.len()
+            + forms
+            + self.view.get().map_or(0, |(_, weight)| *weight)
     }
 
     pub fn form(&self, base: &str, settings: &str) -> Arc<Form> {

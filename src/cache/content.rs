@@ -57,7 +57,9 @@ impl Fetched {
     /// Runs `read` on a whole and checked package, off the request threads.
     pub async fn read_package<T: Send + 'static>(&self, read: fn(&mut dyn ReadSeek) -> T) -> Result<T> {
         let (cache, (file, length)) = match self {
-            Self::Arriving(download) => (&download.cache, download.finished_file().await?),
+            Self::Arriving(download) => {
+                (&download.cache, download.finished_file().await.map(|(file, meta)| (file, meta.length))?)
+            }
             Self::Whole(found) => match found.open_package().await?.ok_or_else(Error::overloaded)? {
                 PackageBytes::Memory(bytes) => {
                     return found.cache.background.io(move || read(&mut Cursor::new(bytes))).await;

@@ -37,8 +37,7 @@ type Refetch = Box<dyn Fn() -> BoxFuture<'static, Result<Box<dyn Incoming>>> + S
 enum Progress {
     /// Callers may have this many bytes.
     Released(u64),
-    /// With its length and its SHA-512.
-    Verified(u64, String),
+    Verified(u64, Arc<Meta>),
     Failed(Error),
     Unspooled,
 }
@@ -97,7 +96,7 @@ impl Fill {
         }
         let file = spool.file();
         let meta = incoming.verify(Some(file.clone())).await?;
-        let verified = Progress::Verified(length, meta.digest.clone());
+        let verified = Progress::Verified(length, Arc::new(meta.clone()));
         let is_stored = store.commit(&self.resource, spool, meta.clone(), self.stamp).await;
         let content = match length <= self.cache.memory_limit(&self.resource) {
             true => self.cache.background.io(move || read_to_keep(&file, length)).await?.ok(),
@@ -127,11 +126,15 @@ impl Download {
         }
     }
 
-    /// Waits for the check, and returns the file with the package's length.
-    pub(super) async fn finished_file(&self) -> Result<(Arc<File>, u64)> {
+    /// Waits for the check.
+    pub async fn finished(&self) -> Result<Arc<Meta>> {
+        Ok(self.finished_file().await?.1)
+    }
+
+    pub(super) async fn finished_file(&self) -> Result<(Arc<File>, Arc<Meta>)> {
         match (self.progress_past(u64::MAX).await, &self.file) {
             (Progress::Failed(error), _) => Err(error),
-            (Progress::Verified(length, _), Some(file)) => Ok((file.clone(), length)),
+            (Progress::Verified(_, meta), Some(file)) => Ok((file.clone(), meta)),
             _ => Err(Error::internal("a package cannot be opened without disk space")),
         }
     }
@@ -139,7 +142,7 @@ impl Download {
     /// The SHA-512, once it is known.
     pub fn digest(&self) -> Option<String> {
         match &*self.progress.borrow() {
-            Progress::Verified(_, digest) => Some(digest.clone()),
+            Progress::Verified(_, meta) => Some(meta.digest.clone()),
             _ => self.announced.clone(),
         }
     }

@@ -8,6 +8,7 @@ mod body;
 mod changes;
 mod content;
 mod download;
+mod edition;
 pub mod encoding;
 mod entry;
 mod fill;

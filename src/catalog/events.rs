@@ -80,7 +80,6 @@ enum EventType {
 /// A batch ends with the commit of its `limit`th event, so it can be longer than `limit`.
 pub async fn list(
     source: &Source,
-    now: Timestamp,
     after: Option<Timestamp>,
     filter: &IdFilter,
     limit: u32,
@@ -92,7 +91,7 @@ pub async fn list(
     let index = source.default_feed().get(&Resource::CatalogIndex).await?;
     let pages: Arc<Pages> = index.view().await?;
     let reading = Reading {
-        now,
+        now: source.now(),
         pages: &pages.0,
         after: after.unwrap_or(pages.head()),
         max_pages: PAGES_PER_CALL,

@@ -38,8 +38,8 @@ impl Feed {
             Resource::Search(_) | Resource::Autocomplete(_) => {
                 let listed_id = new.resource().package_id().cloned();
                 let shown = new.read(move |results| search::versions_shown(results, listed_id)).await;
-                let notes =
-                    stream::iter(shown.unwrap_or_default()).map(|(id, versions)| self.note_versions(id, versions));
+                let shown: Vec<_> = shown.into_iter().flatten().filter(|(_, versions)| !versions.is_empty()).collect();
+                let notes = stream::iter(shown).map(|(id, versions)| self.note_versions(id, versions));
                 return notes.buffer_unordered(IDS_AT_ONCE).collect().await;
             }
             // A registration may have come while this list was on its way.

@@ -1,6 +1,7 @@
 //! One upstream: where it keeps a resource, what to derive when it lacks one, and how its documents relate.
 
 mod agreement;
+mod dates;
 mod document;
 mod fetch;
 mod inflater;

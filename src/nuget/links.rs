@@ -7,6 +7,7 @@
 use std::{borrow::Cow, collections::HashMap, rc::Rc};
 
 use memchr::memmem;
+use percent_encoding::{CONTROLS, utf8_percent_encode};
 use serde::Deserialize;
 use serde_json::value::RawValue;
 
@@ -26,6 +27,7 @@ pub fn has_links(resource: &Resource) -> bool {
             | RegistrationLeaf(..)
             | Search(_)
             | AdvisoryIndex
+            | AdvisoryPage(LinkId::RECALLS)
             | Signatures(_)
             | CatalogIndex
             | CatalogPage(_)
@@ -35,6 +37,21 @@ pub fn has_links(resource: &Resource) -> bool {
 
 /// Stands for the public URL in documents that the gateway writes, until they are rewritten for a caller.
 pub const OWN_BASE: &str = "nuget-gateway-self:";
+
+/// A package's page for people.
+pub fn package_page(base: &str, id: &PackageId, version: Option<&Version>) -> String {
+    let version = version.map(|version| format!("/{}", version.to_lower())).unwrap_or_default();
+    format!("{base}/packages/{}{version}", utf8_percent_encode(id.as_str(), CONTROLS))
+}
+
+/// Replaces `OWN_BASE` at the start of every string in a JSON document.
+pub fn with_base(json: Vec<u8>, base: &str) -> Vec<u8> {
+    let own = format!("\"{OWN_BASE}/");
+    match memmem::find(&json, own.as_bytes()) {
+        Some(_) => String::from_utf8_lossy(&json).replace(&own, &format!("\"{}/", escaped(base))).into(),
+        None => json,
+    }
+}
 
 /// The page that an advisory index links to.
 pub fn advisory_page(link: &str) -> Resource {
@@ -264,11 +281,7 @@ impl<'a> Edits<'a> {
             copied = start + length;
         }
         rewritten.extend_from_slice(&json[copied..]);
-        let own = format!("\"{OWN_BASE}/");
-        match memmem::find(&rewritten, own.as_bytes()) {
-            Some(_) => String::from_utf8_lossy(&rewritten).replace(&own, &format!("\"{}/", escaped(site.base))).into(),
-            None => rewritten,
-        }
+        with_base(rewritten, site.base)
     }
 }
 

@@ -195,6 +195,9 @@ impl fmt::Display for Resource {
 pub struct LinkId(pub(super) u64);
 
 impl LinkId {
+    /// The page of advisories that the gateway's own policy makes.
+    pub const RECALLS: Self = Self(0);
+
     pub fn of(url: &str) -> Self {
         Self(xxhash_rust::xxh3::xxh3_64(url.as_bytes()))
     }

@@ -21,6 +21,8 @@ fn ticks(duration: Duration) -> i64 {
 }
 
 impl Timestamp {
+    pub const NEVER: Self = Self(i64::MAX);
+
     /// Zero if `earlier` is in fact later.
     pub fn since(self, earlier: Self) -> Duration {
         let ticks = self.0.saturating_sub(earlier.0).max(0);

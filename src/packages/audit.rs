@@ -16,10 +16,11 @@ use crate::{
     error::{Error, Result},
     feed::Documents,
     nuget::{
-        Resource,
+        LinkId, Resource,
         documents::advisories::{Advisories, PageLinks},
         links,
     },
+    policy::Verdict,
     source::Source,
 };
 
@@ -48,14 +49,16 @@ struct AuditedPackage {
     latest: Option<String>,
     deprecation: Option<Deprecation>,
     vulnerabilities: Vec<Vulnerability>,
+    /// Null if its age is needed and upstream does not have it.
+    policy: Option<Verdict>,
 }
 
-pub async fn audit(source: &Source, subjects: Vec<Subject>) -> Result<Audit> {
+pub async fn audit(source: &Source, subjects: Vec<Subject>, base: &str) -> Result<Audit> {
     let (advisories, are_advisories_stale) = advisories(source).await.map_err(|error| match error {
         Error::NotFound(cause) | Error::Offline(cause) => Error::Upstream(format!("advisories cannot be had: {cause}")),
         other => other,
     })?;
-    let audits = stream::iter(subjects).map(|subject| audit_one(source, &advisories, subject));
+    let audits = stream::iter(subjects).map(|subject| audit_one(source, &advisories, subject, base));
     let (packages, staleness): (_, Vec<bool>) = audits.buffered(PACKAGES_AT_ONCE).try_collect().await?;
     Ok(Audit { packages, stale: are_advisories_stale || staleness.contains(&true) })
 }
@@ -64,10 +67,10 @@ pub async fn audit(source: &Source, subjects: Vec<Subject>) -> Result<Audit> {
 async fn advisories(source: &Source) -> Result<(Vec<Arc<Advisories>>, bool)> {
     let index = source.get(&Resource::AdvisoryIndex).await?;
     let listed: Arc<PageLinks> = index.view().await?;
-    if listed.0.is_empty() {
+    let resources: Vec<_> = listed.0.iter().map(|link| links::advisory_page(link)).collect();
+    if resources.iter().all(|page| *page == Resource::AdvisoryPage(LinkId::RECALLS)) {
         return Err(Error::NotFound("upstream's vulnerability index lists no pages".to_owned()));
     }
-    let resources: Vec<_> = listed.0.iter().map(|link| links::advisory_page(link)).collect();
     let pages = try_join_all(resources.iter().map(|page| source.get(page))).await?;
     let is_stale = pages.iter().chain([&index]).any(|found| found.outcome.is_stale());
     Ok((try_join_all(pages.iter().map(|page| page.view())).await?, is_stale))
@@ -77,12 +80,14 @@ async fn audit_one(
     source: &Source,
     advisories: &[Arc<Advisories>],
     subject: Subject,
+    base: &str,
 ) -> Result<(AuditedPackage, bool)> {
     let Subject { id, version, given } = subject;
     let mut vulnerabilities: Vec<Vulnerability> = Vec::new();
     for advisory in advisories.iter().flat_map(|page| page.affecting(&id, &version)) {
-        if vulnerabilities.iter().all(|known| known.advisory_url != advisory.url) {
-            let (advisory_url, versions) = (advisory.url.clone(), Some(advisory.versions.clone()));
+        if vulnerabilities.iter().all(|known| known.advisory_url != advisory.url.replacen(links::OWN_BASE, base, 1)) {
+            let (advisory_url, versions) =
+                (advisory.url.replacen(links::OWN_BASE, base, 1), Some(advisory.versions.clone()));
             vulnerabilities.push(Vulnerability { advisory_url, severity: advisory.severity.to_string(), versions });
         }
     }
@@ -104,6 +109,10 @@ async fn audit_one(
     }
     let deprecation =
         release.as_ref().and_then(|release| serde_json::from_str(release.deprecation.as_ref()?.get()).ok());
+    let policy = match source.verdict(&id, &version).await {
+        Err(Error::NotFound(_) | Error::Offline(_)) => None,
+        ruling => Some(ruling?.verdict),
+    };
     let package = AuditedPackage {
         id: given.id,
         version: given.version,
@@ -112,6 +121,7 @@ async fn audit_one(
         latest: newest.map(|(_, release)| release.version.to_string()),
         deprecation: deprecation.as_ref().and_then(Deprecation::read),
         vulnerabilities,
+        policy,
     };
     Ok((package, is_stale))
 }

@@ -21,6 +21,7 @@ use crate::{
             versions::Versions,
         },
     },
+    policy::Verdict,
     source::Source,
 };
 pub use summary::summary;
@@ -79,7 +80,25 @@ pub async fn version_or_latest(source: &Source, id: &PackageId, version: Option<
 }
 
 fn nothing_listed(id: &PackageId) -> Error {
-    Error::NotFound(format!("package {id} has no listed version; name an unlisted one with `version`"))
+    Error::NotFound(format!("package {id} has no listed version that is allowed; name an unlisted one with `version`"))
+}
+
+/// The policy's verdict on one version.
+#[derive(Serialize, ToSchema)]
+pub struct Check {
+    /// In lower case.
+    #[schema(example = "newtonsoft.json")]
+    id: String,
+    #[schema(example = "13.0.3")]
+    version: String,
+    #[serde(flatten)]
+    #[schema(inline)]
+    verdict: Verdict,
+}
+
+pub async fn check(source: &Source, id: &PackageId, version: Option<Version>) -> Result<Check> {
+    let version = version_or_latest(source, id, version).await?;
+    Ok(Check { verdict: source.verdict(id, &version).await?.verdict, id: id.to_string(), version: version.to_string() })
 }
 
 /// The version that restore would pick.

@@ -7,7 +7,10 @@ use serde_with::skip_serializing_none;
 use url::Url;
 use utoipa::ToSchema;
 
-use crate::nuget::{Hive, PackageId, Prefixes, Resource, Timestamp, Version, links::Site};
+use crate::{
+    nuget::{Hive, PackageId, Prefixes, Resource, Timestamp, Version, links::Site},
+    policy::Verdict,
+};
 
 /// One version of a package, joined from its registration, its catalog leaf and search.
 /// A field that no source gives is left out.
@@ -73,6 +76,7 @@ pub struct Package {
     package_types: Option<Vec<PackageType>>,
     deprecation: Option<Deprecation>,
     vulnerabilities: Option<Vec<Vulnerability>>,
+    policy: Verdict,
     /// The sources whose fields are left out, because they failed or do not know the package.
     missing_sources: Option<Vec<Source>>,
 }
@@ -167,6 +171,7 @@ pub(super) struct Sources<'a> {
     pub id: &'a PackageId,
     pub version: &'a Version,
     pub upstream: &'a str,
+    pub policy: &'a Verdict,
     pub listed: bool,
     pub entry: &'a Value,
     pub catalog_leaf: Option<&'a Value>,
@@ -222,6 +227,7 @@ impl Package {
             }),
             deprecation: Deprecation::read(&entry["deprecation"]),
             vulnerabilities: list(&entry["vulnerabilities"], vulnerability),
+            policy: sources.policy.clone(),
             missing_sources: non_empty(missing.into_iter().filter(|(value, _)| value.is_none()).map(|(_, name)| name)),
         }
     }

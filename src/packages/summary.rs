@@ -20,7 +20,7 @@ use crate::{
             self,
             registration::{Outline, Release, leaf_of},
         },
-        links::Site,
+        links::{self, Site},
     },
     source::Source,
 };
@@ -42,6 +42,7 @@ pub async fn summary(source: &Source, key: SummaryKey) -> Result<Found> {
 }
 
 async fn build(source: &Source, resource: Resource, key: SummaryKey) -> Result<Found> {
+    let generation = source.policy_generation();
     let search = search_hit(source, key.id.clone()).shared();
     let from_registration = async {
         let index = registration(source, &key.id).await?;
@@ -64,6 +65,9 @@ async fn build(source: &Source, resource: Resource, key: SummaryKey) -> Result<F
     let ((mut parts, prefixes, release, leaf, catalog), search) =
         tokio::try_join!(from_registration, search.clone().map(Ok))?;
 
+    let ruling = source.verdict(&key.id, &release.version).await?;
+    // A part that the policy has edited lasts only until a verdict changes.
+    let until = parts.iter().map(|part| source.now() + part.fresh_for).fold(ruling.holds_until, Ord::min);
     let is_complete = !search.has_failed && !catalog.has_failed;
     parts.extend(search.lookup.into_iter().chain(catalog.lookup));
     let (file_query, upstream) = (source.file_query().clone(), source.owner_name(&key.id).to_owned());
@@ -72,6 +76,7 @@ async fn build(source: &Source, resource: Resource, key: SummaryKey) -> Result<F
             id: &key.id,
             version: &release.version,
             upstream: &upstream,
+            policy: &ruling.verdict,
             listed: release.listed,
             entry: &leaf["catalogEntry"],
             catalog_leaf: catalog.value.as_deref(),
@@ -79,9 +84,10 @@ async fn build(source: &Source, resource: Resource, key: SummaryKey) -> Result<F
             prefixes: &prefixes,
             site: Site { base: &key.base, file_query: &file_query },
         });
-        serde_json::to_vec(&package).map_err(Error::internal)
+        serde_json::to_vec(&package).map(|json| links::with_base(json, &key.base)).map_err(Error::internal)
     };
-    source.join(resource, &parts, is_complete, write).await
+    let found = source.join(resource, &parts, is_complete, write).await?;
+    Ok(generation.into_iter().fold(found, |found, generation| found.with_edition(generation, until, None)))
 }
 
 async fn choose(source: &Source, index: &Found, key: &SummaryKey) -> Result<Latest> {

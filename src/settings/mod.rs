@@ -31,6 +31,7 @@ pub struct Settings {
     pub(crate) cache: Cache,
     pub(crate) store: Store,
     pub(crate) catalog: Catalog,
+    pub(crate) policy_file: Option<PathBuf>,
     pub(crate) auth: Auth,
     pub(crate) log: Log,
     printed: String,
@@ -182,6 +183,7 @@ impl Settings {
                 settle: read.value("catalog.settle", "15m")?,
                 ttl: read.value("catalog.ttl", "1h")?,
             },
+            policy_file: read.optional("policy.file"),
             auth: Auth {
                 tokens: [read.list("auth.tokens"), read.secrets_in_file("auth.tokens_file")].concat(),
                 protect_metrics: read.value("auth.protect_metrics", "false")?,

@@ -22,7 +22,8 @@ impl Source {
     pub(super) async fn merged_advisories(&self) -> Result<Found> {
         let resource = Resource::AdvisoryIndex;
         let indexes = try_join_all(self.feeds.iter().map(|feed| feed.get(&resource))).await?;
-        if let Some(absent) = indexes.first().filter(|_| indexes.iter().all(Found::is_absent)) {
+        let recalls = self.policy().and_then(|policy| policy.recall_page_link());
+        if let Some(absent) = indexes.first().filter(|_| recalls.is_none() && indexes.iter().all(Found::is_absent)) {
             return Ok(absent.clone());
         }
         let mut merged = Vec::new();
@@ -43,6 +44,7 @@ impl Source {
                 merged.push(page);
             }
         }
+        merged.extend(recalls);
         self.join(resource, &indexes, true, move || Ok(Value::from(merged).to_string().into())).await
     }
 

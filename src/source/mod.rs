@@ -4,20 +4,30 @@
 
 mod advisories;
 mod catalog;
+mod policy_file;
+mod recalls;
 mod render;
+mod screen;
 mod search;
 mod service_index;
+mod verdicts;
 
-use std::sync::Arc;
+use std::{future::pending, sync::Arc};
+
+use futures_util::FutureExt;
 
 use crate::{
     cache::{Cache, Fetched, Found},
     error::{Error, Result},
     feed::{Documents, Feed, Health},
-    nuget::{PackageId, PatternMap, Resource},
-    runtime::{Background, Context},
+    nuget::{LinkId, PackageId, PatternMap, Resource, Timestamp},
+    runtime::{Background, Clock, Context},
     settings,
+    telemetry::Metrics,
 };
+
+use policy_file::Policy;
+pub use policy_file::PolicyFile;
 
 const DEFAULT: usize = 0;
 
@@ -28,8 +38,11 @@ pub struct Source {
     owners: PatternMap<usize>,
     /// For answers that are joined from several documents.
     answers: Arc<Cache>,
+    policy_file: Option<Arc<PolicyFile>>,
     file_query: Arc<str>,
     background: Background,
+    clock: Clock,
+    metrics: Arc<Metrics>,
 }
 
 impl Documents for Source {
@@ -39,30 +52,72 @@ impl Documents for Source {
 }
 
 impl Source {
-    pub fn new(feeds: Vec<Arc<Feed>>, answers: Arc<Cache>, file_query: String, context: &Context) -> Self {
+    pub fn new(
+        feeds: Vec<Arc<Feed>>,
+        answers: Arc<Cache>,
+        policy_file: Option<Arc<PolicyFile>>,
+        file_query: String,
+        context: &Context,
+    ) -> Self {
         let claims = |(position, feed): (usize, &Arc<Feed>)| {
             feed.settings().packages.clone().into_iter().map(move |pattern| (pattern, position))
         };
         let owners = feeds.iter().enumerate().flat_map(claims).collect();
-        Self { feeds, owners, answers, file_query: file_query.into(), background: context.background.clone() }
+        let Context { background, clock, metrics } = context.clone();
+        Self { feeds, owners, answers, policy_file, file_query: file_query.into(), background, clock, metrics }
     }
 
     pub async fn get_or_download(&self, resource: &Resource) -> Result<Fetched> {
-        if let Some(feed) = self.route(resource) {
-            return feed.get_or_download(resource).await;
-        }
-        match self.answers.hit_in_memory(resource) {
-            Some(found) => Ok(Fetched::Whole(found)),
-            None => Box::pin(self.assemble(resource)).await.map(Fetched::Whole),
+        match (self.policy().filter(|_| is_subject_to_policy(resource)), self.route(resource)) {
+            (Some(policy), _) => Box::pin(self.get_under(&policy, resource)).await,
+            (None, Some(feed)) => feed.get_or_download(resource).await,
+            (None, None) => self.assembled(resource).await.map(Fetched::Whole),
         }
     }
 
-    /// What can be answered from memory alone.
+    async fn get_under(&self, policy: &Policy, resource: &Resource) -> Result<Fetched> {
+        let found = match (resource, self.route(resource)) {
+            (Resource::Package(id, version), _) => return self.package_if_allowed(policy, id, version).await,
+            (Resource::Versions(id), Some(feed)) if policy.rules.has_min_age() => tokio::select! {
+                biased;
+                list = feed.get(resource) => list?,
+                never = feed.prefetch_dates(id, screen::DATE_WAIT).then(|()| pending()) => never,
+            },
+            (_, Some(feed)) => feed.get(resource).await?,
+            (_, None) => match self.hit_in_memory(resource) {
+                Some(edition) => return Ok(Fetched::Whole(edition)),
+                None => self.assemble(resource).await?,
+            },
+        };
+        self.screen(policy, found).await.map(Fetched::Whole)
+    }
+
+    async fn assembled(&self, resource: &Resource) -> Result<Found> {
+        match self.answers.hit_in_memory(resource) {
+            Some(found) => Ok(found),
+            None => Box::pin(self.assemble(resource)).await,
+        }
+    }
+
+    /// What can be answered from memory alone, because the rules in force have already been applied to it.
     pub fn hit_in_memory(&self, resource: &Resource) -> Option<Found> {
-        match self.route(resource) {
+        let found = match self.route(resource) {
             Some(feed) => feed.hit_in_memory(resource),
             None => self.answers.hit_in_memory(resource),
+        }?;
+        match self.policy_generation().filter(|_| is_subject_to_policy(resource)) {
+            Some(generation) => found.edition(generation),
+            None => Some(found),
         }
+    }
+
+    /// Names the rules in force. An answer that is joined from screened documents is an edition under these.
+    pub fn policy_generation(&self) -> Option<u64> {
+        self.policy_file.as_ref().map(|file| file.generation())
+    }
+
+    pub fn now(&self) -> Timestamp {
+        self.clock.now()
     }
 
     /// The feed that has all of a resource, or `None` if the source must assemble it.
@@ -71,6 +126,7 @@ impl Source {
         match (resource, resource.package_id()) {
             (ServiceIndex | Summary(_), _) => None,
             (_, Some(id)) => Some(self.owner(id)),
+            (AdvisoryIndex | AdvisoryPage(LinkId::RECALLS), _) if self.policy_file.is_some() => None,
             (AdvisoryIndex | AdvisoryPage(_), _) if self.feeds.len() > 1 => None,
             (Search(_) | Autocomplete(_) | Signatures(_) | CatalogPage(_) | CatalogLeaf(_), _)
                 if self.has_several_owners() =>
@@ -86,6 +142,7 @@ impl Source {
             Resource::Search(query) => self.merged_search(query, Resource::Search).await,
             Resource::Autocomplete(query) => self.merged_search(query, Resource::Autocomplete).await,
             Resource::AdvisoryIndex => self.merged_advisories().await,
+            Resource::AdvisoryPage(LinkId::RECALLS) => self.recall_page().await,
             Resource::AdvisoryPage(link) => self.advisory_page(*link).await,
             Resource::Signatures(_) => self.signatures(resource).await,
             Resource::CatalogPage(name) | Resource::CatalogLeaf(name) => self.without_claimed_ids(resource, name).await,
@@ -149,4 +206,12 @@ impl Source {
     pub fn memory_bytes(&self) -> u64 {
         self.answers.memory_bytes()
     }
+}
+
+fn is_subject_to_policy(resource: &Resource) -> bool {
+    use Resource::*;
+    !matches!(
+        resource,
+        File(..) | AdvisoryPage(_) | Signatures(_) | Certificate(..) | CatalogIndex | CatalogPage(_) | CatalogLeaf(_)
+    )
 }

@@ -38,6 +38,9 @@ impl Source {
             is_complete &= index.is_ok();
             parts.extend(index);
         }
+        if self.policy().is_some_and(|policy| policy.recall_page_link().is_some()) {
+            offered.add(&Endpoints::presumed(), false);
+        }
         if self.has_several_owners() {
             // A click on one would tell the public site a private id.
             offered.withdraw_web_pages();

@@ -1,8 +1,8 @@
 //! Every metric. Label values come from closed sets: none holds a package id or a raw path.
 
 use prometheus::{
-    Gauge, Histogram, HistogramOpts, HistogramVec, IntCounter, IntCounterVec, IntGaugeVec, Opts, Registry, Result,
-    TextEncoder, core::Collector,
+    Gauge, Histogram, HistogramOpts, HistogramVec, IntCounter, IntCounterVec, IntGauge, IntGaugeVec, Opts, Registry,
+    Result, TextEncoder, core::Collector,
 };
 
 const SECONDS: [f64; 14] = [0.0005, 0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1.0, 2.5, 5.0, 30.0];
@@ -27,6 +27,9 @@ pub struct Metrics {
     pub catalog_polls: IntCounterVec,
     pub catalog_events: IntCounterVec,
     pub catalog_malformed_items: IntCounter,
+    pub policy_verdicts: IntCounterVec,
+    pub policy_reloads: IntCounterVec,
+    pub policy_file_broken: IntGauge,
     pub mcp_tool_calls: IntCounterVec,
 }
 
@@ -100,6 +103,18 @@ impl Metrics {
             catalog_polls: counters("catalog_polls_total", "Polls by the follower.", &["outcome"])?,
             catalog_events: counters("catalog_events_total", "Events that the follower has applied.", &["type"])?,
             catalog_malformed_items: register(&registry, IntCounter::with_opts(malformed))?,
+            policy_verdicts: counters(
+                "policy_verdicts_total",
+                "Downloads that the policy refused, or would have.",
+                &["rule", "mode"],
+            )?,
+            policy_reloads: counters("policy_reloads_total", "Changes of the policy file.", &["outcome"])?,
+            policy_file_broken: gauges(
+                "policy_file_broken",
+                "1 while the policy file has mistakes and the old rules stay.",
+                &[],
+            )?
+            .with_label_values::<&str>(&[]),
             mcp_tool_calls: counters("mcp_tool_calls_total", "MCP tool calls.", &["tool", "outcome"])?,
             registry,
         };

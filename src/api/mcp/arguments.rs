@@ -115,3 +115,12 @@ pub struct Events {
     #[schema(minimum = 1, maximum = 1000)]
     pub limit: Option<u32>,
 }
+
+#[derive(Deserialize, ToSchema)]
+#[serde(rename_all = "camelCase", deny_unknown_fields)]
+pub struct Check {
+    /// The package id, in any case.
+    pub lower_id: String,
+    /// One exact version. Without it, the latest listed stable one that is allowed.
+    pub version: Option<String>,
+}

@@ -11,6 +11,17 @@ pub fn of<T: ToSchema>() -> JsonObject {
     let named: JsonObject = named.into_iter().map(|(name, schema)| (name, json!(schema))).collect();
     let mut schema = json!(T::schema());
     inline(&mut schema, &named);
+    // A flattened field makes an `allOf`, but a tool's schema must be one object.
+    if let Some(Value::Array(parts)) = schema.as_object_mut().and_then(|schema| schema.remove("allOf")) {
+        let all = |key| parts.iter().map(move |part| &part[key]);
+        schema["type"] = "object".into();
+        schema["properties"] = all("properties")
+            .filter_map(Value::as_object)
+            .flatten()
+            .map(|(name, it)| (name.clone(), it.clone()))
+            .collect();
+        schema["required"] = all("required").filter_map(Value::as_array).flatten().cloned().collect();
+    }
     schema.as_object().cloned().unwrap_or_default()
 }
 

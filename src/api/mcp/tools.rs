@@ -16,7 +16,7 @@ use crate::{
     error::{Error, Result},
     feed::Documents,
     nuget::{FileKind, Hive, Resource, SearchQuery, SummaryKey, documents::versions::VersionList, text},
-    packages::{self, Resolution, audit::Audit, audit_request, model::Package},
+    packages::{self, Check, Resolution, audit::Audit, audit_request, model::Package},
     settings::Size,
 };
 
@@ -69,6 +69,13 @@ pub fn all() -> Vec<Definition> {
             schema::of::<Audit>(),
             CHECK_ID,
             Call::audit,
+        ),
+        define(
+            "check-package",
+            "Check whether the company's policy allows a package version, and if not, why and until when.",
+            schema::of::<Check>(),
+            CHECK_VERSION,
+            Call::check,
         ),
         define(
             "get-package-manifest",
@@ -184,7 +191,14 @@ impl Call {
     }
 
     async fn audit(self, arguments: arguments::Audit) -> Result<Value> {
-        to_json(packages::audit::audit(&self.state.source, audit_request::from_list(arguments.packages)?).await?)
+        to_json(
+            packages::audit::audit(&self.state.source, audit_request::from_list(arguments.packages)?, &self.base)
+                .await?,
+        )
+    }
+
+    async fn check(self, arguments: arguments::Check) -> Result<Value> {
+        to_json(packages::check(&self.state.source, &arguments.lower_id.parse()?, parse(arguments.version)?).await?)
     }
 
     async fn file(self, kind: FileKind, arguments: arguments::File) -> Result<Value> {
@@ -225,17 +239,7 @@ impl Call {
     async fn events(self, arguments: arguments::Events) -> Result<Value> {
         let (filter, limit) =
             (parse(arguments.id)?.unwrap_or_default(), arguments.limit.unwrap_or(events::DEFAULT_LIMIT));
-        to_json(
-            events::list(
-                &self.state.source,
-                self.state.context.clock.now(),
-                parse(arguments.after)?,
-                &filter,
-                limit,
-                &self.base,
-            )
-            .await?,
-        )
+        to_json(events::list(&self.state.source, parse(arguments.after)?, &filter, limit, &self.base).await?)
     }
 
     /// The very reply that REST sends, shortened if it is too large.

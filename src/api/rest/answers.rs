@@ -6,7 +6,7 @@ use crate::{
     error::Result,
     nuget::SummaryKey,
     packages::{
-        self, Resolution,
+        self, Check, Resolution,
         audit::Audit,
         audit_request::{self, AuditRequest},
         model::Package,
@@ -50,6 +50,19 @@ pub async fn resolve(caller: Caller) -> Result<HttpResponse> {
     caller.answer(&resolution, &versions)
 }
 
+/// Check a version against the policy
+///
+/// With no policy, every version is allowed.
+#[utoipa::path(
+    get, path = "/v1/{lowerid}/policy-json", operation_id = "checkPackage", tag = "Packages",
+    params(Id, ("version" = Option<String>, Query, description = "Without it: the latest listed stable version that is allowed.")),
+    responses((status = 200, description = "The verdict", body = Check)),
+)]
+pub async fn policy(caller: Caller) -> Result<HttpResponse> {
+    let (id, version) = (caller.path("lowerid")?, caller.query().optional("version")?);
+    caller.passing_answer(packages::check(caller.source(), &id, version).await?).await
+}
+
 /// Audit packages
 ///
 /// Takes a list, or a `packages.lock.json` as it is, in UTF-8 or UTF-16: up to 5,000 packages and 8 MiB.
@@ -62,5 +75,5 @@ pub async fn resolve(caller: Caller) -> Result<HttpResponse> {
 pub async fn audit(caller: Caller, payload: Payload) -> Result<HttpResponse> {
     let (body, _room) = caller.state.bodies.read(caller.request.headers(), payload.into_inner()).await?;
     let subjects = caller.state.context.background.compute(move || audit_request::from_bytes(&body)).await?;
-    caller.passing_answer(packages::audit::audit(caller.source(), subjects).await?).await
+    caller.passing_answer(packages::audit::audit(caller.source(), subjects, &caller.base).await?).await
 }

@@ -29,17 +29,7 @@ pub async fn events(caller: Caller) -> Result<HttpResponse> {
     let filter = if patterns.is_empty() { IdFilter::default() } else { patterns.join(",").parse()? };
     let limit = query.number("limit")?.unwrap_or(DEFAULT_LIMIT);
     caller
-        .passing_answer(
-            events::list(
-                caller.source(),
-                caller.state.context.clock.now(),
-                query.optional("after")?,
-                &filter,
-                limit,
-                &caller.base,
-            )
-            .await?,
-        )
+        .passing_answer(events::list(caller.source(), query.optional("after")?, &filter, limit, &caller.base).await?)
         .await
 }
 

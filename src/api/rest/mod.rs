@@ -23,6 +23,7 @@ pub fn routes(config: &mut ServiceConfig) {
     read::<answers::__path_package, _>(config, answers::package);
     read::<content::__path_nupkg, _>(config, content::nupkg);
     read::<answers::__path_resolve, _>(config, answers::resolve);
+    read::<answers::__path_policy, _>(config, answers::policy);
     read::<registration::__path_page, _>(config, registration::page);
     read::<registration::__path_leaf, _>(config, registration::leaf);
     read::<content::__path_nuspec, _>(config, content::nuspec);

@@ -139,6 +139,8 @@ pub struct Leaf {
     package_hash_algorithm: String,
     #[serde(default, deserialize_with = "lenient")]
     pub package_size: Option<u64>,
+    #[serde(default, deserialize_with = "lenient")]
+    pub created: String,
 }
 
 impl Leaf {

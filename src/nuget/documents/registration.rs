@@ -10,7 +10,7 @@ use super::{
     nuspec::{Group, Manifest},
     text,
 };
-use crate::nuget::Version;
+use crate::nuget::{Timestamp, Version};
 
 #[derive(Deserialize)]
 pub struct Index<'a> {
@@ -49,6 +49,8 @@ pub struct Leaf<'a> {
     pub registration: Slot<'a>,
     #[serde(borrow)]
     pub catalog_entry: CatalogEntry<'a>,
+    #[serde(borrow)]
+    commit_time_stamp: Slot<'a>,
 }
 
 #[derive(Deserialize)]
@@ -66,6 +68,8 @@ pub struct CatalogEntry<'a> {
     listed: Option<bool>,
     #[serde(borrow)]
     published: Slot<'a>,
+    #[serde(borrow)]
+    commit_time_stamp: Slot<'a>,
     #[serde(borrow)]
     deprecation: Slot<'a>,
 }
@@ -145,6 +149,10 @@ pub struct Releases(pub Vec<Release>);
 pub struct Release {
     pub version: Version,
     pub listed: bool,
+    /// `None` where the feed gives no date, or says 1900 for "unlisted".
+    pub published: Option<Timestamp>,
+    /// The last edit, which is never earlier than the publish.
+    pub committed: Option<Timestamp>,
     pub leaf_url: Option<String>,
     pub catalog_url: Option<String>,
     pub content_url: Option<String>,
@@ -160,6 +168,8 @@ impl Releases {
             Some(Release {
                 version: entry.version.parse().ok()?,
                 listed: entry.listed.unwrap_or_else(|| !looks_unlisted()),
+                published: date(entry.published),
+                committed: date(leaf.commit_time_stamp).or(date(entry.commit_time_stamp)),
                 leaf_url: text(leaf.url).map(Cow::into_owned),
                 catalog_url: text(entry.url).map(Cow::into_owned),
                 content_url: [leaf.package_content, entry.package_content]
@@ -174,6 +184,11 @@ impl Releases {
         releases.sort_by(|a, b| a.version.cmp(&b.version));
         Self(releases)
     }
+}
+
+/// Feeds write 1900, or the year 1, where they have no date.
+fn date(slot: Slot) -> Option<Timestamp> {
+    text(slot)?.parse().ok().filter(|date| *date > Timestamp(0))
 }
 
 impl View for Releases {

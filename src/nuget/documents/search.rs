@@ -53,7 +53,7 @@ pub struct Completions {
     _data: Vec<serde::de::IgnoredAny>,
 }
 
-/// The versions that results show, by id. An autocompletion shows those of `listed_id`, if it has one.
+/// The versions that results show, by id. An autocompletion shows those of `listed_id`, if it has one, and otherwise none.
 pub fn versions_shown(
     results: &[u8],
     listed_id: Option<PackageId>,
@@ -63,8 +63,9 @@ pub fn versions_shown(
         (results["data"].as_array().into_iter().flatten(), |value: &Value| value.as_str()?.parse().ok());
     let of_hit = |hit: &Value| {
         let listed = hit["versions"].as_array().into_iter().flatten().chain([hit]);
-        Some((hit["id"].as_str()?.parse().ok()?, listed.filter_map(|listed| version(&listed["version"])).collect()))
+        let id = hit.as_str().filter(|_| listed_id.is_none()).or(hit["id"].as_str())?;
+        Some((id.parse().ok()?, listed.filter_map(|listed| version(&listed["version"])).collect()))
     };
-    let completed = listed_id.map(|id| (id, data.clone().filter_map(version).collect()));
+    let completed = listed_id.clone().map(|id| (id, data.clone().filter_map(version).collect()));
     Ok(data.filter_map(of_hit).chain(completed).collect())
 }
