@@ -33,6 +33,7 @@ mod operations;
 mod outages;
 mod overload;
 mod package_json;
+mod policy;
 mod recordings;
 mod released;
 mod routes;

@@ -6,6 +6,7 @@ use tempfile::TempDir;
 use tokio::process::Command;
 
 use crate::{
+    policy::{COOL_DOWN, DENY, under},
     rig::*,
     upstream::{Dialect, Feed, Upstream},
     upstreams::{private_feed, with_private_feed},
@@ -80,4 +81,35 @@ async fn a_private_package_and_its_public_dependency_restore_through_one_source(
     let (rig, _private) = with_private_feed(private_feed().speaking(Dialect::GitHub), &[]).await;
     let restored = restore(&rig, &["Corp.Pay=*"]).await;
     assert!(restored.packages.keys().eq(["contoso.json.2.0.0.nupkg", "corp.pay.1.0.0.nupkg"]), "{}", restored.output);
+}
+
+#[tokio::test]
+#[ignore = "needs nuget.exe"]
+async fn a_float_skips_a_young_release_and_a_denied_pin_fails_with_its_reason() {
+    let (rig, _file) = under(&format!("{COOL_DOWN}{DENY}"), &[]).await;
+    let (floating, pinned) = tokio::join!(restore(&rig, &["Contoso.Json=*"]), restore(&rig, &["Contoso.Json=1.1.0"]));
+    assert!(
+        floating.packages.keys().eq(["contoso.json.2.0.0.nupkg"]) && !floating.output.contains("WARNING"),
+        "{}",
+        floating.output
+    );
+    assert!(
+        !pinned.has_passed && pinned.packages.is_empty() && pinned.output.contains("Sends data home"),
+        "{}",
+        pinned.output
+    );
+}
+
+#[tokio::test]
+#[ignore = "needs Renovate"]
+async fn renovate_does_not_offer_a_young_version() {
+    let (rig, _file) = under(COOL_DOWN, &[]).await;
+    let mut renovate = Command::new("node");
+    renovate
+        .arg(project_file("tests/clients/renovate.js"))
+        .args([&format!("{}/v3/index.json", rig.base), "Contoso.Json"]);
+    let found: serde_json::Value = serde_json::from_slice(&renovate.output().await.unwrap().stdout).unwrap();
+    // Renovate marks an unlisted version as deprecated, and then does not update to it.
+    let offered = found["releases"].as_array().unwrap().iter().filter(|release| release["isDeprecated"] != true);
+    assert_eq!(offered.map(|release| release["version"].as_str().unwrap()).max(), Some("2.1.0-beta.1"));
 }
