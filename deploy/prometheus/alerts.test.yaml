@@ -21,8 +21,10 @@ tests:
       - { series: 'nuget_gateway_store_errors_total{instance="well", tier="disk"}', values: 0+0x17 1x2 }
       - { series: 'nuget_gateway_catalog_lag_seconds{instance="sick"}', values: 0+60x20 }
       - { series: 'nuget_gateway_catalog_lag_seconds{instance="well"}', values: 30x20 }
+      - { series: 'nuget_gateway_policy_file_broken{instance="sick"}', values: 1x20 }
+      - { series: 'nuget_gateway_policy_file_broken{instance="well"}', values: 0+0x20 }
     promql_expr_test:
       - expr: count by (instance) (ALERTS{alertstate="firing"})
         eval_time: 20m
         exp_samples:
-          - { labels: '{instance="sick"}', value: 7 }
+          - { labels: '{instance="sick"}', value: 8 }

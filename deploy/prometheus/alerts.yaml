@@ -43,3 +43,9 @@ groups:
         expr: nuget_gateway_catalog_lag_seconds > 900
         labels: { severity: warning }
         annotations: { summary: The catalog is not being followed. Plain lifetimes apply. }
+
+      - alert: NuGetGatewayPolicyBroken
+        expr: nuget_gateway_policy_file_broken == 1
+        for: 1m
+        labels: { severity: warning }
+        annotations: { summary: The policy file has mistakes. The old rules stay in force until it is mended. }
