@@ -3,6 +3,8 @@
 pub mod archive;
 pub mod documents;
 mod float;
+#[allow(dead_code, reason = "the dependency graph is its first user")]
+mod framework;
 mod id;
 pub mod links;
 mod pattern;

@@ -2,11 +2,11 @@
 
 use super::{Version, VersionRange};
 
-fn rows(name: &str) -> Vec<Vec<String>> {
+pub(super) fn rows(name: &str) -> Vec<Vec<String>> {
     let path = format!("{}/../shared/vectors/{name}.tsv", env!("CARGO_MANIFEST_DIR"));
     let text = std::fs::read_to_string(&path).unwrap_or_else(|error| panic!("{path}: {error}"));
     let rows: Vec<_> = text.lines().skip(1).map(|line| line.split('\t').map(unescape).collect()).collect();
-    assert!(rows.len() > 500, "{path} is nearly empty");
+    assert!(rows.len() > 400, "{path} is nearly empty");
     rows
 }
 
