@@ -32,6 +32,7 @@ mod feed;
 mod nuget;
 mod packages;
 mod policy;
+mod projects;
 mod runtime;
 mod server;
 mod settings;

@@ -6,7 +6,7 @@ use utoipa::OpenApi;
 use super::{
     operations,
     problem::{self, Problem},
-    rest::{self, answers, catalog, content, registration, search},
+    rest::{self, answers, catalog, content, projects, registration, search},
 };
 use crate::{
     error::Error,
@@ -24,6 +24,7 @@ use crate::{
     servers((url = ".", description = "This gateway")),
     paths(
         answers::package, answers::resolve, answers::policy, answers::audit,
+        projects::project_graph, projects::package_graph,
         registration::index, registration::page, registration::leaf,
         content::versions, content::nupkg, content::nuspec, content::readme, content::icon,
         search::search, search::autocomplete,
@@ -33,6 +34,7 @@ use crate::{
     components(schemas(Problem)),
     tags(
         (name = "Packages", description = "Answers joined from several documents"),
+        (name = "Projects", description = "Dependency graphs and audits"),
         (name = "Registration", description = "Metadata for each version"),
         (name = "Content", description = "Version lists, packages and their files"),
         (name = "Search", description = "Finding packages"),
@@ -64,7 +66,7 @@ pub fn openapi_json() -> String {
 fn describe_shared_replies(path: &str, method: &str, operation: &mut Value) {
     operation["security"] = json!([{}, { "bearer": [] }, { "basic": [] }]);
     let responses = &mut operation["responses"];
-    if method == "get" && !path.ends_with("/events") && !path.ends_with("/policy-json") {
+    if method == "get" && !["/events", "/policy-json", "/graph-json"].iter().any(|end| path.ends_with(end)) {
         let header = |description| json!({ "description": description, "schema": { "type": "string" } });
         responses["200"]["headers"] = json!({
             "Cache-Status": header("RFC 9211. `detail=stale` marks a copy served past its lifetime."),
@@ -77,8 +79,9 @@ fn describe_shared_replies(path: &str, method: &str, operation: &mut Value) {
         }
     }
     let applies = |status: &str| match status {
-        "404" => method == "get",
-        "408" | "413" => method == "post",
+        "404" => !path.ends_with("/audit"),
+        "408" => method == "post",
+        "413" => method == "post" || path.ends_with("/graph-json"),
         "416" | "451" => path.ends_with("/nupkg"),
         _ => true,
     };

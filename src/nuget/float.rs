@@ -36,6 +36,11 @@ impl Float {
         Some(Self { lowest: lowest.parse().ok()?, fixed, label_prefix: label_prefix.map(str::to_owned) })
     }
 
+    /// Only the numbers that are fixed count: `1.*` is below 2.0.0, and not below 1.7.0.
+    pub fn is_below(&self, version: &Version) -> bool {
+        self.lowest.numbers().iter().take(self.fixed).lt(version.numbers().iter().take(self.fixed))
+    }
+
     pub fn matches(&self, version: &Version) -> bool {
         let has_prefix = |prefix: &String| {
             (version.labels().get(..prefix.len())).is_some_and(|start| start.eq_ignore_ascii_case(prefix))

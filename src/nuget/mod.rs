@@ -3,7 +3,6 @@
 pub mod archive;
 pub mod documents;
 mod float;
-#[allow(dead_code, reason = "the dependency graph is its first user")]
 mod framework;
 mod id;
 pub mod links;
@@ -20,6 +19,7 @@ mod vectors;
 mod version;
 mod view;
 
+pub use framework::Framework;
 pub use id::PackageId;
 pub use pattern::{IdPattern, PatternMap};
 pub use prefixes::Prefixes;

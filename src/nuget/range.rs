@@ -31,6 +31,37 @@ impl VersionRange {
             && self.max.iter().all(|max| max.admits(version, Ordering::Less))
     }
 
+    /// Admits every version.
+    pub const ALL: Self = Self { min: None, max: None, float: None };
+
+    pub fn exactly(version: &Version) -> Self {
+        let bound = Some(Bound { version: version.clone(), inclusive: true });
+        Self { min: bound.clone(), max: bound, float: None }
+    }
+
+    pub fn minimum(&self) -> Option<&Version> {
+        self.min.as_ref().map(|min| &min.version)
+    }
+
+    /// The version that restore expects to find: an inclusive minimum that does not float.
+    pub fn expected(&self) -> Option<&Version> {
+        self.min.as_ref().filter(|min| min.inclusive && self.float.is_none()).map(|min| &min.version)
+    }
+
+    pub fn is_exceeded_by(&self, version: &Version) -> bool {
+        self.max.as_ref().is_some_and(|max| !max.admits(version, Ordering::Less))
+    }
+
+    /// Whether it asks for less than `other`, as restore judges a downgrade.
+    pub fn starts_below(&self, other: &Self) -> bool {
+        match (self.minimum(), other.minimum(), &self.float) {
+            (None, ..) => false,
+            (_, None, _) => true,
+            (_, Some(other), Some(float)) => float.is_below(other),
+            (Some(ours), Some(other), None) => ours.precedence(other).is_lt(),
+        }
+    }
+
     /// What restore picks: the highest match of a floating pattern, or else the lowest version in range.
     pub fn best_match<'v>(&self, versions: &'v [Version]) -> Option<&'v Version> {
         let allows_prerelease = self.min.iter().chain(&self.max).any(|bound| bound.version.is_prerelease());

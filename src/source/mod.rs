@@ -167,6 +167,11 @@ impl Source {
         Ok(self.answers.join(resource, self.background.compute(write).await?, parts, is_complete))
     }
 
+    /// Runs work that would hold up a request thread.
+    pub async fn compute<T: Send + 'static>(&self, work: impl FnOnce() -> Result<T> + Send + 'static) -> Result<T> {
+        self.background.compute(work).await
+    }
+
     /// For a gateway that is offline.
     pub async fn stores_anything_of(&self, id: &PackageId) -> bool {
         self.owner(id).stores_anything_of(id).await

@@ -18,6 +18,7 @@ CALLS: dict[str, dict[str, Any]] = {
     "enumerate-package-versions": JSON_NET,
     "resolve-version": JSON_NET | {"range": "12.*"},
     "audit-packages": {"packages": [{"id": "Newtonsoft.Json", "version": "12.0.3"}]},
+    "resolve-dependencies": {"framework": "net8.0", "packages": [{"id": "Serilog.Sinks.File", "range": "5.0.0"}]},
     "check-package": JSON_NET | {"version": "13.0.3"},
     "get-package-manifest": JSON_NET | {"version": "13.0.3"},
     "get-package-readme": JSON_NET | {"version": "13.0.3"},

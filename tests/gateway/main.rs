@@ -22,6 +22,7 @@ mod events;
 mod faults;
 mod follower;
 mod forgiving;
+mod graphs;
 mod identity;
 mod links;
 mod mcp;

@@ -24,12 +24,12 @@ async fn every_tool_is_described_and_answers_as_its_schema_says() {
     for max_size in ["64KiB", "10B"] {
         let rig = Rig::start(&[("mcp.max_result_size", max_size)]).await;
         let examples = json!({
-            "lowerId": "Contoso.Json", "lower": "1.0.0", "version": "1.0.0", "range": "1.*", "q": "contoso",
+            "lowerId": "Contoso.Json", "lower": "1.0.0", "version": "1.0.0", "range": "1.*", "q": "contoso", "framework": "net8.0",
             "packages": [{ "id": "Contoso.Json", "version": "1.0.0" }, { "id": "Absent", "version": "1.0.0" }],
             "after": "2020-01-01T00:00:00Z",
         });
         let tools = send(&rig, "tools/list", json!({}), &[]).await.json()["result"]["tools"].take();
-        assert_eq!(tools.as_array().unwrap().len(), 12);
+        assert_eq!(tools.as_array().unwrap().len(), 13);
         for tool in tools.as_array().unwrap() {
             let hints =
                 ["readOnlyHint", "idempotentHint", "destructiveHint"].map(|hint| tool["annotations"][hint].as_bool());

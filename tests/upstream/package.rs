@@ -18,6 +18,8 @@ pub struct Release {
     pub description: String,
     /// Pairs of id and range.
     pub dependencies: Vec<(String, String)>,
+    /// XML that stands in the manifest in place of `dependencies`.
+    pub groups: String,
     pub is_vulnerable: bool,
     pub is_deprecated: bool,
     /// Incompressible bytes in the package.
@@ -33,6 +35,7 @@ impl Release {
             listed: true,
             description: format!("A generated stand-in for {id}."),
             dependencies: Vec::new(),
+            groups: String::new(),
             is_vulnerable: false,
             is_deprecated: false,
             filler: 2000,
@@ -82,14 +85,14 @@ impl Release {
     }
 
     pub fn nuspec(&self) -> String {
-        let Self { id, version, .. } = self;
+        let Self { id, version, groups, .. } = self;
         let dependency = |(id, range): &(String, String)| format!(r#"<dependency id="{id}" version="{range}"/>"#);
         let dependencies: String = self.dependencies.iter().map(dependency).collect();
         format!(
             r#"<?xml version="1.0"?>
 <package xmlns="http://schemas.microsoft.com/packaging/2013/05/nuspec.xsd"><metadata>
 <id>{id}</id><version>{version}</version><authors>Contoso</authors><description>Generated.</description>
-<dependencies>{dependencies}</dependencies></metadata></package>"#
+<dependencies>{dependencies}{groups}</dependencies></metadata></package>"#
         )
     }
 

@@ -17,6 +17,7 @@ use crate::{
     feed::Documents,
     nuget::{FileKind, Hive, Resource, SearchQuery, SummaryKey, documents::versions::VersionList, text},
     packages::{self, Check, Resolution, audit::Audit, audit_request, model::Package},
+    projects::graph::{self, Graph, GraphRequest},
     settings::Size,
 };
 
@@ -69,6 +70,13 @@ pub fn all() -> Vec<Definition> {
             schema::of::<Audit>(),
             CHECK_ID,
             Call::audit,
+        ),
+        define(
+            "resolve-dependencies",
+            "Find every package that a set of package references brings in on a target framework, with the versions that restore would choose and the conflicts or downgrades that it would report.",
+            schema::of::<Graph>(),
+            CHECK_ID,
+            Call::graph,
         ),
         define(
             "check-package",
@@ -195,6 +203,10 @@ impl Call {
             packages::audit::audit(&self.state.source, audit_request::from_list(arguments.packages)?, &self.base)
                 .await?,
         )
+    }
+
+    async fn graph(self, request: GraphRequest) -> Result<Value> {
+        to_json(graph::of_project(&self.state.source, request).await?)
     }
 
     async fn check(self, arguments: arguments::Check) -> Result<Value> {

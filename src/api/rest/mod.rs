@@ -4,6 +4,7 @@ pub mod answers;
 pub mod catalog;
 pub mod content;
 pub mod parameters;
+pub mod projects;
 pub mod registration;
 pub mod search;
 
@@ -35,8 +36,16 @@ pub fn routes(config: &mut ServiceConfig) {
     read::<catalog::__path_index, _>(config, catalog::index);
     read::<catalog::__path_page, _>(config, catalog::page);
     read::<catalog::__path_leaf, _>(config, catalog::leaf);
-    let audit = web::resource(path_of::<answers::__path_audit>());
-    config.service(audit.post(answers::audit).default_service(allow_only("POST")));
+    read::<projects::__path_package_graph, _>(config, projects::package_graph);
+    post::<projects::__path_project_graph, _>(config, projects::project_graph);
+    post::<answers::__path_audit, _>(config, answers::audit);
+}
+
+fn post<P: utoipa::Path, F: Handler<(Caller, web::Payload), Output = Result<HttpResponse>>>(
+    config: &mut ServiceConfig,
+    handler: F,
+) {
+    config.service(web::resource(path_of::<P>()).post(handler).default_service(allow_only("POST")));
 }
 
 fn read<P: utoipa::Path, F: Handler<(Caller,), Output = Result<HttpResponse>>>(config: &mut ServiceConfig, handler: F) {

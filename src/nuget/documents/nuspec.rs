@@ -7,7 +7,7 @@ use quick_xml::{
     events::{BytesStart, Event},
 };
 
-use crate::nuget::{Malformed, View, text};
+use crate::nuget::{Framework, Malformed, View, text};
 
 #[derive(Default)]
 pub struct Manifest {
@@ -25,6 +25,13 @@ pub struct Group {
 }
 
 impl Manifest {
+    /// The pairs of id and range in the one group that a project gets.
+    pub fn dependencies_for(&self, project: &Framework) -> &[(String, String)] {
+        let framework = |group: &Group| if group.framework.is_empty() { "any" } else { &group.framework }.parse().ok();
+        let nearest = project.nearest_with_fallback(&self.groups.iter().map(framework).collect::<Vec<_>>());
+        nearest.map_or(&[], |position| &self.groups[position].dependencies)
+    }
+
     /// Empty if the manifest lacks it.
     pub fn field(&self, name: &str) -> &str {
         self.fields.get(name).map_or("", |text| text.trim())

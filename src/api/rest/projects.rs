@@ -1,0 +1,47 @@
+use actix_web::{HttpResponse, web::Payload};
+
+use super::parameters::Id;
+use crate::{
+    api::{caller::Caller, params::missing},
+    error::{Error, Result},
+    nuget::text,
+    projects::graph::{self, Graph, GraphRequest},
+};
+
+/// Resolve a project's dependency graph
+///
+/// Gives the versions that restore would choose, and the problems that it would report, for up to 5,000 nodes.
+/// It adds no implicit references and prunes nothing.
+#[utoipa::path(
+    post, path = "/v1/-/graph", operation_id = "resolveDependencies", tag = "Projects",
+    request_body = GraphRequest,
+    responses((status = 200, description = "The graph", body = Graph)),
+)]
+pub async fn project_graph(caller: Caller, payload: Payload) -> Result<HttpResponse> {
+    let (body, _room) = caller.state.bodies.read(caller.request.headers(), payload.into_inner()).await?;
+    let parse = move || {
+        let wrong = |error: serde_json::Error| {
+            Error::BadInput(format!("the body is not a graph request: {:.200}", error.to_string()))
+        };
+        serde_json::from_str(&text::decode(&body)).map_err(wrong)
+    };
+    caller.passing_answer(graph::of_project(caller.source(), caller.source().compute(parse).await?).await?).await
+}
+
+/// See what a package brings in
+///
+/// The graph of a project that references only this package.
+#[utoipa::path(
+    get, path = "/v1/{lowerid}/graph-json", operation_id = "getPackageGraph", tag = "Projects",
+    params(
+        Id,
+        ("framework" = String, Query, description = "The project's target framework.", example = "net8.0"),
+        ("version" = Option<String>, Query, description = "Without it: the latest listed stable version."),
+    ),
+    responses((status = 200, description = "The graph", body = Graph)),
+)]
+pub async fn package_graph(caller: Caller) -> Result<HttpResponse> {
+    let (id, query) = (caller.path("lowerid")?, caller.query());
+    let framework = query.text("framework").ok_or_else(|| missing("framework"))?;
+    caller.passing_answer(graph::of_package(caller.source(), &id, query.optional("version")?, &framework).await?).await
+}
