@@ -23,7 +23,7 @@ use crate::{
     // Relative, so that it holds under any host name and path prefix.
     servers((url = ".", description = "This gateway")),
     paths(
-        answers::package, answers::resolve, answers::policy, answers::audit,
+        answers::package, answers::resolve, answers::policy, projects::audit,
         projects::project_graph, projects::package_graph,
         registration::index, registration::page, registration::leaf,
         content::versions, content::nupkg, content::nuspec, content::readme, content::icon,
@@ -34,7 +34,7 @@ use crate::{
     components(schemas(Problem)),
     tags(
         (name = "Packages", description = "Answers joined from several documents"),
-        (name = "Projects", description = "Dependency graphs and audits"),
+        (name = "Projects", description = "Dependency graphs"),
         (name = "Registration", description = "Metadata for each version"),
         (name = "Content", description = "Version lists, packages and their files"),
         (name = "Search", description = "Finding packages"),

@@ -1,7 +1,5 @@
 //! Questions about packages whose answers join several documents. REST and MCP both ask them here.
 
-pub mod audit;
-pub mod audit_request;
 pub mod model;
 mod summary;
 
@@ -46,13 +44,13 @@ pub async fn page(source: &Source, id: &PackageId, lower: &Version, upper: Optio
 }
 
 /// The latest listed version with the document that holds it, and every document that the answer rests on.
-struct Latest {
-    release: Option<(Found, Release)>,
-    read: Vec<Found>,
+pub struct Latest {
+    pub release: Option<(Found, Release)>,
+    pub read: Vec<Found>,
 }
 
 /// The highest listed stable version, or prerelease if there is none. With `prerelease`, the highest of either.
-async fn latest(source: &Source, index: &Found, prerelease: bool) -> Result<Latest> {
+pub async fn latest(source: &Source, index: &Found, prerelease: bool) -> Result<Latest> {
     let highest = |page: &Page, allow_prerelease: bool| {
         let mut listed = page.releases().iter().rev().filter(|release| release.listed);
         let release = listed.find(|release| allow_prerelease || !release.version.is_prerelease())?;

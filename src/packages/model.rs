@@ -161,6 +161,9 @@ pub struct Vulnerability {
     /// `0` low, `1` moderate, `2` high, `3` critical.
     #[schema(example = "2")]
     pub severity: String,
+    /// `low`, `moderate`, `high` or `critical`.
+    #[schema(example = "high")]
+    pub severity_name: &'static str,
     /// The affected range; only in an audit.
     #[schema(example = "(, 13.0.1)")]
     pub versions: Option<String>,
@@ -178,6 +181,12 @@ pub(super) struct Sources<'a> {
     pub search_hit: Option<&'a Value>,
     pub prefixes: &'a Prefixes,
     pub site: Site<'a>,
+}
+
+pub const SEVERITIES: [&str; 4] = ["low", "moderate", "high", "critical"];
+
+pub fn severity_name(severity: u8) -> &'static str {
+    SEVERITIES[usize::from(severity.min(3))]
 }
 
 impl Package {
@@ -234,7 +243,7 @@ impl Package {
 }
 
 impl Deprecation {
-    pub(super) fn read(value: &Value) -> Option<Self> {
+    pub fn read(value: &Value) -> Option<Self> {
         let given = value.as_object().map(|_| list(&value["reasons"], text).unwrap_or_default())?;
         let known = |reason: &String| {
             ["Legacy", "CriticalBugs", "Other"].into_iter().find(|known| known.eq_ignore_ascii_case(reason))
@@ -271,7 +280,12 @@ fn dependency_group(group: &Value, base: &str) -> DependencyGroup {
 
 fn vulnerability(value: &Value) -> Option<Vulnerability> {
     let severity = text(&value["severity"]).or_else(|| Some(value["severity"].as_u64()?.to_string()))?;
-    Some(Vulnerability { advisory_url: url(&value["advisoryUrl"])?, severity, versions: None })
+    Some(Vulnerability {
+        advisory_url: url(&value["advisoryUrl"])?,
+        severity_name: severity_name(severity.parse().unwrap_or(0)),
+        severity,
+        versions: None,
+    })
 }
 
 fn text(value: &Value) -> Option<String> {

@@ -1,4 +1,7 @@
 //! Questions about whole projects. How documents are fetched is the source's business.
 
+pub mod audit;
+pub mod audit_request;
+pub mod files;
 pub mod graph;
 mod resolver;

@@ -1,6 +1,9 @@
 use serde_json::json;
 
-use crate::{rig::*, upstream::Reply};
+use crate::{
+    rig::*,
+    upstream::{Release, Reply},
+};
 
 const AUDIT: &str = "/v1/-/audit";
 
@@ -20,7 +23,15 @@ async fn a_list_gets_advisories_deprecation_and_the_latest_version() {
         column("deprecation"),
         json!([{ "reasons": ["Legacy"], "message": "Use a later version." }, null, null, null])
     );
-    let advisory = json!({ "advisoryUrl": "https://advisories.example/1", "severity": "2", "versions": "(, 1.0.0]" });
+    let advisory = json!({ "advisoryUrl": "https://advisories.example/1", "severity": "2", "severityName": "high", "versions": "(, 1.0.0]" });
+    assert_eq!(
+        (column("fixedIn"), column("licenseExpression")),
+        (json!(["1.1.0", null, null, null]), json!(["MIT", "MIT", null, null]))
+    );
+    assert_eq!(
+        ["packages", "vulnerable", "high", "low", "notFound"].map(|key| results["summary"][key].clone()),
+        [4, 1, 1, 0, 2]
+    );
     assert_eq!(column("vulnerabilities"), json!([[advisory], [], [], []]));
 }
 
@@ -77,4 +88,104 @@ async fn case_49_a_lock_file_of_version_3_is_audited() {
     let lock = json!({ "version": 3, "server/linux-x64": { "framework": "net10.0", "dependencies": locked } });
     let audit = Rig::start(&[]).await.post(AUDIT, lock.to_string()).await.ok().json();
     assert_eq!(audit["packages"][0]["vulnerabilities"][0]["severity"], "2");
+}
+
+/// Contoso.Web, which brings Contoso.Json, in each kind of file, with the chain that the file shows.
+pub fn dependency_files() -> [(&'static str, String, serde_json::Value); 6] {
+    let (chain, needs) = (json!(["Contoso.Web", "Contoso.Json"]), json!({ "Contoso.Json": "1.0.0" }));
+    let target = json!({
+        "App/1.0.0": { "dependencies": { "Contoso.Web": "1.0.0" } },
+        "Contoso.Json/1.0.0": {}, "Contoso.Web/1.0.0": { "dependencies": needs },
+    });
+    let libraries = json!({ "App/1.0.0": { "type": "project" }, "Contoso.Json/1.0.0": { "type": "package" }, "Contoso.Web/1.0.0": { "type": "package" } });
+    let (long, paket) = (
+        ".NETCoreApp,Version=v3.1",
+        "STORAGE: NONE\nNUGET\n  remote: https://a.example\n    Contoso.Json (1.0)\n    Contoso.Web (1.0) - restriction: (>= net45)\n      Contoso.Json (>= 1.0)\nGITHUB\n  remote: a/b\n    file.fs (abc)\n",
+    );
+    let lock = json!({ "version": 1, "dependencies": { "net8.0": {
+        "Contoso.Web": { "type": "Direct", "resolved": "1.0.0", "dependencies": needs }, "Contoso.Json": { "type": "Transitive", "resolved": "1.0.0" },
+    }}});
+    let assets = json!({ "targets": { long: target }, "libraries": libraries, "projectFileDependencyGroups": { long: ["Contoso.Web >= 1.0.0"] } });
+    [
+        ("packages.lock.json", format!("{lock:#}"), chain.clone()),
+        ("project.assets.json", format!("{assets:#}"), chain.clone()),
+        ("App.deps.json", json!({ "runtimeTarget": {}, "targets": { long: target }, "libraries": libraries }).to_string(), chain.clone()),
+        ("paket.lock", paket.to_owned(), chain),
+        (
+            "dotnet-tools.json",
+            "// ours\n{ \"tools\": { \"Contoso.Json\": { \"version\": \"1.0.0\", }, \"Contoso.Web\": { \"version\": \"1.0.0\" } } }".to_owned(),
+            json!(["Contoso.Json"]),
+        ),
+        (
+            "packages.config",
+            "<?xml version='1.0'?>\n<packages><!-- <package id='Old' version='1'/> -->\n<package id='Contoso.Json' version='1.0'/><package id='Contoso.Web' version='1.0'></package></packages>".to_owned(),
+            json!(null),
+        ),
+    ]
+}
+
+#[tokio::test]
+async fn every_kind_of_dependency_file_is_told_by_its_content() {
+    let rig = Rig::start(&[]).await;
+    for (name, text, chain) in dependency_files() {
+        let from_windows =
+            format!("\u{FEFF}{}", text.replace('\n', "\r\n")).encode_utf16().flat_map(u16::to_le_bytes).collect();
+        for saved in [text.into_bytes(), from_windows] {
+            let audit = rig.post(AUDIT, saved).await.ok().json();
+            let vulnerable = audit["packages"].as_array().unwrap().iter().find(|package| package["fixedIn"] == "1.1.0");
+            assert_eq!((&audit["summary"]["packages"], &vulnerable.unwrap()["via"]), (&json!(2), &chain), "{name}");
+        }
+    }
+    rig.post(AUDIT, r#"<Project Sdk="Microsoft.NET.Sdk"></Project>"#)
+        .await
+        .assert_problem(400, "obj/project.assets.json");
+    rig.post(AUDIT, "<packages><package id='a' version='1'/>").await.assert_problem(400, "ends too early");
+    rig.post(AUDIT, r#"<!DOCTYPE p [<!ENTITY e "a">]><packages><package id="&e;" version="1"/></packages>"#)
+        .await
+        .assert_problem(400, "&e;");
+}
+
+#[tokio::test]
+async fn a_fix_is_listed_allowed_and_stable() {
+    let (rig, _file) = crate::policy::under(crate::policy::DENY, &[]).await;
+    [Release::new("Contoso.Json", "1.0.1").unlisted(), Release::new("Contoso.Json", "1.2.0-rc")]
+        .into_iter()
+        .for_each(|it| rig.upstream.feed().publish(it));
+    let audit = rig.post(AUDIT, r#"{"packages": [{"id": "Contoso.Json", "version": "1.0"}]}"#).await.json();
+    assert_eq!(audit["packages"][0]["fixedIn"], "2.0.0");
+}
+
+#[tokio::test]
+async fn offline_what_is_not_cached_is_reported_for_that_package_alone() {
+    let mut rig = Rig::start(&[]).await;
+    rig.post(AUDIT, r#"{"packages": [{"id": "Contoso.Web", "version": "1.0"}]}"#).await.ok();
+    rig.get("/v1/contoso.paged/index-json").await.ok();
+    rig.restart(&[("upstream.offline", "true")]).await;
+    let asked = ["Contoso.Web", "Contoso.Paged", "Contoso.Json"].map(|id| json!({ "id": id, "version": "1.0" }));
+    let audit = rig.post(AUDIT, json!({ "packages": asked }).to_string()).await.ok().json();
+    assert_eq!([0, 1, 2].map(|at| audit["packages"][at]["incomplete"].is_string()), [false, true, true]);
+    assert_eq!(audit["summary"]["vulnerable"], 1);
+}
+
+#[tokio::test]
+#[ignore = "needs ../shared"]
+async fn the_sdks_own_files_are_read() {
+    let rig = Rig::start(&[]).await;
+    for (name, count) in
+        [("project.assets.json", 4), ("packages.lock.json", 4), ("packages.v2.lock.json", 4), ("App.deps.json", 3)]
+    {
+        let audit =
+            rig.post(AUDIT, std::fs::read(project_file("../shared/samples").join(name)).unwrap()).await.ok().json();
+        let via = |id| {
+            audit["packages"].as_array().unwrap().iter().find(|it| it["id"] == id).unwrap()["via"]
+                .to_string()
+                .to_lowercase()
+        };
+        assert_eq!(audit["summary"]["packages"], count, "{name}");
+        assert_eq!(
+            [via("Newtonsoft.Json"), via("Dapper")],
+            [r#"["hangfire.core","newtonsoft.json"]"#, r#"["lib","dapper"]"#],
+            "{name}"
+        );
+    }
 }

@@ -16,8 +16,12 @@ use crate::{
     error::{Error, Result},
     feed::Documents,
     nuget::{FileKind, Hive, Resource, SearchQuery, SummaryKey, documents::versions::VersionList, text},
-    packages::{self, Check, Resolution, audit::Audit, audit_request, model::Package},
-    projects::graph::{self, Graph, GraphRequest},
+    packages::{self, Check, Resolution, model::Package},
+    projects::{
+        audit::{self, Audit},
+        audit_request,
+        graph::{self, Graph, GraphRequest},
+    },
     settings::Size,
 };
 
@@ -199,10 +203,7 @@ impl Call {
     }
 
     async fn audit(self, arguments: arguments::Audit) -> Result<Value> {
-        to_json(
-            packages::audit::audit(&self.state.source, audit_request::from_list(arguments.packages)?, &self.base)
-                .await?,
-        )
+        to_json(audit::audit(&self.state.source, audit_request::from_list(arguments.packages)?, &self.base).await?)
     }
 
     async fn graph(self, request: GraphRequest) -> Result<Value> {

@@ -1,16 +1,11 @@
-use actix_web::{HttpResponse, web::Payload};
+use actix_web::HttpResponse;
 
 use super::parameters::Id;
 use crate::{
     api::{caller::Caller, params::missing},
     error::Result,
     nuget::SummaryKey,
-    packages::{
-        self, Check, Resolution,
-        audit::Audit,
-        audit_request::{self, AuditRequest},
-        model::Package,
-    },
+    packages::{self, Check, Resolution, model::Package},
 };
 
 /// Get a package's details in one call
@@ -61,19 +56,4 @@ pub async fn resolve(caller: Caller) -> Result<HttpResponse> {
 pub async fn policy(caller: Caller) -> Result<HttpResponse> {
     let (id, version) = (caller.path("lowerid")?, caller.query().optional("version")?);
     caller.passing_answer(packages::check(caller.source(), &id, version).await?).await
-}
-
-/// Audit packages
-///
-/// Takes a list, or a `packages.lock.json` as it is, in UTF-8 or UTF-16: up to 5,000 packages and 8 MiB.
-/// If advisories cannot be had, the reply is an error and never a clean result.
-#[utoipa::path(
-    post, path = "/v1/-/audit", operation_id = "auditPackages", tag = "Packages",
-    request_body = AuditRequest,
-    responses((status = 200, description = "One result for each package", body = Audit)),
-)]
-pub async fn audit(caller: Caller, payload: Payload) -> Result<HttpResponse> {
-    let (body, _room) = caller.state.bodies.read(caller.request.headers(), payload.into_inner()).await?;
-    let subjects = caller.state.context.background.compute(move || audit_request::from_bytes(&body)).await?;
-    caller.passing_answer(packages::audit::audit(caller.source(), subjects, &caller.base).await?).await
 }

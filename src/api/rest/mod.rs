@@ -38,7 +38,7 @@ pub fn routes(config: &mut ServiceConfig) {
     read::<catalog::__path_leaf, _>(config, catalog::leaf);
     read::<projects::__path_package_graph, _>(config, projects::package_graph);
     post::<projects::__path_project_graph, _>(config, projects::project_graph);
-    post::<answers::__path_audit, _>(config, answers::audit);
+    post::<projects::__path_audit, _>(config, projects::audit);
 }
 
 fn post<P: utoipa::Path, F: Handler<(Caller, web::Payload), Output = Result<HttpResponse>>>(

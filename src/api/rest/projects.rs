@@ -5,7 +5,11 @@ use crate::{
     api::{caller::Caller, params::missing},
     error::{Error, Result},
     nuget::text,
-    projects::graph::{self, Graph, GraphRequest},
+    projects::{
+        audit::{self, Audit},
+        audit_request::{self, AuditRequest},
+        graph::{self, Graph, GraphRequest},
+    },
 };
 
 /// Resolve a project's dependency graph
@@ -44,4 +48,20 @@ pub async fn package_graph(caller: Caller) -> Result<HttpResponse> {
     let (id, query) = (caller.path("lowerid")?, caller.query());
     let framework = query.text("framework").ok_or_else(|| missing("framework"))?;
     caller.passing_answer(graph::of_package(caller.source(), &id, query.optional("version")?, &framework).await?).await
+}
+
+/// Audit packages
+///
+/// Takes a list, or a dependency file as it is: `packages.lock.json`, `project.assets.json`, `packages.config`,
+/// `*.deps.json`, `dotnet-tools.json` or `paket.lock`. The limits are 5,000 packages and 8 MiB.
+/// If advisories cannot be had, the reply is an error and never a clean result.
+#[utoipa::path(
+    post, path = "/v1/-/audit", operation_id = "auditPackages", tag = "Packages",
+    request_body = AuditRequest,
+    responses((status = 200, description = "One result for each package", body = Audit)),
+)]
+pub async fn audit(caller: Caller, payload: Payload) -> Result<HttpResponse> {
+    let (body, _room) = caller.state.bodies.read(caller.request.headers(), payload.into_inner()).await?;
+    let subjects = caller.source().compute(move || audit_request::from_bytes(&body)).await?;
+    caller.passing_answer(audit::audit(caller.source(), subjects, &caller.base).await?).await
 }

@@ -72,6 +72,8 @@ pub struct CatalogEntry<'a> {
     commit_time_stamp: Slot<'a>,
     #[serde(borrow)]
     deprecation: Slot<'a>,
+    #[serde(borrow)]
+    license_expression: Slot<'a>,
 }
 
 #[derive(Deserialize)]
@@ -153,6 +155,7 @@ pub struct Release {
     pub published: Option<Timestamp>,
     /// The last edit, which is never earlier than the publish.
     pub committed: Option<Timestamp>,
+    pub license_expression: Option<String>,
     pub leaf_url: Option<String>,
     pub catalog_url: Option<String>,
     pub content_url: Option<String>,
@@ -170,6 +173,7 @@ impl Releases {
                 listed: entry.listed.unwrap_or_else(|| !looks_unlisted()),
                 published: date(entry.published),
                 committed: date(leaf.commit_time_stamp).or(date(entry.commit_time_stamp)),
+                license_expression: text(entry.license_expression).filter(|it| !it.is_empty()).map(Cow::into_owned),
                 leaf_url: text(leaf.url).map(Cow::into_owned),
                 catalog_url: text(entry.url).map(Cow::into_owned),
                 content_url: [leaf.package_content, entry.package_content]
@@ -197,7 +201,7 @@ impl View for Releases {
     }
 
     fn weight(&self) -> usize {
-        self.0.iter().map(|release| 520 + release.deprecation.as_ref().map_or(0, |raw| raw.get().len())).sum()
+        self.0.iter().map(|release| 600 + release.deprecation.as_ref().map_or(0, |raw| raw.get().len())).sum()
     }
 }
 
