@@ -1,20 +1,16 @@
 //! The command line.
 
+mod serve;
+
 use std::{
     io::{self, Write},
     path::PathBuf,
     process::ExitCode,
-    time::Duration,
 };
 
 use clap::{Parser, Subcommand};
-use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
-use tokio::signal::unix::{SignalKind, signal};
 
-use crate::{
-    Clock, Gateway, Settings, StartError, api, runtime::crypto, server, settings::Sources, source::PolicyFile,
-    telemetry, upstream,
-};
+use crate::{Settings, StartError, api, runtime::crypto, server, settings::Sources, source::PolicyFile, upstream};
 
 /// A caching gateway in front of nuget.org or any NuGet V3 feed. With no command, it serves.
 ///
@@ -67,9 +63,9 @@ pub fn main() -> ExitCode {
     crypto::install_default();
     let settings = || Settings::load(&cli.sources());
     let result = match cli.command {
-        None => settings().and_then(|settings| block_on(serve(settings))),
+        None => settings().and_then(|settings| block_on(serve::serve(settings))),
         Some(Command::CheckConfig) => settings().and_then(check_config),
-        Some(Command::Health) => settings().and_then(|settings| block_on(health(settings))),
+        Some(Command::Health) => settings().and_then(|settings| block_on(serve::health(settings))),
         Some(Command::Openapi) => print(&api::openapi_json()),
     };
     let Err(error) = result else { return ExitCode::SUCCESS };
@@ -120,50 +116,4 @@ fn check_config(settings: Settings) -> Result<(), StartError> {
         .chain(settings.policy_file.as_deref().and_then(|path| PolicyFile::check(path).err()))
         .collect();
     if mistakes.is_empty() { print(&settings.to_string()) } else { Err(StartError(mistakes)) }
-}
-
-async fn serve(settings: Settings) -> Result<(), StartError> {
-    let _flush_logs_on_exit = telemetry::init_logs(&settings.log);
-    // The usual soft limit of 1,024 files is soon reached by a build farm's connections.
-    let maximum = getrlimit(Resource::Nofile).maximum;
-    let _ = setrlimit(Resource::Nofile, Rlimit { current: maximum, maximum });
-    let mut terminate = signal(SignalKind::terminate()).map_err(StartError::single)?;
-    let mut interrupt = signal(SignalKind::interrupt()).map_err(StartError::single)?;
-
-    let upstream = settings.all_upstreams().map(|upstream| upstream.url.to_string()).collect::<Vec<_>>().join(", ");
-    let gateway = Gateway::start(settings, Clock::system()).await?;
-    let url = gateway.url();
-    let _ = print(&format!(
-        "nuget-gateway {} in front of {upstream}\n  \
-         Start page    {url}/\n  \
-         API docs      {url}/docs/\n  \
-         NuGet source  {url}/v3/index.json\n  \
-         Metrics       {url}/metrics\n  \
-         MCP           {}\n",
-        env!("CARGO_PKG_VERSION"),
-        gateway.mcp_url().as_deref().unwrap_or("off"),
-    ));
-    tokio::select! {
-        _ = terminate.recv() => gateway.drain().await,
-        _ = interrupt.recv() => {}
-    }
-    tracing::info!("stopping; requests in flight may finish");
-    tokio::select! {
-        () = gateway.stop() => {}
-        _ = interrupt.recv() => {}
-    }
-    Ok(())
-}
-
-async fn health(settings: Settings) -> Result<(), StartError> {
-    let scheme = if settings.server.tls_cert.is_some() { "https" } else { "http" };
-    let url = format!("{scheme}://{}/health/ready", server::reachable(settings.server.listen));
-    // The certificate is for the public name, not for this address, and the probe sends nothing secret.
-    let client =
-        reqwest::Client::builder().no_proxy().tls_danger_accept_invalid_certs(true).timeout(Duration::from_secs(3));
-    match client.build().map_err(StartError::single)?.get(&url).send().await.map(|response| response.status()) {
-        Ok(status) if status.is_success() => print("ready\n"),
-        Ok(status) => Err(StartError::single(format!("{url} answered {status}"))),
-        Err(_) => Err(StartError::single(format!("{url} does not answer"))),
-    }
 }

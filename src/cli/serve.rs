@@ -1,0 +1,55 @@
+//! Serves until a signal comes, and asks a running gateway whether it is ready.
+
+use std::time::Duration;
+
+use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
+use tokio::signal::unix::{SignalKind, signal};
+
+use super::print;
+use crate::{Clock, Gateway, Settings, StartError, server, telemetry};
+
+pub async fn serve(settings: Settings) -> Result<(), StartError> {
+    let _flush_logs_on_exit = telemetry::init_logs(&settings.log);
+    // The usual soft limit of 1,024 files is soon reached by a build farm's connections.
+    let maximum = getrlimit(Resource::Nofile).maximum;
+    let _ = setrlimit(Resource::Nofile, Rlimit { current: maximum, maximum });
+    let mut terminate = signal(SignalKind::terminate()).map_err(StartError::single)?;
+    let mut interrupt = signal(SignalKind::interrupt()).map_err(StartError::single)?;
+
+    let upstream = settings.all_upstreams().map(|upstream| upstream.url.to_string()).collect::<Vec<_>>().join(", ");
+    let gateway = Gateway::start(settings, Clock::system()).await?;
+    let url = gateway.url();
+    let _ = print(&format!(
+        "nuget-gateway {} in front of {upstream}\n  \
+         Start page    {url}/\n  \
+         API docs      {url}/docs/\n  \
+         NuGet source  {url}/v3/index.json\n  \
+         Metrics       {url}/metrics\n  \
+         MCP           {}\n",
+        env!("CARGO_PKG_VERSION"),
+        gateway.mcp_url().as_deref().unwrap_or("off"),
+    ));
+    tokio::select! {
+        _ = terminate.recv() => gateway.drain().await,
+        _ = interrupt.recv() => {}
+    }
+    tracing::info!("stopping; requests in flight may finish");
+    tokio::select! {
+        () = gateway.stop() => {}
+        _ = interrupt.recv() => {}
+    }
+    Ok(())
+}
+
+pub async fn health(settings: Settings) -> Result<(), StartError> {
+    let scheme = if settings.server.tls_cert.is_some() { "https" } else { "http" };
+    let url = format!("{scheme}://{}/health/ready", server::reachable(settings.server.listen));
+    // The certificate is for the public name, not for this address, and the probe sends nothing secret.
+    let client =
+        reqwest::Client::builder().no_proxy().tls_danger_accept_invalid_certs(true).timeout(Duration::from_secs(3));
+    match client.build().map_err(StartError::single)?.get(&url).send().await.map(|response| response.status()) {
+        Ok(status) if status.is_success() => print("ready\n"),
+        Ok(status) => Err(StartError::single(format!("{url} answered {status}"))),
+        Err(_) => Err(StartError::single(format!("{url} does not answer"))),
+    }
+}
