@@ -1,6 +1,11 @@
 //! The command line.
 
+mod audit;
+mod inputs;
+mod remote;
+mod sarif;
 mod serve;
+mod table;
 
 use std::{
     io::{self, Write},
@@ -8,7 +13,7 @@ use std::{
     process::ExitCode,
 };
 
-use clap::{Parser, Subcommand};
+use clap::{Args, Parser, Subcommand};
 
 use crate::{Settings, StartError, api, runtime::crypto, server, settings::Sources, source::PolicyFile, upstream};
 
@@ -55,6 +60,28 @@ enum Command {
     Openapi,
     /// Exit with 0 if the gateway at server.listen is ready
     Health,
+    /// Check dependency files for vulnerable and blocked packages
+    ///
+    /// Exits with 0 if they are clean, 1 if there are findings, and 2 if they could not be checked.
+    Audit(audit::Arguments),
+}
+
+#[derive(Args)]
+struct Projects {
+    /// Dependency files, or folders to search for them
+    #[arg(value_name = "PATH", default_value = ".")]
+    paths: Vec<PathBuf>,
+    /// A running gateway to use, with its token in NUGET_GATEWAY_TOKEN [default: start one in this process]
+    #[arg(long, value_name = "URL")]
+    gateway: Option<url::Url>,
+}
+
+/// How a command on projects ends.
+#[derive(Clone, Copy)]
+enum Exit {
+    Clean = 0,
+    Findings = 1,
+    Failed = 2,
 }
 
 /// Runs the `nuget-gateway` command with this process's arguments and environment.
@@ -62,17 +89,29 @@ pub fn main() -> ExitCode {
     let cli = Cli::parse();
     crypto::install_default();
     let settings = || Settings::load(&cli.sources());
-    let result = match cli.command {
+    let result = match &cli.command {
         None => settings().and_then(|settings| block_on(serve::serve(settings))),
         Some(Command::CheckConfig) => settings().and_then(check_config),
         Some(Command::Health) => settings().and_then(|settings| block_on(serve::health(settings))),
         Some(Command::Openapi) => print(&api::openapi_json()),
+        Some(Command::Audit(arguments)) => return exit(block_on(audit::run(arguments, &cli.sources()))),
     };
-    let Err(error) = result else { return ExitCode::SUCCESS };
-    for mistake in error.to_string().lines() {
-        let _ = writeln!(io::stderr(), "error: {mistake}");
+    result.map_err(|error| tell("error", error)).map_or(ExitCode::FAILURE, |()| ExitCode::SUCCESS)
+}
+
+fn exit(result: Result<Exit, StartError>) -> ExitCode {
+    ExitCode::from(result.map_err(|error| tell("error", error)).unwrap_or(Exit::Failed) as u8)
+}
+
+fn tell(level: &str, message: impl ToString) {
+    for line in message.to_string().lines() {
+        let _ = writeln!(io::stderr(), "{level}: {}", printable(line));
     }
-    ExitCode::FAILURE
+}
+
+/// Text from a file or from upstream must not steer the terminal.
+fn printable(text: &str) -> String {
+    text.replace(char::is_control, " ")
 }
 
 impl Cli {
@@ -95,13 +134,13 @@ impl Cli {
     }
 }
 
-fn block_on(task: impl Future<Output = Result<(), StartError>>) -> Result<(), StartError> {
+fn block_on<T>(task: impl Future<Output = Result<T, StartError>>) -> Result<T, StartError> {
     tokio::runtime::Builder::new_current_thread().enable_all().build().map_err(StartError::single)?.block_on(task)
 }
 
 /// A reader that has gone away, as `head` does, is no error.
 fn print(text: &str) -> Result<(), StartError> {
-    match io::stdout().write_all(text.as_bytes()) {
+    match anstream::stdout().write_all(text.as_bytes()) {
         Err(error) if error.kind() != io::ErrorKind::BrokenPipe => Err(StartError::single(error)),
         _ => Ok(()),
     }

@@ -35,6 +35,7 @@ mod outages;
 mod overload;
 mod package_json;
 mod policy;
+mod project_commands;
 mod recordings;
 mod released;
 mod routes;
