@@ -122,6 +122,10 @@ impl Gateway {
         self.state.mcp_address.map(|address| format!("{}://{}/mcp", self.state.scheme(), reachable(address)))
     }
 
+    pub(crate) fn store(&self) -> &Store {
+        &self.state.store
+    }
+
     /// Fails readiness and goes on serving for `server.drain_delay`, so that load balancers can turn away first.
     pub(crate) async fn drain(&self) {
         self.state.is_ready.store(false, Ordering::Relaxed);

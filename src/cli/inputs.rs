@@ -20,7 +20,6 @@ const SKIPPED_FOLDERS: [&str; 2] = [".git", "node_modules"];
 
 pub struct Input {
     pub path: PathBuf,
-    #[allow(dead_code)]
     pub file: DependencyFile,
     pub subjects: Vec<Subject>,
     text: String,

@@ -2,6 +2,7 @@
 
 mod audit;
 mod inputs;
+mod prefetch;
 mod remote;
 mod sarif;
 mod serve;
@@ -64,6 +65,10 @@ enum Command {
     ///
     /// Exits with 0 if they are clean, 1 if there are findings, and 2 if they could not be checked.
     Audit(audit::Arguments),
+    /// Fill the store, so that these projects restore with --offline
+    ///
+    /// Exits with 0 if all was fetched, 1 if something is missing, and 2 if it could not run.
+    Prefetch(Projects),
 }
 
 #[derive(Args)]
@@ -94,6 +99,7 @@ pub fn main() -> ExitCode {
         Some(Command::CheckConfig) => settings().and_then(check_config),
         Some(Command::Health) => settings().and_then(|settings| block_on(serve::health(settings))),
         Some(Command::Openapi) => print(&api::openapi_json()),
+        Some(Command::Prefetch(projects)) => return exit(block_on(prefetch::run(projects, &cli.sources()))),
         Some(Command::Audit(arguments)) => return exit(block_on(audit::run(arguments, &cli.sources()))),
     };
     result.map_err(|error| tell("error", error)).map_or(ExitCode::FAILURE, |()| ExitCode::SUCCESS)

@@ -24,7 +24,6 @@ pub struct Remote {
 #[error("{cause}")]
 pub struct Failure {
     /// The gateway answered that there is no such thing, or that the policy blocks it.
-    #[allow(dead_code)]
     pub is_final: bool,
     pub cause: String,
 }
@@ -81,6 +80,11 @@ impl Remote {
         if let Some((gateway, _flush_logs)) = self.own {
             gateway.stop().await;
         }
+    }
+
+    /// `path` is under `/v3/`.
+    pub async fn get(&self, path: &str) -> Result<Response, Failure> {
+        send(self.request(Method::GET, &format!("/v3/{path}"))).await
     }
 
     pub async fn post(&self, path: &str, body: &Value) -> Result<Value, Failure> {

@@ -41,6 +41,10 @@ impl Health {
         self.report(operation, cause);
     }
 
+    pub fn has_ever_failed(&self) -> bool {
+        self.failed.lock().is_some()
+    }
+
     pub fn is_resting(&self) -> bool {
         self.failed.lock().is_some_and(|at| at.elapsed() < REST)
     }

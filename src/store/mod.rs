@@ -106,6 +106,10 @@ impl Store {
         self.disk.iter().for_each(|disk| disk.release());
     }
 
+    pub fn has_ever_failed(&self) -> bool {
+        self.health.has_ever_failed()
+    }
+
     pub fn size(&self) -> u64 {
         self.disk.as_deref().map_or(0, Disk::size)
     }

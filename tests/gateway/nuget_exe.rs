@@ -7,8 +7,9 @@ use tokio::process::Command;
 
 use crate::{
     policy::{COOL_DOWN, DENY, under},
+    project_commands::run_in,
     rig::*,
-    upstream::{Dialect, Feed, Upstream},
+    upstream::{Dialect, Feed, Release, Upstream},
     upstreams::{private_feed, with_private_feed},
 };
 
@@ -112,4 +113,33 @@ async fn renovate_does_not_offer_a_young_version() {
     // Renovate marks an unlisted version as deprecated, and then does not update to it.
     let offered = found["releases"].as_array().unwrap().iter().filter(|release| release["isDeprecated"] != true);
     assert_eq!(offered.map(|release| release["version"].as_str().unwrap()).max(), Some("2.1.0-beta.1"));
+}
+
+#[tokio::test]
+#[ignore = "needs nuget.exe"]
+async fn after_a_prefetch_of_its_assets_file_a_project_restores_offline() {
+    // Lib 1.0.0 loses to its cousin, and Gone leaves the graph with it. Restore still downloads both.
+    let edges = [("Low", "1.0.0", "Lib", "1.0"), ("High", "1.0.0", "Lib", "2.0"), ("Lib", "1.0.0", "Gone", "1.0")];
+    let releases = edges.map(|(id, version, needed, range)| Release::new(id, version).needing(needed, range));
+    let releases = releases.into_iter().chain([Release::new("Lib", "2.0.0"), Release::new("Gone", "1.0.0")]);
+    let (rig, dir, references) =
+        (Rig::with_releases(releases, &[]).await, TempDir::new().unwrap(), ["Low=1.*", "High=1.0.0"]);
+    let mut online = Command::new(project_file("tests/clients/restore"));
+    online.arg(format!("{}/v3/index.json", rig.base)).arg(dir.path()).args(references);
+    assert!(online.output().await.unwrap().status.success());
+
+    let index = rig.upstream.index_url();
+    let prefetch = run_in(dir.path(), &["prefetch", "obj", "--upstream", &index, "--data-dir", "store"], &[]).await;
+    assert!(
+        prefetch.code == 0 && prefetch.out.starts_with("Fetched 5 packages"),
+        "{}{}",
+        prefetch.out,
+        prefetch.errors
+    );
+    rig.upstream.forget_requests();
+    let offline =
+        Process::start(&index, &dir.path().join("store"), &[("NUGET_GATEWAY__UPSTREAM__OFFLINE", "true")]).await;
+    let restored = restore(&offline, &references).await;
+    assert!(restored.has_passed && restored.packages.contains_key("lib.2.0.0.nupkg"), "{}", restored.output);
+    assert_eq!(rig.upstream.count(""), 0);
 }

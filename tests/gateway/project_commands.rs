@@ -111,3 +111,37 @@ async fn sarif_fits_its_schema_and_points_at_the_line() {
     let place = json!({ "artifactLocation": { "uri": "my%20app/packages.config" }, "region": { "startLine": 2 } });
     assert_eq!(results.last().unwrap()["locations"][0]["physicalLocation"], place);
 }
+
+#[tokio::test]
+async fn prefetch_says_what_it_could_not_fetch_and_an_audit_then_works_offline() {
+    let (rig, dir) = (Rig::start(&[]).await, repository());
+    let index = rig.upstream.index_url();
+    let run = async |more: &[&str]| {
+        run_in(dir.path(), &[more, &["--upstream", &index, "--data-dir", "store"]].concat(), &[]).await
+    };
+    let pins =
+        "<packages><package id='Contoso.Paged' version='1.0'/><package id='Contoso.Web' version='9.0'/></packages>";
+    fs::write(dir.path().join("packages.config"), pins).unwrap();
+    let partly = run(&["prefetch"]).await;
+    assert!(
+        partly.code == 1 && partly.out.contains("Could not fetch contoso.web 9.0.0"),
+        "{}{}",
+        partly.out,
+        partly.errors
+    );
+    assert!(partly.out.starts_with("Fetched 4 packages"), "{}", partly.out);
+    assert_eq!(run(&["prefetch", "my app"]).await.code, 0);
+
+    rig.upstream.forget_requests();
+    let audit = run(&["audit", "--offline", "--format", "json"]).await;
+    assert!(
+        audit.code == 1 && !audit.out.contains("incomplete") && audit.out.contains(r#""fixedIn": "1.1.0""#),
+        "{}",
+        audit.out
+    );
+    assert_eq!(rig.upstream.count(""), 0);
+
+    let unwritable =
+        run_in(dir.path(), &["prefetch", "my app", "--upstream", &index, "--data-dir", "packages.config"], &[]).await;
+    assert!(unwritable.code == 2 && unwritable.errors.contains("not all was kept"), "{}", unwritable.errors);
+}

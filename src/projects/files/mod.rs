@@ -17,7 +17,6 @@ use crate::{
 pub struct DependencyFile {
     pub targets: Vec<Target>,
     /// Pairs of id and range that restore downloads but nothing references, such as targeting packs.
-    #[allow(dead_code)]
     pub downloads: Vec<(String, String)>,
 }
 
@@ -25,7 +24,6 @@ pub struct DependencyFile {
 #[derive(Default)]
 pub struct Target {
     /// Only where restore resolves a graph.
-    #[allow(dead_code)]
     pub framework: Option<Framework>,
     /// The project's own references, as pairs of id and range. There are none if the file records no edges.
     pub references: Vec<(String, String)>,
