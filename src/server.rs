@@ -23,7 +23,7 @@ use crate::{
     cache::{Cache, Changes},
     catalog::Follower,
     feed::Feed,
-    runtime::{Background, Clock, Context, crypto},
+    runtime::{Background, Clock, Context, crypto, platform},
     settings::{self, Settings, StartError},
     source::{PolicyFile, Source},
     store::Store,
@@ -154,7 +154,7 @@ fn bind(setting: &str, address: SocketAddr) -> Result<(TcpListener, SocketAddr),
     // Through tokio for the backlog: the standard library's 128 drops connections in a burst of restores.
     let bound = (|| {
         let socket = if address.is_ipv4() { tokio::net::TcpSocket::new_v4() } else { tokio::net::TcpSocket::new_v6() }?;
-        socket.set_reuseaddr(true)?;
+        socket.set_reuseaddr(platform::MAY_REUSE_ADDRESS)?;
         socket.bind(address)?;
         let listener = socket.listen(4096)?;
         listener.local_addr().and_then(|address| Ok((listener.into_std()?, address)))
@@ -193,9 +193,7 @@ fn serve(
 ) -> Result<ServerHandle, StartError> {
     let (settings, state) = (&state.settings.server, state.clone());
     // actix has no time-out for a caller that stops reading, and its reply would stay in memory for ever.
-    #[cfg(target_os = "linux")]
-    rustix::net::sockopt::set_tcp_user_timeout(&socket, settings.idle_timeout.as_millis().min(i32::MAX as u128) as u32)
-        .map_err(StartError::single)?;
+    platform::give_up_sending_after(&socket, settings.idle_timeout).map_err(StartError::single)?;
     let server = HttpServer::new(move || {
         let observer = Rc::new(Observer::new(state.clone(), listener));
         let routes = if listener == Listener::Mcp { api::mcp::routes } else { api::routes };

@@ -2,19 +2,13 @@
 
 use std::time::Duration;
 
-use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
-use tokio::signal::unix::{SignalKind, signal};
-
 use super::print;
-use crate::{Clock, Gateway, Settings, StartError, server, telemetry};
+use crate::{Clock, Gateway, Settings, StartError, runtime::platform, server, telemetry};
 
 pub async fn serve(settings: Settings) -> Result<(), StartError> {
     let _flush_logs_on_exit = telemetry::init_logs(&settings.log);
-    // The usual soft limit of 1,024 files is soon reached by a build farm's connections.
-    let maximum = getrlimit(Resource::Nofile).maximum;
-    let _ = setrlimit(Resource::Nofile, Rlimit { current: maximum, maximum });
-    let mut terminate = signal(SignalKind::terminate()).map_err(StartError::single)?;
-    let mut interrupt = signal(SignalKind::interrupt()).map_err(StartError::single)?;
+    platform::allow_many_files();
+    let (mut terminate, mut interrupt) = platform::stop_signals().map_err(StartError::single)?;
 
     let upstream = settings.all_upstreams().map(|upstream| upstream.url.to_string()).collect::<Vec<_>>().join(", ");
     let gateway = Gateway::start(settings, Clock::system()).await?;

@@ -1,9 +1,10 @@
-//! What the process gives every other part: threads, time, memory and cryptography.
+//! What the process gives every other part: threads, time, memory, cryptography and the operating system.
 
 mod background;
 pub mod buffers;
 mod clock;
 pub mod crypto;
+pub mod platform;
 mod race;
 mod yielding;
 

@@ -1,6 +1,6 @@
 //! The S3 bucket that replicas share. Its objects are the disk's entry files, byte for byte.
 
-use std::{fs::File, os::unix::fs::FileExt, sync::Arc, time::Duration};
+use std::{fs::File, sync::Arc, time::Duration};
 
 use futures_util::TryStreamExt;
 use object_store::{ObjectStore, ObjectStoreExt, RetryConfig, aws::AmazonS3Builder, buffered::BufWriter, path::Path};
@@ -8,7 +8,7 @@ use tokio::{io::AsyncWriteExt, sync::Semaphore, time::timeout};
 
 use super::{disk::FORMAT_FOLDER, format::read_at, health::Health, ledger::Name};
 use crate::{
-    runtime::Background,
+    runtime::{Background, platform::FileExt},
     settings::{self, BucketUrl},
     telemetry::Metrics,
 };

@@ -15,6 +15,7 @@ use super::{
     format::Entry,
     ledger::{Ledger, Name},
 };
+use crate::runtime::platform;
 
 /// A new format gets a new folder, here and in the bucket.
 pub(super) const FORMAT_FOLDER: &str = "v1";
@@ -47,7 +48,7 @@ impl Disk {
         let mut lock = self.lock.lock();
         if lock.is_none() {
             fs::create_dir_all(self.root.join("partial"))?;
-            let file = File::options().create(true).append(true).open(self.root.join("lock"))?;
+            let file = File::options().create(true).read(true).append(true).open(self.root.join("lock"))?;
             file.try_lock().map_err(TryLockError::into).or_else(|error: io::Error| match error.kind() {
                 // Some network file systems have no locks.
                 ErrorKind::Unsupported => Ok(()),
@@ -104,7 +105,7 @@ impl Disk {
     }
 
     pub fn open_file(&self, key: &str) -> io::Result<File> {
-        File::open(self.path(Name::of(key)))
+        platform::open_to_read_and_touch(&self.path(Name::of(key)))
     }
 
     pub fn open_for_restamp(&self, key: &str) -> io::Result<Entry> {
@@ -137,10 +138,20 @@ impl Disk {
         let name = Name::of(key);
         let path = self.path(name);
         path.parent().map(fs::create_dir_all).transpose()?;
-        partial.persist(path)?;
+        self.put_in_place(partial, &path)?;
         self.ledger.lock().add(name, size);
         self.evict();
         Ok(true)
+    }
+
+    fn put_in_place(&self, partial: TempPath, path: &Path) -> io::Result<()> {
+        let partial = partial.keep()?;
+        platform::replace(&partial, path, || self.aside()).inspect_err(|_| drop(fs::remove_file(&partial)))
+    }
+
+    /// A name for a file on its way out. One that is left behind is swept at the next start.
+    fn aside(&self) -> PathBuf {
+        self.root.join("partial").join(format!("{PARTIAL_PREFIX}{:x}{PARTIAL_SUFFIX}", fastrand::u64(..)))
     }
 
     pub fn remove(&self, key: &str) {
@@ -156,7 +167,7 @@ impl Disk {
 
     fn unlink(&self, name: Name) {
         if self.lock.lock().is_some() {
-            let _ = fs::remove_file(self.path(name));
+            let _ = platform::remove(&self.path(name), || self.aside());
         }
     }
 
@@ -169,8 +180,7 @@ impl Disk {
         let mut partial = self.create_partial()?;
         partial.write_all(content)?;
         partial.as_file().sync_all()?;
-        partial.persist(self.note_path(key))?;
-        Ok(())
+        self.put_in_place(partial.into_temp_path(), &self.note_path(key))
     }
 
     fn note_path(&self, key: &str) -> PathBuf {

@@ -3,7 +3,7 @@
 //! The description comes last, so that a download is written once and in order. Checksums cover every
 //! byte, so a write that a crash tore reads as damage, and nothing needs an fsync.
 
-use std::{fs::File, io, os::unix::fs::FileExt, sync::Arc};
+use std::{fs::File, io, sync::Arc};
 
 use bytes::Bytes;
 use serde::{Deserialize, Serialize};
@@ -11,7 +11,7 @@ use xxhash_rust::xxh3::{Xxh3Default, xxh3_64};
 
 use crate::{
     nuget::{Prefixes, Timestamp},
-    runtime::buffers,
+    runtime::{buffers, platform::FileExt},
 };
 
 const BLOCK: u64 = 256 * 1024;

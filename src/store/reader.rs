@@ -1,9 +1,10 @@
 use std::{
     fs::File,
     io::{self, Read, Seek, SeekFrom},
-    os::unix::fs::FileExt,
     sync::Arc,
 };
+
+use crate::runtime::platform::FileExt;
 
 /// Reads the body at the start of a file. It has a position of its own, since others read the same file meanwhile.
 pub struct BodyReader {

@@ -19,7 +19,10 @@ use super::{
     framing::{Framing, Transport},
     resolver::Resolver,
 };
-use crate::{runtime::crypto, settings};
+use crate::{
+    runtime::{crypto, platform},
+    settings,
+};
 
 const MAX_PROXY_REPLY: usize = 16 * 1024;
 
@@ -117,8 +120,10 @@ impl Connector {
         let stream = timeout(self.timeout, self.resolver.connect(target)).await??;
         stream.set_nodelay(true)?;
         // A NAT that has forgotten a connection may drop its packets, and the request would wait out the whole time-out.
-        #[cfg(target_os = "linux")]
-        rustix::net::sockopt::set_tcp_user_timeout(&stream, (self.timeout * 2).as_millis().clamp(5000, 60_000) as u32)?;
+        platform::give_up_sending_after(
+            &stream,
+            (self.timeout * 2).clamp(Duration::from_secs(5), Duration::from_secs(60)),
+        )?;
         Ok(stream)
     }
 }

@@ -1,0 +1,124 @@
+//! All that differs between operating systems.
+
+use std::{io, time::Duration};
+
+#[cfg(unix)]
+pub use unix::*;
+#[cfg(windows)]
+pub use windows::*;
+
+#[cfg(unix)]
+mod unix {
+    pub use std::os::unix::fs::FileExt;
+    use std::{
+        fs::{self, File},
+        io,
+        path::{Path, PathBuf},
+    };
+
+    use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
+    use tokio::signal::unix::{Signal, SignalKind, signal};
+
+    /// The service manager's request to stop, and Ctrl+C.
+    pub fn stop_signals() -> io::Result<(Signal, Signal)> {
+        Ok((signal(SignalKind::terminate())?, signal(SignalKind::interrupt())?))
+    }
+
+    /// The usual soft limit of 1,024 files is soon reached by a build farm's connections.
+    pub fn allow_many_files() {
+        let maximum = getrlimit(Resource::Nofile).maximum;
+        let _ = setrlimit(Resource::Nofile, Rlimit { current: maximum, maximum });
+    }
+
+    pub fn open_to_read_and_touch(path: &Path) -> io::Result<File> {
+        File::open(path)
+    }
+
+    pub fn replace(new: &Path, path: &Path, _aside: impl FnOnce() -> PathBuf) -> io::Result<()> {
+        fs::rename(new, path)
+    }
+
+    pub fn remove(path: &Path, _aside: impl FnOnce() -> PathBuf) -> io::Result<()> {
+        fs::remove_file(path)
+    }
+}
+
+#[cfg(windows)]
+mod windows {
+    use std::{
+        fs::{self, File},
+        io::{self, ErrorKind},
+        os::windows::fs::{FileExt as _, OpenOptionsExt},
+        path::{Path, PathBuf},
+    };
+
+    use tokio::signal::windows::{CtrlBreak, CtrlC, ctrl_break, ctrl_c};
+
+    const GENERIC_READ: u32 = 0x8000_0000;
+    const FILE_WRITE_ATTRIBUTES: u32 = 0x100;
+
+    pub trait FileExt {
+        fn read_exact_at(&self, buffer: &mut [u8], offset: u64) -> io::Result<()>;
+        fn write_all_at(&self, bytes: &[u8], offset: u64) -> io::Result<()>;
+    }
+
+    impl FileExt for File {
+        fn read_exact_at(&self, buffer: &mut [u8], offset: u64) -> io::Result<()> {
+            repeat(buffer.len(), ErrorKind::UnexpectedEof, |done| {
+                self.seek_read(&mut buffer[done..], offset + done as u64)
+            })
+        }
+
+        fn write_all_at(&self, bytes: &[u8], offset: u64) -> io::Result<()> {
+            repeat(bytes.len(), ErrorKind::WriteZero, |done| self.seek_write(&bytes[done..], offset + done as u64))
+        }
+    }
+
+    fn repeat(length: usize, stuck: ErrorKind, mut step: impl FnMut(usize) -> io::Result<usize>) -> io::Result<()> {
+        let mut done = 0;
+        while done < length {
+            done += Some(step(done)?).filter(|count| *count > 0).ok_or(stuck)?;
+        }
+        Ok(())
+    }
+
+    /// Ctrl+Break, and Ctrl+C.
+    pub fn stop_signals() -> io::Result<(CtrlBreak, CtrlC)> {
+        Ok((ctrl_break()?, ctrl_c()?))
+    }
+
+    /// Windows has no such limit.
+    pub fn allow_many_files() {}
+
+    /// Setting a file's time is a right of its own here.
+    pub fn open_to_read_and_touch(path: &Path) -> io::Result<File> {
+        File::options().access_mode(GENERIC_READ | FILE_WRITE_ATTRIBUTES).open(path).or_else(|_| File::open(path))
+    }
+
+    pub fn replace(new: &Path, path: &Path, aside: impl FnOnce() -> PathBuf) -> io::Result<()> {
+        fs::rename(new, path).or_else(|error| {
+            remove(path, aside).map_err(|_| error)?;
+            fs::rename(new, path)
+        })
+    }
+
+    /// Some file systems keep the name of a deleted file until its last reader is done, so it is renamed first.
+    pub fn remove(path: &Path, aside: impl FnOnce() -> PathBuf) -> io::Result<()> {
+        let aside = aside();
+        fs::remove_file(if fs::rename(path, &aside).is_ok() { &aside } else { path })
+    }
+}
+
+/// Ends a connection whose peer has taken no data for so long. Only Linux can.
+#[cfg(target_os = "linux")]
+pub fn give_up_sending_after(socket: &impl std::os::fd::AsFd, limit: Duration) -> io::Result<()> {
+    Ok(rustix::net::sockopt::set_tcp_user_timeout(socket, limit.as_millis().min(i32::MAX as u128) as u32)?)
+}
+
+#[cfg(not(target_os = "linux"))]
+pub fn give_up_sending_after<S>(_socket: &S, _limit: Duration) -> io::Result<()> {
+    Ok(())
+}
+
+/// On Windows the same option would let another program take the port.
+pub const MAY_REUSE_ADDRESS: bool = cfg!(unix);
