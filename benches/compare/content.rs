@@ -4,11 +4,9 @@ use crate::upstream::{Feed, Release, Reply, Upstream};
 
 pub const GZIP: (&str, &str) = ("accept-encoding", "gzip");
 
-/// Any id that starts with `list`, `medium`, `large` or `package` exists, and has that kind of content.
+/// Any id that starts with `list`, `medium`, `large`, `small`, `package` or `big` exists, and has that kind of content.
 pub async fn upstream() -> Upstream {
     let lists = (0..110).map(|minor| Release::new("List", &format!("1.{minor}.0")));
-    // One body serves under many ids, so its manifest names none.
-    let package = Release::new("", "1.0.0").sized(2 << 20);
     let releases = lists.chain(versions("Medium", 20)).chain(versions("Large", 75));
     let upstream = Upstream::start(Feed::of(releases)).await;
     for (prefix, original) in [
@@ -20,8 +18,12 @@ pub async fn upstream() -> Upstream {
         let reply: Reply = upstream.plain_reply(original).with("cache-control", "max-age=3600").with("etag", "\"1\"");
         upstream.answer(prefix, reply);
     }
-    let reply = Reply::ok(package.nupkg()).with("x-ms-meta-sha512", package.sha512());
-    upstream.answer("/flat/package", reply.with("cache-control", "max-age=3600").with("etag", "\"1\""));
+    for (prefix, size) in [("/flat/small", 200_000), ("/flat/package", 2 << 20), ("/flat/big", 30_000_000)] {
+        // One body serves under many ids, so its manifest names none.
+        let package = Release::new("", "1.0.0").sized(size);
+        let reply = Reply::ok(package.nupkg()).with("x-ms-meta-sha512", package.sha512());
+        upstream.answer(prefix, reply.with("cache-control", "max-age=3600").with("etag", "\"1\""));
+    }
     upstream.feed().packages.retain(|id, _| id == "list");
     upstream
 }
@@ -43,4 +45,20 @@ pub fn relinked(document: &str, upstream: &Upstream, base: &str) -> String {
     folders.iter().fold(document.to_owned(), |document, (theirs, ours)| {
         document.replace(&format!("{}/{theirs}/", upstream.origin()), &format!("{base}/v3/{ours}/"))
     })
+}
+
+/// `Part0` and up, level by level. Each package below the first level is needed by two on the level above.
+pub fn project(levels: &[usize]) -> Vec<Release> {
+    let mut releases: Vec<Release> = Vec::new();
+    for (level, count) in levels.iter().enumerate() {
+        let (first, above) = (releases.len(), level.checked_sub(1).map_or(0, |above| levels[above]));
+        for number in first..first + count {
+            let id = format!("Part{number}");
+            for parent in (0..above.min(2)).map(|offset| first - above + (number + offset) % above) {
+                releases[parent] = releases[parent].clone().needing(&id, "1.0.0");
+            }
+            releases.push(Release::new(&id, "1.0.0"));
+        }
+    }
+    releases
 }

@@ -50,15 +50,31 @@ pub async fn compare(scale: Scale) {
     for (name, ours, theirs, load) in CASES {
         let mut contenders = Vec::new();
         for (kind, path) in [(Kind::Gateway, ours), (Kind::Nginx, theirs), (Kind::Varnish, theirs)] {
-            let contender = Contender::warm(kind, path, load, &upstream, scale).await;
+            let contender = Contender::warm(Server::start(kind, &upstream).await, path, load, scale).await;
             contender.check_content(&upstream, theirs).await;
             contenders.push(contender);
         }
         race(name, &mut contenders, &upstream, scale).await;
     }
+    for (name, ours, theirs, load) in [CASES[0], CASES[4]] {
+        let mut contenders = Vec::new();
+        for (kind, path) in [(Kind::Gateway, ours), (Kind::Nginx, theirs)] {
+            let contender = Contender::warm(Server::listen(kind, &upstream, true).await, path, load, scale).await;
+            contender.check_content(&upstream, theirs).await;
+            contenders.push(contender);
+        }
+        race(&format!("{name}, TLS"), &mut contenders, &upstream, scale).await;
+    }
+    let ((_, ours, theirs, load), mut contenders) = (CASES[0], Vec::new());
+    for kind in [Kind::Gateway, Kind::GatewayWithPatterns, Kind::GatewayWithPolicy] {
+        let contender = Contender::warm(Server::start(kind, &upstream).await, ours, load, scale).await;
+        contender.check_content(&upstream, theirs).await;
+        contenders.push(contender);
+    }
+    race("version list, with rules", &mut contenders, &upstream, scale).await;
     let mut contenders = Vec::new();
     for path in ["/v1/list/package-json", "/v1/list/versions-json"] {
-        contenders.push(Contender::warm(Kind::Gateway, path, Load::Gzip, &upstream, scale).await);
+        contenders.push(Contender::warm(Server::start(Kind::Gateway, &upstream).await, path, Load::Gzip, scale).await);
     }
     race("`package-json`, then `versions-json`", &mut contenders, &upstream, scale).await;
     println!("\n† wrk used 90% or more of its core, so it set the limit: compare CPU per request.");
@@ -97,8 +113,7 @@ async fn race(name: &str, contenders: &mut [Contender<'_>], upstream: &Upstream,
 }
 
 impl<'a> Contender<'a> {
-    async fn warm(kind: Kind, path: &'a str, load: Load, upstream: &Upstream, scale: Scale) -> Self {
-        let server = Server::start(kind, upstream).await;
+    async fn warm(server: Server, path: &'a str, load: Load, scale: Scale) -> Self {
         let (client, documents) = (&server.client, if load == Load::Zipf { scale.pick(10_000, 100) } else { 1 });
         let fetch = async |number: u32| drop(client.get(&path.replace("%d", &number.to_string())).await.ok());
         stream::iter(1..=documents).for_each_concurrent(8, fetch).await;

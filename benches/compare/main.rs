@@ -10,7 +10,9 @@ mod upstream;
 
 mod content;
 mod costs;
+mod cpu;
 mod day;
+mod graph;
 mod hits;
 mod memory;
 mod servers;
@@ -18,7 +20,8 @@ mod wrk;
 
 use std::time::{Duration, Instant};
 
-const SECTIONS: [&str; 9] = ["hits", "misses", "audit", "disk", "restore", "idle", "downloads", "soak", "day"];
+const SECTIONS: [&str; 11] =
+    ["hits", "cpu", "misses", "audit", "graph", "disk", "restore", "idle", "downloads", "soak", "day"];
 
 #[derive(Clone, Copy)]
 struct Scale {
@@ -43,6 +46,8 @@ async fn main() {
         println!("\n## {section}\n");
         match section.as_str() {
             "hits" => hits::compare(scale).await,
+            "cpu" => cpu::compare(scale).await,
+            "graph" => graph::resolve(scale).await,
             "misses" => costs::misses(scale).await,
             "audit" => costs::audit(scale).await,
             "disk" => costs::disk(scale).await,

@@ -6,13 +6,17 @@ use rustix::process::{Pid, Signal, kill_process};
 use tempfile::TempDir;
 
 use crate::{
-    rig::{Client, eventually, peak_memory_mib},
+    rig::{Client, eventually, peak_memory_mib, tls},
     upstream::Upstream,
 };
 
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub enum Kind {
     Gateway,
+    /// With a second upstream that claims 1,000 patterns.
+    GatewayWithPatterns,
+    /// With a minimum age and 1,000 deny rules.
+    GatewayWithPolicy,
     Nginx,
     Varnish,
 }
@@ -26,15 +30,20 @@ pub struct Server {
 
 impl Server {
     pub async fn start(kind: Kind, upstream: &Upstream) -> Self {
+        Self::listen(kind, upstream, false).await
+    }
+
+    pub async fn listen(kind: Kind, upstream: &Upstream, is_secure: bool) -> Self {
         let listen = TcpListener::bind("127.0.0.1:0").unwrap().local_addr().unwrap().to_string();
         let dir = TempDir::new().unwrap();
         // Under root, the peers' workers run as another user.
         fs::set_permissions(&dir, fs::Permissions::from_mode(0o755)).unwrap();
         let (path, config) = (dir.path().to_str().unwrap(), format!("{}/config", dir.path().display()));
+        let [_, cert, key] = tls::write_pem_files(dir.path());
         let mut command = std::process::Command::new("taskset");
         command.args(["-c", "0"]).stdout(Stdio::null());
         match kind {
-            Kind::Gateway => {
+            Kind::Gateway | Kind::GatewayWithPatterns | Kind::GatewayWithPolicy => {
                 command.args([
                     env!("CARGO_BIN_EXE_nuget-gateway"),
                     "--upstream",
@@ -43,10 +52,24 @@ impl Server {
                     path,
                 ]);
                 command.args(["--listen", &listen, "--mcp-listen", "127.0.0.1:0"]).stderr(Stdio::null());
+                if is_secure {
+                    command.env("NUGET_GATEWAY__SERVER__TLS__CERT", cert).env("NUGET_GATEWAY__SERVER__TLS__KEY", key);
+                }
+                if kind == Kind::GatewayWithPatterns {
+                    let patterns: Vec<_> = (0..1000).map(|number| format!("Team{number}.*")).collect();
+                    command.env("NUGET_GATEWAY__UPSTREAMS__CORP__URL", format!("{}?corp", upstream.index_url()));
+                    command.env("NUGET_GATEWAY__UPSTREAMS__CORP__PACKAGES", patterns.join(","));
+                }
+                if kind == Kind::GatewayWithPolicy {
+                    fs::write(&config, large_policy()).unwrap();
+                    command.args(["--policy", &config]);
+                }
             }
             Kind::Nginx => {
                 let text = include_str!("nginx.conf").replace("UPSTREAM", &upstream.address.to_string());
-                fs::write(&config, text.replace("LISTEN", &listen)).unwrap();
+                let tls = format!(" ssl; ssl_protocols TLSv1.3; ssl_certificate {cert}; ssl_certificate_key {key}");
+                fs::write(&config, text.replace("LISTEN", &format!("{listen}{}", if is_secure { &tls } else { "" })))
+                    .unwrap();
                 command.args(["nginx", "-e", "stderr", "-p", path, "-c", &config]);
             }
             Kind::Varnish => {
@@ -66,8 +89,13 @@ impl Server {
                 command.stderr(Stdio::null());
             }
         }
-        let server =
-            Self { kind, client: Client::new(&format!("http://{listen}")), child: command.spawn().unwrap(), _dir: dir };
+        let scheme = if is_secure { "https" } else { "http" };
+        let server = Self {
+            kind,
+            client: Client::new(&format!("{scheme}://{listen}")),
+            child: command.spawn().unwrap(),
+            _dir: dir,
+        };
         eventually(&format!("{kind:?} listens"), async || server.client.connect().await.is_ok()).await;
         server
     }
@@ -85,6 +113,12 @@ impl Server {
     pub fn peak_memory_mib(&self) -> f64 {
         self.processes().into_iter().map(peak_memory_mib).sum()
     }
+}
+
+pub fn large_policy() -> String {
+    let rule =
+        |number: usize| format!("[[deny]]\npackages = ['Bad{number}{}']\nreason = 'Bad'\n", ["", ".*"][number % 2]);
+    format!("min_age = '1h'\n{}", (0..1000).map(rule).collect::<String>())
 }
 
 impl Drop for Server {

@@ -1,0 +1,53 @@
+//! The CPU that misses and disk hits take, beside nginx.
+
+use futures_util::{StreamExt, stream};
+
+use crate::{
+    Scale,
+    content::{self, GZIP},
+    median,
+    rig::Client,
+    servers::{Kind, Server},
+};
+
+const CALLERS: usize = 8;
+
+/// A name, a path in the flat container in which `%d` makes each request a miss, and the requests in a round.
+const CASES: [(&str, &str, usize); 3] = [
+    ("version list, miss", "list%d/index.json", 3000),
+    ("200 KB package, miss", "small%d/1.0.0/small%d.1.0.0.nupkg", 1000),
+    ("30 MB package, from disk", "big/1.0.0/big.1.0.0.nupkg", 96),
+];
+
+pub async fn compare(scale: Scale) {
+    let upstream = content::upstream().await;
+    println!("| Case | Gateway, µs | nginx, µs | × nginx |\n| --- | --: | --: | --: |");
+    for (name, path, requests) in CASES {
+        let (gateway, nginx) =
+            (Server::start(Kind::Gateway, &upstream).await, Server::start(Kind::Nginx, &upstream).await);
+        let length = Client::new(upstream.origin()).get(&format!("/flat/{path}")).await.ok().body.len();
+        let cost = async |server: &Server, folder: &str, first: usize, requests: usize| {
+            let fetch = async |number: usize| {
+                let target = format!("{folder}/{}", path.replace("%d", &number.to_string()));
+                let answer = server.client.get_with(&target, &[GZIP]).await.ok();
+                let is_gzip = answer.header("content-encoding") == "gzip";
+                assert_eq!(if is_gzip { answer.inflated().len() } else { answer.body.len() }, length);
+            };
+            let before = server.cpu_seconds();
+            stream::iter(first..first + requests).for_each_concurrent(CALLERS, fetch).await;
+            upstream.forget_requests();
+            (server.cpu_seconds() - before) * 1e6 / requests as f64
+        };
+        let (requests, mut rounds) = (scale.pick(requests, 2), Vec::new());
+        for round in 0..=scale.pick(7, 1) {
+            let first = round * requests;
+            rounds.push((
+                cost(&gateway, "/v3/flatcontainer", first, requests).await,
+                cost(&nginx, "/flat", first, requests).await,
+            ));
+        }
+        // The first round makes folders, threads and connections.
+        let of = |figure: fn(&(f64, f64)) -> f64| median(rounds[1..].iter().map(figure));
+        println!("| {name} | {:.0} | {:.0} | {:.2} |", of(|it| it.0), of(|it| it.1), of(|it| it.0 / it.1));
+    }
+}
