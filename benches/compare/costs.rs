@@ -1,17 +1,16 @@
-//! What misses, audits, a full disk and whole restores cost.
+//! What misses, audits and a full disk cost.
 
 use std::time::{Duration, Instant};
 
 use futures_util::{StreamExt, stream};
 use serde_json::json;
 use tempfile::TempDir;
-use tokio::process::Command;
 
 use crate::{
     Scale,
     content::{self, GZIP},
     median, milliseconds,
-    rig::{Client, HIT, MISS, Process, project_file},
+    rig::{Client, HIT, MISS, Process},
     servers::{Kind, Server},
     upstream::{Feed, Release, Upstream},
     wrk,
@@ -101,58 +100,4 @@ pub async fn disk(scale: Scale) {
         );
         gateway.kill().await;
     }
-}
-
-pub async fn restore(scale: Scale) {
-    if !project_file("tests/clients/node_modules/nuget-exe").exists() {
-        return println!("Skipped: nuget.exe is missing. `tests/clients/run install` installs it.");
-    }
-    // A tree of 100 packages, three levels deep, of 200 KB each.
-    let release = |number: usize| {
-        let children = (1..100).filter(|child| (child - 1) / 10 == number);
-        let release = Release::new(&format!("Part{number}"), "1.0.0").sized(200_000);
-        children.fold(release, |release, child| release.needing(&format!("Part{child}"), "1.0.0"))
-    };
-    let upstream = Upstream::start(Feed::of((0..100).map(release))).await;
-    let restore = async |source: &str| {
-        let dir = TempDir::new().unwrap();
-        let mut command = Command::new(project_file("tests/clients/restore"));
-        command.arg(source).arg(dir.path()).arg("Part0=1.0.0");
-        let time = milliseconds(async { assert!(command.output().await.unwrap().status.success()) }).await;
-        assert_eq!(dir.path().join("packages").read_dir().unwrap().count(), 100);
-        time / 1000.0
-    };
-    let source = |gateway: &Process| format!("{}/v3/index.json", gateway.base);
-    let (mut direct, mut cold, mut warm, mut hung) = (Vec::new(), Vec::new(), Vec::new(), Vec::new());
-    for _ in 0..scale.pick(7, 1) {
-        script_for_restore(&upstream);
-        let dir = TempDir::new().unwrap();
-        let mut gateway = Process::start(&upstream.index_url(), dir.path(), &[]).await;
-        direct.push(restore(&upstream.index_url()).await);
-        cold.push(restore(&source(&gateway)).await);
-        warm.push(restore(&source(&gateway)).await);
-
-        gateway.kill().await;
-        let _never_opened = upstream.stall("");
-        let expired = [("NUGET_GATEWAY__CACHE__TTL", "1ms"), ("NUGET_GATEWAY__CACHE__PACKAGE_TTL", "1ms")];
-        let gateway = Process::start(&upstream.index_url(), dir.path(), &expired).await;
-        hung.push(restore(&source(&gateway)).await);
-    }
-    let [direct, cold, warm, hung] = [direct, cold, warm, hung].map(median);
-    println!(
-        "100 packages: direct {direct:.2} s, cold {cold:.2} s (× {:.2}), warm {warm:.2} s (× {:.2}).",
-        cold / direct,
-        warm / direct
-    );
-    println!("After `kill -9`, with all expired and upstream hanging: {hung:.2} s, {:.2} s over warm.", hung - warm);
-}
-
-fn script_for_restore(upstream: &Upstream) {
-    upstream.behave();
-    // nuget.exe refuses a feed that offers signatures over http.
-    upstream.on("", |request, reply| match request.target.as_str() {
-        "/index.json" => reply.edited(|index| index["resources"].as_array_mut().unwrap().truncate(3)),
-        _ => reply,
-    });
-    upstream.on("", |_, reply| reply.delayed(Duration::from_millis(50)));
 }

@@ -15,6 +15,7 @@ mod day;
 mod graph;
 mod hits;
 mod memory;
+mod restore;
 mod servers;
 mod wrk;
 
@@ -51,7 +52,7 @@ async fn main() {
             "misses" => costs::misses(scale).await,
             "audit" => costs::audit(scale).await,
             "disk" => costs::disk(scale).await,
-            "restore" => costs::restore(scale).await,
+            "restore" => restore::compare(scale).await,
             "idle" => memory::idle().await,
             "downloads" => memory::downloads(scale).await,
             "soak" => memory::soak(scale).await,
