@@ -2,77 +2,65 @@
 
 use std::{io, num::NonZero, sync::Arc, thread};
 
+use futures_util::future::join_all;
+use parking_lot::Mutex;
 use tokio::{
-    runtime::{Builder, Handle},
-    sync::{Semaphore, mpsc, oneshot},
-    task::{JoinHandle, LocalSet},
+    runtime::{Builder, Handle, Runtime},
+    sync::{Semaphore, oneshot},
+    task::JoinHandle,
 };
 
+use super::network_thread::NetworkThread;
 use crate::error::{Error, Result};
 
 /// Beyond one for each core. The allocator keeps some memory for every thread, so they are few.
 const THREADS_FOR_FILES: usize = 4;
-
-/// For name lookups, which no time-out can cancel.
-const THREADS_FOR_NAMES: usize = 32;
-
-enum Order {
-    Start(Box<dyn FnOnce() + Send>),
-    Stop(oneshot::Sender<()>),
-}
+const MAX_NETWORK_THREADS: usize = 16;
+/// Each network thread has its own connections, and a new one costs round trips. So a thread fills before the next begins.
+const TASKS_BEFORE_SPILLING: usize = 16;
 
 #[derive(Clone)]
 pub struct Background {
-    runtime: Handle,
-    /// Threads for files and computing. Name lookups block too, but on `runtime`'s own, so they cannot fill these.
+    network: Arc<[NetworkThread]>,
+    /// Threads for files and computing. Name lookups block too, but on threads of their own, so they cannot fill these.
     workers: Handle,
-    orders: mpsc::UnboundedSender<Order>,
+    owned: Arc<Owned>,
     cores: Arc<Semaphore>,
+}
+
+struct Owned(Mutex<Option<Runtime>>);
+
+impl Drop for Owned {
+    fn drop(&mut self) {
+        self.0.get_mut().take().into_iter().for_each(Runtime::shutdown_background);
+    }
 }
 
 impl Background {
     pub fn start() -> io::Result<Self> {
         let cores = thread::available_parallelism().map_or(1, NonZero::get);
-        let runtime = Builder::new_current_thread()
-            .enable_all()
-            .max_blocking_threads(THREADS_FOR_NAMES)
-            .thread_name("name-lookup")
-            .build()?;
+        let network = (0..cores.min(MAX_NETWORK_THREADS)).map(NetworkThread::start).collect::<io::Result<_>>()?;
         let workers = Builder::new_current_thread()
             .max_blocking_threads(cores + THREADS_FOR_FILES)
             .thread_name("background-work")
             .build()?;
-        let (orders, mut inbox) = mpsc::unbounded_channel();
-        let background = Self {
-            runtime: runtime.handle().clone(),
+        Ok(Self {
+            network,
             workers: workers.handle().clone(),
-            orders,
+            owned: Arc::new(Owned(Mutex::new(Some(workers)))),
             cores: Arc::new(Semaphore::new(cores)),
-        };
-        thread::Builder::new().name("background".to_owned()).spawn(move || {
-            let stopped = LocalSet::new().block_on(&runtime, async {
-                loop {
-                    match inbox.recv().await? {
-                        Order::Start(task) => task(),
-                        Order::Stop(stopped) => return Some(stopped),
-                    }
-                }
-            });
-            runtime.shutdown_background();
-            drop(workers);
-            drop(stopped);
-        })?;
-        Ok(background)
+        })
     }
 
     /// The task is detached: it runs to its end whether or not anyone waits for it.
     pub fn spawn<T: Send + 'static>(&self, task: impl Future<Output = T> + Send + 'static) -> JoinHandle<T> {
-        self.runtime.spawn(task)
+        let idlest =
+            self.network.iter().min_by_key(|thread| thread.runtime.metrics().num_alive_tasks() / TASKS_BEFORE_SPILLING);
+        idlest.unwrap_or(&self.network[0]).runtime.spawn(task)
     }
 
-    /// For a task that cannot move between threads, as awc's cannot.
-    pub fn spawn_local<F: Future<Output = ()> + 'static>(&self, make: impl FnOnce() -> F + Send + 'static) {
-        let _ = self.orders.send(Order::Start(Box::new(|| drop(tokio::task::spawn_local(make())))));
+    pub fn network_threads(&self) -> &[NetworkThread] {
+        &self.network
     }
 
     /// Starts file I/O at once. Awaiting the result is optional.
@@ -97,8 +85,10 @@ impl Background {
 
     /// Drops all tasks, and waits for file I/O that has begun.
     pub async fn stop(&self) {
-        let (stopped, done) = oneshot::channel();
-        let _ = self.orders.send(Order::Stop(stopped));
+        join_all(self.network.iter().map(NetworkThread::stop)).await;
+        let (workers, (stopped, done)) = (self.owned.0.lock().take(), oneshot::channel::<()>());
+        // Dropping a runtime blocks.
+        let _ = thread::Builder::new().spawn(move || drop((workers, stopped)));
         let _ = done.await;
     }
 }

@@ -4,12 +4,14 @@ mod background;
 pub mod buffers;
 mod clock;
 pub mod crypto;
+mod network_thread;
 pub mod platform;
 mod race;
 mod yielding;
 
 pub use background::Background;
 pub use clock::Clock;
+pub use network_thread::NetworkThread;
 pub use race::race;
 pub use yielding::yield_if_due;
 

@@ -1,4 +1,4 @@
-//! One request and its redirects. awc cannot leave its thread, so it runs on the background one
+//! One request and its redirects. awc cannot leave its thread, so each network thread has a client
 //! behind a handle that can.
 
 use std::{
@@ -27,7 +27,11 @@ use super::{
     reply::{Chunk, Fault, FaultKind, Head, Reply, interrupted, read_head},
     resolver::Resolver,
 };
-use crate::{runtime::Background, settings, telemetry::Metrics};
+use crate::{
+    runtime::{Background, NetworkThread},
+    settings,
+    telemetry::Metrics,
+};
 
 const USER_AGENT: &str = concat!(env!("CARGO_PKG_NAME"), "/", env!("CARGO_PKG_VERSION"));
 const MAX_REDIRECTS: usize = 10;
@@ -40,7 +44,7 @@ struct Job {
     _slot: OwnedSemaphorePermit,
 }
 
-pub(super) struct Client(mpsc::UnboundedSender<Job>);
+pub(super) struct Client(Vec<mpsc::UnboundedSender<Job>>);
 
 impl Client {
     pub fn start(
@@ -49,27 +53,28 @@ impl Client {
         metrics: Arc<Metrics>,
     ) -> Result<Self, String> {
         let tls = connector::tls_config(settings)?;
-        let (credentials, settings) = (Credentials::new(settings)?, settings.clone());
-        let (jobs, mut inbox) = mpsc::unbounded_channel();
-        background.spawn_local(|| async move {
-            let connector = Rc::new(Connector {
-                tls,
-                proxies: Proxies::new(&settings.proxies),
-                resolver: Arc::new(Resolver::system()),
-                timeout: settings.connect_timeout,
+        let (credentials, resolver) = (Arc::new(Credentials::new(settings)?), Arc::new(Resolver::system()));
+        let start_on = |thread: &NetworkThread| {
+            let (proxies, timeout) = (Proxies::new(&settings.proxies), settings.connect_timeout);
+            let connector = Connector { tls: tls.clone(), proxies, resolver: resolver.clone(), timeout };
+            let (credentials, settings, metrics) = (credentials.clone(), settings.clone(), metrics.clone());
+            let (jobs, mut inbox) = mpsc::unbounded_channel();
+            thread.spawn_local(|| async move {
+                let connector = Rc::new(connector);
+                let pools = [false, true].map(|is_secure| Pool::new(connector.clone(), is_secure));
+                let local = Rc::new(LocalClient { connector, pools, credentials, settings, metrics });
+                while let Some(job) = inbox.recv().await {
+                    tokio::task::spawn_local(local.clone().run(job));
+                }
             });
-            let pools = [false, true].map(|is_secure| Pool::new(connector.clone(), is_secure));
-            let local = Rc::new(LocalClient { connector, pools, credentials, settings, metrics });
-            while let Some(job) = inbox.recv().await {
-                tokio::task::spawn_local(local.clone().run(job));
-            }
-        });
-        Ok(Self(jobs))
+            jobs
+        };
+        Ok(Self(background.network_threads().iter().map(start_on).collect()))
     }
 
     pub async fn exchange(&self, request: Request, slot: OwnedSemaphorePermit) -> Result<Reply, Fault> {
         let (reply, replied) = oneshot::channel();
-        let _ = self.0.send(Job { request, reply, _slot: slot });
+        let _ = self.0[NetworkThread::current() % self.0.len()].send(Job { request, reply, _slot: slot });
         replied.await.unwrap_or_else(|_| Err(interrupted()))
     }
 }
@@ -78,7 +83,7 @@ struct LocalClient {
     connector: Rc<Connector>,
     /// For http and for https.
     pools: [Pool; 2],
-    credentials: Credentials,
+    credentials: Arc<Credentials>,
     settings: settings::Upstream,
     metrics: Arc<Metrics>,
 }
