@@ -2,17 +2,19 @@
 
 use std::{
     borrow::Cow,
+    cell::RefCell,
     io::{Read, Write},
 };
 
 use base64::{Engine, prelude::BASE64_STANDARD};
-use flate2::{Compression, bufread::MultiGzDecoder, write::GzEncoder};
+use flate2::{Compress, Compression, FlushCompress, Status, bufread::MultiGzDecoder, write::GzEncoder};
 use xxhash_rust::xxh3::xxh3_128;
 
 use crate::{nuget::Malformed, runtime::yield_if_due, settings::Size};
 
 /// On registrations, higher levels take a third longer and save a few percent.
 const GZIP_LEVEL: u32 = 5;
+const SMALL_DOCUMENT: usize = 8 * 1024;
 const GZIP_SLICE: usize = 64 * 1024;
 
 #[derive(Clone, Copy, PartialEq)]
@@ -42,7 +44,22 @@ pub fn inflate(source: &[u8], is_gzip: bool, limit: Size) -> Result<Cow<'_, [u8]
     }
 }
 
+thread_local! {
+    /// Setting up a compressor of the usual size takes longer than compressing a version list.
+    static FOR_SMALL_DOCUMENTS: RefCell<Compress> = RefCell::new(Compress::new_gzip(Compression::new(GZIP_LEVEL), 13));
+}
+
 pub(super) fn gzip(plain: &[u8]) -> Vec<u8> {
+    if plain.len() <= SMALL_DOCUMENT {
+        let mut coded = Vec::with_capacity(plain.len() + 128);
+        let status = FOR_SMALL_DOCUMENTS.with_borrow_mut(|compressor| {
+            compressor.reset();
+            compressor.compress_vec(plain, &mut coded, FlushCompress::Finish)
+        });
+        if matches!(status, Ok(Status::StreamEnd)) {
+            return coded;
+        }
+    }
     let mut encoder = GzEncoder::new(Vec::with_capacity(plain.len() / 8), Compression::new(GZIP_LEVEL));
     let written = plain.chunks(GZIP_SLICE).try_for_each(|part| encoder.write_all(part).inspect(|()| yield_if_due()));
     // Writing to a vector cannot fail.

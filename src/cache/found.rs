@@ -90,7 +90,7 @@ impl Found {
         flate2::bufread::GzDecoder::new(source).read_exact(&mut plain).is_ok() && plain == start
     }
 
-    /// Runs `read` on the plain document, off the request threads.
+    /// Runs `read` on the plain document, off the request threads unless it is tiny.
     pub async fn read<T, F>(&self, read: F) -> Result<T>
     where
         T: Send + 'static,
@@ -98,11 +98,12 @@ impl Found {
     {
         let (body, resource) = (self.body()?.clone(), self.resource().clone());
         let limit = self.cache.max_document_size;
+        let size = if body.meta.gzip { usize::MAX } else { body.meta.length as usize };
         let work = move || {
             let plain = inflate(body.source.as_deref().unwrap_or_default(), body.meta.gzip, limit);
             plain.and_then(|plain| read(&plain)).map_err(|reason| Error::malformed(&resource, reason))
         };
-        self.cache.background.compute(work).await
+        self.cache.background.compute_on(size, work).await
     }
 
     /// The document's view, parsed once. Each kind of resource has one kind of view.

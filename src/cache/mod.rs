@@ -262,7 +262,8 @@ impl Cache {
 
     async fn cached_entry(self: &Arc<Self>, resource: &Resource) -> Result<Option<Arc<Entry>>> {
         let in_memory = self.memory.get(resource);
-        if in_memory.is_some() || !resource.is_durable() {
+        // An offline gateway's folder may be topped up from outside, so there the disk is always asked.
+        if in_memory.is_some() || !resource.is_durable() || !(self.is_offline || self.store.may_have(resource)) {
             return Ok(in_memory);
         }
         let (cache, key) = (self.clone(), resource.clone());

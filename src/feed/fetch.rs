@@ -23,7 +23,7 @@ use crate::{
     },
     runtime::race,
     store::Meta,
-    upstream::{Answer, Request},
+    upstream::{Answer, Coding, Request},
 };
 
 /// How long a search host may be silent before the next one is asked as well.
@@ -174,11 +174,12 @@ impl Feed {
             Answer::Absent => return Ok(Answer::Absent),
         };
         let (resource, limit) = (fill.resource().clone(), self.upstream.settings().max_document_size);
+        let size = if head.coding == Coding::Identity { source.len() } else { usize::MAX };
         let check = move || {
             document::accept(&resource, &head, &source, limit).map_err(|reason| Error::malformed(&resource, reason))
         };
         let (meta, content) =
-            self.background.compute(check).await.map_err(|error| self.reject(fill.resource(), error))?;
+            self.background.compute_on(size, check).await.map_err(|error| self.reject(fill.resource(), error))?;
         let meta = Meta { prefixes, ..meta };
         Ok(Answer::Content(fill.candidate(meta, content)))
     }

@@ -15,6 +15,7 @@ use crate::error::{Error, Result};
 
 /// Beyond one for each core. The allocator keeps some memory for every thread, so they are few.
 const THREADS_FOR_FILES: usize = 4;
+const TRIFLE: usize = 8 * 1024;
 const MAX_NETWORK_THREADS: usize = 16;
 /// Each network thread has its own connections, and a new one costs round trips. So a thread fills before the next begins.
 const TASKS_BEFORE_SPILLING: usize = 16;
@@ -81,6 +82,15 @@ impl Background {
             work()
         })
         .await?
+    }
+
+    /// As `compute`, but a few kilobytes are handled where they are: that is quicker than waking another thread.
+    pub async fn compute_on<T: Send + 'static>(
+        &self,
+        bytes: usize,
+        work: impl FnOnce() -> Result<T> + Send + 'static,
+    ) -> Result<T> {
+        if bytes <= TRIFLE { work() } else { self.compute(work).await }
     }
 
     /// Drops all tasks, and waits for file I/O that has begun.

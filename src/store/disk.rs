@@ -1,4 +1,4 @@
-//! The store's folder. Every function here blocks.
+//! The store's folder. Its functions block unless they say otherwise.
 
 use std::{
     cmp::Reverse,
@@ -104,6 +104,12 @@ impl Disk {
         self.root.join(name.path())
     }
 
+    /// Does not block. A folder that another process may change is never known.
+    pub fn is_known_to_lack(&self, key: &str) -> bool {
+        let name = Name::of(key);
+        self.lock.try_lock().is_some_and(|lock| lock.is_some()) && self.ledger.lock().is_known_to_lack(name)
+    }
+
     pub fn open_file(&self, key: &str) -> io::Result<File> {
         platform::open_to_read_and_touch(&self.path(Name::of(key)))
     }
@@ -123,9 +129,9 @@ impl Disk {
     pub fn create_partial(&self) -> io::Result<NamedTempFile> {
         self.take_ownership()?;
         let folder = self.root.join("partial");
-        // An operator may empty the store while the gateway runs.
-        fs::create_dir_all(&folder)?;
-        tempfile::Builder::new().prefix(PARTIAL_PREFIX).suffix(PARTIAL_SUFFIX).tempfile_in(folder)
+        in_folder(&folder, || {
+            tempfile::Builder::new().prefix(PARTIAL_PREFIX).suffix(PARTIAL_SUFFIX).tempfile_in(&folder)
+        })
     }
 
     /// Gives a finished file its name in one step. Returns whether it was kept.
@@ -137,7 +143,6 @@ impl Disk {
         }
         let name = Name::of(key);
         let path = self.path(name);
-        path.parent().map(fs::create_dir_all).transpose()?;
         self.put_in_place(partial, &path)?;
         self.ledger.lock().add(name, size);
         self.evict();
@@ -146,7 +151,8 @@ impl Disk {
 
     fn put_in_place(&self, partial: TempPath, path: &Path) -> io::Result<()> {
         let partial = partial.keep()?;
-        platform::replace(&partial, path, || self.aside()).inspect_err(|_| drop(fs::remove_file(&partial)))
+        in_folder(path.parent().unwrap_or(path), || platform::replace(&partial, path, || self.aside()))
+            .inspect_err(|_| drop(fs::remove_file(&partial)))
     }
 
     /// A name for a file on its way out. One that is left behind is swept at the next start.
@@ -186,6 +192,11 @@ impl Disk {
     fn note_path(&self, key: &str) -> PathBuf {
         self.root.join(format!("{}.json", Name::of(key)))
     }
+}
+
+/// Makes the folder only when it proves absent: at first, or after an operator has emptied the store.
+fn in_folder<T>(folder: &Path, work: impl Fn() -> io::Result<T>) -> io::Result<T> {
+    work().or_else(|_| fs::create_dir_all(folder).and_then(|()| work()))
 }
 
 fn files_in(folder: &Path) -> impl Iterator<Item = fs::DirEntry> + use<> {

@@ -67,6 +67,10 @@ impl Ledger {
         }
     }
 
+    pub fn is_known_to_lack(&self, name: Name) -> bool {
+        self.is_complete && !self.sizes.contains(&name)
+    }
+
     pub fn touch(&mut self, name: Name) {
         self.sizes.promote(&name);
     }

@@ -152,6 +152,12 @@ impl Store {
         })
     }
 
+    /// Whether `load` could find anything. It costs no I/O.
+    pub fn may_have(&self, resource: &Resource) -> bool {
+        self.bucket.is_some()
+            || self.disk.as_ref().is_some_and(|disk| !disk.is_known_to_lack(&self.key(&resource.path())))
+    }
+
     /// The whole body is checked either way, but only one of up to `memory_limit` bytes is returned.
     pub async fn load(self: &Arc<Self>, resource: &Resource, memory_limit: u64) -> Option<Loaded> {
         let read = move |entry: Entry| {
@@ -206,13 +212,11 @@ impl Store {
     }
 
     pub async fn save(self: &Arc<Self>, resource: &Resource, meta: Meta, stamp: Stamp, content: Bytes) {
-        let spool = self.on_disk(move |store, disk| {
+        let spool = move |store: &Self, disk: &Disk| {
             let mut spool = store.written(spool_in(disk))?;
             store.written(spool.writer.append(&content)).map(|()| spool)
-        });
-        if let Some(spool) = spool.await {
-            self.commit(resource, spool, meta, stamp).await;
-        }
+        };
+        self.adopt(resource, spool, meta, stamp).await;
     }
 
     /// Records a revalidation. Returns whether the body with this digest is the one on disk.
@@ -243,8 +247,16 @@ impl Store {
 
     /// Returns whether the entry was kept.
     pub async fn commit(self: &Arc<Self>, resource: &Resource, spool: Spool, meta: Meta, stamp: Stamp) -> bool {
+        self.adopt(resource, |_, _| Some(spool), meta, stamp).await
+    }
+
+    async fn adopt<F>(self: &Arc<Self>, resource: &Resource, spool: F, meta: Meta, stamp: Stamp) -> bool
+    where
+        F: FnOnce(&Self, &Disk) -> Option<Spool> + Send + 'static,
+    {
         let key = self.key(&resource.path());
         let adopted = self.on_disk(move |store, disk| {
+            let spool = spool(store, disk)?;
             let path = spool.path?;
             let is_kept =
                 store.written(spool.writer.finish(&key, meta, stamp).and_then(|size| disk.adopt(&key, path, size)))?;
