@@ -37,7 +37,8 @@ type Refetch = Box<dyn Fn() -> BoxFuture<'static, Result<Box<dyn Incoming>>> + S
 enum Progress {
     /// Callers may have this many bytes.
     Released(u64),
-    Verified(u64, Arc<Meta>),
+    /// With the content, if it is in memory.
+    Verified(Arc<Meta>, Option<Bytes>),
     Failed(Error),
     Unspooled,
 }
@@ -96,12 +97,12 @@ impl Fill {
         }
         let file = spool.file();
         let meta = incoming.verify(Some(file.clone())).await?;
-        let verified = Progress::Verified(length, Arc::new(meta.clone()));
         let is_stored = store.commit(&self.resource, spool, meta.clone(), self.stamp).await;
         let content = match length <= self.cache.memory_limit(&self.resource) {
             true => self.cache.background.io(move || read_to_keep(&file, length)).await?.ok(),
             false => None,
         };
+        let verified = Progress::Verified(Arc::new(meta.clone()), content.clone());
         if is_stored || content.is_some() {
             self.remember(Some(Body::new(meta, content, self.stamp.checked)), self.stamp, self.outcome_of_new_body());
         } else {
@@ -118,7 +119,7 @@ impl Download {
         let must_finish = needs_length && self.length.is_none();
         match self.progress_past(if must_finish { u64::MAX } else { 0 }).await {
             Progress::Failed(error) => Err(error),
-            Progress::Verified(length, _) => Ok(Some(length)),
+            Progress::Verified(meta, _) => Ok(Some(meta.length)),
             Progress::Unspooled if must_finish => Err(Error::Internal(
                 "a package of unknown length cannot be sent over HTTP/1.0 without disk space".into(),
             )),
@@ -134,7 +135,7 @@ impl Download {
     pub(super) async fn finished_file(&self) -> Result<(Arc<File>, Arc<Meta>)> {
         match (self.progress_past(u64::MAX).await, &self.file) {
             (Progress::Failed(error), _) => Err(error),
-            (Progress::Verified(_, meta), Some(file)) => Ok((file.clone(), meta)),
+            (Progress::Verified(meta, _), Some(file)) => Ok((file.clone(), meta)),
             _ => Err(Error::internal("a package cannot be opened without disk space")),
         }
     }
@@ -142,7 +143,7 @@ impl Download {
     /// The SHA-512, once it is known.
     pub fn digest(&self) -> Option<String> {
         match &*self.progress.borrow() {
-            Progress::Verified(_, meta) => Some(meta.digest.clone()),
+            Progress::Verified(meta, _) => Some(meta.digest.clone()),
             _ => self.announced.clone(),
         }
     }
@@ -176,8 +177,13 @@ impl Reader {
         let (download, offset) = (&self.download, self.offset);
         let (end, file) = match (download.progress_past(offset).await, download.file.clone()) {
             (Progress::Failed(error), _) => return Err(error),
-            (Progress::Verified(length, _), _) if offset == length => return Ok(None),
-            (Progress::Released(end) | Progress::Verified(end, _), Some(file)) => (end, file),
+            (Progress::Verified(meta, _), _) if offset == meta.length => return Ok(None),
+            (Progress::Verified(meta, Some(content)), _) => {
+                self.offset = meta.length;
+                return Ok(Some(content.slice(offset as usize..)));
+            }
+            (Progress::Verified(meta, None), Some(file)) => (meta.length, file),
+            (Progress::Released(end), Some(file)) => (end, file),
             _ => return self.relay.insert(Relay::resume(download, offset, self.sent.digest()).await?).next().await,
         };
         let read = download.cache.background.io(move || read_at(&file, offset, READ_SIZE.min(end - offset)));

@@ -5,7 +5,7 @@ use std::{fs::File, io::BufReader, sync::Arc, time::Duration};
 use base64::{Engine, prelude::BASE64_STANDARD};
 use bytes::Bytes;
 use futures_util::{FutureExt, future::BoxFuture};
-use ring::digest::{Context, SHA512};
+use sha2::{Digest, Sha512};
 use tokio::{task::JoinHandle, time::timeout};
 
 use super::{Documents, Feed, document::describe, inflater::Inflater};
@@ -37,7 +37,7 @@ pub(super) struct Transfer {
     request: Request,
     reply: Reply,
     inflater: Option<Inflater>,
-    sha512: Context,
+    sha512: Sha512,
     received: u64,
     is_ended: bool,
     starts_like_zip: bool,
@@ -68,7 +68,7 @@ impl Transfer {
             inflater: Inflater::of(reply.head.coding),
             request,
             reply,
-            sha512: Context::new(&SHA512),
+            sha512: Sha512::new(),
             received: 0,
             is_ended: false,
             starts_like_zip: false,
@@ -87,14 +87,14 @@ impl Transfer {
 
     /// Empty only at the end.
     async fn receive(&mut self) -> Result<Vec<u8>> {
-        let mut batch = Vec::new();
-        while !self.is_ended && (batch.is_empty() || (batch.len() < BATCH && self.reply.has_chunk_ready())) {
+        let (mut chunks, mut length) = (Vec::new(), 0);
+        while !self.is_ended && (length == 0 || (length < BATCH && self.reply.has_chunk_ready())) {
             match self.reply.chunk().await.map_err(|fault| fault.into_error(&self.request.resource))? {
-                Some(chunk) => batch.extend_from_slice(&chunk),
+                Some(chunk) => length += chunks.push_mut(chunk).len(),
                 None => self.is_ended = true,
             }
         }
-        Ok(batch)
+        Ok(chunks.concat())
     }
 
     /// As `receive`, with any content coding undone.
@@ -116,7 +116,7 @@ impl Transfer {
     }
 
     async fn next_batch(&mut self) -> Result<Option<Bytes>> {
-        let mut batch = self.receive_plain().await?;
+        let batch = self.receive_plain().await?;
         if batch.is_empty() {
             return Ok(None);
         }
@@ -127,17 +127,13 @@ impl Transfer {
             self.ending.extend_from_slice(&batch[batch.len().saturating_sub(ZIP_ENDING)..]);
             self.ending.drain(..self.ending.len().saturating_sub(ZIP_ENDING));
         }
-        let mut sha512 = self.sha512.clone();
-        let hash = move || {
-            sha512.update(&batch);
-            (sha512, batch)
-        };
-        (self.sha512, batch) = self.feed.background.io(hash).await?;
+        // Like TLS, this is a network thread's own work, and a batch takes a fraction of a millisecond.
+        self.sha512.update(&batch);
         Ok(Some(batch.into()))
     }
 
     fn digest(&self) -> String {
-        BASE64_STANDARD.encode(self.sha512.clone().finish())
+        BASE64_STANDARD.encode(self.sha512.clone().finalize())
     }
 
     async fn check(&mut self, file: Option<Arc<File>>) -> Result<()> {

@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use rustls::crypto::CryptoProvider;
 
-#[expect(deprecated, reason = "ring has no post-quantum key exchange, but it builds quickly and hashes packages too")]
+#[expect(deprecated, reason = "ring has no post-quantum key exchange, but it builds quickly")]
 pub fn provider() -> Arc<CryptoProvider> {
     Arc::new(rustls::crypto::ring::default_provider())
 }

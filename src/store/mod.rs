@@ -20,7 +20,7 @@ use std::{
 
 use base64::{Engine, prelude::BASE64_STANDARD};
 use bytes::Bytes;
-use ring::digest::{Context, SHA512};
+use sha2::{Digest, Sha512};
 use tempfile::TempPath;
 
 use crate::{
@@ -320,9 +320,9 @@ fn spool_in(disk: &Disk) -> io::Result<Spool> {
 }
 
 fn verify(entry: Entry, is_package: bool) -> io::Result<()> {
-    let mut sha512 = Context::new(&SHA512);
+    let mut sha512 = Sha512::new();
     entry.scan(|block| sha512.update(block))?;
-    match is_package && BASE64_STANDARD.encode(sha512.finish()) != entry.meta.digest {
+    match is_package && BASE64_STANDARD.encode(sha512.finalize()) != entry.meta.digest {
         true => Err(damaged("it fails its SHA-512")),
         false => Ok(()),
     }
