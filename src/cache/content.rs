@@ -86,6 +86,11 @@ impl OnDisk {
     }
 
     async fn read_from(self: Arc<Self>, offset: u64) -> Result<Bytes> {
+        // A fast caller must not keep the thread from the others.
+        tokio::task::coop::consume_budget().await;
+        if let Some(bytes) = self.entry.try_read_from(offset) {
+            return Ok(bytes);
+        }
         let package = self.clone();
         match self.cache.background.io(move || package.entry.read_from(offset)).await? {
             Ok(bytes) => Ok(bytes),

@@ -1,6 +1,6 @@
 //! All that differs between operating systems.
 
-use std::{io, time::Duration};
+use std::{fs::File, io, time::Duration};
 
 #[cfg(unix)]
 pub use unix::*;
@@ -122,3 +122,17 @@ pub fn give_up_sending_after<S>(_socket: &S, _limit: Duration) -> io::Result<()>
 
 /// On Windows the same option would let another program take the port.
 pub const MAY_REUSE_ADDRESS: bool = cfg!(unix);
+
+/// Fills the buffer from the page cache, or fails at once. Only Linux can.
+#[cfg(target_os = "linux")]
+pub fn read_without_blocking(file: &File, buffer: &mut [u8], offset: u64) -> io::Result<()> {
+    let length = buffer.len();
+    let count =
+        rustix::io::preadv2(file, &mut [io::IoSliceMut::new(buffer)], offset, rustix::io::ReadWriteFlags::NOWAIT)?;
+    if count == length { Ok(()) } else { Err(io::ErrorKind::WouldBlock.into()) }
+}
+
+#[cfg(not(target_os = "linux"))]
+pub fn read_without_blocking(_file: &File, _buffer: &mut [u8], _offset: u64) -> io::Result<()> {
+    Err(io::ErrorKind::WouldBlock.into())
+}

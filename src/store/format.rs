@@ -11,7 +11,10 @@ use xxhash_rust::xxh3::{Xxh3Default, xxh3_64};
 
 use crate::{
     nuget::{Prefixes, Timestamp},
-    runtime::{buffers, platform::FileExt},
+    runtime::{
+        buffers,
+        platform::{self, FileExt},
+    },
 };
 
 const BLOCK: u64 = 256 * 1024;
@@ -155,11 +158,21 @@ impl Entry {
 
     /// From `offset` to the end of the block that holds it. Never empty.
     pub fn read_from(&self, offset: u64) -> io::Result<Bytes> {
+        self.read_block(offset, File::read_exact_at)
+    }
+
+    /// As `read_from`, if that can be done without blocking.
+    pub fn try_read_from(&self, offset: u64) -> Option<Bytes> {
+        self.read_block(offset, platform::read_without_blocking).ok()
+    }
+
+    fn read_block(&self, offset: u64, read: fn(&File, &mut [u8], u64) -> io::Result<()>) -> io::Result<Bytes> {
         if offset >= self.meta.length {
             return Err(io::ErrorKind::InvalidInput.into());
         }
         let start = offset - offset % BLOCK;
-        let block = read_at(&self.file, start, BLOCK.min(self.meta.length - start))?;
+        let block =
+            buffers::passing(BLOCK.min(self.meta.length - start) as usize, |buffer| read(&self.file, buffer, start))?;
         self.check_block(start / BLOCK, &block)?;
         Ok(block.slice((offset - start) as usize..))
     }
