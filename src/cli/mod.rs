@@ -30,7 +30,7 @@ struct Cli {
     /// A TOML settings file
     #[arg(long, global = true, value_name = "FILE", env = "NUGET_GATEWAY_CONFIG")]
     config: Option<PathBuf>,
-    /// Where REST and the NuGet source listen [default: 127.0.0.1:8080]
+    /// Where REST and the NuGet source listen; 8080 is loopback, and :8080 is every address [default: 127.0.0.1:8080]
     #[arg(long, global = true, value_name = "ADDRESS")]
     listen: Option<String>,
     /// Where the MCP server listens [default: 127.0.0.1:9090]

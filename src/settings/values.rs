@@ -51,13 +51,15 @@ impl Setting for bool {
 }
 
 impl Setting for SocketAddr {
-    const EXPECTED: &'static str = "an address and a port, such as 127.0.0.1:8080";
+    const EXPECTED: &'static str =
+        "an address and a port, such as 127.0.0.1:8080, or 8080 (loopback) or :8080 (every address)";
 
     fn parse(text: &str) -> Option<Self> {
         if text.starts_with("localhost:") {
             return text.to_socket_addrs().ok()?.min_by_key(SocketAddr::is_ipv6);
         }
-        text.parse().ok()
+        let host = if text.starts_with(':') { "0.0.0.0" } else { "127.0.0.1:" };
+        text.parse().or_else(|_| format!("{host}{text}").parse()).ok()
     }
 }
 

@@ -139,3 +139,16 @@ async fn case_61_bucket_settings_are_checked_at_start() {
     }
     check("AWS_ACCESS_KEY_ID", "key\n").await.unwrap();
 }
+
+#[tokio::test]
+async fn a_port_alone_is_loopback_and_after_a_colon_is_every_address() {
+    for (given, is_loopback) in [("0", true), (":0", false)] {
+        let arguments =
+            ["--listen", given, "--mcp-listen", "0", "--upstream", "http://127.0.0.1:9/index.json", "--offline"];
+        let mut gateway = Process::spawn(command(&arguments, &[("NUGET_GATEWAY__STORE__ENABLED", "false")])).await;
+        gateway.get("/health/live").await.ok();
+        gateway.terminate();
+        gateway.exit().await;
+        assert_eq!(gateway.log().contains("address=0.0.0.0:"), !is_loopback, "{}", gateway.log());
+    }
+}
