@@ -10,13 +10,13 @@ mod nuget_client;
 pub mod observe;
 mod openapi;
 mod operations;
+mod pages;
 mod params;
 mod problem;
 mod respond;
 mod rest;
 mod schemas;
 mod shortcuts;
-mod start_page;
 mod streamed;
 mod v3;
 
@@ -71,7 +71,7 @@ impl State {
 pub fn routes(config: &mut ServiceConfig, state: &web::Data<State>) {
     let prefix = state.path_prefix();
     if !prefix.is_empty() {
-        config.service(web::scope(prefix).configure(unprefixed_routes).service(readable("", start_page::start_page)));
+        config.service(web::scope(prefix).configure(unprefixed_routes).service(readable("", pages::start_page)));
     }
     unprefixed_routes(config);
     config.default_service(web::to(no_route));
@@ -82,6 +82,7 @@ fn unprefixed_routes(config: &mut ServiceConfig) {
     config.service(web::scope("/v3").configure(v3::routes));
     config.service(web::scope(rest::PREFIX).configure(rest::routes));
     operations::routes(config);
+    pages::routes(config);
 }
 
 /// A path that answers GET and HEAD. actix leaves the body out of a reply to HEAD by itself.

@@ -9,7 +9,7 @@ use actix_web::{
 };
 use utoipa_swagger_ui::Config;
 
-use super::{State, no_route, openapi_json, problem::Problem, readable, start_page::start_page};
+use super::{State, no_route, openapi_json, problem::Problem, readable};
 use crate::{
     error::{Error, Result},
     runtime::Context,
@@ -23,8 +23,7 @@ pub fn routes(config: &mut ServiceConfig) {
         .service(readable("/metrics", metrics))
         .service(readable("/openapi.json", openapi))
         .service(readable("/docs", to_docs))
-        .service(readable("/docs/{file}*", swagger_ui))
-        .service(readable("/", start_page));
+        .service(readable("/docs/{file}*", swagger_ui));
 }
 
 fn text(content_type: &'static str, body: impl actix_web::body::MessageBody + 'static) -> HttpResponse {

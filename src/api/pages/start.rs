@@ -1,17 +1,18 @@
-//! The page at `/`. The template escapes every value.
+//! The page at `/`.
 
-use actix_web::{HttpResponse, http::header};
+use actix_web::HttpResponse;
 use askama::Template;
 
-use super::{State, caller::Caller};
+use super::render;
 use crate::{
-    error::{Error, Result},
+    api::{State, caller::Caller},
+    error::Result,
     feed::Health,
     settings::{Size, Upstream},
 };
 
 #[derive(Template)]
-#[template(path = "start_page.html", config = "src/api/askama.toml")]
+#[template(path = "start.html", config = "src/api/pages/askama.toml")]
 struct StartPage<'a> {
     base: &'a str,
     needs_token: bool,
@@ -55,14 +56,7 @@ pub async fn start_page(caller: Caller) -> Result<HttpResponse> {
         catalog: catalog_state(&caller.state),
         mcp_port: caller.state.mcp_address.map(|address| address.port()),
     };
-    Ok(HttpResponse::Ok()
-        .content_type("text/html; charset=utf-8")
-        .insert_header((header::CACHE_CONTROL, "private, no-store"))
-        .insert_header((
-            header::CONTENT_SECURITY_POLICY,
-            "default-src 'none'; style-src 'unsafe-inline'; img-src data:",
-        ))
-        .body(page.render().map_err(Error::internal)?))
+    render(&caller, &page)
 }
 
 fn catalog_state(state: &State) -> String {

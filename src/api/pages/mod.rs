@@ -1,0 +1,70 @@
+//! Pages for people. The templates escape every value, and the pages run no script.
+
+mod search;
+mod start;
+
+use std::sync::LazyLock;
+
+use actix_web::{HttpResponse, ResponseError, http::header, web::ServiceConfig};
+use askama::Template;
+use base64::{Engine, prelude::BASE64_STANDARD};
+use sha2::{Digest, Sha256};
+use url::Url;
+
+use super::{caller::Caller, readable};
+use crate::error::{Error, Result};
+pub use start::start_page;
+
+/// Browsers hash it with Unix line ends, whichever the checkout has.
+static STYLE: LazyLock<String> = LazyLock::new(|| include_str!("style.css").replace('\r', ""));
+
+pub fn routes(config: &mut ServiceConfig) {
+    config.service(readable("/", start_page));
+    for path in ["/packages", "/packages/"] {
+        config.service(readable(path, async |caller: Caller| or_explain(&caller, search::page(&caller).await)));
+    }
+}
+
+fn render(caller: &Caller, page: &impl Template) -> Result<HttpResponse> {
+    let style = BASE64_STANDARD.encode(Sha256::digest(STYLE.as_bytes()));
+    // A page that is opened at another address still sends its forms to the public one.
+    let public = caller.state.settings.server.public_url.as_ref().and_then(|url| Url::parse(url.base()).ok());
+    let origin = public.map(|url| url.origin().ascii_serialization()).unwrap_or_default();
+    let policy = format!(
+        "default-src 'none'; style-src 'sha256-{style}'; img-src data:; base-uri 'none'; frame-ancestors 'none'; \
+         form-action 'self' {origin}"
+    );
+    Ok(HttpResponse::Ok()
+        .content_type("text/html; charset=utf-8")
+        .insert_header((header::CACHE_CONTROL, "private, no-store"))
+        .insert_header((header::CONTENT_SECURITY_POLICY, policy.trim_end()))
+        // The address of a page may name a private package.
+        .insert_header((header::REFERRER_POLICY, "no-referrer"))
+        .body(page.render().map_err(Error::internal)?))
+}
+
+#[derive(Template)]
+#[template(path = "failure.html", config = "src/api/pages/askama.toml")]
+struct Failure<'a> {
+    base: &'a str,
+    heading: &'static str,
+    cause: String,
+}
+
+fn or_explain(caller: &Caller, page: Result<HttpResponse>) -> Result<HttpResponse> {
+    page.or_else(|error| {
+        let heading = match error {
+            Error::NotFound(_) => "Not found",
+            Error::BadInput(_) => "That cannot be looked up",
+            Error::Offline(_) => "The gateway is offline, and has no copy of this",
+            Error::Upstream(_) | Error::Timeout(_) | Error::Busy { .. } => {
+                "Upstream is down, and the gateway has no copy of this"
+            }
+            Error::Refused(_) => "Upstream refuses the gateway's request",
+            _ => "This page cannot be shown",
+        };
+        let mut response = render(caller, &Failure { base: &caller.base, heading, cause: error.to_string() })?;
+        *response.status_mut() = error.status_code();
+        Ok(response)
+    })
+}
