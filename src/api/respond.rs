@@ -22,7 +22,7 @@ use crate::{
     cache::{Download, Encoding, Fetched, Found, Outcome, PackageBytes, package_etag},
     error::{Error, Result},
     feed::Documents,
-    nuget::Resource,
+    nuget::{Resource, links::package_page},
 };
 
 const CACHE_STATUS: HeaderName = HeaderName::from_static("cache-status");
@@ -51,7 +51,14 @@ fn set(response: &mut HttpResponse, name: HeaderName, value: impl Into<Bytes>) {
 impl Caller {
     pub async fn serve(&self, resource: Resource) -> Result<HttpResponse> {
         match resource {
-            Resource::Package(..) => Box::pin(self.package(&resource)).await,
+            Resource::Package(ref id, ref version) => {
+                Box::pin(self.package(&resource)).await.map_err(|error| match error {
+                    Error::Blocked(cause) => {
+                        Error::Blocked(format!("{cause}; see {}", package_page(&self.base, id, Some(version))))
+                    }
+                    other => other,
+                })
+            }
             _ => {
                 let found = self.source().get(&resource).await?;
                 if *found.resource() == resource {

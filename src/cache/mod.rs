@@ -170,6 +170,15 @@ impl Cache {
         Ok(entry.map(|entry| self.found(entry, Outcome::Hit)))
     }
 
+    /// Whether a local tier has it. Nothing is read.
+    pub fn has(&self, resource: &Resource) -> bool {
+        self.store.has_on_disk(resource)
+            || self
+                .memory
+                .get(resource)
+                .is_some_and(|entry| entry.body.as_ref().is_some_and(|body| body.source.is_some()))
+    }
+
     /// As `cached`, but a remembered 404 counts too.
     pub async fn peek(self: &Arc<Self>, resource: &Resource) -> Option<Found> {
         Some(self.found(self.cached_entry(resource).await.ok()??, Outcome::Hit))

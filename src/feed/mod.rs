@@ -98,6 +98,10 @@ impl Feed {
         self.cache.cached(resource).await
     }
 
+    pub fn has(&self, resource: &Resource) -> bool {
+        self.cache.has(resource)
+    }
+
     pub fn hit_in_memory(&self, resource: &Resource) -> Option<Found> {
         self.cache.hit_in_memory(resource)
     }

@@ -33,7 +33,7 @@ const PACKAGES_AT_ONCE: usize = 32;
 
 #[derive(Serialize, ToSchema)]
 pub struct Audit {
-    packages: Vec<AuditedPackage>,
+    pub packages: Vec<AuditedPackage>,
     summary: AuditSummary,
     /// Whether some of this rests on copies past their lifetime, because upstream failed.
     stale: bool,
@@ -80,7 +80,7 @@ impl AuditSummary {
 
 #[derive(Default, Serialize, ToSchema)]
 #[serde(rename_all = "camelCase")]
-struct AuditedPackage {
+pub struct AuditedPackage {
     #[schema(example = "Newtonsoft.Json")]
     id: String,
     #[schema(example = "12.0.3")]
@@ -95,10 +95,10 @@ struct AuditedPackage {
     #[schema(example = "MIT")]
     license_expression: Option<String>,
     deprecation: Option<Deprecation>,
-    vulnerabilities: Vec<Vulnerability>,
+    pub vulnerabilities: Vec<Vulnerability>,
     /// For a vulnerable version: the lowest higher one that is listed, allowed and free of advisories.
     #[schema(example = "13.0.1")]
-    fixed_in: Option<String>,
+    pub fixed_in: Option<String>,
     /// A shortest chain of ids from a direct reference down to this package, where the file records edges.
     via: Option<Vec<String>>,
     /// Offline only: what is not cached. Advisories are still checked, but other fields may be null.
@@ -123,7 +123,7 @@ pub async fn audit(source: &Source, subjects: Vec<Subject>, base: &str) -> Resul
 }
 
 /// Every page, and whether any is stale.
-async fn advisories(source: &Source) -> Result<(Vec<Arc<Advisories>>, bool)> {
+pub async fn advisories(source: &Source) -> Result<(Vec<Arc<Advisories>>, bool)> {
     let index = source.get(&Resource::AdvisoryIndex).await?;
     let listed: Arc<PageLinks> = index.view().await?;
     let resources: Vec<_> = listed.0.iter().map(|link| links::advisory_page(link)).collect();

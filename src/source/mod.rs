@@ -187,7 +187,8 @@ impl Source {
         self.owner_position(id.as_str()) != DEFAULT
     }
 
-    fn owner(&self, id: &PackageId) -> &Arc<Feed> {
+    /// What comes from it directly has not been screened by the policy.
+    pub fn owner(&self, id: &PackageId) -> &Arc<Feed> {
         &self.feeds[self.owner_position(id.as_str())]
     }
 

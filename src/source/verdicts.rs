@@ -6,8 +6,8 @@ use super::{Source, policy_file::Policy};
 use crate::{
     cache::Fetched,
     error::{Error, Result},
-    nuget::{PackageId, Resource, Version},
-    policy::{Judgement, Rules, Ruling},
+    nuget::{PackageId, Resource, Timestamp, Version},
+    policy::{Judgement, Rules, Ruling, Verdict},
 };
 
 impl Source {
@@ -21,6 +21,16 @@ impl Source {
         let mut ruling = self.ruling(&policy.rules, id, version, Duration::MAX).await?;
         ruling.verdict.allowed |= !policy.rules.is_enforced;
         Ok(ruling)
+    }
+
+    /// As `verdict`, from a date that the caller has. `None` if the date is needed and missing.
+    pub fn verdict_by_date(&self, id: &PackageId, version: &Version, published: Option<Timestamp>) -> Option<Verdict> {
+        let (policy, now) = (self.policy()?, self.clock.now());
+        let verdict = match policy.rules.judge(id, version, now) {
+            Judgement::Decided(ruling) => ruling.verdict,
+            Judgement::NeedsDate => policy.rules.judge_date(Some(published?), now).verdict,
+        };
+        Some(Verdict { allowed: verdict.allowed || !policy.rules.is_enforced, ..verdict })
     }
 
     pub(super) async fn ruling(

@@ -110,6 +110,11 @@ impl Disk {
         self.lock.try_lock().is_some_and(|lock| lock.is_some()) && self.ledger.lock().is_known_to_lack(name)
     }
 
+    /// Does not block.
+    pub fn is_known_to_have(&self, key: &str) -> bool {
+        self.ledger.lock().has(Name::of(key))
+    }
+
     pub fn open_file(&self, key: &str) -> io::Result<File> {
         platform::open_to_read_and_touch(&self.path(Name::of(key)))
     }

@@ -67,8 +67,12 @@ impl Ledger {
         }
     }
 
+    pub fn has(&self, name: Name) -> bool {
+        self.sizes.contains(&name)
+    }
+
     pub fn is_known_to_lack(&self, name: Name) -> bool {
-        self.is_complete && !self.sizes.contains(&name)
+        self.is_complete && !self.has(name)
     }
 
     pub fn touch(&mut self, name: Name) {

@@ -152,6 +152,10 @@ impl Store {
         })
     }
 
+    pub fn has_on_disk(&self, resource: &Resource) -> bool {
+        self.disk.as_ref().is_some_and(|disk| disk.is_known_to_have(&self.key(&resource.path())))
+    }
+
     /// Whether `load` could find anything. It costs no I/O.
     pub fn may_have(&self, resource: &Resource) -> bool {
         self.bucket.is_some()

@@ -34,6 +34,7 @@ mod operations;
 mod outages;
 mod overload;
 mod package_json;
+mod pages;
 mod policy;
 mod project_commands;
 mod recordings;

@@ -1,7 +1,9 @@
 //! Pages for people. The templates escape every value, and the pages run no script.
 
+mod package;
 mod search;
 mod start;
+mod tree;
 
 use std::sync::LazyLock;
 
@@ -22,6 +24,9 @@ pub fn routes(config: &mut ServiceConfig) {
     config.service(readable("/", start_page));
     for path in ["/packages", "/packages/"] {
         config.service(readable(path, async |caller: Caller| or_explain(&caller, search::page(&caller).await)));
+    }
+    for path in ["/packages/{id}", "/packages/{id}/", "/packages/{id}/{version}"] {
+        config.service(readable(path, async |caller: Caller| or_explain(&caller, package::page(&caller).await)));
     }
 }
 

@@ -1,0 +1,101 @@
+//! The pages for people. `tests/clients` opens them in a browser.
+
+use serde_json::json;
+
+use crate::{
+    policy::{COOL_DOWN, DENY, under},
+    rig::*,
+    upstream::{Release, Reply},
+};
+
+/// The marks in the row of one version.
+fn marks<'a>(page: &'a str, version: &str) -> Vec<&'a str> {
+    let row = page.split("<tr>").find(|row| row.contains(&format!(">{version}</a></th>"))).unwrap();
+    row.split("class=\"mark ").skip(1).map(|mark| mark.split(['>', '<']).nth(1).unwrap()).collect()
+}
+
+#[tokio::test]
+async fn a_refusal_links_to_a_page_that_explains_it_and_marks_every_version() {
+    let (rig, _file) = under(&format!("{COOL_DOWN}{DENY}"), &[("server.trusted_proxies", "127.0.0.1")]).await;
+    rig.upstream.feed().publish(Release::new("Contoso.Json", "0.9.0").unlisted());
+    rig.get(NUPKG).await.ok();
+    let refusal = rig.get("/v3/flatcontainer/contoso.json/1.1.0/contoso.json.1.1.0.nupkg").await;
+    let page = rig.get(refusal.header("x-nuget-warning").rsplit(' ').next().unwrap()).await.ok().text();
+    assert!(page.contains("The policy blocks this version") && page.contains("Sends data home"), "{page}");
+    assert_eq!(marks(&page, "2.0.0"), ["cached"]);
+    assert_eq!(marks(&page, "1.0.0"), ["deprecated", "vulnerable"]);
+    assert!(marks(&page, "1.1.0").ends_with(&["blocked"]) && marks(&page, "0.9.0")[0] == "unlisted");
+    assert!(marks(&page, "3.0.0")[0].starts_with("blocked until 20"));
+
+    assert!(rig.get("/packages/Contoso.Json").await.ok().text().contains(r#"Include="Contoso.Json" Version="2.0.0""#));
+    assert!(rig.get("/packages/contoso.json/3.0.0").await.ok().text().contains("The policy blocks this version"));
+    let parent = rig.get("/packages/contoso.web?framework=net48").await.ok().text();
+    assert!(
+        parent.contains("/packages/contoso.json/1.1.0?framework=net48") && parent.contains("mark blocked"),
+        "{parent}"
+    );
+}
+
+#[tokio::test]
+async fn strangers_text_stays_text() {
+    let (rig, markup) = (Rig::start(&[]).await, r#""><script>alert(1)</script>"#);
+    rig.upstream.on("/reg2/contoso.web/", move |_, reply| {
+        reply.edited(|index| {
+            let entry = &mut index["items"][0]["items"][0]["catalogEntry"];
+            (entry["description"], entry["authors"], entry["licenseExpression"]) =
+                (json!(markup), json!([markup]), json!(""));
+            (entry["projectUrl"], entry["licenseUrl"]) = (json!("javascript:alert(1)"), json!(" data:text/html,x"));
+            entry["deprecation"] =
+                json!({ "reasons": [markup], "message": markup, "alternatePackage": { "id": markup } });
+        })
+    });
+    rig.upstream.feed().publish(Release::new("Rude", "1.0.0").described(markup));
+    let asked = "%22%3E%3Cscript%3E";
+    for path in [
+        "/contoso.web".to_owned(),
+        "?q=rude".to_owned(),
+        format!("?q={asked}"),
+        format!("/{asked}"),
+        format!("/rude?framework={asked}"),
+    ] {
+        let answer = rig.get(&format!("/packages{path}")).await;
+        let (page, policy) = (answer.text(), answer.header("content-security-policy"));
+        assert!(
+            page.contains("script")
+                && !page.contains("<script")
+                && !page.contains("javascript:")
+                && !page.contains("data:text"),
+            "{page}"
+        );
+        assert!(policy.starts_with("default-src 'none'") && !policy.contains("unsafe"), "{policy}");
+    }
+}
+
+#[tokio::test]
+async fn long_lists_go_on_by_links() {
+    let rig = Rig::start(&[]).await;
+    let (mut query, mut rows) = (Some(String::new()), 0);
+    while let Some(next) = query {
+        let page = rig.get(&format!("/packages/contoso.paged{next}")).await.ok().text();
+        rows += page.matches("<tr>").count();
+        query = page.split_once("href=\"?from=").map(|(_, rest)| format!("?from={}", rest.split('&').next().unwrap()));
+    }
+    assert_eq!(rows, 200);
+}
+
+#[tokio::test]
+async fn pages_need_the_token_and_say_plainly_when_upstream_is_down() {
+    let mut rig = Rig::start(&[("auth.tokens", "secret")]).await;
+    for path in ["/packages?q=a", "/packages/contoso.json", "/packages/contoso.json/1.0.0"] {
+        assert!(rig.get(path).await.header("www-authenticate").starts_with("Basic"));
+        rig.get_with(path, &[("authorization", "Bearer secret")]).await.ok();
+    }
+    rig.restart(&[("auth.tokens", "")]).await;
+    assert_eq!(rig.get("/packages/contoso.json/9.0.0").await.status, 404);
+    rig.advance(TTL);
+    rig.upstream.answer("", Reply::status(500));
+    assert!(rig.get("/packages/contoso.json").await.ok().text().contains("Upstream is down"));
+    let (unknown, search) = (rig.get("/packages/contoso.web").await, rig.get("/packages?q=Contoso.Json").await);
+    assert!(unknown.status == 502 && unknown.text().contains("<h1>Upstream is down"));
+    assert!(search.status == 502 && search.text().contains("/packages/contoso.json\""), "{}", search.text());
+}
