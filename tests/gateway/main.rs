@@ -42,3 +42,4 @@ mod released;
 mod routes;
 mod store;
 mod upstreams;
+mod windows;

@@ -72,7 +72,7 @@ async fn each_dialect_gives_the_same_outcome_and_bytes_directly_and_through_the_
     }
 }
 
-async fn restore(gateway: &Client, references: &[&str]) -> Run {
+pub async fn restore(gateway: &Client, references: &[&str]) -> Run {
     run("restore", &format!("{}/v3/index.json", gateway.base), references).await
 }
 

@@ -61,7 +61,16 @@ impl Process {
     }
 
     pub fn terminate(&self) {
-        kill_process(Pid::from_raw(self.id() as i32).unwrap(), Signal::TERM).unwrap();
+        self.signal(Signal::TERM);
+    }
+
+    /// As Ctrl+C does.
+    pub fn interrupt(&self) {
+        self.signal(Signal::INT);
+    }
+
+    fn signal(&self, signal: Signal) {
+        kill_process(Pid::from_raw(self.id() as i32).unwrap(), signal).unwrap();
     }
 
     pub async fn kill(&mut self) {
