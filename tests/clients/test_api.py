@@ -23,6 +23,23 @@ def test_browser(replay: Replay, tmp_path: Path, prefix: str) -> None:
     assert (seen["reply"]["id"], seen["problems"]) == ("Newtonsoft.Json", [])
 
 
+def test_package_pages_behind_a_prefix_and_a_token(replay: Replay, tmp_path: Path) -> None:
+    address = free_address()
+    base = f"http://{address}/nuget"
+    package = "AutoMapper.Extensions.Microsoft.DependencyInjection"
+    settings = {
+        "NUGET_GATEWAY__SERVER__LISTEN": address,
+        "NUGET_GATEWAY__SERVER__PUBLIC_URL": base,
+        "NUGET_GATEWAY__AUTH__TOKENS": "secret",
+    }
+    with gateway_before(replay.index, tmp_path / "store", settings):
+        seen = json.loads(run("node", "pages.js", f"{base}/", "secret", package, tmp_path))
+    for screen in seen.values():
+        assert screen["line"] == f'<PackageReference Include="{package}" Version="12.0.1" />'
+        assert (screen["dependency"], screen["problems"]) == ("AutoMapper 12.0.1", [])
+    assert seen["desktop"]["linkColor"] != seen["phone"]["linkColor"]
+
+
 def test_schemathesis(gateway: Gateway, tmp_path: Path) -> None:
     checks = "status_code_conformance,content_type_conformance,response_headers_conformance,response_schema_conformance"
     options = ["--url", gateway.url, "--checks", checks, "--seed", "1", "--max-examples", "100"]
