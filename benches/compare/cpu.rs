@@ -8,15 +8,17 @@ use crate::{
     median,
     rig::Client,
     servers::{Kind, Server},
+    upstream::Upstream,
+    wrk,
 };
 
+const TOO_LARGE_FOR_MEMORY: &str = "big/1.0.0/big.1.0.0.nupkg";
 const CALLERS: usize = 8;
 
 /// A name, a path in the flat container in which `%d` makes each request a miss, and the requests in a round.
-const CASES: [(&str, &str, usize); 3] = [
+const CASES: [(&str, &str, usize); 2] = [
     ("version list, miss", "list%d/index.json", 3000),
     ("200 KB package, miss", "small%d/1.0.0/small%d.1.0.0.nupkg", 1000),
-    ("30 MB package, from disk", "big/1.0.0/big.1.0.0.nupkg", 96),
 ];
 
 pub async fn compare(scale: Scale) {
@@ -47,7 +49,26 @@ pub async fn compare(scale: Scale) {
             ));
         }
         // The first round makes folders, threads and connections.
-        let of = |figure: fn(&(f64, f64)) -> f64| median(rounds[1..].iter().map(figure));
-        println!("| {name} | {:.0} | {:.0} | {:.2} |", of(|it| it.0), of(|it| it.1), of(|it| it.0 / it.1));
+        print_row(name, &rounds[1..]);
     }
+    disk_hits(&upstream, scale).await;
+}
+
+async fn disk_hits(upstream: &Upstream, scale: Scale) {
+    let (gateway, nginx) = (Server::start(Kind::Gateway, upstream).await, Server::start(Kind::Nginx, upstream).await);
+    let cost = async |server: &Server, folder: &str| {
+        let path = format!("{folder}/{TOO_LARGE_FOR_MEMORY}");
+        assert!(server.client.get(&path).await.ok().body.len() > 30_000_000);
+        wrk::run(server, scale.pick(3, 1), &path, &["-c4".to_owned()]).await.cpu_micros
+    };
+    let mut rounds = Vec::new();
+    for _ in 0..scale.pick(7, 1) {
+        rounds.push((cost(&gateway, "/v3/flatcontainer").await, cost(&nginx, "/flat").await));
+    }
+    print_row("30 MB package, from disk", &rounds);
+}
+
+fn print_row(name: &str, rounds: &[(f64, f64)]) {
+    let of = |figure: fn(&(f64, f64)) -> f64| median(rounds.iter().map(figure));
+    println!("| {name} | {:.0} | {:.0} | {:.2} |", of(|it| it.0), of(|it| it.1), of(|it| it.0 / it.1));
 }

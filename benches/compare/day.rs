@@ -12,7 +12,6 @@ use crate::{
 };
 
 const STEP: u64 = 10;
-const POLL: u64 = 30;
 const FEED_LAG: u64 = 60;
 /// Each id's version list is asked for once in this many steps.
 const STEPS_PER_ROUND: usize = 10;
@@ -25,8 +24,10 @@ const OLD_PAGES: usize = 22_000;
 pub async fn simulate(scale: Scale) {
     println!("| Policy | Upstream requests | Body bytes | Of which catalog | Releases | Worst delay |");
     println!("| --- | --: | --: | --: | --: | --: |");
-    for (name, follow) in [("plain 5-minute lifetime", false), ("following", true)] {
-        let Tally { requests, bytes, catalog_bytes, releases, worst_delay } = one_day(follow, scale).await;
+    for (name, poll) in
+        [("plain 5-minute lifetime", None), ("following, every 30 s", Some(30)), ("following, every 5 min", Some(300))]
+    {
+        let Tally { requests, bytes, catalog_bytes, releases, worst_delay } = one_day(poll, scale).await;
         let [bytes, catalog_bytes] = [bytes, catalog_bytes].map(|bytes| bytes as f64 / 1e6);
         println!("| {name} | {requests} | {bytes:.1} MB | {catalog_bytes:.1} MB | {releases} | {worst_delay} s |");
     }
@@ -42,21 +43,22 @@ struct Tally {
     worst_delay: u64,
 }
 
-async fn one_day(follow: bool, scale: Scale) -> Tally {
+async fn one_day(poll: Option<u64>, scale: Scale) -> Tally {
     let (ids, seconds) = scale.pick((2000, 86_400), (50, 2400));
     let cached = (0..ids).map(|number| Release::new(&format!("Cached{number}"), "1.0.0"));
     let mut rig = Rig::with_releases(cached, &[]).await;
     rig.upstream.feed().page_size = PAGE_SIZE;
     rig.upstream.on("/catalog0/index.json", |_, reply| reply.edited(add_old_pages));
-    rig.restart(&[("store.enabled", "false"), ("catalog.follow", &follow.to_string())]).await;
+    let (follow, interval) = (poll.is_some().to_string(), format!("{}s", poll.unwrap_or(30)));
+    rig.restart(&[("store.enabled", "false"), ("catalog.follow", &follow), ("catalog.poll", &interval)]).await;
 
     let (mut random, mut tally, mut events) = (fastrand::Rng::with_seed(1), Tally::default(), 0);
     let list = async |number: usize| rig.get(&format!("/v1/cached{number}/versions-json")).await.ok().text();
     // Releases of cached ids, each with when the feed has it. From then on it is looked for at every step.
     let mut awaited: Vec<(usize, String, u64)> = Vec::new();
     for now in (0..seconds).step_by(STEP as usize) {
-        if follow {
-            rig.metric_reaches("catalog_polls_total", &["level"], (now / POLL + 1) as f64).await;
+        if let Some(poll) = poll {
+            rig.metric_reaches("catalog_polls_total", &["level"], (now / poll + 1) as f64).await;
         }
         let due = ((now / STEP) as usize % STEPS_PER_ROUND..ids).step_by(STEPS_PER_ROUND);
         stream::iter(due).for_each_concurrent(16, async |number| drop(list(number).await)).await;
