@@ -78,7 +78,7 @@ pub async fn run(projects: &Projects, sources: &Sources) -> Result<Exit, StartEr
         counted(documents, "document")
     ))?;
     for (what, (matters, cause)) in &missing {
-        let verb = if *matters { "Could not fetch" } else { "Left out, as no file pins it:" };
+        let verb = if *matters { "Could not fetch" } else { "Skipped" };
         print(&(printable(&format!("{verb} {what}: {cause}")) + "\n"))?;
     }
     match missing.values().any(|(matters, _)| *matters) {
@@ -237,8 +237,9 @@ fn parts_of(index: &[u8]) -> Vec<Resource> {
     let lists = [&index, &index["resources"], &index["items"], &index["signingCertificates"]];
     let parts = lists.into_iter().filter_map(Value::as_array).flatten().filter(|part| part["items"].is_null());
     let resource = |part: &Value| {
-        let (_, path) = part["@id"].as_str().or(part["contentUrl"].as_str())?.rsplit_once("/v3/")?;
-        Resource::from_path(path).ok()?.filter(|resource| *resource != Resource::CatalogIndex)
+        let link = part["@id"].as_str().or(part["contentUrl"].as_str())?;
+        let named = link.match_indices("/v3/").find_map(|(at, _)| Resource::from_path(&link[at + 4..]).ok()?);
+        named.filter(|resource| *resource != Resource::CatalogIndex)
     };
     parts.filter_map(resource).collect::<HashSet<_>>().into_iter().collect()
 }
