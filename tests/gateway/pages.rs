@@ -28,7 +28,8 @@ async fn a_refusal_links_to_a_page_that_explains_it_and_marks_every_version() {
     assert!(marks(&page, "3.0.0")[0].starts_with("blocked until 20"));
 
     assert!(rig.get("/packages/Contoso.Json").await.ok().text().contains(r#"Include="Contoso.Json" Version="2.0.0""#));
-    assert!(rig.get("/packages/contoso.json/3.0.0").await.ok().text().contains("The policy blocks this version"));
+    let young = rig.get("/packages/contoso.json/3.0.0").await.ok().text();
+    assert!(young.contains("The policy blocks this version") && young.contains("until it is old enough"), "{young}");
     let parent = rig.get("/packages/contoso.web?framework=net48").await.ok().text();
     assert!(
         parent.contains("/packages/contoso.json/1.1.0?framework=net48") && parent.contains("mark blocked"),

@@ -89,6 +89,12 @@ pub async fn page(caller: &Caller) -> Result<HttpResponse> {
         briefly(audit::audit(source, vec![subject], &caller.base)),
         briefly(graph::of_package(source, &id, Some(version.clone()), framework)),
     );
+    let graph = graph.map_err(|error| match (error, &verdict) {
+        (Error::NotFound(_), Ok(ruling)) if ruling.is_young() => {
+            Error::NotFound("restore does not see this version until it is old enough".to_owned())
+        }
+        (error, _) => error,
+    });
     let (leaf, (advisories, _)) = (leaf?, advisories.unwrap_or_default());
     let (entry, row) = (&leaf["catalogEntry"], |release: &Release| Row::of(caller, &id, release, &advisories));
     let older = releases.drain(releases.len().min(VERSIONS_SHOWN)..).next().map(|release| release.version);
