@@ -13,6 +13,9 @@ use super::{
 };
 use crate::{nuget::Resource, store::Stamp};
 
+/// What glibc's heap wastes around a small body, as measured with 10,000 version lists.
+const HEAP_GAPS: usize = 3 * 1024;
+
 /// How a lookup ended. It feeds both the `Cache-Status` header and the metric.
 /// The order runs from best to worst, and a joined answer takes the worst of its parts.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
@@ -122,6 +125,6 @@ impl Entry {
             Resource::Search(query) | Resource::Autocomplete(query) => 256 + 2 * query.to_query_string().len(),
             resource => resource.package_id().map_or(0, |id| id.as_str().len()),
         };
-        768 + key + self.parts.len() * 512 + self.body.as_ref().map_or(0, |body| body.weight())
+        768 + key + self.parts.len() * 512 + self.body.as_ref().map_or(0, |body| body.weight() + HEAP_GAPS)
     }
 }
