@@ -1,5 +1,7 @@
 //! The service index that callers get. It lists nothing that cannot be served.
 
+use std::time::Duration;
+
 use futures_util::future::join_all;
 use serde_json::Value;
 
@@ -13,6 +15,9 @@ use crate::{
         documents::{self, service_index::Endpoints},
     },
 };
+
+/// For uncached signatures once the service index is stale: upstream probably lacks them, and may be hanging.
+const SECOND_TRY_WAIT: Duration = Duration::from_secs(1);
 
 impl Source {
     pub(super) async fn service_index(&self) -> Result<Found> {
@@ -47,7 +52,12 @@ impl Source {
         }
         // A client fails outright if it cannot have the signatures that are listed, so they are fetched now.
         let signatures = offered.signatures();
-        let lookups = join_all(signatures.iter().map(|resource| self.default_feed().get_briefly(resource))).await;
+        let (feed, is_stale) = (self.default_feed(), parts.iter().any(|index| index.outcome.is_stale()));
+        let look_up = async |resource| match is_stale && feed.cached(resource).await?.is_none() {
+            true => feed.get_within(resource, SECOND_TRY_WAIT).await,
+            false => feed.get_briefly(resource).await,
+        };
+        let lookups = join_all(signatures.iter().map(look_up)).await;
         for (resource, lookup) in signatures.iter().zip(lookups) {
             if !lookup.as_ref().is_ok_and(|found| !found.is_absent()) {
                 offered.withdraw(resource);
