@@ -16,6 +16,7 @@ use super::{
 use crate::{
     StartError,
     nuget::{PackageId, Version},
+    packages::model::severity_name,
     projects::{audit_request::MAX_PACKAGES, files::Subject},
     settings::Sources,
 };
@@ -181,7 +182,7 @@ impl Answers {
 
 impl Severity {
     pub fn name(self) -> &'static str {
-        ["low", "moderate", "high", "critical", "blocked"][self as usize]
+        if self == Self::Blocked { "blocked" } else { severity_name(self as u8) }
     }
 }
 

@@ -7,6 +7,7 @@ use serde_json::{Value, json};
 use url::Url;
 
 use super::audit::{Finding, Severity};
+use crate::nuget::links::is_web;
 
 const ESCAPED: &AsciiSet = &NON_ALPHANUMERIC.remove(b'.').remove(b'-').remove(b'_');
 
@@ -42,7 +43,7 @@ fn rule(finding: &Finding) -> Value {
         "shortDescription": text(&format!("{} has a known vulnerability", finding.subject.written.0)),
         "properties": { "tags": ["security"], "security-severity": score },
     });
-    if let Some(url) = Url::parse(finding.cause).ok().filter(|url| matches!(url.scheme(), "http" | "https")) {
+    if let Some(url) = Url::parse(finding.cause).ok().filter(is_web) {
         rule["helpUri"] = url.as_str().into();
     }
     rule

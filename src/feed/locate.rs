@@ -12,6 +12,7 @@ use crate::{
     nuget::{
         LinkId, Prefixes, Resource, View,
         documents::{advisories::PageLinks, signatures::CertificateLinks},
+        links::is_web,
     },
 };
 
@@ -31,7 +32,7 @@ impl Location {
     pub fn linked_from(parent: &Found, link: &str) -> Result<Self> {
         let meta = parent.meta()?;
         let url = Url::parse(&meta.url).and_then(|base| base.join(link)).ok();
-        (url.filter(|url| matches!(url.scheme(), "http" | "https")))
+        (url.filter(is_web))
             .map(|url| Self::At(url, meta.prefixes.clone()))
             .ok_or_else(|| Error::Upstream(format!("upstream's {} holds a link that is not a URL", parent.resource())))
     }

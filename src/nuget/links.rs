@@ -38,6 +38,11 @@ pub fn has_links(resource: &Resource) -> bool {
 /// Stands for the public URL in documents that the gateway writes, until they are rewritten for a caller.
 pub const OWN_BASE: &str = "nuget-gateway-self:";
 
+/// Only such a URL is followed, or shown as a link.
+pub fn is_web(url: &url::Url) -> bool {
+    matches!(url.scheme(), "http" | "https")
+}
+
 /// A package's page for people.
 pub fn package_page(base: &str, id: &PackageId, version: Option<&Version>) -> String {
     let version = version.map(|version| format!("/{}", version.to_lower())).unwrap_or_default();

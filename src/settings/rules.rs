@@ -5,6 +5,7 @@ use std::collections::HashMap;
 use url::Url;
 
 use super::{Secret, Settings, Upstream};
+use crate::nuget::links::is_web;
 
 pub(super) fn conflicts(settings: &Settings) -> Vec<String> {
     let Settings { server, mcp, upstream, store, auth, .. } = settings;
@@ -59,8 +60,7 @@ fn repeated_patterns(upstreams: &[Upstream]) -> impl Iterator<Item = String> {
 /// The bucket's client checks none of these, and panics on them when it signs a request.
 fn bucket_mistake(name: &str, value: &str) -> Option<String> {
     let is_endpoint = || {
-        let is_plain =
-            |url: Url| matches!(url.scheme(), "http" | "https") && url.query().is_none() && url.fragment().is_none();
+        let is_plain = |url: Url| is_web(&url) && url.query().is_none() && url.fragment().is_none();
         Url::parse(value).is_ok_and(is_plain) && value.parse::<http::Uri>().is_ok_and(|uri| uri.scheme().is_some())
     };
     let expected = match name.trim_start_matches("AWS_") {

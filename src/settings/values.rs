@@ -10,6 +10,8 @@ use std::{
 
 use url::Url;
 
+use crate::nuget::links::is_web;
+
 pub(super) trait Setting: Sized {
     /// Completes "expected ...".
     const EXPECTED: &'static str;
@@ -133,7 +135,7 @@ impl Setting for HttpUrl {
     fn parse(text: &str) -> Option<Self> {
         let url = Url::parse(text).ok()?;
         let is_plain = url.username().is_empty() && url.password().is_none();
-        (is_plain && matches!(url.scheme(), "http" | "https")).then_some(Self(url))
+        (is_plain && is_web(&url)).then_some(Self(url))
     }
 
     fn mask(text: &str) -> String {

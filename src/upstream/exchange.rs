@@ -28,6 +28,7 @@ use super::{
     resolver::Resolver,
 };
 use crate::{
+    nuget::links::is_web,
     runtime::{Background, NetworkThread},
     settings,
     telemetry::Metrics,
@@ -153,7 +154,7 @@ impl LocalClient {
             }
             let location = response.headers().get(header::LOCATION);
             let next = location.and_then(|location| url.join(str::from_utf8(location.as_bytes()).ok()?).ok());
-            url = match next.filter(|next| matches!(next.scheme(), "http" | "https")) {
+            url = match next.filter(is_web) {
                 Some(next) if url.scheme() == "https" && next.scheme() == "http" => {
                     return Err(refused("it redirects from https to http"));
                 }

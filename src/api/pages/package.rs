@@ -21,7 +21,7 @@ use crate::{
             advisories::Advisories,
             registration::{Outline, Release, leaf_of},
         },
-        links::package_page,
+        links::{is_web, package_page},
     },
     packages,
     policy::Verdict,
@@ -167,7 +167,7 @@ fn to_the_minute(time: &str) -> String {
 
 /// Only these may become links.
 fn web_link(text: &str) -> Option<String> {
-    Url::parse(text).ok().filter(|url| matches!(url.scheme(), "http" | "https")).map(String::from)
+    Url::parse(text).ok().filter(is_web).map(String::from)
 }
 
 impl PackagePage<'_> {
