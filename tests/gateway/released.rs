@@ -1,20 +1,35 @@
-//! What commit 85030cc released keeps working. Additions pass; a removal or a rename fails.
+//! What was released keeps working. Additions pass; a removal or a rename fails.
 //!
-//! The files in `tests/released` were written by that commit, in front of the test upstream. Never edit them.
+//! Each folder of `tests/released` holds what that commit wrote, in front of the test upstream. Never edit them.
 
-use std::{collections::BTreeSet, fs};
+use std::{collections::BTreeSet, fs, path::PathBuf};
 
 use serde_json::{Value, json};
+use tempfile::TempDir;
 
 use crate::{
     follower::first_poll,
     mcp,
+    project_commands::run_in,
     rig::*,
     upstream::{Release, sha512},
+    upstreams::{private_feed, with_private_feed},
 };
 
-fn pinned(name: &str) -> String {
-    fs::read_to_string(project_file("tests/released").join(name)).unwrap()
+const FIRST: &str = "85030cc";
+/// The first with several upstreams, a policy and commands on projects.
+const SECOND: &str = "6d8c792";
+
+fn folder(release: &str) -> PathBuf {
+    project_file("tests/released").join(release)
+}
+
+fn pinned(release: &str, name: &str) -> String {
+    fs::read_to_string(folder(release).join(name)).unwrap()
+}
+
+fn pinned_json(release: &str, name: &str) -> Value {
+    serde_json::from_str(&pinned(release, name)).unwrap()
 }
 
 /// JSON as itself, and anything else as its hash.
@@ -33,23 +48,41 @@ fn includes(now: &Value, then: &Value) -> bool {
     }
 }
 
-#[tokio::test]
-async fn a_released_store_opens_offline_and_gives_every_entry_back_whole() {
-    let (mut rig, source) = (Rig::with_releases([], &[]).await, project_file("tests/released/store"));
+/// A gateway that is offline, on a copy of a release's store.
+async fn on_the_store_of(release: &str, more: Pairs<'_>) -> Rig {
+    let mut rig = Rig::with_releases([], &[]).await;
     rig.stop().await;
-    for file in files_under(&source) {
-        let copy = rig.dir.path().join(file.strip_prefix(&source).unwrap());
+    let store = folder(release).join("store");
+    for file in files_under(&store) {
+        let copy = rig.dir.path().join(file.strip_prefix(&store).unwrap());
         fs::create_dir_all(copy.parent().unwrap()).unwrap();
         fs::copy(file, copy).unwrap();
     }
-    let pinned: Value = serde_json::from_str(&pinned("replies.json")).unwrap();
-    rig.restart(&[
+    let pinned = pinned_json(release, "replies.json");
+    let mut settings = vec![
         ("upstream.url", pinned["upstream"].as_str().unwrap()),
         ("upstream.offline", "true"),
         ("catalog.follow", "true"),
         ("server.public_url", "https://gateway.example"),
-    ])
-    .await;
+    ];
+    if let Some(url) = pinned["corp"].as_str() {
+        settings.extend([("upstreams.corp.url", url), ("upstreams.corp.packages", "Corp.*")]);
+    }
+    rig.restart(&[&settings, more].concat()).await;
+    rig
+}
+
+#[tokio::test]
+async fn a_released_store_opens_offline_and_gives_every_entry_back_whole() {
+    for release in [FIRST, SECOND] {
+        opens_whole(release).await;
+    }
+}
+
+async fn opens_whole(release: &str) {
+    let mut rig = on_the_store_of(release, &[]).await;
+    let source = folder(release).join("store");
+    let pinned = pinned_json(release, "replies.json");
     for (path, then) in pinned["replies"].as_object().unwrap() {
         let now = content(&rig.get(path).await.ok());
         assert!(includes(&now, then), "{path} was {then}\nand is {now}");
@@ -133,22 +166,87 @@ async fn public_names() -> BTreeSet<String> {
     rig.advance(30);
     rig.metric_reaches("catalog_events_total", &[], 1.0).await;
     mcp::call(&rig, "get-package", json!({ "lowerId": "contoso.json" })).await;
-    let replies: Value = serde_json::from_str(&pinned("replies.json")).unwrap();
+    let replies: Value = pinned_json(FIRST, "replies.json");
     for path in replies["replies"].as_object().unwrap().keys() {
         rig.get(path).await;
     }
     let varies = |name: &String| name.contains("status=") && !name.ends_with("=200");
     names.extend(metric_names(&rig.get("/metrics").await.text()).filter(|name| !varies(name)));
+    names.extend(names_under_a_policy().await);
+    names
+}
+
+/// The settings of a named upstream, and the series that count only under a policy.
+async fn names_under_a_policy() -> Vec<String> {
+    let named = [("upstreams.corp.url", "http://127.0.0.1:9/index.json")];
+    let printed = nuget_gateway::Settings::from_pairs(named).unwrap().to_string();
+    let keys = printed.lines().filter_map(|line| line.trim_start_matches("# ").split(' ').next());
+    let mut names: Vec<_> = keys.map(|key| format!("setting {key}")).collect();
+
+    let (rig, file) = crate::policy::under(&pinned(SECOND, "policy.toml"), &[]).await;
+    for package in ["contoso.web/1.0.0", "contoso.json/3.0.0", "other/1.0.0", "contoso.é/1.0.0"] {
+        assert_eq!(rig.get(&format!("/v1/{package}/nupkg")).await.status, 451);
+    }
+    fs::write(&file, "mode = 'report'").unwrap();
+    rig.metric_reaches("policy_reloads_total", &[], 1.0).await;
+    names.extend(metric_names(&rig.get("/metrics").await.text()).filter(|name| name.contains("_policy_")));
     names
 }
 
 #[tokio::test]
 async fn every_released_name_still_exists() {
-    let (names, pinned) = (public_names().await, pinned("names.txt"));
+    let (names, pinned) = (public_names().await, pinned(FIRST, "names.txt") + &pinned(SECOND, "names.txt"));
     // Still sent, as the test above shows, but generated clients cannot have it declared beside `id`.
     let is_undeclared = |name: &str| name.ends_with(".catalogEntry.@id");
     let lost: Vec<_> = pinned.lines().filter(|name| !names.contains(*name) && !is_undeclared(name)).collect();
     // The release showed this series only with a bucket, so the list lacks it.
     assert!(names.contains("metric nuget_gateway_bucket_transfers_total direction=upload"));
     assert!(lost.is_empty() && pinned.lines().count() > 500, "{lost:#?}");
+}
+
+/// Each line is an exit code, and the arguments that gave it.
+#[tokio::test]
+async fn every_released_command_line_ends_as_it_did() {
+    let rig = Rig::start(&[]).await;
+    let store = TempDir::new().unwrap();
+    for line in pinned(SECOND, "commands.txt").lines() {
+        let filled = line
+            .replace("{gateway}", &rig.base)
+            .replace("{address}", rig.base.trim_start_matches("http://"))
+            .replace("{upstream}", &rig.upstream.index_url())
+            .replace("{dir}", store.path().to_str().unwrap());
+        let words: Vec<_> = filled.split(' ').collect();
+        let ended = run_in(&folder(SECOND), &words[1..], &[]).await;
+        assert_eq!(ended.code.to_string(), words[0], "{line}: {}", ended.errors);
+    }
+}
+
+async fn audit_report() -> Value {
+    let policy = folder(SECOND).join("policy.toml");
+    let settings = [("policy.file", policy.to_str().unwrap()), ("server.public_url", "https://gateway.example")];
+    let (rig, _private) = with_private_feed(private_feed(), &settings).await;
+    let arguments = ["audit", "project", "missing", "--format", "json", "--gateway", &rig.base];
+    serde_json::from_str(&run_in(&folder(SECOND), &arguments, &[]).await.out).unwrap()
+}
+
+/// Every field of a document, at any depth, as a dotted path with the type of its value.
+fn typed_fields(value: &Value, path: &str) -> BTreeSet<String> {
+    match value {
+        Value::Object(fields) => {
+            fields.iter().flat_map(|(name, field)| typed_fields(field, &format!("{path}.{name}"))).collect()
+        }
+        Value::Array(items) => items.iter().flat_map(|item| typed_fields(item, &format!("{path}[]"))).collect(),
+        Value::Null => [format!("{path}: null")].into(),
+        Value::Bool(_) => [format!("{path}: boolean")].into(),
+        Value::Number(_) => [format!("{path}: number")].into(),
+        Value::String(_) => [format!("{path}: text")].into(),
+    }
+}
+
+#[tokio::test]
+async fn an_audit_as_json_has_every_released_field() {
+    let then = typed_fields(&pinned_json(SECOND, "audit.json"), "");
+    let now = typed_fields(&audit_report().await, "");
+    let lost: Vec<_> = then.difference(&now).collect();
+    assert!(lost.is_empty() && then.len() > 20, "{lost:#?}");
 }
