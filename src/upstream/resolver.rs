@@ -159,7 +159,7 @@ mod tests {
     }
 
     #[tokio::test]
-    async fn case_52_the_second_address_is_used_when_the_first_drops_syns() {
+    async fn the_second_address_is_used_when_the_first_drops_syns() {
         let socket = TcpSocket::new_v4().unwrap();
         socket.bind("127.0.0.1:0".parse().unwrap()).unwrap();
         // Once its backlog is full, Linux drops further SYNs.

@@ -76,7 +76,7 @@ async fn listening_beyond_loopback_with_no_tokens_is_a_warning() {
 }
 
 #[tokio::test]
-async fn case_46_links_to_icons_and_readmes_open_those_and_nothing_else() {
+async fn links_to_icons_and_readmes_open_those_and_nothing_else() {
     let rig = Rig::start(&[("auth.tokens", "first, second")]).await;
     let with_token = async |path| rig.get_with(path, &[("authorization", "Bearer second")]).await.ok().json();
     let (index, services) = (with_token(INDEX).await, with_token("/v3/index.json").await);
@@ -96,7 +96,7 @@ async fn case_46_links_to_icons_and_readmes_open_those_and_nothing_else() {
 }
 
 #[tokio::test]
-async fn case_63_browsers_at_the_listed_origins_may_call() {
+async fn browsers_at_the_listed_origins_may_call() {
     let app = "https://app.example";
     let rig = Rig::start(&[("auth.tokens", "t"), ("server.allowed_origins", app), ("mcp.allowed_origins", app)]).await;
     for (origin, allowed) in [(app, app), ("https://foreign.example", "")] {

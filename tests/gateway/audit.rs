@@ -83,7 +83,7 @@ async fn a_bad_or_oversized_body_is_refused_without_asking_upstream() {
 }
 
 #[tokio::test]
-async fn case_49_a_lock_file_of_version_3_is_audited() {
+async fn a_lock_file_of_version_3_is_audited() {
     let locked = json!({ "Contoso.Json": { "type": "Direct", "resolved": "1.0.0" } });
     let lock = json!({ "version": 3, "server/linux-x64": { "framework": "net10.0", "dependencies": locked } });
     let audit = Rig::start(&[]).await.post(AUDIT, lock.to_string()).await.ok().json();

@@ -20,7 +20,7 @@ async fn two_hundred_cold_requests_make_one_upstream_request() {
 }
 
 #[tokio::test]
-async fn case_13_the_encoding_is_the_callers_choice_whatever_upstream_used() {
+async fn the_encoding_is_the_callers_choice_whatever_upstream_used() {
     let rig = Rig::start(&[]).await;
     for path in [INDEX, VERSIONS] {
         let plain = rig.get(path).await.ok();
@@ -93,7 +93,7 @@ async fn max_age_is_what_is_left_of_the_lifetime() {
 }
 
 #[tokio::test]
-async fn case_21_a_second_restore_asks_nothing_and_a_later_one_only_conditionally() {
+async fn a_second_restore_asks_nothing_and_a_later_one_only_conditionally() {
     let rig = Rig::start(&[]).await;
     let restore = async || join_all(["/v3/index.json", VERSIONS, INDEX, NUPKG].map(|path| rig.get(path))).await;
     restore().await;
@@ -117,7 +117,7 @@ async fn last_modified_revalidates_where_there_is_no_etag() {
 }
 
 #[tokio::test]
-async fn case_18_a_new_version_downloads_before_the_list_shows_it() {
+async fn a_new_version_downloads_before_the_list_shows_it() {
     let (rig, new) = (Rig::start(&[]).await, Release::new("Contoso.Web", "2.0.0"));
     let versions = async || rig.json("/v1/contoso.web/versions-json").await["versions"].clone();
     assert_eq!(versions().await, json!(["1.0.0"]));
@@ -162,7 +162,7 @@ async fn a_304_about_another_body_is_not_taken_for_ours() {
 }
 
 #[tokio::test]
-async fn case_60_a_deleted_version_leaves_the_list_once_it_is_no_longer_kept() {
+async fn a_deleted_version_leaves_the_list_once_it_is_no_longer_kept() {
     let mut rig = Rig::start(&[("cache.keep_deleted", "true")]).await;
     join_all([NUPKG, VERSIONS].map(|path| rig.get(path))).await;
     rig.upstream.feed().delete("Contoso.Json", "2.0.0");
@@ -174,7 +174,7 @@ async fn case_60_a_deleted_version_leaves_the_list_once_it_is_no_longer_kept() {
 }
 
 #[tokio::test]
-async fn case_65_a_large_entry_is_admitted_to_a_memory_full_of_small_ones() {
+async fn a_large_entry_is_admitted_to_a_memory_full_of_small_ones() {
     let large = Release::new("Contoso.Json", "2.0.0").sized(60_000);
     let rig = Rig::with_releases([large], &[("cache.memory", "1MiB"), ("store.enabled", "false")]).await;
     for number in 0..1400 {

@@ -130,7 +130,7 @@ async fn health_probes_a_running_gateway() {
 }
 
 #[tokio::test]
-async fn case_61_bucket_settings_are_checked_at_start() {
+async fn bucket_settings_are_checked_at_start() {
     let check =
         async |name, value| run(&["check-config"], &[("NUGET_GATEWAY__STORE__URL", "s3://b"), (name, value)]).await;
     for (name, value) in [("AWS_ENDPOINT_URL", "minio:9000"), ("AWS_REGION", "us east"), ("AWS_ACCESS_KEY_ID", "a\nb")]

@@ -17,7 +17,7 @@ async fn both_schemes() -> [Rig; 2] {
 }
 
 #[tokio::test]
-async fn case_51_pooled_connections_that_a_nat_has_forgotten_fail_no_request() {
+async fn pooled_connections_that_a_nat_has_forgotten_fail_no_request() {
     let rig = Rig::start(&[]).await;
     let paths: Vec<_> = (0..24).map(|minor| format!("/v1/contoso.paged/1.{minor}.0/nupkg")).collect();
     let gate = rig.upstream.stall(".nupkg");
@@ -33,7 +33,7 @@ async fn case_51_pooled_connections_that_a_nat_has_forgotten_fail_no_request() {
 }
 
 #[tokio::test]
-async fn case_53_after_early_hints_each_package_gets_its_own_bytes() {
+async fn after_early_hints_each_package_gets_its_own_bytes() {
     for rig in both_schemes().await {
         rig.upstream.on("json.2.0.0.nupkg", |_, reply| reply.after_early_hints());
         let gate = rig.upstream.stall("json.2.0.0.nupkg");
@@ -51,7 +51,7 @@ async fn case_53_after_early_hints_each_package_gets_its_own_bytes() {
 }
 
 #[tokio::test]
-async fn case_54_a_body_with_no_length_is_read_to_the_close() {
+async fn a_body_with_no_length_is_read_to_the_close() {
     for rig in both_schemes().await {
         rig.upstream.on("", |_, reply| reply.until_close());
         assert!(rig.get(README).await.ok().text().starts_with("# Contoso.Json"));
@@ -88,7 +88,7 @@ async fn a_sound_connection_is_used_again() {
 /// glibc reads `HOSTALIASES` before it asks DNS about a name with no dot. On a pipe that nobody writes, it hangs there.
 #[cfg(all(target_os = "linux", target_env = "gnu"))]
 #[tokio::test]
-async fn case_50_stored_packages_are_served_while_name_lookups_hang() {
+async fn stored_packages_are_served_while_name_lookups_hang() {
     let (upstream, dir) =
         (Upstream::listen_as("localhost", Feed::of(Feed::samples()), None).await, tempfile::tempdir().unwrap());
     let pipe = dir.path().join("aliases");

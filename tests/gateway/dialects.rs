@@ -55,7 +55,7 @@ async fn every_link_of_every_dialect_leads_to_its_bytes() {
 }
 
 #[tokio::test]
-async fn case_28_without_a_flat_container_lists_ranges_and_new_versions_come_from_the_registration() {
+async fn without_a_flat_container_lists_ranges_and_new_versions_come_from_the_registration() {
     let mut rig = speaking(Dialect::Artifactory).await;
     assert!(rig.get("/v3/index.json").await.text().contains("PackageBaseAddress/3.0.0"));
     assert_eq!(rig.json("/v1/contoso.json/resolve-json?range=1.*").await["version"], "1.1.0");
@@ -69,14 +69,14 @@ async fn case_28_without_a_flat_container_lists_ranges_and_new_versions_come_fro
 }
 
 #[tokio::test]
-async fn case_29_a_package_that_is_not_in_the_flat_container_comes_from_its_link() {
+async fn a_package_that_is_not_in_the_flat_container_comes_from_its_link() {
     let rig = speaking(Dialect::Gitea).await;
     rig.upstream.answer("contoso.json.2.0.0.nupkg", Reply::status(404));
     assert_eq!(rig.get(NUPKG).await.ok().body, Release::new("Contoso.Json", "2.0.0").nupkg());
 }
 
 #[tokio::test]
-async fn case_30_a_manifest_is_read_from_the_package_in_memory_or_on_disk() {
+async fn a_manifest_is_read_from_the_package_in_memory_or_on_disk() {
     let release = Release::new("Contoso.Json", "2.0.0").sized(300_000);
     for (memory, status) in [("256MiB", 404), ("1MiB", 400)] {
         let rig = Rig::with_releases([release.clone()], &[("cache.memory", memory)]).await;
@@ -97,7 +97,7 @@ async fn a_feed_that_has_everything_costs_no_extra_request() {
 }
 
 #[tokio::test]
-async fn case_34_versions_are_found_in_pages_whose_bounds_follow_another_order() {
+async fn versions_are_found_in_pages_whose_bounds_follow_another_order() {
     let versions = ["1.0.0-ci.9999999999", "1.0.0-ci.10000000000"];
     let rig = Rig::with_releases(versions.map(|version| Release::new("A", version)), &[]).await;
     rig.upstream.on("/a/index.json", move |_, reply| {
@@ -110,7 +110,7 @@ async fn case_34_versions_are_found_in_pages_whose_bounds_follow_another_order()
 }
 
 #[tokio::test]
-async fn case_35_the_change_feed_reads_pages_of_any_name() {
+async fn the_change_feed_reads_pages_of_any_name() {
     let rig = speaking(Dialect::Sleet).await;
     assert_eq!(
         rig.json("/v1/-/catalog/events?after=2000-01-01T00:00:00Z&limit=1").await["events"][0]["id"],
@@ -120,7 +120,7 @@ async fn case_35_the_change_feed_reads_pages_of_any_name() {
 }
 
 #[tokio::test]
-async fn case_42_when_a_search_host_fails_or_hangs_the_next_answers_and_is_then_asked_first() {
+async fn when_a_search_host_fails_or_hangs_the_next_answers_and_is_then_asked_first() {
     for hangs in [false, true] {
         let (rig, first) = (Rig::start(&[]).await, Upstream::start(Feed::empty()).await);
         if hangs {
@@ -139,7 +139,7 @@ async fn case_42_when_a_search_host_fails_or_hangs_the_next_answers_and_is_then_
 }
 
 #[tokio::test]
-async fn case_69_an_unknown_advisory_page_revalidates_the_index() {
+async fn an_unknown_advisory_page_revalidates_the_index() {
     let one = Rig::start(&[]).await;
     let other = Rig::start(&[("upstream.url", &one.upstream.index_url())]).await;
     other.get("/v3/vulnerabilities/index.json").await.ok();

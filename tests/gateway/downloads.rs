@@ -36,7 +36,7 @@ fn without_catalog(rig: &Rig) {
 }
 
 #[tokio::test]
-async fn case_15_callers_share_one_fetch_although_the_first_hangs_up() {
+async fn callers_share_one_fetch_although_the_first_hangs_up() {
     let (rig, package) = with_package(1 << 20, &[]).await;
     let gate = pause_at(&rig, 1000);
     let first = rig.begin(BIG).await;
@@ -51,7 +51,7 @@ async fn case_15_callers_share_one_fetch_although_the_first_hangs_up() {
 }
 
 #[tokio::test]
-async fn case_16_a_cut_download_fails_and_is_fetched_again() {
+async fn a_cut_download_fails_and_is_fetched_again() {
     for framing in [|reply| reply, Reply::chunked] {
         let (rig, package) = with_package(1 << 20, &[]).await;
         let gate = pause_at(&rig, 1000);
@@ -158,7 +158,7 @@ async fn a_deleted_package_stops_being_served_unless_such_packages_are_kept() {
 
 #[cfg(target_os = "linux")]
 #[tokio::test]
-async fn case_22_a_huge_package_starts_at_once_and_takes_no_memory() {
+async fn a_huge_package_starts_at_once_and_takes_no_memory() {
     use crate::upstream::{Feed, Upstream, sha512};
 
     let (upstream, dir, gate) =
@@ -198,7 +198,7 @@ async fn another_packages_bytes_are_never_served_whole_even_with_their_own_hash(
 }
 
 #[tokio::test]
-async fn case_57_a_hung_catalog_does_not_hold_up_a_download() {
+async fn a_hung_catalog_does_not_hold_up_a_download() {
     let (rig, package) = with_package(100, &[("upstream.head_timeout", "1h")]).await;
     rig.upstream.on(".nupkg", |_, reply| reply.without("x-ms-meta-sha512"));
     rig.upstream.stall("/catalog0/");
@@ -206,7 +206,7 @@ async fn case_57_a_hung_catalog_does_not_hold_up_a_download() {
 }
 
 #[tokio::test]
-async fn case_58_downloads_are_counted_by_how_they_end() {
+async fn downloads_are_counted_by_how_they_end() {
     let (rig, _) = with_package(1 << 20, &[]).await;
     let gate = pause_at(&rig, 1000);
     rig.upstream.once(".nupkg", |reply| reply.cut_at(500_000));
@@ -221,7 +221,7 @@ async fn case_58_downloads_are_counted_by_how_they_end() {
 }
 
 #[tokio::test]
-async fn case_64_head_of_a_package_that_is_downloading_frees_its_connection() {
+async fn head_of_a_package_that_is_downloading_frees_its_connection() {
     let (rig, package) = with_package(1 << 20, &[]).await;
     let _never_opened = pause_at(&rig, 1000);
     let next = "GET /health/live HTTP/1.1\r\nHost: h\r\nConnection: close\r\n\r\n";

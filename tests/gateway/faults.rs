@@ -8,7 +8,7 @@ use crate::{
 const FIREWALL: &str = "<!DOCTYPE html><html><body>Blocked</body></html>";
 
 #[tokio::test]
-async fn case_17_a_wrong_document_is_an_error_and_never_replaces_a_good_copy() {
+async fn a_wrong_document_is_an_error_and_never_replaces_a_good_copy() {
     for body in [FIREWALL, "", "[]", "null", r#"{"versions": ["1.0.0""#, r#"{"items": 1, "versions": 1}"#] {
         let rig = Rig::start(&[]).await;
         for path in [VERSIONS, INDEX, "/v1/contoso.json/2.0.0/nuspec", NUPKG] {
@@ -49,7 +49,7 @@ async fn a_broken_encoding_is_named() {
 }
 
 #[tokio::test]
-async fn case_19_an_upstream_error_is_neither_absence_nor_remembered() {
+async fn an_upstream_error_is_neither_absence_nor_remembered() {
     for (status, ours) in [(401, 502), (403, 502), (410, 502), (429, 503), (500, 502), (503, 502), (304, 502)] {
         let rig = Rig::start(&[]).await;
         rig.upstream.answer("/flat/", Reply::status(status));
@@ -118,7 +118,7 @@ async fn a_handshake_that_never_ends_times_out() {
 }
 
 #[tokio::test]
-async fn case_24_redirects_are_followed_and_cached_but_carry_no_credentials() {
+async fn redirects_are_followed_and_cached_but_carry_no_credentials() {
     let elsewhere = Upstream::start(Feed::of(Feed::samples().take(3))).await;
     for status in [301, 302, 303, 307, 308] {
         let (rig, origin) = (Rig::start(&[("upstream.token", "secret")]).await, elsewhere.origin().to_owned());
@@ -136,7 +136,7 @@ async fn case_24_redirects_are_followed_and_cached_but_carry_no_credentials() {
 }
 
 #[tokio::test]
-async fn case_24_a_relative_redirect_is_resolved_and_a_loop_ends() {
+async fn a_relative_redirect_is_resolved_and_a_loop_ends() {
     let rig = Rig::start(&[]).await;
     rig.upstream.answer("/flat/alias/", Reply::redirect(302, "../contoso.web/index.json"));
     assert_eq!(rig.json("/v1/alias/versions-json").await["versions"][0], "1.0.0");

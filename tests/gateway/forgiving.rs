@@ -16,7 +16,7 @@ use crate::{
 const BOM: &[u8] = b"\xEF\xBB\xBF";
 
 #[tokio::test]
-async fn case_32_no_json_reply_starts_with_a_byte_order_mark() {
+async fn no_json_reply_starts_with_a_byte_order_mark() {
     for is_gzipped in [false, true] {
         let rig = Rig::start(&[]).await;
         rig.upstream.on("", move |_, reply| {
@@ -32,7 +32,7 @@ async fn case_32_no_json_reply_starts_with_a_byte_order_mark() {
 }
 
 #[tokio::test]
-async fn case_33_version_lists_are_read_as_nugets_client_reads_them() {
+async fn version_lists_are_read_as_nugets_client_reads_them() {
     let utf16: Vec<u8> = "\u{FEFF}{\"versions\":[\"1.0.0\"]}".encode_utf16().flat_map(u16::to_le_bytes).collect();
     for (body, versions) in [
         (&b"{}"[..], json!([])),
@@ -102,7 +102,7 @@ async fn documents_and_packages_may_come_in_gzip_or_deflate() {
 }
 
 #[tokio::test]
-async fn case_36_a_feed_may_offer_only_advisories_or_none_at_all() {
+async fn a_feed_may_offer_only_advisories_or_none_at_all() {
     let rig = Rig::start(&[]).await;
     rig.upstream.once("/index.json", |reply| reply.edited(|index| index["resources"] = json!([index["resources"][5]])));
     rig.upstream.answer("/advisories/index.json", Reply::ok("[]"));
@@ -112,7 +112,7 @@ async fn case_36_a_feed_may_offer_only_advisories_or_none_at_all() {
 }
 
 #[tokio::test]
-async fn case_37_a_zip_that_clients_accept_is_served_if_it_comes_the_same_twice() {
+async fn a_zip_that_clients_accept_is_served_if_it_comes_the_same_twice() {
     let sound = Release::new("Contoso.Json", "2.0.0").nupkg().to_vec();
     let mut wrong_crc = sound.clone();
     wrong_crc[1000] ^= 1;
@@ -126,7 +126,7 @@ async fn case_37_a_zip_that_clients_accept_is_served_if_it_comes_the_same_twice(
 }
 
 #[tokio::test]
-async fn case_38_a_readme_may_be_a_web_page_unless_it_is_labelled_as_one() {
+async fn a_readme_may_be_a_web_page_unless_it_is_labelled_as_one() {
     let (rig, page) = (Rig::start(&[]).await, "<!DOCTYPE html><html></html>");
     rig.upstream.answer("2.0.0/readme", Reply::ok(page));
     rig.upstream.answer("1.0.0/readme", Reply::ok(page).with("content-type", "text/html"));
@@ -136,7 +136,7 @@ async fn case_38_a_readme_may_be_a_web_page_unless_it_is_labelled_as_one() {
 }
 
 #[tokio::test]
-async fn case_40_upstreams_own_warning_reaches_the_caller() {
+async fn upstreams_own_warning_reaches_the_caller() {
     let rig = Rig::start(&[]).await;
     rig.upstream.answer(".nupkg", Reply::status(403).with("x-nuget-warning", "Quarantined: ask security"));
     let refused = rig.get_with(NUPKG, &[("x-nuget-session-id", "1")]).await;
@@ -144,13 +144,13 @@ async fn case_40_upstreams_own_warning_reaches_the_caller() {
 }
 
 #[tokio::test]
-async fn case_41_upstream_gets_as_long_to_answer_as_nuget_gives_it() {
+async fn upstream_gets_as_long_to_answer_as_nuget_gives_it() {
     let defaults = nuget_gateway::Settings::from_pairs([]).unwrap().to_string();
     assert!(defaults.contains(r#"upstream.head_timeout = "100s""#));
 }
 
 #[tokio::test]
-async fn case_72_a_get_has_no_content_length() {
+async fn a_get_has_no_content_length() {
     let rig = Rig::start(&[]).await;
     rig.get(NUPKG).await.ok();
     assert!(rig.upstream.exchanges("").iter().all(|seen| seen.request.header("content-length").is_none()));

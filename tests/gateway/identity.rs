@@ -5,7 +5,7 @@ use serde_json::json;
 use crate::{rig::*, upstream::Release};
 
 #[tokio::test]
-async fn case_1_spellings_of_one_package_share_one_entry() {
+async fn spellings_of_one_package_share_one_entry() {
     let rig = Rig::with_releases([Release::new("NLog", "1.0.0"), Release::new("NLog", "1.0.0.1")], &[]).await;
     let first = rig.get("/v1/NLog/1.0/nuspec").await.ok();
     for path in ["/v1/nlog/1.00/nuspec", "/v1/NLOG/1.0.0.0/nuspec", "/v3/flatcontainer/nlog/1.0.0/nlog.nuspec"] {
@@ -17,7 +17,7 @@ async fn case_1_spellings_of_one_package_share_one_entry() {
 }
 
 #[tokio::test]
-async fn case_2_build_metadata_is_no_part_of_the_key() {
+async fn build_metadata_is_no_part_of_the_key() {
     let rig = Rig::with_releases([Release::new("A", "1.0.0+a-b"), Release::new("A", "2.0.0-rc")], &[]).await;
     assert_eq!(rig.get("/v1/a/1.0.0%2Ba-b/nuspec").await.cache_status(), MISS);
     assert_eq!(rig.get("/v1/a/1.0.0/nuspec").await.ok().cache_status(), HIT);
@@ -28,7 +28,7 @@ async fn case_2_build_metadata_is_no_part_of_the_key() {
 }
 
 #[tokio::test]
-async fn case_3_unusual_ids_are_served_like_any_other() {
+async fn unusual_ids_are_served_like_any_other() {
     let ids = ["新包", "1", "5.0.0.0", "newtonsoft.json", "catalog", "metrics", "page", "index.json"];
     let rig = Rig::with_releases(ids.map(|id| Release::new(id, "1.0.0")), &[]).await;
     for id in ids {
@@ -41,7 +41,7 @@ async fn case_3_unusual_ids_are_served_like_any_other() {
 }
 
 #[tokio::test]
-async fn case_4_path_tricks_are_refused_without_asking_upstream() {
+async fn path_tricks_are_refused_without_asking_upstream() {
     let rig = Rig::start(&[]).await;
     for bad in
         ["a%2Fb", "..", "%2E%2E", "a%3Fb", "a%23b", "a%5Cb", "a%00", "a%0D%0Ab", "%FF", "a%252Fb", &"a".repeat(200)]
@@ -88,7 +88,7 @@ async fn a_bad_parameter_is_named() {
 }
 
 #[tokio::test]
-async fn case_5_a_kelvin_sign_is_not_a_k() {
+async fn a_kelvin_sign_is_not_a_k() {
     let rig = Rig::with_releases([Release::new("AWSSDK.Core", "3.0.0")], &[]).await;
     assert_eq!(rig.get("/v1/AWSSD\u{212A}.Core/versions-json").await.status, 404);
     assert_eq!(rig.json("/v1/AWSSDK.Core/versions-json").await["versions"], json!(["3.0.0"]));
@@ -96,7 +96,7 @@ async fn case_5_a_kelvin_sign_is_not_a_k() {
 }
 
 #[tokio::test]
-async fn case_6_an_unlisted_version_is_never_the_latest_but_downloads() {
+async fn an_unlisted_version_is_never_the_latest_but_downloads() {
     let unlisted = Release::new("NLog", "2010.2.11").unlisted();
     let rig = Rig::with_releases([Release::new("NLog", "4.7.0"), unlisted.clone()], &[]).await;
     assert_eq!(rig.json("/v1/nlog/package-json").await["version"], "4.7.0");

@@ -27,7 +27,7 @@ fn address_of<'a>(index: &'a Value, kind: &str) -> Option<&'a str> {
 }
 
 #[tokio::test]
-async fn case_7_only_resources_that_work_are_listed() {
+async fn only_resources_that_work_are_listed() {
     let rig = Rig::start(&[]).await;
     let unknown = json!({ "@id": rig.upstream.origin(), "@type": "Future/9.0.0" });
     rig.upstream
@@ -65,7 +65,7 @@ async fn what_upstream_lacks_is_not_listed() {
 }
 
 #[tokio::test]
-async fn case_8_every_link_is_ours_and_answers_while_prose_stays() {
+async fn every_link_is_ours_and_answers_while_prose_stays() {
     let rig = Rig::start(&[]).await;
     let prose = format!("{0}/reg2/contoso.json/index.json is at {0}/flat/", rig.upstream.origin());
     rig.upstream.feed().publish(Release::new("Contoso.Prose", "1.0.0").described(&prose));
@@ -90,7 +90,7 @@ async fn case_8_every_link_is_ours_and_answers_while_prose_stays() {
 }
 
 #[tokio::test]
-async fn case_9_a_public_url_with_a_path_works_stripped_or_not() {
+async fn a_public_url_with_a_path_works_stripped_or_not() {
     let rig = Rig::start(&[("server.public_url", "https://h/nuget")]).await;
     for path in [
         "/v1/contoso.web/index-json",
@@ -109,7 +109,7 @@ async fn case_9_a_public_url_with_a_path_works_stripped_or_not() {
 }
 
 #[tokio::test]
-async fn case_10_forged_headers_never_shape_another_reply() {
+async fn forged_headers_never_shape_another_reply() {
     let rig = Rig::start(&[]).await;
     for path in [INDEX, "/v3/index.json", "/v1/contoso.json/package-json"] {
         let forged = rig.get_with(path, &[("host", "forged.example")]).await.ok();
@@ -133,7 +133,7 @@ async fn forwarded_headers_count_from_a_trusted_proxy() {
 }
 
 #[tokio::test]
-async fn case_11_repository_signatures_are_offered_only_over_https() {
+async fn repository_signatures_are_offered_only_over_https() {
     let mut rig = Rig::start(&[]).await;
     assert!(!rig.get("/v3/index.json").await.ok().text().contains("RepositorySignatures"));
 
@@ -147,7 +147,7 @@ async fn case_11_repository_signatures_are_offered_only_over_https() {
 }
 
 #[tokio::test]
-async fn case_12_a_page_that_a_publish_renamed_is_still_served() {
+async fn a_page_that_a_publish_renamed_is_still_served() {
     let rig = Rig::start(&[]).await;
     let old_name = rig.json("/v1/contoso.paged/index-json").await["items"][3]["@id"].as_str().unwrap().to_owned();
     rig.upstream.feed().publish(Release::new("Contoso.Paged", "2.0.0"));
@@ -171,7 +171,7 @@ async fn an_inlined_page_is_served_from_its_index() {
 }
 
 #[tokio::test]
-async fn case_14_search_parameters_are_forwarded_and_part_of_the_key() {
+async fn search_parameters_are_forwarded_and_part_of_the_key() {
     let rig = Rig::start(&[]).await;
     let parameters = ["q=a%26b", "prerelease=true", "semVerLevel=2.0.0", "packageType=DotnetTool", "skip=1", "take=2"];
     for parameter in parameters {
@@ -183,7 +183,7 @@ async fn case_14_search_parameters_are_forwarded_and_part_of_the_key() {
 }
 
 #[tokio::test]
-async fn case_23_advisories_and_deprecation_come_through() {
+async fn advisories_and_deprecation_come_through() {
     let rig = Rig::with_releases(Feed::samples().take(2), &[]).await;
     let entry = &rig.json(INDEX).await["items"][0]["items"][0]["catalogEntry"];
     assert_eq!(

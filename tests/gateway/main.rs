@@ -1,6 +1,4 @@
 //! The running gateway, tested from outside against a scripted upstream.
-//!
-//! A test named `case_N_…` covers row N of `../shared/cases.md`, a list of failures in other NuGet proxies.
 
 #[path = "../upstream/mod.rs"]
 mod upstream;
@@ -9,7 +7,6 @@ mod upstream;
 mod rig;
 
 mod access;
-mod agreement;
 mod audit;
 mod caching;
 mod chaos;
@@ -24,6 +21,7 @@ mod follower;
 mod forgiving;
 mod graphs;
 mod identity;
+mod invalidation;
 mod links;
 mod mcp;
 mod network;

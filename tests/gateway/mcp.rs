@@ -122,7 +122,7 @@ async fn foreign_origins_and_hosts_are_refused() {
 }
 
 #[tokio::test]
-async fn case_71_null_for_an_optional_argument_is_the_same_as_leaving_it_out() {
+async fn null_for_an_optional_argument_is_the_same_as_leaving_it_out() {
     let rig = Rig::start(&[]).await;
     let with_nulls = json!({ "lowerId": "contoso.json", "version": null, "prerelease": null, "full": null });
     assert_eq!(call(&rig, "get-package", with_nulls).await["structuredContent"]["version"], "2.0.0");

@@ -47,7 +47,7 @@ async fn tunnel_to(upstream: &Upstream) -> (String, Arc<Mutex<Vec<Request>>>) {
 }
 
 #[tokio::test]
-async fn case_25_credentials_go_to_upstreams_origin_only_and_show_nowhere() {
+async fn credentials_go_to_upstreams_origin_only_and_show_nowhere() {
     let with_basic =
         [("NUGET_GATEWAY__UPSTREAM__USERNAME", "builds"), ("NUGET_GATEWAY__UPSTREAM__PASSWORD", "hunter2")];
     let with_bearer =
@@ -104,7 +104,7 @@ async fn case_25_credentials_go_to_upstreams_origin_only_and_show_nowhere() {
 }
 
 #[tokio::test]
-async fn case_26_https_goes_through_the_proxy_unless_no_proxy_names_the_host() {
+async fn https_goes_through_the_proxy_unless_no_proxy_names_the_host() {
     let (upstream, dir) = (secure_upstream().await, tempfile::tempdir().unwrap());
     let ((proxy, seen), [ca, ..]) = (tunnel_to(&upstream).await, tls::write_pem_files(dir.path()));
     let through = async |password: &str, bypass: &str| {
@@ -131,7 +131,7 @@ async fn case_26_https_goes_through_the_proxy_unless_no_proxy_names_the_host() {
 }
 
 #[tokio::test]
-async fn case_26_plain_http_asks_the_proxy_for_the_whole_url() {
+async fn plain_http_asks_the_proxy_for_the_whole_url() {
     let (upstream, proxy) = (Upstream::start(Feed::of(Feed::samples())).await, Upstream::start(Feed::empty()).await);
     proxy.answer(&upstream.index_url(), upstream.plain_reply("/index.json"));
     let (url, dir) = (format!("http://user:pass@{}", proxy.address), tempfile::tempdir().unwrap());
@@ -145,7 +145,7 @@ async fn case_26_plain_http_asks_the_proxy_for_the_whole_url() {
 }
 
 #[tokio::test]
-async fn case_27_a_companys_ca_needs_the_ca_file_or_the_system_store() {
+async fn a_companys_ca_needs_the_ca_file_or_the_system_store() {
     let (upstream, dir) = (secure_upstream().await, tempfile::tempdir().unwrap());
     let [ca, ..] = tls::write_pem_files(dir.path());
     let versions = async |environment: Pairs<'_>| {
@@ -169,7 +169,7 @@ async fn a_redirect_from_https_to_http_is_refused() {
 }
 
 #[tokio::test]
-async fn case_39_an_empty_user_name_is_sent_and_credentials_reach_the_origins_named() {
+async fn an_empty_user_name_is_sent_and_credentials_reach_the_origins_named() {
     let storage = Upstream::start(Feed::of(Feed::samples())).await;
     let origin = storage.origin().to_owned();
     let rig =

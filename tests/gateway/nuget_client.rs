@@ -10,7 +10,7 @@ async fn as_nuget(rig: &Rig, path: &str) -> String {
 }
 
 #[tokio::test]
-async fn case_66_a_fault_that_a_retry_may_cure_is_named_in_the_reason_phrase_and_is_no_warning() {
+async fn a_fault_that_a_retry_may_cure_is_named_in_the_reason_phrase_and_is_no_warning() {
     for (reply, cause) in [
         (Reply::status(503), "upstream failed: it answered 503"),
         (Reply::status(429), "upstream is throttling"),
@@ -40,7 +40,7 @@ async fn a_refusal_is_a_warning_only_where_it_ends_the_restore() {
 }
 
 #[tokio::test]
-async fn case_67_offline_only_an_id_of_which_nothing_is_stored_is_absent() {
+async fn offline_only_an_id_of_which_nothing_is_stored_is_absent() {
     let mut rig = Rig::start(&[]).await;
     rig.get(PACKAGE).await.ok();
     rig.restart(&[("upstream.offline", "true")]).await;
@@ -60,7 +60,7 @@ async fn case_67_offline_only_an_id_of_which_nothing_is_stored_is_absent() {
 }
 
 #[tokio::test]
-async fn case_68_a_search_for_one_id_outlives_a_restart() {
+async fn a_search_for_one_id_outlives_a_restart() {
     let mut rig = Rig::start(&[]).await;
     let lookups = [
         "/v3/search?q=Contoso.Web&skip=0&take=1",
@@ -77,7 +77,7 @@ async fn case_68_a_search_for_one_id_outlives_a_restart() {
 }
 
 #[tokio::test]
-async fn case_43_stray_slashes_and_capitals_do_not_matter() {
+async fn stray_slashes_and_capitals_do_not_matter() {
     let rig = Rig::start(&[("server.public_url", "http://h/nuget")]).await;
     for (stray, plain) in [
         ("/v3/index.json/", "/v3/index.json"),
@@ -91,7 +91,7 @@ async fn case_43_stray_slashes_and_capitals_do_not_matter() {
 }
 
 #[tokio::test]
-async fn case_44_search_parameters_are_upstreams_to_judge() {
+async fn search_parameters_are_upstreams_to_judge() {
     let rig = Rig::start(&[]).await;
     for query in ["take=1200", "skip=3001", "take=-1&prerelease=yes&semVerLevel=two"] {
         rig.get(&format!("/v3/search?{query}")).await.ok();
@@ -101,7 +101,7 @@ async fn case_44_search_parameters_are_upstreams_to_judge() {
 }
 
 #[tokio::test]
-async fn case_45_a_name_that_only_another_source_can_hold_is_absent() {
+async fn a_name_that_only_another_source_can_hold_is_absent() {
     let rig = Rig::start(&[]).await;
     for path in [
         "flatcontainer/corp.notepad++/index.json",

@@ -13,7 +13,7 @@ fn objects(value: &Value) -> Vec<&Value> {
 }
 
 #[tokio::test]
-async fn case_73_the_document_avoids_what_breaks_generated_clients() {
+async fn the_document_avoids_what_breaks_generated_clients() {
     let document = Rig::start(&[]).await.json("/openapi.json").await;
     let resolved =
         |schema: &Value| schema["$ref"].as_str().map_or(schema, |to| document.pointer(&to[1..]).unwrap()).clone();

@@ -5,7 +5,7 @@ use futures_util::future::join_all;
 use crate::{rig::*, upstream::Reply};
 
 #[tokio::test]
-async fn case_20_a_restart_under_a_hung_upstream_serves_everything_after_one_wait() {
+async fn a_restart_under_a_hung_upstream_serves_everything_after_one_wait() {
     let mut rig = Rig::start(&[]).await;
     let mut restore = vec!["/v3/index.json".to_owned(), VERSIONS.to_owned(), INDEX.to_owned()];
     restore.extend((0..12).map(|minor| format!("/v1/contoso.paged/1.{minor}.0/nupkg")));
@@ -53,7 +53,7 @@ fn lists(numbers: std::ops::Range<u32>) -> Vec<String> {
 }
 
 #[tokio::test]
-async fn case_55_and_70_an_open_breaker_names_its_fault_and_callers_wait_for_its_probe() {
+async fn an_open_breaker_names_its_fault_and_callers_wait_for_its_probe() {
     for (hangs, cause) in [(false, "it answered 503"), (true, "did not answer")] {
         let mut rig = Rig::start(&[]).await;
         rig.get(VERSIONS).await.ok();
@@ -78,7 +78,7 @@ async fn case_55_and_70_an_open_breaker_names_its_fault_and_callers_wait_for_its
 }
 
 #[tokio::test]
-async fn case_56_broken_urls_do_not_stop_other_packages() {
+async fn broken_urls_do_not_stop_other_packages() {
     let rig = Rig::start(&[]).await;
     rig.upstream.answer("/other", Reply::status(503).with("retry-after", 600));
     for path in lists(0..1).iter().cycle().take(6).chain(&lists(1..5)) {

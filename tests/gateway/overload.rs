@@ -103,7 +103,7 @@ async fn floods_of_ids_searches_and_hosts_stay_within_the_memory_bound() {
 }
 
 #[tokio::test]
-async fn case_62_stalled_small_bodies_delay_nobody_and_time_out() {
+async fn stalled_small_bodies_delay_nobody_and_time_out() {
     use tokio::io::AsyncWriteExt;
 
     let stalled =

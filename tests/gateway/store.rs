@@ -207,7 +207,7 @@ async fn an_entry_in_format_1_opens() {
 }
 
 #[tokio::test]
-async fn case_59_a_304_does_not_freshen_an_older_body_on_disk() {
+async fn a_304_does_not_freshen_an_older_body_on_disk() {
     let mut rig = Rig::start(&[]).await;
     rig.get(VERSIONS).await.ok();
     let file = file_holding(&rig, b"{\"versions");

@@ -6,7 +6,7 @@ use crate::{
 };
 
 #[tokio::test]
-async fn case_48_a_store_filled_over_http_serves_signatures_offline_over_https() {
+async fn a_store_filled_over_http_serves_signatures_offline_over_https() {
     for is_failing in [false, true] {
         let mut rig = Rig::start(&[]).await;
         if is_failing {
@@ -21,7 +21,7 @@ async fn case_48_a_store_filled_over_http_serves_signatures_offline_over_https()
 }
 
 #[tokio::test]
-async fn case_47_a_list_shows_a_version_as_soon_as_any_other_document_has() {
+async fn a_list_shows_a_version_as_soon_as_any_other_document_has() {
     let shows = [
         INDEX,
         "/v3/registration-semver1/contoso.json/index.json",
