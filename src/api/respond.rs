@@ -19,7 +19,7 @@ use super::{
     nuget_client,
 };
 use crate::{
-    cache::{Download, Encoding, Fetched, Found, Outcome, PackageBytes, package_etag},
+    cache::{CachedResponse, Download, Encoding, Outcome, PackageBytes, Response, package_etag},
     error::{Error, Result},
     feed::Documents,
     nuget::{Resource, links::package_page},
@@ -70,15 +70,15 @@ impl Caller {
     }
 
     /// For a document or a package that is in memory.
-    pub async fn in_memory(&self, found: &Found) -> Result<HttpResponse> {
+    pub async fn in_memory(&self, found: &CachedResponse) -> Result<HttpResponse> {
         match (found.resource(), found.in_memory()) {
             (Resource::Package(..), Some(content)) => self.cached_package(found, PackageBytes::Memory(content.clone())),
             _ => self.document(found).await,
         }
     }
 
-    pub async fn document(&self, found: &Found) -> Result<HttpResponse> {
-        if found.is_absent() {
+    pub async fn document(&self, found: &CachedResponse) -> Result<HttpResponse> {
+        if found.is_not_found() {
             return Ok(absent(found));
         }
         let (headers, resource, rendering) =
@@ -107,7 +107,7 @@ impl Caller {
     }
 
     /// A small answer worked out from `source`, which lasts as long as that does.
-    pub fn answer(&self, answer: &impl Serialize, source: &Found) -> Result<HttpResponse> {
+    pub fn answer(&self, answer: &impl Serialize, source: &CachedResponse) -> Result<HttpResponse> {
         let json = serde_json::to_vec(answer).map_err(Error::internal)?;
         let etag = Bytes::from(format!("\"{:016x}\"", xxhash_rust::xxh3::xxh3_64(&json)));
         let mut response = self.cached(source.outcome, source.fresh_for, Some(etag.clone()));
@@ -132,9 +132,9 @@ impl Caller {
         // The file can be evicted between the lookup and the opening. The next lookup is then a miss.
         for _ in 0..3 {
             match self.source().get_or_download(resource).await? {
-                Fetched::Arriving(download) => return self.arriving_package(download).await,
-                Fetched::Whole(found) if found.is_absent() => return Ok(absent(&found)),
-                Fetched::Whole(found) => {
+                Response::Streaming(download) => return self.arriving_package(download).await,
+                Response::Complete(found) if found.is_not_found() => return Ok(absent(&found)),
+                Response::Complete(found) => {
                     if let Some(bytes) = found.open_package().await? {
                         self.offer_shortcut(&found);
                         return self.cached_package(&found, bytes);
@@ -154,7 +154,7 @@ impl Caller {
         Ok(self.stream(response, length, download.stream()))
     }
 
-    fn cached_package(&self, found: &Found, bytes: PackageBytes) -> Result<HttpResponse> {
+    fn cached_package(&self, found: &CachedResponse, bytes: PackageBytes) -> Result<HttpResponse> {
         let (headers, meta) = (self.request.headers(), found.meta()?);
         let (etag, last_modified, length) = (package_etag(&meta.digest), meta.last_modified.as_deref(), meta.length);
         let mut response = self.cached(found.outcome, found.fresh_for, Some(etag.clone().into()));
@@ -196,7 +196,7 @@ fn not_modified(mut response: HttpResponse) -> HttpResponse {
     response
 }
 
-fn absent(found: &Found) -> HttpResponse {
+fn absent(found: &CachedResponse) -> HttpResponse {
     let mut response = HttpResponse::from_error(Error::absent(found.resource()));
     response.headers_mut().insert(CACHE_STATUS, cache_status(found.outcome));
     response

@@ -12,7 +12,7 @@ use parking_lot::RwLock;
 
 use super::caller::Caller;
 use crate::{
-    cache::{Found, Outcome},
+    cache::{CachedResponse, Outcome},
     nuget::Resource,
 };
 
@@ -30,7 +30,7 @@ struct Shortcut {
 
 pub struct Hit {
     pub caller: Caller,
-    pub found: Found,
+    pub found: CachedResponse,
     pub route: Arc<str>,
 }
 
@@ -39,7 +39,7 @@ struct Offer(Resource);
 
 impl Caller {
     /// For a handler whose URL always names this same resource.
-    pub fn offer_shortcut(&self, found: &Found) {
+    pub fn offer_shortcut(&self, found: &CachedResponse) {
         // Only hits are offered, so that a flood of new URLs does not clear the table.
         if found.outcome == Outcome::Hit && found.in_memory().is_some() {
             self.request.extensions_mut().insert(Offer(found.resource().clone()));

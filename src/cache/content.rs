@@ -9,7 +9,7 @@ use std::{
 use bytes::Bytes;
 use futures_util::{Stream, stream};
 
-use super::{Cache, Fetched, Found};
+use super::{Cache, CachedResponse, Response};
 use crate::{
     error::{Error, Result},
     nuget::Resource,
@@ -32,7 +32,7 @@ pub fn package_etag(digest: &str) -> String {
     format!("\"{:016x}\"", xxhash_rust::xxh3::xxh3_64(digest.as_bytes()))
 }
 
-impl Found {
+impl CachedResponse {
     /// `None` if its file has been evicted or replaced since. It is then forgotten, and a new lookup will do.
     pub async fn open_package(&self) -> Result<Option<PackageBytes>> {
         let (body, resource) = (self.body()?, self.resource());
@@ -53,14 +53,14 @@ pub trait ReadSeek: Read + Seek {}
 
 impl<T: Read + Seek> ReadSeek for T {}
 
-impl Fetched {
+impl Response {
     /// Runs `read` on a whole and checked package, off the request threads.
     pub async fn read_package<T: Send + 'static>(&self, read: fn(&mut dyn ReadSeek) -> T) -> Result<T> {
         let (cache, (file, length)) = match self {
-            Self::Arriving(download) => {
+            Self::Streaming(download) => {
                 (&download.cache, download.finished_file().await.map(|(file, meta)| (file, meta.length))?)
             }
-            Self::Whole(found) => match found.open_package().await?.ok_or_else(Error::overloaded)? {
+            Self::Complete(found) => match found.open_package().await?.ok_or_else(Error::overloaded)? {
                 PackageBytes::Memory(bytes) => {
                     return found.cache.background.io(move || read(&mut Cursor::new(bytes))).await;
                 }

@@ -10,7 +10,7 @@ use futures_util::{Stream, future::BoxFuture, stream};
 use tokio::sync::watch;
 use xxhash_rust::xxh3::Xxh3Default;
 
-use super::{Cache, Fetched, Fill, Outcome, body::Body};
+use super::{Cache, Fill, Outcome, Response, body::Body};
 use crate::{
     error::{Error, Result},
     store::{Meta, Spool, read_at, read_to_keep},
@@ -56,10 +56,10 @@ pub struct Download {
 
 impl Fill {
     /// Upstream has a new package. Callers can read it while it arrives.
-    pub async fn download(&self, incoming: Box<dyn Incoming>, refetch: Refetch) -> Result<Fetched> {
+    pub async fn download(&self, incoming: Box<dyn Incoming>, refetch: Refetch) -> Result<Response> {
         let spool = self.cache.store.spool().await;
         let ((progress, receiver), (length, announced)) = (watch::channel(Progress::Released(0)), incoming.announced());
-        let download = Fetched::Arriving(Arc::new(Download {
+        let download = Response::Streaming(Arc::new(Download {
             outcome: self.outcome_of_new_body(),
             announced,
             length,

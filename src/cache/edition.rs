@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use super::{Found, body::Body, entry::Entry};
+use super::{CachedResponse, body::Body, entry::Entry};
 use crate::nuget::Timestamp;
 
 #[derive(Clone)]
@@ -14,7 +14,7 @@ pub(super) struct Edition {
     pub edited: Option<Arc<Body>>,
 }
 
-impl Found {
+impl CachedResponse {
     /// The edition that was made under these rules, if it still holds.
     pub fn edition(&self, generation: u64) -> Option<Self> {
         let (edition, now) = (self.entry.body.as_ref()?.edition.read().clone()?, self.cache.clock.now());

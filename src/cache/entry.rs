@@ -7,7 +7,7 @@ use std::{
 };
 
 use super::{
-    Changes, Found,
+    CachedResponse, Changes,
     body::Body,
     freshness::{Freshness, Subject},
 };
@@ -82,8 +82,8 @@ impl Entry {
         Arc::new(Self { resource, stamp, body, warning: None, parts: Vec::new() })
     }
 
-    pub fn joined(resource: Resource, body: Arc<Body>, parts: &[Found]) -> Self {
-        let part = |Found { entry, cache, .. }: &Found| Part {
+    pub fn joined(resource: Resource, body: Arc<Body>, parts: &[CachedResponse]) -> Self {
+        let part = |CachedResponse { entry, cache, .. }: &CachedResponse| Part {
             resource: entry.resource.clone(),
             stamp: entry.stamp,
             changes: cache.changes.clone(),
@@ -102,14 +102,14 @@ impl Entry {
     pub fn judge(&self, changes: &Changes, judge: impl Fn(Subject, &Changes) -> Freshness) -> Freshness {
         if self.parts.is_empty() {
             return judge(
-                Subject { resource: &self.resource, stamp: self.stamp, is_absent: self.body.is_none() },
+                Subject { resource: &self.resource, stamp: self.stamp, is_not_found: self.body.is_none() },
                 changes,
             );
         }
         let remaining = |shortest: Duration, part: &Part| {
             let is_superseded = part.superseded.as_ref().is_some_and(|flag| flag.load(Ordering::Relaxed));
             match judge(
-                Subject { resource: &part.resource, stamp: part.stamp, is_absent: part.superseded.is_none() },
+                Subject { resource: &part.resource, stamp: part.stamp, is_not_found: part.superseded.is_none() },
                 &part.changes,
             ) {
                 Freshness::Fresh(remaining) if !is_superseded => Some(shortest.min(remaining)),

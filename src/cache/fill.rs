@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use bytes::Bytes;
 
-use super::{Cache, Entry, Fetched, Found, Outcome, body::Body, single_flight::Flight};
+use super::{Cache, CachedResponse, Entry, Outcome, Response, body::Body, single_flight::Flight};
 use crate::{
     error::Result,
     nuget::Resource,
@@ -17,7 +17,7 @@ pub struct Fill {
     pub(super) cached: Option<Arc<Body>>,
     /// Taken before upstream is asked, so that an event during the fetch expires what it brings.
     pub(super) stamp: Stamp,
-    pub(super) flight: Option<Arc<Flight<Fetched>>>,
+    pub(super) flight: Option<Arc<Flight<Response>>>,
 }
 
 impl Fill {
@@ -25,7 +25,7 @@ impl Fill {
         cache: Arc<Cache>,
         resource: Resource,
         cached: Option<Arc<Body>>,
-        flight: Option<Arc<Flight<Fetched>>>,
+        flight: Option<Arc<Flight<Response>>>,
     ) -> Self {
         Self { stamp: Stamp { checked: cache.clock.now(), sealed: false }, cache, resource, cached, flight }
     }
@@ -35,16 +35,16 @@ impl Fill {
     }
 
     /// The copy that is being revalidated.
-    pub fn cached(&self) -> Option<Found> {
+    pub fn cached(&self) -> Option<CachedResponse> {
         self.cached.clone().map(|body| self.readable(body))
     }
 
     /// A body that can be read before it is stored.
-    pub fn candidate(&self, meta: Meta, content: Bytes) -> Found {
+    pub fn candidate(&self, meta: Meta, content: Bytes) -> CachedResponse {
         self.readable(Body::new(meta, Some(content), self.stamp.checked))
     }
 
-    fn readable(&self, body: Arc<Body>) -> Found {
+    fn readable(&self, body: Arc<Body>) -> CachedResponse {
         self.cache.found(Entry::new(self.resource.clone(), self.stamp, Some(body)), Outcome::Miss)
     }
 
@@ -54,14 +54,14 @@ impl Fill {
     }
 
     /// Upstream has a new body.
-    pub async fn store(&self, candidate: &Found) -> Result<Found> {
+    pub async fn store(&self, candidate: &CachedResponse) -> Result<CachedResponse> {
         let body = candidate.body()?;
         self.save(body).await;
         Ok(self.remember(Some(body.clone()), self.stamp, self.outcome_of_new_body()))
     }
 
     /// The cached copy begins a new lifetime.
-    pub async fn freshen(&self, cached: &Found, outcome: Outcome) -> Result<Found> {
+    pub async fn freshen(&self, cached: &CachedResponse, outcome: Outcome) -> Result<CachedResponse> {
         let body = cached.body()?;
         if self.resource.is_durable() && !self.cache.store.restamp(&self.resource, &body.meta.digest, self.stamp).await
         {
@@ -71,13 +71,13 @@ impl Fill {
     }
 
     /// A document made from `parent`. It is as old as its parent, and is not stored: the parent is.
-    pub fn derive(&self, parent: &Found, document: Vec<u8>) -> Result<Found> {
+    pub fn derive(&self, parent: &CachedResponse, document: Vec<u8>) -> Result<CachedResponse> {
         let body = Body::made_here(document, parent.meta()?.clone(), self.stamp.checked);
         Ok(self.remember(Some(body), parent.entry.stamp, parent.outcome))
     }
 
     /// Upstream does not have it.
-    pub async fn absent(&self) -> Found {
+    pub async fn absent(&self) -> CachedResponse {
         if self.cached.is_none() {
             return self.remember(None, self.stamp, Outcome::Miss);
         }
@@ -92,7 +92,7 @@ impl Fill {
         }
     }
 
-    pub(super) fn remember(&self, body: Option<Arc<Body>>, stamp: Stamp, outcome: Outcome) -> Found {
+    pub(super) fn remember(&self, body: Option<Arc<Body>>, stamp: Stamp, outcome: Outcome) -> CachedResponse {
         let entry = Entry::new(self.resource.clone(), stamp, body);
         self.cache.memory.insert(entry.clone());
         self.cache.found(entry, outcome)

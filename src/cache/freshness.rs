@@ -30,7 +30,7 @@ pub(super) enum Freshness {
 pub(super) struct Subject<'a> {
     pub resource: &'a Resource,
     pub stamp: Stamp,
-    pub is_absent: bool,
+    pub is_not_found: bool,
 }
 
 /// What the follower knows that bears on one resource. The times are our own clock's.
@@ -84,7 +84,7 @@ impl Lifetimes {
     }
 
     pub fn judge(&self, subject: Subject, invalidation: Invalidation, now: Timestamp) -> Freshness {
-        let Subject { resource, stamp: Stamp { checked, sealed }, is_absent } = subject;
+        let Subject { resource, stamp: Stamp { checked, sealed }, is_not_found } = subject;
         if sealed {
             return Freshness::Fresh(FOREVER);
         }
@@ -94,7 +94,7 @@ impl Lifetimes {
         let is_unsettled = |event: Option<Timestamp>| checked_before(event.map(|time| time + self.catalog.settle));
 
         let plain = match class {
-            _ if is_absent => self.cache.not_found_ttl,
+            _ if is_not_found => self.cache.not_found_ttl,
             Class::Content => self.cache.package_ttl,
             Class::Growing => self.cache.ttl.min(self.catalog.poll),
             Class::Listing | Class::Volatile | Class::Discovery => self.cache.ttl,
@@ -111,7 +111,7 @@ impl Lifetimes {
             _ if is_unsettled(invalidation.changed) || is_unsettled(invalidation.deleted) => {
                 plain.min(self.catalog.poll)
             }
-            Class::Listing if is_watched && !is_absent => plain.max(self.catalog.ttl),
+            Class::Listing if is_watched && !is_not_found => plain.max(self.catalog.ttl),
             _ => plain,
         };
         match (lifetime.saturating_sub(now.since(checked)), class) {
@@ -144,7 +144,7 @@ mod tests {
     fn judge(path: &str, checked: u64, invalidation: Invalidation, now: u64) -> Freshness {
         let settings = Settings::from_pairs([]).unwrap();
         let resource = &Resource::from_path(path).unwrap().unwrap();
-        let subject = Subject { resource, stamp: Stamp { checked: at(checked), sealed: false }, is_absent: false };
+        let subject = Subject { resource, stamp: Stamp { checked: at(checked), sealed: false }, is_not_found: false };
         Lifetimes::new(&settings.cache, &settings.catalog).judge(subject, invalidation, at(now))
     }
 

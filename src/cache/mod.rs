@@ -12,9 +12,9 @@ mod edition;
 pub mod encoding;
 mod entry;
 mod fill;
-mod found;
 mod freshness;
 mod memory;
+mod response;
 mod single_flight;
 
 use std::{
@@ -46,9 +46,9 @@ pub use encoding::Encoding;
 use entry::Entry;
 pub use entry::Outcome;
 pub use fill::Fill;
-pub use found::{Found, Rewrite};
 use freshness::{Freshness, Lifetimes};
 use memory::Memory;
+pub use response::{CachedResponse, Rewrite};
 use single_flight::{SingleFlight, Waiter};
 
 /// Reads from the store are quick, so this is reached only if the disk hangs.
@@ -60,7 +60,7 @@ pub struct Cache {
     memory: Memory,
     store: Arc<Store>,
     loads: SingleFlight<Option<Arc<Entry>>>,
-    fills: [SingleFlight<Fetched>; Service::COUNT],
+    fills: [SingleFlight<Response>; Service::COUNT],
     /// Set when a caller gives up on a revalidation. Until upstream answers something, no other waits for one.
     is_slow: [AtomicBool; Service::COUNT],
     /// A 404 from before this time no longer counts.
@@ -77,29 +77,29 @@ pub struct Cache {
 
 /// Only a package is ever handed out while it is still arriving.
 #[derive(Clone)]
-pub enum Fetched {
-    Whole(Found),
-    Arriving(Arc<Download>),
+pub enum Response {
+    Complete(CachedResponse),
+    Streaming(Arc<Download>),
 }
 
-impl Fetched {
-    pub fn whole(self) -> Result<Found> {
+impl Response {
+    pub fn into_complete(self) -> Result<CachedResponse> {
         match self {
-            Self::Whole(found) => Ok(found),
-            Self::Arriving(_) => Err(Error::Internal("a package was asked for as a document".to_owned())),
+            Self::Complete(found) => Ok(found),
+            Self::Streaming(_) => Err(Error::Internal("a package was asked for as a document".to_owned())),
         }
     }
 
     fn outcome(&self) -> Outcome {
         match self {
-            Self::Whole(found) => found.outcome,
-            Self::Arriving(download) => download.outcome,
+            Self::Complete(found) => found.outcome,
+            Self::Streaming(download) => download.outcome,
         }
     }
 }
 
 /// A fetch that ends by telling its `Fill` what it found. Boxed because locating a resource looks up its parent.
-pub type Fetch = BoxFuture<'static, Result<Fetched>>;
+pub type Fetch = BoxFuture<'static, Result<Response>>;
 
 impl Cache {
     /// The cache for joined answers. Those for upstreams are made from it.
@@ -143,29 +143,33 @@ impl Cache {
     }
 
     /// Looks a resource up, and counts how that ended.
-    pub async fn get(self: &Arc<Self>, resource: &Resource, fetch: impl FnOnce(Fill) -> Fetch) -> Result<Fetched> {
+    pub async fn get(self: &Arc<Self>, resource: &Resource, fetch: impl FnOnce(Fill) -> Fetch) -> Result<Response> {
         let result = self.look_up(resource, fetch).await;
         self.count(resource, result.as_ref().map_or("error", |fetched| fetched.outcome().label()));
         result
     }
 
     /// As `get`, for a lookup that is only a step in another and so is not counted.
-    pub async fn look_up(self: &Arc<Self>, resource: &Resource, fetch: impl FnOnce(Fill) -> Fetch) -> Result<Fetched> {
+    pub async fn look_up(self: &Arc<Self>, resource: &Resource, fetch: impl FnOnce(Fill) -> Fetch) -> Result<Response> {
         if let Some(found) = self.fresh_in_memory(resource) {
-            return Ok(Fetched::Whole(found));
+            return Ok(Response::Complete(found));
         }
         // Boxed, so that a hit does not pay for the size of this future.
         Box::pin(self.look_further(resource, fetch)).await
     }
 
     /// Asks upstream now, whatever is cached, and fails if upstream does.
-    pub async fn revalidate(self: &Arc<Self>, resource: &Resource, fetch: impl FnOnce(Fill) -> Fetch) -> Result<Found> {
+    pub async fn revalidate(
+        self: &Arc<Self>,
+        resource: &Resource,
+        fetch: impl FnOnce(Fill) -> Fetch,
+    ) -> Result<CachedResponse> {
         let cached = self.cached_entry(resource).await?;
-        self.join_fill(resource, cached, fetch)?.wait().await?.whole()
+        self.join_fill(resource, cached, fetch)?.wait().await?.into_complete()
     }
 
     /// Whatever is cached, however old. Upstream is not asked.
-    pub async fn cached(self: &Arc<Self>, resource: &Resource) -> Result<Option<Found>> {
+    pub async fn cached(self: &Arc<Self>, resource: &Resource) -> Result<Option<CachedResponse>> {
         let entry = self.cached_entry(resource).await?.filter(|entry| entry.body.is_some());
         Ok(entry.map(|entry| self.found(entry, Outcome::Hit)))
     }
@@ -180,19 +184,25 @@ impl Cache {
     }
 
     /// As `cached`, but a remembered 404 counts too.
-    pub async fn peek(self: &Arc<Self>, resource: &Resource) -> Option<Found> {
+    pub async fn peek(self: &Arc<Self>, resource: &Resource) -> Option<CachedResponse> {
         Some(self.found(self.cached_entry(resource).await.ok()??, Outcome::Hit))
     }
 
     /// What can be answered from memory alone. A joined answer can while all its parts are fresh.
-    pub fn hit_in_memory(self: &Arc<Self>, resource: &Resource) -> Option<Found> {
+    pub fn hit_in_memory(self: &Arc<Self>, resource: &Resource) -> Option<CachedResponse> {
         let found = self.fresh_in_memory(resource).filter(|found| found.in_memory().is_some())?;
         self.count(resource, found.outcome.label());
         Some(found)
     }
 
     /// Caches a joined answer for as long as its parts last. One that lacks a part is not cached at all.
-    pub fn join(self: &Arc<Self>, resource: Resource, json: Vec<u8>, parts: &[Found], is_complete: bool) -> Found {
+    pub fn join(
+        self: &Arc<Self>,
+        resource: Resource,
+        json: Vec<u8>,
+        parts: &[CachedResponse],
+        is_complete: bool,
+    ) -> CachedResponse {
         self.count(&resource, Outcome::Miss.label());
         // Links that are still upstream's are read as in the first part.
         let meta = parts.first().and_then(|part| part.meta().ok()).cloned().unwrap_or_default();
@@ -200,7 +210,7 @@ impl Cache {
         let entry = Arc::new(Entry::joined(resource, body, parts));
         let outcome = parts.iter().map(|part| part.outcome).max().unwrap_or(Outcome::Miss);
         if !is_complete {
-            return Found { cache: self.clone(), entry, outcome, fresh_for: Duration::ZERO };
+            return CachedResponse { cache: self.clone(), entry, outcome, fresh_for: Duration::ZERO };
         }
         self.memory.insert(entry.clone());
         self.found(entry, outcome)
@@ -228,21 +238,26 @@ impl Cache {
         self.memory.size()
     }
 
-    pub fn fresh_in_memory(self: &Arc<Self>, resource: &Resource) -> Option<Found> {
+    pub fn fresh_in_memory(self: &Arc<Self>, resource: &Resource) -> Option<CachedResponse> {
         let entry = self.memory.get(resource)?;
         let now = self.clock.now();
         let Freshness::Fresh(fresh_for) = self.judge(&entry, now) else { return None };
         if entry.body.as_ref().is_some_and(|body| body.is_due_for_touch(now)) && resource.is_durable() {
             self.store.touch(resource);
         }
-        Some(Found { cache: self.clone(), entry, outcome: Outcome::Hit, fresh_for })
+        Some(CachedResponse { cache: self.clone(), entry, outcome: Outcome::Hit, fresh_for })
     }
 
-    async fn look_further(self: &Arc<Self>, resource: &Resource, fetch: impl FnOnce(Fill) -> Fetch) -> Result<Fetched> {
+    async fn look_further(
+        self: &Arc<Self>,
+        resource: &Resource,
+        fetch: impl FnOnce(Fill) -> Fetch,
+    ) -> Result<Response> {
         let cached = self.cached_entry(resource).await?;
         let freshness = cached.as_ref().map(|entry| self.judge(entry, self.clock.now()));
-        let serve =
-            |entry, outcome, fresh_for| Fetched::Whole(Found { cache: self.clone(), entry, outcome, fresh_for });
+        let serve = |entry, outcome, fresh_for| {
+            Response::Complete(CachedResponse { cache: self.clone(), entry, outcome, fresh_for })
+        };
         if let (Some(entry), Some(Freshness::Fresh(fresh_for))) = (&cached, freshness) {
             return Ok(serve(entry.clone(), Outcome::StoreHit, fresh_for));
         }
@@ -290,16 +305,16 @@ impl Cache {
         resource: &Resource,
         seen: Option<Arc<Entry>>,
         fetch: impl FnOnce(Fill) -> Fetch,
-    ) -> Result<Waiter<Fetched>> {
+    ) -> Result<Waiter<Response>> {
         self.fills[Service::of(resource) as usize].join(resource, &self.background, |flight| {
             let (cache, resource) = (self.clone(), resource.clone());
             let cached = seen.as_ref().and_then(|entry| entry.body.clone());
             let fetch = fetch(Fill::new(cache.clone(), resource.clone(), cached, Some(flight)));
             async move {
                 // Another flight may have ended between the caller's lookup and the start of this one.
-                let is_new = |found: &Found| seen.as_ref().is_none_or(|seen| seen.stamp != found.entry.stamp);
+                let is_new = |found: &CachedResponse| seen.as_ref().is_none_or(|seen| seen.stamp != found.entry.stamp);
                 if let Some(found) = cache.fresh_in_memory(&resource).filter(is_new) {
-                    return Ok(Fetched::Whole(found));
+                    return Ok(Response::Complete(found));
                 }
                 fetch.await.inspect_err(|error| tracing::debug!(cause = ?error.to_string(), "a fetch failed"))
             }
@@ -328,12 +343,12 @@ impl Cache {
         })
     }
 
-    fn found(self: &Arc<Self>, entry: Arc<Entry>, outcome: Outcome) -> Found {
+    fn found(self: &Arc<Self>, entry: Arc<Entry>, outcome: Outcome) -> CachedResponse {
         let fresh_for = match self.judge(&entry, self.clock.now()) {
             Freshness::Fresh(remaining) => remaining,
             _ => Duration::ZERO,
         };
-        Found { cache: self.clone(), entry, outcome, fresh_for }
+        CachedResponse { cache: self.clone(), entry, outcome, fresh_for }
     }
 
     fn count(&self, resource: &Resource, outcome: &str) {

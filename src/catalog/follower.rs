@@ -10,7 +10,7 @@ use serde::{Deserialize, Serialize};
 
 use super::reader::{Reading, Span};
 use crate::{
-    cache::{ChangeLog, Changes, Found},
+    cache::{CachedResponse, ChangeLog, Changes},
     error::{Error, Result},
     feed::Feed,
     nuget::{
@@ -184,7 +184,7 @@ impl Follower {
     }
 
     /// Applies events up to the feed's cursor, or else up to the index's head. Returns whether it got there.
-    async fn catch_up(&mut self, index: &Found, feed: Option<Timestamp>, now: Timestamp) -> Result<bool> {
+    async fn catch_up(&mut self, index: &CachedResponse, feed: Option<Timestamp>, now: Timestamp) -> Result<bool> {
         let pages: Arc<Pages> = index.view().await?;
         let target = feed.unwrap_or(pages.head());
         let pages_after = |cursor| pages.0.iter().filter(|page| cursor < page.newest && page.newest <= target).count();

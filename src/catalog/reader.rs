@@ -74,13 +74,13 @@ impl Reading<'_> {
         let resource = Resource::CatalogPage(listed.name.clone());
         let mut page =
             if is_newest && self.has_grown { feed.revalidate(&resource).await? } else { feed.get(&resource).await? };
-        if !page.outcome.is_from_upstream() && !page.is_sealed() && !page.is_absent() {
+        if !page.outcome.is_from_upstream() && !page.is_sealed() && !page.is_not_found() {
             // This copy may date from when the page was still growing.
             if !is_newest || page.view::<Events>().await?.newest < Some(listed.newest) {
                 page = feed.revalidate(&resource).await?;
             }
         }
-        if page.is_absent() {
+        if page.is_not_found() {
             return Err(Error::listed_but_absent(&resource));
         }
         page.view().await

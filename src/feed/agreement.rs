@@ -8,7 +8,7 @@ use futures_util::{StreamExt, stream};
 
 use super::Feed;
 use crate::{
-    cache::Found,
+    cache::CachedResponse,
     error::Result,
     nuget::{
         Hive, PackageId, Resource, Version,
@@ -24,7 +24,7 @@ const IDS_AT_ONCE: usize = 16;
 
 impl Feed {
     /// For a document that has just come from upstream. Nothing here asks upstream, or fails its caller.
-    pub(super) async fn reconcile_with(self: &Arc<Self>, new: &Found) {
+    pub(super) async fn reconcile_with(self: &Arc<Self>, new: &CachedResponse) {
         let _ = match new.resource() {
             Resource::Registration(Hive::SemVer1, id) => {
                 return self.note_versions(id.clone(), versions_in(new).await.unwrap_or_default()).await;
@@ -73,7 +73,7 @@ impl Feed {
         shown: impl Future<Output = Result<Vec<Version>>>,
     ) -> Result<()> {
         let Some(list) = self.cache.peek(&Resource::Versions(id.clone())).await else { return Ok(()) };
-        let listed = if list.is_absent() { None } else { Some(list.view::<Versions>().await?) };
+        let listed = if list.is_not_found() { None } else { Some(list.view::<Versions>().await?) };
         if !shown.await?.iter().all(|version| listed.as_ref().is_some_and(|listed| listed.contains(version))) {
             list.expire().await;
         }
@@ -82,7 +82,7 @@ impl Feed {
 }
 
 /// The versions that a registration's index or page names.
-async fn versions_in(document: &Found) -> Result<Vec<Version>> {
+async fn versions_in(document: &CachedResponse) -> Result<Vec<Version>> {
     let of = |releases: &Releases| releases.0.iter().map(|release| release.version.clone()).collect();
     if let Resource::RegistrationPage(..) = document.resource() {
         return Ok(of(&*document.view().await?));

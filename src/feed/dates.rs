@@ -4,7 +4,7 @@ use std::{sync::Arc, time::Duration};
 
 use super::{Documents, Feed};
 use crate::{
-    cache::{Fetched, Found},
+    cache::{CachedResponse, Response},
     error::{Error, Result},
     nuget::{
         Hive, PackageId, Resource, Timestamp, Version,
@@ -17,7 +17,7 @@ use crate::{
 struct PreferCached<'a>(&'a Arc<Feed>, Duration);
 
 impl Documents for PreferCached<'_> {
-    async fn get(&self, resource: &Resource) -> Result<Found> {
+    async fn get(&self, resource: &Resource) -> Result<CachedResponse> {
         match self.0.cached(resource).await? {
             Some(found) => Ok(found),
             None => self.0.get_within(resource, self.1).await,
@@ -80,7 +80,7 @@ impl Feed {
             return Ok(None);
         };
         let leaf = documents.get(&leaf).await?;
-        if leaf.is_absent() {
+        if leaf.is_not_found() {
             return Ok(None);
         }
         Ok(leaf
@@ -95,8 +95,8 @@ impl Feed {
     /// The package is fetched for this, but not served.
     async fn date_of_package(self: &Arc<Self>, package: &Resource) -> Result<Option<Timestamp>> {
         match self.get_or_download(package).await? {
-            Fetched::Whole(found) => Ok(last_modified(found.meta()?)),
-            Fetched::Arriving(download) => Ok(last_modified(&*download.finished().await?)),
+            Response::Complete(found) => Ok(last_modified(found.meta()?)),
+            Response::Streaming(download) => Ok(last_modified(&*download.finished().await?)),
         }
     }
 }

@@ -10,7 +10,7 @@ use url::Url;
 
 use super::{Feed, document, locate::Location};
 use crate::{
-    cache::{Fetch, Fetched, Fill, Found, Outcome, encoding},
+    cache::{CachedResponse, Fetch, Fill, Outcome, Response, encoding},
     error::{Error, Result},
     nuget::{
         FileKind, LinkId, PackageId, Prefixes, Resource,
@@ -47,7 +47,7 @@ impl Feed {
                     return Ok(fetched);
                 }
                 if !self.has_moved(&fill, &mut index).await? {
-                    return self.absent(&fill).await.map(Fetched::Whole);
+                    return self.absent(&fill).await.map(Response::Complete);
                 }
             }
             Err(Error::Upstream("upstream keeps changing its service index".to_owned()))
@@ -56,20 +56,20 @@ impl Feed {
     }
 
     /// `None` if upstream does not have it where the cached service index says.
-    async fn try_fetch(self: &Arc<Self>, fill: &mut Fill) -> Result<Option<Fetched>> {
+    async fn try_fetch(self: &Arc<Self>, fill: &mut Fill) -> Result<Option<Response>> {
         let document = match fill.resource().clone() {
             Resource::Package(id, version) => return self.fetch_package(fill, &id, &version).await,
             Resource::File(FileKind::Nuspec, id, version) => self.fetch_nuspec(fill, &id, &version).await,
             Resource::Search(_) | Resource::Autocomplete(_) => self.fetch_search(fill).await,
             _ => self.fetch_document(fill).await,
         };
-        Ok(document?.map(Fetched::Whole))
+        Ok(document?.map(Response::Complete))
     }
 
     /// After a 404: whether upstream's addresses differ from those in `index`, which is brought up to date.
     ///
     /// Most 404s are for ids that another source holds, so for those a recent service index is believed.
-    async fn has_moved(self: &Arc<Self>, fill: &Fill, index: &mut Found) -> Result<bool> {
+    async fn has_moved(self: &Arc<Self>, fill: &Fill, index: &mut CachedResponse) -> Result<bool> {
         if self.upstream.settings().offline {
             return Ok(false);
         }
@@ -86,7 +86,7 @@ impl Feed {
     }
 
     /// Fetches a document from a known place, outside the single flight.
-    pub(super) async fn fetch_alone(&self, resource: Resource, location: Location) -> Result<Option<Found>> {
+    pub(super) async fn fetch_alone(&self, resource: Resource, location: Location) -> Result<Option<CachedResponse>> {
         let (Location::At(url, prefixes), fill) = (location, self.cache.fill_alone(resource)) else { return Ok(None) };
         match self.ask(&fill, url, prefixes).await? {
             Answer::Content(candidate) => fill.store(&candidate).await.map(Some),
@@ -95,7 +95,7 @@ impl Feed {
     }
 
     /// `None` if upstream neither has it nor has what it can be made from.
-    pub(super) async fn fetch_document(self: &Arc<Self>, fill: &mut Fill) -> Result<Option<Found>> {
+    pub(super) async fn fetch_document(self: &Arc<Self>, fill: &mut Fill) -> Result<Option<CachedResponse>> {
         let location = match self.locate(fill.resource()).await? {
             Location::At(url, prefixes) => {
                 let index_before = match fill.resource() {
@@ -121,7 +121,7 @@ impl Feed {
     }
 
     /// NuGet's client tries each search host in turn. The one that answered last is asked first.
-    async fn fetch_search(self: &Arc<Self>, fill: &mut Fill) -> Result<Option<Found>> {
+    async fn fetch_search(self: &Arc<Self>, fill: &mut Fill) -> Result<Option<CachedResponse>> {
         let endpoints = self.endpoints().await?;
         let hosts = endpoints.locate_search(fill.resource(), &self.upstream.settings().url.0);
         let (first, asking) = (self.search_host.load(Ordering::Relaxed), &*fill);
@@ -146,9 +146,9 @@ impl Feed {
     async fn take(
         self: &Arc<Self>,
         fill: &mut Fill,
-        answer: Answer<Found>,
-        catalog_index: Option<Found>,
-    ) -> Result<Option<Found>> {
+        answer: Answer<CachedResponse>,
+        catalog_index: Option<CachedResponse>,
+    ) -> Result<Option<CachedResponse>> {
         let (document, is_new) = match (answer, fill.cached()) {
             (Answer::Content(candidate), _) => (self.complete(fill, candidate).await?, true),
             (Answer::NotModified, Some(cached)) => (cached, false),
@@ -166,7 +166,7 @@ impl Feed {
     }
 
     /// Asks for a document, and checks that it is one of the right kind.
-    async fn ask(&self, fill: &Fill, url: Url, prefixes: Prefixes) -> Result<Answer<Found>> {
+    async fn ask(&self, fill: &Fill, url: Url, prefixes: Prefixes) -> Result<Answer<CachedResponse>> {
         let answer = self.heard(fill.resource(), self.upstream.fetch(&conditional_request(fill, url)).await)?;
         let (head, source) = match answer {
             Answer::Content(content) => content,
@@ -185,7 +185,7 @@ impl Feed {
     }
 
     /// What must happen before a new body may replace the cached one.
-    async fn complete(&self, fill: &Fill, new: Found) -> Result<Found> {
+    async fn complete(&self, fill: &Fill, new: CachedResponse) -> Result<CachedResponse> {
         let Some(old) = fill.cached() else { return Ok(new) };
         match fill.resource() {
             _ if old.meta()?.digest == new.meta()?.digest => {}
@@ -208,7 +208,13 @@ impl Feed {
     }
 
     /// Restore looks for a version in the list before it asks for the package.
-    async fn with_deleted_versions(&self, fill: &Fill, id: &PackageId, old: &Found, new: Found) -> Result<Found> {
+    async fn with_deleted_versions(
+        &self,
+        fill: &Fill,
+        id: &PackageId,
+        old: &CachedResponse,
+        new: CachedResponse,
+    ) -> Result<CachedResponse> {
         let mut listed = new.view::<Versions>().await?.0.clone();
         let upstream_count = listed.len();
         for version in &old.view::<Versions>().await?.0 {
@@ -236,7 +242,7 @@ impl Feed {
         }
     }
 
-    async fn absent(&self, fill: &Fill) -> Result<Found> {
+    async fn absent(&self, fill: &Fill) -> Result<CachedResponse> {
         let is_kept = match fill.resource() {
             // A caller may still have the index that named it.
             Resource::AdvisoryPage(_) => true,
@@ -258,13 +264,14 @@ impl Feed {
 }
 
 pub(super) fn conditional_request(fill: &Fill, url: Url) -> Request {
-    let validators = |cached: Found| cached.meta().ok().map(|meta| (meta.etag.clone(), meta.last_modified.clone()));
+    let validators =
+        |cached: CachedResponse| cached.meta().ok().map(|meta| (meta.etag.clone(), meta.last_modified.clone()));
     let (etag, last_modified) = fill.cached().and_then(validators).unwrap_or_default();
     Request { resource: fill.resource().clone(), url, etag, last_modified }
 }
 
 /// A catalog page is final once it has a successor, provided that this copy is as new as the index says.
-async fn is_final(document: &Found, index: Option<Found>) -> bool {
+async fn is_final(document: &CachedResponse, index: Option<CachedResponse>) -> bool {
     let (Resource::CatalogPage(name), Some(index)) = (document.resource(), index) else {
         return matches!(document.resource(), Resource::CatalogLeaf(..));
     };

@@ -7,7 +7,7 @@ use url::Url;
 
 use super::{Documents, Feed};
 use crate::{
-    cache::{Found, Outcome},
+    cache::{CachedResponse, Outcome},
     error::{Error, Result},
     nuget::{
         LinkId, Prefixes, Resource, View,
@@ -19,7 +19,7 @@ use crate::{
 pub(super) enum Location {
     At(Url, Prefixes),
     /// It has no address of its own, and this is the document, made from its parent.
-    Within(Found, Vec<u8>),
+    Within(CachedResponse, Vec<u8>),
     Nowhere,
 }
 
@@ -29,7 +29,7 @@ impl Location {
     }
 
     /// Where a link in `parent` leads.
-    pub fn linked_from(parent: &Found, link: &str) -> Result<Self> {
+    pub fn linked_from(parent: &CachedResponse, link: &str) -> Result<Self> {
         let meta = parent.meta()?;
         let url = Url::parse(&meta.url).and_then(|base| base.join(link)).ok();
         (url.filter(is_web))
@@ -85,7 +85,7 @@ impl Feed {
     ) -> Result<Location> {
         let mut parent = self.get(parent).await?;
         loop {
-            if !parent.is_absent()
+            if !parent.is_not_found()
                 && let Some(link) = links(&*parent.view().await?).iter().find(|link| LinkId::of(link) == wanted)
             {
                 return Location::linked_from(&parent, link);

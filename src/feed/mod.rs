@@ -20,7 +20,7 @@ use std::{
 use tokio::{sync::OnceCell, time::timeout};
 
 use crate::{
-    cache::{Cache, Fetch, Fetched, Fill, Found},
+    cache::{Cache, CachedResponse, Fetch, Fill, Response},
     error::{Error, Result},
     nuget::{PackageId, Resource, Service, documents::service_index::Endpoints},
     runtime::{Background, Clock, Context},
@@ -54,8 +54,8 @@ pub enum Health {
 }
 
 impl Documents for Arc<Feed> {
-    async fn get(&self, resource: &Resource) -> Result<Found> {
-        self.get_or_download(resource).await?.whole()
+    async fn get(&self, resource: &Resource) -> Result<CachedResponse> {
+        self.get_or_download(resource).await?.into_complete()
     }
 }
 
@@ -84,17 +84,17 @@ impl Feed {
         &self.settings().name
     }
 
-    pub async fn get_or_download(self: &Arc<Self>, resource: &Resource) -> Result<Fetched> {
+    pub async fn get_or_download(self: &Arc<Self>, resource: &Resource) -> Result<Response> {
         self.cache.get(resource, self.fetcher()).await
     }
 
     /// Asks upstream now, whatever is cached, and fails if upstream does.
-    pub async fn revalidate(self: &Arc<Self>, resource: &Resource) -> Result<Found> {
+    pub async fn revalidate(self: &Arc<Self>, resource: &Resource) -> Result<CachedResponse> {
         self.cache.revalidate(resource, self.fetcher()).await
     }
 
     /// Whatever is cached, however old. Upstream is not asked.
-    pub async fn cached(&self, resource: &Resource) -> Result<Option<Found>> {
+    pub async fn cached(&self, resource: &Resource) -> Result<Option<CachedResponse>> {
         self.cache.cached(resource).await
     }
 
@@ -102,17 +102,17 @@ impl Feed {
         self.cache.has(resource)
     }
 
-    pub fn hit_in_memory(&self, resource: &Resource) -> Option<Found> {
+    pub fn hit_in_memory(&self, resource: &Resource) -> Option<CachedResponse> {
         self.cache.hit_in_memory(resource)
     }
 
     /// For a document that only adds to an answer, so that nobody waits out its full time-out.
-    pub async fn get_briefly(self: &Arc<Self>, resource: &Resource) -> Result<Found> {
+    pub async fn get_briefly(self: &Arc<Self>, resource: &Resource) -> Result<CachedResponse> {
         self.get_within(resource, OPTIONAL_WAIT).await
     }
 
     /// The fetch goes on after `wait`. While upstream is slow, the wait is a tenth as long.
-    pub async fn get_within(self: &Arc<Self>, resource: &Resource, wait: Duration) -> Result<Found> {
+    pub async fn get_within(self: &Arc<Self>, resource: &Resource, wait: Duration) -> Result<CachedResponse> {
         let service = Service::of(resource);
         let wait = if self.cache.is_slow(service) { wait / 10 } else { wait };
         timeout(wait, self.get(resource)).await.unwrap_or_else(|_| {
@@ -136,8 +136,8 @@ impl Feed {
         }
     }
 
-    async fn service_index(self: &Arc<Self>) -> Result<Found> {
-        self.cache.look_up(&Resource::ServiceIndex, self.fetcher()).await?.whole()
+    async fn service_index(self: &Arc<Self>) -> Result<CachedResponse> {
+        self.cache.look_up(&Resource::ServiceIndex, self.fetcher()).await?.into_complete()
     }
 
     async fn endpoints(self: &Arc<Self>) -> Result<Arc<Endpoints>> {

@@ -7,7 +7,7 @@ use url::Url;
 
 use super::{Feed, fetch::conditional_request, locate::Location, transfer::Transfer};
 use crate::{
-    cache::{Fetched, Fill, Found, Incoming, Outcome, encoding},
+    cache::{CachedResponse, Fill, Incoming, Outcome, Response, encoding},
     error::{Error, Result},
     nuget::{Hive, PackageId, Resource, Version, archive::Archive},
     store::Meta,
@@ -21,7 +21,7 @@ impl Feed {
         fill: &Fill,
         id: &PackageId,
         version: &Version,
-    ) -> Result<Option<Fetched>> {
+    ) -> Result<Option<Response>> {
         let mut tried = self.locate(fill.resource()).await?.into_url();
         if let Some(url) = &tried
             && let Some(fetched) = self.download(fill, url.clone()).await?
@@ -53,13 +53,13 @@ impl Feed {
     }
 
     /// `None` if there is nothing at this address.
-    async fn download(self: &Arc<Self>, fill: &Fill, url: Url) -> Result<Option<Fetched>> {
+    async fn download(self: &Arc<Self>, fill: &Fill, url: Url) -> Result<Option<Response>> {
         let request = conditional_request(fill, url);
         let answer = self.heard(fill.resource(), self.upstream.stream(&request).await)?;
         Ok(Some(match (answer, fill.cached()) {
             // Some CDN nodes ignore conditions, but the hash still says that nothing changed.
             (Answer::Content(reply), Some(cached)) if reply.head.sha512.as_ref() == Some(&cached.meta()?.digest) => {
-                Fetched::Whole(fill.freshen(&cached, Outcome::Replaced).await?)
+                Response::Complete(fill.freshen(&cached, Outcome::Replaced).await?)
             }
             (Answer::Content(reply), _) => {
                 let (feed, request) = (self.clone(), Request { etag: None, last_modified: None, ..request });
@@ -73,7 +73,9 @@ impl Feed {
                 };
                 fill.download(transfer, Box::new(refetch)).await?
             }
-            (Answer::NotModified, Some(cached)) => Fetched::Whole(fill.freshen(&cached, Outcome::Revalidated).await?),
+            (Answer::NotModified, Some(cached)) => {
+                Response::Complete(fill.freshen(&cached, Outcome::Revalidated).await?)
+            }
             (Answer::NotModified | Answer::Absent, _) => return Ok(None),
         }))
     }
@@ -84,7 +86,7 @@ impl Feed {
         fill: &mut Fill,
         id: &PackageId,
         version: &Version,
-    ) -> Result<Option<Found>> {
+    ) -> Result<Option<CachedResponse>> {
         let failure = match self.fetch_document(fill).await {
             Ok(Some(found)) => return Ok(Some(found)),
             Ok(None) if self.is_known_absent(id) => return Ok(None),
@@ -109,13 +111,13 @@ impl Feed {
 
     async fn nuspec_in(self: &Arc<Self>, package: &Resource) -> Result<Option<Vec<u8>>> {
         match self.get_or_download(package).await? {
-            Fetched::Whole(found) if found.is_absent() => Ok(None),
+            Response::Complete(found) if found.is_not_found() => Ok(None),
             fetched => fetched.read_package(|package| Archive::open(package).ok()?.nuspec()).await,
         }
     }
 
     /// Whether upstream has just said that it has no such id, so that there is no need to look anywhere else.
     fn is_known_absent(&self, id: &PackageId) -> bool {
-        self.cache.fresh_in_memory(&Resource::Versions(id.clone())).is_some_and(|list| list.is_absent())
+        self.cache.fresh_in_memory(&Resource::Versions(id.clone())).is_some_and(|list| list.is_not_found())
     }
 }

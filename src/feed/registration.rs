@@ -6,7 +6,7 @@ use futures_util::{StreamExt, TryStreamExt, stream};
 
 use super::{Documents, Feed, locate::Location};
 use crate::{
-    cache::{Found, Outcome},
+    cache::{CachedResponse, Outcome},
     error::{Error, Result},
     nuget::{
         FileKind, Hive, PackageId, Resource, Version,
@@ -33,7 +33,7 @@ impl Feed {
         hive: Hive,
         id: &PackageId,
         version: &Version,
-    ) -> Result<Option<(Found, Release)>> {
+    ) -> Result<Option<(CachedResponse, Release)>> {
         let index = self.get(&Resource::Registration(hive, id.clone())).await?;
         match self.release(&index, version).await? {
             None if !index.outcome.is_from_upstream() => {
@@ -46,14 +46,14 @@ impl Feed {
     /// For a feed with no registrations.
     pub(super) async fn derive_registration(self: &Arc<Self>, id: &PackageId) -> Result<Location> {
         let list = self.get(&Resource::Versions(id.clone())).await?;
-        if list.is_absent() {
+        if list.is_not_found() {
             return Ok(Location::Nowhere);
         }
         let newest: Vec<_> =
             list.view::<versions::Versions>().await?.0.iter().rev().take(MAX_DERIVED_VERSIONS).rev().cloned().collect();
         let manifest = |version: Version| async move {
             let nuspec = self.get(&Resource::File(FileKind::Nuspec, id.clone(), version.clone())).await?;
-            Ok::<_, Error>(if nuspec.is_absent() { None } else { Some((version, nuspec.view().await?)) })
+            Ok::<_, Error>(if nuspec.is_not_found() { None } else { Some((version, nuspec.view().await?)) })
         };
         let manifests: Vec<_> = stream::iter(newest).map(manifest).buffered(MANIFESTS_AT_ONCE).try_collect().await?;
         let write = move || Ok(registration::assemble_index(&manifests.into_iter().flatten().collect::<Vec<_>>()));
@@ -63,7 +63,7 @@ impl Feed {
     /// For a feed with no flat container.
     pub(super) async fn derive_version_list(self: &Arc<Self>, id: &PackageId) -> Result<Location> {
         let index = self.get(&Resource::Registration(Hive::SemVer2, id.clone())).await?;
-        if index.is_absent() {
+        if index.is_not_found() {
             return Ok(Location::Nowhere);
         }
         let pages = self.pages(&index).await?;
@@ -100,7 +100,7 @@ impl Feed {
     pub(super) async fn locate_page(self: &Arc<Self>, hive: Hive, id: &PackageId, bounds: &Bounds) -> Result<Location> {
         let resource = Resource::Registration(hive, id.clone());
         let mut index = self.get(&resource).await?;
-        if index.is_absent() {
+        if index.is_not_found() {
             return Ok(Location::Nowhere);
         }
         // The caller may have a newer index than ours, from another replica.
@@ -129,8 +129,8 @@ impl Feed {
         }
     }
 
-    async fn listed_page(&self, index: &Found, bounds: &Bounds) -> Result<Location> {
-        if index.is_absent() {
+    async fn listed_page(&self, index: &CachedResponse, bounds: &Bounds) -> Result<Location> {
+        if index.is_not_found() {
             return Ok(Location::Nowhere);
         }
         let outline: Arc<Outline> = index.view().await?;
@@ -146,8 +146,8 @@ impl Feed {
     }
 
     /// Makes a page from today's pages. Unless it is known to have existed, both its bounds must be real versions.
-    async fn gather(self: &Arc<Self>, index: Found, bounds: &Bounds, did_exist: bool) -> Result<Location> {
-        let (Resource::Registration(hive, id), false) = (index.resource(), index.is_absent()) else {
+    async fn gather(self: &Arc<Self>, index: CachedResponse, bounds: &Bounds, did_exist: bool) -> Result<Location> {
+        let (Resource::Registration(hive, id), false) = (index.resource(), index.is_not_found()) else {
             return Ok(Location::Nowhere);
         };
         let outline: Arc<Outline> = index.view().await?;
@@ -178,10 +178,10 @@ impl Feed {
     /// Joins no other page's fetch: if upstream's index flapped, two pages could wait for each other.
     async fn page_document(
         self: &Arc<Self>,
-        index: &Found,
+        index: &CachedResponse,
         page: &PageOutline,
         resource: Resource,
-    ) -> Result<Option<Found>> {
+    ) -> Result<Option<CachedResponse>> {
         let (None, Some(link)) = (&page.releases, &page.url) else { return Ok(Some(index.clone())) };
         if let Some(cached) = self.cached(&resource).await?.filter(|cached| !cached.fresh_for.is_zero()) {
             return Ok(Some(cached));

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use futures_util::{StreamExt, TryStreamExt, stream};
 
 use crate::{
-    cache::Found,
+    cache::CachedResponse,
     error::{Error, Result},
     nuget::{
         Resource, Version,
@@ -17,7 +17,7 @@ const PAGES_AT_ONCE: usize = 16;
 
 /// One page's versions, and the document that holds their leaves: the page, or the index that inlines it.
 pub struct Page {
-    pub document: Found,
+    pub document: CachedResponse,
     outline: Arc<Outline>,
     position: usize,
     fetched: Option<Arc<Releases>>,
@@ -34,10 +34,10 @@ impl Page {
 /// Where documents come from: a feed, or the source that callers see.
 pub trait Documents: Sync {
     /// A document, or the knowledge that it is absent.
-    fn get(&self, resource: &Resource) -> impl Future<Output = Result<Found>> + Send;
+    fn get(&self, resource: &Resource) -> impl Future<Output = Result<CachedResponse>> + Send;
 
     /// The page at `position` in an index's outline.
-    fn page(&self, index: &Found, position: usize) -> impl Future<Output = Result<Page>> + Send {
+    fn page(&self, index: &CachedResponse, position: usize) -> impl Future<Output = Result<Page>> + Send {
         async move {
             let outline: Arc<Outline> = index.view().await?;
             let (Resource::Registration(hive, id), Some(page @ PageOutline { releases: None, .. })) =
@@ -46,7 +46,7 @@ pub trait Documents: Sync {
                 return Ok(Page { document: index.clone(), outline, position, fetched: None });
             };
             let document = self.get(&Resource::page(*hive, id, &page.lower, &page.upper)).await?;
-            if document.is_absent() {
+            if document.is_not_found() {
                 return Err(Error::listed_but_absent(document.resource()));
             }
             Ok(Page { fetched: Some(document.view().await?), document, outline, position })
@@ -56,11 +56,11 @@ pub trait Documents: Sync {
     /// A version's entry, reading only the pages that may hold it.
     fn release(
         &self,
-        index: &Found,
+        index: &CachedResponse,
         version: &Version,
-    ) -> impl Future<Output = Result<Option<(Found, Release)>>> + Send {
+    ) -> impl Future<Output = Result<Option<(CachedResponse, Release)>>> + Send {
         async move {
-            if index.is_absent() {
+            if index.is_not_found() {
                 return Ok(None);
             }
             let outline: Arc<Outline> = index.view().await?;
@@ -77,7 +77,7 @@ pub trait Documents: Sync {
     }
 
     /// Every page of an index, fetched side by side.
-    fn pages(&self, index: &Found) -> impl Future<Output = Result<Vec<Page>>> + Send {
+    fn pages(&self, index: &CachedResponse) -> impl Future<Output = Result<Vec<Page>>> + Send {
         async move {
             let positions = stream::iter(0..index.view::<Outline>().await?.0.len());
             positions.map(|position| self.page(index, position)).buffered(PAGES_AT_ONCE).try_collect().await

@@ -9,7 +9,7 @@ use serde::Serialize;
 use utoipa::ToSchema;
 
 use crate::{
-    cache::Found,
+    cache::CachedResponse,
     error::{Error, Result},
     feed::{Documents, Page},
     nuget::{
@@ -24,12 +24,12 @@ use crate::{
 };
 pub use summary::summary;
 
-pub async fn registration(source: &Source, id: &PackageId) -> Result<Found> {
+pub async fn registration(source: &Source, id: &PackageId) -> Result<CachedResponse> {
     source.get(&Resource::Registration(Hive::SemVer2, id.clone())).await
 }
 
 /// Without `upper`, the page that starts at `lower`.
-pub async fn page(source: &Source, id: &PackageId, lower: &Version, upper: Option<Version>) -> Result<Found> {
+pub async fn page(source: &Source, id: &PackageId, lower: &Version, upper: Option<Version>) -> Result<CachedResponse> {
     let upper = match upper {
         Some(upper) => upper,
         None => {
@@ -45,12 +45,12 @@ pub async fn page(source: &Source, id: &PackageId, lower: &Version, upper: Optio
 
 /// The latest listed version with the document that holds it, and every document that the answer rests on.
 pub struct Latest {
-    pub release: Option<(Found, Release)>,
-    pub read: Vec<Found>,
+    pub release: Option<(CachedResponse, Release)>,
+    pub read: Vec<CachedResponse>,
 }
 
 /// The highest listed stable version, or prerelease if there is none. With `prerelease`, the highest of either.
-pub async fn latest(source: &Source, index: &Found, prerelease: bool) -> Result<Latest> {
+pub async fn latest(source: &Source, index: &CachedResponse, prerelease: bool) -> Result<Latest> {
     let highest = |page: &Page, allow_prerelease: bool| {
         let mut listed = page.releases().iter().rev().filter(|release| release.listed);
         let release = listed.find(|release| allow_prerelease || !release.version.is_prerelease())?;
@@ -113,7 +113,7 @@ pub struct Resolution {
 }
 
 /// Like restore, this reads the version list, where unlisted versions count too. That list is returned as well.
-pub async fn resolve(source: &Source, id: &PackageId, range_text: &str) -> Result<(Resolution, Found)> {
+pub async fn resolve(source: &Source, id: &PackageId, range_text: &str) -> Result<(Resolution, CachedResponse)> {
     let range: VersionRange = range_text.parse()?;
     let list = source.get(&Resource::Versions(id.clone())).await?;
     let versions: Arc<Versions> = list.view().await?;

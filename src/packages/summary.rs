@@ -11,7 +11,7 @@ use super::{
     nothing_listed, registration,
 };
 use crate::{
-    cache::Found,
+    cache::CachedResponse,
     error::{Error, Result},
     feed::Documents,
     nuget::{
@@ -28,12 +28,12 @@ use crate::{
 /// What an optional source gave.
 #[derive(Clone, Default)]
 struct Extra {
-    lookup: Option<Found>,
+    lookup: Option<CachedResponse>,
     value: Option<Arc<Value>>,
     has_failed: bool,
 }
 
-pub async fn summary(source: &Source, key: SummaryKey) -> Result<Found> {
+pub async fn summary(source: &Source, key: SummaryKey) -> Result<CachedResponse> {
     let resource = Resource::Summary(key.clone());
     match source.hit_in_memory(&resource) {
         Some(found) => Ok(found),
@@ -41,7 +41,7 @@ pub async fn summary(source: &Source, key: SummaryKey) -> Result<Found> {
     }
 }
 
-async fn build(source: &Source, resource: Resource, key: SummaryKey) -> Result<Found> {
+async fn build(source: &Source, resource: Resource, key: SummaryKey) -> Result<CachedResponse> {
     let generation = source.policy_generation();
     let search = search_hit(source, key.id.clone()).shared();
     let from_registration = async {
@@ -90,7 +90,7 @@ async fn build(source: &Source, resource: Resource, key: SummaryKey) -> Result<F
     Ok(generation.into_iter().fold(found, |found, generation| found.with_edition(generation, until, None)))
 }
 
-async fn choose(source: &Source, index: &Found, key: &SummaryKey) -> Result<Latest> {
+async fn choose(source: &Source, index: &CachedResponse, key: &SummaryKey) -> Result<Latest> {
     let Some(version) = &key.version else { return latest(source, index, key.prerelease).await };
     let release = source.release(index, version).await?;
     Ok(Latest { read: release.iter().map(|(page, _)| page.clone()).collect(), release })
@@ -100,7 +100,7 @@ async fn choose(source: &Source, index: &Found, key: &SummaryKey) -> Result<Late
 /// can be fetched side by side instead of in turn. It never ends: the walk through the pages does.
 async fn prefetch_pages(
     source: &Source,
-    index: &Found,
+    index: &CachedResponse,
     key: &SummaryKey,
     search: impl Future<Output = Extra>,
 ) -> Latest {
@@ -128,7 +128,7 @@ async fn search_hit(source: &Source, wanted: PackageId) -> Extra {
     .await
 }
 
-async fn catalog_leaf(source: &Source, id: &PackageId, page: &Found, release: &Release) -> Extra {
+async fn catalog_leaf(source: &Source, id: &PackageId, page: &CachedResponse, release: &Release) -> Extra {
     let linked =
         page.meta().ok().zip(release.catalog_url.as_ref()).and_then(|(meta, link)| meta.prefixes.catalog_leaf(link));
     match linked {

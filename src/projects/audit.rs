@@ -8,7 +8,7 @@ use utoipa::ToSchema;
 
 use super::files::Subject;
 use crate::{
-    cache::Found,
+    cache::CachedResponse,
     error::{Error, Result},
     feed::Documents,
     nuget::{
@@ -175,7 +175,7 @@ async fn describe(
     package: &mut AuditedPackage,
 ) -> Result<bool> {
     let index = registration(source, id).await?;
-    if index.is_absent() {
+    if index.is_not_found() {
         return Ok(false);
     }
     let (found, latest) = tokio::join!(source.release(&index, version), latest(source, &index, false));
@@ -202,7 +202,7 @@ async fn describe(
 /// A stable version gets a prerelease only if no stable one will do. What the policy blocks is unlisted here.
 async fn fixed_in(
     source: &Source,
-    index: &Found,
+    index: &CachedResponse,
     version: &Version,
     is_clean: impl Fn(&Version) -> bool,
 ) -> Result<Option<Version>> {

@@ -168,11 +168,14 @@ async fn fetch(source: &Source, need: Need) -> Result<Supply> {
     match need {
         Need::Versions(id) => {
             let list = source.get(&Resource::Versions(id.clone())).await?;
-            Ok(Supply::Versions(id, if list.is_absent() { Arc::new(Versions(Vec::new())) } else { list.view().await? }))
+            Ok(Supply::Versions(
+                id,
+                if list.is_not_found() { Arc::new(Versions(Vec::new())) } else { list.view().await? },
+            ))
         }
         Need::Manifest(id, version) => {
             match source.get(&Resource::File(FileKind::Nuspec, id.clone(), version.clone())).await? {
-                nuspec if nuspec.is_absent() => Err(Error::listed_but_absent(nuspec.resource())),
+                nuspec if nuspec.is_not_found() => Err(Error::listed_but_absent(nuspec.resource())),
                 nuspec => Ok(Supply::Manifest(id, version, nuspec.view().await?)),
             }
         }

@@ -5,7 +5,7 @@ use serde_json::Value;
 
 use super::{DEFAULT, Source};
 use crate::{
-    cache::Found,
+    cache::CachedResponse,
     error::{Error, Result},
     feed::Documents,
     nuget::{
@@ -19,16 +19,18 @@ use crate::{
 const MAX_NAME_LENGTH: usize = 32;
 
 impl Source {
-    pub(super) async fn merged_advisories(&self) -> Result<Found> {
+    pub(super) async fn merged_advisories(&self) -> Result<CachedResponse> {
         let resource = Resource::AdvisoryIndex;
         let indexes = try_join_all(self.feeds.iter().map(|feed| feed.get(&resource))).await?;
         let recalls = self.policy().and_then(|policy| policy.recall_page_link());
-        if let Some(absent) = indexes.first().filter(|_| recalls.is_none() && indexes.iter().all(Found::is_absent)) {
+        if let Some(absent) =
+            indexes.first().filter(|_| recalls.is_none() && indexes.iter().all(CachedResponse::is_not_found))
+        {
             return Ok(absent.clone());
         }
         let mut merged = Vec::new();
         for (position, index) in indexes.iter().enumerate() {
-            if index.is_absent() {
+            if index.is_not_found() {
                 if self.feeds[position].offers_advisories().await? {
                     return Err(Error::listed_but_absent(&resource));
                 }
@@ -48,7 +50,7 @@ impl Source {
         self.join(resource, &indexes, true, move || Ok(Value::from(merged).to_string().into())).await
     }
 
-    pub(super) async fn advisory_page(&self, link: LinkId) -> Result<Found> {
+    pub(super) async fn advisory_page(&self, link: LinkId) -> Result<CachedResponse> {
         let page_of = |position| Resource::AdvisoryPage(self.swap(position, link));
         let mut candidates: Vec<_> = (0..self.feeds.len()).collect();
         for (position, feed) in self.feeds.iter().enumerate() {
@@ -59,7 +61,7 @@ impl Source {
         }
         let ask = async |position: usize| self.feeds[position].get(&page_of(position)).await;
         let mut answers = join_all(candidates.into_iter().map(ask)).await;
-        answers.sort_by_key(|answer| answer.as_ref().map_or(1, |found| if found.is_absent() { 2 } else { 0 }));
+        answers.sort_by_key(|answer| answer.as_ref().map_or(1, |found| if found.is_not_found() { 2 } else { 0 }));
         answers.into_iter().next().unwrap_or_else(|| Err(Error::absent(&page_of(DEFAULT))))
     }
 

@@ -4,14 +4,14 @@ use serde_json::Value;
 
 use super::Source;
 use crate::{
-    cache::Found,
+    cache::CachedResponse,
     error::{Error, Result},
     feed::Documents,
     nuget::{CatalogName, Resource, Version, documents},
 };
 
 impl Source {
-    pub(super) async fn without_claimed_ids(&self, resource: &Resource, name: &CatalogName) -> Result<Found> {
+    pub(super) async fn without_claimed_ids(&self, resource: &Resource, name: &CatalogName) -> Result<CachedResponse> {
         let is_claimed = |id: &str| id.parse().is_ok_and(|id| self.is_claimed(&id));
         // A leaf is named after its id and version, and both hold dots.
         let names_claimed_id = |segment: &str| {
@@ -24,7 +24,7 @@ impl Source {
             return Err(Error::absent(resource));
         }
         let found = self.default_feed().get(resource).await?;
-        if found.is_absent() {
+        if found.is_not_found() {
             return Ok(found);
         }
         let mut document: Value = found.read(|document| documents::object(document)).await?;

@@ -17,7 +17,7 @@ use std::{future::pending, sync::Arc};
 use futures_util::FutureExt;
 
 use crate::{
-    cache::{Cache, Fetched, Found},
+    cache::{Cache, CachedResponse, Response},
     error::{Error, Result},
     feed::{Documents, Feed, Health},
     nuget::{LinkId, PackageId, PatternMap, Resource, Timestamp},
@@ -46,8 +46,8 @@ pub struct Source {
 }
 
 impl Documents for Source {
-    async fn get(&self, resource: &Resource) -> Result<Found> {
-        self.get_or_download(resource).await?.whole()
+    async fn get(&self, resource: &Resource) -> Result<CachedResponse> {
+        self.get_or_download(resource).await?.into_complete()
     }
 }
 
@@ -67,15 +67,15 @@ impl Source {
         Self { feeds, owners, answers, policy_file, file_query: file_query.into(), background, clock, metrics }
     }
 
-    pub async fn get_or_download(&self, resource: &Resource) -> Result<Fetched> {
+    pub async fn get_or_download(&self, resource: &Resource) -> Result<Response> {
         match (self.policy().filter(|_| is_subject_to_policy(resource)), self.route(resource)) {
             (Some(policy), _) => Box::pin(self.get_under(&policy, resource)).await,
             (None, Some(feed)) => feed.get_or_download(resource).await,
-            (None, None) => self.assembled(resource).await.map(Fetched::Whole),
+            (None, None) => self.assembled(resource).await.map(Response::Complete),
         }
     }
 
-    async fn get_under(&self, policy: &Policy, resource: &Resource) -> Result<Fetched> {
+    async fn get_under(&self, policy: &Policy, resource: &Resource) -> Result<Response> {
         let found = match (resource, self.route(resource)) {
             (Resource::Package(id, version), _) => return self.package_if_allowed(policy, id, version).await,
             (Resource::Versions(id), Some(feed)) if policy.rules.has_min_age() => tokio::select! {
@@ -85,14 +85,14 @@ impl Source {
             },
             (_, Some(feed)) => feed.get(resource).await?,
             (_, None) => match self.hit_in_memory(resource) {
-                Some(edition) => return Ok(Fetched::Whole(edition)),
+                Some(edition) => return Ok(Response::Complete(edition)),
                 None => self.assemble(resource).await?,
             },
         };
-        self.screen(policy, found).await.map(Fetched::Whole)
+        self.screen(policy, found).await.map(Response::Complete)
     }
 
-    async fn assembled(&self, resource: &Resource) -> Result<Found> {
+    async fn assembled(&self, resource: &Resource) -> Result<CachedResponse> {
         match self.answers.hit_in_memory(resource) {
             Some(found) => Ok(found),
             None => Box::pin(self.assemble(resource)).await,
@@ -100,7 +100,7 @@ impl Source {
     }
 
     /// What can be answered from memory alone, because the rules in force have already been applied to it.
-    pub fn hit_in_memory(&self, resource: &Resource) -> Option<Found> {
+    pub fn hit_in_memory(&self, resource: &Resource) -> Option<CachedResponse> {
         let found = match self.route(resource) {
             Some(feed) => feed.hit_in_memory(resource),
             None => self.answers.hit_in_memory(resource),
@@ -137,7 +137,7 @@ impl Source {
         }
     }
 
-    async fn assemble(&self, resource: &Resource) -> Result<Found> {
+    async fn assemble(&self, resource: &Resource) -> Result<CachedResponse> {
         match resource {
             Resource::Search(query) => self.merged_search(query, Resource::Search).await,
             Resource::Autocomplete(query) => self.merged_search(query, Resource::Autocomplete).await,
@@ -152,7 +152,7 @@ impl Source {
     }
 
     /// For a document of `id`'s owner that only adds to an answer, so that nobody waits out its full time-out.
-    pub async fn get_briefly(&self, id: &PackageId, resource: &Resource) -> Result<Found> {
+    pub async fn get_briefly(&self, id: &PackageId, resource: &Resource) -> Result<CachedResponse> {
         self.owner(id).get_briefly(resource).await
     }
 
@@ -160,10 +160,10 @@ impl Source {
     pub async fn join(
         &self,
         resource: Resource,
-        parts: &[Found],
+        parts: &[CachedResponse],
         is_complete: bool,
         write: impl FnOnce() -> Result<Vec<u8>> + Send + 'static,
-    ) -> Result<Found> {
+    ) -> Result<CachedResponse> {
         Ok(self.answers.join(resource, self.background.compute(write).await?, parts, is_complete))
     }
 

@@ -4,7 +4,7 @@ use serde_json::{Map, Value, json};
 
 use super::{Source, policy_file::Policy};
 use crate::{
-    cache::Found,
+    cache::CachedResponse,
     error::Result,
     nuget::{
         LinkId, PackageId, Resource,
@@ -29,7 +29,7 @@ impl Policy {
 }
 
 impl Source {
-    pub(super) async fn recall_page(&self) -> Result<Found> {
+    pub(super) async fn recall_page(&self) -> Result<CachedResponse> {
         let policy = self.policy();
         let write = move || {
             let mut page = Map::new();

@@ -6,7 +6,7 @@ use bytes::Bytes;
 
 use super::Source;
 use crate::{
-    cache::{Encoding, Form, Found, Rewrite},
+    cache::{CachedResponse, Encoding, Form, Rewrite},
     error::Result,
     nuget::{
         documents::{BOM, without_bom},
@@ -17,13 +17,13 @@ use crate::{
 
 /// One document for one public URL.
 pub struct Rendering<'a> {
-    found: &'a Found,
+    found: &'a CachedResponse,
     form: Arc<Form>,
     source: &'a Source,
 }
 
 impl Source {
-    pub fn render<'a>(&'a self, found: &'a Found, base: &str) -> Result<Rendering<'a>> {
+    pub fn render<'a>(&'a self, found: &'a CachedResponse, base: &str) -> Result<Rendering<'a>> {
         let form =
             if links::has_links(found.resource()) { found.form(base, &self.file_query) } else { found.form("", "") };
         Ok(Rendering { found, form: form?, source: self })

@@ -9,7 +9,7 @@ use serde_json::{Value, json};
 
 use super::{Source, policy_file::Policy, recalls};
 use crate::{
-    cache::Found,
+    cache::CachedResponse,
     error::Result,
     nuget::{
         PackageId, Resource, Timestamp, Version,
@@ -37,14 +37,14 @@ struct Screening<'a> {
 }
 
 impl Source {
-    pub(super) async fn screen(&self, policy: &Policy, found: Found) -> Result<Found> {
+    pub(super) async fn screen(&self, policy: &Policy, found: CachedResponse) -> Result<CachedResponse> {
         if let Some(edition) = found.edition(policy.generation) {
             return Ok(edition);
         }
         let screening =
             Screening { source: self, rules: &policy.rules, now: self.clock.now(), until: Timestamp::NEVER.into() };
         let edited = match found.resource() {
-            _ if found.is_absent() || !policy.rules.is_enforced => None,
+            _ if found.is_not_found() || !policy.rules.is_enforced => None,
             Resource::Versions(id) => screening.version_list(id, &found).await?,
             Resource::Registration(_, id) | Resource::RegistrationPage(_, id, _) => {
                 screening.registration(id, &found).await?
@@ -91,7 +91,7 @@ impl Screening<'_> {
         blocked
     }
 
-    async fn version_list(&self, id: &PackageId, list: &Found) -> Result<Option<Vec<u8>>> {
+    async fn version_list(&self, id: &PackageId, list: &CachedResponse) -> Result<Option<Vec<u8>>> {
         if !self.rules.hides_young || !self.rules.has_min_age() {
             return Ok(None);
         }
@@ -106,7 +106,7 @@ impl Screening<'_> {
             .then(|| versions::write(listed.0.iter().filter(|it| !hidden.contains(it)).cloned().collect())))
     }
 
-    async fn registration(&self, id: &PackageId, document: &Found) -> Result<Option<Vec<u8>>> {
+    async fn registration(&self, id: &PackageId, document: &CachedResponse) -> Result<Option<Vec<u8>>> {
         if !self.rules.concerns(id) {
             return Ok(None);
         }
@@ -131,7 +131,7 @@ impl Screening<'_> {
         edit(document, move |document| mark_entries(document, &id, &blocked)).await
     }
 
-    async fn leaf(&self, id: &PackageId, version: &Version, leaf: &Found) -> Result<Option<Vec<u8>>> {
+    async fn leaf(&self, id: &PackageId, version: &Version, leaf: &CachedResponse) -> Result<Option<Vec<u8>>> {
         let Some(ruling) = self.blocks(id, version).await else { return Ok(None) };
         let (id, blocked) = (id.clone(), HashMap::from([(version.clone(), ruling)]));
         edit(leaf, move |leaf| {
@@ -141,7 +141,7 @@ impl Screening<'_> {
         .await
     }
 
-    async fn search(&self, results: &Found) -> Result<Option<Vec<u8>>> {
+    async fn search(&self, results: &CachedResponse) -> Result<Option<Vec<u8>>> {
         let listed_id = results
             .resource()
             .package_id()
@@ -187,7 +187,7 @@ impl Screening<'_> {
     }
 }
 
-async fn edit(found: &Found, edit: impl FnOnce(&mut Value) + Send + 'static) -> Result<Option<Vec<u8>>> {
+async fn edit(found: &CachedResponse, edit: impl FnOnce(&mut Value) + Send + 'static) -> Result<Option<Vec<u8>>> {
     let edited = |document: &[u8]| {
         let mut document = documents::object(document)?;
         edit(&mut document);

@@ -7,7 +7,7 @@ use serde_json::{Value, json};
 
 use super::{DEFAULT, Source};
 use crate::{
-    cache::{Encoding, Found},
+    cache::{CachedResponse, Encoding},
     error::{Error, Result},
     nuget::{PackageId, Resource, SearchQuery, links::OWN_BASE},
 };
@@ -27,11 +27,11 @@ type Kind = fn(Arc<SearchQuery>) -> Resource;
 struct Hits {
     owned: Vec<Value>,
     total: u64,
-    parts: Vec<Found>,
+    parts: Vec<CachedResponse>,
 }
 
 impl Source {
-    pub(super) async fn merged_search(&self, query: &Arc<SearchQuery>, kind: Kind) -> Result<Found> {
+    pub(super) async fn merged_search(&self, query: &Arc<SearchQuery>, kind: Kind) -> Result<CachedResponse> {
         let (skip, take) = (query.skip.unwrap_or(0), query.take.unwrap_or(DEFAULT_TAKE).min(MAX_TAKE));
         let asked = self.queries_by_feed(query);
         // Only the hits before a page tell where it begins, so every feed is read from its first.
@@ -95,7 +95,7 @@ impl Source {
             let window = SearchQuery { skip: Some(offset), take: Some(take), ..query.clone() };
             let found = self.feeds[position].get_within(&kind(Arc::new(window)), LONGEST_WAIT).await?;
             hits.parts.push(found.clone());
-            if found.is_absent() {
+            if found.is_not_found() {
                 break;
             }
             let rendered = self.render(&found, OWN_BASE)?.bytes(Encoding::Plain).await?;

@@ -7,7 +7,7 @@ use serde_json::Value;
 
 use super::{DEFAULT, Source};
 use crate::{
-    cache::Found,
+    cache::CachedResponse,
     error::Result,
     feed::Documents,
     nuget::{
@@ -20,7 +20,7 @@ use crate::{
 const SECOND_TRY_WAIT: Duration = Duration::from_secs(1);
 
 impl Source {
-    pub(super) async fn service_index(&self) -> Result<Found> {
+    pub(super) async fn service_index(&self) -> Result<CachedResponse> {
         let resource = Resource::ServiceIndex;
         let mut indexes = Vec::new();
         if self.feeds.len() > 1 {
@@ -59,7 +59,7 @@ impl Source {
         };
         let lookups = join_all(signatures.iter().map(look_up)).await;
         for (resource, lookup) in signatures.iter().zip(lookups) {
-            if !lookup.as_ref().is_ok_and(|found| !found.is_absent()) {
+            if !lookup.as_ref().is_ok_and(|found| !found.is_not_found()) {
                 offered.withdraw(resource);
             }
             is_complete &= lookup.is_ok();
@@ -69,7 +69,7 @@ impl Source {
     }
 
     /// With several owners, not every package bears the default feed's signature. Clients would reject the others.
-    pub(super) async fn signatures(&self, resource: &Resource) -> Result<Found> {
+    pub(super) async fn signatures(&self, resource: &Resource) -> Result<CachedResponse> {
         let index = self.default_feed().get(resource).await?;
         let mut document: Value = index.read(|index| documents::object(index)).await?;
         document["allRepositorySigned"] = false.into();

@@ -4,7 +4,7 @@ use std::{sync::Arc, time::Duration};
 
 use super::{Source, policy_file::Policy};
 use crate::{
-    cache::Fetched,
+    cache::Response,
     error::{Error, Result},
     nuget::{PackageId, Resource, Timestamp, Version},
     policy::{Judgement, Rules, Ruling, Verdict},
@@ -54,7 +54,7 @@ impl Source {
         policy: &Policy,
         id: &PackageId,
         version: &Version,
-    ) -> Result<Fetched> {
+    ) -> Result<Response> {
         let (Policy { rules, generation, .. }, resource) = (policy, Resource::Package(id.clone(), version.clone()));
         let ruling = match self.ruling(rules, id, version, Duration::MAX).await {
             Err(_) if !rules.is_enforced => return self.owner(id).get_or_download(&resource).await,
@@ -70,7 +70,7 @@ impl Source {
             };
         }
         Ok(match self.owner(id).get_or_download(&resource).await? {
-            Fetched::Whole(found) => Fetched::Whole(found.with_edition(*generation, ruling.holds_until, None)),
+            Response::Complete(found) => Response::Complete(found.with_edition(*generation, ruling.holds_until, None)),
             arriving => arriving,
         })
     }

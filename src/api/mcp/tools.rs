@@ -11,7 +11,7 @@ use utoipa::ToSchema;
 use super::{arguments, brief, schema};
 use crate::{
     api::{State, schemas},
-    cache::{Encoding, Found},
+    cache::{CachedResponse, Encoding},
     catalog::events::{self, EventBatch},
     error::{Error, Result},
     feed::Documents,
@@ -256,7 +256,7 @@ impl Call {
     }
 
     /// The very reply that REST sends, shortened if it is too large.
-    async fn document(&self, found: &Found, shorten: Option<Shorten>) -> Result<Value> {
+    async fn document(&self, found: &CachedResponse, shorten: Option<Shorten>) -> Result<Value> {
         let json = self.state.source.render(found, &self.base)?.bytes(Encoding::Plain).await?;
         let shorten = shorten.filter(|_| json.len() as u64 > self.max_size.0);
         let warning = found.warning().map(str::to_owned);

@@ -12,7 +12,7 @@ use url::Url;
 use super::{render, tree::Tree};
 use crate::{
     api::caller::Caller,
-    cache::Found,
+    cache::CachedResponse,
     error::{Error, Result},
     feed::{Documents, Health},
     nuget::{
@@ -121,7 +121,7 @@ async fn briefly<T>(part: impl Future<Output = Result<T>>) -> Result<T> {
 }
 
 /// Highest first, and one more than are shown if there are more.
-async fn newest_releases(feed: &impl Documents, index: &Found, from: Option<Version>) -> Result<Vec<Release>> {
+async fn newest_releases(feed: &impl Documents, index: &CachedResponse, from: Option<Version>) -> Result<Vec<Release>> {
     let (outline, mut releases) = (index.view::<Outline>().await?, Vec::new());
     let is_in_view = |version: &Version| from.as_ref().is_none_or(|from| version <= from);
     for position in (0..outline.0.len()).rev().filter(|position| is_in_view(&outline.0[*position].lower)) {

@@ -73,7 +73,7 @@ pub async fn leaf(caller: Caller) -> Result<HttpResponse> {
     let named = |version: &str| format!("{folder}/{id}.{version}").parse().map(Resource::CatalogLeaf);
     let mut found = caller.source().get(&named(&version.to_lower())?).await?;
     // A delete's leaf can be named after the version as its author spelled it.
-    if found.is_absent()
+    if found.is_not_found()
         && let Ok(as_spelled) = named(&caller.segment("version").to_ascii_lowercase())
         && as_spelled != *found.resource()
     {

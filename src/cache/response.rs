@@ -21,19 +21,19 @@ use crate::{
 pub type Rewrite = Box<dyn FnOnce(&Resource, &[u8], &Meta, &str) -> Result<Vec<u8>, Malformed> + Send>;
 
 #[derive(Clone)]
-pub struct Found {
+pub struct CachedResponse {
     pub(super) cache: Arc<Cache>,
     pub(super) entry: Arc<Entry>,
     pub outcome: Outcome,
     pub fresh_for: Duration,
 }
 
-impl Found {
+impl CachedResponse {
     pub fn resource(&self) -> &Resource {
         &self.entry.resource
     }
 
-    pub fn is_absent(&self) -> bool {
+    pub fn is_not_found(&self) -> bool {
         self.entry.body.is_none()
     }
 
