@@ -1,4 +1,4 @@
-//! Upstream's bytes, with the forms made from them: replies ready to send, and a parsed view.
+//! Upstream's bytes, with the variants made from them: replies ready to send, and a parsed view.
 
 use std::{
     any::Any,
@@ -31,20 +31,20 @@ pub(super) struct Body {
     pub source: Option<Bytes>,
     /// Set once a different body has taken this one's place.
     pub superseded: Arc<AtomicBool>,
-    forms: RwLock<Vec<Arc<Form>>>,
+    variants: RwLock<Vec<Arc<Variant>>>,
     pub view: OnceCell<(Arc<dyn Any + Send + Sync>, usize)>,
     pub edition: RwLock<Option<Edition>>,
     touched: AtomicI64,
 }
 
 /// The replies for one public URL, by encoding. Each is made when it is first asked for.
-pub struct Form {
+pub struct Variant {
     pub(super) base: Box<str>,
     etags: [Bytes; 2],
     pub(super) replies: [OnceCell<Bytes>; 2],
 }
 
-impl Form {
+impl Variant {
     /// Known without making the reply, so a 304 never waits for one.
     pub fn etag(&self, encoding: Encoding) -> &Bytes {
         &self.etags[encoding as usize]
@@ -53,8 +53,8 @@ impl Form {
 
 impl Body {
     pub fn new(meta: Meta, source: Option<Bytes>, now: Timestamp) -> Arc<Self> {
-        let (superseded, forms, view, edition) = Default::default();
-        Arc::new(Self { meta, source, superseded, forms, view, edition, touched: now.0.into() })
+        let (superseded, variants, view, edition) = Default::default();
+        Arc::new(Self { meta, source, superseded, variants, view, edition, touched: now.0.into() })
     }
 
     /// A document that the gateway made from others.
@@ -87,35 +87,35 @@ impl Body {
     pub fn weight(&self) -> usize {
         let source = self.source.as_deref().unwrap_or_default();
         let own_bytes = |reply: &Bytes| if reply.as_ptr() == source.as_ptr() { 0 } else { reply.len() };
-        let form = |form: &Arc<Form>| {
-            384 + form.base.len() + form.replies.iter().filter_map(OnceCell::get).map(own_bytes).sum::<usize>()
+        let variant = |variant: &Arc<Variant>| {
+            384 + variant.base.len() + variant.replies.iter().filter_map(OnceCell::get).map(own_bytes).sum::<usize>()
         };
-        let forms: usize = self.forms.read().iter().map(form).sum();
+        let variants: usize = self.variants.read().iter().map(variant).sum();
         let edition = self.edition.read().as_ref().and_then(|edition| edition.edited.as_deref().map(Self::weight));
         680 + edition.unwrap_or(0)
             + self.meta.url.len()
             + source.len()
-            + forms
+            + variants
             + self.view.get().map_or(0, |(_, weight)| *weight)
     }
 
-    pub fn form(&self, base: &str, settings: &str) -> Arc<Form> {
-        let find = |forms: &[Arc<Form>]| forms.iter().find(|form| &*form.base == base).cloned();
-        if let Some(form) = find(&self.forms.read()) {
-            return form;
+    pub fn variant(&self, base: &str, settings: &str) -> Arc<Variant> {
+        let find = |variants: &[Arc<Variant>]| variants.iter().find(|variant| &*variant.base == base).cloned();
+        if let Some(variant) = find(&self.variants.read()) {
+            return variant;
         }
-        let mut forms = self.forms.write();
-        find(&forms).unwrap_or_else(|| {
+        let mut variants = self.variants.write();
+        find(&variants).unwrap_or_else(|| {
             // Another release may rewrite or compress differently.
             let made_from =
                 format!("{} {} {base}{settings} {:?}", env!("CARGO_PKG_VERSION"), self.meta.digest, self.meta.prefixes);
             let tag = xxh3_64(made_from.as_bytes());
             let etags = [format!("\"{tag:016x}\"").into(), format!("\"{tag:016x}-gzip\"").into()];
-            let form = Arc::new(Form { base: base.into(), etags, replies: Default::default() });
+            let variant = Arc::new(Variant { base: base.into(), etags, replies: Default::default() });
             // The newcomer gives way, so that strange hosts cannot push out the usual ones.
-            forms.truncate(MAX_BASES - 1);
-            forms.push(form.clone());
-            form
+            variants.truncate(MAX_BASES - 1);
+            variants.push(variant.clone());
+            variant
         })
     }
 }

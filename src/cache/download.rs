@@ -104,7 +104,11 @@ impl Fill {
         };
         let verified = Progress::Verified(Arc::new(meta.clone()), content.clone());
         if is_stored || content.is_some() {
-            self.remember(Some(Body::new(meta, content, self.stamp.checked)), self.stamp, self.outcome_of_new_body());
+            self.remember(
+                Some(Body::new(meta, content, self.stamp.validated_at)),
+                self.stamp,
+                self.outcome_of_new_body(),
+            );
         } else {
             self.cache.memory.remove(&self.resource);
         }

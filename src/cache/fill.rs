@@ -27,7 +27,7 @@ impl Fill {
         cached: Option<Arc<Body>>,
         flight: Option<Arc<Flight<Response>>>,
     ) -> Self {
-        Self { stamp: Stamp { checked: cache.clock.now(), sealed: false }, cache, resource, cached, flight }
+        Self { stamp: Stamp { validated_at: cache.clock.now(), immutable: false }, cache, resource, cached, flight }
     }
 
     pub fn resource(&self) -> &Resource {
@@ -41,7 +41,7 @@ impl Fill {
 
     /// A body that can be read before it is stored.
     pub fn candidate(&self, meta: Meta, content: Bytes) -> CachedResponse {
-        self.readable(Body::new(meta, Some(content), self.stamp.checked))
+        self.readable(Body::new(meta, Some(content), self.stamp.validated_at))
     }
 
     fn readable(&self, body: Arc<Body>) -> CachedResponse {
@@ -49,8 +49,8 @@ impl Fill {
     }
 
     /// What is stored or freshened next can never change.
-    pub fn seal(&mut self) {
-        self.stamp.sealed = true;
+    pub fn mark_immutable(&mut self) {
+        self.stamp.immutable = true;
     }
 
     /// Upstream has a new body.
@@ -72,7 +72,7 @@ impl Fill {
 
     /// A document made from `parent`. It is as old as its parent, and is not stored: the parent is.
     pub fn derive(&self, parent: &CachedResponse, document: Vec<u8>) -> Result<CachedResponse> {
-        let body = Body::made_here(document, parent.meta()?.clone(), self.stamp.checked);
+        let body = Body::made_here(document, parent.meta()?.clone(), self.stamp.validated_at);
         Ok(self.remember(Some(body), parent.entry.stamp, parent.outcome))
     }
 

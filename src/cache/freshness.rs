@@ -84,14 +84,14 @@ impl Lifetimes {
     }
 
     pub fn judge(&self, subject: Subject, invalidation: Invalidation, now: Timestamp) -> Freshness {
-        let Subject { resource, stamp: Stamp { checked, sealed }, is_not_found } = subject;
-        if sealed {
+        let Subject { resource, stamp: Stamp { validated_at, immutable }, is_not_found } = subject;
+        if immutable {
             return Freshness::Fresh(FOREVER);
         }
         let class = Class::of(resource);
-        let checked_before = |time: Option<Timestamp>| time.is_some_and(|time| checked < time);
+        let validated_before = |time: Option<Timestamp>| time.is_some_and(|time| validated_at < time);
         // The feed lags the catalog, so a check soon after an event may have seen the old state.
-        let is_unsettled = |event: Option<Timestamp>| checked_before(event.map(|time| time + self.catalog.settle));
+        let is_unsettled = |event: Option<Timestamp>| validated_before(event.map(|time| time + self.catalog.settle));
 
         let plain = match class {
             _ if is_not_found => self.cache.not_found_ttl,
@@ -99,27 +99,27 @@ impl Lifetimes {
             Class::Growing => self.cache.ttl.min(self.catalog.poll),
             Class::Listing | Class::Volatile | Class::Discovery => self.cache.ttl,
         };
-        let is_watched = invalidation.watched_since.is_some_and(|since| since <= checked);
+        let is_watched = invalidation.watched_since.is_some_and(|since| since <= validated_at);
         let lifetime = match class {
-            _ if checked_before(invalidation.changed)
-                || checked_before(invalidation.deleted)
-                || checked_before(invalidation.gap) =>
+            _ if validated_before(invalidation.changed)
+                || validated_before(invalidation.deleted)
+                || validated_before(invalidation.gap) =>
             {
                 Duration::ZERO
             }
-            _ if checked > now + CLOCK_SKEW => Duration::ZERO,
+            _ if validated_at > now + CLOCK_SKEW => Duration::ZERO,
             _ if is_unsettled(invalidation.changed) || is_unsettled(invalidation.deleted) => {
                 plain.min(self.catalog.poll)
             }
             Class::Listing if is_watched && !is_not_found => plain.max(self.catalog.ttl),
             _ => plain,
         };
-        match (lifetime.saturating_sub(now.since(checked)), class) {
+        match (lifetime.saturating_sub(now.since(validated_at)), class) {
             // Caches downstream hear of no event, so they get no more than the plain lifetime.
             (remaining, _) if !remaining.is_zero() => Freshness::Fresh(remaining.min(plain)),
             _ if is_unsettled(invalidation.deleted) => Freshness::MustRevalidate,
             (_, Class::Discovery) => Freshness::StaleWhileRevalidate,
-            (_, Class::Content) if !checked_before(invalidation.gap) => Freshness::StaleWhileRevalidate,
+            (_, Class::Content) if !validated_before(invalidation.gap) => Freshness::StaleWhileRevalidate,
             _ => Freshness::Revalidate,
         }
     }
@@ -141,10 +141,14 @@ mod tests {
         Fresh(Duration::from_secs(seconds))
     }
 
-    fn judge(path: &str, checked: u64, invalidation: Invalidation, now: u64) -> Freshness {
+    fn judge(path: &str, validated_at: u64, invalidation: Invalidation, now: u64) -> Freshness {
         let settings = Settings::from_pairs([]).unwrap();
         let resource = &Resource::from_path(path).unwrap().unwrap();
-        let subject = Subject { resource, stamp: Stamp { checked: at(checked), sealed: false }, is_not_found: false };
+        let subject = Subject {
+            resource,
+            stamp: Stamp { validated_at: at(validated_at), immutable: false },
+            is_not_found: false,
+        };
         Lifetimes::new(&settings.cache, &settings.catalog).judge(subject, invalidation, at(now))
     }
 

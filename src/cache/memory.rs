@@ -86,7 +86,7 @@ impl Memory {
         self.update(&old.resource, |current| current.is_some_and(|current| Arc::ptr_eq(current, old)).then_some(new));
     }
 
-    /// moka weighs an entry only as it goes in, and a body grows as its forms are made.
+    /// moka weighs an entry only as it goes in, and a body grows as its variants are made.
     pub fn weigh_again(&self, resource: &Resource) {
         self.update(resource, |entry| entry.cloned());
     }

@@ -38,7 +38,7 @@ use crate::{
     telemetry::Metrics,
 };
 use body::Body;
-pub use body::Form;
+pub use body::Variant;
 pub use changes::{ChangeLog, Changes};
 pub use content::{PackageBytes, package_etag};
 pub use download::{Download, Incoming};
@@ -335,7 +335,7 @@ impl Cache {
     }
 
     fn judge(&self, entry: &Entry, now: Timestamp) -> Freshness {
-        if entry.body.is_none() && entry.stamp.checked.0 < self.absences_forgotten.load(Ordering::Relaxed) {
+        if entry.body.is_none() && entry.stamp.validated_at.0 < self.absences_forgotten.load(Ordering::Relaxed) {
             return Freshness::Revalidate;
         }
         entry.judge(&self.changes, |subject, changes| {

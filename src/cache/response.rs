@@ -6,7 +6,7 @@ use bytes::Bytes;
 
 use super::{
     Cache, Outcome,
-    body::{Body, Form},
+    body::{Body, Variant},
     encoding::{Encoding, gzip, inflate},
     entry::Entry,
 };
@@ -54,13 +54,13 @@ impl CachedResponse {
         self
     }
 
-    pub fn is_sealed(&self) -> bool {
-        self.entry.stamp.sealed
+    pub fn is_immutable(&self) -> bool {
+        self.entry.stamp.immutable
     }
 
     /// When the request that last confirmed it was begun.
-    pub fn checked(&self) -> Timestamp {
-        self.entry.stamp.checked
+    pub fn validated_at(&self) -> Timestamp {
+        self.entry.stamp.validated_at
     }
 
     /// Ends the entry's lifetime in every local tier, unless another has taken its place.
@@ -123,23 +123,23 @@ impl CachedResponse {
     }
 
     /// The replies for callers who reach the gateway at `base`. `settings` is whatever else shapes them.
-    pub fn form(&self, base: &str, settings: &str) -> Result<Arc<Form>> {
-        Ok(self.body()?.form(base, settings))
+    pub fn variant(&self, base: &str, settings: &str) -> Result<Arc<Variant>> {
+        Ok(self.body()?.variant(base, settings))
     }
 
     /// The bytes to send. After the first time, this shares them and does no other work.
     pub async fn reply(
         &self,
-        form: &Form,
+        variant: &Variant,
         encoding: Encoding,
         rewrite: impl FnOnce() -> Option<Rewrite>,
     ) -> Result<Bytes> {
-        let cell = &form.replies[encoding as usize];
+        let cell = &variant.replies[encoding as usize];
         if let Some(reply) = cell.get() {
             return Ok(reply.clone());
         }
         let render = || async {
-            let (body, resource, base) = (self.body()?.clone(), self.resource().clone(), form.base.clone());
+            let (body, resource, base) = (self.body()?.clone(), self.resource().clone(), variant.base.clone());
             let rewrite = rewrite();
             if let Some(source) = &body.source
                 && rewrite.is_none()

@@ -74,7 +74,7 @@ impl Reading<'_> {
         let resource = Resource::CatalogPage(listed.name.clone());
         let mut page =
             if is_newest && self.has_grown { feed.revalidate(&resource).await? } else { feed.get(&resource).await? };
-        if !page.outcome.is_from_upstream() && !page.is_sealed() && !page.is_not_found() {
+        if !page.outcome.is_from_upstream() && !page.is_immutable() && !page.is_not_found() {
             // This copy may date from when the page was still growing.
             if !is_newest || page.view::<Events>().await?.newest < Some(listed.newest) {
                 page = feed.revalidate(&resource).await?;

@@ -48,7 +48,7 @@ impl Feed {
                 let stored = self.cached(&package).await?.and_then(|found| {
                     last_modified(found.meta().ok()?)
                         .into_iter()
-                        .chain([found.checked()])
+                        .chain([found.validated_at()])
                         .find(|date| is_old_enough(*date))
                 });
                 stored.map(Some).ok_or(error)

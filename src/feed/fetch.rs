@@ -77,7 +77,7 @@ impl Feed {
         let mut current = self.service_index().await?;
         // The first may only join a revalidation that began earlier.
         for _ in 0..2 {
-            if current.checked() < since {
+            if current.validated_at() < since {
                 current = self.revalidate(&Resource::ServiceIndex).await?;
             }
         }
@@ -155,13 +155,13 @@ impl Feed {
             (Answer::NotModified | Answer::Absent, _) => return Ok(None),
         };
         if is_final(&document, catalog_index).await {
-            fill.seal();
+            fill.mark_immutable();
         }
         if !is_new {
             return fill.freshen(&document, Outcome::Revalidated).await.map(Some);
         }
         let found = fill.store(&document).await?;
-        self.reconcile_with(&found).await;
+        self.invalidate_related(&found).await;
         Ok(Some(found))
     }
 

@@ -1,10 +1,10 @@
 //! One upstream: where it keeps a resource, what to derive when it lacks one, and how its documents relate.
 
-mod agreement;
 mod dates;
 mod document;
 mod fetch;
 mod inflater;
+mod invalidation;
 mod locate;
 mod package;
 mod registration;

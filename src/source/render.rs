@@ -6,7 +6,7 @@ use bytes::Bytes;
 
 use super::Source;
 use crate::{
-    cache::{CachedResponse, Encoding, Form, Rewrite},
+    cache::{CachedResponse, Encoding, Rewrite, Variant},
     error::Result,
     nuget::{
         documents::{BOM, without_bom},
@@ -18,15 +18,18 @@ use crate::{
 /// One document for one public URL.
 pub struct Rendering<'a> {
     found: &'a CachedResponse,
-    form: Arc<Form>,
+    variant: Arc<Variant>,
     source: &'a Source,
 }
 
 impl Source {
     pub fn render<'a>(&'a self, found: &'a CachedResponse, base: &str) -> Result<Rendering<'a>> {
-        let form =
-            if links::has_links(found.resource()) { found.form(base, &self.file_query) } else { found.form("", "") };
-        Ok(Rendering { found, form: form?, source: self })
+        let variant = if links::has_links(found.resource()) {
+            found.variant(base, &self.file_query)
+        } else {
+            found.variant("", "")
+        };
+        Ok(Rendering { found, variant: variant?, source: self })
     }
 
     /// What links to icons and readmes end with.
@@ -37,11 +40,11 @@ impl Source {
 
 impl Rendering<'_> {
     pub fn etag(&self, encoding: Encoding) -> &Bytes {
-        self.form.etag(encoding)
+        self.variant.etag(encoding)
     }
 
     pub async fn bytes(&self, encoding: Encoding) -> Result<Bytes> {
-        self.found.reply(&self.form, encoding, || self.rewriter()).await
+        self.found.reply(&self.variant, encoding, || self.rewriter()).await
     }
 
     /// `None` for a document that is sent as upstream wrote it.

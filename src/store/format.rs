@@ -39,9 +39,9 @@ pub struct Meta {
 #[derive(Debug, Clone, Copy, Default, PartialEq)]
 pub struct Stamp {
     /// When the request that last confirmed the entry was begun.
-    pub checked: Timestamp,
+    pub validated_at: Timestamp,
     /// The content can never change.
-    pub sealed: bool,
+    pub immutable: bool,
 }
 
 #[derive(Serialize, Deserialize)]
@@ -54,9 +54,12 @@ struct Record {
 }
 
 fn footer(record: &[u8], stamp: Stamp) -> Vec<u8> {
-    let fields =
-        [stamp.checked.0.to_le_bytes(), u64::from(stamp.sealed).to_le_bytes(), (record.len() as u64).to_le_bytes()]
-            .concat();
+    let fields = [
+        stamp.validated_at.0.to_le_bytes(),
+        u64::from(stamp.immutable).to_le_bytes(),
+        (record.len() as u64).to_le_bytes(),
+    ]
+    .concat();
     let checksum = xxh3_64(&[record, &fields].concat());
     [&fields[..], &checksum.to_le_bytes(), &MAGIC].concat()
 }
@@ -133,10 +136,13 @@ impl Entry {
     pub(super) fn open_any(file: File) -> io::Result<(String, Self)> {
         let footer_at = file.metadata()?.len().checked_sub(FOOTER).ok_or_else(|| damaged("it is too short"))?;
         let stored_footer = read_at(&file, footer_at, FOOTER)?;
-        let [checked, flags, record_length, ..] = *stored_footer.as_chunks().0 else {
+        let [validated_at, flags, record_length, ..] = *stored_footer.as_chunks().0 else {
             return Err(damaged("it has no footer"));
         };
-        let stamp = Stamp { checked: Timestamp(i64::from_le_bytes(checked)), sealed: u64::from_le_bytes(flags) == 1 };
+        let stamp = Stamp {
+            validated_at: Timestamp(i64::from_le_bytes(validated_at)),
+            immutable: u64::from_le_bytes(flags) == 1,
+        };
         let record_length = u64::from_le_bytes(record_length);
         if record_length > footer_at.min(MAX_RECORD) {
             return Err(damaged("its footer is wrong"));

@@ -24,7 +24,7 @@ const IDS_AT_ONCE: usize = 16;
 
 impl Feed {
     /// For a document that has just come from upstream. Nothing here asks upstream, or fails its caller.
-    pub(super) async fn reconcile_with(self: &Arc<Self>, new: &CachedResponse) {
+    pub(super) async fn invalidate_related(self: &Arc<Self>, new: &CachedResponse) {
         let _ = match new.resource() {
             Resource::Registration(Hive::SemVer1, id) => {
                 return self.note_versions(id.clone(), versions_in(new).await.unwrap_or_default()).await;
@@ -45,7 +45,7 @@ impl Feed {
             // A registration may have come while this list was on its way.
             Resource::Versions(id) => {
                 match self.cache.fresh_in_memory(&Resource::Registration(Hive::SemVer2, id.clone())) {
-                    Some(index) if index.checked() > new.checked() => {
+                    Some(index) if index.validated_at() > new.validated_at() => {
                         self.expire_list_if_lacking(id, versions_in(&index)).await
                     }
                     _ => return,
