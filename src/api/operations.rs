@@ -71,7 +71,7 @@ pub async fn metrics(request: HttpRequest, state: Data<State>) -> Result<HttpRes
             metrics.cache_bytes.with_label_values(&[tier]).set(bytes.try_into().unwrap_or(i64::MAX));
         }
         if let Some(follower) = &state.follower {
-            metrics.catalog_lag.set(clock.now().since(follower.lock().level_at).as_secs_f64());
+            metrics.catalog_lag.set(clock.now().since(follower.lock().caught_up_at).as_secs_f64());
         }
         metrics.render()
     });

@@ -91,7 +91,7 @@ impl Changes {
     }
 
     /// The follower has seen every event from `since`, and is relied on to go on until `until`.
-    pub fn vouch(&self, since: Timestamp, until: Timestamp) {
+    pub fn renew_lease(&self, since: Timestamp, until: Timestamp) {
         self.update(|state| state.watched = Some((since, until)));
     }
 

@@ -31,12 +31,12 @@ const CURSOR_FILE_RETRY: Duration = Duration::from_secs(600);
 /// A cursor file that stands still for this many polls is checked against the index.
 const IDLE_POLLS: u32 = 10;
 /// Long lifetimes end by themselves if this many polls fail to happen.
-const POLLS_VOUCHED_FOR: u32 = 3;
+const POLLS_IN_A_LEASE: u32 = 3;
 
 #[derive(Clone)]
 pub struct FollowerStatus {
     /// When the follower last had every event, or else when it started.
-    pub level_at: Timestamp,
+    pub caught_up_at: Timestamp,
     pub cursor: Option<Timestamp>,
     /// Why it is behind.
     pub trouble: Option<String>,
@@ -87,7 +87,7 @@ impl Follower {
             Some(Err(_)) => changes.record_gap(now),
             None => {}
         }
-        let status = Arc::new(Mutex::new(FollowerStatus { level_at: now, cursor, trouble: None }));
+        let status = Arc::new(Mutex::new(FollowerStatus { caught_up_at: now, cursor, trouble: None }));
         let follower = Self {
             feed,
             changes,
@@ -125,8 +125,8 @@ impl Follower {
         match &result {
             Ok(()) => {
                 let since = *self.watching_since.get_or_insert(started);
-                self.changes.vouch(since, started + self.settings.poll * POLLS_VOUCHED_FOR);
-                status.level_at = started;
+                self.changes.renew_lease(since, started + self.settings.poll * POLLS_IN_A_LEASE);
+                status.caught_up_at = started;
                 if status.trouble.take().is_some() {
                     tracing::info!("the follower is level with the catalog again");
                 }
@@ -156,11 +156,11 @@ impl Follower {
             }
         }
         let index = self.feed.revalidate(&Resource::CatalogIndex).await?;
-        let is_level = self.catch_up(&index, feed, now).await?;
+        let is_caught_up = self.catch_up(&index, feed, now).await?;
         if feed.is_none() && now >= self.cursor_file_due {
             self.cursor_file_due = now + CURSOR_FILE_RETRY;
         }
-        if is_level { Ok(()) } else { Err(Error::Upstream("the catalog's pages are behind".to_owned())) }
+        if is_caught_up { Ok(()) } else { Err(Error::Upstream("the catalog's pages are behind".to_owned())) }
     }
 
     async fn feed_cursor(&self) -> Result<Timestamp> {

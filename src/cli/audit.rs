@@ -17,7 +17,7 @@ use crate::{
     StartError,
     nuget::{PackageId, Version},
     packages::model::severity_name,
-    projects::{audit_request::MAX_PACKAGES, files::Subject},
+    projects::{audit_request::MAX_PACKAGES, files::PackageIdentity},
     settings::Sources,
 };
 
@@ -55,7 +55,7 @@ pub enum Severity {
 pub struct Finding<'a> {
     pub severity: Severity,
     pub input: &'a Input,
-    pub subject: &'a Subject,
+    pub subject: &'a PackageIdentity,
     /// The advisory's address, or the policy's reason.
     pub cause: &'a str,
     pub fixed_in: Option<&'a str>,
@@ -105,7 +105,7 @@ async fn start(sources: &Sources) -> Result<Remote, StartError> {
     }
 }
 
-fn key(subject: &Subject) -> (PackageId, Version) {
+fn key(subject: &PackageIdentity) -> (PackageId, Version) {
     (subject.id.clone(), subject.version.clone())
 }
 
@@ -133,7 +133,7 @@ impl Answers {
         Ok(answers)
     }
 
-    fn about(&self, subject: &Subject) -> &Value {
+    fn about(&self, subject: &PackageIdentity) -> &Value {
         self.packages.get(&key(subject)).unwrap_or(&Value::Null)
     }
 
@@ -159,7 +159,7 @@ impl Answers {
     }
 
     fn to_json(&self, inputs: &[Input]) -> Value {
-        let package = |subject: &Subject| {
+        let package = |subject: &PackageIdentity| {
             let mut package = self.about(subject).as_object().cloned().unwrap_or_default();
             package.insert("via".to_owned(), json!(subject.via));
             package

@@ -12,7 +12,7 @@ use super::tell;
 use crate::{
     StartError,
     nuget::text,
-    projects::files::{self, Content, DependencyFile, Subject},
+    projects::files::{self, Content, DependencyFile, PackageIdentity},
 };
 
 const MAX_FILE_SIZE: u64 = 256 << 20;
@@ -21,7 +21,7 @@ const SKIPPED_FOLDERS: [&str; 2] = [".git", "node_modules"];
 pub struct Input {
     pub path: PathBuf,
     pub file: DependencyFile,
-    pub subjects: Vec<Subject>,
+    pub subjects: Vec<PackageIdentity>,
     text: String,
 }
 

@@ -6,7 +6,7 @@ use futures_util::{StreamExt, TryStreamExt, future::try_join_all, stream};
 use serde::Serialize;
 use utoipa::ToSchema;
 
-use super::files::Subject;
+use super::files::PackageIdentity;
 use crate::{
     cache::CachedResponse,
     error::{Error, Result},
@@ -108,7 +108,7 @@ pub struct AuditedPackage {
     policy: Option<Verdict>,
 }
 
-pub async fn audit(source: &Source, subjects: Vec<Subject>, base: &str) -> Result<Audit> {
+pub async fn audit(source: &Source, subjects: Vec<PackageIdentity>, base: &str) -> Result<Audit> {
     let (advisories, are_advisories_stale) = advisories(source).await.map_err(|error| match error {
         Error::NotFound(cause) | Error::Offline(cause) => Error::Upstream(format!("advisories cannot be had: {cause}")),
         other => other,
@@ -139,10 +139,10 @@ pub async fn advisories(source: &Source) -> Result<(Vec<Arc<Advisories>>, bool)>
 async fn audit_one(
     source: &Source,
     advisories: &[Arc<Advisories>],
-    subject: Subject,
+    subject: PackageIdentity,
     base: &str,
 ) -> Result<(AuditedPackage, bool)> {
-    let Subject { id, version, written, via } = subject;
+    let PackageIdentity { id, version, written, via } = subject;
     let mut package = AuditedPackage { id: written.0, version: written.1, via, ..AuditedPackage::default() };
     for advisory in advisories.iter().flat_map(|page| page.affecting(&id, &version)) {
         let advisory_url = advisory.url.replacen(links::OWN_BASE, base, 1);

@@ -5,7 +5,7 @@ use std::collections::BTreeMap;
 use serde::Deserialize;
 use utoipa::ToSchema;
 
-use super::files::{self, Content, Subject};
+use super::files::{self, Content, PackageIdentity};
 use crate::error::Result;
 
 pub const MAX_PACKAGES: usize = 5000;
@@ -37,7 +37,7 @@ struct LockedPackage {
     resolved: Option<String>,
 }
 
-pub fn from_bytes(body: &[u8]) -> Result<Vec<Subject>> {
+pub fn from_bytes(body: &[u8]) -> Result<Vec<PackageIdentity>> {
     match files::read(body)? {
         Content::File(file) => file.subjects(MAX_PACKAGES),
         Content::OtherJson(mut request) => {
@@ -50,7 +50,7 @@ pub fn from_bytes(body: &[u8]) -> Result<Vec<Subject>> {
     }
 }
 
-pub fn from_list(packages: Vec<PackageReference>) -> Result<Vec<Subject>> {
+pub fn from_list(packages: Vec<PackageReference>) -> Result<Vec<PackageIdentity>> {
     files::check_count(packages.len(), MAX_PACKAGES)?;
-    packages.into_iter().map(|PackageReference { id, version }| Subject::new(id, version)).collect()
+    packages.into_iter().map(|PackageReference { id, version }| PackageIdentity::new(id, version)).collect()
 }

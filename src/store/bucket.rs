@@ -6,7 +6,7 @@ use futures_util::TryStreamExt;
 use object_store::{ObjectStore, ObjectStoreExt, RetryConfig, aws::AmazonS3Builder, buffered::BufWriter, path::Path};
 use tokio::{io::AsyncWriteExt, sync::Semaphore, time::timeout};
 
-use super::{disk::FORMAT_FOLDER, format::read_at, health::Health, ledger::Name};
+use super::{disk::FORMAT_FOLDER, format::read_at, health::Health, lru_index::Name};
 use crate::{
     runtime::{Background, platform::FileExt},
     settings::{self, BucketUrl},

@@ -13,7 +13,7 @@ use tempfile::{NamedTempFile, TempPath};
 
 use super::{
     format::Entry,
-    ledger::{Ledger, Name},
+    lru_index::{LruIndex, Name},
 };
 use crate::runtime::platform;
 
@@ -25,7 +25,7 @@ const PARTIAL_SUFFIX: &str = ".part";
 pub(super) struct Disk {
     root: PathBuf,
     max_size: u64,
-    ledger: Mutex<Ledger>,
+    index: Mutex<LruIndex>,
     /// Without it another process may own the folder, so nothing is changed.
     lock: Mutex<Option<File>>,
 }
@@ -33,8 +33,12 @@ pub(super) struct Disk {
 impl Disk {
     /// A folder that cannot be written still opens, for reading, and comes with the reason.
     pub fn open(dir: &Path, max_size: u64) -> Result<(Self, io::Result<()>), String> {
-        let disk =
-            Self { root: dir.join(FORMAT_FOLDER), max_size, ledger: Mutex::new(Ledger::new()), lock: Mutex::new(None) };
+        let disk = Self {
+            root: dir.join(FORMAT_FOLDER),
+            max_size,
+            index: Mutex::new(LruIndex::new()),
+            lock: Mutex::new(None),
+        };
         match disk.take_ownership() {
             Err(error) if error.kind() == ErrorKind::WouldBlock => Err(format!(
                 "store.dir: another nuget-gateway is using {}; give each its own --data-dir",
@@ -82,8 +86,8 @@ impl Disk {
             |(name, file): (Name, fs::DirEntry)| file.metadata().ok().map(|it| (it.modified().ok(), name, it.len()));
         let mut found: Vec<_> = self.entry_files().filter_map(described).collect();
         found.sort_unstable_by_key(|(used, ..)| Reverse(*used));
-        found.into_iter().for_each(|(_, name, size)| self.ledger.lock().add_as_oldest(name, size));
-        self.ledger.lock().is_complete = true;
+        found.into_iter().for_each(|(_, name, size)| self.index.lock().add_as_oldest(name, size));
+        self.index.lock().is_complete = true;
         self.evict();
     }
 
@@ -97,7 +101,7 @@ impl Disk {
     }
 
     pub fn size(&self) -> u64 {
-        self.ledger.lock().total()
+        self.index.lock().total()
     }
 
     fn path(&self, name: Name) -> PathBuf {
@@ -107,12 +111,12 @@ impl Disk {
     /// Does not block. A folder that another process may change is never known.
     pub fn is_known_to_lack(&self, key: &str) -> bool {
         let name = Name::of(key);
-        self.lock.try_lock().is_some_and(|lock| lock.is_some()) && self.ledger.lock().is_known_to_lack(name)
+        self.lock.try_lock().is_some_and(|lock| lock.is_some()) && self.index.lock().is_known_to_lack(name)
     }
 
     /// Does not block.
     pub fn is_known_to_have(&self, key: &str) -> bool {
-        self.ledger.lock().has(Name::of(key))
+        self.index.lock().has(Name::of(key))
     }
 
     pub fn open_file(&self, key: &str) -> io::Result<File> {
@@ -121,13 +125,13 @@ impl Disk {
 
     pub fn open_for_restamp(&self, key: &str) -> io::Result<Entry> {
         self.take_ownership()?;
-        self.ledger.lock().touch(Name::of(key));
+        self.index.lock().touch(Name::of(key));
         Entry::open(File::options().read(true).write(true).open(self.path(Name::of(key)))?, key)
     }
 
     /// The modification time carries the order of use across restarts.
     pub fn touch(&self, key: &str, file: &File) {
-        self.ledger.lock().touch(Name::of(key));
+        self.index.lock().touch(Name::of(key));
         let _ = file.set_modified(SystemTime::now());
     }
 
@@ -149,7 +153,7 @@ impl Disk {
         let name = Name::of(key);
         let path = self.path(name);
         self.put_in_place(partial, &path)?;
-        self.ledger.lock().add(name, size);
+        self.index.lock().add(name, size);
         self.evict();
         Ok(true)
     }
@@ -167,12 +171,12 @@ impl Disk {
 
     pub fn remove(&self, key: &str) {
         let name = Name::of(key);
-        self.ledger.lock().remove(name);
+        self.index.lock().remove(name);
         self.unlink(name);
     }
 
     fn evict(&self) {
-        let next = || self.ledger.lock().next_to_evict(self.max_size);
+        let next = || self.index.lock().next_to_evict(self.max_size);
         std::iter::from_fn(next).for_each(|name| self.unlink(name));
     }
 

@@ -7,7 +7,7 @@ mod bucket;
 mod disk;
 mod format;
 mod health;
-mod ledger;
+mod lru_index;
 mod reader;
 
 use std::{

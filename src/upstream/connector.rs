@@ -16,8 +16,8 @@ use tokio::{
 use tokio_rustls::TlsConnector;
 
 use super::{
+    dns::Resolver,
     framing::{Framing, Transport},
-    resolver::Resolver,
 };
 use crate::{
     runtime::{crypto, platform},

@@ -23,9 +23,9 @@ use super::{
     Request,
     connector::{self, Connector, Proxies},
     credentials::Credentials,
+    dns::Resolver,
     pool::Pool,
     reply::{Chunk, Fault, FaultKind, Head, Reply, interrupted, read_head},
-    resolver::Resolver,
 };
 use crate::{
     nuget::links::is_web,
@@ -109,7 +109,7 @@ impl LocalClient {
         let ending = self.relay(&mut response, &sender).await;
         let outcome = match &ending {
             Some(Ok(())) => "complete",
-            Some(Err(Fault { kind: FaultKind::Hung, .. })) => "timeout",
+            Some(Err(Fault { kind: FaultKind::TimedOut, .. })) => "timeout",
             Some(Err(_)) => "cut",
             None => "abandoned",
         };
@@ -138,8 +138,8 @@ impl LocalClient {
             match next {
                 Ok(Some(Ok(bytes))) => sender.send(Ok(Some(bytes))).await.ok()?,
                 Ok(None) => return Some(Ok(())),
-                Ok(Some(Err(_))) => return Some(Err(Fault::new(FaultKind::Passing, "the body was cut short"))),
-                Err(_) => return Some(Err(Fault::new(FaultKind::Hung, format!("it fell silent for {silence:?}")))),
+                Ok(Some(Err(_))) => return Some(Err(Fault::new(FaultKind::Transient, "the body was cut short"))),
+                Err(_) => return Some(Err(Fault::new(FaultKind::TimedOut, format!("it fell silent for {silence:?}")))),
             }
         }
     }
@@ -172,7 +172,7 @@ impl LocalClient {
         let result =
             match timeout(limit, self.build(&client, request, url)?.send_body(actix_web::body::None::new())).await {
                 Ok(result) => result.map_err(describe_failure),
-                Err(_) => Err(Fault::new(FaultKind::Hung, format!("it did not answer within {limit:?}"))),
+                Err(_) => Err(Fault::new(FaultKind::TimedOut, format!("it did not answer within {limit:?}"))),
             };
         if result.is_err() {
             pool.discard(&client);
@@ -180,7 +180,7 @@ impl LocalClient {
         let status = result.as_ref().map(|response| response.status());
         let status = match &status {
             Ok(status) => status.as_str(),
-            Err(Fault { kind: FaultKind::Hung, .. }) => "timeout",
+            Err(Fault { kind: FaultKind::TimedOut, .. }) => "timeout",
             Err(_) => "error",
         };
         self.metrics.upstream_requests.with_label_values(&[label, status, &self.settings.name]).inc();
@@ -225,18 +225,18 @@ impl LocalClient {
 
 fn describe_failure(error: awc::error::SendRequestError) -> Fault {
     use awc::error::{ConnectError, SendRequestError};
-    let timed_out = || Fault::new(FaultKind::Hung, "connecting timed out");
+    let timed_out = || Fault::new(FaultKind::TimedOut, "connecting timed out");
     match error {
         SendRequestError::Connect(ConnectError::Io(cause)) if cause.kind() == ErrorKind::TimedOut => timed_out(),
         SendRequestError::Connect(ConnectError::Timeout) => timed_out(),
         SendRequestError::Connect(ConnectError::Disconnected) => {
-            Fault::new(FaultKind::Passing, "it closed the connection")
+            Fault::new(FaultKind::Transient, "it closed the connection")
         }
         SendRequestError::Connect(cause) => {
             let is_untrusted = cause.to_string().contains("UnknownIssuer");
             let hint = if is_untrusted { "; name the issuing CA's certificate in upstream.ca_file" } else { "" };
-            Fault::new(FaultKind::Passing, format!("no connection: {cause}{hint}"))
+            Fault::new(FaultKind::Transient, format!("no connection: {cause}{hint}"))
         }
-        other => Fault::new(FaultKind::Passing, other.to_string()),
+        other => Fault::new(FaultKind::Transient, other.to_string()),
     }
 }

@@ -3,11 +3,11 @@
 mod circuit_breaker;
 mod connector;
 mod credentials;
+mod dns;
 mod exchange;
 mod framing;
 mod pool;
 mod reply;
-mod resolver;
 
 use std::{sync::Arc, time::Duration};
 
@@ -101,7 +101,7 @@ impl Upstream {
         let limit = self.settings.max_document_size;
         self.send(request, |reply| async move {
             let whole = timeout(DOCUMENT_DEADLINE, read_whole(reply, limit)).await;
-            whole.unwrap_or_else(|_| Err(Fault::new(FaultKind::Hung, "it took over ten minutes")))
+            whole.unwrap_or_else(|_| Err(Fault::new(FaultKind::TimedOut, "it took over ten minutes")))
         })
         .await
     }
@@ -128,7 +128,7 @@ impl Upstream {
         }
         self.record(&request.resource, probed, result.as_ref().err());
         result.map_err(|fault| match fault.kind {
-            FaultKind::Passing if probed.is_some() => self.keeps_failing(service),
+            FaultKind::Transient if probed.is_some() => self.keeps_failing(service),
             _ => fault.into_error(&request.resource),
         })
     }
@@ -179,7 +179,7 @@ impl Upstream {
             204 | 404 => return Ok(Answer::Absent),
             429 => FaultKind::Throttled(retry_after),
             503 if let Some(pause) = retry_after => FaultKind::Unavailable(pause),
-            408 | 500..=599 => FaultKind::Passing,
+            408 | 500..=599 => FaultKind::Transient,
             400..=499 => FaultKind::Refused,
             _ => FaultKind::Unusable,
         };
@@ -196,7 +196,7 @@ impl Upstream {
             None => breaker.answered(false),
             Some((FaultKind::Refused | FaultKind::Unusable | FaultKind::Throttled(None), _)) => breaker.answered(true),
             Some((FaultKind::Throttled(Some(pause)), _)) => breaker.throttled(now, pause),
-            Some((FaultKind::Passing | FaultKind::Hung | FaultKind::Unavailable(_), cause)) => {
+            Some((FaultKind::Transient | FaultKind::TimedOut | FaultKind::Unavailable(_), cause)) => {
                 breaker.failed(resource, cause, probed, now)
             }
             Some((FaultKind::Queued, _)) => {}
@@ -244,7 +244,7 @@ pub fn check(settings: &settings::Upstream) -> Result<(), String> {
 fn pause_before_retry(fault: &Fault) -> Option<Duration> {
     let jitter = Duration::from_millis(fastrand::u64(25..150));
     match fault.kind {
-        FaultKind::Passing | FaultKind::Throttled(None) => Some(jitter),
+        FaultKind::Transient | FaultKind::Throttled(None) => Some(jitter),
         FaultKind::Throttled(Some(pause)) | FaultKind::Unavailable(pause) if pause <= LONGEST_PAUSE => {
             Some(pause + jitter)
         }

@@ -12,8 +12,8 @@ use crate::{error::Error, nuget::Resource};
 #[derive(Debug, Clone, Copy)]
 pub(super) enum FaultKind {
     /// May well succeed if tried again.
-    Passing,
-    Hung,
+    Transient,
+    TimedOut,
     Throttled(Option<Duration>),
     /// A 503 with `Retry-After`. Unlike a 429, it is about this request and keeps no other away.
     Unavailable(Duration),
@@ -39,9 +39,9 @@ impl Fault {
     pub fn into_error(self, resource: &Resource) -> Error {
         let detail = format!("upstream did not deliver the {resource}: {}", self.cause);
         match self.kind {
-            FaultKind::Passing | FaultKind::Unusable => Error::Upstream(detail),
+            FaultKind::Transient | FaultKind::Unusable => Error::Upstream(detail),
             FaultKind::Refused => Error::Refused(detail),
-            FaultKind::Hung => Error::Timeout(detail),
+            FaultKind::TimedOut => Error::Timeout(detail),
             FaultKind::Throttled(pause) => Error::throttled(pause.unwrap_or_default()),
             FaultKind::Unavailable(retry_after) => Error::Busy { cause: "upstream is unavailable", retry_after },
             FaultKind::Queued => Error::overloaded(),

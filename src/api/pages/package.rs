@@ -27,7 +27,7 @@ use crate::{
     policy::Verdict,
     projects::{
         audit::{self, AuditedPackage},
-        files::Subject,
+        files::PackageIdentity,
         graph,
     },
 };
@@ -81,7 +81,7 @@ pub async fn page(caller: &Caller) -> Result<HttpResponse> {
     };
     let absent = || Error::absent(&Resource::Package(id.clone(), version.clone()));
     let ((document, release), wanted) = (feed.release(&index, &version).await?.ok_or_else(absent)?, version.clone());
-    let subject = Subject::new(id.to_string(), version.to_string())?;
+    let subject = PackageIdentity::new(id.to_string(), version.to_string())?;
     let (leaf, verdict, advisories, audit, graph) = tokio::join!(
         document.read(move |page| leaf_of(page, &wanted)),
         briefly(source.verdict(&id, &version)),

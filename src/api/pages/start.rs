@@ -63,7 +63,7 @@ fn catalog_state(state: &State) -> String {
     let Some(status) = state.follower.as_ref().map(|status| status.lock().clone()) else {
         return "not followed".to_owned();
     };
-    let lag = state.context.clock.now().since(status.level_at).as_secs();
+    let lag = state.context.clock.now().since(status.caught_up_at).as_secs();
     match (status.trouble, status.cursor) {
         (Some(trouble), _) => format!("behind for {lag} s, so plain lifetimes apply: {trouble}"),
         (None, Some(cursor)) => format!("followed up to {cursor}"),

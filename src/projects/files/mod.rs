@@ -40,7 +40,7 @@ pub struct Library {
 
 /// A package to audit, with the spelling that the caller used.
 #[derive(Clone)]
-pub struct Subject {
+pub struct PackageIdentity {
     pub id: PackageId,
     pub version: Version,
     pub written: (String, String),
@@ -48,7 +48,7 @@ pub struct Subject {
     pub via: Option<Vec<String>>,
 }
 
-impl Subject {
+impl PackageIdentity {
     pub fn new(id: String, version: String) -> Result<Self> {
         let parsed: PackageId = id.parse()?;
         let wrong = |invalid| Error::BadInput(format!("package {parsed}: {invalid}"));
@@ -84,13 +84,13 @@ pub fn unknown(cause: impl ToString) -> Error {
 
 impl DependencyFile {
     /// Each package once, however many targets have it.
-    pub fn subjects(&self, most: usize) -> Result<Vec<Subject>> {
-        let (mut subjects, mut positions) = (Vec::<Subject>::new(), HashMap::new());
+    pub fn subjects(&self, most: usize) -> Result<Vec<PackageIdentity>> {
+        let (mut subjects, mut positions) = (Vec::<PackageIdentity>::new(), HashMap::new());
         for target in &self.targets {
             let parents = target.parents();
             for library in &target.libraries {
                 let Some(version) = &library.version else { continue };
-                let subject = Subject::new(library.id.clone(), version.clone())?;
+                let subject = PackageIdentity::new(library.id.clone(), version.clone())?;
                 let position =
                     *positions.entry((subject.id.clone(), subject.version.clone())).or_insert(subjects.len());
                 subjects.extend((position == subjects.len()).then_some(subject));

@@ -5,7 +5,7 @@ use std::fmt;
 use lru::LruCache;
 use ring::digest::{SHA256, digest};
 
-/// Bounds the ledger's own memory, whatever the size of the entries.
+/// Bounds the index's own memory, whatever the size of the entries.
 const MAX_ENTRIES: usize = 1_000_000;
 /// Files take whole blocks.
 const DISK_BLOCK: u64 = 4096;
@@ -38,14 +38,14 @@ impl fmt::Display for Name {
     }
 }
 
-pub(super) struct Ledger {
+pub(super) struct LruIndex {
     sizes: LruCache<Name, u64>,
     total: u64,
     /// Until the files of earlier runs are counted, the oldest entry is not known.
     pub is_complete: bool,
 }
 
-impl Ledger {
+impl LruIndex {
     pub fn new() -> Self {
         Self { sizes: LruCache::unbounded(), total: 0, is_complete: false }
     }
