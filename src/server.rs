@@ -17,8 +17,8 @@ use tracing_actix_web::TracingLogger;
 
 use crate::{
     api::{
-        self, BodyBudget, Shortcuts, State, Tokens,
-        observe::{Listener, Observer, RequestSpan},
+        self, BodyBudget, RouteCache, State, Tokens,
+        middleware::{Listener, Observer, RequestSpan},
     },
     cache::{Cache, Changes},
     catalog::Follower,
@@ -94,7 +94,7 @@ impl Gateway {
             context,
             tokens,
             bodies: BodyBudget::new(settings.server.header_timeout),
-            shortcuts: Shortcuts::default(),
+            route_cache: RouteCache::default(),
             follower,
             is_ready: true.into(),
             address: main.1,

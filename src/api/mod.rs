@@ -1,24 +1,15 @@
-//! REST, `/v3`, MCP and the pages. Each parses its input, calls one function, and renders the result.
+//! The four ways in: REST, `/v3`, MCP and the pages. Each parses its input, calls one function, and renders the result.
 
-mod auth;
-mod body_budget;
-mod caller;
-mod cors;
 pub mod mcp;
-mod negotiate;
-mod nuget_client;
-pub mod observe;
-mod openapi;
 mod operations;
 mod pages;
-mod params;
-mod problem;
-mod respond;
 mod rest;
-mod schemas;
-mod shortcuts;
-mod streamed;
 mod v3;
+
+pub mod middleware;
+mod openapi;
+mod reply;
+mod request;
 
 use std::{
     net::SocketAddr,
@@ -35,10 +26,9 @@ use parking_lot::Mutex;
 use crate::{
     catalog::FollowerStatus, error::Error, runtime::Context, settings::Settings, source::Source, store::Store,
 };
-pub use auth::Tokens;
-pub use body_budget::BodyBudget;
+pub use middleware::route_cache::RouteCache;
 pub use openapi::openapi_json;
-pub use shortcuts::Shortcuts;
+pub use request::{Tokens, body_budget::BodyBudget};
 
 /// What every request shares.
 pub struct State {
@@ -48,7 +38,7 @@ pub struct State {
     pub settings: Settings,
     pub tokens: Tokens,
     pub bodies: BodyBudget,
-    pub shortcuts: Shortcuts,
+    pub route_cache: RouteCache,
     pub follower: Option<Arc<Mutex<FollowerStatus>>>,
     pub is_ready: AtomicBool,
     /// As bound, so with the real port.

@@ -9,7 +9,7 @@ use actix_web::{
 };
 use utoipa_swagger_ui::Config;
 
-use super::{State, no_route, openapi_json, problem::Problem, readable};
+use super::{State, no_route, openapi_json, readable, reply::problem::Problem};
 use crate::{
     error::{Error, Result},
     runtime::Context,

@@ -10,7 +10,7 @@ use actix_web::{
 use percent_encoding::percent_decode_str;
 use serde_json::json;
 
-use super::{State, caller::Caller, no_route, readable};
+use super::{State, no_route, readable, request::Caller};
 use crate::{
     error::{Error, Result},
     nuget::{Resource, SearchQuery, Service, Version},

@@ -22,7 +22,10 @@ use actix_web::{
 use rmcp::transport::streamable_http_server::session::never::NeverSessionManager;
 use rmcp_actix_web::transport::StreamableHttpService;
 
-use super::{State, body_budget::MAX_BYTES, caller::requested_host};
+use super::{
+    State,
+    request::{body_budget::MAX_BYTES, caller::requested_host},
+};
 use server::{PublicBase, ToolServer};
 
 pub fn routes(config: &mut ServiceConfig, state: &Data<State>) {

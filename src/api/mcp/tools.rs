@@ -10,7 +10,7 @@ use utoipa::ToSchema;
 
 use super::{arguments, brief, schema};
 use crate::{
-    api::{State, schemas},
+    api::{State, openapi::schemas},
     cache::{CachedResponse, Encoding},
     catalog::events::{self, EventBatch},
     error::{Error, Result},

@@ -13,7 +13,7 @@ use base64::{Engine, prelude::BASE64_STANDARD};
 use sha2::{Digest, Sha256};
 use url::Url;
 
-use super::{caller::Caller, readable};
+use super::{readable, request::Caller};
 use crate::error::{Error, Result};
 pub use start::start_page;
 

@@ -11,7 +11,7 @@ use url::Url;
 
 use super::{render, tree::Tree};
 use crate::{
-    api::caller::Caller,
+    api::request::Caller,
     cache::CachedResponse,
     error::{Error, Result},
     feed::{Documents, Health},

@@ -8,7 +8,7 @@ use serde_json::Value;
 
 use super::render;
 use crate::{
-    api::caller::Caller,
+    api::request::Caller,
     error::{Error, Result},
     feed::Documents,
     nuget::{PackageId, Resource, SearchQuery, documents, links::package_page},

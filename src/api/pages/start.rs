@@ -5,7 +5,7 @@ use askama::Template;
 
 use super::render;
 use crate::{
-    api::{State, caller::Caller},
+    api::{State, request::Caller},
     error::Result,
     feed::Health,
     settings::{Size, Upstream},

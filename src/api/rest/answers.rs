@@ -2,7 +2,7 @@ use actix_web::HttpResponse;
 
 use super::parameters::Id;
 use crate::{
-    api::{caller::Caller, params::missing},
+    api::request::{Caller, params::missing},
     error::Result,
     nuget::SummaryKey,
     packages::{self, Check, Resolution, model::Package},

@@ -2,7 +2,7 @@ use actix_web::HttpResponse;
 
 use super::parameters::{Id, Version};
 use crate::{
-    api::{caller::Caller, schemas},
+    api::{openapi::schemas, request::Caller},
     catalog::events::{self, DEFAULT_LIMIT, EventBatch, IdFilter},
     error::{Error, Result},
     feed::Documents,

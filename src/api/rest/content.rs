@@ -2,7 +2,7 @@ use actix_web::HttpResponse;
 
 use super::parameters::{Id, Version};
 use crate::{
-    api::{caller::Caller, schemas::Binary},
+    api::{openapi::schemas::Binary, request::Caller},
     error::Result,
     nuget::{FileKind, Resource, documents::versions::VersionList},
 };

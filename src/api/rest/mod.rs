@@ -13,7 +13,7 @@ use actix_web::{
     web::{self, ServiceConfig},
 };
 
-use super::{allow_only, caller::Caller, readable};
+use super::{allow_only, readable, request::Caller};
 use crate::error::Result;
 
 pub const PREFIX: &str = "/v1";

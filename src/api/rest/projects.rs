@@ -2,7 +2,7 @@ use actix_web::{HttpResponse, web::Payload};
 
 use super::parameters::Id;
 use crate::{
-    api::{caller::Caller, params::missing},
+    api::request::{Caller, params::missing},
     error::{Error, Result},
     nuget::text,
     projects::{

@@ -2,7 +2,7 @@ use actix_web::HttpResponse;
 
 use super::parameters::Id;
 use crate::{
-    api::{caller::Caller, schemas},
+    api::{openapi::schemas, request::Caller},
     error::Result,
     nuget::{Hive, Resource},
     packages,

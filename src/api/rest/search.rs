@@ -4,7 +4,7 @@ use actix_web::HttpResponse;
 
 use super::parameters::Search;
 use crate::{
-    api::{caller::Caller, schemas},
+    api::{openapi::schemas, request::Caller},
     error::Result,
     nuget::Resource,
 };

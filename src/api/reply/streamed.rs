@@ -10,8 +10,7 @@ use actix_web::{
 use bytes::Bytes;
 use futures_util::{Stream, StreamExt, stream};
 
-use super::caller::Caller;
-use crate::{error::Result, telemetry::Metrics};
+use crate::{api::request::Caller, error::Result, telemetry::Metrics};
 
 /// Counts a download when its stream is dropped.
 struct Tally {

@@ -17,7 +17,8 @@ use tracing::Span;
 use tracing_actix_web::RootSpanBuilder;
 use uuid::Uuid;
 
-use super::{State, body_budget::close_if_left_unread, cors::Cors, nuget_client, shortcuts::Hit};
+use super::{cors::Cors, route_cache::RoutedHit};
+use crate::api::{State, reply::nuget_client, request::body_budget::close_if_left_unread};
 
 const REQUEST_ID: HeaderName = HeaderName::from_static("x-request-id");
 
@@ -79,7 +80,7 @@ impl Observer {
         (self.cors.is_on() && (self.listener == Listener::Mcp || is_api())).then_some(&self.cors)
     }
 
-    /// A hit with a shortcut passes by `service`, and so opens a span only if it has a line to log.
+    /// A hit whose route is cached passes by `service`, and so opens a span only if it has a line to log.
     pub fn around<S, B>(
         self: Rc<Self>,
         mut request: ServiceRequest,
@@ -90,7 +91,7 @@ impl Observer {
     {
         let (started, id) = (Instant::now(), RequestId::of(&request));
         close_if_left_unread(&mut request);
-        if let Some(Hit { caller, found, route }) = self.shortcut(&request) {
+        if let Some(RoutedHit { caller, found, route }) = self.routed_hit(&request) {
             return Either::Left(async move {
                 let response = caller.in_memory(&found).await.unwrap_or_else(HttpResponse::from_error);
                 Ok(self.finish(request.into_response(response), &route, id, started).map_into_right_body())
@@ -113,13 +114,13 @@ impl Observer {
                 response.request().match_pattern()
             };
             let route = pattern.as_deref().map_or("unmatched", |pattern| pattern.trim_end_matches('*'));
-            self.state.shortcuts.learn(response.request(), route);
+            self.state.route_cache.learn(response.request(), route);
             Ok(self.finish(response, route, id, started).map_into_left_body())
         }))
     }
 
-    fn shortcut(&self, request: &ServiceRequest) -> Option<Hit> {
-        (self.listener == Listener::Main).then(|| self.state.shortcuts.follow(request.request()))?
+    fn routed_hit(&self, request: &ServiceRequest) -> Option<RoutedHit> {
+        (self.listener == Listener::Main).then(|| self.state.route_cache.follow(request.request()))?
     }
 
     fn finish<B>(

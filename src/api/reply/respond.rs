@@ -13,12 +13,12 @@ use actix_web::{
 use bytes::Bytes;
 use serde::Serialize;
 
-use super::{
-    caller::Caller,
-    negotiate::{self, Wanted},
-    nuget_client,
-};
+use super::nuget_client;
 use crate::{
+    api::request::{
+        Caller,
+        negotiate::{self, Wanted},
+    },
     cache::{CachedResponse, Download, Encoding, Outcome, PackageBytes, Response, package_etag},
     error::{Error, Result},
     feed::Documents,

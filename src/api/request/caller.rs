@@ -9,8 +9,9 @@ use std::{
 use actix_web::{FromRequest, HttpRequest, dev::Payload, http::header::HOST, web::Data};
 use percent_encoding::percent_decode_str;
 
-use super::{State, params::Params};
+use super::params::Params;
 use crate::{
+    api::State,
     error::{Error, Result},
     nuget::{FileKind, Invalid, Resource},
     source::Source,

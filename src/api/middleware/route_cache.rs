@@ -10,8 +10,8 @@ use actix_web::{
 };
 use parking_lot::RwLock;
 
-use super::caller::Caller;
 use crate::{
+    api::request::Caller,
     cache::{CachedResponse, Outcome},
     nuget::Resource,
 };
@@ -21,20 +21,20 @@ const MAX_URLS: usize = 16_384;
 const MAX_URL_LENGTH: usize = 256;
 
 #[derive(Default)]
-pub struct Shortcuts(RwLock<HashMap<Box<str>, Shortcut, foldhash::fast::RandomState>>);
+pub struct RouteCache(RwLock<HashMap<Box<str>, Route, foldhash::fast::RandomState>>);
 
-struct Shortcut {
+struct Route {
     resource: Resource,
     route: Arc<str>,
 }
 
-pub struct Hit {
+pub struct RoutedHit {
     pub caller: Caller,
     pub found: CachedResponse,
     pub route: Arc<str>,
 }
 
-/// Passed from a handler to `Shortcuts::learn`.
+/// Passed from a handler to `RouteCache::learn`.
 struct Offer(Resource);
 
 impl Caller {
@@ -47,25 +47,25 @@ impl Caller {
     }
 }
 
-impl Shortcuts {
+impl RouteCache {
     pub fn learn(&self, request: &HttpRequest, route: &str) {
         let Some((Offer(resource), url)) = request.extensions_mut().remove().zip(url_of(request)) else { return };
         let mut table = self.0.write();
         if table.len() == MAX_URLS {
             table.clear();
         }
-        table.insert(url.into(), Shortcut { resource, route: route.into() });
+        table.insert(url.into(), Route { resource, route: route.into() });
     }
 
     /// `None` sends the request the usual way, which also explains any refusal.
-    pub fn follow(&self, request: &HttpRequest) -> Option<Hit> {
+    pub fn follow(&self, request: &HttpRequest) -> Option<RoutedHit> {
         let table = self.0.read();
-        let Shortcut { resource, route } = table.get(url_of(request)?)?;
+        let Route { resource, route } = table.get(url_of(request)?)?;
         let caller = Caller::admit(request).ok()?;
         if matches!(resource, Resource::Summary(key) if *key.base != caller.base) {
             return None;
         }
-        Some(Hit { found: caller.source().hit_in_memory(resource)?, route: route.clone(), caller })
+        Some(RoutedHit { found: caller.source().hit_in_memory(resource)?, route: route.clone(), caller })
     }
 }
 

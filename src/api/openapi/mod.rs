@@ -1,11 +1,13 @@
 //! The OpenAPI document: what the handlers say of themselves, plus what they all have in common.
 
+pub mod schemas;
+
 use serde_json::{Value, json};
 use utoipa::OpenApi;
 
 use super::{
     operations,
-    problem::{self, Problem},
+    reply::problem::{self, Problem},
     rest::{self, answers, catalog, content, projects, registration, search},
 };
 use crate::{
@@ -93,7 +95,7 @@ fn describe_shared_replies(path: &str, method: &str, operation: &mut Value) {
 fn errors() -> impl Iterator<Item = (&'static str, &'static str, Error)> {
     let absent = "no.such.package".parse().map_or_else(Error::from, |id| Error::absent(&Resource::Versions(id)));
     [
-        ("400", "An id, version or parameter is wrong", super::params::missing("version")),
+        ("400", "An id, version or parameter is wrong", super::request::params::missing("version")),
         ("401", "The gateway has tokens, and none of them was shown", Error::Unauthorized),
         ("404", "Upstream does not have it, or the gateway is offline and does not hold it", absent),
         ("408", "The body came too slowly", Error::SlowCaller),

@@ -1,0 +1,6 @@
+//! How responses from the cache, answers and errors become HTTP replies.
+
+pub mod nuget_client;
+pub mod problem;
+mod respond;
+mod streamed;

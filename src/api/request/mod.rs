@@ -1,0 +1,10 @@
+//! What a request says: who sends it, its parameters, its body and the reply that it can take.
+
+mod auth;
+pub mod body_budget;
+pub mod caller;
+pub mod negotiate;
+pub mod params;
+
+pub use auth::Tokens;
+pub use caller::Caller;
