@@ -10,7 +10,7 @@ use actix_web::{
 use percent_encoding::percent_decode_str;
 use serde_json::json;
 
-use super::{State, no_route, readable, request::Caller};
+use super::{State, no_route, readable, reply, request::Caller};
 use crate::{
     error::{Error, Result},
     nuget::{Resource, SearchQuery, Service, Version},
@@ -42,7 +42,7 @@ async fn any(request: HttpRequest, state: Data<State>) -> Result<HttpResponse> {
             Ok(None) => Resource::Autocomplete(Arc::new(search_query(&caller)?)),
             // The id decides which upstream is asked, so no other name may go with it.
             Ok(id) => Resource::Autocomplete(Arc::new(SearchQuery { id, q: None, ..search_query(&caller)? })),
-            Err(_) => return caller.passing_answer(json!({ "totalHits": 0, "data": [] })).await,
+            Err(_) => return reply::passing_answer(&caller, json!({ "totalHits": 0, "data": [] })).await,
         },
         _ => match named {
             Ok(Some(resource)) => resource,
@@ -80,7 +80,7 @@ fn search_query(caller: &Caller) -> Result<SearchQuery> {
 /// would mean "no such version" or "nothing to report".
 async fn serve(caller: &Caller, resource: Resource) -> Result<HttpResponse> {
     let id = resource.package_id().filter(|_| Service::of(&resource) == Service::Feed).cloned();
-    match (caller.serve(resource).await, id) {
+    match (reply::resource(caller, resource).await, id) {
         (Err(Error::Offline(cause)), Some(id)) if !caller.source().stores_anything_of(&id).await => {
             Err(Error::Offline(cause))
         }

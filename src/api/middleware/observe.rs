@@ -18,7 +18,11 @@ use tracing_actix_web::RootSpanBuilder;
 use uuid::Uuid;
 
 use super::{cors::Cors, route_cache::RoutedHit};
-use crate::api::{State, reply::nuget_client, request::body_budget::close_if_left_unread};
+use crate::api::{
+    State,
+    reply::{self, nuget_client},
+    request::body_budget::close_if_left_unread,
+};
 
 const REQUEST_ID: HeaderName = HeaderName::from_static("x-request-id");
 
@@ -93,7 +97,7 @@ impl Observer {
         close_if_left_unread(&mut request);
         if let Some(RoutedHit { caller, found, route }) = self.routed_hit(&request) {
             return Either::Left(async move {
-                let response = caller.in_memory(&found).await.unwrap_or_else(HttpResponse::from_error);
+                let response = reply::from_memory(&caller, &found).await.unwrap_or_else(HttpResponse::from_error);
                 Ok(self.finish(request.into_response(response), &route, id, started).map_into_right_body())
             });
         }

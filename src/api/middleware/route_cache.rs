@@ -37,13 +37,11 @@ pub struct RoutedHit {
 /// Passed from a handler to `RouteCache::learn`.
 struct Offer(Resource);
 
-impl Caller {
-    /// For a handler whose URL always names this same resource.
-    pub fn offer_shortcut(&self, found: &CachedResponse) {
-        // Only hits are offered, so that a flood of new URLs does not clear the table.
-        if found.outcome == Outcome::Hit && found.in_memory().is_some() {
-            self.request.extensions_mut().insert(Offer(found.resource().clone()));
-        }
+/// Offers a route for remembering. It is for a handler whose URL always names this same resource.
+pub fn offer(caller: &Caller, cached: &CachedResponse) {
+    // Only hits are offered, so that a flood of new URLs does not clear the table.
+    if cached.outcome == Outcome::Hit && cached.in_memory().is_some() {
+        caller.request.extensions_mut().insert(Offer(cached.resource().clone()));
     }
 }
 

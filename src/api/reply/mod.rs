@@ -1,6 +1,35 @@
 //! How responses from the cache, answers and errors become HTTP replies.
 
+mod answer;
+mod document;
+mod head;
 pub mod nuget_client;
+mod package;
 pub mod problem;
-mod respond;
-mod streamed;
+
+use actix_web::HttpResponse;
+
+use super::{middleware::route_cache, request::Caller};
+use crate::{cache::CachedResponse, error::Result, feed::Documents, nuget::Resource};
+pub use answer::{answer, passing_answer};
+pub use document::document;
+
+/// Looks a resource up, and replies with it.
+pub async fn resource(caller: &Caller, resource: Resource) -> Result<HttpResponse> {
+    if let Resource::Package(id, version) = &resource {
+        return Box::pin(package::look_up(caller, id, version)).await;
+    }
+    let cached = caller.source().get(&resource).await?;
+    if *cached.resource() == resource {
+        route_cache::offer(caller, &cached);
+    }
+    document(caller, &cached).await
+}
+
+/// Replies with a document or a package that is in memory.
+pub async fn from_memory(caller: &Caller, cached: &CachedResponse) -> Result<HttpResponse> {
+    match (cached.resource(), cached.in_memory()) {
+        (Resource::Package(..), Some(content)) => package::from_memory(caller, cached, content.clone()),
+        _ => document(caller, cached).await,
+    }
+}

@@ -2,7 +2,11 @@ use actix_web::HttpResponse;
 
 use super::parameters::Id;
 use crate::{
-    api::request::{Caller, params::missing},
+    api::{
+        middleware::route_cache,
+        reply,
+        request::{Caller, params::missing},
+    },
     error::Result,
     nuget::SummaryKey,
     packages::{self, Check, Resolution, model::Package},
@@ -27,8 +31,8 @@ pub async fn package(caller: Caller) -> Result<HttpResponse> {
     let key =
         SummaryKey::new(caller.path("lowerid")?, query.optional("version")?, query.flag("prerelease")?, &caller.base);
     let found = packages::summary(caller.source(), key).await?;
-    caller.offer_shortcut(&found);
-    caller.document(&found).await
+    route_cache::offer(&caller, &found);
+    reply::document(&caller, &found).await
 }
 
 /// Resolve a version range
@@ -40,9 +44,10 @@ pub async fn package(caller: Caller) -> Result<HttpResponse> {
     responses((status = 200, description = "The version", body = Resolution)),
 )]
 pub async fn resolve(caller: Caller) -> Result<HttpResponse> {
-    let (id, range) = (caller.path("lowerid")?, caller.query().text("range").ok_or_else(|| missing("range"))?);
+    let id = caller.path("lowerid")?;
+    let range = caller.query().text("range").ok_or_else(|| missing("range"))?;
     let (resolution, versions) = packages::resolve(caller.source(), &id, &range).await?;
-    caller.answer(&resolution, &versions)
+    reply::answer(&caller, &resolution, &versions)
 }
 
 /// Check a version against the policy
@@ -54,6 +59,7 @@ pub async fn resolve(caller: Caller) -> Result<HttpResponse> {
     responses((status = 200, description = "The verdict", body = Check)),
 )]
 pub async fn policy(caller: Caller) -> Result<HttpResponse> {
-    let (id, version) = (caller.path("lowerid")?, caller.query().optional("version")?);
-    caller.passing_answer(packages::check(caller.source(), &id, version).await?).await
+    let id = caller.path("lowerid")?;
+    let version = caller.query().optional("version")?;
+    reply::passing_answer(&caller, packages::check(caller.source(), &id, version).await?).await
 }

@@ -2,7 +2,7 @@ use actix_web::HttpResponse;
 
 use super::parameters::{Id, Version};
 use crate::{
-    api::{openapi::schemas, request::Caller},
+    api::{openapi::schemas, reply, request::Caller},
     catalog::events::{self, DEFAULT_LIMIT, EventBatch, IdFilter},
     error::{Error, Result},
     feed::Documents,
@@ -28,9 +28,11 @@ pub async fn events(caller: Caller) -> Result<HttpResponse> {
     let patterns: Vec<_> = query.all("id").collect();
     let filter = if patterns.is_empty() { IdFilter::default() } else { patterns.join(",").parse()? };
     let limit = query.number("limit")?.unwrap_or(DEFAULT_LIMIT);
-    caller
-        .passing_answer(events::list(caller.source(), query.optional("after")?, &filter, limit, &caller.base).await?)
-        .await
+    reply::passing_answer(
+        &caller,
+        events::list(caller.source(), query.optional("after")?, &filter, limit, &caller.base).await?,
+    )
+    .await
 }
 
 /// Get the catalog's index
@@ -41,7 +43,7 @@ pub async fn events(caller: Caller) -> Result<HttpResponse> {
     responses((status = 200, description = "The index", body = schemas::CatalogIndex)),
 )]
 pub async fn index(caller: Caller) -> Result<HttpResponse> {
-    caller.serve(Resource::CatalogIndex).await
+    reply::resource(&caller, Resource::CatalogIndex).await
 }
 
 /// Get a catalog page
@@ -51,7 +53,11 @@ pub async fn index(caller: Caller) -> Result<HttpResponse> {
     responses((status = 200, description = "The page", body = schemas::CatalogPage)),
 )]
 pub async fn page(caller: Caller) -> Result<HttpResponse> {
-    caller.serve(Resource::CatalogPage(CatalogName::page(caller.segment("pagename").trim_end_matches(".json"))?)).await
+    reply::resource(
+        &caller,
+        Resource::CatalogPage(CatalogName::page(caller.segment("pagename").trim_end_matches(".json"))?),
+    )
+    .await
 }
 
 /// Get a catalog leaf
@@ -79,5 +85,5 @@ pub async fn leaf(caller: Caller) -> Result<HttpResponse> {
     {
         found = caller.source().get(&as_spelled).await?;
     }
-    caller.document(&found).await
+    reply::document(&caller, &found).await
 }

@@ -2,7 +2,7 @@ use actix_web::HttpResponse;
 
 use super::parameters::{Id, Version};
 use crate::{
-    api::{openapi::schemas::Binary, request::Caller},
+    api::{openapi::schemas::Binary, reply, request::Caller},
     error::Result,
     nuget::{FileKind, Resource, documents::versions::VersionList},
 };
@@ -16,7 +16,7 @@ use crate::{
     responses((status = 200, description = "The versions", body = VersionList)),
 )]
 pub async fn versions(caller: Caller) -> Result<HttpResponse> {
-    caller.serve(Resource::Versions(caller.path("lowerid")?)).await
+    reply::resource(&caller, Resource::Versions(caller.path("lowerid")?)).await
 }
 
 /// Download a package
@@ -31,7 +31,7 @@ pub async fn versions(caller: Caller) -> Result<HttpResponse> {
     ),
 )]
 pub async fn nupkg(caller: Caller) -> Result<HttpResponse> {
-    caller.serve(Resource::Package(caller.path("lowerid")?, caller.path("version")?)).await
+    reply::resource(&caller, Resource::Package(caller.path("lowerid")?, caller.path("version")?)).await
 }
 
 /// Get a package's manifest
@@ -68,5 +68,5 @@ pub async fn icon(caller: Caller) -> Result<HttpResponse> {
 }
 
 async fn file(caller: Caller, kind: FileKind) -> Result<HttpResponse> {
-    caller.serve(Resource::File(kind, caller.path("lowerid")?, caller.path("version")?)).await
+    reply::resource(&caller, Resource::File(kind, caller.path("lowerid")?, caller.path("version")?)).await
 }

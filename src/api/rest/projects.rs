@@ -2,7 +2,10 @@ use actix_web::{HttpResponse, web::Payload};
 
 use super::parameters::Id;
 use crate::{
-    api::request::{Caller, params::missing},
+    api::{
+        reply,
+        request::{Caller, params::missing},
+    },
     error::{Error, Result},
     nuget::text,
     projects::{
@@ -29,7 +32,8 @@ pub async fn project_graph(caller: Caller, payload: Payload) -> Result<HttpRespo
         };
         serde_json::from_str(&text::decode(&body)).map_err(wrong)
     };
-    caller.passing_answer(graph::of_project(caller.source(), caller.source().compute(parse).await?).await?).await
+    reply::passing_answer(&caller, graph::of_project(caller.source(), caller.source().compute(parse).await?).await?)
+        .await
 }
 
 /// See what a package brings in
@@ -45,9 +49,14 @@ pub async fn project_graph(caller: Caller, payload: Payload) -> Result<HttpRespo
     responses((status = 200, description = "The graph", body = Graph)),
 )]
 pub async fn package_graph(caller: Caller) -> Result<HttpResponse> {
-    let (id, query) = (caller.path("lowerid")?, caller.query());
+    let id = caller.path("lowerid")?;
+    let query = caller.query();
     let framework = query.text("framework").ok_or_else(|| missing("framework"))?;
-    caller.passing_answer(graph::of_package(caller.source(), &id, query.optional("version")?, &framework).await?).await
+    reply::passing_answer(
+        &caller,
+        graph::of_package(caller.source(), &id, query.optional("version")?, &framework).await?,
+    )
+    .await
 }
 
 /// Audit packages
@@ -63,5 +72,5 @@ pub async fn package_graph(caller: Caller) -> Result<HttpResponse> {
 pub async fn audit(caller: Caller, payload: Payload) -> Result<HttpResponse> {
     let (body, _room) = caller.state.bodies.read(caller.request.headers(), payload.into_inner()).await?;
     let subjects = caller.source().compute(move || audit_request::from_bytes(&body)).await?;
-    caller.passing_answer(audit::audit(caller.source(), subjects, &caller.base).await?).await
+    reply::passing_answer(&caller, audit::audit(caller.source(), subjects, &caller.base).await?).await
 }

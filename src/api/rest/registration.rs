@@ -2,7 +2,7 @@ use actix_web::HttpResponse;
 
 use super::parameters::Id;
 use crate::{
-    api::{openapi::schemas, request::Caller},
+    api::{openapi::schemas, reply, request::Caller},
     error::Result,
     nuget::{Hive, Resource},
     packages,
@@ -17,7 +17,7 @@ use crate::{
     responses((status = 200, description = "The index", body = schemas::RegistrationIndex)),
 )]
 pub async fn index(caller: Caller) -> Result<HttpResponse> {
-    caller.serve(Resource::Registration(Hive::SemVer2, caller.path("lowerid")?)).await
+    reply::resource(&caller, Resource::Registration(Hive::SemVer2, caller.path("lowerid")?)).await
 }
 
 /// Get a registration page
@@ -34,7 +34,7 @@ pub async fn index(caller: Caller) -> Result<HttpResponse> {
 )]
 pub async fn page(caller: Caller) -> Result<HttpResponse> {
     let (id, lower, upper) = (caller.path("lowerid")?, caller.path("lower")?, caller.query().optional("upper")?);
-    caller.document(&packages::page(caller.source(), &id, &lower, upper).await?).await
+    reply::document(&caller, &packages::page(caller.source(), &id, &lower, upper).await?).await
 }
 
 /// Get one version's registration leaf
@@ -44,7 +44,9 @@ pub async fn page(caller: Caller) -> Result<HttpResponse> {
     responses((status = 200, description = "The leaf", body = schemas::RegistrationLeaf)),
 )]
 pub async fn leaf(caller: Caller) -> Result<HttpResponse> {
-    caller
-        .serve(Resource::RegistrationLeaf(Hive::SemVer2, caller.path("lowerid")?, caller.query().required("version")?))
-        .await
+    reply::resource(
+        &caller,
+        Resource::RegistrationLeaf(Hive::SemVer2, caller.path("lowerid")?, caller.query().required("version")?),
+    )
+    .await
 }

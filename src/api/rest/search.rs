@@ -4,7 +4,7 @@ use actix_web::HttpResponse;
 
 use super::parameters::Search;
 use crate::{
-    api::{openapi::schemas, request::Caller},
+    api::{openapi::schemas, reply, request::Caller},
     error::Result,
     nuget::Resource,
 };
@@ -18,7 +18,7 @@ use crate::{
     responses((status = 200, description = "The results", body = schemas::SearchResults)),
 )]
 pub async fn search(caller: Caller) -> Result<HttpResponse> {
-    caller.serve(Resource::Search(Arc::new(caller.query().search_query()?))).await
+    reply::resource(&caller, Resource::Search(Arc::new(caller.query().search_query()?))).await
 }
 
 /// Complete a package id
@@ -28,5 +28,5 @@ pub async fn search(caller: Caller) -> Result<HttpResponse> {
     responses((status = 200, description = "Matching ids", body = schemas::Completions)),
 )]
 pub async fn autocomplete(caller: Caller) -> Result<HttpResponse> {
-    caller.serve(Resource::Autocomplete(Arc::new(caller.query().search_query()?))).await
+    reply::resource(&caller, Resource::Autocomplete(Arc::new(caller.query().search_query()?))).await
 }

@@ -1,0 +1,63 @@
+//! The status and the caching headers that every kind of reply has.
+
+use std::time::Duration;
+
+use actix_web::{
+    HttpResponse,
+    http::{
+        StatusCode,
+        header::{self, HeaderName, HeaderValue},
+    },
+};
+use bytes::Bytes;
+
+use crate::{
+    api::request::Caller,
+    cache::{CachedResponse, Outcome},
+    error::Error,
+};
+
+const CACHE_STATUS: HeaderName = HeaderName::from_static("cache-status");
+
+/// A 200 with no body yet, which a cache downstream may keep for `fresh_for`.
+pub fn cacheable(caller: &Caller, outcome: Outcome, fresh_for: Duration, etag: Option<Bytes>) -> HttpResponse {
+    let mut response = HttpResponse::new(StatusCode::OK);
+    let audience = if caller.state.tokens.are_required() { "private" } else { "public" };
+    response.headers_mut().insert(CACHE_STATUS, cache_status(outcome));
+    set(&mut response, header::CACHE_CONTROL, format!("{audience}, max-age={}", fresh_for.as_secs()));
+    if let Some(etag) = etag {
+        set(&mut response, header::ETAG, etag);
+    }
+    response
+}
+
+pub fn not_modified(mut response: HttpResponse) -> HttpResponse {
+    *response.status_mut() = StatusCode::NOT_MODIFIED;
+    response
+}
+
+pub fn not_found(cached: &CachedResponse) -> HttpResponse {
+    let mut response = HttpResponse::from_error(Error::absent(cached.resource()));
+    response.headers_mut().insert(CACHE_STATUS, cache_status(cached.outcome));
+    response
+}
+
+/// Sets a header to text that the gateway made itself, or that came in a header.
+pub fn set(response: &mut HttpResponse, name: HeaderName, value: impl Into<Bytes>) {
+    if let Ok(value) = HeaderValue::from_maybe_shared(value.into()) {
+        response.headers_mut().insert(name, value);
+    }
+}
+
+/// RFC 9211.
+fn cache_status(outcome: Outcome) -> HeaderValue {
+    HeaderValue::from_static(match outcome {
+        Outcome::Hit | Outcome::StoreHit => "nuget-gateway; hit",
+        Outcome::Revalidated => "nuget-gateway; fwd=stale; fwd-status=304",
+        Outcome::Replaced => "nuget-gateway; fwd=stale; fwd-status=200",
+        Outcome::Gone => "nuget-gateway; fwd=stale; fwd-status=404",
+        Outcome::Miss => "nuget-gateway; fwd=uri-miss",
+        Outcome::StaleUnasked => "nuget-gateway; hit; detail=stale",
+        Outcome::Stale => "nuget-gateway; fwd=stale; detail=stale",
+    })
+}

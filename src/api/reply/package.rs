@@ -1,0 +1,177 @@
+//! A package, from memory, from disk or as it arrives. Every one leaves through `send`.
+
+use std::{sync::Arc, time::Instant};
+
+use actix_web::{
+    HttpResponse,
+    body::{BodyStream, BoxBody, SizedStream},
+    http::{
+        self, Method, StatusCode,
+        header::{self, HeaderValue},
+    },
+};
+use bytes::Bytes;
+use futures_util::{
+    Stream, StreamExt,
+    stream::{self, LocalBoxStream},
+};
+
+use super::head;
+use crate::{
+    api::{
+        middleware::route_cache,
+        request::{
+            Caller,
+            negotiate::{self, Wanted},
+        },
+    },
+    cache::{CachedResponse, Download, PackageBytes, Response, package_etag},
+    error::{Error, Result},
+    nuget::{PackageId, Resource, Version, links::package_page},
+    telemetry::Metrics,
+};
+
+/// A file can be evicted between the lookup and its opening. The next lookup is then a miss.
+const MAX_LOOKUPS: usize = 3;
+
+enum Content {
+    InMemory(Bytes),
+    /// Its status says 200 however it ends.
+    Streamed {
+        length: Option<u64>,
+        chunks: LocalBoxStream<'static, Result<Bytes>>,
+    },
+}
+
+pub async fn look_up(caller: &Caller, id: &PackageId, version: &Version) -> Result<HttpResponse> {
+    let resource = Resource::Package(id.clone(), version.clone());
+    for _ in 0..MAX_LOOKUPS {
+        let cached = match caller.source().get_or_download(&resource).await {
+            Ok(Response::Complete(cached)) => cached,
+            Ok(Response::Streaming(download)) => return from_download(caller, download).await,
+            Err(Error::Blocked(cause)) => {
+                let page = package_page(&caller.base, id, Some(version));
+                return Err(Error::Blocked(format!("{cause}; see {page}")));
+            }
+            Err(error) => return Err(error),
+        };
+        if cached.is_not_found() {
+            return Ok(head::not_found(&cached));
+        }
+        if let Some(bytes) = cached.open_package().await? {
+            route_cache::offer(caller, &cached);
+            return from_cache(caller, &cached, bytes);
+        }
+    }
+    Err(Error::overloaded())
+}
+
+pub fn from_memory(caller: &Caller, cached: &CachedResponse, content: Bytes) -> Result<HttpResponse> {
+    from_cache(caller, cached, PackageBytes::Memory(content))
+}
+
+async fn from_download(caller: &Caller, download: Arc<Download>) -> Result<HttpResponse> {
+    // HTTP/1.0, which nginx speaks to us by default, can tell a cut body from a whole one only by its length.
+    let needs_length = caller.request.version() < http::Version::HTTP_11;
+    let length = download.start(needs_length).await?;
+    let etag = download.digest().map(|digest| package_etag(&digest).into());
+    let response = head::cacheable(caller, download.outcome, caller.state.settings.cache.package_ttl, etag);
+    Ok(send(caller, response, Content::Streamed { length, chunks: download.stream().boxed_local() }))
+}
+
+fn from_cache(caller: &Caller, cached: &CachedResponse, bytes: PackageBytes) -> Result<HttpResponse> {
+    let headers = caller.request.headers();
+    let meta = cached.meta()?;
+    let etag = package_etag(&meta.digest);
+    let last_modified = meta.last_modified.as_deref();
+    let mut response = head::cacheable(caller, cached.outcome, cached.fresh_for, Some(etag.clone().into()));
+    if negotiate::is_unchanged(headers, etag.as_bytes()) || negotiate::is_unmodified(headers, last_modified) {
+        return Ok(head::not_modified(response));
+    }
+    head::set(&mut response, header::ACCEPT_RANGES, "bytes");
+    if let Some(date) = last_modified {
+        head::set(&mut response, header::LAST_MODIFIED, date.to_owned());
+    }
+    let length = meta.length;
+    let range = match negotiate::range(headers, length, [Some(&etag), last_modified]) {
+        Wanted::Whole => 0..length,
+        Wanted::Unsatisfiable => return Err(Error::OutOfRange { length }),
+        Wanted::Part(range) => {
+            *response.status_mut() = StatusCode::PARTIAL_CONTENT;
+            let content_range = format!("bytes {}-{}/{length}", range.start, range.end - 1);
+            head::set(&mut response, header::CONTENT_RANGE, content_range);
+            range
+        }
+    };
+    let content = match bytes {
+        PackageBytes::Memory(content) => Content::InMemory(content.slice(range.start as usize..range.end as usize)),
+        PackageBytes::Disk(file) => {
+            Content::Streamed { length: Some(range.end - range.start), chunks: file.stream(range).boxed_local() }
+        }
+    };
+    Ok(send(caller, response, content))
+}
+
+fn send(caller: &Caller, mut response: HttpResponse, content: Content) -> HttpResponse {
+    response.headers_mut().insert(header::CONTENT_TYPE, HeaderValue::from_static("application/octet-stream"));
+    let (length, chunks) = match content {
+        Content::InMemory(bytes) => return response.set_body(BoxBody::new(bytes)),
+        Content::Streamed { length, chunks } => (length, chunks),
+    };
+    // actix would read all of a body that it does not send, and insists that a sized one is whole.
+    if caller.request.method() == Method::HEAD {
+        response.head_mut().no_chunking(true);
+        if let Some(length) = length {
+            response.headers_mut().insert(header::CONTENT_LENGTH, length.into());
+        }
+        return response.set_body(BoxBody::new(BodyStream::new(stream::empty::<Result<Bytes>>())));
+    }
+    let metrics = caller.state.context.metrics.clone();
+    let chunks = Tally { metrics, started: Instant::now(), bytes_due: length, outcome: "abandoned" }.watch(chunks);
+    match length {
+        Some(length) => response.set_body(BoxBody::new(SizedStream::new(length, chunks))),
+        None => response.set_body(BoxBody::new(BodyStream::new(chunks))),
+    }
+}
+
+/// Counts a download when its stream is dropped.
+struct Tally {
+    metrics: Arc<Metrics>,
+    started: Instant,
+    bytes_due: Option<u64>,
+    outcome: &'static str,
+}
+
+impl Tally {
+    fn watch(mut self, mut chunks: LocalBoxStream<'static, Result<Bytes>>) -> impl Stream<Item = Result<Bytes>> {
+        stream::poll_fn(move |context| {
+            let next = std::task::ready!(chunks.poll_next_unpin(context));
+            self.record(next.as_ref());
+            next.into()
+        })
+    }
+
+    fn record(&mut self, next: Option<&Result<Bytes>>) {
+        match next {
+            Some(Ok(chunk)) => {
+                self.bytes_due = self.bytes_due.map(|due| due.saturating_sub(chunk.len() as u64));
+                // actix does not ask for the end of a body whose length it knows.
+                if self.bytes_due == Some(0) {
+                    self.outcome = "complete";
+                }
+            }
+            Some(Err(error)) => {
+                tracing::warn!(cause = ?error.to_string(), "a download was cut");
+                self.outcome = "failed";
+            }
+            None => self.outcome = "complete",
+        }
+    }
+}
+
+impl Drop for Tally {
+    fn drop(&mut self) {
+        self.metrics.downloads.with_label_values(&[self.outcome]).inc();
+        self.metrics.download_duration.observe(self.started.elapsed().as_secs_f64());
+    }
+}
