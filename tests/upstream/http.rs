@@ -15,6 +15,7 @@ use tokio::{
 
 #[derive(Debug, Clone)]
 pub struct Request {
+    pub method: String,
     pub target: String,
     /// Which of the server's connections it came on, counted from 0.
     pub connection: usize,
@@ -36,6 +37,7 @@ impl Request {
         let pair =
             |header: &httparse::Header| (header.name.to_lowercase(), String::from_utf8_lossy(header.value).into());
         Ok(Self {
+            method: parsed.method.unwrap_or_default().to_owned(),
             target: parsed.path.unwrap_or_default().to_owned(),
             connection: 0,
             headers: parsed.headers.iter().map(pair).collect(),
@@ -184,7 +186,7 @@ impl Reply {
         }
     }
 
-    async fn send(&self, stream: &mut (impl AsyncWrite + Unpin)) -> io::Result<()> {
+    pub(super) async fn send(&self, stream: &mut (impl AsyncWrite + Unpin)) -> io::Result<()> {
         if !self.interim.is_empty() {
             stream.write_all(self.interim.as_bytes()).await?;
             stream.flush().await?;

@@ -4,6 +4,7 @@
 
 #![allow(dead_code, unused_imports, reason = "each of its users needs a different part")]
 
+mod bucket;
 mod dialect;
 mod documents;
 mod feed;
@@ -20,6 +21,7 @@ use tokio::{
 };
 use tokio_rustls::TlsAcceptor;
 
+pub use bucket::Bucket;
 pub use dialect::Dialect;
 pub use feed::{Change, Feed};
 pub use http::{Gate, Reply, Request, gzip};
