@@ -1,6 +1,6 @@
 //! The feed's documents. Its layout differs from nuget.org's, so a gateway that guessed addresses would fail.
 
-use std::collections::HashMap;
+use std::{collections::HashMap, time::SystemTime};
 
 use jiff::Timestamp;
 use percent_encoding::percent_decode_str;
@@ -8,9 +8,8 @@ use serde_json::{Value, json};
 
 use super::{Change, Feed, Release, Reply};
 
-const VERSIONS_PER_PAGE: usize = 64;
-/// From this many versions on, pages are not inlined.
-const PAGED_FROM: usize = 128;
+/// What nuget.org gives as the date of an unlisted version.
+const UNLISTED: &str = "1900-01-01T00:00:00+00:00";
 const ADVISORY: &str = "https://advisories.example/1";
 
 type Versions = [(Release, Timestamp)];
@@ -41,7 +40,7 @@ impl Site<'_> {
             ["flat", id, "index.json"] => {
                 json!({ "versions": self.feed.packages.get(id)?.iter().map(|it| it.0.lower_version()).collect::<Value>() })
             }
-            ["flat", id, version, file] => return package_file(&self.feed.release(id, version)?.0, file),
+            ["flat", id, version, file] => return self.package_file(&self.feed.release(id, version)?.0, file),
             ["reg1", id, ref rest @ ..] => self.registration("reg1", id, rest)?,
             ["reg2", id, ref rest @ ..] => return Some(Reply::json(&self.registration("reg2", id, rest)?).gzipped()),
             ["query"] => self.search(query),
@@ -82,17 +81,19 @@ impl Site<'_> {
     }
 
     fn registration(&self, hive: &str, id: &str, rest: &[&str]) -> Option<Value> {
-        let versions = self.feed.packages.get(id)?;
-        let (index, mut pages) = (self.url(format!("{hive}/{id}/index.json")), versions.chunks(VERSIONS_PER_PAGE));
+        let versions = self.feed.registered().get(id)?;
+        let is_paged = versions.len() >= self.feed.paged_from;
+        let index = self.url(format!("{hive}/{id}/index.json"));
+        let mut pages = versions.chunks(self.feed.versions_per_page);
         let name = |page: &Versions| {
             format!("page/{}/{}.json", page[0].0.lower_version(), page[page.len() - 1].0.lower_version())
         };
         let page = |page: &Versions, has_leaves: bool| {
             let (lower, upper) = (page[0].0.lower_version(), page[page.len() - 1].0.lower_version());
-            let url = if versions.len() < PAGED_FROM {
-                format!("{index}#page/{lower}/{upper}")
-            } else {
+            let url = if is_paged {
                 self.url(format!("{hive}/{id}/{}", name(page)))
+            } else {
+                format!("{index}#page/{lower}/{upper}")
             };
             let mut document = json!({ "@id": url, "count": page.len(), "lower": lower, "upper": upper });
             if has_leaves {
@@ -104,16 +105,17 @@ impl Site<'_> {
         };
         Some(match rest {
             ["index.json"] => {
-                let items: Vec<_> = pages.map(|it| page(it, versions.len() < PAGED_FROM)).collect();
+                let items: Vec<_> = pages.map(|it| page(it, !is_paged)).collect();
                 json!({ "@id": index, "count": items.len(), "items": items, "futureField": [1, 2] })
             }
             [file] => {
-                let (release, committed) = self.feed.release(id, file.strip_suffix(".json")?)?;
+                let version = file.strip_suffix(".json")?;
+                let (release, committed) = versions.iter().find(|(release, _)| release.lower_version() == version)?;
                 let mut leaf = self.leaf(hive, release, *committed);
                 (leaf["catalogEntry"], leaf["listed"]) = (leaf["catalogEntry"]["@id"].clone(), release.listed.into());
                 leaf
             }
-            _ => page(pages.find(|page| versions.len() >= PAGED_FROM && name(page) == rest.join("/"))?, true),
+            _ => page(pages.find(|page| is_paged && name(page) == rest.join("/"))?, true),
         })
     }
 
@@ -123,6 +125,11 @@ impl Site<'_> {
         let index_of = |id: &str| self.url(format!("{hive}/{}/index.json", id.to_ascii_lowercase()));
         let dependency =
             |(id, range): &(String, String)| json!({ "id": id, "range": range, "registration": index_of(id) });
+        let published = match release.pushed {
+            Some(pushed) if release.listed => pushed.to_string(),
+            Some(_) => UNLISTED.to_owned(),
+            None => committed.to_string(),
+        };
         let mut entry = json!({
             "@id": self.leaf_url(release, committed),
             "id": release.id,
@@ -134,7 +141,7 @@ impl Site<'_> {
             "projectUrl": "",
             "tags": [""],
             "listed": release.listed,
-            "published": committed.to_string(),
+            "published": published,
             "packageContent": content,
             "dependencyGroups": [{ "dependencies": release.dependencies.iter().map(dependency).collect::<Value>() }],
         });
@@ -151,7 +158,7 @@ impl Site<'_> {
     fn matches(&self, query: &HashMap<String, String>) -> impl Iterator<Item = &Versions> {
         let text = query.get("id").or(query.get("q")).cloned().unwrap_or_default().to_ascii_lowercase();
         let is_match = move |id: &str| text.strip_prefix("packageid:").map_or(id.contains(&text), |exact| id == exact);
-        self.feed.packages.iter().filter(move |(id, _)| is_match(id)).map(|(_, versions)| versions.as_slice())
+        self.feed.registered().iter().filter(move |(id, _)| is_match(id)).map(|(_, versions)| versions.as_slice())
     }
 
     fn search(&self, query: &HashMap<String, String>) -> Value {
@@ -176,7 +183,8 @@ impl Site<'_> {
 
     fn advisories(&self) -> Value {
         let mut page = serde_json::Map::new();
-        for (release, _) in self.feed.packages.values().flatten().filter(|(release, _)| release.is_vulnerable) {
+        let held = self.feed.packages.values().flatten().map(|(release, _)| release);
+        for release in held.filter(|release| release.is_vulnerable).chain(&self.feed.advised) {
             page.insert(
                 release.lower_id(),
                 json!([{ "url": ADVISORY, "severity": 2, "versions": format!("(, {}]", release.version) }]),
@@ -220,29 +228,37 @@ impl Site<'_> {
     fn catalog_leaf(&self, url: &str) -> Option<Value> {
         let mut events = self.feed.catalog.iter().flatten().map(|(change, committed)| (change.release(), committed));
         let (release, committed) = events.rfind(|(release, committed)| self.leaf_url(release, **committed) == url)?;
+        let created = release.pushed.unwrap_or(*committed);
         Some(json!({
-            "@id": url, "id": release.id, "version": release.version, "created": committed.to_string(),
+            "@id": url, "id": release.id, "version": release.version, "created": created.to_string(),
             "packageHash": release.sha512(), "packageHashAlgorithm": "SHA512", "packageSize": release.nupkg().len(),
             "packageTypes": [{ "name": "Dependency" }],
         }))
+    }
+
+    fn package_file(&self, release: &Release, file: &str) -> Option<Reply> {
+        let id = release.lower_id();
+        Some(match file {
+            "readme" => Reply::ok(format!("# {}\n\n{}\n", release.id, release.description)),
+            "license" => Reply::ok("A licence."),
+            "icon" => Reply::ok(&b"\x89PNG a stand-in"[..]),
+            _ if file == format!("{id}.nuspec") => Reply::ok(release.nuspec()),
+            _ if file == format!("{id}.{}.nupkg", release.lower_version()) => self.package(release),
+            _ => return None,
+        })
+    }
+
+    fn package(&self, release: &Release) -> Reply {
+        let reply = Reply::ok(release.nupkg()).with("x-ms-meta-sha512", release.sha512());
+        if !self.feed.dates_files {
+            return reply;
+        }
+        let modified = release.pushed.map(|pushed| httpdate::fmt_http_date(SystemTime::try_from(pushed).unwrap()));
+        reply.with("last-modified", modified.as_deref().unwrap_or("Thu, 01 Jan 2026 00:00:00 GMT"))
     }
 }
 
 fn paged(hits: Vec<Value>, query: &HashMap<String, String>) -> Value {
     let number = |name, default| query.get(name).and_then(|text: &String| text.parse().ok()).unwrap_or(default);
     json!({ "totalHits": hits.len(), "data": hits.into_iter().skip(number("skip", 0)).take(number("take", 20)).collect::<Value>() })
-}
-
-fn package_file(release: &Release, file: &str) -> Option<Reply> {
-    let id = release.lower_id();
-    Some(match file {
-        "readme" => Reply::ok(format!("# {}\n\n{}\n", release.id, release.description)),
-        "license" => Reply::ok("A licence."),
-        "icon" => Reply::ok(&b"\x89PNG a stand-in"[..]),
-        _ if file == format!("{id}.nuspec") => Reply::ok(release.nuspec()),
-        _ if file == format!("{id}.{}.nupkg", release.lower_version()) => Reply::ok(release.nupkg())
-            .with("x-ms-meta-sha512", release.sha512())
-            .with("last-modified", "Thu, 01 Jan 2026 00:00:00 GMT"),
-        _ => return None,
-    })
 }

@@ -23,13 +23,24 @@ impl Change {
     }
 }
 
+/// By id in lower case; each version with the time of its last commit, lowest first.
+pub type Packages = BTreeMap<String, Vec<(Release, Timestamp)>>;
+
 pub struct Feed {
     pub dialect: Dialect,
     /// The path under which all but the service index lives. Change it, and the old addresses answer 404.
     pub folder: String,
     pub now: Timestamp,
-    /// By id in lower case; each version with the time of its last commit, lowest first.
-    pub packages: BTreeMap<String, Vec<(Release, Timestamp)>>,
+    pub packages: Packages,
+    /// What registrations and search still show, while they lag behind the flat container.
+    pub lagging: Option<Packages>,
+    pub versions_per_page: usize,
+    /// From this many versions on, a registration's pages are not inlined.
+    pub paged_from: usize,
+    /// Whether a package comes with `Last-Modified`.
+    pub dates_files: bool,
+    /// These have an advisory, whether or not the feed holds them.
+    pub advised: Vec<Release>,
     pub catalog: Vec<Vec<(Change, Timestamp)>>,
     /// A catalog page rolls over once it has this many events.
     pub page_size: usize,
@@ -47,6 +58,11 @@ impl Feed {
             folder: String::new(),
             now,
             packages: BTreeMap::new(),
+            lagging: None,
+            versions_per_page: 64,
+            paged_from: 128,
+            dates_files: true,
+            advised: Vec::new(),
             catalog: Vec::new(),
             page_size: 550,
             cursor: now,
@@ -114,6 +130,11 @@ impl Feed {
             }
             self.cursor = self.cursor.max(committed);
         }
+    }
+
+    /// What registrations and search show.
+    pub fn registered(&self) -> &Packages {
+        self.lagging.as_ref().unwrap_or(&self.packages)
     }
 
     pub fn release(&self, lower_id: &str, lower_version: &str) -> Option<&(Release, Timestamp)> {

@@ -7,6 +7,7 @@ use std::{
 
 use base64::{Engine, prelude::BASE64_STANDARD};
 use bytes::Bytes;
+use jiff::Timestamp;
 use zip::{CompressionMethod, ZipWriter, write::SimpleFileOptions};
 
 #[derive(Clone)]
@@ -24,6 +25,8 @@ pub struct Release {
     pub is_deprecated: bool,
     /// Incompressible bytes in the package.
     pub filler: usize,
+    /// With this, the feed dates it as nuget.org does. Without, by its last commit, and its file by a fixed day.
+    pub pushed: Option<Timestamp>,
     packed: Arc<OnceLock<(Bytes, String)>>,
 }
 
@@ -39,6 +42,7 @@ impl Release {
             is_vulnerable: false,
             is_deprecated: false,
             filler: 2000,
+            pushed: None,
             packed: Arc::default(),
         }
     }
@@ -57,6 +61,10 @@ impl Release {
 
     pub fn sized(self, filler: usize) -> Self {
         Self { filler, ..self }
+    }
+
+    pub fn pushed_at(self, time: Timestamp) -> Self {
+        Self { pushed: Some(time), ..self }
     }
 
     pub fn needing(mut self, id: &str, range: &str) -> Self {
