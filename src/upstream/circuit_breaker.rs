@@ -20,11 +20,18 @@ pub(super) struct CircuitBreaker {
     /// What has failed since upstream last answered.
     failing: VecDeque<Resource>,
     cause: String,
-    /// For resources that have not failed, and for those that have.
+    /// By `Queue`.
     probes: [Probes; 2],
     backoff: u32,
     throttled_until: Timestamp,
     is_refusing: bool,
+}
+
+/// The requests that share a probe.
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub(super) enum Queue {
+    Untried,
+    Failing,
 }
 
 #[derive(Default, Clone, Copy)]
@@ -37,7 +44,7 @@ struct Probes {
 /// What a waiting request saw when it was told to wait.
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub(super) struct Ticket {
-    queue: usize,
+    queue: Queue,
     sent: u64,
     failed: u64,
     /// Set by a request that has waited its whole pause.
@@ -47,8 +54,7 @@ pub(super) struct Ticket {
 #[derive(Debug, PartialEq)]
 pub(super) enum Admission {
     Go,
-    /// With the queue that it probes for.
-    Probe(usize),
+    Probe(Queue),
     Wait(Duration, Ticket),
     /// The probe that it waited for has failed.
     Fail,
@@ -63,31 +69,43 @@ impl CircuitBreaker {
         if !self.is_open() {
             return Admission::Go;
         }
-        let queue = ticket.map_or(self.failing.contains(resource).into(), |ticket| ticket.queue);
-        let (interval, probes) = (self.interval(), &mut self.probes[queue]);
+        let queue = match ticket {
+            Some(ticket) => ticket.queue,
+            None if self.failing.contains(resource) => Queue::Failing,
+            None => Queue::Untried,
+        };
+        let interval = self.interval();
+        let probes = &mut self.probes[queue as usize];
         if ticket.is_some_and(|ticket| ticket.failed < probes.failed) {
             return Admission::Fail;
         }
         if now >= probes.next || ticket.is_some_and(|ticket| ticket.is_due && ticket.sent == probes.sent) {
-            (probes.next, probes.sent) = (now + interval, probes.sent + 1);
+            probes.next = now + interval;
+            probes.sent += 1;
             return Admission::Probe(queue);
         }
         let ticket = Ticket { queue, sent: probes.sent, failed: probes.failed, is_due: false };
         Admission::Wait(probes.next.since(now).min(interval), ticket)
     }
 
-    /// A refusal, such as 403, shows that upstream is there. It does not open the breaker, but it is not health.
-    pub fn answered(&mut self, is_refusal: bool) {
+    pub fn answered(&mut self) {
         self.failing.clear();
-        (self.backoff, self.is_refusing) = (0, is_refusal);
+        self.backoff = 0;
+        self.is_refusing = false;
     }
 
-    pub fn failed(&mut self, resource: &Resource, cause: &str, probed: Option<usize>, now: Timestamp) {
+    /// A refusal, such as 403, shows that upstream is there. It does not open the breaker, but it is not health.
+    pub fn refused(&mut self) {
+        self.answered();
+        self.is_refusing = true;
+    }
+
+    pub fn failed(&mut self, resource: &Resource, cause: &str, probed: Option<Queue>, now: Timestamp) {
         if !self.is_open() {
             self.probes.iter_mut().for_each(|probes| probes.next = now + FIRST_PROBE);
         }
         if let Some(queue) = probed {
-            self.probes[queue].failed += 1;
+            self.probes[queue as usize].failed += 1;
             self.backoff = self.backoff.saturating_add(1);
         }
         if !self.failing.contains(resource) {
@@ -98,7 +116,8 @@ impl CircuitBreaker {
     }
 
     pub fn throttled(&mut self, now: Timestamp, pause: Duration) {
-        (self.throttled_until, self.is_refusing) = (now + pause.min(LONGEST_THROTTLE), true);
+        self.throttled_until = now + pause.min(LONGEST_THROTTLE);
+        self.is_refusing = true;
     }
 
     fn interval(&self) -> Duration {
@@ -139,8 +158,8 @@ mod tests {
         for _ in 0..5 {
             let Wait(pause, ticket) = breaker.admit(&list(0), None, now) else { panic!() };
             now = now + pause;
-            assert_eq!(breaker.admit(&list(1), None, now), Probe(1));
-            breaker.failed(&list(1), "", Some(1), now);
+            assert_eq!(breaker.admit(&list(1), None, now), Probe(Queue::Failing));
+            breaker.failed(&list(1), "", Some(Queue::Failing), now);
             assert_eq!(breaker.admit(&list(0), Some(ticket), now), Fail);
             pauses.push(pause.as_millis());
         }
@@ -151,8 +170,8 @@ mod tests {
     fn a_broken_urls_probe_does_not_fail_a_request_for_another() {
         let (mut breaker, due) = (opened(), Timestamp(0) + FIRST_PROBE);
         let Wait(_, ticket) = breaker.admit(&list(9), None, Timestamp(0)) else { panic!() };
-        assert_eq!(breaker.admit(&list(0), None, due), Probe(1));
-        breaker.failed(&list(0), "", Some(1), due);
-        assert_eq!(breaker.admit(&list(9), Some(ticket), due), Probe(0));
+        assert_eq!(breaker.admit(&list(0), None, due), Probe(Queue::Failing));
+        breaker.failed(&list(0), "", Some(Queue::Failing), due);
+        assert_eq!(breaker.admit(&list(9), Some(ticket), due), Probe(Queue::Untried));
     }
 }

@@ -63,7 +63,9 @@ pub(super) fn tls_config(settings: &settings::Upstream) -> Result<Arc<ClientConf
         let mistake =
             |cause: &dyn std::fmt::Display| format!("{}.ca_file: {}: {cause}", settings.section(), path.display());
         let certificates = CertificateDer::pem_file_iter(path).and_then(Iterator::collect::<Result<Vec<_>, _>>);
-        if roots.add_parsable_certificates(certificates.map_err(|error| mistake(&error))?).0 == 0 {
+        let certificates = certificates.map_err(|error| mistake(&error))?;
+        let (added, _ignored) = roots.add_parsable_certificates(certificates);
+        if added == 0 {
             return Err(mistake(&"it holds no PEM certificate"));
         }
     }
@@ -103,15 +105,15 @@ impl Connector {
 
     async fn connect(&self, host: &str, port: u16, is_secure: bool) -> io::Result<Box<dyn Transport>> {
         let target = format!("{host}:{port}");
-        let stream = match self.proxies.for_url(&format!("https://{target}/")).filter(|_| is_secure) {
+        if !is_secure {
+            return Ok(Box::new(self.open(&target).await?));
+        }
+        let stream = match self.proxies.for_url(&format!("https://{target}/")) {
             Some(proxy) => async { tunnel(self.open(&proxy.address).await?, &target, &proxy).await }
                 .await
                 .map_err(|error| io::Error::other(format!("through the proxy {}: {error}", proxy.address)))?,
             None => self.open(&target).await?,
         };
-        if !is_secure {
-            return Ok(Box::new(stream));
-        }
         let name = ServerName::try_from(host.trim_matches(['[', ']']).to_owned()).map_err(io::Error::other)?;
         Ok(Box::new(timeout(self.timeout, TlsConnector::from(self.tls.clone()).connect(name, stream)).await??))
     }
@@ -129,8 +131,11 @@ impl Connector {
 }
 
 async fn tunnel(mut stream: TcpStream, target: &str, proxy: &Proxy) -> io::Result<TcpStream> {
-    let authorization = proxy.authorization.iter().map(|value| format!("Proxy-Authorization: {value}\r\n"));
-    let request = format!("CONNECT {target} HTTP/1.1\r\nHost: {target}\r\n{}\r\n", authorization.collect::<String>());
+    let mut request = format!("CONNECT {target} HTTP/1.1\r\nHost: {target}\r\n");
+    if let Some(authorization) = &proxy.authorization {
+        request += &format!("Proxy-Authorization: {authorization}\r\n");
+    }
+    request += "\r\n";
     stream.write_all(request.as_bytes()).await?;
     // A byte at a time, so that nothing from inside the tunnel is consumed.
     let mut head = Vec::new();

@@ -13,19 +13,17 @@ pub(super) struct Credentials {
 
 impl Credentials {
     pub fn new(settings: &settings::Upstream) -> Result<Self, String> {
-        let basic = settings.username.as_ref().zip(settings.password.as_ref());
-        let basic =
-            basic.map(|(user, password)| format!("Basic {}", BASE64_STANDARD.encode(format!("{user}:{}", password.0))));
-        let bearer = settings.token.as_ref().map(|token| format!("Bearer {}", token.0));
-        let api_key = settings.api_key.as_ref().filter(|_| settings.send_api_key).map(|key| key.0.trim().to_owned());
         let mut headers = Vec::new();
-        for (name, text) in [(AUTHORIZATION, basic.or(bearer)), (HeaderName::from_static("x-nuget-apikey"), api_key)] {
-            if let Some(text) = text {
-                let mut value = HeaderValue::try_from(text)
-                    .map_err(|_| format!("the upstream's {name} value cannot be sent in a header"))?;
-                value.set_sensitive(true);
-                headers.push((name, value));
-            }
+        if let (Some(user), Some(password)) = (&settings.username, &settings.password) {
+            let pair = BASE64_STANDARD.encode(format!("{user}:{}", password.0));
+            headers.push(secret_header(AUTHORIZATION, &format!("Basic {pair}"))?);
+        } else if let Some(token) = &settings.token {
+            headers.push(secret_header(AUTHORIZATION, &format!("Bearer {}", token.0))?);
+        }
+        if settings.send_api_key
+            && let Some(key) = &settings.api_key
+        {
+            headers.push(secret_header(HeaderName::from_static("x-nuget-apikey"), key.0.trim())?);
         }
         Ok(Self {
             origins: settings.credential_origins.iter().chain([&settings.url]).map(|url| url.0.origin()).collect(),
@@ -36,4 +34,11 @@ impl Credentials {
     pub fn for_url(&self, url: &Url) -> &[(HeaderName, HeaderValue)] {
         if self.origins.contains(&url.origin()) { &self.headers } else { &[] }
     }
+}
+
+fn secret_header(name: HeaderName, text: &str) -> Result<(HeaderName, HeaderValue), String> {
+    let mut value =
+        HeaderValue::try_from(text).map_err(|_| format!("the upstream's {name} value cannot be sent in a header"))?;
+    value.set_sensitive(true);
+    Ok((name, value))
 }

@@ -39,6 +39,12 @@ struct Host {
     lookup: Option<(Instant, Lookup)>,
 }
 
+/// What is known of a host at one moment.
+struct Addresses {
+    last_good: Vec<SocketAddr>,
+    lookup: Lookup,
+}
+
 impl Resolver {
     pub fn system() -> Self {
         Self::new(|target| target.to_socket_addrs().map(Iterator::collect), LIFETIME)
@@ -53,11 +59,12 @@ impl Resolver {
         if let Ok(address) = target.parse::<SocketAddr>() {
             return TcpStream::connect(address).await;
         }
-        let (known, _) = self.addresses(target, self.lifetime);
+        let known = self.addresses(target, self.lifetime).last_good;
         let tried = known.clone();
         // If the known ones are slow or fail, the host may have moved.
         let looked_up = async move {
-            let mut addresses = self.addresses(target, Duration::from_secs(1)).1.await.map_err(io::Error::other)?;
+            let mut addresses =
+                self.addresses(target, Duration::from_secs(1)).lookup.await.map_err(io::Error::other)?;
             addresses.retain(|address| !tried.contains(address));
             connect_to_any(addresses).await
         };
@@ -74,8 +81,8 @@ impl Resolver {
         Ok(stream)
     }
 
-    /// The last good addresses, and a lookup that is under way or no older than `max_age`.
-    fn addresses(&self, target: &str, max_age: Duration) -> (Vec<SocketAddr>, Lookup) {
+    /// Begins a lookup, unless one is under way or no older than `max_age`.
+    fn addresses(&self, target: &str, max_age: Duration) -> Addresses {
         let mut hosts = self.hosts.lock();
         let host = hosts.get_or_insert_mut(target.to_owned(), || Host { addresses: Vec::new(), lookup: None });
         let result = host.lookup.as_ref().and_then(|(_, lookup)| lookup.peek().cloned());
@@ -88,11 +95,12 @@ impl Resolver {
         let (began, lookup) =
             host.lookup.take().filter(is_usable).unwrap_or_else(|| (Instant::now(), self.begin(target)));
         host.lookup = Some((began, lookup.clone()));
-        (host.addresses.clone(), lookup)
+        Addresses { last_good: host.addresses.clone(), lookup }
     }
 
     fn begin(&self, target: &str) -> Lookup {
-        let (look_up, target) = (self.look_up.clone(), target.to_owned());
+        let look_up = self.look_up.clone();
+        let target = target.to_owned();
         let task = tokio::task::spawn_blocking(move || look_up(&target).map_err(|error| error.to_string()));
         let lookup = task.map(|ended| ended.unwrap_or_else(|error| Err(error.to_string()))).boxed().shared();
         // So that it is seen to end even if nobody waits for it.
@@ -104,16 +112,15 @@ impl Resolver {
 async fn connect_to_any(addresses: Vec<SocketAddr>) -> io::Result<TcpStream> {
     // The two families take turns, since one of them may be unreachable as a whole.
     let mut counts = [0, 0];
-    let mut ranked: Vec<_> = (addresses.into_iter())
-        .map(|address| {
-            counts[usize::from(address.is_ipv6())] += 1;
-            (counts[usize::from(address.is_ipv6())], address)
-        })
-        .collect();
+    let mut ranked = Vec::new();
+    for address in addresses {
+        let turn = &mut counts[usize::from(address.is_ipv6())];
+        *turn += 1;
+        ranked.push((*turn, address));
+    }
     ranked.sort_by_key(|(turn, _)| *turn);
-    race(ranked.into_iter().map(|(_, address)| TcpStream::connect(address)).collect(), STAGGER)
-        .await
-        .map_err(most_telling)
+    let attempts = ranked.into_iter().map(|(_, address)| TcpStream::connect(address)).collect();
+    race(attempts, STAGGER).await.map_err(most_telling)
 }
 
 fn most_telling(errors: Vec<io::Error>) -> io::Error {
@@ -155,7 +162,7 @@ mod tests {
         assert!(connect_many().await);
         assert!(lookups.load(Ordering::SeqCst) <= 2);
         drop(answer);
-        assert!(resolver.addresses("feed:80", LIFETIME).1.await.is_err() && connect_many().await);
+        assert!(resolver.addresses("feed:80", LIFETIME).lookup.await.is_err() && connect_many().await);
     }
 
     #[tokio::test]
@@ -168,6 +175,6 @@ mod tests {
         let _queued = TcpStream::connect(first).await.unwrap();
         let resolver = Resolver::new(move |_| Ok(vec![first, second]), LIFETIME);
         assert_eq!(resolver.connect("feed:80").await.unwrap().peer_addr().unwrap(), second);
-        assert_eq!(resolver.addresses("feed:80", LIFETIME).0, [second, first]);
+        assert_eq!(resolver.addresses("feed:80", LIFETIME).last_good, [second, first]);
     }
 }

@@ -8,10 +8,7 @@ use std::{
     time::{Duration, Instant},
 };
 
-use actix_web::http::{
-    Uri,
-    header::{self},
-};
+use actix_web::http::{Uri, header};
 use futures_util::StreamExt;
 use tokio::{
     sync::{OwnedSemaphorePermit, mpsc, oneshot},
@@ -54,16 +51,24 @@ impl Client {
         metrics: Arc<Metrics>,
     ) -> Result<Self, String> {
         let tls = connector::tls_config(settings)?;
-        let (credentials, resolver) = (Arc::new(Credentials::new(settings)?), Arc::new(Resolver::system()));
+        let credentials = Arc::new(Credentials::new(settings)?);
+        let resolver = Arc::new(Resolver::system());
         let start_on = |thread: &NetworkThread| {
-            let (proxies, timeout) = (Proxies::new(&settings.proxies), settings.connect_timeout);
-            let connector = Connector { tls: tls.clone(), proxies, resolver: resolver.clone(), timeout };
-            let (credentials, settings, metrics) = (credentials.clone(), settings.clone(), metrics.clone());
+            let connector = Connector {
+                tls: tls.clone(),
+                proxies: Proxies::new(&settings.proxies),
+                resolver: resolver.clone(),
+                timeout: settings.connect_timeout,
+            };
+            let credentials = credentials.clone();
+            let settings = settings.clone();
+            let metrics = metrics.clone();
             let (jobs, mut inbox) = mpsc::unbounded_channel();
             thread.spawn_local(|| async move {
                 let connector = Rc::new(connector);
-                let pools = [false, true].map(|is_secure| Pool::new(connector.clone(), is_secure));
-                let local = Rc::new(LocalClient { connector, pools, credentials, settings, metrics });
+                let http = Pool::new(connector.clone(), false);
+                let https = Pool::new(connector.clone(), true);
+                let local = Rc::new(LocalClient { connector, http, https, credentials, settings, metrics });
                 while let Some(job) = inbox.recv().await {
                     tokio::task::spawn_local(local.clone().run(job));
                 }
@@ -82,11 +87,19 @@ impl Client {
 
 struct LocalClient {
     connector: Rc<Connector>,
-    /// For http and for https.
-    pools: [Pool; 2],
+    http: Pool,
+    https: Pool,
     credentials: Arc<Credentials>,
     settings: settings::Upstream,
     metrics: Arc<Metrics>,
+}
+
+/// How the passing on of a body ended.
+enum Ending {
+    Complete,
+    Failed(Fault),
+    /// Nobody wants it any more.
+    Abandoned,
 }
 
 impl LocalClient {
@@ -99,47 +112,53 @@ impl LocalClient {
             Ok(reached) => reached,
             Err(fault) => return drop(job.reply.send(Err(fault))),
         };
-        let (is_content, (sender, chunks)) = (head.has_content(), mpsc::channel(CHUNKS_IN_TRANSIT));
+        let is_content = head.has_content();
+        let (sender, chunks) = mpsc::channel(CHUNKS_IN_TRANSIT);
         let _ = job.reply.send(Ok(Reply { head, chunks }));
         if !is_content {
             // Reading an error page to its end frees the connection for the next request.
             return drop(timeout(Duration::from_secs(1), response.body().limit(64 * 1024)).await);
         }
-        let (label, started) = (job.request.resource.label(), Instant::now());
+        let label = job.request.resource.label();
+        let started = Instant::now();
         let ending = self.relay(&mut response, &sender).await;
         let outcome = match &ending {
-            Some(Ok(())) => "complete",
-            Some(Err(Fault { kind: FaultKind::TimedOut, .. })) => "timeout",
-            Some(Err(_)) => "cut",
-            None => "abandoned",
+            Ending::Complete => "complete",
+            Ending::Failed(Fault { kind: FaultKind::TimedOut, .. }) => "timeout",
+            Ending::Failed(_) => "cut",
+            Ending::Abandoned => "abandoned",
         };
         self.metrics.upstream_bodies.with_label_values(&[label, outcome, &self.settings.name]).inc();
         self.metrics
             .upstream_body_duration
             .with_label_values(&[label, &self.settings.name])
             .observe(started.elapsed().as_secs_f64());
-        if let Some(ending) = ending {
-            let _ = sender.send(ending.map(|()| None)).await;
-        }
+        let last = match ending {
+            Ending::Complete => Ok(None),
+            Ending::Failed(fault) => Err(fault),
+            Ending::Abandoned => return,
+        };
+        let _ = sender.send(last).await;
     }
 
-    /// Passes a body on, all but its ending. `None` if nobody wants it any more.
-    async fn relay(
-        &self,
-        response: &mut awc::ClientResponse,
-        sender: &mpsc::Sender<Chunk>,
-    ) -> Option<Result<(), Fault>> {
+    /// Passes a body on, all but its ending.
+    async fn relay(&self, response: &mut awc::ClientResponse, sender: &mpsc::Sender<Chunk>) -> Ending {
         let silence = self.settings.silence_timeout;
         loop {
             let next = tokio::select! {
-                () = sender.closed() => return None,
+                () = sender.closed() => return Ending::Abandoned,
                 next = timeout(silence, response.next()) => next,
             };
-            match next {
-                Ok(Some(Ok(bytes))) => sender.send(Ok(Some(bytes))).await.ok()?,
-                Ok(None) => return Some(Ok(())),
-                Ok(Some(Err(_))) => return Some(Err(Fault::new(FaultKind::Transient, "the body was cut short"))),
-                Err(_) => return Some(Err(Fault::new(FaultKind::TimedOut, format!("it fell silent for {silence:?}")))),
+            let bytes = match next {
+                Ok(Some(Ok(bytes))) => bytes,
+                Ok(None) => return Ending::Complete,
+                Ok(Some(Err(_))) => return Ending::Failed(Fault::new(FaultKind::Transient, "the body was cut short")),
+                Err(_) => {
+                    return Ending::Failed(Fault::new(FaultKind::TimedOut, format!("it fell silent for {silence:?}")));
+                }
+            };
+            if sender.send(Ok(Some(bytes))).await.is_err() {
+                return Ending::Abandoned;
             }
         }
     }
@@ -166,14 +185,16 @@ impl LocalClient {
     }
 
     async fn get(&self, request: &Request, url: &Url) -> Result<awc::ClientResponse, Fault> {
-        let (label, started, limit) = (request.resource.label(), Instant::now(), self.settings.head_timeout);
-        let pool = &self.pools[usize::from(url.scheme() == "https")];
+        let label = request.resource.label();
+        let started = Instant::now();
+        let limit = self.settings.head_timeout;
+        let pool = if url.scheme() == "https" { &self.https } else { &self.http };
         let client = pool.client();
-        let result =
-            match timeout(limit, self.build(&client, request, url)?.send_body(actix_web::body::None::new())).await {
-                Ok(result) => result.map_err(describe_failure),
-                Err(_) => Err(Fault::new(FaultKind::TimedOut, format!("it did not answer within {limit:?}"))),
-            };
+        let sending = self.build(&client, request, url)?.send_body(actix_web::body::None::new());
+        let result = match timeout(limit, sending).await {
+            Ok(result) => result.map_err(describe_failure),
+            Err(_) => Err(Fault::new(FaultKind::TimedOut, format!("it did not answer within {limit:?}"))),
+        };
         if result.is_err() {
             pool.discard(&client);
         }
@@ -193,11 +214,11 @@ impl LocalClient {
     }
 
     fn build(&self, client: &awc::Client, request: &Request, url: &Url) -> Result<awc::ClientRequest, Fault> {
-        let (host, path) =
-            (&url[Position::BeforeHost..Position::AfterPort], &url[Position::BeforePath..Position::AfterQuery]);
+        let host = &url[Position::BeforeHost..Position::AfterPort];
+        let path = &url[Position::BeforePath..Position::AfterQuery];
         let whole = format!("{}://{host}{path}", url.scheme());
         // Plain http goes to a proxy as a request for the whole URL: many refuse CONNECT to port 80.
-        let proxy = self.connector.proxies.for_url(&whole).filter(|_| url.scheme() == "http");
+        let proxy = if url.scheme() == "http" { self.connector.proxies.for_url(&whole) } else { None };
         let uri = match &proxy {
             Some(proxy) => Uri::builder().scheme("http").authority(proxy.address.as_str()).path_and_query(whole),
             None => {
@@ -216,10 +237,16 @@ impl LocalClient {
             (header::IF_MODIFIED_SINCE, request.last_modified.as_deref()),
             (header::PROXY_AUTHORIZATION, proxy.as_ref().and_then(|proxy| proxy.authorization.as_deref())),
         ];
-        let get = client.get(uri).no_decompress();
-        let present = headers.into_iter().filter_map(|(name, value)| Some((name, value?)));
-        let get = present.fold(get, awc::ClientRequest::insert_header);
-        Ok(self.credentials.for_url(url).iter().cloned().fold(get, awc::ClientRequest::insert_header))
+        let mut get = client.get(uri).no_decompress();
+        for (name, value) in headers {
+            if let Some(value) = value {
+                get = get.insert_header((name, value));
+            }
+        }
+        for credential in self.credentials.for_url(url) {
+            get = get.insert_header(credential.clone());
+        }
+        Ok(get)
     }
 }
 

@@ -45,7 +45,8 @@ impl Framing {
     fn take_head(&mut self) -> io::Result<()> {
         while self.state == State::Head {
             let mut headers = [httparse::EMPTY_HEADER; MAX_HEADERS];
-            let (mut head, mut parser) = (httparse::Response::new(&mut headers), httparse::ParserConfig::default());
+            let mut head = httparse::Response::new(&mut headers);
+            let mut parser = httparse::ParserConfig::default();
             let parsed =
                 parser.allow_spaces_after_header_name_in_responses(true).parse_response(&mut head, &self.buffer);
             let length = match parsed.map_err(|_| io::Error::other("its reply is not HTTP"))? {
@@ -57,10 +58,10 @@ impl Framing {
                 Some(101) => return Err(io::Error::other("it switched protocols unasked")),
                 Some(100..200) => self.buffer.advance(length),
                 _ => {
-                    let (corrected, due) = correct(&head);
-                    self.state = State::Body(due);
+                    let Framed { corrected_head, body_length } = frame(&head);
+                    self.state = State::Body(body_length);
                     self.count((self.buffer.len() - length) as u64);
-                    if let Some(corrected) = corrected {
+                    if let Some(corrected) = corrected_head {
                         self.buffer = BytesMut::from(&[&corrected, &self.buffer[length..]].concat()[..]);
                     }
                 }
@@ -76,33 +77,44 @@ impl Framing {
     }
 }
 
-/// A head that awc frames rightly, if this one is not, and the body's length if it is known.
-fn correct(head: &httparse::Response) -> (Option<Vec<u8>>, Option<u64>) {
+struct Framed {
+    /// Absent if awc frames the reply rightly as it is.
+    corrected_head: Option<Vec<u8>>,
+    body_length: Option<u64>,
+}
+
+fn frame(head: &httparse::Response) -> Framed {
+    let as_it_is = |body_length| Framed { corrected_head: None, body_length };
+    let status = head.code.unwrap_or_default();
+    if matches!(status, 204 | 304) {
+        return as_it_is(Some(0));
+    }
     let named = |name: &'static str| head.headers.iter().filter(move |header| header.name.eq_ignore_ascii_case(name));
     let lengths: Vec<_> =
         named("content-length").map(|it| str::from_utf8(it.value).ok()?.trim().parse::<u64>().ok()).collect();
     let is_chunked = named("transfer-encoding").any(|it| it.value.trim_ascii().eq_ignore_ascii_case(b"chunked"));
-    let (status, is_old) = (head.code.unwrap_or_default(), head.version == Some(0));
+    let is_http_1_0 = head.version == Some(0);
     // awc reads to the close in HTTP/1.0 only, and there does so even if the length is zero.
     let (version, length) = match (&lengths[..], is_chunked) {
-        _ if matches!(status, 204 | 304) => return (None, Some(0)),
-        ([], true) if !is_old => return (None, None),
-        ([length], false) if !is_old => return (None, *length),
+        ([], true) if !is_http_1_0 => return as_it_is(None),
+        ([length], false) if !is_http_1_0 => return as_it_is(*length),
         (_, true) => ("1.1", None),
         ([], false) => ("1.0", None),
         ([first, rest @ ..], false) if first.is_some() && rest.iter().all(|other| other == first) => ("1.1", *first),
         // awc refuses lengths that differ or cannot be read.
-        _ => return (None, None),
+        _ => return as_it_is(None),
     };
     let mut corrected = format!("HTTP/{version} {status} -\r\nconnection: close\r\n").into_bytes();
-    corrected.extend(length.iter().flat_map(|length| format!("content-length: {length}\r\n").into_bytes()));
+    if let Some(length) = length {
+        corrected.extend(format!("content-length: {length}\r\n").into_bytes());
+    }
     for header in head.headers.iter() {
         if !["connection", "content-length"].iter().any(|name| header.name.eq_ignore_ascii_case(name)) {
             corrected.extend([header.name.as_bytes(), b": ", header.value, b"\r\n"].concat());
         }
     }
     corrected.extend(b"\r\n");
-    (Some(corrected), length)
+    Framed { corrected_head: Some(corrected), body_length: length }
 }
 
 impl AsyncRead for Framing {

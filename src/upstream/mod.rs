@@ -12,7 +12,6 @@ mod reply;
 use std::{sync::Arc, time::Duration};
 
 use bytes::Bytes;
-use futures_util::FutureExt;
 use parking_lot::Mutex;
 use tokio::{
     sync::{Notify, Semaphore},
@@ -27,7 +26,7 @@ use crate::{
     settings::{self, Size},
     telemetry::Metrics,
 };
-use circuit_breaker::{Admission, CircuitBreaker};
+use circuit_breaker::{Admission, CircuitBreaker, Queue};
 use exchange::Client;
 pub use reply::{Coding, Head, Reply};
 use reply::{Fault, FaultKind};
@@ -119,10 +118,15 @@ impl Upstream {
         if self.settings.offline {
             return Err(Error::offline(&request.resource));
         }
-        let probed = timeout(self.settings.head_timeout, self.admit(&request.resource)).await;
-        let probed = probed.unwrap_or_else(|_| Err(self.keeps_failing(service)))?;
+        let Ok(admitted) = timeout(self.settings.head_timeout, self.admit(&request.resource)).await else {
+            return Err(self.keeps_failing(service));
+        };
+        let probed = admitted?;
         let mut result = self.attempt(request, &read).await;
-        if let Some(pause) = result.as_ref().err().and_then(pause_before_retry).filter(|_| probed.is_none()) {
+        if probed.is_none()
+            && let Err(fault) = &result
+            && let Some(pause) = pause_before_retry(fault)
+        {
             sleep(pause).await;
             result = self.attempt(request, &read).await;
         }
@@ -134,8 +138,9 @@ impl Upstream {
     }
 
     /// Waits until the circuit breaker lets a request go. Returns its queue if it goes as a probe.
-    async fn admit(&self, resource: &Resource) -> Result<Option<usize>> {
-        let (service, mut ticket) = (Service::of(resource), None);
+    async fn admit(&self, resource: &Resource) -> Result<Option<Queue>> {
+        let service = Service::of(resource);
+        let mut ticket = None;
         loop {
             let changed = self.services[service as usize].changed.notified();
             let admission = self.breaker(service).admit(resource, ticket, self.clock.now());
@@ -144,7 +149,10 @@ impl Upstream {
                 Admission::Probe(queue) => return Ok(Some(queue)),
                 Admission::Fail => return Err(self.keeps_failing(service)),
                 Admission::Throttled(pause) if pause > LONGEST_PAUSE => return Err(Error::throttled(pause)),
-                Admission::Throttled(pause) => return sleep(pause).map(|()| Ok(None)).await,
+                Admission::Throttled(pause) => {
+                    sleep(pause).await;
+                    return Ok(None);
+                }
                 Admission::Wait(pause, mut waiting) => {
                     waiting.is_due = timeout(pause, changed).await.is_err();
                     ticket = Some(waiting);
@@ -166,9 +174,11 @@ impl Upstream {
             return Err(Fault::new(FaultKind::Queued, ""));
         };
         let reply = self.client.exchange(request.clone(), slot).await?;
-        let (status, retry_after) = (reply.head.status, reply.head.retry_after);
+        if reply.head.has_content() {
+            return read(reply).await.map(Answer::Content);
+        }
+        let Head { status, retry_after, .. } = reply.head;
         let kind = match status {
-            _ if reply.head.has_content() => return read(reply).await.map(Answer::Content),
             304 if request.is_about_another(reply.head.etag.as_deref()) => {
                 let unconditional = Request { etag: None, last_modified: None, ..request.clone() };
                 drop(reply);
@@ -188,37 +198,37 @@ impl Upstream {
         Err(Fault::new(kind, format!("it answered {status}{hint}{warning}")))
     }
 
-    fn record(&self, resource: &Resource, probed: Option<usize>, fault: Option<&Fault>) {
-        let (service, now) = (Service::of(resource), self.clock.now());
+    fn record(&self, resource: &Resource, probed: Option<Queue>, fault: Option<&Fault>) {
+        let service = Service::of(resource);
+        let now = self.clock.now();
         let mut breaker = self.breaker(service);
         let was_open = breaker.is_open();
-        match fault.map(|fault| (fault.kind, &fault.cause)) {
-            None => breaker.answered(false),
-            Some((FaultKind::Refused | FaultKind::Unusable | FaultKind::Throttled(None), _)) => breaker.answered(true),
-            Some((FaultKind::Throttled(Some(pause)), _)) => breaker.throttled(now, pause),
-            Some((FaultKind::Transient | FaultKind::TimedOut | FaultKind::Unavailable(_), cause)) => {
-                breaker.failed(resource, cause, probed, now)
-            }
-            Some((FaultKind::Queued, _)) => {}
+        match fault {
+            None => breaker.answered(),
+            Some(fault) => match fault.kind {
+                FaultKind::Refused | FaultKind::Unusable | FaultKind::Throttled(None) => breaker.refused(),
+                FaultKind::Throttled(Some(pause)) => breaker.throttled(now, pause),
+                FaultKind::Transient | FaultKind::TimedOut | FaultKind::Unavailable(_) => {
+                    breaker.failed(resource, &fault.cause, probed, now)
+                }
+                FaultKind::Queued => {}
+            },
         }
         if was_open {
             self.services[service as usize].changed.notify_waiters();
         }
+        let upstream = &self.settings.name;
         if service == Service::Feed {
-            self.metrics.upstream_up.with_label_values(&[&self.settings.name]).set(breaker.is_healthy().into());
+            self.metrics.upstream_up.with_label_values(&[upstream]).set(breaker.is_healthy().into());
         }
-        match (was_open, breaker.is_open()) {
-            // The follower gives its own single warning.
-            _ if service == Service::Catalog => {}
-            (false, true) => {
-                tracing::warn!(
-                    upstream = self.settings.name,
-                    ?service,
-                    "upstream keeps failing; serving cached copies until it recovers"
-                )
-            }
-            (true, false) => tracing::info!(upstream = self.settings.name, ?service, "upstream has recovered"),
-            _ => {}
+        // The follower gives its own single warning.
+        if service == Service::Catalog || breaker.is_open() == was_open {
+            return;
+        }
+        if was_open {
+            tracing::info!(upstream, ?service, "upstream has recovered");
+        } else {
+            tracing::warn!(upstream, ?service, "upstream keeps failing; serving cached copies until it recovers");
         }
     }
 

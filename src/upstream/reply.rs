@@ -114,15 +114,9 @@ pub(super) fn read_head(status: u16, url: Url, headers: &HeaderMap) -> Result<He
         Some(_) if status >= 204 => Coding::Identity,
         Some(_) => return Err(Fault::new(FaultKind::Unusable, "it used an encoding other than gzip or deflate")),
     };
-    let retry_after = text("retry-after").and_then(|value| match value.parse::<u32>() {
-        Ok(seconds) => Some(Duration::from_secs(seconds.into())),
-        Err(_) => Some(
-            SystemTime::from(value.parse::<HttpDate>().ok()?).duration_since(SystemTime::now()).unwrap_or_default(),
-        ),
-    });
     Ok(Head {
         status,
-        retry_after,
+        retry_after: text("retry-after").and_then(retry_after),
         url,
         etag: kept("etag"),
         last_modified: kept("last-modified"),
@@ -134,4 +128,13 @@ pub(super) fn read_head(status: u16, url: Url, headers: &HeaderMap) -> Result<He
         length: text("content-length").and_then(|length| length.parse().ok()),
         sha512: kept("x-ms-meta-sha512"),
     })
+}
+
+/// From a number of seconds, or from a date.
+fn retry_after(value: &str) -> Option<Duration> {
+    if let Ok(seconds) = value.parse::<u32>() {
+        return Some(Duration::from_secs(seconds.into()));
+    }
+    let date = SystemTime::from(value.parse::<HttpDate>().ok()?);
+    Some(date.duration_since(SystemTime::now()).unwrap_or_default())
 }
