@@ -27,8 +27,14 @@ pub struct ChangeLog {
 #[derive(Default)]
 struct State {
     log: ChangeLog,
-    /// From when, and until when, the log can be trusted to be complete.
-    watched: Option<(Timestamp, Timestamp)>,
+    lease: Option<Lease>,
+}
+
+/// The time for which the log can be trusted to be complete.
+#[derive(Clone, Copy)]
+struct Lease {
+    since: Timestamp,
+    until: Timestamp,
 }
 
 /// `None` when the follower is off, so that a hit then takes no lock.
@@ -41,14 +47,14 @@ impl Changes {
 
     pub(super) fn invalidation_of(&self, resource: &Resource, now: Timestamp) -> Invalidation {
         let (Some(state), Some(id)) = (&self.0, resource.package_id()) else { return Invalidation::default() };
-        let State { log, watched } = &*state.read();
+        let State { log, lease } = &*state.read();
         let deleted = match resource {
             Resource::Package(_, version) | Resource::File(_, _, version) => {
                 log.deleted.get(id).and_then(|versions| versions.get(&version.to_lower())).copied()
             }
             _ => None,
         };
-        let watched_since = watched.filter(|(_, until)| now <= *until).map(|(since, _)| since);
+        let watched_since = lease.filter(|lease| now <= lease.until).map(|lease| lease.since);
         Invalidation { changed: log.changed.get(id).copied(), deleted, gap: log.gap, watched_since }
     }
 
@@ -77,9 +83,8 @@ impl Changes {
             }
             log.changed.retain(|_, time| now.since(*time) < memory);
             let deletes = log.deleted.values().flat_map(HashMap::values);
-            if let Some(cut) =
-                median_if_over(log.changed.values(), MAX_CHANGED_IDS).max(median_if_over(deletes, MAX_DELETES))
-            {
+            let cuts = [median_if_over(log.changed.values(), MAX_CHANGED_IDS), median_if_over(deletes, MAX_DELETES)];
+            if let Some(cut) = cuts.into_iter().flatten().max() {
                 log.forget_until(cut);
             }
         });
@@ -92,11 +97,11 @@ impl Changes {
 
     /// The follower has seen every event from `since`, and is relied on to go on until `until`.
     pub fn renew_lease(&self, since: Timestamp, until: Timestamp) {
-        self.update(|state| state.watched = Some((since, until)));
+        self.update(|state| state.lease = Some(Lease { since, until }));
     }
 
     pub fn withdraw(&self) {
-        self.update(|state| state.watched = None);
+        self.update(|state| state.lease = None);
     }
 
     pub fn snapshot(&self) -> ChangeLog {

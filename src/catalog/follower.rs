@@ -30,6 +30,8 @@ const SAVE_INTERVAL: Duration = Duration::from_secs(300);
 const CURSOR_FILE_RETRY: Duration = Duration::from_secs(600);
 /// A cursor file that stands still for this many polls is checked against the index.
 const IDLE_POLLS: u32 = 10;
+/// One check may fall between a commit and the cursor file's update.
+const CHECKS_TO_CALL_IT_FROZEN: u32 = 2;
 /// Long lifetimes end by themselves if this many polls fail to happen.
 const POLLS_IN_A_LEASE: u32 = 3;
 
@@ -78,7 +80,8 @@ impl Follower {
         context: &Context,
     ) -> Arc<Mutex<FollowerStatus>> {
         let saved = store.read_note(NOTE).await.map(|note| serde_json::from_slice::<Saved>(&note));
-        let (now, mut cursor) = (context.clock.now(), None);
+        let now = context.clock.now();
+        let mut cursor = None;
         match saved {
             Some(Ok(saved)) => {
                 changes.restore(saved.log);
@@ -143,61 +146,64 @@ impl Follower {
     }
 
     async fn poll(&mut self, now: Timestamp) -> Result<()> {
-        let feed = if now >= self.cursor_file_due { self.feed_cursor().await.ok() } else { None };
-        if feed.is_some() && self.watching_since.is_some() {
-            if feed <= self.cursor {
+        let asks_cursor_file = now >= self.cursor_file_due;
+        let feed_cursor = if asks_cursor_file { self.feed_cursor().await.ok() } else { None };
+        let is_first_poll = self.watching_since.is_none();
+        if let Some(feed_cursor) = feed_cursor
+            && !is_first_poll
+        {
+            if self.has_reached(feed_cursor) {
                 return self.check_idle_feed().await;
             }
-            (self.idle_polls, self.checks_behind) = (0, 0);
+            self.idle_polls = 0;
+            self.checks_behind = 0;
             if let Some(index) = self.feed.cached(&Resource::CatalogIndex).await?
-                && self.catch_up(&index, feed, now).await?
+                && self.catch_up(&index, Some(feed_cursor), now).await?
             {
                 return Ok(());
             }
         }
         let index = self.feed.revalidate(&Resource::CatalogIndex).await?;
-        let is_caught_up = self.catch_up(&index, feed, now).await?;
-        if feed.is_none() && now >= self.cursor_file_due {
+        let is_caught_up = self.catch_up(&index, feed_cursor, now).await?;
+        if asks_cursor_file && feed_cursor.is_none() {
             self.cursor_file_due = now + CURSOR_FILE_RETRY;
         }
         if is_caught_up { Ok(()) } else { Err(Error::Upstream("the catalog's pages are behind".to_owned())) }
     }
 
+    fn has_reached(&self, commit: Timestamp) -> bool {
+        self.cursor.is_some_and(|cursor| cursor >= commit)
+    }
+
+    /// The last commit that the flat container has applied.
     async fn feed_cursor(&self) -> Result<Timestamp> {
         Ok(self.feed.revalidate(&Resource::FeedCursor).await?.view::<FeedCursor>().await?.0)
     }
 
-    /// A cursor file that has frozen looks just like a quiet catalog.
+    /// Now and then compares the cursor with the index, since a frozen cursor file looks just like a quiet catalog.
     async fn check_idle_feed(&mut self) -> Result<()> {
         self.idle_polls += 1;
         if self.idle_polls == IDLE_POLLS {
             self.idle_polls = 0;
             let pages: Arc<Pages> = self.feed.revalidate(&Resource::CatalogIndex).await?.view().await?;
-            self.checks_behind =
-                if Some(pages.head()) > self.cursor { self.checks_behind.saturating_add(1) } else { 0 };
+            self.checks_behind = if self.has_reached(pages.head()) { 0 } else { self.checks_behind.saturating_add(1) };
         }
-        if self.checks_behind >= 2 {
-            Err(Error::Upstream("the feed has stopped applying the catalog".to_owned()))
-        } else {
-            Ok(())
+        if self.checks_behind >= CHECKS_TO_CALL_IT_FROZEN {
+            return Err(Error::Upstream("the feed has stopped applying the catalog".to_owned()));
         }
+        Ok(())
     }
 
     /// Applies events up to the feed's cursor, or else up to the index's head. Returns whether it got there.
-    async fn catch_up(&mut self, index: &CachedResponse, feed: Option<Timestamp>, now: Timestamp) -> Result<bool> {
+    async fn catch_up(
+        &mut self,
+        index: &CachedResponse,
+        feed_cursor: Option<Timestamp>,
+        now: Timestamp,
+    ) -> Result<bool> {
         let pages: Arc<Pages> = index.view().await?;
-        let target = feed.unwrap_or(pages.head());
-        let pages_after = |cursor| pages.0.iter().filter(|page| cursor < page.newest && page.newest <= target).count();
-        let can_replay = |cursor: &Timestamp| pages_after(*cursor) <= MAX_PAGES_TO_REPLAY;
-        let after = self.cursor.filter(can_replay).unwrap_or_else(|| {
-            if self.cursor.is_some() {
-                tracing::warn!("the catalog has moved too far to replay; everything cached will be revalidated");
-                self.changes.record_gap(now);
-                self.save_due = now;
-            }
-            // Recent events are replayed even on a first start: the feed may not show them yet.
-            Some(target.min(now - self.settings.settle)).filter(can_replay).unwrap_or(target)
-        });
+        let target = feed_cursor.unwrap_or(pages.head());
+        let after = self.replay_from(&pages, target, now);
         self.cursor = Some(after);
         if after >= target {
             return Ok(true);
@@ -206,7 +212,7 @@ impl Follower {
             pages: &pages.0,
             after,
             now: self.context.clock.now(),
-            max_pages: pages_after(after) + 1,
+            max_pages: pages_between(&pages, after, target) + 1,
             has_grown: true,
         };
         let mut span = reading.read(&self.feed, |_| true).await?;
@@ -215,10 +221,26 @@ impl Follower {
         Ok(span.reached >= target)
     }
 
+    /// Where reading begins: at the cursor, unless there is none or it lies too far back. The latter is a gap.
+    fn replay_from(&mut self, pages: &Pages, target: Timestamp, now: Timestamp) -> Timestamp {
+        let can_replay = |after| pages_between(pages, after, target) <= MAX_PAGES_TO_REPLAY;
+        if let Some(cursor) = self.cursor {
+            if can_replay(cursor) {
+                return cursor;
+            }
+            tracing::warn!("the catalog has moved too far to replay; everything cached will be revalidated");
+            self.changes.record_gap(now);
+            self.save_due = now;
+        }
+        // Recent events are replayed even on a first start: the feed may not show them yet.
+        let recently = target.min(now - self.settings.settle);
+        if can_replay(recently) { recently } else { target }
+    }
+
     fn apply(&mut self, span: &Span, started: Timestamp) {
-        let (changes, Context { metrics, clock, .. }) = (&self.changes, &self.context);
+        let Context { metrics, clock, .. } = &self.context;
         let events = span.events.iter().map(|event| (&event.id, event.is_delete.then_some(&event.version)));
-        changes.record(events, clock.now(), self.longest_lifetime);
+        self.changes.record(events, clock.now(), self.longest_lifetime);
         self.cursor = Some(span.reached);
         for event in &span.events {
             metrics.catalog_events.with_label_values(&[if event.is_delete { "delete" } else { "details" }]).inc();
@@ -235,14 +257,20 @@ impl Follower {
     }
 
     async fn save_if_due(&mut self, now: Timestamp) {
-        let Some(cursor) = self.cursor.filter(|_| now >= self.save_due && self.cursor != self.saved_cursor) else {
+        let Some(cursor) = self.cursor else { return };
+        if now < self.save_due || self.saved_cursor == Some(cursor) {
             return;
-        };
+        }
         let changes = self.changes.clone();
         let write = move || serde_json::to_vec(&Saved { cursor, log: changes.snapshot() }).map_err(Error::internal);
         if let Ok(note) = self.context.background.compute(write).await {
             self.store.write_note(NOTE, note).await;
-            (self.save_due, self.saved_cursor) = (now + SAVE_INTERVAL, self.cursor);
+            self.save_due = now + SAVE_INTERVAL;
+            self.saved_cursor = Some(cursor);
         }
     }
+}
+
+fn pages_between(pages: &Pages, after: Timestamp, until: Timestamp) -> usize {
+    pages.0.iter().filter(|page| after < page.newest && page.newest <= until).count()
 }

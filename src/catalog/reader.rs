@@ -1,6 +1,6 @@
 //! Reads the events after a cursor, in order, without losing any at the seams between pages.
 
-use std::{sync::Arc, time::Duration};
+use std::{ops::Range, sync::Arc, time::Duration};
 
 use crate::{
     error::{Error, Result},
@@ -32,7 +32,7 @@ pub(super) struct Span {
     pub has_more: bool,
     pub malformed: Vec<(CatalogName, usize)>,
     /// Where a page runs past its index entry. A cursor in there would make the next call skip that page.
-    no_cursor_between: Vec<(Timestamp, Timestamp)>,
+    no_cursor_between: Vec<Range<Timestamp>>,
 }
 
 impl Reading<'_> {
@@ -63,7 +63,7 @@ impl Reading<'_> {
                 break;
             }
             span.reached = span.reached.max(listed.newest);
-            span.no_cursor_between.push((listed.newest, actual));
+            span.no_cursor_between.push(listed.newest..actual);
         }
         span.events.sort_by_key(|event| event.committed);
         span.end_at(span.reached);
@@ -76,7 +76,8 @@ impl Reading<'_> {
             if is_newest && self.has_grown { feed.revalidate(&resource).await? } else { feed.get(&resource).await? };
         if !page.outcome.is_from_upstream() && !page.is_immutable() && !page.is_not_found() {
             // This copy may date from when the page was still growing.
-            if !is_newest || page.view::<Events>().await?.newest < Some(listed.newest) {
+            let is_behind = |events: Arc<Events>| events.newest.is_none_or(|newest| newest < listed.newest);
+            if !is_newest || is_behind(page.view().await?) {
                 page = feed.revalidate(&resource).await?;
             }
         }
@@ -90,9 +91,9 @@ impl Reading<'_> {
 impl Span {
     /// Leaves out what came after `cursor`, or after the next place where a cursor is safe.
     pub fn end_at(&mut self, mut cursor: Timestamp) {
-        for (listed, actual) in &self.no_cursor_between {
-            if (*listed..*actual).contains(&cursor) {
-                cursor = *actual;
+        for overrun in &self.no_cursor_between {
+            if overrun.contains(&cursor) {
+                cursor = overrun.end;
             }
         }
         self.has_more |= cursor < self.reached;
