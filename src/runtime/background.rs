@@ -33,7 +33,9 @@ struct Owned(Mutex<Option<Runtime>>);
 
 impl Drop for Owned {
     fn drop(&mut self) {
-        self.0.get_mut().take().into_iter().for_each(Runtime::shutdown_background);
+        if let Some(runtime) = self.0.get_mut().take() {
+            runtime.shutdown_background();
+        }
     }
 }
 
@@ -96,7 +98,8 @@ impl Background {
     /// Drops all tasks, and waits for file I/O that has begun.
     pub async fn stop(&self) {
         join_all(self.network.iter().map(NetworkThread::stop)).await;
-        let (workers, (stopped, done)) = (self.owned.0.lock().take(), oneshot::channel::<()>());
+        let workers = self.owned.0.lock().take();
+        let (stopped, done) = oneshot::channel::<()>();
         // Dropping a runtime blocks.
         let _ = thread::Builder::new().spawn(move || drop((workers, stopped)));
         let _ = done.await;

@@ -37,17 +37,20 @@ pub fn passing<E>(length: usize, fill: impl FnOnce(&mut [u8]) -> Result<(), E>) 
     if buffer.0.len() < length {
         buffer.0 = vec![0; length];
     }
-    fill(&mut buffer.0[..length]).map(|()| Bytes::from_owner(buffer).slice(..length))
+    fill(&mut buffer.0[..length])?;
+    Ok(Bytes::from_owner(buffer).slice(..length))
 }
 
 pub fn filled<E>(length: usize, fill: impl FnOnce(&mut [u8]) -> Result<(), E>) -> Result<Bytes, E> {
     if length >= LARGE
         && let Ok(mut pages) = MmapOptions::new().len(length).populate().map_anon()
     {
-        return fill(&mut pages).map(|()| Bytes::from_owner(pages));
+        fill(&mut pages)?;
+        return Ok(Bytes::from_owner(pages));
     }
     let mut heap = vec![0; length];
-    fill(&mut heap).map(|()| heap.into())
+    fill(&mut heap)?;
+    Ok(heap.into())
 }
 
 /// It has no spare capacity, so its length is its true weight.

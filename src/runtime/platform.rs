@@ -77,7 +77,10 @@ mod windows {
     fn repeat(length: usize, stuck: ErrorKind, mut step: impl FnMut(usize) -> io::Result<usize>) -> io::Result<()> {
         let mut done = 0;
         while done < length {
-            done += Some(step(done)?).filter(|count| *count > 0).ok_or(stuck)?;
+            match step(done)? {
+                0 => return Err(stuck.into()),
+                count => done += count,
+            }
         }
         Ok(())
     }

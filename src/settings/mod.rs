@@ -132,8 +132,9 @@ impl Settings {
         let mut reader = Reader::new(sources);
         let settings = Self::read(&mut reader);
         let mut mistakes = reader.finish();
-        mistakes.extend(settings.iter().flat_map(rules::conflicts));
-        settings.filter(|_| mistakes.is_empty()).ok_or(StartError(mistakes))
+        let Some(settings) = settings else { return Err(StartError(mistakes)) };
+        mistakes.extend(rules::conflicts(&settings));
+        if mistakes.is_empty() { Ok(settings) } else { Err(StartError(mistakes)) }
     }
 
     /// A mistaken value is noted and its default used, so that one run finds every mistake.

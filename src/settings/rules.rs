@@ -4,43 +4,41 @@ use std::collections::HashMap;
 
 use url::Url;
 
-use super::{Secret, Settings, Upstream};
+use super::{Settings, Upstream};
 use crate::nuget::links::is_web;
 
 pub(super) fn conflicts(settings: &Settings) -> Vec<String> {
     let Settings { server, mcp, upstream, store, auth, .. } = settings;
-    let is_bad_proxy = |proxy: &Option<Secret>| proxy.as_ref().is_some_and(|proxy| !is_http_proxy(&proxy.0));
-    let rules = [
-        (
-            server.tls_cert.is_some() != server.tls_key.is_some(),
-            "server.tls.cert and server.tls.key: set both or neither",
-        ),
-        (
-            mcp.enabled && mcp.listen == server.listen && mcp.listen.port() != 0,
-            "mcp.listen: it is the same address as server.listen",
-        ),
-        (store.url.is_some() && !store.enabled, "store.url: it needs the local store, but store.enabled is false"),
-        (
-            (auth.protect_metrics || auth.protect_docs) && auth.tokens.is_empty(),
-            "auth.protect_metrics and auth.protect_docs: they need auth.tokens or auth.tokens_file",
-        ),
-        (is_bad_proxy(&upstream.proxies.http), "HTTP_PROXY: write it like http://user:password@proxy:3128"),
-        (is_bad_proxy(&upstream.proxies.https), "HTTPS_PROXY: write it like http://user:password@proxy:3128"),
-    ];
-    rules
-        .into_iter()
-        .filter(|(is_broken, _)| *is_broken)
-        .map(|(_, mistake)| mistake.to_owned())
-        .chain(settings.all_upstreams().filter_map(credentials_mistake))
-        .chain(repeated_patterns(&settings.upstreams))
-        .chain(
-            store.aws.iter().filter(|_| store.url.is_some()).filter_map(|(name, value)| bucket_mistake(name, &value.0)),
-        )
-        .collect()
+    let mut mistakes = Vec::new();
+    if server.tls_cert.is_some() != server.tls_key.is_some() {
+        mistakes.push("server.tls.cert and server.tls.key: set both or neither".to_owned());
+    }
+    if mcp.enabled && mcp.listen == server.listen && mcp.listen.port() != 0 {
+        mistakes.push("mcp.listen: it is the same address as server.listen".to_owned());
+    }
+    if store.url.is_some() && !store.enabled {
+        mistakes.push("store.url: it needs the local store, but store.enabled is false".to_owned());
+    }
+    if (auth.protect_metrics || auth.protect_docs) && auth.tokens.is_empty() {
+        mistakes
+            .push("auth.protect_metrics and auth.protect_docs: they need auth.tokens or auth.tokens_file".to_owned());
+    }
+    for (variable, proxy) in [("HTTP_PROXY", &upstream.proxies.http), ("HTTPS_PROXY", &upstream.proxies.https)] {
+        if proxy.as_ref().is_some_and(|proxy| !is_http_proxy(&proxy.0)) {
+            mistakes.push(format!("{variable}: write it like http://user:password@proxy:3128"));
+        }
+    }
+    mistakes.extend(settings.all_upstreams().filter_map(credentials_mistake));
+    mistakes.extend(repeated_patterns(&settings.upstreams));
+    if store.url.is_some() {
+        mistakes.extend(store.aws.iter().filter_map(|(name, value)| bucket_mistake(name, &value.0)));
+    }
+    mistakes
 }
 
 fn credentials_mistake(upstream: &Upstream) -> Option<String> {
-    let (section, is_named) = (upstream.section(), upstream.username.as_ref().is_some_and(|name| !name.is_empty()));
+    let section = upstream.section();
+    let is_named = upstream.username.as_ref().is_some_and(|name| !name.is_empty());
     if (is_named || upstream.password.is_some()) && upstream.token.is_some() {
         return Some(format!("{section}.token: use either it or {section}.username, not both"));
     }
@@ -48,13 +46,18 @@ fn credentials_mistake(upstream: &Upstream) -> Option<String> {
     is_half_given.then(|| format!("{section}.username and {section}.password: set both or neither"))
 }
 
-fn repeated_patterns(upstreams: &[Upstream]) -> impl Iterator<Item = String> {
+fn repeated_patterns(upstreams: &[Upstream]) -> Vec<String> {
     let mut owners = HashMap::new();
-    let claims = upstreams.iter().flat_map(|upstream| upstream.packages.iter().map(move |pattern| (pattern, upstream)));
-    claims.filter_map(move |(pattern, upstream)| {
-        let earlier: &Upstream = owners.insert(pattern, upstream)?;
-        Some(format!("{}.packages: {pattern} is already given in {}.packages", upstream.section(), earlier.section()))
-    })
+    let mut mistakes = Vec::new();
+    for upstream in upstreams {
+        let section = upstream.section();
+        for pattern in &upstream.packages {
+            if let Some(earlier) = owners.insert(pattern, section.clone()) {
+                mistakes.push(format!("{section}.packages: {pattern} is already given in {earlier}.packages"));
+            }
+        }
+    }
+    mistakes
 }
 
 /// The bucket's client checks none of these, and panics on them when it signs a request.

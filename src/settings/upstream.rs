@@ -61,8 +61,8 @@ impl Upstream {
         let offline = read.text_of::<bool>("upstream.offline").and_then(|text| bool::parse(&text)).unwrap_or(false);
         let mut named = Vec::new();
         for name in read.upstream_names() {
-            let (url, packages) =
-                (read.required(&format!("upstreams.{name}.url")), read.list(&format!("upstreams.{name}.packages")));
+            let url = read.required(&format!("upstreams.{name}.url"));
+            let packages = read.list(&format!("upstreams.{name}.packages"));
             named.extend(Self::read(read, &name, url, packages, offline));
         }
         named

@@ -234,7 +234,10 @@ impl Setting for LogFilter {
 
     fn parse(text: &str) -> Option<Self> {
         // Alone, a misspelt level would be read as the name of a target, and silence the log.
-        let is_caught_up = |part: &str| part.parse::<tracing::level_filters::LevelFilter>().is_ok();
-        text.split(',').all(|part| part.contains('=') || is_caught_up(part)).then(|| text.parse().ok().map(Self))?
+        let is_level = |part: &str| part.parse::<tracing::level_filters::LevelFilter>().is_ok();
+        if !text.split(',').all(|part| part.contains('=') || is_level(part)) {
+            return None;
+        }
+        text.parse().ok().map(Self)
     }
 }

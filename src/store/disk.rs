@@ -2,7 +2,7 @@
 
 use std::{
     cmp::Reverse,
-    fs::{self, File, TryLockError},
+    fs::{self, File},
     io::{self, ErrorKind, Write},
     path::{Path, PathBuf},
     time::SystemTime,
@@ -30,37 +30,34 @@ pub(super) struct Disk {
     lock: Mutex<Option<File>>,
 }
 
+/// An entry that an earlier run left.
+struct Stock {
+    name: Name,
+    size: u64,
+    last_used: Option<SystemTime>,
+}
+
 impl Disk {
-    /// A folder that cannot be written still opens, for reading, and comes with the reason.
-    pub fn open(dir: &Path, max_size: u64) -> Result<(Self, io::Result<()>), String> {
-        let disk = Self {
-            root: dir.join(FORMAT_FOLDER),
-            max_size,
-            index: Mutex::new(LruIndex::new()),
-            lock: Mutex::new(None),
-        };
-        match disk.take_ownership() {
-            Err(error) if error.kind() == ErrorKind::WouldBlock => Err(format!(
-                "store.dir: another nuget-gateway is using {}; give each its own --data-dir",
-                dir.display()
-            )),
-            writable => Ok((disk, writable)),
-        }
+    pub fn new(dir: &Path, max_size: u64) -> Self {
+        Self { root: dir.join(FORMAT_FOLDER), max_size, index: Mutex::new(LruIndex::new()), lock: Mutex::new(None) }
     }
 
-    fn take_ownership(&self) -> io::Result<()> {
+    /// Locks the folder, or fails with `WouldBlock` if another gateway has. It can be read either way.
+    pub fn take_ownership(&self) -> io::Result<()> {
         let mut lock = self.lock.lock();
-        if lock.is_none() {
-            fs::create_dir_all(self.root.join("partial"))?;
-            let file = File::options().create(true).read(true).append(true).open(self.root.join("lock"))?;
-            file.try_lock().map_err(TryLockError::into).or_else(|error: io::Error| match error.kind() {
-                // Some network file systems have no locks.
-                ErrorKind::Unsupported => Ok(()),
-                _ => Err(error),
-            })?;
-            self.sweep_partial_files();
-            *lock = Some(file);
+        if lock.is_some() {
+            return Ok(());
         }
+        fs::create_dir_all(self.root.join("partial"))?;
+        let file = File::options().create(true).read(true).append(true).open(self.root.join("lock"))?;
+        // Some network file systems have no locks.
+        if let Err(error) = file.try_lock().map_err(io::Error::from)
+            && error.kind() != ErrorKind::Unsupported
+        {
+            return Err(error);
+        }
+        self.sweep_partial_files();
+        *lock = Some(file);
         Ok(())
     }
 
@@ -82,11 +79,16 @@ impl Disk {
 
     /// Counts what earlier runs left. Reads do not wait for this: they go straight to their file.
     pub fn take_stock(&self) {
-        let described =
-            |(name, file): (Name, fs::DirEntry)| file.metadata().ok().map(|it| (it.modified().ok(), name, it.len()));
-        let mut found: Vec<_> = self.entry_files().filter_map(described).collect();
-        found.sort_unstable_by_key(|(used, ..)| Reverse(*used));
-        found.into_iter().for_each(|(_, name, size)| self.index.lock().add_as_oldest(name, size));
+        let mut found = Vec::new();
+        for (name, file) in self.entry_files() {
+            if let Ok(metadata) = file.metadata() {
+                found.push(Stock { name, size: metadata.len(), last_used: metadata.modified().ok() });
+            }
+        }
+        found.sort_unstable_by_key(|stock| Reverse(stock.last_used));
+        for stock in found {
+            self.index.lock().add_as_oldest(stock.name, stock.size);
+        }
         self.index.lock().is_complete = true;
         self.evict();
     }

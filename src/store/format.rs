@@ -185,15 +185,18 @@ impl Entry {
 
     pub(super) fn read_all(&self) -> io::Result<Bytes> {
         let body = read_to_keep(&self.file, self.meta.length)?;
-        (0..).zip(body.chunks(BLOCK as usize)).try_for_each(|(number, block)| self.check_block(number, block))?;
+        for (number, block) in (0..).zip(body.chunks(BLOCK as usize)) {
+            self.check_block(number, block)?;
+        }
         Ok(body)
     }
 
     /// Checks the whole body in constant memory, showing each block to `visit`.
     pub(super) fn scan(&self, mut visit: impl FnMut(&[u8])) -> io::Result<()> {
-        (0..self.meta.length)
-            .step_by(BLOCK as usize)
-            .try_for_each(|offset| self.read_from(offset).map(|block| visit(&block)))
+        for offset in (0..self.meta.length).step_by(BLOCK as usize) {
+            visit(&self.read_from(offset)?);
+        }
+        Ok(())
     }
 
     fn check_block(&self, number: u64, block: &[u8]) -> io::Result<()> {

@@ -71,26 +71,13 @@ impl Spool {
 impl Store {
     pub fn open(settings: &Settings, background: &Background, metrics: &Arc<Metrics>) -> Result<Arc<Self>, String> {
         let health = Arc::new(Health::new("disk", metrics.clone()));
-        let mut disk = None;
-        if settings.store.enabled {
-            let dir = settings.store.dir.clone().unwrap_or_else(default_dir);
-            let (opened, writable) = Disk::open(&dir, settings.store.max_size.0)?;
-            writable.unwrap_or_else(|cause| health.fail("write", format!("{}: {cause}", dir.display())));
-            disk = Some(Arc::new(opened));
-        }
-        let bucket = settings
-            .store
-            .url
-            .as_ref()
-            .map(|url| Bucket::new(url, &settings.store, background.clone(), metrics.clone()));
+        let disk = if settings.store.enabled { Some(Arc::new(open_disk(&settings.store, &health)?)) } else { None };
+        let bucket = match &settings.store.url {
+            Some(url) => Some(Arc::new(Bucket::new(url, &settings.store, background.clone(), metrics.clone())?)),
+            None => None,
+        };
         let upstream = settings.upstream.url.to_string();
-        let store = Arc::new(Self {
-            disk,
-            bucket: bucket.transpose()?.map(Arc::new),
-            upstream,
-            health,
-            background: background.clone(),
-        });
+        let store = Arc::new(Self { disk, bucket, upstream, health, background: background.clone() });
         drop(store.on_disk(|_, disk| {
             disk.take_stock();
             Some(())
@@ -103,7 +90,9 @@ impl Store {
     }
 
     pub fn release(&self) {
-        self.disk.iter().for_each(|disk| disk.release());
+        if let Some(disk) = &self.disk {
+            disk.release();
+        }
     }
 
     pub fn has_ever_failed(&self) -> bool {
@@ -165,10 +154,12 @@ impl Store {
     /// The whole body is checked either way, but only one of up to `memory_limit` bytes is returned.
     pub async fn load(self: &Arc<Self>, resource: &Resource, memory_limit: u64) -> Option<Loaded> {
         let read = move |entry: Entry| {
-            let content = match entry.meta.length <= memory_limit {
-                true => Some(entry.read_all()?),
-                false => entry.scan(|_| ()).map(|()| None)?,
-            };
+            let mut content = None;
+            if entry.meta.length <= memory_limit {
+                content = Some(entry.read_all()?);
+            } else {
+                entry.scan(|_| ())?;
+            }
             Ok(Loaded { meta: entry.meta, stamp: entry.stamp, content })
         };
         if let Some(loaded) = self.read(resource, read).await {
@@ -225,7 +216,8 @@ impl Store {
 
     /// Records a revalidation. Returns whether the body with this digest is the one on disk.
     pub async fn restamp(self: &Arc<Self>, resource: &Resource, digest: &str, stamp: Stamp) -> bool {
-        let (key, digest) = (self.key(&resource.path()), digest.to_owned());
+        let key = self.key(&resource.path());
+        let digest = digest.to_owned();
         let restamped = self.on_disk(move |store, disk| match disk.open_for_restamp(&key) {
             Err(error) if matches!(error.kind(), ErrorKind::NotFound | ErrorKind::InvalidData) => None,
             Ok(entry) if entry.meta.digest != digest => None,
@@ -314,6 +306,20 @@ impl Store {
     }
 }
 
+/// A folder that cannot be written still opens, for reading.
+fn open_disk(settings: &settings::Store, health: &Health) -> Result<Disk, String> {
+    let dir = settings.dir.clone().unwrap_or_else(default_dir);
+    let disk = Disk::new(&dir, settings.max_size.0);
+    let dir = dir.display();
+    if let Err(error) = disk.take_ownership() {
+        if error.kind() == ErrorKind::WouldBlock {
+            return Err(format!("store.dir: another nuget-gateway is using {dir}; give each its own --data-dir"));
+        }
+        health.fail("write", format!("{dir}: {error}"));
+    }
+    Ok(disk)
+}
+
 fn default_dir() -> PathBuf {
     dirs::cache_dir().unwrap_or_else(std::env::temp_dir).join(env!("CARGO_PKG_NAME"))
 }
@@ -326,8 +332,8 @@ fn spool_in(disk: &Disk) -> io::Result<Spool> {
 fn verify(entry: Entry, is_package: bool) -> io::Result<()> {
     let mut sha512 = Sha512::new();
     entry.scan(|block| sha512.update(block))?;
-    match is_package && BASE64_STANDARD.encode(sha512.finalize()) != entry.meta.digest {
-        true => Err(damaged("it fails its SHA-512")),
-        false => Ok(()),
+    if is_package && BASE64_STANDARD.encode(sha512.finalize()) != entry.meta.digest {
+        return Err(damaged("it fails its SHA-512"));
     }
+    Ok(())
 }
