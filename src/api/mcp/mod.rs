@@ -30,7 +30,8 @@ use server::{PublicBase, ToolServer};
 
 pub fn routes(config: &mut ServiceConfig, state: &Data<State>) {
     let hosts = allowed_hosts(state);
-    let (server, hook_state) = (ToolServer::new(state.clone()), state.clone());
+    let server = ToolServer::new(state.clone());
+    let hook_state = state.clone();
     let service = StreamableHttpService::builder()
         .service_factory(Arc::new(move || Ok(server.clone())))
         .session_manager(Arc::new(NeverSessionManager::default()))
@@ -70,11 +71,13 @@ async fn admit(
 fn allowed_hosts(state: &State) -> Vec<String> {
     let settings = &state.settings;
     let mut hosts: Vec<_> = ["localhost", "127.0.0.1", "[::1]"].map(str::to_owned).into();
-    hosts.extend(Some(settings.mcp.listen.ip()).filter(|ip| !ip.is_unspecified()).map(|ip| match ip.is_ipv6() {
-        true => format!("[{ip}]"),
-        false => ip.to_string(),
-    }));
-    hosts.extend(settings.server.public_url.iter().filter_map(|url| url.0.host_str()).map(str::to_owned));
+    let ip = settings.mcp.listen.ip();
+    if !ip.is_unspecified() {
+        hosts.push(if ip.is_ipv6() { format!("[{ip}]") } else { ip.to_string() });
+    }
+    if let Some(host) = settings.server.public_url.as_ref().and_then(|url| url.0.host_str()) {
+        hosts.push(host.to_owned());
+    }
     hosts.extend(settings.mcp.allowed_hosts.iter().cloned());
     hosts
 }

@@ -31,7 +31,9 @@ impl Cors {
 
     /// A browser sends no token with a preflight, so it is answered before any is asked for.
     pub fn preflight(&self, request: &HttpRequest) -> Option<HttpResponse> {
-        self.allowed_origin(request).filter(|_| request.method() == Method::OPTIONS)?;
+        if request.method() != Method::OPTIONS || self.allowed_origin(request).is_none() {
+            return None;
+        }
         let mut response = HttpResponse::NoContent();
         response.insert_header((header::ACCESS_CONTROL_ALLOW_METHODS, "GET, HEAD, POST, DELETE"));
         if let Some(names) = request.headers().get(header::ACCESS_CONTROL_REQUEST_HEADERS) {

@@ -70,6 +70,11 @@ pub enum Listener {
     Mcp,
 }
 
+enum Way<F> {
+    Preflight(ServiceResponse),
+    Routed(F),
+}
+
 impl Observer {
     pub fn new(state: Data<State>, listener: Listener) -> Self {
         let settings = &state.settings;
@@ -93,7 +98,8 @@ impl Observer {
     where
         S: Service<ServiceRequest, Response = ServiceResponse<B>, Error = Error>,
     {
-        let (started, id) = (Instant::now(), RequestId::of(&request));
+        let started = Instant::now();
+        let id = RequestId::of(&request);
         close_if_left_unread(&mut request);
         if let Some(RoutedHit { caller, found, route }) = self.routed_hit(&request) {
             return Either::Left(async move {
@@ -102,15 +108,18 @@ impl Observer {
             });
         }
         request.extensions_mut().insert(id.clone());
-        let response = match self.cors_for(request.request()).and_then(|cors| cors.preflight(request.request())) {
-            Some(allowed) => Err(request.into_response(allowed)),
-            None => Ok(service.call(request)),
+        let preflight = self.cors_for(request.request()).and_then(|cors| cors.preflight(request.request()));
+        let way = match preflight {
+            Some(allowed) => Way::Preflight(request.into_response(allowed)),
+            None => Way::Routed(service.call(request)),
         };
         // Boxed, so that a hit does not pay for the size of this future.
         Either::Right(Box::pin(async move {
-            let response = match response {
-                Ok(routed) => routed.await?,
-                Err(preflight) => return Ok(self.finish(preflight, "preflight", id, started).map_into_right_body()),
+            let response = match way {
+                Way::Routed(routed) => routed.await?,
+                Way::Preflight(preflight) => {
+                    return Ok(self.finish(preflight, "preflight", id, started).map_into_right_body());
+                }
             };
             let pattern = if self.listener == Listener::Mcp {
                 Some("mcp".to_owned())
@@ -124,7 +133,10 @@ impl Observer {
     }
 
     fn routed_hit(&self, request: &ServiceRequest) -> Option<RoutedHit> {
-        (self.listener == Listener::Main).then(|| self.state.route_cache.follow(request.request()))?
+        match self.listener {
+            Listener::Main => self.state.route_cache.follow(request.request()),
+            Listener::Mcp => None,
+        }
     }
 
     fn finish<B>(
@@ -134,7 +146,9 @@ impl Observer {
         id: RequestId,
         started: Instant,
     ) -> ServiceResponse<B> {
-        let (request, status, seconds) = (response.request(), response.status(), started.elapsed().as_secs_f64());
+        let request = response.request();
+        let status = response.status();
+        let seconds = started.elapsed().as_secs_f64();
         let method = match *request.method() {
             Method::GET | Method::HEAD | Method::POST | Method::PUT | Method::DELETE | Method::OPTIONS => {
                 request.method().as_str()
@@ -145,7 +159,8 @@ impl Observer {
         metrics.http_requests.with_label_values(&[route, method, status.as_str()]).inc();
         metrics.http_duration.with_label_values(&[route]).observe(seconds);
 
-        let (path, status) = (request.path(), status.as_u16());
+        let path = request.path();
+        let status = status.as_u16();
         if status >= 500 {
             let cause = response.response().error().map(ToString::to_string);
             id.span().in_scope(|| tracing::warn!(method, path, status, seconds, cause, "a request failed"));

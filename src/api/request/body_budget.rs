@@ -40,9 +40,13 @@ impl BodyBudget {
         mut payload: Payload,
     ) -> Result<(Bytes, Option<SemaphorePermit<'_>>)> {
         let declared = headers.get(CONTENT_LENGTH).and_then(|length| length.to_str().ok()?.parse().ok());
-        let most =
-            Some(declared.unwrap_or(MAX_BYTES)).filter(|most| *most <= MAX_BYTES).ok_or_else(Error::body_too_large)?;
-        let (mut body, mut room, mut deadline) = (Vec::new(), None, Instant::now() + DEADLINE);
+        let most = declared.unwrap_or(MAX_BYTES);
+        if most > MAX_BYTES {
+            return Err(Error::body_too_large());
+        }
+        let mut body = Vec::new();
+        let mut room = None;
+        let mut deadline = Instant::now() + DEADLINE;
         loop {
             let next = timeout_at(deadline.min(Instant::now() + self.longest_silence), payload.next()).await;
             let Some(chunk) = next.map_err(|_| Error::SlowCaller)? else { break };
@@ -58,7 +62,10 @@ impl BodyBudget {
                 deadline = Instant::now() + DEADLINE;
             }
         }
-        drop(room.as_mut().and_then(|room| room.split(most - body.len())));
+        if let Some(room) = &mut room {
+            let unused = room.split(most - body.len());
+            drop(unused);
+        }
         Ok((body.into(), room))
     }
 
@@ -85,7 +92,9 @@ pub fn close_if_left_unread(request: &mut ServiceRequest) {
     if request.headers().contains_key(TRANSFER_ENCODING) {
         let chunks = stream::unfold(Unread(Some(request.take_payload())), async |mut unread| {
             let next = unread.0.as_mut()?.next().await;
-            unread.0.take_if(|_| next.is_none());
+            if next.is_none() {
+                unread.0 = None;
+            }
             Some((next?, unread))
         });
         request.set_payload(Payload::from(chunks.boxed_local()));

@@ -12,22 +12,26 @@ fn items<'a>(headers: &'a HeaderMap, name: &HeaderName) -> impl Iterator<Item = 
 
 /// gzip if it is acceptable and not ranked below the plain form.
 pub fn encoding(headers: &HeaderMap) -> Encoding {
-    let (mut gzip, mut identity, mut other) = (None, None, None);
+    let mut gzip = None;
+    let mut identity = None;
+    let mut other = None;
     for item in items(headers, &header::ACCEPT_ENCODING) {
-        let (name, parameter) =
-            item.split_once(';').map_or((item, ""), |(name, rest)| (name.trim_end(), rest.trim_start()));
-        let quality = match parameter.strip_prefix(['q', 'Q']).and_then(|rest| rest.strip_prefix('=')) {
+        let (name, parameter) = item.split_once(';').unwrap_or((item, ""));
+        let name = name.trim_end();
+        let quality = match parameter.trim_start().strip_prefix(['q', 'Q']).and_then(|rest| rest.strip_prefix('=')) {
             Some(number) => number.parse().unwrap_or(0.0),
             None => 1.0_f32,
         };
-        match name {
-            "*" => other = Some(quality),
-            _ if name.eq_ignore_ascii_case("gzip") || name.eq_ignore_ascii_case("x-gzip") => gzip = Some(quality),
-            _ if name.eq_ignore_ascii_case("identity") => identity = Some(quality),
-            _ => {}
+        if name.eq_ignore_ascii_case("gzip") || name.eq_ignore_ascii_case("x-gzip") {
+            gzip = Some(quality);
+        } else if name.eq_ignore_ascii_case("identity") {
+            identity = Some(quality);
+        } else if name == "*" {
+            other = Some(quality);
         }
     }
-    let [gzip, identity] = [gzip, identity].map(|quality| quality.or(other).unwrap_or(0.0));
+    let gzip = gzip.or(other).unwrap_or(0.0);
+    let identity = identity.or(other).unwrap_or(0.0);
     if gzip > 0.0 && gzip >= identity { Encoding::Gzip } else { Encoding::Plain }
 }
 
@@ -38,9 +42,14 @@ pub fn is_unchanged(headers: &HeaderMap, etag: &[u8]) -> bool {
 
 /// Whether `If-Modified-Since` is no earlier than `last_modified`. It counts only without `If-None-Match`.
 pub fn is_unmodified(headers: &HeaderMap, last_modified: Option<&str>) -> bool {
+    if headers.contains_key(header::IF_NONE_MATCH) {
+        return false;
+    }
     let date = |text: &str| text.parse::<header::HttpDate>().ok();
-    let since = headers.get(header::IF_MODIFIED_SINCE).filter(|_| !headers.contains_key(header::IF_NONE_MATCH));
-    since.and_then(|since| Some(date(since.to_str().ok()?)? >= date(last_modified?)?)).unwrap_or(false)
+    let Some(since) = headers.get(header::IF_MODIFIED_SINCE).and_then(|since| date(since.to_str().ok()?)) else {
+        return false;
+    };
+    last_modified.and_then(date).is_some_and(|modified| modified <= since)
 }
 
 #[derive(Debug, PartialEq)]

@@ -56,8 +56,13 @@ impl<'a> Params<'a> {
 
     /// A search or an autocompletion under `/v1`.
     pub fn search_query(&self) -> Result<SearchQuery> {
-        let (skip, take, prerelease) = (self.number("skip")?, self.number("take")?, self.flag("prerelease")?);
-        let query = SearchQuery { skip, take, prerelease, semver2: true, ..self.search_terms() };
+        let query = SearchQuery {
+            skip: self.number("skip")?,
+            take: self.number("take")?,
+            prerelease: self.flag("prerelease")?,
+            semver2: true,
+            ..self.search_terms()
+        };
         query.check().map_err(Error::BadInput)?;
         Ok(query)
     }
