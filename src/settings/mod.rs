@@ -118,9 +118,18 @@ impl StartError {
 
 impl Settings {
     /// The defaults, overridden by pairs such as `("cache.ttl", "30s")`. No file or variable is read.
+    ///
+    /// A name that starts with `AWS_` stands for that variable.
     pub fn from_pairs<'a>(pairs: impl IntoIterator<Item = (&'a str, &'a str)>) -> Result<Self, StartError> {
-        let flags = pairs.into_iter().map(|(key, value)| (key.to_owned(), value.to_owned())).collect();
-        Self::load(&Sources { flags, ..Sources::default() })
+        let mut sources = Sources::default();
+        for (key, value) in pairs {
+            if key.starts_with("AWS_") {
+                sources.environment.insert(key.to_owned(), value.to_owned());
+            } else {
+                sources.flags.push((key.to_owned(), value.to_owned()));
+            }
+        }
+        Self::load(&sources)
     }
 
     /// The default upstream first.
