@@ -1,6 +1,11 @@
 //! How a connection reaches upstream: directly or through a proxy, and trusting whom.
 
-use std::{io, rc::Rc, sync::Arc, time::Duration};
+use std::{
+    io,
+    rc::Rc,
+    sync::{Arc, LazyLock},
+    time::Duration,
+};
 
 use actix_tls::connect::{ConnectError, ConnectInfo, Connection};
 use actix_web::{dev::fn_service, http::Uri, rt::net::TcpStream};
@@ -25,6 +30,12 @@ use crate::{
 };
 
 const MAX_PROXY_REPLY: usize = 16 * 1024;
+
+static SYSTEM_ROOTS: LazyLock<RootCertStore> = LazyLock::new(|| {
+    let mut roots = RootCertStore::empty();
+    roots.add_parsable_certificates(rustls_native_certs::load_native_certs().certs);
+    roots
+});
 
 pub(super) struct Proxies(Matcher);
 
@@ -57,8 +68,7 @@ impl Proxies {
 
 /// Trusts the system's store and the certificates in `ca_file`.
 pub(super) fn tls_config(settings: &settings::Upstream) -> Result<Arc<ClientConfig>, String> {
-    let mut roots = RootCertStore::empty();
-    roots.add_parsable_certificates(rustls_native_certs::load_native_certs().certs);
+    let mut roots = SYSTEM_ROOTS.clone();
     if let Some(path) = &settings.ca_file {
         let mistake =
             |cause: &dyn std::fmt::Display| format!("{}.ca_file: {}: {cause}", settings.section(), path.display());
