@@ -25,7 +25,7 @@ use crate::{
     feed::Feed,
     runtime::{Background, Clock, Context, crypto, platform},
     settings::{self, Settings, StartError},
-    source::{PolicyFile, Source},
+    source::{PolicyFile, Router, Source},
     store::Store,
     telemetry::Metrics,
     upstream::Upstream,
@@ -75,17 +75,14 @@ impl Gateway {
             let changes = if position == 0 { changes.clone() } else { Arc::new(Changes::new(false)) };
             Feed::start(answers.for_upstream(upstream.settings(), changes), upstream, &settings.cache, &context)
         };
-        let source = Source::new(
-            upstreams.into_iter().enumerate().map(feed).collect(),
-            answers,
-            policy,
-            tokens.file_query(),
-            &context,
-        );
+        let feeds = upstreams.into_iter().enumerate().map(feed).collect();
+        let router = Router::new(feeds, answers, context.background.clone());
+        let source = Source::new(router, policy, tokens.file_query(), &context);
         let follower = match settings.catalog.follow {
-            true => {
-                Some(Follower::start(source.default_feed().clone(), changes, store.clone(), &settings, &context).await)
-            }
+            true => Some(
+                Follower::start(source.router().default_feed().clone(), changes, store.clone(), &settings, &context)
+                    .await,
+            ),
             false => None,
         };
         let state = Data::new(State {

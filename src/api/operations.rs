@@ -67,7 +67,7 @@ pub async fn metrics(request: HttpRequest, state: Data<State>) -> Result<HttpRes
     // The process metrics are read from files.
     let rendered = state.context.background.clone().io(move || {
         let Context { metrics, clock, .. } = &state.context;
-        for (tier, bytes) in [("memory", state.source.memory_bytes()), ("disk", state.store.size())] {
+        for (tier, bytes) in [("memory", state.source.router().memory_bytes()), ("disk", state.store.size())] {
             metrics.cache_bytes.with_label_values(&[tier]).set(bytes.try_into().unwrap_or(i64::MAX));
         }
         if let Some(follower) = &state.follower {

@@ -81,7 +81,7 @@ fn search_query(caller: &Caller) -> Result<SearchQuery> {
 async fn serve(caller: &Caller, resource: Resource) -> Result<HttpResponse> {
     let id = resource.package_id().filter(|_| Service::of(&resource) == Service::Feed).cloned();
     match (reply::resource(caller, resource).await, id) {
-        (Err(Error::Offline(cause)), Some(id)) if !caller.source().stores_anything_of(&id).await => {
+        (Err(Error::Offline(cause)), Some(id)) if !caller.source().owner(&id).stores_anything_of(&id).await => {
             Err(Error::Offline(cause))
         }
         (Err(Error::Offline(cause)), _) => Err(Error::Unavailable(cause)),

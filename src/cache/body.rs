@@ -15,8 +15,8 @@ use tokio::sync::OnceCell;
 use xxhash_rust::xxh3::xxh3_64;
 
 use super::{
-    edition::Edition,
     encoding::{Encoding, digest},
+    filtered::Filtered,
 };
 use crate::{nuget::Timestamp, runtime::buffers, store::Meta};
 
@@ -33,7 +33,7 @@ pub(super) struct Body {
     pub superseded: Arc<AtomicBool>,
     variants: RwLock<Vec<Arc<Variant>>>,
     pub view: OnceCell<(Arc<dyn Any + Send + Sync>, usize)>,
-    pub edition: RwLock<Option<Edition>>,
+    pub filtered: RwLock<Option<Filtered>>,
     touched: AtomicI64,
 }
 
@@ -53,8 +53,8 @@ impl Variant {
 
 impl Body {
     pub fn new(meta: Meta, source: Option<Bytes>, now: Timestamp) -> Arc<Self> {
-        let (superseded, variants, view, edition) = Default::default();
-        Arc::new(Self { meta, source, superseded, variants, view, edition, touched: now.0.into() })
+        let (superseded, variants, view, filtered) = Default::default();
+        Arc::new(Self { meta, source, superseded, variants, view, filtered, touched: now.0.into() })
     }
 
     /// A document that the gateway made from others.
@@ -91,8 +91,8 @@ impl Body {
             384 + variant.base.len() + variant.replies.iter().filter_map(OnceCell::get).map(own_bytes).sum::<usize>()
         };
         let variants: usize = self.variants.read().iter().map(variant).sum();
-        let edition = self.edition.read().as_ref().and_then(|edition| edition.edited.as_deref().map(Self::weight));
-        680 + edition.unwrap_or(0)
+        let filtered = self.filtered.read().as_ref().and_then(|filtered| filtered.edited.as_deref().map(Self::weight));
+        680 + filtered.unwrap_or(0)
             + self.meta.url.len()
             + source.len()
             + variants

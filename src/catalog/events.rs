@@ -88,7 +88,7 @@ pub async fn list(
     if !(1..=MAX_LIMIT).contains(&limit) {
         return Err(Error::BadInput(format!("`limit` must be from 1 to {MAX_LIMIT}")));
     }
-    let index = source.default_feed().get(&Resource::CatalogIndex).await?;
+    let index = source.router().default_feed().get(&Resource::CatalogIndex).await?;
     let pages: Arc<Pages> = index.view().await?;
     let reading = Reading {
         now: source.now(),
@@ -100,7 +100,9 @@ pub async fn list(
     let mut span = match after {
         Some(_) => {
             reading
-                .read(source.default_feed(), |event| filter.matches(&event.id) && !source.is_claimed(&event.id))
+                .read(source.router().default_feed(), |event| {
+                    filter.matches(&event.id) && !source.router().is_claimed(&event.id)
+                })
                 .await?
         }
         None => return Ok(EventBatch { events: Vec::new(), cursor: pages.head().to_string(), more: false }),

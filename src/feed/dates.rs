@@ -31,16 +31,16 @@ impl Feed {
         let _ = PreferCached(self, wait).get(&Resource::Registration(Hive::SemVer2, id.clone())).await;
     }
 
-    /// The date, or a later one for which `is_old_enough` holds. `None` if the feed gives none at all.
+    /// The date, or a later one that is not after `cutoff`. `None` if the feed gives none at all.
     pub async fn published(
         self: &Arc<Self>,
         id: &PackageId,
         version: &Version,
         wait: Duration,
-        is_old_enough: impl Fn(Timestamp) -> bool,
+        cutoff: Timestamp,
     ) -> Result<Option<Timestamp>> {
         let package = Resource::Package(id.clone(), version.clone());
-        match self.date_in_documents(id, version, wait, &is_old_enough).await {
+        match self.date_in_documents(id, version, wait, cutoff).await {
             Ok(Some(date)) => Ok(Some(date)),
             Ok(None) => self.date_of_package(&package).await,
             // A stored package is at least as old as its own dates, which keeps it restoring in an outage.
@@ -49,7 +49,7 @@ impl Feed {
                     last_modified(found.meta().ok()?)
                         .into_iter()
                         .chain([found.validated_at()])
-                        .find(|date| is_old_enough(*date))
+                        .find(|date| *date <= cutoff)
                 });
                 stored.map(Some).ok_or(error)
             }
@@ -61,7 +61,7 @@ impl Feed {
         id: &PackageId,
         version: &Version,
         wait: Duration,
-        is_old_enough: impl Fn(Timestamp) -> bool,
+        cutoff: Timestamp,
     ) -> Result<Option<Timestamp>> {
         let documents = PreferCached(self, wait);
         let index = documents.get(&Resource::Registration(Hive::SemVer2, id.clone())).await?;
@@ -73,7 +73,7 @@ impl Feed {
             found = tokio::time::timeout(wait, newer).await.map_err(too_slow)??;
         }
         let Some((page, release)) = found else { return Ok(None) };
-        if let Some(date) = release.published.or(release.committed.filter(|date| is_old_enough(*date))) {
+        if let Some(date) = release.published.or(release.committed.filter(|date| *date <= cutoff)) {
             return Ok(Some(date));
         }
         let Some(leaf) = release.catalog_url.and_then(|link| page.meta().ok()?.prefixes.catalog_leaf(&link)) else {

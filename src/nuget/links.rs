@@ -58,9 +58,14 @@ pub fn with_base(json: Vec<u8>, base: &str) -> Vec<u8> {
     }
 }
 
+/// The path under `/v3/` of a link that starts with `OWN_BASE`.
+fn own_path(link: &str) -> Option<&str> {
+    link.strip_prefix(OWN_BASE)?.strip_prefix("/v3/")
+}
+
 /// The page that an advisory index links to.
 pub fn advisory_page(link: &str) -> Resource {
-    let own = link.strip_prefix(OWN_BASE).and_then(|path| Resource::from_path(path.strip_prefix("/v3/")?).ok()?);
+    let own = own_path(link).and_then(|path| Resource::from_path(path).ok()?);
     own.filter(|own| matches!(own, Resource::AdvisoryPage(_)))
         .unwrap_or_else(|| Resource::AdvisoryPage(LinkId::of(link)))
 }
@@ -143,11 +148,11 @@ pub fn rewrite(
         }
         _ => {}
     }
-    let own_path = resource.path();
+    let document_path = resource.path();
     for key in [r#""@id""#, r#""parent""#, r#""catalogEntry""#, r#""iconUrl""#, r#""licenseUrl""#, r#""readmeUrl""#] {
         // What is left of a registration's own ids names parts of it, which have no address of their own.
         let names_a_part = matches!(key, r#""@id""# | r#""catalogEntry""#) && resource.package_id().is_some();
-        edits.set_by_prefix(key, names_a_part.then_some(&own_path));
+        edits.set_by_prefix(key, names_a_part.then_some(&document_path));
     }
     Ok(edits.apply(site))
 }
@@ -265,7 +270,9 @@ impl<'a> Edits<'a> {
             let part = || {
                 Some([fallback.filter(|_| self.is_upstreams(&link))?, link.trim_start_matches(|c| c != '#')].concat())
             };
-            if let Some(path) = self.prefixes.path_of(&link).or_else(part) {
+            if let Some(path) =
+                own_path(&link).map(str::to_owned).or_else(|| self.prefixes.path_of(&link)).or_else(part)
+            {
                 self.set(slot, escaped(&path));
             }
         }

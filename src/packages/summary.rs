@@ -65,18 +65,18 @@ async fn build(source: &Source, resource: Resource, key: SummaryKey) -> Result<C
     let ((mut parts, prefixes, release, leaf, catalog), search) =
         tokio::try_join!(from_registration, search.clone().map(Ok))?;
 
-    let ruling = source.verdict(&key.id, &release.version).await?;
+    let decision = source.verdict(&key.id, &release.version).await?;
     // A part that the policy has edited lasts only until a verdict changes.
-    let until = parts.iter().map(|part| source.now() + part.fresh_for).fold(ruling.holds_until, Ord::min);
+    let until = parts.iter().map(|part| source.now() + part.fresh_for).fold(decision.holds_until, Ord::min);
     let is_complete = !search.has_failed && !catalog.has_failed;
     parts.extend(search.lookup.into_iter().chain(catalog.lookup));
-    let (file_query, upstream) = (source.file_query().clone(), source.owner_name(&key.id).to_owned());
+    let (file_query, upstream) = (source.file_query().clone(), source.owner(&key.id).name().to_owned());
     let write = move || {
         let package = Package::join(&Sources {
             id: &key.id,
             version: &release.version,
             upstream: &upstream,
-            policy: &ruling.verdict,
+            policy: &decision.verdict,
             listed: release.listed,
             entry: &leaf["catalogEntry"],
             catalog_leaf: catalog.value.as_deref(),
@@ -86,8 +86,9 @@ async fn build(source: &Source, resource: Resource, key: SummaryKey) -> Result<C
         });
         serde_json::to_vec(&package).map(|json| links::with_base(json, &key.base)).map_err(Error::internal)
     };
-    let found = source.join(resource, &parts, is_complete, write).await?;
-    Ok(generation.into_iter().fold(found, |found, generation| found.with_edition(generation, until, None)))
+    let found = source.router().join(resource, &parts, is_complete, write).await?;
+    let Some(generation) = generation else { return Ok(found) };
+    Ok(found.keep_filtered(generation, until, None))
 }
 
 async fn choose(source: &Source, index: &CachedResponse, key: &SummaryKey) -> Result<Latest> {
@@ -143,7 +144,7 @@ async fn optional(
     resource: &Resource,
     pick: impl FnOnce(Value) -> Option<Value> + Send + 'static,
 ) -> Extra {
-    let Ok(lookup) = source.get_briefly(id, resource).await else {
+    let Ok(lookup) = source.owner(id).get_briefly(resource).await else {
         return Extra { has_failed: true, ..Extra::default() };
     };
     let value = lookup.read(|document| documents::parse(document).map(pick)).await;

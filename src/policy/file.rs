@@ -7,7 +7,7 @@ use toml::{
     de::{DeTable, DeValue},
 };
 
-use super::{Clause, Rules};
+use super::{Clause, Mode, Recall, Rules};
 use crate::nuget::{IdPattern, Timestamp, VersionRange, text};
 
 const KEYS: [&str; 7] = ["mode", "min_age", "hide_young", "ascii_ids", "allow", "deny", "exempt"];
@@ -41,23 +41,17 @@ impl Rules {
 impl Reader<'_> {
     fn rules(&mut self, table: &DeTable) -> Rules {
         self.check_keys(table, &KEYS);
-        let mode = |value: &DeValue| ["report", "enforce"].into_iter().position(|mode| Some(mode) == value.as_str());
-        let age = |value: &DeValue| humantime::parse_duration(value.as_str()?).ok();
-        let (deny, exempt) = (self.clauses(table, "deny", &DENY_KEYS), self.clauses(table, "exempt", &EXEMPT_KEYS));
+        let deny = self.clauses(table, "deny", &DENY_KEYS);
+        let exempt = self.clauses(table, "exempt", &EXEMPT_KEYS);
+        let min_age = self.field(table, "min_age", r#"a duration such as "7d" or "36h""#, duration);
+        let allow = table.get("allow").map(|list| self.patterns("allow", list));
         Rules {
-            is_enforced: self.field(table, "mode", r#""enforce" or "report""#, mode) != Some(0),
+            mode: self.field(table, "mode", r#""enforce" or "report""#, mode).unwrap_or(Mode::Enforce),
             hides_young: self.field(table, "hide_young", "true or false", DeValue::as_bool).unwrap_or(true),
-            min_age: self
-                .field(table, "min_age", r#"a duration such as "7d" or "36h""#, age)
-                .filter(|age| !age.is_zero()),
+            min_age: min_age.filter(|age| !age.is_zero()),
             needs_ascii_ids: self.field(table, "ascii_ids", "true or false", DeValue::as_bool).unwrap_or(false),
-            allow: table
-                .get("allow")
-                .map(|list| self.patterns("allow", list).into_iter().map(|pattern| (pattern, ())).collect()),
-            recalls: deny
-                .iter()
-                .filter_map(|(pattern, clause)| Some((pattern.to_string().parse().ok()?, clause.clone())))
-                .collect(),
+            allow: allow.map(|patterns| patterns.into_iter().map(|pattern| (pattern, ())).collect()),
+            recalls: deny.iter().filter_map(|(pattern, clause)| recall(pattern, clause)).collect(),
             deny: deny.into_iter().collect(),
             exempt: exempt.into_iter().collect(),
         }
@@ -148,6 +142,21 @@ impl Reader<'_> {
         self.mistakes.push((line, mistake.to_string()));
         None
     }
+}
+
+fn mode(value: &DeValue) -> Option<Mode> {
+    [Mode::Enforce, Mode::Report].into_iter().find(|mode| Some(mode.label()) == value.as_str())
+}
+
+fn duration(value: &DeValue) -> Option<Duration> {
+    humantime::parse_duration(value.as_str()?).ok()
+}
+
+/// `None` for a pattern that is no exact id.
+fn recall(pattern: &IdPattern, deny: &Clause) -> Option<Recall> {
+    let id = pattern.to_string().parse().ok()?;
+    let versions = deny.versions.as_ref().map_or_else(|| "[0.0.0-0, )".to_owned(), ToString::to_string);
+    Some(Recall { id, versions })
 }
 
 /// A date counts to its end, in UTC.

@@ -16,12 +16,13 @@ pub struct YoungRun {
 impl YoungRun {
     /// Whether this version is hidden if it is young. If not, its age need not be looked up.
     pub fn may_hide(&self, version: &Version) -> bool {
-        !if version.is_prerelease() { self.has_shown_any } else { self.has_shown_stable }
+        if version.is_prerelease() { !self.has_shown_any } else { !self.has_shown_stable }
     }
 
     pub fn add(&mut self, version: &Version, is_young: bool) {
         if is_young && self.may_hide(version) {
-            return self.hidden.push(version.clone());
+            self.hidden.push(version.clone());
+            return;
         }
         self.has_shown_any = true;
         self.has_shown_stable |= !version.is_prerelease();
@@ -40,7 +41,7 @@ mod tests {
     use super::*;
     use crate::{
         nuget::{Timestamp, VersionRange},
-        policy::{Judgement, Rules},
+        policy::Rules,
     };
 
     #[test]
@@ -64,11 +65,8 @@ mod tests {
             versions.dedup();
             let mut run = YoungRun::default();
             for version in versions.iter().rev() {
-                let ruling = match rules.judge(&id, version, day(10)) {
-                    Judgement::Decided(ruling) => ruling,
-                    Judgement::NeedsDate => rules.judge_date(Some(day(random.u64(..10))), day(10)),
-                };
-                run.add(version, ruling.is_young());
+                let decision = rules.decide(&id, version, Some(day(random.u64(..10))), day(10));
+                run.add(version, decision.is_young());
             }
             let hidden = run.hidden();
             let shown: Vec<_> = versions.iter().filter(|version| !hidden.contains(version)).cloned().collect();

@@ -1,27 +1,32 @@
 //! The company's rules: an id, a version, a date and the time go in, and a verdict comes out. Nothing here does I/O.
 
+mod decision;
 mod file;
 mod listing;
-mod verdict;
 
 use std::{sync::Arc, time::Duration};
 
 use crate::nuget::{PackageId, PatternMap, Timestamp, Version, VersionRange};
+use decision::Rule;
+pub use decision::{Decision, Mode, Verdict};
 pub use listing::YoungRun;
-use verdict::Rule;
-pub use verdict::{Ruling, Verdict};
 
 pub struct Rules {
-    /// Otherwise, what would be blocked is only reported.
-    pub is_enforced: bool,
+    pub mode: Mode,
     pub hides_young: bool,
     min_age: Option<Duration>,
     needs_ascii_ids: bool,
     allow: Option<PatternMap<()>>,
     deny: PatternMap<Arc<Clause>>,
     exempt: PatternMap<Arc<Clause>>,
-    /// Each exact id of a `deny`.
-    recalls: Vec<(PackageId, Arc<Clause>)>,
+    recalls: Vec<Recall>,
+}
+
+/// An exact id of a `[[deny]]`.
+pub struct Recall {
+    pub id: PackageId,
+    /// The denied range, as an advisory writes it.
+    pub versions: String,
 }
 
 /// One `[[deny]]` or `[[exempt]]`.
@@ -38,63 +43,67 @@ impl Clause {
     }
 }
 
-/// What the rules say before a version's date is known.
-pub enum Judgement {
-    Decided(Ruling),
-    NeedsDate,
-}
-
 impl Rules {
-    pub fn judge(&self, id: &PackageId, version: &Version, now: Timestamp) -> Judgement {
-        let blocked = |rule, reason: &str| Judgement::Decided(Ruling::blocked(rule, reason, None));
+    /// Decides on a version. If the decision `needs_date`, look the date up and ask again.
+    pub fn decide(&self, id: &PackageId, version: &Version, published: Option<Timestamp>, now: Timestamp) -> Decision {
+        let against = |rule, reason: &str| Decision::against(rule, reason, None, self.mode);
         if let Some(deny) = self.deny.matches(id.as_str()).filter(|deny| deny.covers(version)).last() {
-            return blocked(Rule::Deny, &deny.reason);
+            return against(Rule::Deny, &deny.reason);
         }
         let exemptions = self.exempt.matches(id.as_str()).filter(|exempt| exempt.covers(version) && now < exempt.until);
         if let Some(until) = exemptions.map(|exempt| exempt.until).max() {
-            return Judgement::Decided(Ruling::allowed_until(until));
+            return Decision::allowed_until(until);
         }
-        if self.needs_ascii_ids && !id.as_str().is_ascii() {
-            return blocked(Rule::AsciiIds, "Its id has letters beyond ASCII, so it may imitate another");
+        if self.refuses_letters_of(id) {
+            return against(Rule::AsciiIds, "Its id has letters beyond ASCII, so it may imitate another");
         }
-        if self.allow.as_ref().is_some_and(|allow| allow.closest(id.as_str()).is_none()) {
-            return blocked(Rule::Allow, "It is not on the list of allowed packages");
+        if self.is_off_the_allow_list(id) {
+            return against(Rule::Allow, "It is not on the list of allowed packages");
         }
-        if self.min_age.is_some() { Judgement::NeedsDate } else { Judgement::Decided(Ruling::ALLOWED) }
-    }
-
-    /// For a version that `judge` left open. `None` is a feed that gives no date at all.
-    pub fn judge_date(&self, published: Option<Timestamp>, now: Timestamp) -> Ruling {
-        let Some(min_age) = self.min_age else { return Ruling::ALLOWED };
+        let Some(min_age) = self.min_age else { return Decision::ALLOWED };
         let age = humantime::format_duration(min_age);
-        match published.map(|published| published + min_age) {
-            Some(of_age) if of_age <= now => Ruling::ALLOWED,
-            Some(of_age) => Ruling::blocked(
-                Rule::MinAge,
-                &format!("It is younger than {age}, and is allowed from {of_age}"),
-                Some(of_age),
-            ),
-            None => Ruling::blocked(Rule::MinAge, &format!("It must be {age} old, and its feed gives no date"), None),
+        let Some(published) = published else {
+            return against(Rule::MinAge, &format!("It must be {age} old, and its feed gives no date"));
+        };
+        let of_age = published + min_age;
+        if of_age <= now {
+            return Decision::ALLOWED;
         }
+        let reason = format!("It is younger than {age}, and is allowed from {of_age}");
+        Decision::against(Rule::MinAge, &reason, Some(of_age), self.mode)
     }
 
     pub fn has_min_age(&self) -> bool {
         self.min_age.is_some()
     }
 
+    /// The latest date that is old enough.
+    pub fn cutoff(&self, now: Timestamp) -> Timestamp {
+        now - self.min_age.unwrap_or_default()
+    }
+
     /// Whether any version of an id could be blocked, now or later.
     pub fn concerns(&self, id: &PackageId) -> bool {
         self.has_min_age()
-            || self.needs_ascii_ids && !id.as_str().is_ascii()
-            || self.allow.as_ref().is_some_and(|allow| allow.closest(id.as_str()).is_none())
+            || self.refuses_letters_of(id)
+            || self.is_off_the_allow_list(id)
             || self.deny.closest(id.as_str()).is_some()
     }
 
-    /// What is published as advisories: each denied id with its range. A page of advisories cannot hold a pattern.
-    pub fn recalls(&self) -> impl Iterator<Item = (&PackageId, String)> {
-        let range =
-            |deny: &Clause| deny.versions.as_ref().map_or_else(|| "[0.0.0-0, )".to_owned(), ToString::to_string);
-        self.recalls.iter().filter(|_| self.is_enforced).map(move |(id, deny)| (id, range(deny)))
+    fn refuses_letters_of(&self, id: &PackageId) -> bool {
+        self.needs_ascii_ids && !id.as_str().is_ascii()
+    }
+
+    fn is_off_the_allow_list(&self, id: &PackageId) -> bool {
+        self.allow.as_ref().is_some_and(|allow| allow.closest(id.as_str()).is_none())
+    }
+
+    /// What is published as advisories. A page of advisories cannot hold a pattern, so these are the exact ids.
+    pub fn recalls(&self) -> &[Recall] {
+        match self.mode {
+            Mode::Enforce => &self.recalls,
+            Mode::Report => &[],
+        }
     }
 }
 
@@ -103,10 +112,8 @@ mod tests {
     use super::*;
 
     fn rule(rules: &Rules, id: &str, version: &str, now: &str) -> Option<&'static str> {
-        match rules.judge(&id.parse().unwrap(), &version.parse().unwrap(), now.parse().unwrap()) {
-            Judgement::Decided(ruling) => ruling.verdict.rule.map(Rule::label),
-            Judgement::NeedsDate => Some("min_age"),
-        }
+        let decision = rules.decide(&id.parse().unwrap(), &version.parse().unwrap(), None, now.parse().unwrap());
+        decision.verdict.rule.map(Rule::label)
     }
 
     #[test]

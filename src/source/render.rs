@@ -55,7 +55,7 @@ impl Rendering<'_> {
             return (resource.is_json() && self.found.starts_with(BOM)).then_some(unmark);
         }
         // The source's catalog is the default feed's, so no other's is linked to.
-        let has_catalog = !resource.package_id().is_some_and(|id| self.source.is_claimed(id));
+        let has_catalog = !resource.package_id().is_some_and(|id| self.source.router().is_claimed(id));
         Some(Box::new(move |resource, document, meta, base| {
             let mut prefixes = meta.prefixes.clone();
             prefixes.catalog_index.take_if(|_| !has_catalog);

@@ -75,6 +75,6 @@ fn hit(caller: &Caller, result: &Value) -> Option<Hit> {
         link: package_page(&caller.base, &id, None),
         version: text("version"),
         description: text("description"),
-        feed: caller.source().owner_name(&id).to_owned(),
+        feed: caller.source().owner(&id).name().to_owned(),
     })
 }

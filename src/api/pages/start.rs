@@ -31,6 +31,7 @@ pub async fn start_page(caller: Caller) -> Result<HttpResponse> {
         base: &caller.base,
         needs_token: caller.state.tokens.are_required(),
         upstreams: source
+            .router()
             .upstreams()
             .map(|(upstream, health)| {
                 (
@@ -48,7 +49,7 @@ pub async fn start_page(caller: Caller) -> Result<HttpResponse> {
             0 => "no lookups yet".to_owned(),
             _ => format!("{:.1}% of {lookups} lookups", 100.0 * hits as f64 / lookups as f64),
         },
-        memory: format!("{} of {}", Size(source.memory_bytes()), settings.cache.memory),
+        memory: format!("{} of {}", Size(source.router().memory_bytes()), settings.cache.memory),
         disk: match settings.store.enabled {
             true => format!("{} of {}", Size(store.size()), settings.store.max_size),
             false => "off".to_owned(),

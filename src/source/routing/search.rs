@@ -5,11 +5,12 @@ use std::{collections::HashSet, sync::Arc, time::Duration};
 use futures_util::future::join_all;
 use serde_json::{Value, json};
 
-use super::{DEFAULT, Source};
+use super::{DEFAULT, Router};
 use crate::{
-    cache::{CachedResponse, Encoding},
-    error::{Error, Result},
-    nuget::{PackageId, Resource, SearchQuery, links::OWN_BASE},
+    cache::CachedResponse,
+    error::Result,
+    nuget::{PackageId, Resource, SearchQuery, documents, links},
+    runtime::yield_if_due,
 };
 
 const DEFAULT_TAKE: u32 = 20;
@@ -30,7 +31,7 @@ struct Hits {
     parts: Vec<CachedResponse>,
 }
 
-impl Source {
+impl Router {
     pub(super) async fn merged_search(&self, query: &Arc<SearchQuery>, kind: Kind) -> Result<CachedResponse> {
         let (skip, take) = (query.skip.unwrap_or(0), query.take.unwrap_or(DEFAULT_TAKE).min(MAX_TAKE));
         let asked = self.queries_by_feed(query);
@@ -98,16 +99,14 @@ impl Source {
             if found.is_not_found() {
                 break;
             }
-            let rendered = self.render(&found, OWN_BASE)?.bytes(Encoding::Plain).await?;
-            let parse = move || serde_json::from_slice::<Value>(&rendered).map_err(Error::internal);
-            let mut results = self.background.compute(parse).await?;
+            let mut results = with_own_links(&found).await?;
             let data = results.get_mut("data").and_then(Value::as_array_mut).map(std::mem::take).unwrap_or_default();
             let (count, seen_before) = (data.len() as u32, seen.len());
             for hit in data {
                 let Some(id) = hit.as_str().or(hit["id"].as_str()).and_then(|id| id.parse::<PackageId>().ok()) else {
                     continue;
                 };
-                if self.owner_position(id.as_str()) == position && !seen.contains(&id) {
+                if self.owner_position(&id) == position && !seen.contains(&id) {
                     hits.owned.push(hit);
                 }
                 seen.insert(id);
@@ -124,4 +123,16 @@ impl Source {
         }
         Ok(hits)
     }
+}
+
+/// A feed's results, with links that no longer depend on which feed they came from.
+async fn with_own_links(results: &CachedResponse) -> Result<Value> {
+    let resource = results.resource().clone();
+    let meta = results.meta()?.clone();
+    let rewrite = move |document: &[u8]| {
+        let from = links::Provenance { url: &meta.url, prefixes: &meta.prefixes };
+        let site = links::Site { base: links::OWN_BASE, file_query: "" };
+        documents::parse(&links::rewrite(&resource, document, from, site, yield_if_due)?)
+    };
+    results.read(rewrite).await
 }

@@ -7,7 +7,7 @@ use futures_util::{StreamExt, stream};
 use parking_lot::Mutex;
 use serde_json::{Value, json};
 
-use super::{Source, policy_file::Policy, recalls};
+use super::{Enforcer, recalls};
 use crate::{
     cache::CachedResponse,
     error::Result,
@@ -20,73 +20,85 @@ use crate::{
             versions::{self, Versions},
         },
     },
-    policy::{Judgement, Rules, Ruling, YoungRun},
+    policy::{Decision, Mode, Rules, YoungRun},
 };
 
 pub(super) const DATE_WAIT: Duration = Duration::from_secs(10);
 const RETRY_AFTER: Duration = Duration::from_secs(1);
 const IDS_AT_ONCE: usize = 16;
 
-/// Gathers the rulings for one document.
-struct Screening<'a> {
-    source: &'a Source,
+/// Gathers the decisions for one document.
+struct Filter<'a> {
+    enforcer: &'a Enforcer<'a>,
     rules: &'a Rules,
     now: Timestamp,
     /// When the first of them may change.
     until: Mutex<Timestamp>,
 }
 
-impl Source {
-    pub(super) async fn screen(&self, policy: &Policy, found: CachedResponse) -> Result<CachedResponse> {
-        if let Some(edition) = found.edition(policy.generation) {
-            return Ok(edition);
+impl Enforcer<'_> {
+    pub(super) async fn filter(&self, document: CachedResponse) -> Result<CachedResponse> {
+        let generation = self.policy.generation;
+        if let Some(filtered) = document.filtered(generation) {
+            return Ok(filtered);
         }
-        let screening =
-            Screening { source: self, rules: &policy.rules, now: self.clock.now(), until: Timestamp::NEVER.into() };
-        let edited = match found.resource() {
-            _ if found.is_not_found() || !policy.rules.is_enforced => None,
-            Resource::Versions(id) => screening.version_list(id, &found).await?,
+        let rules = self.rules();
+        if document.is_not_found() || rules.mode == Mode::Report {
+            return Ok(document.keep_filtered(generation, Timestamp::NEVER, None));
+        }
+        let filter = Filter { enforcer: self, rules, now: self.context.clock.now(), until: Timestamp::NEVER.into() };
+        let edited = match document.resource() {
+            Resource::Versions(id) => filter.version_list(id, &document).await?,
             Resource::Registration(_, id) | Resource::RegistrationPage(_, id, _) => {
-                screening.registration(id, &found).await?
+                filter.registration(id, &document).await?
             }
-            Resource::RegistrationLeaf(_, id, version) => screening.leaf(id, version, &found).await?,
-            Resource::Search(_) | Resource::Autocomplete(_) => screening.search(&found).await?,
+            Resource::RegistrationLeaf(_, id, version) => filter.leaf(id, version, &document).await?,
+            Resource::Search(_) | Resource::Autocomplete(_) => filter.search(&document).await?,
             _ => None,
         };
-        Ok(found.with_edition(policy.generation, screening.until.into_inner(), edited))
+        Ok(document.keep_filtered(generation, filter.until.into_inner(), edited))
     }
 }
 
-impl Screening<'_> {
-    /// The ruling, if it blocks.
-    fn note(&self, ruling: Result<Ruling>) -> Option<Ruling> {
+impl Filter<'_> {
+    /// Makes the filtered document expire at this time, or sooner.
+    fn expire_at(&self, time: Timestamp) {
         let mut until = self.until.lock();
-        *until = (*until).min(ruling.as_ref().map_or(self.now + RETRY_AFTER, |ruling| ruling.holds_until));
-        ruling.ok().filter(|ruling| !ruling.verdict.allowed)
+        *until = time.min(*until);
     }
 
-    async fn blocks(&self, id: &PackageId, version: &Version) -> Option<Ruling> {
-        self.note(self.source.ruling(self.rules, id, version, DATE_WAIT).await)
+    /// Decides on a version, looking its date up if need be. `None` if that fails.
+    async fn decide(&self, id: &PackageId, version: &Version) -> Option<Decision> {
+        let decision = self.enforcer.decide_within(id, version, DATE_WAIT).await.ok();
+        self.expire_at(decision.as_ref().map_or(self.now + RETRY_AFTER, |decision| decision.holds_until));
+        decision
     }
 
     /// The blocked ones among these versions. Dates that are not given are looked up from the top,
     /// and only as far as the first stable version that is allowed.
-    async fn blocked(
+    async fn blocked_among(
         &self,
         id: &PackageId,
         mut versions: Vec<(Version, Option<Timestamp>)>,
-    ) -> HashMap<Version, Ruling> {
-        let (mut blocked, mut run) = (HashMap::new(), YoungRun::default());
+    ) -> HashMap<Version, Decision> {
+        let mut blocked = HashMap::new();
+        let mut run = YoungRun::default();
         versions.sort();
-        for (version, date) in versions.into_iter().rev() {
-            let ruling = match (self.rules.judge(id, &version, self.now), date) {
-                (Judgement::Decided(ruling), _) => self.note(Ok(ruling)),
-                (Judgement::NeedsDate, Some(_)) => self.note(Ok(self.rules.judge_date(date, self.now))),
-                (Judgement::NeedsDate, None) if run.may_hide(&version) => self.blocks(id, &version).await,
-                (Judgement::NeedsDate, None) => None,
+        for (version, published) in versions.into_iter().rev() {
+            let by_given_date = self.rules.decide(id, &version, published, self.now);
+            let decision = if !by_given_date.needs_date() {
+                self.expire_at(by_given_date.holds_until);
+                Some(by_given_date)
+            } else if run.may_hide(&version) {
+                self.decide(id, &version).await
+            } else {
+                None
             };
-            run.add(&version, ruling.as_ref().is_some_and(|ruling| ruling.is_young() || ruling.is_denied()));
-            blocked.extend(ruling.map(|ruling| (version, ruling)));
+            let refusal = decision.filter(Decision::is_blocked);
+            run.add(&version, refusal.as_ref().is_some_and(|refusal| refusal.is_young() || refusal.is_denied()));
+            if let Some(refusal) = refusal {
+                blocked.insert(version, refusal);
+            }
         }
         blocked
     }
@@ -98,7 +110,7 @@ impl Screening<'_> {
         let (listed, mut run) = (list.view::<Versions>().await?, YoungRun::default());
         for version in listed.0.iter().rev() {
             let is_young =
-                run.may_hide(version) && self.blocks(id, version).await.is_some_and(|ruling| ruling.is_young());
+                run.may_hide(version) && self.decide(id, version).await.is_some_and(|decision| decision.is_young());
             run.add(version, is_young);
         }
         let hidden = run.hidden();
@@ -124,7 +136,7 @@ impl Screening<'_> {
                 .map(dated)
                 .collect(),
         };
-        let (blocked, id) = (self.blocked(id, versions).await, id.clone());
+        let (blocked, id) = (self.blocked_among(id, versions).await, id.clone());
         if blocked.is_empty() {
             return Ok(None);
         }
@@ -132,8 +144,8 @@ impl Screening<'_> {
     }
 
     async fn leaf(&self, id: &PackageId, version: &Version, leaf: &CachedResponse) -> Result<Option<Vec<u8>>> {
-        let Some(ruling) = self.blocks(id, version).await else { return Ok(None) };
-        let (id, blocked) = (id.clone(), HashMap::from([(version.clone(), ruling)]));
+        let Some(decision) = self.decide(id, version).await.filter(Decision::is_blocked) else { return Ok(None) };
+        let (id, blocked) = (id.clone(), HashMap::from([(version.clone(), decision)]));
         edit(leaf, move |leaf| {
             leaf["listed"] = false.into();
             mark_entries(leaf, &id, &blocked);
@@ -150,7 +162,7 @@ impl Screening<'_> {
         let id = listed_id.clone();
         let shown = results.read(move |results| search::versions_shown(results, id)).await?;
         let concerned: Vec<_> = shown.into_iter().filter(|(id, _)| self.rules.concerns(id)).collect();
-        let outcomes = stream::iter(concerned).map(|(id, versions)| self.hit(id, versions));
+        let outcomes = stream::iter(concerned).map(|(id, versions)| self.allowed_versions(id, versions));
         let outcomes: HashMap<_, _> =
             outcomes.buffer_unordered(IDS_AT_ONCE).filter_map(std::future::ready).collect().await;
         if outcomes.is_empty() {
@@ -175,13 +187,13 @@ impl Screening<'_> {
     }
 
     /// The allowed versions, if any of those shown is blocked. A completed id shows none, so they are looked up.
-    async fn hit(&self, id: PackageId, mut versions: Vec<Version>) -> Option<(PackageId, Vec<Version>)> {
+    async fn allowed_versions(&self, id: PackageId, mut versions: Vec<Version>) -> Option<(PackageId, Vec<Version>)> {
         if versions.is_empty() {
-            let list = self.source.owner(&id).get_within(&Resource::Versions(id.clone()), DATE_WAIT).await;
+            let list = self.enforcer.router.owner(&id).get_within(&Resource::Versions(id.clone()), DATE_WAIT).await;
             let listed = async { list?.view::<Versions>().await }.await;
-            versions = listed.map_err(|error| self.note(Err(error))).ok()?.0.clone();
+            versions = listed.inspect_err(|_| self.expire_at(self.now + RETRY_AFTER)).ok()?.0.clone();
         }
-        let blocked = self.blocked(&id, versions.iter().map(|version| (version.clone(), None)).collect()).await;
+        let blocked = self.blocked_among(&id, versions.iter().map(|version| (version.clone(), None)).collect()).await;
         versions.retain(|version| !blocked.contains_key(version));
         (!blocked.is_empty()).then_some((id, versions))
     }
@@ -197,15 +209,15 @@ async fn edit(found: &CachedResponse, edit: impl FnOnce(&mut Value) + Send + 'st
 }
 
 /// In an index, a page or a leaf.
-fn mark_entries(parent: &mut Value, id: &PackageId, blocked: &HashMap<Version, Ruling>) {
+fn mark_entries(parent: &mut Value, id: &PackageId, blocked: &HashMap<Version, Decision>) {
     for item in parent.get_mut("items").and_then(Value::as_array_mut).into_iter().flatten() {
         mark_entries(item, id, blocked);
     }
     let Some(entry) = parent.get_mut("catalogEntry").and_then(Value::as_object_mut) else { return };
     let version = entry.get("version").and_then(|version| version.as_str()?.parse::<Version>().ok());
-    let Some(ruling) = version.and_then(|version| blocked.get(&version)) else { return };
+    let Some(decision) = version.and_then(|version| blocked.get(&version)) else { return };
     entry.insert("listed".into(), false.into());
-    if ruling.is_denied() {
+    if decision.is_denied() {
         let mut known = entry.get("vulnerabilities").and_then(Value::as_array).cloned().unwrap_or_default();
         known.push(json!({ "advisoryUrl": recalls::url(id), "severity": recalls::SEVERITY.to_string() }));
         entry.insert("vulnerabilities".into(), known.into());

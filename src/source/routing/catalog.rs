@@ -2,7 +2,7 @@
 
 use serde_json::Value;
 
-use super::Source;
+use super::Router;
 use crate::{
     cache::CachedResponse,
     error::{Error, Result},
@@ -10,7 +10,7 @@ use crate::{
     nuget::{CatalogName, Resource, Version, documents},
 };
 
-impl Source {
+impl Router {
     pub(super) async fn without_claimed_ids(&self, resource: &Resource, name: &CatalogName) -> Result<CachedResponse> {
         let is_claimed = |id: &str| id.parse().is_ok_and(|id| self.is_claimed(&id));
         // A leaf is named after its id and version, and both hold dots.
@@ -23,11 +23,11 @@ impl Source {
         {
             return Err(Error::absent(resource));
         }
-        let found = self.default_feed().get(resource).await?;
-        if found.is_not_found() {
-            return Ok(found);
+        let cached = self.default_feed().get(resource).await?;
+        if cached.is_not_found() {
+            return Ok(cached);
         }
-        let mut document: Value = found.read(|document| documents::object(document)).await?;
+        let mut document: Value = cached.read(|document| documents::object(document)).await?;
         if document["id"].as_str().is_some_and(is_claimed) {
             return Err(Error::absent(resource));
         }
@@ -35,6 +35,6 @@ impl Source {
             items.retain(|item| !item["nuget:id"].as_str().is_some_and(is_claimed));
             document["count"] = items.len().into();
         }
-        self.join(resource.clone(), &[found], true, move || Ok(document.to_string().into())).await
+        self.join(resource.clone(), &[cached], true, move || Ok(document.to_string().into())).await
     }
 }

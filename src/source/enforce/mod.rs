@@ -1,0 +1,76 @@
+//! Applies the policy to what the router gives: refuses packages, filters documents and adds recalls.
+
+mod filter;
+mod recalls;
+mod verdicts;
+
+use std::{future::pending, sync::Arc};
+
+use futures_util::FutureExt;
+
+use super::{Router, policy_file::Policy};
+use crate::{
+    cache::{CachedResponse, Response},
+    error::Result,
+    feed::Documents,
+    nuget::{LinkId, PackageId, Resource},
+    policy::Rules,
+    runtime::Context,
+};
+
+/// The rules that were in force when one lookup began, in front of the router.
+pub struct Enforcer<'a> {
+    pub policy: Arc<Policy>,
+    pub router: &'a Router,
+    pub context: &'a Context,
+}
+
+/// What is in memory and has been filtered under the rules of this generation. It needs no `Enforcer`, and so no lock.
+pub fn hit_in_memory(router: &Router, resource: &Resource, generation: u64) -> Option<CachedResponse> {
+    use Resource::*;
+    match resource {
+        AdvisoryPage(LinkId::RECALLS) => None,
+        AdvisoryIndex => router.joined_in_memory(resource)?.filtered(generation),
+        _ if is_subject_to_policy(resource) => router.hit_in_memory(resource)?.filtered(generation),
+        _ => router.hit_in_memory(resource),
+    }
+}
+
+fn is_subject_to_policy(resource: &Resource) -> bool {
+    use Resource::*;
+    !matches!(
+        resource,
+        File(..) | AdvisoryPage(_) | Signatures(_) | Certificate(..) | CatalogIndex | CatalogPage(_) | CatalogLeaf(_)
+    )
+}
+
+impl Enforcer<'_> {
+    pub fn rules(&self) -> &Rules {
+        &self.policy.rules
+    }
+
+    pub async fn get(&self, resource: &Resource) -> Result<Response> {
+        let document = match resource {
+            Resource::Package(id, version) => return self.package_if_allowed(id, version).await,
+            Resource::AdvisoryPage(LinkId::RECALLS) => return self.recall_page().await.map(Response::Complete),
+            Resource::ServiceIndex | Resource::AdvisoryIndex => self.index_with_recalls(resource).await?,
+            Resource::Versions(id) if self.rules().has_min_age() => self.list_with_dates(id).await?,
+            _ => self.router.get(resource).await?.into_complete()?,
+        };
+        if !is_subject_to_policy(resource) {
+            return Ok(Response::Complete(document));
+        }
+        self.filter(document).await.map(Response::Complete)
+    }
+
+    /// Gets a version list, while the dates that will filter it are fetched beside it.
+    async fn list_with_dates(&self, id: &PackageId) -> Result<CachedResponse> {
+        let feed = self.router.owner(id);
+        let resource = Resource::Versions(id.clone());
+        tokio::select! {
+            biased;
+            list = feed.get(&resource) => list,
+            never = feed.prefetch_dates(id, filter::DATE_WAIT).then(|()| pending()) => never,
+        }
+    }
+}

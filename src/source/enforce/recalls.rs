@@ -1,0 +1,58 @@
+//! Denied versions as advisories, which is how a machine that already has one hears of it.
+
+use serde_json::{Map, Value, json};
+
+use super::{Enforcer, hit_in_memory};
+use crate::{
+    cache::CachedResponse,
+    error::Result,
+    nuget::{
+        LinkId, PackageId, Resource,
+        links::{self, OWN_BASE},
+    },
+    source::routing::OwnAdvisories,
+};
+
+/// Critical.
+pub const SEVERITY: u8 = 3;
+const PAGE: Resource = Resource::AdvisoryPage(LinkId::RECALLS);
+
+pub fn url(id: &PackageId) -> String {
+    links::package_page(OWN_BASE, id, None)
+}
+
+impl Enforcer<'_> {
+    /// The service index or the advisory index, which lead to the recalls if there are any.
+    pub(super) async fn index_with_recalls(&self, resource: &Resource) -> Result<CachedResponse> {
+        if let Some(index) = hit_in_memory(self.router, resource, self.policy.generation) {
+            return Ok(index);
+        }
+        match resource {
+            Resource::ServiceIndex => self.router.service_index(self.recall_page_entry()).await,
+            _ => self.router.advisory_index(self.recall_page_entry()).await,
+        }
+    }
+
+    fn recall_page_entry(&self) -> Option<OwnAdvisories> {
+        if self.rules().recalls().is_empty() {
+            return None;
+        }
+        let updated = self.policy.loaded.to_string();
+        Some(OwnAdvisories(json!({ "@name": "gateway-policy", "@id": PAGE.url(OWN_BASE), "@updated": updated })))
+    }
+
+    pub(super) async fn recall_page(&self) -> Result<CachedResponse> {
+        let policy = self.policy.clone();
+        let write = move || {
+            let mut page = Map::new();
+            for recall in policy.rules.recalls() {
+                let advisory = json!({ "url": url(&recall.id), "severity": SEVERITY, "versions": recall.versions });
+                if let Value::Array(advisories) = page.entry(recall.id.as_str()).or_insert(json!([])) {
+                    advisories.push(advisory);
+                }
+            }
+            Ok(Value::from(page).to_string().into())
+        };
+        self.router.join(PAGE, &[], false, write).await
+    }
+}

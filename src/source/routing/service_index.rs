@@ -1,0 +1,108 @@
+//! The service index that callers get. It lists nothing that cannot be served.
+
+use std::time::Duration;
+
+use futures_util::future::join_all;
+use serde_json::Value;
+
+use super::{DEFAULT, OwnAdvisories, Router};
+use crate::{
+    cache::CachedResponse,
+    error::Result,
+    feed::Documents,
+    nuget::{
+        Resource,
+        documents::{self, service_index::Endpoints},
+    },
+};
+
+/// For uncached signatures once the service index is stale: upstream probably lacks them, and may be hanging.
+const SECOND_TRY_WAIT: Duration = Duration::from_secs(1);
+
+/// The index as it is being put together.
+#[derive(Default)]
+struct Offer {
+    endpoints: Endpoints,
+    /// The documents that it rests on.
+    parts: Vec<CachedResponse>,
+    lacks_a_part: bool,
+}
+
+impl Router {
+    pub async fn service_index(&self, own: Option<OwnAdvisories>) -> Result<CachedResponse> {
+        let mut offer = self.offer_of_all_feeds().await?;
+        if own.is_some() {
+            offer.endpoints.add(&Endpoints::presumed(), false);
+        }
+        if self.has_several_owners() {
+            // A click on one would tell the public site a private id.
+            offer.endpoints.withdraw_web_pages();
+        }
+        self.withdraw_missing_signatures(&mut offer).await;
+        let Offer { endpoints, parts, lacks_a_part } = offer;
+        self.join(Resource::ServiceIndex, &parts, !lacks_a_part, move || Ok(endpoints.write())).await
+    }
+
+    async fn offer_of_all_feeds(&self) -> Result<Offer> {
+        let mut offer = Offer::default();
+        for (position, index) in self.service_indexes().await?.into_iter().enumerate() {
+            let endpoints = match &index {
+                Some(index) => index.view().await?,
+                // Clients keep the index for half an hour, by when a feed that is down may be back.
+                None => Endpoints::presumed().into(),
+            };
+            if position == DEFAULT {
+                offer.endpoints.clone_from(&endpoints);
+            } else {
+                let owns_ids = !self.feeds[position].settings().packages.is_empty();
+                offer.endpoints.add(&endpoints, owns_ids);
+            }
+            offer.lacks_a_part |= index.is_none();
+            offer.parts.extend(index);
+        }
+        Ok(offer)
+    }
+
+    /// Each feed's index, if it comes soon. If none does, the default feed is waited for.
+    async fn service_indexes(&self) -> Result<Vec<Option<CachedResponse>>> {
+        let resource = Resource::ServiceIndex;
+        let mut indexes = vec![None];
+        if self.feeds.len() > 1 {
+            indexes = join_all(self.feeds.iter().map(async |feed| feed.get_briefly(&resource).await.ok())).await;
+        }
+        if indexes.iter().all(Option::is_none) {
+            indexes[DEFAULT] = Some(self.default_feed().get(&resource).await?);
+        }
+        Ok(indexes)
+    }
+
+    /// A client fails outright if it cannot have the signatures that are listed, so they are fetched now.
+    async fn withdraw_missing_signatures(&self, offer: &mut Offer) {
+        let feed = self.default_feed();
+        let is_stale = offer.parts.iter().any(|index| index.outcome.is_stale());
+        let look_up = async |resource| {
+            if is_stale && feed.cached(resource).await?.is_none() {
+                return feed.get_within(resource, SECOND_TRY_WAIT).await;
+            }
+            feed.get_briefly(resource).await
+        };
+        let signatures = offer.endpoints.signatures();
+        let lookups = join_all(signatures.iter().map(look_up)).await;
+        for (resource, lookup) in signatures.iter().zip(lookups) {
+            let is_there = lookup.as_ref().is_ok_and(|document| !document.is_not_found());
+            if !is_there {
+                offer.endpoints.withdraw(resource);
+            }
+            offer.lacks_a_part |= lookup.is_err();
+            offer.parts.extend(lookup);
+        }
+    }
+
+    /// With several owners, not every package bears the default feed's signature. Clients would reject the others.
+    pub(super) async fn signatures(&self, resource: &Resource) -> Result<CachedResponse> {
+        let index = self.default_feed().get(resource).await?;
+        let mut document: Value = index.read(|index| documents::object(index)).await?;
+        document["allRepositorySigned"] = false.into();
+        self.join(resource.clone(), &[index], true, move || Ok(document.to_string().into())).await
+    }
+}
