@@ -58,6 +58,10 @@ impl Error {
         Self::Offline(format!("the {resource} is not cached, and the gateway is offline"))
     }
 
+    pub fn too_slow(resource: &Resource) -> Self {
+        Self::Timeout(format!("upstream did not deliver the {resource}: it is slow to answer"))
+    }
+
     pub fn malformed(resource: &Resource, reason: Malformed) -> Self {
         Self::Upstream(format!("upstream's reply is not the {resource}: {reason}"))
     }

@@ -20,7 +20,7 @@ use crate::{
         self, BodyBudget, RouteCache, State, Tokens,
         middleware::{Listener, Observer, RequestSpan},
     },
-    cache::{Cache, Changes},
+    cache::{Cache, Changes, Tiers},
     catalog::Follower,
     feed::Feed,
     runtime::{Background, Clock, Context, crypto, platform},
@@ -69,11 +69,13 @@ impl Gateway {
             }
         };
         let changes = Arc::new(Changes::new(settings.catalog.follow));
-        let (answers, tokens) = (Cache::new(&settings, store.clone(), &context), Tokens::new(&settings.auth.tokens));
+        let tokens = Tokens::new(&settings.auth.tokens);
+        let tiers = Tiers::new(&settings, store.clone(), &context);
+        let answers = Cache::new(&tiers, &settings.upstream, Arc::new(Changes::new(false)));
         let feed = |(position, upstream): (usize, Upstream)| {
             // The catalog that is followed is the default upstream's, and says nothing about the others.
             let changes = if position == 0 { changes.clone() } else { Arc::new(Changes::new(false)) };
-            Feed::start(answers.for_upstream(upstream.settings(), changes), upstream, &settings.cache, &context)
+            Feed::start(Cache::new(&tiers, upstream.settings(), changes), upstream, &settings.cache, &context)
         };
         let feeds = upstreams.into_iter().enumerate().map(feed).collect();
         let router = Router::new(feeds, answers, context.background.clone());

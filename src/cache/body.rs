@@ -14,10 +14,7 @@ use parking_lot::RwLock;
 use tokio::sync::OnceCell;
 use xxhash_rust::xxh3::xxh3_64;
 
-use super::{
-    encoding::{Encoding, digest},
-    filtered::Filtered,
-};
+use super::encoding::{Encoding, digest};
 use crate::{nuget::Timestamp, runtime::buffers, store::Meta};
 
 /// More public URLs than this take turns, so a flood of Host values costs time but no memory.
@@ -35,6 +32,16 @@ pub(super) struct Body {
     pub view: OnceCell<(Arc<dyn Any + Send + Sync>, usize)>,
     pub filtered: RwLock<Option<Filtered>>,
     touched: AtomicI64,
+}
+
+/// What the body is served as under some rules.
+#[derive(Clone)]
+pub(super) struct Filtered {
+    /// Names the rules.
+    pub generation: u64,
+    pub until: Timestamp,
+    /// `None` if the body is served as it is.
+    pub edited: Option<Arc<Body>>,
 }
 
 /// The replies for one public URL, by encoding. Each is made when it is first asked for.

@@ -62,12 +62,12 @@ impl Response {
             }
             Self::Complete(found) => match found.open_package().await?.ok_or_else(Error::overloaded)? {
                 PackageBytes::Memory(bytes) => {
-                    return found.cache.background.io(move || read(&mut Cursor::new(bytes))).await;
+                    return found.cache.context.background.io(move || read(&mut Cursor::new(bytes))).await;
                 }
                 PackageBytes::Disk(package) => (&found.cache, (package.entry.into_file(), found.meta()?.length)),
             },
         };
-        cache.background.io(move || read(&mut BodyReader::buffered(file, length))).await
+        cache.context.background.io(move || read(&mut BodyReader::buffered(file, length))).await
     }
 }
 
@@ -92,7 +92,7 @@ impl OnDisk {
             return Ok(bytes);
         }
         let package = self.clone();
-        match self.cache.background.io(move || package.entry.read_from(offset)).await? {
+        match self.cache.context.background.io(move || package.entry.read_from(offset)).await? {
             Ok(bytes) => Ok(bytes),
             Err(cause) => {
                 self.cache.store.discard(&self.resource, cause).await;

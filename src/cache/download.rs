@@ -99,7 +99,7 @@ impl Fill {
         let meta = incoming.verify(Some(file.clone())).await?;
         let is_stored = store.commit(&self.resource, spool, meta.clone(), self.stamp).await;
         let content = match length <= self.cache.memory_limit(&self.resource) {
-            true => self.cache.background.io(move || read_to_keep(&file, length)).await?.ok(),
+            true => self.cache.context.background.io(move || read_to_keep(&file, length)).await?.ok(),
             false => None,
         };
         let verified = Progress::Verified(Arc::new(meta.clone()), content.clone());
@@ -190,7 +190,7 @@ impl Reader {
             (Progress::Released(end), Some(file)) => (end, file),
             _ => return self.relay.insert(Relay::resume(download, offset, self.sent.digest()).await?).next().await,
         };
-        let read = download.cache.background.io(move || read_at(&file, offset, READ_SIZE.min(end - offset)));
+        let read = download.cache.context.background.io(move || read_at(&file, offset, READ_SIZE.min(end - offset)));
         let bytes = read.await?.map_err(|error| Error::Internal(format!("reading a download: {error}")))?;
         self.offset += bytes.len() as u64;
         self.sent.update(&bytes);

@@ -7,7 +7,7 @@ use std::{
 };
 
 use super::{
-    CachedResponse, Changes,
+    Changes,
     body::Body,
     freshness::{Freshness, Subject},
 };
@@ -68,7 +68,7 @@ pub(super) struct Entry {
 }
 
 /// It does not hold the part's body, which would then escape the memory bound.
-struct Part {
+pub(super) struct Part {
     resource: Resource,
     stamp: Stamp,
     /// Those of the cache that the part came from.
@@ -77,46 +77,46 @@ struct Part {
     superseded: Option<Arc<AtomicBool>>,
 }
 
+impl Part {
+    pub fn of(entry: &Entry, changes: &Arc<Changes>) -> Self {
+        Self {
+            resource: entry.resource.clone(),
+            stamp: entry.stamp,
+            changes: changes.clone(),
+            superseded: entry.body.as_ref().map(|body| body.superseded.clone()),
+        }
+    }
+
+    fn is_superseded(&self) -> bool {
+        self.superseded.as_ref().is_some_and(|flag| flag.load(Ordering::Relaxed))
+    }
+}
+
 impl Entry {
     pub fn new(resource: Resource, stamp: Stamp, body: Option<Arc<Body>>) -> Arc<Self> {
         Arc::new(Self { resource, stamp, body, warning: None, parts: Vec::new() })
     }
 
-    pub fn joined(resource: Resource, body: Arc<Body>, parts: &[CachedResponse]) -> Self {
-        let part = |CachedResponse { entry, cache, .. }: &CachedResponse| Part {
-            resource: entry.resource.clone(),
-            stamp: entry.stamp,
-            changes: cache.changes.clone(),
-            superseded: entry.body.as_ref().map(|body| body.superseded.clone()),
-        };
-        Self {
-            resource,
-            stamp: Stamp::default(),
-            body: Some(body),
-            warning: None,
-            parts: parts.iter().map(part).collect(),
-        }
+    pub fn joined(resource: Resource, body: Arc<Body>, parts: Vec<Part>) -> Arc<Self> {
+        Arc::new(Self { resource, stamp: Stamp::default(), body: Some(body), warning: None, parts })
     }
 
     /// A joined answer has no age of its own: it lasts exactly as long as all its parts.
     pub fn judge(&self, changes: &Changes, judge: impl Fn(Subject, &Changes) -> Freshness) -> Freshness {
         if self.parts.is_empty() {
-            return judge(
-                Subject { resource: &self.resource, stamp: self.stamp, is_not_found: self.body.is_none() },
-                changes,
-            );
+            let subject = Subject { resource: &self.resource, stamp: self.stamp, is_not_found: self.body.is_none() };
+            return judge(subject, changes);
         }
-        let remaining = |shortest: Duration, part: &Part| {
-            let is_superseded = part.superseded.as_ref().is_some_and(|flag| flag.load(Ordering::Relaxed));
-            match judge(
-                Subject { resource: &part.resource, stamp: part.stamp, is_not_found: part.superseded.is_none() },
-                &part.changes,
-            ) {
-                Freshness::Fresh(remaining) if !is_superseded => Some(shortest.min(remaining)),
-                _ => None,
+        let mut shortest = Duration::MAX;
+        for part in &self.parts {
+            let subject =
+                Subject { resource: &part.resource, stamp: part.stamp, is_not_found: part.superseded.is_none() };
+            match judge(subject, &part.changes) {
+                Freshness::Fresh(remaining) if !part.is_superseded() => shortest = shortest.min(remaining),
+                _ => return Freshness::Revalidate,
             }
-        };
-        self.parts.iter().try_fold(Duration::MAX, remaining).map_or(Freshness::Revalidate, Freshness::Fresh)
+        }
+        Freshness::Fresh(shortest)
     }
 
     /// Counts the key and the bookkeeping too, or a flood of 404s would weigh nothing.

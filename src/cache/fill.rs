@@ -27,7 +27,13 @@ impl Fill {
         cached: Option<Arc<Body>>,
         flight: Option<Arc<Flight<Response>>>,
     ) -> Self {
-        Self { stamp: Stamp { validated_at: cache.clock.now(), immutable: false }, cache, resource, cached, flight }
+        Self {
+            stamp: Stamp { validated_at: cache.context.clock.now(), immutable: false },
+            cache,
+            resource,
+            cached,
+            flight,
+        }
     }
 
     pub fn resource(&self) -> &Resource {
@@ -45,7 +51,7 @@ impl Fill {
     }
 
     fn readable(&self, body: Arc<Body>) -> CachedResponse {
-        self.cache.found(Entry::new(self.resource.clone(), self.stamp, Some(body)), Outcome::Miss)
+        self.cache.response(Entry::new(self.resource.clone(), self.stamp, Some(body)), Outcome::Miss)
     }
 
     /// What is stored or freshened next can never change.
@@ -95,7 +101,7 @@ impl Fill {
     pub(super) fn remember(&self, body: Option<Arc<Body>>, stamp: Stamp, outcome: Outcome) -> CachedResponse {
         let entry = Entry::new(self.resource.clone(), stamp, body);
         self.cache.memory.insert(entry.clone());
-        self.cache.found(entry, outcome)
+        self.cache.response(entry, outcome)
     }
 
     pub(super) fn outcome_of_new_body(&self) -> Outcome {

@@ -1,24 +1,13 @@
 //! What a body is served as under some rules. It is kept beside the body, and never stored.
 
-use std::sync::Arc;
-
-use super::{CachedResponse, body::Body, entry::Entry};
+use super::{CachedResponse, body::Filtered, entry::Entry};
 use crate::nuget::Timestamp;
-
-#[derive(Clone)]
-pub(super) struct Filtered {
-    /// Names the rules.
-    generation: u64,
-    until: Timestamp,
-    /// `None` if the body is served as it is.
-    pub edited: Option<Arc<Body>>,
-}
 
 impl CachedResponse {
     /// The response as it was filtered under these rules, if that still holds.
     pub fn filtered(&self, generation: u64) -> Option<Self> {
         let filtered = self.entry.body.as_ref()?.filtered.read().clone()?;
-        let now = self.cache.clock.now();
+        let now = self.cache.context.clock.now();
         if filtered.generation != generation || now >= filtered.until {
             return None;
         }
@@ -28,7 +17,7 @@ impl CachedResponse {
     /// Remembers how it is served until then: as `edited`, or else as it is.
     pub fn keep_filtered(self, generation: u64, until: Timestamp, edited: Option<Vec<u8>>) -> Self {
         let Some(body) = &self.entry.body else { return self };
-        let now = self.cache.clock.now();
+        let now = self.cache.context.clock.now();
         let filtered = Filtered { generation, until, edited: edited.map(|json| body.edited(json, now)) };
         let replaced = body.filtered.write().replace(filtered.clone());
         if filtered.edited.is_some() || replaced.is_some_and(|old| old.edited.is_some()) {

@@ -5,7 +5,7 @@ use std::{any::Any, io::Read, sync::Arc, time::Duration};
 use bytes::Bytes;
 
 use super::{
-    Cache, Outcome,
+    Cache, Download, Outcome,
     body::{Body, Variant},
     encoding::{Encoding, gzip, inflate},
     entry::Entry,
@@ -20,6 +20,30 @@ use crate::{
 /// Turns a plain document into the one for a public URL.
 pub type Rewrite = Box<dyn FnOnce(&Resource, &[u8], &Meta, &str) -> Result<Vec<u8>, Malformed> + Send>;
 
+/// Only a package is ever handed out while it is still arriving.
+#[derive(Clone)]
+pub enum Response {
+    Complete(CachedResponse),
+    Streaming(Arc<Download>),
+}
+
+impl Response {
+    pub fn into_complete(self) -> Result<CachedResponse> {
+        match self {
+            Self::Complete(cached) => Ok(cached),
+            Self::Streaming(_) => Err(Error::Internal("a package was asked for as a document".to_owned())),
+        }
+    }
+
+    pub fn outcome(&self) -> Outcome {
+        match self {
+            Self::Complete(cached) => cached.outcome,
+            Self::Streaming(download) => download.outcome,
+        }
+    }
+}
+
+/// An entry as one lookup found it. It may be a remembered 404.
 #[derive(Clone)]
 pub struct CachedResponse {
     pub(super) cache: Arc<Cache>,
@@ -103,7 +127,7 @@ impl CachedResponse {
             let plain = inflate(body.source.as_deref().unwrap_or_default(), body.meta.gzip, limit);
             plain.and_then(|plain| read(&plain)).map_err(|reason| Error::malformed(&resource, reason))
         };
-        self.cache.background.compute_on(size, work).await
+        self.cache.context.background.compute_on(size, work).await
     }
 
     /// The document's view, parsed once. Each kind of resource has one kind of view.

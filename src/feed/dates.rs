@@ -1,11 +1,11 @@
 //! When a version was published.
 
-use std::{sync::Arc, time::Duration};
+use std::sync::Arc;
 
 use super::{Documents, Feed};
 use crate::{
-    cache::{CachedResponse, Response},
-    error::{Error, Result},
+    cache::{CacheMode, Deadline, Response},
+    error::Result,
     nuget::{
         Hive, PackageId, Resource, Timestamp, Version,
         documents::{self, catalog},
@@ -13,22 +13,11 @@ use crate::{
     store::Meta,
 };
 
-/// Dates do not change, so a cached document will do however old it is.
-struct PreferCached<'a>(&'a Arc<Feed>, Duration);
-
-impl Documents for PreferCached<'_> {
-    async fn get(&self, resource: &Resource) -> Result<CachedResponse> {
-        match self.0.cached(resource).await? {
-            Some(found) => Ok(found),
-            None => self.0.get_within(resource, self.1).await,
-        }
-    }
-}
-
 impl Feed {
     /// Starts to fetch what `published` will need.
-    pub async fn prefetch_dates(self: &Arc<Self>, id: &PackageId, wait: Duration) {
-        let _ = PreferCached(self, wait).get(&Resource::Registration(Hive::SemVer2, id.clone())).await;
+    pub async fn prefetch_dates(self: &Arc<Self>, id: &PackageId, deadline: Deadline) {
+        let _ =
+            self.with(CacheMode::ForceCache, deadline).get(&Resource::Registration(Hive::SemVer2, id.clone())).await;
     }
 
     /// The date, or a later one that is not after `cutoff`. `None` if the feed gives none at all.
@@ -36,11 +25,11 @@ impl Feed {
         self: &Arc<Self>,
         id: &PackageId,
         version: &Version,
-        wait: Duration,
+        deadline: Deadline,
         cutoff: Timestamp,
     ) -> Result<Option<Timestamp>> {
         let package = Resource::Package(id.clone(), version.clone());
-        match self.date_in_documents(id, version, wait, cutoff).await {
+        match self.date_in_documents(id, version, deadline, cutoff).await {
             Ok(Some(date)) => Ok(Some(date)),
             Ok(None) => self.date_of_package(&package).await,
             // A stored package is at least as old as its own dates, which keeps it restoring in an outage.
@@ -60,17 +49,16 @@ impl Feed {
         self: &Arc<Self>,
         id: &PackageId,
         version: &Version,
-        wait: Duration,
+        deadline: Deadline,
         cutoff: Timestamp,
     ) -> Result<Option<Timestamp>> {
-        let documents = PreferCached(self, wait);
+        // Dates do not change, so a cached document will do however old it is.
+        let documents = self.with(CacheMode::ForceCache, deadline);
         let index = documents.get(&Resource::Registration(Hive::SemVer2, id.clone())).await?;
         let mut found = documents.release(&index, version).await?;
         if found.is_none() && !index.outcome.is_from_upstream() && self.endpoints().await?.has_registrations() {
-            let newer = async { self.release(&self.revalidate(index.resource()).await?, version).await };
-            let too_slow =
-                |_| Error::Timeout(format!("upstream did not deliver the {}: it is slow to answer", index.resource()));
-            found = tokio::time::timeout(wait, newer).await.map_err(too_slow)??;
+            let newer = self.with(CacheMode::NoCache, deadline).get(index.resource()).await?;
+            found = self.until(deadline).release(&newer, version).await?;
         }
         let Some((page, release)) = found else { return Ok(None) };
         if let Some(date) = release.published.or(release.committed.filter(|date| *date <= cutoff)) {
@@ -94,7 +82,7 @@ impl Feed {
 
     /// The package is fetched for this, but not served.
     async fn date_of_package(self: &Arc<Self>, package: &Resource) -> Result<Option<Timestamp>> {
-        match self.get_or_download(package).await? {
+        match self.look_up(package, CacheMode::Default, Deadline::NONE).await? {
             Response::Complete(found) => Ok(last_modified(found.meta()?)),
             Response::Streaming(download) => Ok(last_modified(&*download.finished().await?)),
         }

@@ -73,7 +73,7 @@ impl Feed {
         if self.upstream.settings().offline {
             return Ok(false);
         }
-        let since = self.clock.now() - if fill.cached().is_some() { Duration::ZERO } else { RECENT };
+        let since = self.context.clock.now() - if fill.cached().is_some() { Duration::ZERO } else { RECENT };
         let mut current = self.service_index().await?;
         // The first may only join a revalidation that began earlier.
         for _ in 0..2 {
@@ -178,14 +178,18 @@ impl Feed {
         let check = move || {
             document::accept(&resource, &head, &source, limit).map_err(|reason| Error::malformed(&resource, reason))
         };
-        let (meta, content) =
-            self.background.compute_on(size, check).await.map_err(|error| self.reject(fill.resource(), error))?;
+        let (meta, content) = self
+            .context
+            .background
+            .compute_on(size, check)
+            .await
+            .map_err(|error| self.reject(fill.resource(), error))?;
         let meta = Meta { prefixes, ..meta };
         Ok(Answer::Content(fill.candidate(meta, content)))
     }
 
     /// What must happen before a new body may replace the cached one.
-    async fn complete(&self, fill: &Fill, new: CachedResponse) -> Result<CachedResponse> {
+    async fn complete(self: &Arc<Self>, fill: &Fill, new: CachedResponse) -> Result<CachedResponse> {
         let Some(old) = fill.cached() else { return Ok(new) };
         match fill.resource() {
             _ if old.meta()?.digest == new.meta()?.digest => {}
@@ -199,7 +203,7 @@ impl Feed {
                     }
                 }
             }
-            Resource::Versions(id) if self.keeps_deleted => {
+            Resource::Versions(id) if self.cache_settings.keep_deleted => {
                 return self.with_deleted_versions(fill, id, &old, new).await;
             }
             _ => {}
@@ -209,7 +213,7 @@ impl Feed {
 
     /// Restore looks for a version in the list before it asks for the package.
     async fn with_deleted_versions(
-        &self,
+        self: &Arc<Self>,
         fill: &Fill,
         id: &PackageId,
         old: &CachedResponse,
@@ -247,7 +251,7 @@ impl Feed {
             // A caller may still have the index that named it.
             Resource::AdvisoryPage(_) => true,
             Resource::Search(_) | Resource::Autocomplete(_) => false,
-            resource => self.keeps_deleted && resource.package_id().is_some(),
+            resource => self.cache_settings.keep_deleted && resource.package_id().is_some(),
         };
         match fill.cached() {
             Some(cached) if is_kept => fill.freshen(&cached, Outcome::Gone).await,
@@ -257,7 +261,7 @@ impl Feed {
 
     /// Records that a body from upstream failed its check.
     pub(super) fn reject(&self, resource: &Resource, error: Error) -> Error {
-        self.metrics.upstream_rejected.with_label_values(&[resource.label(), self.name()]).inc();
+        self.context.metrics.upstream_rejected.with_label_values(&[resource.label(), self.name()]).inc();
         tracing::warn!(cause = ?error.to_string(), "refused what upstream sent");
         error
     }

@@ -72,7 +72,7 @@ impl Feed {
     }
 
     /// By the cached index alone.
-    pub async fn lists_advisory_page(&self, wanted: LinkId) -> bool {
+    pub async fn lists_advisory_page(self: &Arc<Self>, wanted: LinkId) -> bool {
         let Ok(Some(index)) = self.cached(&Resource::AdvisoryIndex).await else { return false };
         index.view::<PageLinks>().await.is_ok_and(|links| links.0.iter().any(|link| LinkId::of(link) == wanted))
     }

@@ -17,32 +17,28 @@ use std::{
     time::Duration,
 };
 
-use tokio::{sync::OnceCell, time::timeout};
+use tokio::sync::OnceCell;
 
 use crate::{
-    cache::{Cache, CachedResponse, Fetch, Fill, Response},
+    cache::{Cache, CacheMode, CachedResponse, Deadline, Fetch, Fill, Response},
     error::{Error, Result},
     nuget::{PackageId, Resource, Service, documents::service_index::Endpoints},
-    runtime::{Background, Clock, Context},
+    runtime::Context,
     settings,
-    telemetry::Metrics,
     upstream::Upstream,
 };
 pub use walk::{Documents, Page};
 
-/// How long a document that only adds to an answer is waited for.
-const OPTIONAL_WAIT: Duration = Duration::from_secs(3);
+const PROBE_INTERVAL: Duration = Duration::from_secs(5);
 
 pub struct Feed {
     cache: Arc<Cache>,
     upstream: Upstream,
-    keeps_deleted: bool,
+    cache_settings: settings::Cache,
     /// Which of the search hosts answered last.
     search_host: AtomicUsize,
     stored_ids: OnceCell<HashSet<PackageId>>,
-    background: Background,
-    clock: Clock,
-    metrics: Arc<Metrics>,
+    context: Context,
 }
 
 #[derive(Clone, Copy, PartialEq)]
@@ -53,26 +49,37 @@ pub enum Health {
     Well,
 }
 
+/// A feed's documents, all looked up in one way.
+#[derive(Clone, Copy)]
+pub struct Lookups<'a> {
+    feed: &'a Arc<Feed>,
+    mode: CacheMode,
+    deadline: Deadline,
+}
+
+impl Documents for Lookups<'_> {
+    async fn get(&self, resource: &Resource) -> Result<CachedResponse> {
+        self.feed.look_up(resource, self.mode, self.deadline).await?.into_complete()
+    }
+}
+
 impl Documents for Arc<Feed> {
     async fn get(&self, resource: &Resource) -> Result<CachedResponse> {
-        self.get_or_download(resource).await?.into_complete()
+        self.until(Deadline::NONE).get(resource).await
     }
 }
 
 impl Feed {
     pub fn start(cache: Arc<Cache>, upstream: Upstream, settings: &settings::Cache, context: &Context) -> Arc<Self> {
-        let Context { background, clock, metrics } = context.clone();
         let feed = Arc::new(Self {
             cache,
             upstream,
-            keeps_deleted: settings.keep_deleted,
+            cache_settings: settings.clone(),
             search_host: 0.into(),
             stored_ids: OnceCell::new(),
-            background,
-            clock,
-            metrics,
+            context: context.clone(),
         });
-        feed.background.spawn(feed.clone().probe_while_failing());
+        context.background.spawn(feed.clone().probe_while_failing());
         feed
     }
 
@@ -84,20 +91,44 @@ impl Feed {
         &self.settings().name
     }
 
-    pub async fn get_or_download(self: &Arc<Self>, resource: &Resource) -> Result<Response> {
-        self.cache.get(resource, self.fetcher()).await
+    /// Looks a resource up. The usual mode is a caller's, so how it ended is counted.
+    pub async fn look_up(
+        self: &Arc<Self>,
+        resource: &Resource,
+        mode: CacheMode,
+        deadline: Deadline,
+    ) -> Result<Response> {
+        let result = self.cache.get(resource, mode, deadline, self.fetcher()).await;
+        if mode == CacheMode::Default {
+            self.cache.count(resource, result.as_ref().map_or("error", |response| response.outcome().label()));
+        }
+        result
+    }
+
+    pub fn with(self: &Arc<Self>, mode: CacheMode, deadline: Deadline) -> Lookups<'_> {
+        Lookups { feed: self, mode, deadline }
+    }
+
+    pub fn until(self: &Arc<Self>, deadline: Deadline) -> Lookups<'_> {
+        self.with(CacheMode::Default, deadline)
     }
 
     /// Asks upstream now, whatever is cached, and fails if upstream does.
     pub async fn revalidate(self: &Arc<Self>, resource: &Resource) -> Result<CachedResponse> {
-        self.cache.revalidate(resource, self.fetcher()).await
+        self.with(CacheMode::NoCache, Deadline::NONE).get(resource).await
     }
 
-    /// Whatever is cached, however old. Upstream is not asked.
-    pub async fn cached(&self, resource: &Resource) -> Result<Option<CachedResponse>> {
-        self.cache.cached(resource).await
+    /// A copy however old, if there is one. Upstream is not asked.
+    pub async fn cached(self: &Arc<Self>, resource: &Resource) -> Result<Option<CachedResponse>> {
+        match self.with(CacheMode::OnlyIfCached, Deadline::NONE).get(resource).await {
+            Ok(cached) if cached.is_not_found() => Ok(None),
+            Ok(cached) => Ok(Some(cached)),
+            Err(Error::Offline(_)) => Ok(None),
+            Err(error) => Err(error),
+        }
     }
 
+    /// Whether the disk or memory has its bytes. Nothing is read.
     pub fn has(&self, resource: &Resource) -> bool {
         self.cache.has(resource)
     }
@@ -106,38 +137,32 @@ impl Feed {
         self.cache.hit_in_memory(resource)
     }
 
-    /// For a document that only adds to an answer, so that nobody waits out its full time-out.
-    pub async fn get_briefly(self: &Arc<Self>, resource: &Resource) -> Result<CachedResponse> {
-        self.get_within(resource, OPTIONAL_WAIT).await
-    }
-
-    /// The fetch goes on after `wait`. While upstream is slow, the wait is a tenth as long.
-    pub async fn get_within(self: &Arc<Self>, resource: &Resource, wait: Duration) -> Result<CachedResponse> {
-        let service = Service::of(resource);
-        let wait = if self.cache.is_slow(service) { wait / 10 } else { wait };
-        timeout(wait, self.get(resource)).await.unwrap_or_else(|_| {
-            self.cache.set_slow(service, true);
-            Err(Error::Timeout(format!("upstream did not deliver the {resource}: it is slow to answer")))
-        })
-    }
-
     /// The disk is searched only once, since it changes little offline. A bucket is not searched, but asked for the list.
-    pub async fn stores_anything_of(&self, id: &PackageId) -> bool {
-        self.stored_ids.get_or_init(|| self.cache.stored_ids()).await.contains(id)
-            || self.cache.peek(&Resource::Versions(id.clone())).await.is_some()
+    pub async fn stores_anything_of(self: &Arc<Self>, id: &PackageId) -> bool {
+        if self.stored_ids.get_or_init(|| self.cache.stored_ids()).await.contains(id) {
+            return true;
+        }
+        self.with(CacheMode::OnlyIfCached, Deadline::NONE).get(&Resource::Versions(id.clone())).await.is_ok()
     }
 
     pub fn health(&self) -> Health {
-        match self.upstream.is_healthy(Service::Feed) {
-            _ if self.upstream.settings().offline => Health::Offline,
-            false => Health::Failing,
-            true if self.cache.is_slow(Service::Feed) => Health::Slow,
-            true => Health::Well,
+        if self.settings().offline {
+            Health::Offline
+        } else if !self.upstream.is_healthy(Service::Feed) {
+            Health::Failing
+        } else if self.cache.slowness.is_slow(Service::Feed) {
+            Health::Slow
+        } else {
+            Health::Well
         }
     }
 
+    /// It is only a step in another lookup, and so is not counted.
     async fn service_index(self: &Arc<Self>) -> Result<CachedResponse> {
-        self.cache.look_up(&Resource::ServiceIndex, self.fetcher()).await?.into_complete()
+        self.cache
+            .get(&Resource::ServiceIndex, CacheMode::Default, Deadline::NONE, self.fetcher())
+            .await?
+            .into_complete()
     }
 
     async fn endpoints(self: &Arc<Self>) -> Result<Arc<Endpoints>> {
@@ -148,7 +173,7 @@ impl Feed {
     fn heard<T>(&self, resource: &Resource, answer: Result<T>) -> Result<T> {
         let service = Service::of(resource);
         if answer.is_ok() || self.upstream.is_open(service) {
-            self.cache.set_slow(service, answer.is_err());
+            self.cache.slowness.set(service, answer.is_err());
         }
         answer
     }
@@ -160,7 +185,7 @@ impl Feed {
     /// Keeps asking a failing upstream, so that it is seen to recover even if no caller needs it.
     async fn probe_while_failing(self: Arc<Self>) {
         loop {
-            tokio::time::sleep(Duration::from_secs(5)).await;
+            tokio::time::sleep(PROBE_INTERVAL).await;
             if !self.upstream.is_healthy(Service::Feed) {
                 let _ = self.revalidate(&Resource::ServiceIndex).await;
             }

@@ -7,7 +7,7 @@ use url::Url;
 
 use super::{Feed, fetch::conditional_request, locate::Location, transfer::Transfer};
 use crate::{
-    cache::{CachedResponse, Fill, Incoming, Outcome, Response, encoding},
+    cache::{CacheMode, CachedResponse, Deadline, Fill, Incoming, Outcome, Response, encoding},
     error::{Error, Result},
     nuget::{Hive, PackageId, Resource, Version, archive::Archive},
     store::Meta,
@@ -110,7 +110,7 @@ impl Feed {
     }
 
     async fn nuspec_in(self: &Arc<Self>, package: &Resource) -> Result<Option<Vec<u8>>> {
-        match self.get_or_download(package).await? {
+        match self.look_up(package, CacheMode::Default, Deadline::NONE).await? {
             Response::Complete(found) if found.is_not_found() => Ok(None),
             fetched => fetched.read_package(|package| Archive::open(package).ok()?.nuspec()).await,
         }

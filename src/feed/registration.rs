@@ -57,7 +57,7 @@ impl Feed {
         };
         let manifests: Vec<_> = stream::iter(newest).map(manifest).buffered(MANIFESTS_AT_ONCE).try_collect().await?;
         let write = move || Ok(registration::assemble_index(&manifests.into_iter().flatten().collect::<Vec<_>>()));
-        Ok(Location::Within(list, self.background.compute(write).await?))
+        Ok(Location::Within(list, self.context.background.compute(write).await?))
     }
 
     /// For a feed with no flat container.
@@ -170,8 +170,11 @@ impl Feed {
             leaves.extend(document.read(between).await?);
         }
         let bounds = bounds.clone();
-        let page =
-            self.background.compute(move || Ok(registration::assemble_page(&leaves, &bounds, did_exist))).await?;
+        let page = self
+            .context
+            .background
+            .compute(move || Ok(registration::assemble_page(&leaves, &bounds, did_exist)))
+            .await?;
         Ok(page.map_or(Location::Nowhere, |page| Location::Within(index, page)))
     }
 

@@ -6,11 +6,11 @@ use base64::{Engine, prelude::BASE64_STANDARD};
 use bytes::Bytes;
 use futures_util::{FutureExt, future::BoxFuture};
 use sha2::{Digest, Sha512};
-use tokio::{task::JoinHandle, time::timeout};
+use tokio::task::JoinHandle;
 
 use super::{Documents, Feed, document::describe, inflater::Inflater};
 use crate::{
-    cache::Incoming,
+    cache::{Deadline, Incoming},
     error::{Error, Result},
     nuget::{
         Hive, PackageId, Resource, Service, Version, View,
@@ -61,7 +61,7 @@ impl Transfer {
         if reply.head.coding != Coding::Identity {
             reply.head.length = None;
         }
-        let lookup = || feed.background.spawn(feed.clone().hash_in_catalog(request.resource.clone()));
+        let lookup = || feed.context.background.spawn(feed.clone().hash_in_catalog(request.resource.clone()));
         let transfer = Self {
             feed: feed.clone(),
             catalog_lookup: reply.head.sha512.is_none().then(lookup),
@@ -105,7 +105,7 @@ impl Transfer {
                 return Ok(coded);
             }
             let (plain, inflater) =
-                self.feed.background.io(move || (inflater.inflate(&coded, BATCH), inflater)).await?;
+                self.feed.context.background.io(move || (inflater.inflate(&coded, BATCH), inflater)).await?;
             self.inflater = Some(inflater);
             match plain.map_err(|reason| self.refuse(&reason.to_string()))? {
                 plain if plain.is_empty() => {}
@@ -139,10 +139,9 @@ impl Transfer {
     async fn check(&mut self, file: Option<Arc<File>>) -> Result<()> {
         let published = match self.catalog_lookup.take() {
             Some(lookup) => {
-                let cache = &self.feed.cache;
-                let wait = if cache.is_slow(Service::Catalog) { CATALOG_WAIT / 10 } else { CATALOG_WAIT };
-                let lookup = timeout(wait, lookup).await.inspect_err(|_| cache.set_slow(Service::Catalog, true));
-                lookup.ok().and_then(Result::ok).flatten()
+                let deadline = Deadline::after(CATALOG_WAIT);
+                let lookup = self.feed.cache.slowness.wait_for(Service::Catalog, deadline, lookup).await;
+                lookup.and_then(Result::ok).flatten()
             }
             None => self.reply.head.sha512.clone().map(|hash| (hash, None)),
         };
@@ -158,7 +157,7 @@ impl Transfer {
             _ if !is_vouched_for && memchr::memmem::rfind(&self.ending, b"PK\x05\x06").is_none() => Finding::NotAZip,
             Some(file) => {
                 let (package, resource) = (BodyReader::buffered(file, self.received), self.request.resource.clone());
-                self.feed.background.compute(move || Ok(inspect(package, &resource, is_vouched_for))).await?
+                self.feed.context.background.compute(move || Ok(inspect(package, &resource, is_vouched_for))).await?
             }
             None => Finding::Sound,
         };

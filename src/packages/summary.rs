@@ -11,7 +11,7 @@ use super::{
     nothing_listed, registration,
 };
 use crate::{
-    cache::CachedResponse,
+    cache::{CachedResponse, Deadline},
     error::{Error, Result},
     feed::Documents,
     nuget::{
@@ -144,7 +144,7 @@ async fn optional(
     resource: &Resource,
     pick: impl FnOnce(Value) -> Option<Value> + Send + 'static,
 ) -> Extra {
-    let Ok(lookup) = source.owner(id).get_briefly(resource).await else {
+    let Ok(lookup) = source.owner(id).until(Deadline::after(Deadline::BRIEF)).get(resource).await else {
         return Extra { has_failed: true, ..Extra::default() };
     };
     let value = lookup.read(|document| documents::parse(document).map(pick)).await;

@@ -9,8 +9,9 @@ use serde_json::{Value, json};
 
 use super::{Enforcer, recalls};
 use crate::{
-    cache::CachedResponse,
+    cache::{CachedResponse, Deadline},
     error::Result,
+    feed::Documents,
     nuget::{
         PackageId, Resource, Timestamp, Version,
         documents::{
@@ -23,7 +24,6 @@ use crate::{
     policy::{Decision, Mode, Rules, YoungRun},
 };
 
-pub(super) const DATE_WAIT: Duration = Duration::from_secs(10);
 const RETRY_AFTER: Duration = Duration::from_secs(1);
 const IDS_AT_ONCE: usize = 16;
 
@@ -69,7 +69,7 @@ impl Filter<'_> {
 
     /// Decides on a version, looking its date up if need be. `None` if that fails.
     async fn decide(&self, id: &PackageId, version: &Version) -> Option<Decision> {
-        let decision = self.enforcer.decide_within(id, version, DATE_WAIT).await.ok();
+        let decision = self.enforcer.decide_within(id, version, Deadline::after(Deadline::PATIENT)).await.ok();
         self.expire_at(decision.as_ref().map_or(self.now + RETRY_AFTER, |decision| decision.holds_until));
         decision
     }
@@ -189,7 +189,13 @@ impl Filter<'_> {
     /// The allowed versions, if any of those shown is blocked. A completed id shows none, so they are looked up.
     async fn allowed_versions(&self, id: PackageId, mut versions: Vec<Version>) -> Option<(PackageId, Vec<Version>)> {
         if versions.is_empty() {
-            let list = self.enforcer.router.owner(&id).get_within(&Resource::Versions(id.clone()), DATE_WAIT).await;
+            let list = self
+                .enforcer
+                .router
+                .owner(&id)
+                .until(Deadline::after(Deadline::PATIENT))
+                .get(&Resource::Versions(id.clone()))
+                .await;
             let listed = async { list?.view::<Versions>().await }.await;
             versions = listed.inspect_err(|_| self.expire_at(self.now + RETRY_AFTER)).ok()?.0.clone();
         }

@@ -10,7 +10,7 @@ use futures_util::FutureExt;
 
 use super::{Router, policy_file::Policy};
 use crate::{
-    cache::{CachedResponse, Response},
+    cache::{CachedResponse, Deadline, Response},
     error::Result,
     feed::Documents,
     nuget::{LinkId, PackageId, Resource},
@@ -70,7 +70,7 @@ impl Enforcer<'_> {
         tokio::select! {
             biased;
             list = feed.get(&resource) => list,
-            never = feed.prefetch_dates(id, filter::DATE_WAIT).then(|()| pending()) => never,
+            never = feed.prefetch_dates(id, Deadline::after(Deadline::PATIENT)).then(|()| pending()) => never,
         }
     }
 }

@@ -1,10 +1,8 @@
 //! Gives the rules the dates that they need.
 
-use std::time::Duration;
-
 use super::Enforcer;
 use crate::{
-    cache::Response,
+    cache::{Deadline, Response},
     error::{Error, Result},
     nuget::{PackageId, Resource, Version},
     policy::{Decision, Mode},
@@ -13,16 +11,21 @@ use crate::{
 impl Enforcer<'_> {
     /// Decides on a version. `NotFound` if its age is needed and there is no such version.
     pub async fn decide(&self, id: &PackageId, version: &Version) -> Result<Decision> {
-        self.decide_within(id, version, Duration::MAX).await
+        self.decide_within(id, version, Deadline::NONE).await
     }
 
-    pub(super) async fn decide_within(&self, id: &PackageId, version: &Version, wait: Duration) -> Result<Decision> {
+    pub(super) async fn decide_within(
+        &self,
+        id: &PackageId,
+        version: &Version,
+        deadline: Deadline,
+    ) -> Result<Decision> {
         let now = self.context.clock.now();
         let undated = self.rules().decide(id, version, None, now);
         if !undated.needs_date() {
             return Ok(undated);
         }
-        let published = self.router.owner(id).published(id, version, wait, self.rules().cutoff(now)).await?;
+        let published = self.router.owner(id).published(id, version, deadline, self.rules().cutoff(now)).await?;
         Ok(self.rules().decide(id, version, published, now))
     }
 

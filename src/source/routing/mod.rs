@@ -10,7 +10,7 @@ use std::sync::Arc;
 use serde_json::Value;
 
 use crate::{
-    cache::{Cache, CachedResponse, Response},
+    cache::{Cache, CacheMode, CachedResponse, Deadline, Response},
     error::{Error, Result},
     feed::{Feed, Health},
     nuget::{PackageId, PatternMap, Resource},
@@ -45,7 +45,7 @@ impl Router {
 
     pub async fn get(&self, resource: &Resource) -> Result<Response> {
         if let Some(feed) = self.route(resource) {
-            return feed.get_or_download(resource).await;
+            return feed.look_up(resource, CacheMode::Default, Deadline::NONE).await;
         }
         if let Some(joined) = self.joined_in_memory(resource) {
             return Ok(Response::Complete(joined));

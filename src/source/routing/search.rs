@@ -1,14 +1,15 @@
 //! Search and autocomplete over several feeds: the named upstreams' hits first, and each hit only from its id's owner.
 
-use std::{collections::HashSet, sync::Arc, time::Duration};
+use std::{collections::HashSet, sync::Arc};
 
 use futures_util::future::join_all;
 use serde_json::{Value, json};
 
 use super::{DEFAULT, Router};
 use crate::{
-    cache::CachedResponse,
+    cache::{CachedResponse, Deadline},
     error::Result,
+    feed::Documents,
     nuget::{PackageId, Resource, SearchQuery, documents, links},
     runtime::yield_if_due,
 };
@@ -19,7 +20,6 @@ const MAX_TAKE: u32 = 1000;
 const MAX_SKIP: u32 = 3000;
 /// For one feed in one search.
 const MAX_REQUESTS: usize = 48;
-const LONGEST_WAIT: Duration = Duration::from_secs(10);
 
 type Kind = fn(Arc<SearchQuery>) -> Resource;
 
@@ -94,7 +94,8 @@ impl Router {
             let missing = wanted.saturating_sub(hits.owned.len() as u32);
             let take = if offset == 0 { missing } else { missing.max(DEFAULT_TAKE) }.min(MAX_TAKE);
             let window = SearchQuery { skip: Some(offset), take: Some(take), ..query.clone() };
-            let found = self.feeds[position].get_within(&kind(Arc::new(window)), LONGEST_WAIT).await?;
+            let found =
+                self.feeds[position].until(Deadline::after(Deadline::PATIENT)).get(&kind(Arc::new(window))).await?;
             hits.parts.push(found.clone());
             if found.is_not_found() {
                 break;

@@ -7,7 +7,7 @@ use serde_json::Value;
 
 use super::{DEFAULT, OwnAdvisories, Router};
 use crate::{
-    cache::CachedResponse,
+    cache::{CachedResponse, Deadline},
     error::Result,
     feed::Documents,
     nuget::{
@@ -68,7 +68,9 @@ impl Router {
         let resource = Resource::ServiceIndex;
         let mut indexes = vec![None];
         if self.feeds.len() > 1 {
-            indexes = join_all(self.feeds.iter().map(async |feed| feed.get_briefly(&resource).await.ok())).await;
+            let deadline = Deadline::after(Deadline::BRIEF);
+            indexes =
+                join_all(self.feeds.iter().map(async |feed| feed.until(deadline).get(&resource).await.ok())).await;
         }
         if indexes.iter().all(Option::is_none) {
             indexes[DEFAULT] = Some(self.default_feed().get(&resource).await?);
@@ -81,10 +83,9 @@ impl Router {
         let feed = self.default_feed();
         let is_stale = offer.parts.iter().any(|index| index.outcome.is_stale());
         let look_up = async |resource| {
-            if is_stale && feed.cached(resource).await?.is_none() {
-                return feed.get_within(resource, SECOND_TRY_WAIT).await;
-            }
-            feed.get_briefly(resource).await
+            let is_second_try = is_stale && feed.cached(resource).await?.is_none();
+            let wait = if is_second_try { SECOND_TRY_WAIT } else { Deadline::BRIEF };
+            feed.until(Deadline::after(wait)).get(resource).await
         };
         let signatures = offer.endpoints.signatures();
         let lookups = join_all(signatures.iter().map(look_up)).await;
