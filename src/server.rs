@@ -79,7 +79,7 @@ impl Gateway {
         };
         let feeds = upstreams.into_iter().enumerate().map(feed).collect();
         let router = Router::new(feeds, answers, context.background.clone());
-        let source = Source::new(router, policy, tokens.file_query(), &context);
+        let source = Source::new(router, policy, &context);
         let follower = match settings.catalog.follow {
             true => Some(
                 Follower::start(source.router().default_feed().clone(), changes, store.clone(), &settings, &context)

@@ -15,12 +15,19 @@ use tokio::sync::OnceCell;
 use xxhash_rust::xxh3::xxh3_64;
 
 use super::encoding::{Encoding, digest};
-use crate::{nuget::Timestamp, runtime::buffers, store::Meta};
+use crate::{
+    nuget::{Timestamp, links::Site},
+    runtime::buffers,
+    store::Meta,
+};
 
 /// More public URLs than this take turns, so a flood of Host values costs time but no memory.
 const MAX_BASES: usize = 4;
 /// How often a hit in memory is reported to the store's eviction order.
 const TOUCH_INTERVAL: Duration = Duration::from_secs(600);
+/// The bytes that these structures take, beside what they hold.
+const BODY_OVERHEAD: usize = 680;
+const VARIANT_OVERHEAD: usize = 384;
 
 pub(super) struct Body {
     pub meta: Meta,
@@ -29,9 +36,14 @@ pub(super) struct Body {
     /// Set once a different body has taken this one's place.
     pub superseded: Arc<AtomicBool>,
     variants: RwLock<Vec<Arc<Variant>>>,
-    pub view: OnceCell<(Arc<dyn Any + Send + Sync>, usize)>,
+    pub view: OnceCell<ParsedView>,
     pub filtered: RwLock<Option<Filtered>>,
     touched: AtomicI64,
+}
+
+pub(super) struct ParsedView {
+    pub value: Arc<dyn Any + Send + Sync>,
+    pub weight: usize,
 }
 
 /// What the body is served as under some rules.
@@ -46,12 +58,31 @@ pub(super) struct Filtered {
 
 /// The replies for one public URL, by encoding. Each is made when it is first asked for.
 pub struct Variant {
-    pub(super) base: Box<str>,
+    base: Box<str>,
+    file_query: Box<str>,
     etags: [Bytes; 2],
     pub(super) replies: [OnceCell<Bytes>; 2],
 }
 
 impl Variant {
+    fn new(meta: &Meta, Site { base, file_query }: Site) -> Self {
+        // Another release may rewrite or compress differently.
+        let release = env!("CARGO_PKG_VERSION");
+        let tag = xxh3_64(format!("{release} {} {base}{file_query} {:?}", meta.digest, meta.prefixes).as_bytes());
+        let etags = [format!("\"{tag:016x}\"").into(), format!("\"{tag:016x}-gzip\"").into()];
+        Self { base: base.into(), file_query: file_query.into(), etags, replies: Default::default() }
+    }
+
+    /// A reply that is `source` itself weighs nothing more.
+    fn weight(&self, source: &[u8]) -> usize {
+        let replies = self.replies.iter().filter_map(OnceCell::get).filter(|reply| reply.as_ptr() != source.as_ptr());
+        VARIANT_OVERHEAD + self.base.len() + replies.map(Bytes::len).sum::<usize>()
+    }
+
+    pub fn site(&self) -> Site<'_> {
+        Site { base: &self.base, file_query: &self.file_query }
+    }
+
     /// Known without making the reply, so a 304 never waits for one.
     pub fn etag(&self, encoding: Encoding) -> &Bytes {
         &self.etags[encoding as usize]
@@ -60,8 +91,15 @@ impl Variant {
 
 impl Body {
     pub fn new(meta: Meta, source: Option<Bytes>, now: Timestamp) -> Arc<Self> {
-        let (superseded, variants, view, filtered) = Default::default();
-        Arc::new(Self { meta, source, superseded, variants, view, filtered, touched: now.0.into() })
+        Arc::new(Self {
+            meta,
+            source,
+            superseded: Arc::default(),
+            variants: RwLock::default(),
+            view: OnceCell::new(),
+            filtered: RwLock::default(),
+            touched: now.0.into(),
+        })
     }
 
     /// A document that the gateway made from others.
@@ -93,36 +131,25 @@ impl Body {
 
     pub fn weight(&self) -> usize {
         let source = self.source.as_deref().unwrap_or_default();
-        let own_bytes = |reply: &Bytes| if reply.as_ptr() == source.as_ptr() { 0 } else { reply.len() };
-        let variant = |variant: &Arc<Variant>| {
-            384 + variant.base.len() + variant.replies.iter().filter_map(OnceCell::get).map(own_bytes).sum::<usize>()
-        };
-        let variants: usize = self.variants.read().iter().map(variant).sum();
-        let filtered = self.filtered.read().as_ref().and_then(|filtered| filtered.edited.as_deref().map(Self::weight));
-        680 + filtered.unwrap_or(0)
-            + self.meta.url.len()
-            + source.len()
-            + variants
-            + self.view.get().map_or(0, |(_, weight)| *weight)
+        let variants: usize = self.variants.read().iter().map(|variant| variant.weight(source)).sum();
+        let edited = self.filtered.read().as_ref().and_then(|filtered| filtered.edited.as_deref().map(Self::weight));
+        let view = self.view.get().map_or(0, |view| view.weight);
+        BODY_OVERHEAD + self.meta.url.len() + source.len() + variants + edited.unwrap_or(0) + view
     }
 
-    pub fn variant(&self, base: &str, settings: &str) -> Arc<Variant> {
-        let find = |variants: &[Arc<Variant>]| variants.iter().find(|variant| &*variant.base == base).cloned();
+    pub fn variant(&self, site: Site) -> Arc<Variant> {
+        let find = |variants: &[Arc<Variant>]| variants.iter().find(|variant| variant.site() == site).cloned();
         if let Some(variant) = find(&self.variants.read()) {
             return variant;
         }
         let mut variants = self.variants.write();
-        find(&variants).unwrap_or_else(|| {
-            // Another release may rewrite or compress differently.
-            let made_from =
-                format!("{} {} {base}{settings} {:?}", env!("CARGO_PKG_VERSION"), self.meta.digest, self.meta.prefixes);
-            let tag = xxh3_64(made_from.as_bytes());
-            let etags = [format!("\"{tag:016x}\"").into(), format!("\"{tag:016x}-gzip\"").into()];
-            let variant = Arc::new(Variant { base: base.into(), etags, replies: Default::default() });
-            // The newcomer gives way, so that strange hosts cannot push out the usual ones.
-            variants.truncate(MAX_BASES - 1);
-            variants.push(variant.clone());
-            variant
-        })
+        if let Some(variant) = find(&variants) {
+            return variant;
+        }
+        // Links with an earlier token's key will not be asked for again.
+        variants.retain(|variant| *variant.file_query == *site.file_query);
+        // The newcomer gives way, so that strange hosts cannot push out the usual ones.
+        variants.truncate(MAX_BASES - 1);
+        variants.push_mut(Arc::new(Variant::new(&self.meta, site))).clone()
     }
 }

@@ -49,7 +49,7 @@ thread_local! {
     static FOR_SMALL_DOCUMENTS: RefCell<Compress> = RefCell::new(Compress::new_gzip(Compression::new(GZIP_LEVEL), 13));
 }
 
-pub(super) fn gzip(plain: &[u8]) -> Vec<u8> {
+pub fn gzip(plain: &[u8]) -> Vec<u8> {
     if plain.len() <= SMALL_DOCUMENT {
         let mut coded = Vec::with_capacity(plain.len() + 128);
         let status = FOR_SMALL_DOCUMENTS.with_borrow_mut(|compressor| {

@@ -1,24 +1,24 @@
 //! The result of a lookup, and the ways to read it.
 
-use std::{any::Any, io::Read, sync::Arc, time::Duration};
+use std::{io::Read, sync::Arc, time::Duration};
 
 use bytes::Bytes;
 
 use super::{
     Cache, Download, Outcome,
-    body::{Body, Variant},
+    body::{Body, ParsedView, Variant},
     encoding::{Encoding, gzip, inflate},
     entry::Entry,
 };
 use crate::{
     error::{Error, Result},
-    nuget::{Malformed, Resource, Timestamp, View},
+    nuget::{Malformed, Resource, Timestamp, View, links::Site},
     runtime::buffers,
     store::{Meta, Stamp},
 };
 
 /// Turns a plain document into the one for a public URL.
-pub type Rewrite = Box<dyn FnOnce(&Resource, &[u8], &Meta, &str) -> Result<Vec<u8>, Malformed> + Send>;
+pub type Rewrite = Box<dyn FnOnce(&Resource, &[u8], &Meta, Site) -> Result<Vec<u8>, Malformed> + Send>;
 
 /// Only a package is ever handed out while it is still arriving.
 #[derive(Clone)]
@@ -120,7 +120,8 @@ impl CachedResponse {
         T: Send + 'static,
         F: FnOnce(&[u8]) -> Result<T, Malformed> + Send + 'static,
     {
-        let (body, resource) = (self.body()?.clone(), self.resource().clone());
+        let body = self.body()?.clone();
+        let resource = self.resource().clone();
         let limit = self.cache.max_document_size;
         let size = if body.meta.gzip { usize::MAX } else { body.meta.length as usize };
         let work = move || {
@@ -136,25 +137,24 @@ impl CachedResponse {
         let is_new = !cell.initialized();
         let parse = || async {
             let view = self.read(V::read).await?;
-            let weight = view.weight();
-            Ok::<_, Error>((Arc::new(view) as Arc<dyn Any + Send + Sync>, weight))
+            Ok::<_, Error>(ParsedView { weight: view.weight(), value: Arc::new(view) })
         };
-        let view = cell.get_or_try_init(parse).await?.0.clone();
+        let view = cell.get_or_try_init(parse).await?.value.clone();
         if is_new {
             self.cache.memory.weigh_again(self.resource());
         }
         view.downcast().map_err(|_| Error::Internal(format!("the {} has another kind of view", self.resource())))
     }
 
-    /// The replies for callers who reach the gateway at `base`. `settings` is whatever else shapes them.
-    pub fn variant(&self, base: &str, settings: &str) -> Result<Arc<Variant>> {
-        Ok(self.body()?.variant(base, settings))
+    /// The replies for callers who reach the gateway at `site`.
+    pub fn variant(&self, site: Site) -> Result<Arc<Variant>> {
+        Ok(self.body()?.variant(site))
     }
 
     /// The bytes to send. After the first time, this shares them and does no other work.
     pub async fn reply(
         &self,
-        variant: &Variant,
+        variant: &Arc<Variant>,
         encoding: Encoding,
         rewrite: impl FnOnce() -> Option<Rewrite>,
     ) -> Result<Bytes> {
@@ -162,24 +162,30 @@ impl CachedResponse {
         if let Some(reply) = cell.get() {
             return Ok(reply.clone());
         }
-        let render = || async {
-            let (body, resource, base) = (self.body()?.clone(), self.resource().clone(), variant.base.clone());
-            let rewrite = rewrite();
-            if let Some(source) = &body.source
-                && rewrite.is_none()
-                && body.meta.gzip == (encoding == Encoding::Gzip)
-            {
-                return Ok(source.clone());
-            }
-            self.read(move |source| {
-                let rewritten = rewrite.map(|rewrite| rewrite(&resource, source, &body.meta, &base)).transpose()?;
-                let plain = rewritten.as_deref().unwrap_or(source);
-                Ok(if encoding == Encoding::Gzip { buffers::copy_of(&gzip(plain)) } else { buffers::copy_of(plain) })
-            })
-            .await
-        };
-        let reply = Box::pin(cell.get_or_try_init(render)).await?.clone();
+        let reply = Box::pin(cell.get_or_try_init(|| self.render(variant.clone(), encoding, rewrite()))).await?.clone();
         self.cache.memory.weigh_again(self.resource());
         Ok(reply)
+    }
+
+    async fn render(&self, variant: Arc<Variant>, encoding: Encoding, rewrite: Option<Rewrite>) -> Result<Bytes> {
+        let body = self.body()?.clone();
+        let is_in_that_encoding = body.meta.gzip == (encoding == Encoding::Gzip);
+        if let Some(source) = &body.source
+            && is_in_that_encoding
+            && rewrite.is_none()
+        {
+            return Ok(source.clone());
+        }
+        let resource = self.resource().clone();
+        let render = move |source: &[u8]| {
+            let rewritten =
+                rewrite.map(|rewrite| rewrite(&resource, source, &body.meta, variant.site())).transpose()?;
+            let plain = rewritten.as_deref().unwrap_or(source);
+            Ok(match encoding {
+                Encoding::Gzip => buffers::copy_of(&gzip(plain)),
+                Encoding::Plain => buffers::copy_of(plain),
+            })
+        };
+        self.read(render).await
     }
 }

@@ -71,7 +71,7 @@ pub fn advisory_page(link: &str) -> Resource {
 }
 
 /// How callers reach the gateway.
-#[derive(Clone, Copy)]
+#[derive(Clone, Copy, Default, PartialEq)]
 pub struct Site<'a> {
     /// With no trailing slash.
     pub base: &'a str,

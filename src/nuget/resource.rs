@@ -2,7 +2,7 @@
 
 use std::{fmt, str::FromStr, sync::Arc};
 
-use super::{Invalid, PackageId, SearchQuery, Version, id::is_word_character};
+use super::{Invalid, PackageId, SearchQuery, Version, id::is_word_character, links::Site};
 
 #[derive(Debug, Clone, PartialEq, Eq, Hash)]
 pub enum Resource {
@@ -83,12 +83,18 @@ pub struct SummaryKey {
     pub id: PackageId,
     pub version: Option<Version>,
     pub prerelease: bool,
-    pub base: Arc<str>,
+    base: Arc<str>,
+    file_query: Arc<str>,
 }
 
 impl SummaryKey {
-    pub fn new(id: PackageId, version: Option<Version>, prerelease: bool, base: &str) -> Self {
-        Self { id, prerelease: prerelease && version.is_none(), version, base: base.into() }
+    pub fn new(id: PackageId, version: Option<Version>, prerelease: bool, site: Site) -> Self {
+        let prerelease = prerelease && version.is_none();
+        Self { id, version, prerelease, base: site.base.into(), file_query: site.file_query.into() }
+    }
+
+    pub fn site(&self) -> Site<'_> {
+        Site { base: &self.base, file_query: &self.file_query }
     }
 }
 

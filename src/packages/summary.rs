@@ -15,20 +15,31 @@ use crate::{
     error::{Error, Result},
     feed::Documents,
     nuget::{
-        PackageId, Resource, SearchQuery, SummaryKey, Version,
+        PackageId, Prefixes, Resource, SearchQuery, SummaryKey, Version,
         documents::{
             self,
             registration::{Outline, Release, leaf_of},
         },
-        links::{self, Site},
+        links,
     },
+    runtime::alongside,
     source::Source,
 };
+
+/// What the registration says of the version that is described.
+struct Registered {
+    release: Release,
+    leaf: Value,
+    prefixes: Prefixes,
+    catalog: Extra,
+    /// The index and the pages that were read.
+    documents: Vec<CachedResponse>,
+}
 
 /// What an optional source gave.
 #[derive(Clone, Default)]
 struct Extra {
-    lookup: Option<CachedResponse>,
+    document: Option<CachedResponse>,
     value: Option<Arc<Value>>,
     has_failed: bool,
 }
@@ -36,41 +47,26 @@ struct Extra {
 pub async fn summary(source: &Source, key: SummaryKey) -> Result<CachedResponse> {
     let resource = Resource::Summary(key.clone());
     match source.hit_in_memory(&resource) {
-        Some(found) => Ok(found),
+        Some(hit) => Ok(hit),
         None => Box::pin(build(source, resource, key)).await,
     }
 }
 
 async fn build(source: &Source, resource: Resource, key: SummaryKey) -> Result<CachedResponse> {
     let generation = source.policy_generation();
-    let search = search_hit(source, key.id.clone()).shared();
-    let from_registration = async {
-        let index = registration(source, &key.id).await?;
-        let chosen = tokio::select! {
-            biased;
-            chosen = choose(source, &index, &key) => chosen?,
-            never = prefetch_pages(source, &index, &key, search.clone()) => never,
-        };
-        let (page, release) = chosen.release.ok_or_else(|| match &key.version {
-            Some(version) => Error::absent(&Resource::Package(key.id.clone(), version.clone())),
-            None => nothing_listed(&key.id),
-        })?;
-        let version = release.version.clone();
-        let (leaf, catalog) = tokio::join!(
-            page.read(move |page| leaf_of(page, &version)),
-            catalog_leaf(source, &key.id, &page, &release)
-        );
-        Ok::<_, Error>(([vec![index], chosen.read].concat(), page.meta()?.prefixes.clone(), release, leaf?, catalog))
-    };
-    let ((mut parts, prefixes, release, leaf, catalog), search) =
-        tokio::try_join!(from_registration, search.clone().map(Ok))?;
+    // The registration is read at the same time, and uses the hit to know which pages it will need.
+    let id = key.id.clone();
+    let search = search_hit(source, &id).shared();
+    let (registered, search) = tokio::try_join!(registered(source, &key, search.clone()), search.map(Ok))?;
+    let Registered { release, leaf, prefixes, catalog, documents: mut parts } = registered;
 
     let decision = source.verdict(&key.id, &release.version).await?;
     // A part that the policy has edited lasts only until a verdict changes.
     let until = parts.iter().map(|part| source.now() + part.fresh_for).fold(decision.holds_until, Ord::min);
     let is_complete = !search.has_failed && !catalog.has_failed;
-    parts.extend(search.lookup.into_iter().chain(catalog.lookup));
-    let (file_query, upstream) = (source.file_query().clone(), source.owner(&key.id).name().to_owned());
+    parts.extend(search.document);
+    parts.extend(catalog.document);
+    let upstream = source.owner(&key.id).name().to_owned();
     let write = move || {
         let package = Package::join(&Sources {
             id: &key.id,
@@ -82,57 +78,63 @@ async fn build(source: &Source, resource: Resource, key: SummaryKey) -> Result<C
             catalog_leaf: catalog.value.as_deref(),
             search_hit: search.value.as_deref(),
             prefixes: &prefixes,
-            site: Site { base: &key.base, file_query: &file_query },
+            site: key.site(),
         });
-        serde_json::to_vec(&package).map(|json| links::with_base(json, &key.base)).map_err(Error::internal)
+        let json = serde_json::to_vec(&package).map_err(Error::internal)?;
+        Ok(links::with_base(json, key.site().base))
     };
-    let found = source.router().join(resource, &parts, is_complete, write).await?;
-    let Some(generation) = generation else { return Ok(found) };
-    Ok(found.keep_filtered(generation, until, None))
+    let summary = source.router().join(resource, &parts, is_complete, write).await?;
+    let Some(generation) = generation else { return Ok(summary) };
+    Ok(summary.keep_filtered(generation, until, None))
 }
 
-async fn choose(source: &Source, index: &CachedResponse, key: &SummaryKey) -> Result<Latest> {
-    let Some(version) = &key.version else { return latest(source, index, key.prerelease).await };
+async fn registered(source: &Source, key: &SummaryKey, search: impl Future<Output = Extra>) -> Result<Registered> {
+    let index = registration(source, &key.id).await?;
+    let chosen = match &key.version {
+        Some(version) => named(source, &index, version).await?,
+        None if key.prerelease => latest(source, &index, true).await?,
+        None => alongside(latest(source, &index, false), prefetch_pages(source, &index, search)).await?,
+    };
+    let (page, release) = chosen.release.ok_or_else(|| match &key.version {
+        Some(version) => Error::absent(&Resource::Package(key.id.clone(), version.clone())),
+        None => nothing_listed(&key.id),
+    })?;
+    let prefixes = page.meta()?.prefixes.clone();
+    let catalog = catalog_leaf(source, &key.id, &prefixes, &release).await;
+    let version = release.version.clone();
+    let leaf = page.read(move |page| leaf_of(page, &version)).await?;
+    Ok(Registered { release, leaf, prefixes, catalog, documents: [vec![index], chosen.read].concat() })
+}
+
+async fn named(source: &Source, index: &CachedResponse, version: &Version) -> Result<Latest> {
     let release = source.release(index, version).await?;
     Ok(Latest { read: release.iter().map(|(page, _)| page.clone()).collect(), release })
 }
 
 /// The latest stable version may lie under pages of prereleases. Search says how deep, so those pages
-/// can be fetched side by side instead of in turn. It never ends: the walk through the pages does.
-async fn prefetch_pages(
-    source: &Source,
-    index: &CachedResponse,
-    key: &SummaryKey,
-    search: impl Future<Output = Extra>,
-) -> Latest {
-    if key.version.is_none()
-        && !key.prerelease
-        && let Some(hit) = search.await.value
-        && let Ok(outline) = index.view::<Outline>().await
-    {
-        let listed = hit["versions"].as_array().into_iter().flatten();
-        let versions = listed.filter_map(|listed| listed["version"].as_str()?.parse::<Version>().ok());
-        let stable = versions.filter(|version| !version.is_prerelease()).max();
-        let needed =
-            outline.0.iter().enumerate().filter(|(_, page)| stable.as_ref().is_none_or(|stable| *stable <= page.upper));
-        join_all(needed.map(|(position, _)| source.page(index, position))).await;
-    }
-    std::future::pending().await
+/// can be fetched side by side instead of in turn.
+async fn prefetch_pages(source: &Source, index: &CachedResponse, search: impl Future<Output = Extra>) {
+    let Some(hit) = search.await.value else { return };
+    let Ok(outline) = index.view::<Outline>().await else { return };
+    let listed = hit["versions"].as_array().into_iter().flatten();
+    let versions = listed.filter_map(|listed| listed["version"].as_str()?.parse::<Version>().ok());
+    let stable = versions.filter(|version| !version.is_prerelease()).max();
+    let first_needed = stable.map_or(0, |stable| outline.0.partition_point(|page| page.upper < stable));
+    join_all((first_needed..outline.0.len()).map(|position| source.page(index, position))).await;
 }
 
-async fn search_hit(source: &Source, wanted: PackageId) -> Extra {
-    optional(source, &wanted.clone(), &Resource::Search(Arc::new(SearchQuery::about(&wanted))), move |mut results| {
+async fn search_hit(source: &Source, id: &PackageId) -> Extra {
+    let wanted = id.clone();
+    let pick = move |mut results: Value| {
         // A feed that does not know `packageid:` answers with other packages.
         let is_wanted = |hit: &&mut Value| hit["id"].as_str().is_some_and(|id| id.parse().as_ref() == Ok(&wanted));
         results.get_mut("data")?.as_array_mut()?.iter_mut().find(is_wanted).map(Value::take)
-    })
-    .await
+    };
+    optional(source, id, &Resource::Search(Arc::new(SearchQuery::about(id))), pick).await
 }
 
-async fn catalog_leaf(source: &Source, id: &PackageId, page: &CachedResponse, release: &Release) -> Extra {
-    let linked =
-        page.meta().ok().zip(release.catalog_url.as_ref()).and_then(|(meta, link)| meta.prefixes.catalog_leaf(link));
-    match linked {
+async fn catalog_leaf(source: &Source, id: &PackageId, prefixes: &Prefixes, release: &Release) -> Extra {
+    match release.catalog_url.as_ref().and_then(|link| prefixes.catalog_leaf(link)) {
         Some(leaf) => optional(source, id, &leaf, Some).await,
         None => Extra::default(),
     }
@@ -144,9 +146,9 @@ async fn optional(
     resource: &Resource,
     pick: impl FnOnce(Value) -> Option<Value> + Send + 'static,
 ) -> Extra {
-    let Ok(lookup) = source.owner(id).until(Deadline::after(Deadline::BRIEF)).get(resource).await else {
+    let Ok(document) = source.owner(id).until(Deadline::after(Deadline::BRIEF)).get(resource).await else {
         return Extra { has_failed: true, ..Extra::default() };
     };
-    let value = lookup.read(|document| documents::parse(document).map(pick)).await;
-    Extra { lookup: Some(lookup), value: value.ok().flatten().map(Arc::new), has_failed: false }
+    let picked = document.read(|document| documents::parse(document).map(pick)).await;
+    Extra { document: Some(document), value: picked.ok().flatten().map(Arc::new), has_failed: false }
 }

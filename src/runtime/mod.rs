@@ -1,5 +1,6 @@
 //! What the process gives every other part: threads, time, memory, cryptography and the operating system.
 
+mod alongside;
 mod background;
 pub mod buffers;
 mod clock;
@@ -9,6 +10,7 @@ pub mod platform;
 mod race;
 mod yielding;
 
+pub use alongside::alongside;
 pub use background::Background;
 pub use clock::Clock;
 pub use network_thread::NetworkThread;

@@ -22,7 +22,6 @@ pub use routing::Router;
 pub struct Source {
     router: Router,
     policy_file: Option<Arc<PolicyFile>>,
-    file_query: Arc<str>,
     context: Context,
 }
 
@@ -33,8 +32,8 @@ impl Documents for Source {
 }
 
 impl Source {
-    pub fn new(router: Router, policy_file: Option<Arc<PolicyFile>>, file_query: String, context: &Context) -> Self {
-        Self { router, policy_file, file_query: file_query.into(), context: context.clone() }
+    pub fn new(router: Router, policy_file: Option<Arc<PolicyFile>>, context: &Context) -> Self {
+        Self { router, policy_file, context: context.clone() }
     }
 
     pub async fn get_or_download(&self, resource: &Resource) -> Result<Response> {

@@ -10,31 +10,23 @@ use crate::{
     error::Result,
     nuget::{
         documents::{BOM, without_bom},
-        links,
+        links::{self, Site},
     },
     runtime::yield_if_due,
 };
 
 /// One document for one public URL.
 pub struct Rendering<'a> {
-    found: &'a CachedResponse,
+    document: &'a CachedResponse,
     variant: Arc<Variant>,
     source: &'a Source,
 }
 
 impl Source {
-    pub fn render<'a>(&'a self, found: &'a CachedResponse, base: &str) -> Result<Rendering<'a>> {
-        let variant = if links::has_links(found.resource()) {
-            found.variant(base, &self.file_query)
-        } else {
-            found.variant("", "")
-        };
-        Ok(Rendering { found, variant: variant?, source: self })
-    }
-
-    /// What links to icons and readmes end with.
-    pub fn file_query(&self) -> &Arc<str> {
-        &self.file_query
+    pub fn render<'a>(&'a self, document: &'a CachedResponse, site: Site) -> Result<Rendering<'a>> {
+        // A document with no links is the same for every site.
+        let site = if links::has_links(document.resource()) { site } else { Site::default() };
+        Ok(Rendering { document, variant: document.variant(site)?, source: self })
     }
 }
 
@@ -44,23 +36,25 @@ impl Rendering<'_> {
     }
 
     pub async fn bytes(&self, encoding: Encoding) -> Result<Bytes> {
-        self.found.reply(&self.variant, encoding, || self.rewriter()).await
+        self.document.reply(&self.variant, encoding, || self.rewriter()).await
     }
 
     /// `None` for a document that is sent as upstream wrote it.
     fn rewriter(&self) -> Option<Rewrite> {
-        let (resource, file_query) = (self.found.resource(), self.source.file_query.clone());
+        let resource = self.document.resource();
         if !links::has_links(resource) {
-            let unmark: Rewrite = Box::new(|_, document, _, _| Ok(without_bom(document).to_vec()));
-            return (resource.is_json() && self.found.starts_with(BOM)).then_some(unmark);
+            let has_bom = resource.is_json() && self.document.starts_with(BOM);
+            return if has_bom { Some(Box::new(|_, document, _, _| Ok(without_bom(document).to_vec()))) } else { None };
         }
-        // The source's catalog is the default feed's, so no other's is linked to.
-        let has_catalog = !resource.package_id().is_some_and(|id| self.source.router().is_claimed(id));
-        Some(Box::new(move |resource, document, meta, base| {
+        let is_claimed = resource.package_id().is_some_and(|id| self.source.router().is_claimed(id));
+        Some(Box::new(move |resource, document, meta, site| {
             let mut prefixes = meta.prefixes.clone();
-            prefixes.catalog_index.take_if(|_| !has_catalog);
+            // The source's catalog is the default feed's, so no other's is linked to.
+            if is_claimed {
+                prefixes.catalog_index = None;
+            }
             let from = links::Provenance { url: &meta.url, prefixes: &prefixes };
-            links::rewrite(resource, document, from, links::Site { base, file_query: &file_query }, yield_if_due)
+            links::rewrite(resource, document, from, site, yield_if_due)
         }))
     }
 }

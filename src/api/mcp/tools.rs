@@ -15,7 +15,7 @@ use crate::{
     catalog::events::{self, EventBatch},
     error::{Error, Result},
     feed::Documents,
-    nuget::{FileKind, Hive, Resource, SearchQuery, SummaryKey, documents::versions::VersionList, text},
+    nuget::{FileKind, Hive, Resource, SearchQuery, SummaryKey, documents::versions::VersionList, links::Site, text},
     packages::{self, Check, Resolution, model::Package},
     projects::{
         audit::{self, Audit},
@@ -173,15 +173,20 @@ struct TextFile {
 pub struct Call {
     pub state: Arc<State>,
     pub base: String,
+    pub file_query: Arc<str>,
     pub max_size: Size,
 }
 
 type Shorten = fn(&mut Value) -> &'static str;
 
 impl Call {
+    fn site(&self) -> Site<'_> {
+        Site { base: &self.base, file_query: &self.file_query }
+    }
+
     async fn package(self, arguments: arguments::Package) -> Result<Value> {
         let key =
-            SummaryKey::new(arguments.lower_id.parse()?, parse(arguments.version)?, arguments.prerelease, &self.base);
+            SummaryKey::new(arguments.lower_id.parse()?, parse(arguments.version)?, arguments.prerelease, self.site());
         self.document(&packages::summary(&self.state.source, key).await?, unless(arguments.full, brief::package)).await
     }
 
@@ -257,7 +262,7 @@ impl Call {
 
     /// The very reply that REST sends, shortened if it is too large.
     async fn document(&self, found: &CachedResponse, shorten: Option<Shorten>) -> Result<Value> {
-        let json = self.state.source.render(found, &self.base)?.bytes(Encoding::Plain).await?;
+        let json = self.state.source.render(found, self.site())?.bytes(Encoding::Plain).await?;
         let shorten = shorten.filter(|_| json.len() as u64 > self.max_size.0);
         let warning = found.warning().map(str::to_owned);
         let parse = move || {

@@ -60,7 +60,7 @@ impl RouteCache {
         let table = self.0.read();
         let Route { resource, route } = table.get(url_of(request)?)?;
         let caller = Caller::admit(request).ok()?;
-        if matches!(resource, Resource::Summary(key) if *key.base != caller.base) {
+        if matches!(resource, Resource::Summary(key) if key.site() != caller.site()) {
             return None;
         }
         Some(RoutedHit { found: caller.source().hit_in_memory(resource)?, route: route.clone(), caller })

@@ -19,7 +19,7 @@ pub async fn document(caller: &Caller, cached: &CachedResponse) -> Result<HttpRe
         return Ok(head::not_found(cached));
     }
     let resource = cached.resource();
-    let rendering = caller.source().render(cached, &caller.base)?;
+    let rendering = caller.source().render(cached, caller.site())?;
     let encoding = if resource.is_text() { negotiate::encoding(caller.request.headers()) } else { Encoding::Plain };
     let etag = rendering.etag(encoding);
     let mut response = head::cacheable(caller, cached.outcome, cached.fresh_for, Some(etag.clone()));

@@ -1,5 +1,7 @@
 //! The tokens that callers must show, if any are set.
 
+use std::sync::Arc;
+
 use actix_web::http::header::{AUTHORIZATION, HeaderMap};
 use base64::{
     Engine,
@@ -21,6 +23,7 @@ pub struct Tokens {
     digests: Vec<Digest>,
     /// One for each token, as a query string. They open icons and readmes, and nothing else.
     file_keys: Vec<String>,
+    file_query: Arc<str>,
 }
 
 impl Tokens {
@@ -29,15 +32,17 @@ impl Tokens {
             let key = hmac::sign(&hmac::Key::new(hmac::HMAC_SHA256, token.0.as_bytes()), b"icons and readmes");
             format!("key={}", BASE64_URL_SAFE_NO_PAD.encode(&key.as_ref()[..18]))
         };
+        let file_keys: Vec<_> = tokens.iter().map(file_key).collect();
         Self {
             digests: tokens.iter().map(|token| digest(&SHA256, token.0.as_bytes())).collect(),
-            file_keys: tokens.iter().map(file_key).collect(),
+            file_query: file_keys.first().map(|key| format!("?{key}")).unwrap_or_default().into(),
+            file_keys,
         }
     }
 
     /// What links to icons and readmes end with, since Visual Studio fetches those without credentials.
-    pub fn file_query(&self) -> String {
-        self.file_keys.first().map(|key| format!("?{key}")).unwrap_or_default()
+    pub fn file_query(&self) -> Arc<str> {
+        self.file_query.clone()
     }
 
     pub fn is_file_key(&self, query: &str) -> bool {

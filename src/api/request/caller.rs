@@ -4,6 +4,7 @@ use std::{
     borrow::Cow,
     future::{Ready, ready},
     str::FromStr,
+    sync::Arc,
 };
 
 use actix_web::{FromRequest, HttpRequest, dev::Payload, http::header::HOST, web::Data};
@@ -13,7 +14,7 @@ use super::params::Params;
 use crate::{
     api::State,
     error::{Error, Result},
-    nuget::{FileKind, Invalid, Resource},
+    nuget::{FileKind, Invalid, Resource, links::Site},
     source::Source,
 };
 
@@ -23,6 +24,7 @@ pub struct Caller {
     pub state: Data<State>,
     /// With no trailing slash.
     pub base: String,
+    file_query: Arc<str>,
 }
 
 impl Caller {
@@ -37,7 +39,16 @@ impl Caller {
         if !(is_linked_file && state.tokens.is_file_key(request.query_string())) {
             state.tokens.check(request.headers())?;
         }
-        Ok(Self { base: public_base(request, state)?, request: request.clone(), state: state.clone() })
+        Ok(Self {
+            base: public_base(request, state)?,
+            file_query: state.tokens.file_query(),
+            request: request.clone(),
+            state: state.clone(),
+        })
+    }
+
+    pub fn site(&self) -> Site<'_> {
+        Site { base: &self.base, file_query: &self.file_query }
     }
 
     pub fn source(&self) -> &Source {

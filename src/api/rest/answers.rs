@@ -29,7 +29,7 @@ use crate::{
 pub async fn package(caller: Caller) -> Result<HttpResponse> {
     let query = caller.query();
     let key =
-        SummaryKey::new(caller.path("lowerid")?, query.optional("version")?, query.flag("prerelease")?, &caller.base);
+        SummaryKey::new(caller.path("lowerid")?, query.optional("version")?, query.flag("prerelease")?, caller.site());
     let found = packages::summary(caller.source(), key).await?;
     route_cache::offer(&caller, &found);
     reply::document(&caller, &found).await

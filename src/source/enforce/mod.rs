@@ -4,9 +4,7 @@ mod filter;
 mod recalls;
 mod verdicts;
 
-use std::{future::pending, sync::Arc};
-
-use futures_util::FutureExt;
+use std::sync::Arc;
 
 use super::{Router, policy_file::Policy};
 use crate::{
@@ -15,7 +13,7 @@ use crate::{
     feed::Documents,
     nuget::{LinkId, PackageId, Resource},
     policy::Rules,
-    runtime::Context,
+    runtime::{Context, alongside},
 };
 
 /// The rules that were in force when one lookup began, in front of the router.
@@ -67,10 +65,6 @@ impl Enforcer<'_> {
     async fn list_with_dates(&self, id: &PackageId) -> Result<CachedResponse> {
         let feed = self.router.owner(id);
         let resource = Resource::Versions(id.clone());
-        tokio::select! {
-            biased;
-            list = feed.get(&resource) => list,
-            never = feed.prefetch_dates(id, Deadline::after(Deadline::PATIENT)).then(|()| pending()) => never,
-        }
+        alongside(feed.get(&resource), feed.prefetch_dates(id, Deadline::after(Deadline::PATIENT))).await
     }
 }
