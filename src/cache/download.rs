@@ -20,8 +20,8 @@ const READ_SIZE: u64 = 256 * 1024;
 
 /// A body on its way from upstream, with the check that it must pass at the end.
 pub trait Incoming: Send {
-    /// The length and the SHA-512 that upstream announced.
-    fn announced(&self) -> (Option<u64>, Option<String>);
+    fn announced_length(&self) -> Option<u64>;
+    fn announced_sha512(&self) -> Option<String>;
     /// `None` at the end; never empty.
     fn next(&mut self) -> BoxFuture<'_, Result<Option<Bytes>>>;
     /// Whether callers may have what came so far, bar its last byte.
@@ -58,11 +58,11 @@ impl Fill {
     /// Upstream has a new package. Callers can read it while it arrives.
     pub async fn download(&self, incoming: Box<dyn Incoming>, refetch: Refetch) -> Result<Response> {
         let spool = self.cache.store.spool().await;
-        let ((progress, receiver), (length, announced)) = (watch::channel(Progress::Released(0)), incoming.announced());
+        let (progress, receiver) = watch::channel(Progress::Released(0));
         let download = Response::Streaming(Arc::new(Download {
             outcome: self.outcome_of_new_body(),
-            announced,
-            length,
+            announced: incoming.announced_sha512(),
+            length: incoming.announced_length(),
             file: spool.as_ref().map(Spool::file),
             progress: receiver,
             cache: self.cache.clone(),
@@ -216,7 +216,7 @@ impl Relay {
             before += known.len() as u64;
             if !bytes.is_empty() {
                 let is_same = skipped.digest() == sent
-                    && download.length.is_none_or(|length| incoming.announced().0 == Some(length));
+                    && download.length.is_none_or(|length| incoming.announced_length() == Some(length));
                 return if is_same { Ok(Self { incoming, withheld: bytes }) } else { Err(changed()) };
             }
         }

@@ -50,6 +50,11 @@ impl Fill {
         self.readable(Body::new(meta, Some(content), self.stamp.validated_at))
     }
 
+    /// As `candidate`, for a body that the gateway made, and that so has no address and no validators.
+    pub fn own_candidate(&self, content: Vec<u8>) -> CachedResponse {
+        self.readable(Body::made_here(content, Meta::default(), self.stamp.validated_at))
+    }
+
     fn readable(&self, body: Arc<Body>) -> CachedResponse {
         self.cache.response(Entry::new(self.resource.clone(), self.stamp, Some(body)), Outcome::Miss)
     }

@@ -16,7 +16,11 @@ use crate::{
 /// What to store: upstream's own bytes, unless they had to be repaired.
 pub(super) fn accept(resource: &Resource, head: &Head, body: &[u8], limit: Size) -> Result<(Meta, Bytes), Malformed> {
     let gzip = head.coding == Coding::Gzip;
-    let deflated = Inflater::of(head.coding).filter(|_| !gzip).map(|it| it.inflate_all(body, limit.0)).transpose()?;
+    // gzip is kept as it came, since callers can take it so.
+    let deflated = match Inflater::of(head.coding) {
+        Some(inflater) if !gzip => Some(inflater.inflate_all(body, limit.0)?),
+        _ => None,
+    };
     let body = deflated.as_deref().unwrap_or(body);
     let plain = inflate(body, gzip, limit)?;
     // An author may write a readme as a whole web page, but only a firewall also labels it as one.

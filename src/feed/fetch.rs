@@ -8,12 +8,15 @@ use std::{
 use futures_util::FutureExt;
 use url::Url;
 
-use super::{Feed, document, locate::Location};
+use super::{
+    Feed, document,
+    locate::{Address, Location},
+};
 use crate::{
-    cache::{CachedResponse, Fetch, Fill, Outcome, Response, encoding},
+    cache::{CachedResponse, Fetch, Fill, Outcome, Response},
     error::{Error, Result},
     nuget::{
-        FileKind, LinkId, PackageId, Prefixes, Resource,
+        FileKind, LinkId, PackageId, Resource,
         documents::{
             advisories::PageLinks,
             catalog::{Events, Pages},
@@ -32,6 +35,21 @@ const SEARCH_HOST_STAGGER: Duration = Duration::from_secs(2);
 /// How long a service index is believed against a 404.
 const RECENT: Duration = Duration::from_secs(2);
 const MAX_MOVES: usize = 3;
+
+/// Why a search host gave no results.
+enum HostFailure {
+    NotFound,
+    Failed(Error),
+}
+
+impl HostFailure {
+    fn into_error(self) -> Option<Error> {
+        match self {
+            Self::NotFound => None,
+            Self::Failed(error) => Some(error),
+        }
+    }
+}
 
 impl Feed {
     pub(super) fn fetch(self: Arc<Self>, mut fill: Fill) -> Fetch {
@@ -86,9 +104,9 @@ impl Feed {
     }
 
     /// Fetches a document from a known place, outside the single flight.
-    pub(super) async fn fetch_alone(&self, resource: Resource, location: Location) -> Result<Option<CachedResponse>> {
-        let (Location::At(url, prefixes), fill) = (location, self.cache.fill_alone(resource)) else { return Ok(None) };
-        match self.ask(&fill, url, prefixes).await? {
+    pub(super) async fn fetch_alone(&self, resource: Resource, address: Address) -> Result<Option<CachedResponse>> {
+        let fill = self.cache.fill_alone(resource);
+        match self.ask(&fill, address).await? {
             Answer::Content(candidate) => fill.store(&candidate).await.map(Some),
             Answer::NotModified | Answer::Absent => Ok(None),
         }
@@ -96,49 +114,53 @@ impl Feed {
 
     /// `None` if upstream neither has it nor has what it can be made from.
     pub(super) async fn fetch_document(self: &Arc<Self>, fill: &mut Fill) -> Result<Option<CachedResponse>> {
-        let location = match self.locate(fill.resource()).await? {
-            Location::At(url, prefixes) => {
-                let index_before = match fill.resource() {
-                    Resource::CatalogPage(_) => self.cached(&Resource::CatalogIndex).await?,
-                    _ => None,
-                };
-                match (self.ask(fill, url, prefixes).await, fill.resource()) {
-                    // No NuGet client reads a leaf on its own, so its address may answer anything at all.
-                    (Err(_), Resource::RegistrationLeaf(..)) => {}
-                    (answer, _) => match self.take(fill, answer?, index_before).await? {
-                        None => {}
-                        found => return Ok(found),
-                    },
-                }
-                self.rebuild(fill.resource()).await?
-            }
-            other => other,
+        let address = match self.locate(fill.resource()).await? {
+            Location::At(address) => address,
+            Location::Within(parent, json) => return fill.derive(&parent, json).map(Some),
+            Location::Nowhere => return Ok(None),
         };
-        match location {
-            Location::Within(parent, json) => fill.derive(&parent, json).map(Some),
-            Location::At(..) | Location::Nowhere => Ok(None),
+        if let Some(document) = self.fetch_at(fill, address).await? {
+            return Ok(Some(document));
         }
+        match self.rebuild(fill.resource()).await? {
+            Location::Within(parent, json) => fill.derive(&parent, json).map(Some),
+            Location::At(_) | Location::Nowhere => Ok(None),
+        }
+    }
+
+    /// `None` if the document is not at this address.
+    async fn fetch_at(self: &Arc<Self>, fill: &mut Fill, address: Address) -> Result<Option<CachedResponse>> {
+        let index_before = match fill.resource() {
+            Resource::CatalogPage(_) => self.cached(&Resource::CatalogIndex).await?,
+            _ => None,
+        };
+        let answer = self.ask(fill, address).await;
+        // No NuGet client reads a leaf on its own, so its address may answer anything at all.
+        if answer.is_err() && matches!(fill.resource(), Resource::RegistrationLeaf(..)) {
+            return Ok(None);
+        }
+        self.take(fill, answer?, index_before).await
     }
 
     /// NuGet's client tries each search host in turn. The one that answered last is asked first.
     async fn fetch_search(self: &Arc<Self>, fill: &mut Fill) -> Result<Option<CachedResponse>> {
         let endpoints = self.endpoints().await?;
         let hosts = endpoints.locate_search(fill.resource(), &self.upstream.settings().url.0);
-        let (first, asking) = (self.search_host.load(Ordering::Relaxed), &*fill);
-        let attempts = (0..hosts.len()).map(|turn| (first + turn) % hosts.len()).map(|position| {
-            let answer = self.ask(asking, hosts[position].clone(), endpoints.prefixes());
-            answer.map(move |answer| match answer {
-                Ok(Answer::Absent) => Err(None),
-                other => other.map(|answer| (position, answer)).map_err(Some),
-            })
-        });
-        let answer = match race(attempts.collect(), SEARCH_HOST_STAGGER).await {
-            Ok((position, answer)) => {
-                self.search_host.store(position, Ordering::Relaxed);
-                answer
-            }
-            Err(errors) => errors.into_iter().flatten().next().map_or(Ok(Answer::Absent), Err)?,
+        let first = self.search_host.load(Ordering::Relaxed);
+        let ask_host = async |position: usize| match self
+            .ask(fill, Address { url: hosts[position].clone(), prefixes: endpoints.prefixes() })
+            .await
+        {
+            Ok(Answer::Absent) => Err(HostFailure::NotFound),
+            Ok(answer) => Ok((position, answer)),
+            Err(error) => Err(HostFailure::Failed(error)),
         };
+        let attempts = (0..hosts.len()).map(|turn| ask_host((first + turn) % hosts.len())).collect();
+        let (position, answer) = match race(attempts, SEARCH_HOST_STAGGER).await {
+            Ok(winner) => winner,
+            Err(failures) => return failures.into_iter().find_map(HostFailure::into_error).map_or(Ok(None), Err),
+        };
+        self.search_host.store(position, Ordering::Relaxed);
         self.take(fill, answer, None).await
     }
 
@@ -149,31 +171,37 @@ impl Feed {
         answer: Answer<CachedResponse>,
         catalog_index: Option<CachedResponse>,
     ) -> Result<Option<CachedResponse>> {
-        let (document, is_new) = match (answer, fill.cached()) {
-            (Answer::Content(candidate), _) => (self.complete(fill, candidate).await?, true),
-            (Answer::NotModified, Some(cached)) => (cached, false),
-            (Answer::NotModified | Answer::Absent, _) => return Ok(None),
-        };
-        if is_final(&document, catalog_index).await {
-            fill.mark_immutable();
+        match answer {
+            Answer::Absent => Ok(None),
+            Answer::NotModified => {
+                let Some(cached) = fill.cached() else { return Ok(None) };
+                if is_final(&cached, catalog_index).await {
+                    fill.mark_immutable();
+                }
+                fill.freshen(&cached, Outcome::Revalidated).await.map(Some)
+            }
+            Answer::Content(candidate) => {
+                let document = self.complete(fill, candidate).await?;
+                if is_final(&document, catalog_index).await {
+                    fill.mark_immutable();
+                }
+                let stored = fill.store(&document).await?;
+                self.invalidate_related(&stored).await;
+                Ok(Some(stored))
+            }
         }
-        if !is_new {
-            return fill.freshen(&document, Outcome::Revalidated).await.map(Some);
-        }
-        let found = fill.store(&document).await?;
-        self.invalidate_related(&found).await;
-        Ok(Some(found))
     }
 
     /// Asks for a document, and checks that it is one of the right kind.
-    async fn ask(&self, fill: &Fill, url: Url, prefixes: Prefixes) -> Result<Answer<CachedResponse>> {
+    async fn ask(&self, fill: &Fill, Address { url, prefixes }: Address) -> Result<Answer<CachedResponse>> {
         let answer = self.heard(fill.resource(), self.upstream.fetch(&conditional_request(fill, url)).await)?;
         let (head, source) = match answer {
             Answer::Content(content) => content,
             Answer::NotModified => return Ok(Answer::NotModified),
             Answer::Absent => return Ok(Answer::Absent),
         };
-        let (resource, limit) = (fill.resource().clone(), self.upstream.settings().max_document_size);
+        let resource = fill.resource().clone();
+        let limit = self.upstream.settings().max_document_size;
         let size = if head.coding == Coding::Identity { source.len() } else { usize::MAX };
         let check = move || {
             document::accept(&resource, &head, &source, limit).map_err(|reason| Error::malformed(&resource, reason))
@@ -191,15 +219,17 @@ impl Feed {
     /// What must happen before a new body may replace the cached one.
     async fn complete(self: &Arc<Self>, fill: &Fill, new: CachedResponse) -> Result<CachedResponse> {
         let Some(old) = fill.cached() else { return Ok(new) };
+        if old.meta()?.digest == new.meta()?.digest {
+            return Ok(new);
+        }
         match fill.resource() {
-            _ if old.meta()?.digest == new.meta()?.digest => {}
             Resource::ServiceIndex => self.cache.forget_absences(),
             // An index without its pages would be useless in an outage, so the old one stays until they are here.
             Resource::AdvisoryIndex => {
                 for link in &new.view::<PageLinks>().await?.0 {
                     let page = Resource::AdvisoryPage(LinkId::of(link));
                     if self.cached(&page).await?.is_none() {
-                        self.fetch_alone(page, Location::linked_from(&new, link)?).await?;
+                        self.fetch_alone(page, Address::linked_from(&new, link)?).await?;
                     }
                 }
             }
@@ -231,10 +261,8 @@ impl Feed {
         if listed.len() == upstream_count {
             return Ok(new);
         }
-        let json = versions::write(listed);
         // Upstream's validators are about its own list: with them, this one would never be replaced.
-        let meta = Meta { length: json.len() as u64, digest: encoding::digest(&json), ..Meta::default() };
-        Ok(fill.candidate(meta, json.into()))
+        Ok(fill.own_candidate(versions::write(listed)))
     }
 
     /// For a document that is not at its address.
@@ -268,17 +296,22 @@ impl Feed {
 }
 
 pub(super) fn conditional_request(fill: &Fill, url: Url) -> Request {
-    let validators =
-        |cached: CachedResponse| cached.meta().ok().map(|meta| (meta.etag.clone(), meta.last_modified.clone()));
-    let (etag, last_modified) = fill.cached().and_then(validators).unwrap_or_default();
-    Request { resource: fill.resource().clone(), url, etag, last_modified }
+    let cached = fill.cached();
+    let meta = cached.as_ref().and_then(|cached| cached.meta().ok());
+    Request {
+        resource: fill.resource().clone(),
+        url,
+        etag: meta.and_then(|meta| meta.etag.clone()),
+        last_modified: meta.and_then(|meta| meta.last_modified.clone()),
+    }
 }
 
 /// A catalog page is final once it has a successor, provided that this copy is as new as the index says.
 async fn is_final(document: &CachedResponse, index: Option<CachedResponse>) -> bool {
-    let (Resource::CatalogPage(name), Some(index)) = (document.resource(), index) else {
+    let Resource::CatalogPage(name) = document.resource() else {
         return matches!(document.resource(), Resource::CatalogLeaf(..));
     };
+    let Some(index) = index else { return false };
     let Ok(pages) = index.view::<Pages>().await else { return false };
     let Some(listed) = pages.0.iter().rev().skip(1).find(|page| page.name == *name) else { return false };
     document.view::<Events>().await.is_ok_and(|events| events.newest >= Some(listed.newest))

@@ -36,7 +36,8 @@ impl Inflater {
             // Servers send deflate both with zlib's header and without.
             _ => Decompress::new(self.input.first().is_some_and(|byte| byte & 0x8F == 0x08)),
         });
-        let (mut plain, before) = (Vec::with_capacity(most), state.total_in());
+        let mut plain = Vec::with_capacity(most);
+        let before = state.total_in();
         let status = state.decompress_vec(&self.input, &mut plain, FlushDecompress::None);
         self.is_ended = status.map_err(|_| Malformed::new("its compression is broken"))? == Status::StreamEnd;
         self.input.drain(..(state.total_in() - before) as usize);
@@ -50,10 +51,12 @@ impl Inflater {
         while self.has_more && plain.len() as u64 <= limit {
             plain.extend(self.inflate(&[], 64 * 1024)?);
         }
-        match self.is_ended {
-            _ if plain.len() as u64 > limit => Err(Malformed::new("it inflates past upstream.max_document_size")),
-            true => Ok(plain),
-            false => Err(Malformed::new("its compression is cut short")),
+        if plain.len() as u64 > limit {
+            return Err(Malformed::new("it inflates past upstream.max_document_size"));
         }
+        if !self.is_ended {
+            return Err(Malformed::new("its compression is cut short"));
+        }
+        Ok(plain)
     }
 }

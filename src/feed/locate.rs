@@ -17,24 +17,25 @@ use crate::{
 };
 
 pub(super) enum Location {
-    At(Url, Prefixes),
+    At(Address),
     /// It has no address of its own, and this is the document, made from its parent.
     Within(CachedResponse, Vec<u8>),
     Nowhere,
 }
 
-impl Location {
-    pub fn into_url(self) -> Option<Url> {
-        if let Self::At(url, _) = self { Some(url) } else { None }
-    }
+pub(super) struct Address {
+    pub url: Url,
+    pub prefixes: Prefixes,
+}
 
+impl Address {
     /// Where a link in `parent` leads.
     pub fn linked_from(parent: &CachedResponse, link: &str) -> Result<Self> {
         let meta = parent.meta()?;
-        let url = Url::parse(&meta.url).and_then(|base| base.join(link)).ok();
-        (url.filter(is_web))
-            .map(|url| Self::At(url, meta.prefixes.clone()))
-            .ok_or_else(|| Error::Upstream(format!("upstream's {} holds a link that is not a URL", parent.resource())))
+        match Url::parse(&meta.url).and_then(|base| base.join(link)) {
+            Ok(url) if is_web(&url) => Ok(Self { url, prefixes: meta.prefixes.clone() }),
+            _ => Err(Error::Upstream(format!("upstream's {} holds a link that is not a URL", parent.resource()))),
+        }
     }
 }
 
@@ -42,7 +43,9 @@ impl Feed {
     pub(super) async fn locate(self: &Arc<Self>, resource: &Resource) -> Result<Location> {
         let index_url = &self.upstream.settings().url.0;
         match resource {
-            Resource::ServiceIndex => Ok(Location::At(index_url.clone(), Prefixes::default())),
+            Resource::ServiceIndex => {
+                Ok(Location::At(Address { url: index_url.clone(), prefixes: Prefixes::default() }))
+            }
             Resource::RegistrationPage(hive, id, bounds) => self.locate_page(*hive, id, bounds).await,
             Resource::RegistrationLeaf(hive, id, version) => self.locate_leaf(*hive, id, version).await,
             Resource::AdvisoryPage(link) => {
@@ -51,19 +54,19 @@ impl Feed {
             Resource::Certificate(version, link) => {
                 self.locate_link(&Resource::Signatures(*version), *link, |links: &CertificateLinks| &links.0).await
             }
-            _ => {
-                let endpoints = self.endpoints().await?;
-                match (endpoints.locate(resource, index_url), resource) {
-                    (Some(url), _) => Ok(Location::At(url, endpoints.prefixes())),
-                    (None, Resource::Registration(_, id)) if endpoints.has_flat_container() => {
-                        self.derive_registration(id).await
-                    }
-                    (None, Resource::Versions(id)) if endpoints.has_registrations() => {
-                        self.derive_version_list(id).await
-                    }
-                    (None, _) => Ok(Location::Nowhere),
-                }
-            }
+            _ => self.locate_by_service_index(resource).await,
+        }
+    }
+
+    async fn locate_by_service_index(self: &Arc<Self>, resource: &Resource) -> Result<Location> {
+        let endpoints = self.endpoints().await?;
+        if let Some(url) = endpoints.locate(resource, &self.settings().url.0) {
+            return Ok(Location::At(Address { url, prefixes: endpoints.prefixes() }));
+        }
+        match resource {
+            Resource::Registration(_, id) if endpoints.has_flat_container() => self.derive_registration(id).await,
+            Resource::Versions(id) if endpoints.has_registrations() => self.derive_version_list(id).await,
+            _ => Ok(Location::Nowhere),
         }
     }
 
@@ -88,7 +91,7 @@ impl Feed {
             if !parent.is_not_found()
                 && let Some(link) = links(&*parent.view().await?).iter().find(|link| LinkId::of(link) == wanted)
             {
-                return Location::linked_from(&parent, link);
+                return Address::linked_from(&parent, link).map(Location::At);
             }
             if parent.outcome.is_from_upstream() {
                 return Ok(Location::Nowhere);

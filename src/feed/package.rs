@@ -5,13 +5,17 @@ use std::sync::Arc;
 use futures_util::FutureExt;
 use url::Url;
 
-use super::{Feed, fetch::conditional_request, locate::Location, transfer::Transfer};
+use super::{
+    Feed,
+    fetch::conditional_request,
+    locate::{Address, Location},
+    transfer::Transfer,
+};
 use crate::{
-    cache::{CacheMode, CachedResponse, Deadline, Fill, Incoming, Outcome, Response, encoding},
+    cache::{CacheMode, CachedResponse, Deadline, Fill, Incoming, Outcome, Response},
     error::{Error, Result},
     nuget::{Hive, PackageId, Resource, Version, archive::Archive},
-    store::Meta,
-    upstream::{Answer, Request},
+    upstream::{Answer, Reply, Request},
 };
 
 impl Feed {
@@ -22,11 +26,12 @@ impl Feed {
         id: &PackageId,
         version: &Version,
     ) -> Result<Option<Response>> {
-        let mut tried = self.locate(fill.resource()).await?.into_url();
-        if let Some(url) = &tried
-            && let Some(fetched) = self.download(fill, url.clone()).await?
-        {
-            return Ok(Some(fetched));
+        let mut tried = None;
+        if let Location::At(address) = self.locate(fill.resource()).await? {
+            if let Some(response) = self.download(fill, address.url.clone()).await? {
+                return Ok(Some(response));
+            }
+            tried = Some(address.url);
         }
         // A link that fails may be from before a move, so it is looked for again in a new registration.
         for is_retry in [false, true] {
@@ -36,8 +41,8 @@ impl Feed {
             let Some(url) = self.package_link(id, version).await?.filter(|url| Some(url) != tried.as_ref()) else {
                 break;
             };
-            if let Some(fetched) = self.download(fill, url.clone()).await? {
-                return Ok(Some(fetched));
+            if let Some(response) = self.download(fill, url.clone()).await? {
+                return Ok(Some(response));
             }
             tried = Some(url);
         }
@@ -49,35 +54,39 @@ impl Feed {
             return Ok(None);
         }
         let Some((page, release)) = self.newest_release(Hive::SemVer2, id, version).await? else { return Ok(None) };
-        release.content_url.map_or(Ok(None), |link| Location::linked_from(&page, &link).map(Location::into_url))
+        let Some(link) = release.content_url else { return Ok(None) };
+        Ok(Some(Address::linked_from(&page, &link)?.url))
     }
 
     /// `None` if there is nothing at this address.
     async fn download(self: &Arc<Self>, fill: &Fill, url: Url) -> Result<Option<Response>> {
         let request = conditional_request(fill, url);
         let answer = self.heard(fill.resource(), self.upstream.stream(&request).await)?;
-        Ok(Some(match (answer, fill.cached()) {
+        let (cached, outcome) = match (answer, fill.cached()) {
+            (Answer::NotModified, Some(cached)) => (cached, Outcome::Revalidated),
+            (Answer::NotModified | Answer::Absent, _) => return Ok(None),
             // Some CDN nodes ignore conditions, but the hash still says that nothing changed.
             (Answer::Content(reply), Some(cached)) if reply.head.sha512.as_ref() == Some(&cached.meta()?.digest) => {
-                Response::Complete(fill.freshen(&cached, Outcome::Replaced).await?)
+                (cached, Outcome::Replaced)
             }
-            (Answer::Content(reply), _) => {
-                let (feed, request) = (self.clone(), Request { etag: None, last_modified: None, ..request });
-                let transfer = Box::new(Transfer::begin(self, request.clone(), reply)?);
-                if let Resource::Package(id, version) = fill.resource() {
-                    self.note_versions(id.clone(), vec![version.clone()]).await;
-                }
-                let refetch = move || {
-                    let (feed, request) = (feed.clone(), request.clone());
-                    async move { Ok(Box::new(Transfer::again(&feed, &request).await?) as Box<dyn Incoming>) }.boxed()
-                };
-                fill.download(transfer, Box::new(refetch)).await?
-            }
-            (Answer::NotModified, Some(cached)) => {
-                Response::Complete(fill.freshen(&cached, Outcome::Revalidated).await?)
-            }
-            (Answer::NotModified | Answer::Absent, _) => return Ok(None),
-        }))
+            (Answer::Content(reply), _) => return self.receive(fill, request, reply).await.map(Some),
+        };
+        Ok(Some(Response::Complete(fill.freshen(&cached, outcome).await?)))
+    }
+
+    async fn receive(self: &Arc<Self>, fill: &Fill, request: Request, reply: Reply) -> Result<Response> {
+        let unconditional = Request { etag: None, last_modified: None, ..request };
+        let transfer = Transfer::begin(self, unconditional.clone(), reply)?;
+        if let Resource::Package(id, version) = fill.resource() {
+            self.note_versions(id.clone(), vec![version.clone()]).await;
+        }
+        let feed = self.clone();
+        let refetch = move || {
+            let feed = feed.clone();
+            let request = unconditional.clone();
+            async move { Ok(Box::new(Transfer::again(&feed, &request).await?) as Box<dyn Incoming>) }.boxed()
+        };
+        fill.download(Box::new(transfer), Box::new(refetch)).await
     }
 
     /// Restore never asks for a manifest, so many feeds answer that request with an error, or with nothing.
@@ -94,25 +103,24 @@ impl Feed {
             Err(error) => Some(error),
         };
         let package = Resource::Package(id.clone(), version.clone());
-        if let Some(error) = &failure
-            && (fill.cached().is_some() || matches!(error, Error::Timeout(_)) && self.cached(&package).await?.is_none())
-        {
-            return Err(error.clone());
-        }
-        match (self.nuspec_in(&package).await, failure) {
-            (Ok(Some(nuspec)), _) => {
-                let meta = Meta { length: nuspec.len() as u64, digest: encoding::digest(&nuspec), ..Meta::default() };
-                fill.store(&fill.candidate(meta, nuspec.into())).await.map(Some)
+        if let Some(error) = &failure {
+            // An upstream that hangs would hang on the package too.
+            let would_hang_again = matches!(error, Error::Timeout(_)) && self.cached(&package).await?.is_none();
+            if fill.cached().is_some() || would_hang_again {
+                return Err(error.clone());
             }
-            (Ok(None), _) => Ok(None),
-            (Err(error), failure) => Err(failure.unwrap_or(error)),
+        }
+        match self.nuspec_in(&package).await {
+            Ok(Some(nuspec)) => fill.store(&fill.own_candidate(nuspec)).await.map(Some),
+            Ok(None) => Ok(None),
+            Err(error) => Err(failure.unwrap_or(error)),
         }
     }
 
     async fn nuspec_in(self: &Arc<Self>, package: &Resource) -> Result<Option<Vec<u8>>> {
         match self.look_up(package, CacheMode::Default, Deadline::NONE).await? {
             Response::Complete(found) if found.is_not_found() => Ok(None),
-            fetched => fetched.read_package(|package| Archive::open(package).ok()?.nuspec()).await,
+            response => response.read_package(|package| Archive::open(package).ok()?.nuspec()).await,
         }
     }
 

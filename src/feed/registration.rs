@@ -4,7 +4,10 @@ use std::sync::Arc;
 
 use futures_util::{StreamExt, TryStreamExt, stream};
 
-use super::{Documents, Feed, locate::Location};
+use super::{
+    Documents, Feed,
+    locate::{Address, Location},
+};
 use crate::{
     cache::{CachedResponse, Outcome},
     error::{Error, Result},
@@ -79,7 +82,7 @@ impl Feed {
     ) -> Result<Location> {
         let index = self.get(&Resource::Registration(hive, id.clone())).await?;
         match self.release(&index, version).await? {
-            Some((page, Release { leaf_url: Some(link), .. })) => Location::linked_from(&page, &link),
+            Some((page, Release { leaf_url: Some(link), .. })) => Address::linked_from(&page, &link).map(Location::At),
             _ => self.rebuild_leaf(hive, id, version).await,
         }
     }
@@ -140,16 +143,17 @@ impl Feed {
                 let page = index.read(move |index| registration::inlined_page(index, &bounds)).await?;
                 Ok(Location::Within(index.clone(), page))
             }
-            Some(PageOutline { url: Some(link), .. }) => Location::linked_from(index, link),
+            Some(PageOutline { url: Some(link), .. }) => Address::linked_from(index, link).map(Location::At),
             _ => Ok(Location::Nowhere),
         }
     }
 
     /// Makes a page from today's pages. Unless it is known to have existed, both its bounds must be real versions.
     async fn gather(self: &Arc<Self>, index: CachedResponse, bounds: &Bounds, did_exist: bool) -> Result<Location> {
-        let (Resource::Registration(hive, id), false) = (index.resource(), index.is_not_found()) else {
+        let Resource::Registration(hive, id) = index.resource() else { return Ok(Location::Nowhere) };
+        if index.is_not_found() {
             return Ok(Location::Nowhere);
-        };
+        }
         let outline: Arc<Outline> = index.view().await?;
         let pages: Vec<_> = outline.0.iter().filter(|page| page.lower <= bounds.1 && bounds.0 <= page.upper).collect();
         let is_covered = |version| pages.iter().any(|page| page.covers(version));
@@ -158,7 +162,8 @@ impl Feed {
         }
         let mut leaves = Vec::new();
         for page in pages {
-            let (lower, upper) = (bounds.0.clone().max(page.lower.clone()), bounds.1.clone().min(page.upper.clone()));
+            let lower = bounds.0.clone().max(page.lower.clone());
+            let upper = bounds.1.clone().min(page.upper.clone());
             let resource = Resource::page(*hive, id, &page.lower, &page.upper);
             let Some(document) = self.page_document(&index, page, resource).await? else { continue };
             let between = move |page: &[u8]| {
@@ -185,10 +190,10 @@ impl Feed {
         page: &PageOutline,
         resource: Resource,
     ) -> Result<Option<CachedResponse>> {
-        let (None, Some(link)) = (&page.releases, &page.url) else { return Ok(Some(index.clone())) };
+        let PageOutline { releases: None, url: Some(link), .. } = page else { return Ok(Some(index.clone())) };
         if let Some(cached) = self.cached(&resource).await?.filter(|cached| !cached.fresh_for.is_zero()) {
             return Ok(Some(cached));
         }
-        self.fetch_alone(resource, Location::linked_from(index, link)?).await
+        self.fetch_alone(resource, Address::linked_from(index, link)?).await
     }
 }

@@ -25,12 +25,17 @@ use crate::{
 const BATCH: usize = 256 * 1024;
 /// A zip ends with a 22-byte record and a comment of up to 65,535 bytes.
 const ZIP_ENDING: usize = 22 + 65_535;
+const NOT_A_ZIP: &str = "it is not a whole zip file";
 
 /// How long a finished download waits for the hash in the catalog.
 const CATALOG_WAIT: Duration = Duration::from_secs(2);
 
-/// A SHA-512 in base 64, and perhaps a size.
-type Published = (String, Option<u64>);
+/// What upstream says that the package's bytes are.
+struct Published {
+    /// In base 64.
+    sha512: String,
+    size: Option<u64>,
+}
 
 pub(super) struct Transfer {
     feed: Arc<Feed>,
@@ -87,7 +92,8 @@ impl Transfer {
 
     /// Empty only at the end.
     async fn receive(&mut self) -> Result<Vec<u8>> {
-        let (mut chunks, mut length) = (Vec::new(), 0);
+        let mut chunks = Vec::new();
+        let mut length = 0;
         while !self.is_ended && (length == 0 || (length < BATCH && self.reply.has_chunk_ready())) {
             match self.reply.chunk().await.map_err(|fault| fault.into_error(&self.request.resource))? {
                 Some(chunk) => length += chunks.push_mut(chunk).len(),
@@ -143,26 +149,30 @@ impl Transfer {
                 let lookup = self.feed.cache.slowness.wait_for(Service::Catalog, deadline, lookup).await;
                 lookup.and_then(Result::ok).flatten()
             }
-            None => self.reply.head.sha512.clone().map(|hash| (hash, None)),
+            None => self.reply.head.sha512.clone().map(|sha512| Published { sha512, size: None }),
         };
-        let mut sizes = self.reply.head.length.into_iter().chain(published.as_ref().and_then(|(_, size)| *size));
+        let mut sizes =
+            self.reply.head.length.into_iter().chain(published.as_ref().and_then(|published| published.size));
         if sizes.any(|size| size != self.received) {
             return Err(self.refuse("its length is not the published one"));
         }
-        if published.as_ref().is_some_and(|(hash, _)| *hash != self.digest()) {
+        if published.as_ref().is_some_and(|published| published.sha512 != self.digest()) {
             return Err(self.refuse("its SHA-512 is not the published one"));
         }
         let is_vouched_for = published.is_some();
+        if !is_vouched_for && memchr::memmem::rfind(&self.ending, b"PK\x05\x06").is_none() {
+            return Err(self.refuse(NOT_A_ZIP));
+        }
         let finding = match file {
-            _ if !is_vouched_for && memchr::memmem::rfind(&self.ending, b"PK\x05\x06").is_none() => Finding::NotAZip,
             Some(file) => {
-                let (package, resource) = (BodyReader::buffered(file, self.received), self.request.resource.clone());
+                let package = BodyReader::buffered(file, self.received);
+                let resource = self.request.resource.clone();
                 self.feed.context.background.compute(move || Ok(inspect(package, &resource, is_vouched_for))).await?
             }
             None => Finding::Sound,
         };
         match finding {
-            Finding::NotAZip => Err(self.refuse("it is not a whole zip file")),
+            Finding::NotAZip => Err(self.refuse(NOT_A_ZIP)),
             Finding::Impostor(id) => Err(self.refuse(&format!("its manifest names another package, {id}"))),
             Finding::Doubtful(doubt) if !self.comes_the_same_again().await? => {
                 Err(self.refuse(&format!("{doubt}, and a second download differs")))
@@ -178,12 +188,11 @@ impl Transfer {
     }
 
     fn check_size(&self, size: u64) -> Result<()> {
-        match self.feed.upstream.settings().max_package_size {
-            limit if size > limit.0 => {
-                Err(self.refuse(&format!("it is larger than upstream.max_package_size ({limit})")))
-            }
-            _ => Ok(()),
+        let limit = self.feed.settings().max_package_size;
+        if size > limit.0 {
+            return Err(self.refuse(&format!("it is larger than upstream.max_package_size ({limit})")));
         }
+        Ok(())
     }
 
     fn refuse(&self, reason: &str) -> Error {
@@ -193,8 +202,12 @@ impl Transfer {
 }
 
 impl Incoming for Transfer {
-    fn announced(&self) -> (Option<u64>, Option<String>) {
-        (self.reply.head.length, self.reply.head.sha512.clone())
+    fn announced_length(&self) -> Option<u64> {
+        self.reply.head.length
+    }
+
+    fn announced_sha512(&self) -> Option<String> {
+        self.reply.head.sha512.clone()
     }
 
     fn next(&mut self) -> BoxFuture<'_, Result<Option<Bytes>>> {
@@ -229,10 +242,10 @@ fn inspect(package: BufReader<BodyReader>, resource: &Resource, is_vouched_for: 
             return Finding::Doubtful("its manifest names another version");
         }
     }
-    match is_vouched_for || archive.read_every_member().is_ok() {
-        true => Finding::Sound,
-        false => Finding::Doubtful("a file in it cannot be read"),
+    if !is_vouched_for && archive.read_every_member().is_err() {
+        return Finding::Doubtful("a file in it cannot be read");
     }
+    Finding::Sound
 }
 
 impl Feed {
@@ -243,6 +256,6 @@ impl Feed {
         let (_, release) = self.newest_release(Hive::SemVer2, &id, &version).await.ok()??;
         let leaf = prefixes.catalog_leaf(&release.catalog_url?)?;
         let leaf: catalog::Leaf = self.get(&leaf).await.ok()?.read(|leaf| documents::object(leaf)).await.ok()?;
-        Some((leaf.sha512()?.to_owned(), leaf.package_size))
+        Some(Published { sha512: leaf.sha512()?.to_owned(), size: leaf.package_size })
     }
 }

@@ -9,7 +9,7 @@ use crate::{
     error::{Error, Result},
     nuget::{
         Resource, Version,
-        documents::registration::{Outline, PageOutline, Release, Releases},
+        documents::registration::{Outline, Release, Releases},
     },
 };
 
@@ -40,12 +40,12 @@ pub trait Documents: Sync {
     fn page(&self, index: &CachedResponse, position: usize) -> impl Future<Output = Result<Page>> + Send {
         async move {
             let outline: Arc<Outline> = index.view().await?;
-            let (Resource::Registration(hive, id), Some(page @ PageOutline { releases: None, .. })) =
-                (index.resource(), outline.0.get(position))
-            else {
-                return Ok(Page { document: index.clone(), outline, position, fetched: None });
+            let outside = outline.0.get(position).filter(|page| page.releases.is_none());
+            let resource = match (index.resource(), outside) {
+                (Resource::Registration(hive, id), Some(page)) => Resource::page(*hive, id, &page.lower, &page.upper),
+                _ => return Ok(Page { document: index.clone(), outline, position, fetched: None }),
             };
-            let document = self.get(&Resource::page(*hive, id, &page.lower, &page.upper)).await?;
+            let document = self.get(&resource).await?;
             if document.is_not_found() {
                 return Err(Error::listed_but_absent(document.resource()));
             }
@@ -64,9 +64,10 @@ pub trait Documents: Sync {
                 return Ok(None);
             }
             let outline: Arc<Outline> = index.view().await?;
-            let mut likely: Vec<_> = outline.0.iter().enumerate().filter(|(_, page)| page.may_hold(version)).collect();
-            likely.sort_by_key(|(_, page)| !page.covers(version));
-            for position in likely.into_iter().map(|(position, _)| position).collect::<Vec<_>>() {
+            let mut positions: Vec<_> = (0..outline.0.len()).filter(|at| outline.0[*at].may_hold(version)).collect();
+            // A page whose bounds cover it is the likeliest.
+            positions.sort_by_key(|at| !outline.0[*at].covers(version));
+            for position in positions {
                 let page = self.page(index, position).await?;
                 if let Some(release) = page.releases().iter().find(|release| release.version == *version).cloned() {
                     return Ok(Some((page.document, release)));
