@@ -35,7 +35,8 @@ pub fn package_etag(digest: &str) -> String {
 impl CachedResponse {
     /// `None` if its file has been evicted or replaced since. It is then forgotten, and a new lookup will do.
     pub async fn open_package(&self) -> Result<Option<PackageBytes>> {
-        let (body, resource) = (self.body()?, self.resource());
+        let body = self.body()?;
+        let resource = self.resource();
         if let Some(content) = self.in_memory() {
             return Ok(Some(PackageBytes::Memory(content.clone())));
         }
@@ -56,18 +57,21 @@ impl<T: Read + Seek> ReadSeek for T {}
 impl Response {
     /// Runs `read` on a whole and checked package, off the request threads.
     pub async fn read_package<T: Send + 'static>(&self, read: fn(&mut dyn ReadSeek) -> T) -> Result<T> {
-        let (cache, (file, length)) = match self {
+        match self {
             Self::Streaming(download) => {
-                (&download.cache, download.finished_file().await.map(|(file, meta)| (file, meta.length))?)
+                let (file, meta) = download.finished_file().await?;
+                download.cache.context.background.io(move || read(&mut BodyReader::buffered(file, meta.length))).await
             }
-            Self::Complete(found) => match found.open_package().await?.ok_or_else(Error::overloaded)? {
-                PackageBytes::Memory(bytes) => {
-                    return found.cache.context.background.io(move || read(&mut Cursor::new(bytes))).await;
-                }
-                PackageBytes::Disk(package) => (&found.cache, (package.entry.into_file(), found.meta()?.length)),
-            },
-        };
-        cache.context.background.io(move || read(&mut BodyReader::buffered(file, length))).await
+            Self::Complete(cached) => {
+                let package = cached.open_package().await?.ok_or_else(Error::overloaded)?;
+                let length = cached.meta()?.length;
+                let work = move || match package {
+                    PackageBytes::Memory(bytes) => read(&mut Cursor::new(bytes)),
+                    PackageBytes::Disk(package) => read(&mut BodyReader::buffered(package.entry.into_file(), length)),
+                };
+                cached.cache.context.background.io(work).await
+            }
+        }
     }
 }
 

@@ -37,8 +37,10 @@ type Refetch = Box<dyn Fn() -> BoxFuture<'static, Result<Box<dyn Incoming>>> + S
 enum Progress {
     /// Callers may have this many bytes.
     Released(u64),
-    /// With the content, if it is in memory.
-    Verified(Arc<Meta>, Option<Bytes>),
+    Verified {
+        meta: Arc<Meta>,
+        in_memory: Option<Bytes>,
+    },
     Failed(Error),
     Unspooled,
 }
@@ -69,12 +71,16 @@ impl Fill {
             refetch,
         }));
         // A caller with a cached copy to fall back on is better served by waiting for the check.
-        if let (Some(flight), None) = (&self.flight, &self.cached) {
+        if let Some(flight) = &self.flight
+            && self.cached.is_none()
+        {
             flight.announce(Ok(download.clone()));
         }
         let ending = self.spool(incoming, spool, &progress).await;
         // Whoever hears of a failure and tries again must start a new fetch.
-        self.flight.iter().for_each(|flight| flight.close());
+        if let Some(flight) = &self.flight {
+            flight.close();
+        }
         progress.send_replace(ending.clone().unwrap_or_else(Progress::Failed));
         ending.map(|_| download)
     }
@@ -85,7 +91,8 @@ impl Fill {
         spool: Option<Spool>,
         progress: &watch::Sender<Progress>,
     ) -> Result<Progress> {
-        let (store, Some(mut spool)) = (&self.cache.store, spool) else { return Ok(Progress::Unspooled) };
+        let Some(mut spool) = spool else { return Ok(Progress::Unspooled) };
+        let store = &self.cache.store;
         let mut length = 0;
         while let Some(bytes) = incoming.next().await? {
             length += bytes.len() as u64;
@@ -98,11 +105,11 @@ impl Fill {
         let file = spool.file();
         let meta = incoming.verify(Some(file.clone())).await?;
         let is_stored = store.commit(&self.resource, spool, meta.clone(), self.stamp).await;
-        let content = match length <= self.cache.memory_limit(&self.resource) {
-            true => self.cache.context.background.io(move || read_to_keep(&file, length)).await?.ok(),
-            false => None,
-        };
-        let verified = Progress::Verified(Arc::new(meta.clone()), content.clone());
+        let mut content = None;
+        if length <= self.cache.memory_limit(&self.resource) {
+            content = self.cache.context.background.io(move || read_to_keep(&file, length)).await?.ok();
+        }
+        let verified = Progress::Verified { meta: Arc::new(meta.clone()), in_memory: content.clone() };
         if is_stored || content.is_some() {
             self.remember(
                 Some(Body::new(meta, content, self.stamp.validated_at)),
@@ -123,7 +130,7 @@ impl Download {
         let must_finish = needs_length && self.length.is_none();
         match self.progress_past(if must_finish { u64::MAX } else { 0 }).await {
             Progress::Failed(error) => Err(error),
-            Progress::Verified(meta, _) => Ok(Some(meta.length)),
+            Progress::Verified { meta, .. } => Ok(Some(meta.length)),
             Progress::Unspooled if must_finish => Err(Error::Internal(
                 "a package of unknown length cannot be sent over HTTP/1.0 without disk space".into(),
             )),
@@ -139,7 +146,7 @@ impl Download {
     pub(super) async fn finished_file(&self) -> Result<(Arc<File>, Arc<Meta>)> {
         match (self.progress_past(u64::MAX).await, &self.file) {
             (Progress::Failed(error), _) => Err(error),
-            (Progress::Verified(meta, _), Some(file)) => Ok((file.clone(), meta)),
+            (Progress::Verified { meta, .. }, Some(file)) => Ok((file.clone(), meta)),
             _ => Err(Error::internal("a package cannot be opened without disk space")),
         }
     }
@@ -147,7 +154,7 @@ impl Download {
     /// The SHA-512, once it is known.
     pub fn digest(&self) -> Option<String> {
         match &*self.progress.borrow() {
-            Progress::Verified(meta, _) => Some(meta.digest.clone()),
+            Progress::Verified { meta, .. } => Some(meta.digest.clone()),
             _ => self.announced.clone(),
         }
     }
@@ -161,32 +168,33 @@ impl Download {
     }
 
     pub fn stream(self: Arc<Self>) -> impl Stream<Item = Result<Bytes>> {
-        let reader = Box::new(Reader { download: self, offset: 0, sent: Xxh3Default::new(), relay: None });
+        let reader = Box::new(DownloadReader { download: self, offset: 0, sent: Xxh3Default::new(), relay: None });
         stream::try_unfold(reader, |mut reader| async { Ok(reader.next().await?.map(|bytes| (bytes, reader))) })
     }
 }
 
-struct Reader {
+struct DownloadReader {
     download: Arc<Download>,
     offset: u64,
     sent: Xxh3Default,
     relay: Option<Relay>,
 }
 
-impl Reader {
+impl DownloadReader {
     async fn next(&mut self) -> Result<Option<Bytes>> {
         if let Some(relay) = &mut self.relay {
             return relay.next().await;
         }
-        let (download, offset) = (&self.download, self.offset);
+        let download = &self.download;
+        let offset = self.offset;
         let (end, file) = match (download.progress_past(offset).await, download.file.clone()) {
             (Progress::Failed(error), _) => return Err(error),
-            (Progress::Verified(meta, _), _) if offset == meta.length => return Ok(None),
-            (Progress::Verified(meta, Some(content)), _) => {
+            (Progress::Verified { meta, .. }, _) if offset == meta.length => return Ok(None),
+            (Progress::Verified { meta, in_memory: Some(content) }, _) => {
                 self.offset = meta.length;
                 return Ok(Some(content.slice(offset as usize..)));
             }
-            (Progress::Verified(meta, None), Some(file)) => (meta.length, file),
+            (Progress::Verified { meta, in_memory: None }, Some(file)) => (meta.length, file),
             (Progress::Released(end), Some(file)) => (end, file),
             _ => return self.relay.insert(Relay::resume(download, offset, self.sent.digest()).await?).next().await,
         };
@@ -208,7 +216,9 @@ impl Relay {
     /// Skips what the caller has already, which must be the start of this very body.
     async fn resume(download: &Download, offset: u64, sent: u64) -> Result<Self> {
         let changed = || Error::Upstream("upstream's package changed during its download".to_owned());
-        let (mut incoming, mut skipped, mut before) = ((download.refetch)().await?, Xxh3Default::new(), 0);
+        let mut incoming = (download.refetch)().await?;
+        let mut skipped = Xxh3Default::new();
+        let mut before = 0;
         loop {
             let mut bytes = incoming.next().await?.ok_or_else(changed)?;
             let known = bytes.split_to(bytes.len().min((offset - before) as usize));

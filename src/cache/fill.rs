@@ -98,7 +98,9 @@ impl Fill {
     }
 
     async fn save(&self, body: &Body) {
-        if let Some(source) = body.source.clone().filter(|_| self.resource.is_durable()) {
+        if self.resource.is_durable()
+            && let Some(source) = body.source.clone()
+        {
             self.cache.store.save(&self.resource, body.meta.clone(), self.stamp, source).await;
         }
     }

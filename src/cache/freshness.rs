@@ -33,6 +33,13 @@ pub(super) struct Subject<'a> {
     pub is_not_found: bool,
 }
 
+impl Subject<'_> {
+    /// Whether it was last validated before an event, if there was one.
+    fn predates(&self, event: Option<Timestamp>) -> bool {
+        event.is_some_and(|time| self.stamp.validated_at < time)
+    }
+}
+
 /// What the follower knows that bears on one resource. The times are our own clock's.
 #[derive(Debug, Clone, Copy, Default)]
 pub(super) struct Invalidation {
@@ -84,44 +91,57 @@ impl Lifetimes {
     }
 
     pub fn judge(&self, subject: Subject, invalidation: Invalidation, now: Timestamp) -> Freshness {
-        let Subject { resource, stamp: Stamp { validated_at, immutable }, is_not_found } = subject;
-        if immutable {
+        if subject.stamp.immutable {
             return Freshness::Fresh(FOREVER);
         }
-        let class = Class::of(resource);
-        let validated_before = |time: Option<Timestamp>| time.is_some_and(|time| validated_at < time);
-        // The feed lags the catalog, so a check soon after an event may have seen the old state.
-        let is_unsettled = |event: Option<Timestamp>| validated_before(event.map(|time| time + self.catalog.settle));
+        let remaining = self.lifetime(subject, invalidation, now).saturating_sub(now.since(subject.stamp.validated_at));
+        if !remaining.is_zero() {
+            // Caches downstream hear of no event, so they get no more than the plain lifetime.
+            return Freshness::Fresh(remaining.min(self.plain_lifetime(subject)));
+        }
+        if self.is_unsettled(subject, invalidation.deleted) {
+            return Freshness::MustRevalidate;
+        }
+        match Class::of(subject.resource) {
+            Class::Discovery => Freshness::StaleWhileRevalidate,
+            Class::Content if !subject.predates(invalidation.gap) => Freshness::StaleWhileRevalidate,
+            _ => Freshness::Revalidate,
+        }
+    }
 
-        let plain = match class {
-            _ if is_not_found => self.cache.not_found_ttl,
+    /// The plain lifetime, as the catalog shortens or lengthens it.
+    fn lifetime(&self, subject: Subject, invalidation: Invalidation, now: Timestamp) -> Duration {
+        let Invalidation { changed, deleted, gap, watched_since } = invalidation;
+        let validated_at = subject.stamp.validated_at;
+        let is_outdated = subject.predates(changed) || subject.predates(deleted) || subject.predates(gap);
+        if is_outdated || validated_at > now + CLOCK_SKEW {
+            return Duration::ZERO;
+        }
+        let plain = self.plain_lifetime(subject);
+        if self.is_unsettled(subject, changed) || self.is_unsettled(subject, deleted) {
+            return plain.min(self.catalog.poll);
+        }
+        let is_watched = watched_since.is_some_and(|since| since <= validated_at);
+        match Class::of(subject.resource) {
+            Class::Listing if is_watched && !subject.is_not_found => plain.max(self.catalog.ttl),
+            _ => plain,
+        }
+    }
+
+    fn plain_lifetime(&self, subject: Subject) -> Duration {
+        if subject.is_not_found {
+            return self.cache.not_found_ttl;
+        }
+        match Class::of(subject.resource) {
             Class::Content => self.cache.package_ttl,
             Class::Growing => self.cache.ttl.min(self.catalog.poll),
             Class::Listing | Class::Volatile | Class::Discovery => self.cache.ttl,
-        };
-        let is_watched = invalidation.watched_since.is_some_and(|since| since <= validated_at);
-        let lifetime = match class {
-            _ if validated_before(invalidation.changed)
-                || validated_before(invalidation.deleted)
-                || validated_before(invalidation.gap) =>
-            {
-                Duration::ZERO
-            }
-            _ if validated_at > now + CLOCK_SKEW => Duration::ZERO,
-            _ if is_unsettled(invalidation.changed) || is_unsettled(invalidation.deleted) => {
-                plain.min(self.catalog.poll)
-            }
-            Class::Listing if is_watched && !is_not_found => plain.max(self.catalog.ttl),
-            _ => plain,
-        };
-        match (lifetime.saturating_sub(now.since(validated_at)), class) {
-            // Caches downstream hear of no event, so they get no more than the plain lifetime.
-            (remaining, _) if !remaining.is_zero() => Freshness::Fresh(remaining.min(plain)),
-            _ if is_unsettled(invalidation.deleted) => Freshness::MustRevalidate,
-            (_, Class::Discovery) => Freshness::StaleWhileRevalidate,
-            (_, Class::Content) if !validated_before(invalidation.gap) => Freshness::StaleWhileRevalidate,
-            _ => Freshness::Revalidate,
         }
+    }
+
+    /// The feed lags the catalog, so a check soon after an event may have seen the old state.
+    fn is_unsettled(&self, subject: Subject, event: Option<Timestamp>) -> bool {
+        subject.predates(event.map(|time| time + self.catalog.settle))
     }
 }
 

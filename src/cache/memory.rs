@@ -60,8 +60,9 @@ impl Memory {
 
     pub fn insert(&self, entry: Arc<Entry>) {
         self.update(&entry.resource, |old| {
-            let is_kept = |old| entry.body.as_ref().is_some_and(|new| Arc::ptr_eq(old, new));
-            if let Some(old) = old.and_then(|old| old.body.as_ref()).filter(|old| !is_kept(old)) {
+            if let Some(old) = old.and_then(|old| old.body.as_ref())
+                && !entry.body.as_ref().is_some_and(|new| Arc::ptr_eq(old, new))
+            {
                 old.superseded.store(true, Ordering::Relaxed);
             }
             Some(entry.clone())
