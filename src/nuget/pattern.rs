@@ -1,6 +1,8 @@
 //! The patterns of NuGet's package source mapping: an exact id, or a prefix that ends in `*`.
 
-use std::{fmt, str::FromStr};
+use std::{collections::BTreeSet, fmt, str::FromStr};
+
+use foldhash::HashMap;
 
 use super::{Invalid, PackageId};
 
@@ -29,61 +31,41 @@ impl fmt::Display for IdPattern {
     }
 }
 
-/// A trie, so that a lookup costs the same for any number of patterns.
-pub struct PatternMap<T>(Vec<Node<T>>);
-
-struct Node<T> {
-    children: Vec<(u8, usize)>,
-    /// The values of the exact pattern that ends here, and those of the prefix.
-    values: [Vec<T>; 2],
-}
-
-impl<T> Node<T> {
-    fn new() -> Self {
-        Self { children: Vec::new(), values: [Vec::new(), Vec::new()] }
-    }
-
-    fn child(&self, byte: u8) -> Option<usize> {
-        self.children.iter().find(|(label, _)| *label == byte).map(|(_, child)| *child)
-    }
+/// A lookup costs one probe for each length of prefix in use, however many patterns there are.
+pub struct PatternMap<T> {
+    exact: HashMap<String, Vec<T>>,
+    prefixes: HashMap<String, Vec<T>>,
+    /// Shortest first.
+    prefix_lengths: Vec<usize>,
 }
 
 impl<T> FromIterator<(IdPattern, T)> for PatternMap<T> {
     fn from_iter<I: IntoIterator<Item = (IdPattern, T)>>(pairs: I) -> Self {
-        let mut nodes = vec![Node::new()];
+        let mut exact: HashMap<String, Vec<T>> = HashMap::default();
+        let mut prefixes = HashMap::default();
         for (pattern, value) in pairs {
-            let end = pattern.text.bytes().fold(0, |at: usize, byte| {
-                nodes[at].child(byte).unwrap_or_else(|| {
-                    let child = nodes.len();
-                    nodes.push(Node::new());
-                    nodes[at].children.push((byte, child));
-                    child
-                })
-            });
-            nodes[end].values[usize::from(pattern.is_prefix)].push(value);
+            let map = if pattern.is_prefix { &mut prefixes } else { &mut exact };
+            map.entry(pattern.text).or_default().push(value);
         }
-        Self(nodes)
+        let lengths: BTreeSet<_> = prefixes.keys().map(String::len).collect();
+        Self { exact, prefixes, prefix_lengths: lengths.into_iter().collect() }
     }
 }
 
 impl<T> PatternMap<T> {
     pub fn is_empty(&self) -> bool {
-        matches!(&self.0[..], [root] if root.values[1].is_empty())
+        self.exact.is_empty() && self.prefixes.is_empty()
     }
 
     /// The values of every pattern that matches an id in lower case: the shortest prefix first, the exact id last.
-    pub fn matches<'a>(&'a self, id: &str) -> impl Iterator<Item = &'a T> {
-        let step = move |(depth, node): &(usize, &'a Node<T>)| {
-            Some((depth + 1, &self.0[node.child(*id.as_bytes().get(*depth)?)?]))
-        };
-        std::iter::successors(self.0.first().map(|root| (0, root)), step).flat_map(move |(depth, node)| {
-            node.values[1].iter().chain(if depth == id.len() { &node.values[0][..] } else { &[] })
-        })
+    pub fn matches<'a>(&'a self, id: &str) -> impl DoubleEndedIterator<Item = &'a T> {
+        let by_prefix = self.prefix_lengths.iter().filter_map(|length| self.prefixes.get(id.get(..*length)?));
+        by_prefix.chain(self.exact.get(id)).flatten()
     }
 
     /// An exact id wins, and then the longest prefix.
     pub fn closest(&self, id: &str) -> Option<&T> {
-        self.matches(id).last()
+        self.matches(id).next_back()
     }
 }
 

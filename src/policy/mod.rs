@@ -47,7 +47,7 @@ impl Rules {
     /// Decides on a version. If the decision `needs_date`, look the date up and ask again.
     pub fn decide(&self, id: &PackageId, version: &Version, published: Option<Timestamp>, now: Timestamp) -> Decision {
         let against = |rule, reason: &str| Decision::against(rule, reason, None, self.mode);
-        if let Some(deny) = self.deny.matches(id.as_str()).filter(|deny| deny.covers(version)).last() {
+        if let Some(deny) = self.deny.matches(id.as_str()).rfind(|deny| deny.covers(version)) {
             return against(Rule::Deny, &deny.reason);
         }
         let exemptions = self.exempt.matches(id.as_str()).filter(|exempt| exempt.covers(version) && now < exempt.until);
