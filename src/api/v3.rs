@@ -79,12 +79,13 @@ fn search_query(caller: &Caller) -> Result<SearchQuery> {
 /// Offline, only an id of which nothing is stored is absent: it may be another source's. To NuGet, any other 404
 /// would mean "no such version" or "nothing to report".
 async fn serve(caller: &Caller, resource: Resource) -> Result<HttpResponse> {
-    let id = resource.package_id().filter(|_| Service::of(&resource) == Service::Feed).cloned();
-    match (reply::resource(caller, resource).await, id) {
-        (Err(Error::Offline(cause)), Some(id)) if !caller.source().owner(&id).stores_anything_of(&id).await => {
-            Err(Error::Offline(cause))
-        }
-        (Err(Error::Offline(cause)), _) => Err(Error::Unavailable(cause)),
-        (other, _) => other,
+    let id = if Service::of(&resource) == Service::Feed { resource.package_id().cloned() } else { None };
+    let cause = match reply::resource(caller, resource).await {
+        Err(Error::Offline(cause)) => cause,
+        other => return other,
+    };
+    match id {
+        Some(id) if !caller.source().owner(&id).stores_anything_of(&id).await => Err(Error::Offline(cause)),
+        _ => Err(Error::Unavailable(cause)),
     }
 }

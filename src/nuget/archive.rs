@@ -29,7 +29,8 @@ impl<R: Read + Seek> Archive<R> {
         let is_manifest = |name: &str| !name.contains(['/', '\\']) && name.to_ascii_lowercase().ends_with(".nuspec");
         let position = (0..self.0.len())
             .find(|at| self.0.name_for_index(*at).is_some_and(|name| name.is_ok_and(|name| is_manifest(&name))))?;
-        let (member, mut nuspec) = (self.0.by_index(position).ok()?, Vec::new());
+        let member = self.0.by_index(position).ok()?;
+        let mut nuspec = Vec::new();
         let size = member.size();
         // Stopping at the stated size leaves the CRC unchecked, as NuGet's client does.
         member.take(size.min(MAX_NUSPEC)).read_to_end(&mut nuspec).ok()?;

@@ -4,7 +4,7 @@
 //! because feeds spell those URLs in many ways. Catalog links and icons are rewritten by their prefix,
 //! because only that tells them from links to elsewhere.
 
-use std::{borrow::Cow, collections::HashMap, rc::Rc};
+use std::{borrow::Cow, collections::HashMap, ops::Range, rc::Rc};
 
 use memchr::memmem;
 use percent_encoding::{CONTROLS, utf8_percent_encode};
@@ -163,10 +163,16 @@ struct Edits<'a> {
     /// Upstream's scheme and host, with a slash.
     origin: Option<&'a str>,
     between_steps: fn(),
-    /// Where an old link starts, its length, and the path under `/v3/` that replaces it, fit for a JSON string.
-    links: Vec<(usize, usize, Rc<str>)>,
+    links: Vec<Replacement>,
     /// Paths by id as written. Most of a registration's links are to the same few dependencies.
     dependencies: HashMap<Cow<'a, str>, Option<Rc<str>>, foldhash::fast::RandomState>,
+}
+
+struct Replacement {
+    /// Where the old link stands, with its quotes.
+    old: Range<usize>,
+    /// Under `/v3/`, and fit for a JSON string.
+    path: Rc<str>,
 }
 
 impl<'a> Edits<'a> {
@@ -209,7 +215,10 @@ impl<'a> Edits<'a> {
             Some(&url) == documents::text(leaf_url).as_ref()
                 || self.is_upstreams(&url) && self.prefixes.path_of(&url).is_none()
         });
-        self.version_links(hive, id, version, [entry.url.filter(|_| stands_for_leaf), entry.package_content, None]);
+        if stands_for_leaf {
+            self.set(entry.url, Resource::RegistrationLeaf(hive, id.clone(), version.clone()).path());
+        }
+        self.set(entry.package_content, Resource::Package(id.clone(), version.clone()).path());
         let groups = entry.dependency_groups.iter().flatten();
         for dependency in groups.flat_map(|group| group.dependencies.iter().flatten()) {
             let path_of = |id: &Cow<str>| Some(Resource::Registration(hive, id.parse().ok()?).path().into());
@@ -248,7 +257,7 @@ impl<'a> Edits<'a> {
     fn set(&mut self, slot: Slot<'a>, path: impl Into<Rc<str>>) {
         if let Some(old) = slot.map(RawValue::get).filter(|old| old.starts_with('"') && old.len() > 2) {
             let start = old.as_ptr().addr() - self.json.as_ptr().addr();
-            self.links.push((start, old.len(), path.into()));
+            self.links.push(Replacement { old: start..start + old.len(), path: path.into() });
         }
     }
 
@@ -258,43 +267,47 @@ impl<'a> Edits<'a> {
         }
     }
 
-    /// Looks at `key` on every level. Prose cannot match, as a quote inside a string has a backslash before it.
-    fn set_by_prefix(&mut self, key: &str, fallback: Option<&str>) {
+    /// Rewrites `key` wherever its link has a known prefix. Any other of upstream's links becomes a part of `document`, if given.
+    fn set_by_prefix(&mut self, key: &str, document: Option<&str>) {
         (self.between_steps)();
-        let json = self.json;
-        for at in memmem::find_iter(json.as_bytes(), key).filter(|at| !json[..*at].ends_with('\\')) {
-            let value = json[at + key.len()..].trim_start().strip_prefix(':').map(str::trim_start);
-            let slot = (value.filter(|value| value.starts_with('"')))
-                .and_then(|value| <&RawValue>::deserialize(&mut serde_json::Deserializer::from_str(value)).ok());
+        for slot in texts_of(self.json, key) {
             let Some(link) = documents::text(slot) else { continue };
-            let part = || {
-                Some([fallback.filter(|_| self.is_upstreams(&link))?, link.trim_start_matches(|c| c != '#')].concat())
-            };
-            if let Some(path) =
-                own_path(&link).map(str::to_owned).or_else(|| self.prefixes.path_of(&link)).or_else(part)
-            {
+            if let Some(path) = own_path(&link).map(str::to_owned).or_else(|| self.prefixes.path_of(&link)) {
                 self.set(slot, escaped(&path));
+            } else if let Some(document) = document
+                && self.is_upstreams(&link)
+            {
+                let fragment = link.trim_start_matches(|c| c != '#');
+                self.set(slot, escaped(&[document, fragment].concat()));
             }
         }
     }
 
     fn apply(mut self, site: Site) -> Vec<u8> {
-        self.links.sort_by_key(|(start, ..)| *start);
-        self.links.dedup_by_key(|(start, ..)| *start);
+        self.links.sort_by_key(|link| link.old.start);
+        self.links.dedup_by_key(|link| link.old.start);
         let json = self.json.as_bytes();
+        let opening = format!("\"{}/v3/", escaped(site.base));
         let mut rewritten = Vec::with_capacity(json.len() + self.links.len() * site.base.len());
-        let (mut copied, opening) = (0, format!("\"{}/v3/", escaped(site.base)));
-        for (start, length, path) in self.links {
-            for part in
-                [&json[copied..start], opening.as_bytes(), path.as_bytes(), site.query_for(&path).as_bytes(), b"\""]
-            {
-                rewritten.extend_from_slice(part);
+        let mut copied = 0;
+        for Replacement { old, path } in self.links {
+            rewritten.extend_from_slice(&json[copied..old.start]);
+            for part in [&opening, &*path, site.query_for(&path), "\""] {
+                rewritten.extend_from_slice(part.as_bytes());
             }
-            copied = start + length;
+            copied = old.end;
         }
         rewritten.extend_from_slice(&json[copied..]);
         with_base(rewritten, site.base)
     }
+}
+
+/// The strings that a quoted `key` has, on every level. Prose cannot match, as a quote inside a string has a backslash before it.
+fn texts_of<'a>(json: &'a str, key: &str) -> impl Iterator<Item = Slot<'a>> {
+    let places = memmem::find_iter(json.as_bytes(), key).filter(|at| !json[..*at].ends_with('\\'));
+    let values = places.filter_map(|at| json[at + key.len()..].trim_start().strip_prefix(':')).map(str::trim_start);
+    let texts = values.filter(|value| value.starts_with('"'));
+    texts.map(|text| <&RawValue>::deserialize(&mut serde_json::Deserializer::from_str(text)).ok())
 }
 
 /// For text from outside. A `Resource`'s path holds nothing that JSON escapes.

@@ -104,8 +104,10 @@ impl VersionRange {
         };
         let inner = rest.strip_suffix([']', ')']).ok_or("its bracket is not closed")?;
         let (min_inclusive, max_inclusive) = (text.starts_with('['), text.ends_with(']'));
+        if matches!(inner, "" | ",") {
+            return Err("it has no bounds");
+        }
         match inner.split_once(',') {
-            _ if matches!(inner, "" | ",") => Err("it has no bounds"),
             Some((min, max)) => Self::between(min.trim(), min_inclusive, max.trim(), max_inclusive),
             None if min_inclusive && max_inclusive => Self::between(inner.trim(), true, inner.trim(), true),
             None => Err("an exact version takes square brackets"),

@@ -227,8 +227,10 @@ pub struct CatalogName(Arc<str>);
 
 impl CatalogName {
     pub fn page(text: &str) -> Result<Self, Invalid> {
-        let name = text.parse().ok().filter(|_| text.len() <= 100 && !text.contains('/'));
-        name.ok_or_else(|| Invalid::new("catalog page name", text, "write it like page2944"))
+        match text.parse() {
+            Ok(name) if text.len() <= 100 && !text.contains('/') => Ok(name),
+            _ => Err(Invalid::new("catalog page name", text, "write it like page2944")),
+        }
     }
 
     pub fn dated_folder(text: &str) -> Result<Self, Invalid> {

@@ -108,14 +108,14 @@ fn in_flat_container(id: PackageId, rest: &[&str]) -> Result<Option<Resource>, I
             is_id(name) && rest.strip_prefix('.').is_some_and(|text| text.parse().as_ref() == Ok(&version))
         })
     };
+    if file.strip_suffix(".nupkg").is_some_and(is_id_and_version) {
+        return Ok(Some(Resource::Package(id, version)));
+    }
     let kind = match file {
         "readme" => FileKind::Readme,
         "icon" => FileKind::Icon,
         "license" => FileKind::License,
-        _ if file.strip_suffix(".nuspec").is_some_and(is_id) => FileKind::Nuspec,
-        _ if file.strip_suffix(".nupkg").is_some_and(is_id_and_version) => {
-            return Ok(Some(Resource::Package(id, version)));
-        }
+        name if name.strip_suffix(".nuspec").is_some_and(is_id) => FileKind::Nuspec,
         _ => return Ok(None),
     };
     Ok(Some(Resource::File(kind, id, version)))

@@ -19,9 +19,14 @@ pub struct SearchQuery {
 }
 
 impl SearchQuery {
-    /// These are nuget.org's limits. It answers a larger `take` with 20 results, and does not say so.
+    pub const DEFAULT_TAKE: u32 = 20;
+    /// nuget.org's limit. It answers a larger `take` with 20 results, and does not say so.
+    pub const MAX_TAKE: u32 = 1000;
+    /// nuget.org's limit.
+    pub const MAX_SKIP: u32 = 3000;
+
     pub fn check(&self) -> Result<(), String> {
-        for (name, value, limit) in [("take", self.take, 1000), ("skip", self.skip, 3000)] {
+        for (name, value, limit) in [("take", self.take, Self::MAX_TAKE), ("skip", self.skip, Self::MAX_SKIP)] {
             if value > Some(limit) {
                 return Err(format!("`{name}` can be at most {limit}"));
             }

@@ -68,7 +68,8 @@ impl FromStr for Timestamp {
 /// As the catalog writes it: UTC, with trailing zeros dropped.
 impl fmt::Display for Timestamp {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let (min, max) = (jiff::Timestamp::MIN, jiff::Timestamp::MAX);
+        let min = jiff::Timestamp::MIN;
+        let max = jiff::Timestamp::MAX;
         let nanoseconds = (i128::from(self.0) * 100).clamp(min.as_nanosecond(), max.as_nanosecond());
         jiff::Timestamp::from_nanosecond(nanoseconds).unwrap_or(max).fmt(f)
     }

@@ -29,7 +29,7 @@ impl Version {
         self.numbers[0]
     }
 
-    pub(super) fn numbers(&self) -> &[u32; 4] {
+    pub fn numbers(&self) -> &[u32; 4] {
         &self.numbers
     }
 

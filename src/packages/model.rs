@@ -197,9 +197,10 @@ impl Package {
             ours.or_else(|| url(&entry[key]))
         };
         let missing = [(sources.search_hit, Source::Search), (sources.catalog_leaf, Source::Catalog)];
-        let (leaf, hit) = (sources.catalog_leaf.unwrap_or(&Value::Null), sources.search_hit.unwrap_or(&Value::Null));
+        let leaf = sources.catalog_leaf.unwrap_or(&Value::Null);
+        let hit = sources.search_hit.unwrap_or(&Value::Null);
         let is_sha512 = leaf["packageHashAlgorithm"].as_str().is_some_and(|name| name.eq_ignore_ascii_case("SHA512"));
-        let package_hash = text(&leaf["packageHash"]).filter(|_| is_sha512);
+        let package_hash = if is_sha512 { text(&leaf["packageHash"]) } else { None };
         Self {
             id: text(&entry["id"]).unwrap_or_else(|| id.to_string()),
             version: text(&entry["version"]).unwrap_or_else(|| version.to_string()),

@@ -18,7 +18,7 @@ const MAX_REASON: usize = 500;
 
 type Value<'a> = Spanned<DeValue<'a>>;
 
-struct Reader<'a> {
+struct RuleReader<'a> {
     text: &'a str,
     mistakes: Vec<(usize, String)>,
 }
@@ -26,7 +26,7 @@ struct Reader<'a> {
 impl Rules {
     pub fn parse(file: &[u8]) -> Result<Self, Vec<String>> {
         let text = text::decode(file);
-        let mut reader = Reader { text: &text, mistakes: Vec::new() };
+        let mut reader = RuleReader { text: &text, mistakes: Vec::new() };
         let rules = match DeTable::parse(&text) {
             Ok(table) => Some(reader.rules(table.get_ref())),
             Err(error) => reader.mistake(error.span().unwrap_or_default(), error.message()),
@@ -34,11 +34,14 @@ impl Rules {
         reader.mistakes.sort();
         let mistakes: Vec<_> =
             reader.mistakes.iter().map(|(line, mistake)| format!("line {line}: {mistake}")).collect();
-        rules.filter(|_| mistakes.is_empty()).ok_or(mistakes)
+        match rules {
+            Some(rules) if mistakes.is_empty() => Ok(rules),
+            _ => Err(mistakes),
+        }
     }
 }
 
-impl Reader<'_> {
+impl RuleReader<'_> {
     fn rules(&mut self, table: &DeTable) -> Rules {
         self.check_keys(table, &KEYS);
         let deny = self.clauses(table, "deny", &DENY_KEYS);
@@ -129,9 +132,10 @@ impl Reader<'_> {
         for key in table.keys().filter(|key| !known.contains(&key.get_ref().as_ref())) {
             let name = key.get_ref().as_ref();
             let nearest = known.iter().min_by_key(|known| strsim::damerau_levenshtein(known, &name.to_lowercase()));
-            let advice = match KEYS.contains(&name) {
-                true => "move it above the first [[deny]] or [[exempt]]".to_owned(),
-                false => format!("did you mean {}?", nearest.unwrap_or(&"")),
+            let advice = if KEYS.contains(&name) {
+                "move it above the first [[deny]] or [[exempt]]".to_owned()
+            } else {
+                format!("did you mean {}?", nearest.unwrap_or(&""))
             };
             self.mistake::<()>(key.span(), format!("{}: unknown key; {advice}", name.escape_debug()));
         }

@@ -20,11 +20,10 @@ pub fn printable(text: &str) -> String {
 }
 
 pub fn explain_failure<B>(response: &mut ServiceResponse<B>) {
-    let is_from_nuget = response.request().headers().contains_key("x-nuget-session-id");
-    let Some(error) = response.response().error().and_then(|error| error.as_error::<Error>()).filter(|_| is_from_nuget)
-    else {
+    if !response.request().headers().contains_key("x-nuget-session-id") {
         return;
-    };
+    }
+    let Some(error) = response.response().error().and_then(|error| error.as_error::<Error>()) else { return };
     // A restore goes on without advisories, and a project can silence only NuGet's own warning about that.
     let ends_restore =
         matches!(error, Error::Refused(_)) && !response.request().path().contains("/v3/vulnerabilities/");
@@ -46,7 +45,8 @@ pub fn explain_failure<B>(response: &mut ServiceResponse<B>) {
 /// actix takes only a phrase that lives for ever, so each is kept, up to a bound. Past it, the standard one is sent.
 fn reason_phrase(cause: &str) -> Option<&'static str> {
     static PHRASES: LazyLock<Mutex<HashSet<&'static str>>> = LazyLock::new(Mutex::default);
-    let (mut phrases, mut phrase) = (PHRASES.lock(), printable(cause));
+    let mut phrases = PHRASES.lock();
+    let mut phrase = printable(cause);
     phrase.truncate(MAX_PHRASE_LENGTH);
     phrases.get(phrase.as_str()).copied().or_else(|| {
         let phrase: &'static str = (phrases.len() < MAX_PHRASES).then(|| phrase.leak())?;

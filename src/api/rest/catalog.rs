@@ -72,7 +72,8 @@ pub async fn page(caller: Caller) -> Result<HttpResponse> {
 )]
 pub async fn leaf(caller: Caller) -> Result<HttpResponse> {
     let folder = CatalogName::dated_folder(&caller.segment("timestamp"))?;
-    let (id, version): (PackageId, nuget::Version) = (caller.path("lowerid")?, caller.path("version")?);
+    let id: PackageId = caller.path("lowerid")?;
+    let version: nuget::Version = caller.path("version")?;
     if caller.source().router().is_claimed(&id) {
         return Err(Error::NotFound(format!("the catalog does not cover package {id}")));
     }

@@ -33,7 +33,9 @@ pub async fn index(caller: Caller) -> Result<HttpResponse> {
     responses((status = 200, description = "The page", body = schemas::RegistrationPage)),
 )]
 pub async fn page(caller: Caller) -> Result<HttpResponse> {
-    let (id, lower, upper) = (caller.path("lowerid")?, caller.path("lower")?, caller.query().optional("upper")?);
+    let id = caller.path("lowerid")?;
+    let lower = caller.path("lower")?;
+    let upper = caller.query().optional("upper")?;
     reply::document(&caller, &packages::page(caller.source(), &id, &lower, upper).await?).await
 }
 

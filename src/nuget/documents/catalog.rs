@@ -52,7 +52,10 @@ impl View for Pages {
         let folder = index.url.trim_end_matches(|c| c != '/');
         let entry = |raw: &RawValue| {
             let item: Item = serde_json::from_str(raw.get()).ok()?;
-            let path = item.url.strip_prefix(folder).filter(|_| !folder.is_empty()).or(item.url.rsplit('/').next())?;
+            let path = match item.url.strip_prefix(folder) {
+                Some(path) if !folder.is_empty() => path,
+                _ => item.url.rsplit('/').next()?,
+            };
             let name = path.strip_suffix(".json")?.parse().ok()?;
             Some(PageEntry { name, newest: item.committed.parse().ok()? })
         };
@@ -146,7 +149,7 @@ pub struct Leaf {
 impl Leaf {
     /// In base 64.
     pub fn sha512(&self) -> Option<&str> {
-        self.package_hash.as_deref().filter(|_| self.package_hash_algorithm.eq_ignore_ascii_case("SHA512"))
+        if self.package_hash_algorithm.eq_ignore_ascii_case("SHA512") { self.package_hash.as_deref() } else { None }
     }
 }
 

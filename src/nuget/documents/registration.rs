@@ -137,7 +137,8 @@ impl PageOutline {
         match &self.releases {
             Some(inlined) => inlined.0.binary_search_by(|release| release.version.cmp(version)).is_ok(),
             None => {
-                let (lower, upper) = (self.lower.numbers(), self.upper.numbers());
+                let lower = self.lower.numbers();
+                let upper = self.upper.numbers();
                 (lower.min(upper)..=lower.max(upper)).contains(&version.numbers())
             }
         }
@@ -209,7 +210,8 @@ impl View for Outline {
     fn read(document: &[u8]) -> Result<Self, Malformed> {
         let outline = |page: &Page| {
             let (lower, upper) = page.bounds()?;
-            let (url, releases) = (text(page.url).map(Cow::into_owned), page.items.as_deref().map(Releases::of));
+            let url = text(page.url).map(Cow::into_owned);
+            let releases = page.items.as_deref().map(Releases::of);
             Some(PageOutline { lower, upper, url, releases })
         };
         let mut pages: Vec<_> = super::object::<Index>(document)?.items.iter().filter_map(outline).collect();

@@ -59,13 +59,26 @@ pub fn versions_shown(
     listed_id: Option<PackageId>,
 ) -> Result<Vec<(PackageId, Vec<Version>)>, Malformed> {
     let results: Value = super::parse(results)?;
-    let (data, version) =
-        (results["data"].as_array().into_iter().flatten(), |value: &Value| value.as_str()?.parse().ok());
-    let of_hit = |hit: &Value| {
-        let listed = hit["versions"].as_array().into_iter().flatten().chain([hit]);
-        let id = hit.as_str().filter(|_| listed_id.is_none()).or(hit["id"].as_str())?;
-        Some((id.parse().ok()?, listed.filter_map(|listed| version(&listed["version"])).collect()))
-    };
-    let completed = listed_id.clone().map(|id| (id, data.clone().filter_map(version).collect()));
-    Ok(data.filter_map(of_hit).chain(completed).collect())
+    let data = results["data"].as_array().map_or(&[][..], Vec::as_slice);
+    if let Some(id) = listed_id
+        && data.iter().all(Value::is_string)
+    {
+        return Ok(vec![(id, data.iter().filter_map(version_in).collect())]);
+    }
+    Ok(data.iter().filter_map(|hit| Some((id_of(hit)?, versions_of(hit)))).collect())
+}
+
+/// The id of a search hit, or a completed id.
+pub fn id_of(hit: &Value) -> Option<PackageId> {
+    hit.as_str().or(hit["id"].as_str())?.parse().ok()
+}
+
+/// The versions that a search hit names.
+pub fn versions_of(hit: &Value) -> Vec<Version> {
+    let listed = hit["versions"].as_array().into_iter().flatten().chain([hit]);
+    listed.filter_map(|listed| version_in(&listed["version"])).collect()
+}
+
+pub fn version_in(text: &Value) -> Option<Version> {
+    text.as_str()?.parse().ok()
 }

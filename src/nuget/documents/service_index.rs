@@ -50,7 +50,8 @@ impl Endpoints {
         }
         let mut offered = Vec::new();
         for resource in super::object::<Document>(document)?.resources {
-            let (Some(address), types) = (resource["@id"].as_str(), &resource["@type"]) else { continue };
+            let Some(address) = resource["@id"].as_str() else { continue };
+            let types = &resource["@type"];
             let types = types.as_array().map_or(std::slice::from_ref(types), Vec::as_slice);
             offered.extend(types.iter().filter_map(Value::as_str).map(|name| (name.into(), address.into())));
         }
@@ -186,8 +187,10 @@ impl Endpoints {
         offer(CATALOG, &Resource::CatalogIndex.path());
         offer(README, "flatcontainer/{lower_id}/{lower_version}/readme");
         // Clients abort when this resource is listed at an http address.
-        for version in SignaturesVersion::ALL.into_iter().filter(|_| base.starts_with("https:")) {
-            offer(&[&signatures_type(version)], &Resource::Signatures(version).path());
+        if base.starts_with("https:") {
+            for version in SignaturesVersion::ALL {
+                offer(&[&signatures_type(version)], &Resource::Signatures(version).path());
+            }
         }
         let web_pages = self.0.iter().filter(|(name, _)| is_web_page(name));
         resources.extend(web_pages.map(|(name, address)| json!({ "@id": address, "@type": name })));

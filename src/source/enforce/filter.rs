@@ -107,7 +107,8 @@ impl Filter<'_> {
         if !self.rules.hides_young || !self.rules.has_min_age() {
             return Ok(None);
         }
-        let (listed, mut run) = (list.view::<Versions>().await?, YoungRun::default());
+        let listed = list.view::<Versions>().await?;
+        let mut run = YoungRun::default();
         for version in listed.0.iter().rev() {
             let is_young =
                 run.may_hide(version) && self.decide(id, version).await.is_some_and(|decision| decision.is_young());
@@ -136,7 +137,8 @@ impl Filter<'_> {
                 .map(dated)
                 .collect(),
         };
-        let (blocked, id) = (self.blocked_among(id, versions).await, id.clone());
+        let blocked = self.blocked_among(id, versions).await;
+        let id = id.clone();
         if blocked.is_empty() {
             return Ok(None);
         }
@@ -145,7 +147,8 @@ impl Filter<'_> {
 
     async fn leaf(&self, id: &PackageId, version: &Version, leaf: &CachedResponse) -> Result<Option<Vec<u8>>> {
         let Some(decision) = self.decide(id, version).await.filter(Decision::is_blocked) else { return Ok(None) };
-        let (id, blocked) = (id.clone(), HashMap::from([(version.clone(), decision)]));
+        let id = id.clone();
+        let blocked = HashMap::from([(version.clone(), decision)]);
         edit(leaf, move |leaf| {
             leaf["listed"] = false.into();
             mark_entries(leaf, &id, &blocked);

@@ -14,10 +14,6 @@ use crate::{
     runtime::yield_if_due,
 };
 
-const DEFAULT_TAKE: u32 = 20;
-/// nuget.org's limits.
-const MAX_TAKE: u32 = 1000;
-const MAX_SKIP: u32 = 3000;
 /// For one feed in one search.
 const MAX_REQUESTS: usize = 48;
 
@@ -33,16 +29,18 @@ struct Hits {
 
 impl Router {
     pub(super) async fn merged_search(&self, query: &Arc<SearchQuery>, kind: Kind) -> Result<CachedResponse> {
-        let (skip, take) = (query.skip.unwrap_or(0), query.take.unwrap_or(DEFAULT_TAKE).min(MAX_TAKE));
+        let skip = query.skip.unwrap_or(0);
+        let take = query.take.unwrap_or(SearchQuery::DEFAULT_TAKE).min(SearchQuery::MAX_TAKE);
         let asked = self.queries_by_feed(query);
         // Only the hits before a page tell where it begins, so every feed is read from its first.
-        let wanted = skip.min(MAX_SKIP + MAX_TAKE) + take;
+        let wanted = skip.min(SearchQuery::MAX_SKIP + SearchQuery::MAX_TAKE) + take;
         let results =
             join_all(asked.iter().map(|(position, query)| self.hits_of(*position, query, kind, wanted))).await;
         if let Some(Err(error)) = results.first().filter(|_| results.iter().all(Result::is_err)) {
             return Err(error.clone());
         }
-        let (mut all, mut failures) = (Hits::default(), Vec::new());
+        let mut all = Hits::default();
+        let mut failures = Vec::new();
         for ((position, _), result) in asked.iter().zip(results) {
             match result {
                 Ok(hits) => {
@@ -89,10 +87,13 @@ impl Router {
     }
 
     async fn hits_of(&self, position: usize, query: &SearchQuery, kind: Kind, wanted: u32) -> Result<Hits> {
-        let (mut hits, mut seen, mut offset) = (Hits::default(), HashSet::new(), 0);
+        let mut hits = Hits::default();
+        let mut seen = HashSet::new();
+        let mut offset = 0;
         for _ in 0..MAX_REQUESTS {
             let missing = wanted.saturating_sub(hits.owned.len() as u32);
-            let take = if offset == 0 { missing } else { missing.max(DEFAULT_TAKE) }.min(MAX_TAKE);
+            let take =
+                if offset == 0 { missing } else { missing.max(SearchQuery::DEFAULT_TAKE) }.min(SearchQuery::MAX_TAKE);
             let window = SearchQuery { skip: Some(offset), take: Some(take), ..query.clone() };
             let found =
                 self.feeds[position].until(Deadline::after(Deadline::PATIENT)).get(&kind(Arc::new(window))).await?;
@@ -102,7 +103,8 @@ impl Router {
             }
             let mut results = with_own_links(&found).await?;
             let data = results.get_mut("data").and_then(Value::as_array_mut).map(std::mem::take).unwrap_or_default();
-            let (count, seen_before) = (data.len() as u32, seen.len());
+            let count = data.len() as u32;
+            let seen_before = seen.len();
             for hit in data {
                 let Some(id) = hit.as_str().or(hit["id"].as_str()).and_then(|id| id.parse::<PackageId>().ok()) else {
                     continue;
@@ -118,7 +120,7 @@ impl Router {
             hits.total = unread.saturating_add(hits.owned.len() as u64);
             // A feed that ignores `skip` shows nothing new.
             let is_exhausted = seen.len() == seen_before || unread == 0 && count < take;
-            if is_exhausted || hits.owned.len() as u32 >= wanted || offset > MAX_SKIP {
+            if is_exhausted || hits.owned.len() as u32 >= wanted || offset > SearchQuery::MAX_SKIP {
                 break;
             }
         }
