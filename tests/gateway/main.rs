@@ -17,6 +17,7 @@ mod dialects;
 mod downloads;
 mod events;
 mod faults;
+mod fixes;
 mod follower;
 mod forgiving;
 mod graphs;

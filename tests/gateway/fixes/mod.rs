@@ -1,0 +1,1 @@
+//! Fix plans: planned, checked and applied.
