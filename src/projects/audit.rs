@@ -3,10 +3,12 @@
 use std::sync::Arc;
 
 use futures_util::{StreamExt, TryStreamExt, future::try_join_all, stream};
-use serde::Serialize;
-use utoipa::ToSchema;
 
-use super::files::PackageIdentity;
+pub use super::report::{Audit, AuditedPackage};
+use super::{
+    files::PackageIdentity,
+    report::{AuditedVulnerability, Severity},
+};
 use crate::{
     cache::CachedResponse,
     error::{Error, Result},
@@ -14,207 +16,164 @@ use crate::{
     nuget::{
         LinkId, PackageId, Resource, Version,
         documents::{
-            advisories::{Advisories, PageLinks},
+            advisories::{Advisories, Advisory, PageLinks},
             registration::Outline,
         },
         links,
     },
-    packages::{
-        latest,
-        model::{Deprecation, Vulnerability, severity_name},
-        registration,
-    },
-    policy::Verdict,
+    packages::{latest, model::Deprecation, registration},
     source::Source,
 };
 
 /// One audit must leave room upstream for restores.
 const PACKAGES_AT_ONCE: usize = 32;
 
-#[derive(Serialize, ToSchema)]
-pub struct Audit {
-    pub packages: Vec<AuditedPackage>,
-    summary: AuditSummary,
-    /// Whether some of this rests on copies past their lifetime, because upstream failed.
-    stale: bool,
+/// Every page of advisories, the policy's recalls among them.
+#[derive(Default)]
+pub struct AdvisoryPages {
+    pub pages: Vec<Arc<Advisories>>,
+    pub is_stale: bool,
 }
 
-/// Counts of packages. One with several advisories counts under the worst of them.
-#[derive(Serialize, ToSchema)]
-#[serde(rename_all = "camelCase")]
-struct AuditSummary {
-    packages: usize,
-    vulnerable: usize,
-    critical: usize,
-    high: usize,
-    moderate: usize,
-    low: usize,
-    deprecated: usize,
-    /// By the policy.
-    blocked: usize,
-    not_found: usize,
-}
-
-impl AuditSummary {
-    fn of(packages: &[AuditedPackage]) -> Self {
-        let count =
-            |applies: &dyn Fn(&AuditedPackage) -> bool| packages.iter().filter(|package| applies(package)).count();
-        let worst = |package: &AuditedPackage| {
-            package.vulnerabilities.iter().filter_map(|it| it.severity.parse::<u8>().ok()).max()
-        };
-        let [low, moderate, high, critical] =
-            [0, 1, 2, 3].map(|severity| count(&|package| worst(package).map(|it| it.min(3)) == Some(severity)));
-        Self {
-            packages: packages.len(),
-            vulnerable: count(&|package| !package.vulnerabilities.is_empty()),
-            critical,
-            high,
-            moderate,
-            low,
-            deprecated: count(&|package| package.deprecation.is_some()),
-            blocked: count(&|package| package.policy.as_ref().is_some_and(|verdict| !verdict.allowed)),
-            not_found: count(&|package| !package.found),
-        }
+impl AdvisoryPages {
+    pub fn affecting(&self, id: &PackageId, version: &Version) -> impl Iterator<Item = &Advisory> {
+        self.pages.iter().flat_map(move |page| page.affecting(id, version))
     }
 }
 
-#[derive(Default, Serialize, ToSchema)]
-#[serde(rename_all = "camelCase")]
-pub struct AuditedPackage {
-    #[schema(example = "Newtonsoft.Json")]
-    id: String,
-    #[schema(example = "12.0.3")]
-    version: String,
-    /// Whether upstream has this version.
-    found: bool,
-    /// Null if it was not found.
-    listed: Option<bool>,
-    /// The latest listed version, stable if there is one; null if there is none.
-    #[schema(example = "13.0.3")]
-    latest: Option<String>,
-    #[schema(example = "MIT")]
-    license_expression: Option<String>,
-    deprecation: Option<Deprecation>,
-    pub vulnerabilities: Vec<Vulnerability>,
-    /// For a vulnerable version: the lowest higher one that is listed, allowed and free of advisories.
-    #[schema(example = "13.0.1")]
-    pub fixed_in: Option<String>,
-    /// A shortest chain of ids from a direct reference down to this package, where the file records edges.
-    via: Option<Vec<String>>,
-    /// Offline only: what is not cached. Advisories are still checked, but other fields may be null.
-    #[serde(skip_serializing_if = "Option::is_none")]
-    incomplete: Option<String>,
-    /// Null if its age is needed and upstream does not have it.
-    policy: Option<Verdict>,
+/// One package's part of an audit.
+struct Entry {
+    package: AuditedPackage,
+    is_stale: bool,
 }
 
 pub async fn audit(source: &Source, subjects: Vec<PackageIdentity>, base: &str) -> Result<Audit> {
-    let (advisories, are_advisories_stale) = advisories(source).await.map_err(|error| match error {
+    let advisories = advisory_pages(source).await.map_err(|error| match error {
         Error::NotFound(cause) | Error::Offline(cause) => Error::Upstream(format!("advisories cannot be had: {cause}")),
         other => other,
     })?;
     let audits = stream::iter(subjects).map(|subject| audit_one(source, &advisories, subject, base));
-    let (packages, staleness): (Vec<_>, Vec<bool>) = audits.buffered(PACKAGES_AT_ONCE).try_collect().await?;
-    Ok(Audit {
-        summary: AuditSummary::of(&packages),
-        packages,
-        stale: are_advisories_stale || staleness.contains(&true),
-    })
+    let entries: Vec<Entry> = audits.buffered(PACKAGES_AT_ONCE).try_collect().await?;
+    let stale = advisories.is_stale || entries.iter().any(|entry| entry.is_stale);
+    let packages: Vec<_> = entries.into_iter().map(|entry| entry.package).collect();
+    let summary = packages.iter().map(AuditedPackage::standing).collect();
+    Ok(Audit { packages, summary, stale })
 }
 
-/// Every page, and whether any is stale.
-pub async fn advisories(source: &Source) -> Result<(Vec<Arc<Advisories>>, bool)> {
+pub async fn advisory_pages(source: &Source) -> Result<AdvisoryPages> {
     let index = source.get(&Resource::AdvisoryIndex).await?;
     let listed: Arc<PageLinks> = index.view().await?;
     let resources: Vec<_> = listed.0.iter().map(|link| links::advisory_page(link)).collect();
     if resources.iter().all(|page| *page == Resource::AdvisoryPage(LinkId::RECALLS)) {
         return Err(Error::NotFound("upstream's vulnerability index lists no pages".to_owned()));
     }
-    let pages = try_join_all(resources.iter().map(|page| source.get(page))).await?;
-    let is_stale = pages.iter().chain([&index]).any(|found| found.outcome.is_stale());
-    Ok((try_join_all(pages.iter().map(|page| page.view())).await?, is_stale))
+    let responses = try_join_all(resources.iter().map(|page| source.get(page))).await?;
+    let is_stale = index.outcome.is_stale() || responses.iter().any(|page| page.outcome.is_stale());
+    let pages = try_join_all(responses.iter().map(|page| page.view())).await?;
+    Ok(AdvisoryPages { pages, is_stale })
 }
 
-/// Also says whether it rests on a stale copy.
-async fn audit_one(
-    source: &Source,
-    advisories: &[Arc<Advisories>],
-    subject: PackageIdentity,
-    base: &str,
-) -> Result<(AuditedPackage, bool)> {
+/// Every page, and whether any is stale.
+pub async fn advisories(source: &Source) -> Result<(Vec<Arc<Advisories>>, bool)> {
+    advisory_pages(source).await.map(|advisories| (advisories.pages, advisories.is_stale))
+}
+
+async fn audit_one(source: &Source, advisories: &AdvisoryPages, subject: PackageIdentity, base: &str) -> Result<Entry> {
     let PackageIdentity { id, version, written, via } = subject;
-    let mut package = AuditedPackage { id: written.0, version: written.1, via, ..AuditedPackage::default() };
-    for advisory in advisories.iter().flat_map(|page| page.affecting(&id, &version)) {
-        let advisory_url = advisory.url.replacen(links::OWN_BASE, base, 1);
-        if package.vulnerabilities.iter().all(|known| known.advisory_url != advisory_url) {
-            let (severity, versions) = (advisory.severity.to_string(), Some(advisory.versions.clone()));
-            package.vulnerabilities.push(Vulnerability {
-                advisory_url,
-                severity,
-                severity_name: severity_name(advisory.severity),
-                versions,
-            });
-        }
-    }
-    package.policy = match source.verdict(&id, &version).await {
+    let policy = match source.verdict(&id, &version).await {
         Err(Error::NotFound(_) | Error::Offline(_)) => None,
-        ruling => Some(ruling?.verdict),
+        decision => Some(decision?.verdict),
     };
-    match describe(source, advisories, &id, &version, &mut package).await {
-        Err(Error::Offline(cause)) => Ok((AuditedPackage { incomplete: Some(cause), ..package }, false)),
-        is_stale => Ok((package, is_stale?)),
+    let vulnerabilities = vulnerabilities(advisories.affecting(&id, &version), base);
+    let package =
+        AuditedPackage { id: written.0, version: written.1, via, vulnerabilities, policy, ..AuditedPackage::default() };
+    let mut entry = Entry { package, is_stale: false };
+    match entry.describe(source, advisories, &id, &version).await {
+        Err(Error::Offline(cause)) => entry.package.incomplete = Some(cause),
+        described => described?,
+    }
+    Ok(entry)
+}
+
+/// Each advisory once, though several pages or ranges may have it.
+fn vulnerabilities<'a>(advisories: impl Iterator<Item = &'a Advisory>, base: &str) -> Vec<AuditedVulnerability> {
+    let mut listed = Vec::<AuditedVulnerability>::new();
+    for advisory in advisories {
+        let advisory_url = advisory.url.replacen(links::OWN_BASE, base, 1);
+        if listed.iter().any(|known| known.advisory_url == advisory_url) {
+            continue;
+        }
+        listed.push(AuditedVulnerability {
+            advisory_url,
+            severity: advisory.severity.to_string(),
+            severity_name: Severity::of_level(advisory.severity),
+            versions: Some(advisory.versions.clone()),
+            rest: serde_json::Map::new(),
+        });
+    }
+    listed
+}
+
+impl Entry {
+    /// Fills in what the registration says, as far as it can be had.
+    async fn describe(
+        &mut self,
+        source: &Source,
+        advisories: &AdvisoryPages,
+        id: &PackageId,
+        version: &Version,
+    ) -> Result<()> {
+        let package = &mut self.package;
+        let index = registration(source, id).await?;
+        if index.is_not_found() {
+            return Ok(());
+        }
+        let (found, latest) = tokio::join!(source.release(&index, version), latest(source, &index, false));
+        let mut is_stale = index.outcome.is_stale();
+        if let Ok(latest) = &latest {
+            package.latest = latest.release.as_ref().map(|(_, release)| release.version.to_string());
+            is_stale |= latest.read.iter().any(|page| page.outcome.is_stale());
+        }
+        if let Some((page, release)) = found? {
+            let deprecation = release.deprecation.and_then(|raw| serde_json::from_str(raw.get()).ok());
+            package.deprecation = deprecation.as_ref().and_then(Deprecation::read);
+            package.found = true;
+            package.listed = Some(release.listed);
+            package.license_expression = release.license_expression;
+            is_stale |= page.outcome.is_stale();
+        }
+        if !package.vulnerabilities.is_empty() {
+            let is_clean = |candidate: &Version| advisories.affecting(id, candidate).next().is_none();
+            package.fixed_in = fixed_in(source, &index, version, is_clean).await?.map(|version| version.to_string());
+        }
+        // Its failure comes last, so that offline the fields above are filled in without it.
+        latest?;
+        self.is_stale = is_stale;
+        Ok(())
     }
 }
 
-/// Fills in what the registration says, as far as it can be had. Returns whether any of that is stale.
-async fn describe(
-    source: &Source,
-    advisories: &[Arc<Advisories>],
-    id: &PackageId,
-    version: &Version,
-    package: &mut AuditedPackage,
-) -> Result<bool> {
-    let index = registration(source, id).await?;
-    if index.is_not_found() {
-        return Ok(false);
-    }
-    let (found, latest) = tokio::join!(source.release(&index, version), latest(source, &index, false));
-    let mut is_stale = index.outcome.is_stale();
-    if let Ok(latest) = &latest {
-        package.latest = latest.release.as_ref().map(|(_, release)| release.version.to_string());
-        is_stale |= latest.read.iter().any(|page| page.outcome.is_stale());
-    }
-    if let Some((page, release)) = found? {
-        let deprecation = release.deprecation.and_then(|raw| serde_json::from_str(raw.get()).ok());
-        package.deprecation = deprecation.as_ref().and_then(Deprecation::read);
-        (package.found, package.listed, package.license_expression) =
-            (true, Some(release.listed), release.license_expression);
-        is_stale |= page.outcome.is_stale();
-    }
-    if !package.vulnerabilities.is_empty() {
-        let is_clean =
-            |candidate: &Version| advisories.iter().all(|page| page.affecting(id, candidate).next().is_none());
-        package.fixed_in = fixed_in(source, &index, version, is_clean).await?.map(|version| version.to_string());
-    }
-    latest.map(|_| is_stale)
-}
-
-/// A stable version gets a prerelease only if no stable one will do. What the policy blocks is unlisted here.
+/// The lowest higher version that is listed and clean. What the policy blocks is unlisted here.
+///
+/// A stable version gets a prerelease only if no stable one will do.
 async fn fixed_in(
     source: &Source,
     index: &CachedResponse,
     version: &Version,
     is_clean: impl Fn(&Version) -> bool,
 ) -> Result<Option<Version>> {
-    let (outline, mut prerelease) = (index.view::<Outline>().await?, None);
+    let outline = index.view::<Outline>().await?;
+    let mut prerelease = None;
     for position in (0..outline.0.len()).filter(|position| outline.0[*position].upper > *version) {
         for release in source.page(index, position).await?.releases() {
-            if release.version > *version && release.listed && is_clean(&release.version) {
-                if version.is_prerelease() || !release.version.is_prerelease() {
-                    return Ok(Some(release.version.clone()));
-                }
-                prerelease.get_or_insert_with(|| release.version.clone());
+            let is_fix = release.version > *version && release.listed && is_clean(&release.version);
+            if !is_fix {
+                continue;
             }
+            if version.is_prerelease() || !release.version.is_prerelease() {
+                return Ok(Some(release.version.clone()));
+            }
+            prerelease.get_or_insert_with(|| release.version.clone());
         }
     }
     Ok(prerelease)

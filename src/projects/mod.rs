@@ -4,4 +4,5 @@ pub mod audit;
 pub mod audit_request;
 pub mod files;
 pub mod graph;
+pub mod report;
 mod resolver;

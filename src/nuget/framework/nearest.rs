@@ -28,7 +28,7 @@ impl Framework {
         self.nearest(groups).or_else(|| fallbacks.find_map(|fallback| fallback.nearest(groups)))
     }
 
-    pub(super) fn nearest(&self, groups: &[Option<Self>]) -> Option<usize> {
+    pub fn nearest(&self, groups: &[Option<Self>]) -> Option<usize> {
         let fitting: Vec<_> = groups
             .iter()
             .enumerate()

@@ -1,0 +1,156 @@
+//! What an audit answers.
+
+use std::fmt;
+
+use serde::{Deserialize, Serialize};
+use utoipa::ToSchema;
+
+use crate::{packages::model::Deprecation, policy::Verdict};
+
+#[derive(Serialize, ToSchema)]
+pub struct Audit {
+    pub packages: Vec<AuditedPackage>,
+    pub summary: AuditSummary,
+    /// Whether some of this rests on copies past their lifetime, because upstream failed.
+    pub stale: bool,
+}
+
+#[derive(Default, Serialize, ToSchema)]
+#[serde(rename_all = "camelCase")]
+pub struct AuditedPackage {
+    #[schema(example = "Newtonsoft.Json")]
+    pub id: String,
+    #[schema(example = "12.0.3")]
+    pub version: String,
+    /// Whether upstream has this version.
+    pub found: bool,
+    /// Null if it was not found.
+    pub listed: Option<bool>,
+    /// The latest listed version, stable if there is one; null if there is none.
+    #[schema(example = "13.0.3")]
+    pub latest: Option<String>,
+    #[schema(example = "MIT")]
+    pub license_expression: Option<String>,
+    pub deprecation: Option<Deprecation>,
+    pub vulnerabilities: Vec<AuditedVulnerability>,
+    /// For a vulnerable version: the lowest higher one that is listed, allowed and free of advisories.
+    #[schema(example = "13.0.1")]
+    pub fixed_in: Option<String>,
+    /// A shortest chain of ids from a direct reference down to this package, where the file records edges.
+    pub via: Option<Vec<String>>,
+    /// Offline only: what is not cached. Advisories are still checked, but other fields may be null.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub incomplete: Option<String>,
+    /// Null if its age is needed and upstream does not have it.
+    pub policy: Option<Verdict>,
+}
+
+/// An advisory that covers the package's version.
+#[derive(Clone, Serialize, Deserialize, ToSchema)]
+#[serde(rename_all = "camelCase")]
+pub struct AuditedVulnerability {
+    #[schema(example = "https://github.com/advisories/GHSA-5crp-9r3c-p9vr")]
+    pub advisory_url: String,
+    /// `0` low, `1` moderate, `2` high, `3` critical.
+    #[schema(example = "2")]
+    pub severity: String,
+    /// `low`, `moderate`, `high` or `critical`.
+    #[schema(value_type = String, example = "high")]
+    pub severity_name: Severity,
+    /// The affected range.
+    #[schema(example = "(, 13.0.1)")]
+    pub versions: Option<String>,
+    /// What a later gateway adds, which the command passes on.
+    #[serde(flatten)]
+    #[schema(ignore)]
+    pub rest: serde_json::Map<String, serde_json::Value>,
+}
+
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize, clap::ValueEnum)]
+#[serde(rename_all = "lowercase")]
+pub enum Severity {
+    Low,
+    Moderate,
+    High,
+    // Doubt must not look harmless, so a name that is not known here counts as the worst.
+    #[serde(other)]
+    Critical,
+}
+
+impl Severity {
+    /// From the number that NuGet's documents have.
+    pub fn of_level(level: u8) -> Self {
+        match level {
+            0 => Self::Low,
+            1 => Self::Moderate,
+            2 => Self::High,
+            _ => Self::Critical,
+        }
+    }
+}
+
+impl fmt::Display for Severity {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        self.serialize(f)
+    }
+}
+
+/// Counts of packages. One with several advisories counts under the worst of them.
+#[derive(Default, Serialize, ToSchema)]
+#[serde(rename_all = "camelCase")]
+pub struct AuditSummary {
+    pub packages: usize,
+    vulnerable: usize,
+    critical: usize,
+    high: usize,
+    moderate: usize,
+    low: usize,
+    deprecated: usize,
+    /// By the policy.
+    blocked: usize,
+    not_found: usize,
+}
+
+/// What a summary counts of one package.
+pub struct Standing {
+    pub worst: Option<Severity>,
+    pub is_deprecated: bool,
+    pub is_blocked: bool,
+    pub is_found: bool,
+}
+
+impl AuditedPackage {
+    pub fn is_blocked(&self) -> bool {
+        self.policy.as_ref().is_some_and(|verdict| !verdict.allowed)
+    }
+
+    pub fn standing(&self) -> Standing {
+        Standing {
+            worst: self.vulnerabilities.iter().map(|advisory| advisory.severity_name).max(),
+            is_deprecated: self.deprecation.is_some(),
+            is_blocked: self.is_blocked(),
+            is_found: self.found,
+        }
+    }
+}
+
+impl FromIterator<Standing> for AuditSummary {
+    fn from_iter<I: IntoIterator<Item = Standing>>(packages: I) -> Self {
+        let mut summary = Self::default();
+        for package in packages {
+            summary.packages += 1;
+            summary.vulnerable += usize::from(package.worst.is_some());
+            match package.worst {
+                Some(Severity::Critical) => summary.critical += 1,
+                Some(Severity::High) => summary.high += 1,
+                Some(Severity::Moderate) => summary.moderate += 1,
+                Some(Severity::Low) => summary.low += 1,
+                None => {}
+            }
+            summary.deprecated += usize::from(package.is_deprecated);
+            summary.blocked += usize::from(package.is_blocked);
+            summary.not_found += usize::from(!package.is_found);
+        }
+        summary
+    }
+}
