@@ -8,7 +8,7 @@ use std::{
 
 use walkdir::{DirEntry, WalkDir};
 
-use super::tell;
+use super::output::tell;
 use crate::{
     StartError,
     nuget::text,

@@ -1,22 +1,22 @@
 //! The command line.
 
+mod arguments;
 mod audit;
 mod inputs;
+mod output;
 mod prefetch;
 mod remote;
 mod sarif;
 mod serve;
 mod table;
 
-use std::{
-    io::{self, Write},
-    path::PathBuf,
-    process::ExitCode,
-};
+use std::{path::PathBuf, process::ExitCode};
 
-use clap::{Args, Parser, Subcommand};
+use clap::{Parser, Subcommand};
 
 use crate::{Settings, StartError, api, runtime::crypto, server, settings::Sources, source::PolicyFile, upstream};
+use arguments::Projects;
+use output::{Exit, print, tell};
 
 /// A caching gateway in front of nuget.org or any NuGet V3 feed. With no command, it serves.
 ///
@@ -71,24 +71,6 @@ enum Command {
     Prefetch(Projects),
 }
 
-#[derive(Args)]
-struct Projects {
-    /// Dependency files, or folders to search for them
-    #[arg(value_name = "PATH", default_value = ".")]
-    paths: Vec<PathBuf>,
-    /// A running gateway to use, with its token in NUGET_GATEWAY_TOKEN [default: start one in this process]
-    #[arg(long, value_name = "URL")]
-    gateway: Option<url::Url>,
-}
-
-/// How a command on projects ends.
-#[derive(Clone, Copy)]
-enum Exit {
-    Clean = 0,
-    Findings = 1,
-    Failed = 2,
-}
-
 /// Runs the `nuget-gateway` command with this process's arguments and environment.
 pub fn main() -> ExitCode {
     let cli = Cli::parse();
@@ -102,22 +84,19 @@ pub fn main() -> ExitCode {
         Some(Command::Prefetch(projects)) => return exit(block_on(prefetch::run(projects, &cli.sources()))),
         Some(Command::Audit(arguments)) => return exit(block_on(audit::run(arguments, &cli.sources()))),
     };
-    result.map_err(|error| tell("error", error)).map_or(ExitCode::FAILURE, |()| ExitCode::SUCCESS)
+    if let Err(error) = result {
+        tell("error", error);
+        return ExitCode::FAILURE;
+    }
+    ExitCode::SUCCESS
 }
 
 fn exit(result: Result<Exit, StartError>) -> ExitCode {
-    ExitCode::from(result.map_err(|error| tell("error", error)).unwrap_or(Exit::Failed) as u8)
-}
-
-fn tell(level: &str, message: impl ToString) {
-    for line in message.to_string().lines() {
-        let _ = writeln!(io::stderr(), "{level}: {}", printable(line));
-    }
-}
-
-/// Text from a file or from upstream must not steer the terminal.
-fn printable(text: &str) -> String {
-    text.replace(char::is_control, " ")
+    let exit = result.unwrap_or_else(|error| {
+        tell("error", error);
+        Exit::Failed
+    });
+    ExitCode::from(exit as u8)
 }
 
 impl Cli {
@@ -142,14 +121,6 @@ impl Cli {
 
 fn block_on<T>(task: impl Future<Output = Result<T, StartError>>) -> Result<T, StartError> {
     tokio::runtime::Builder::new_current_thread().enable_all().build().map_err(StartError::single)?.block_on(task)
-}
-
-/// A reader that has gone away, as `head` does, is no error.
-fn print(text: &str) -> Result<(), StartError> {
-    match anstream::stdout().write_all(text.as_bytes()) {
-        Err(error) if error.kind() != io::ErrorKind::BrokenPipe => Err(StartError::single(error)),
-        _ => Ok(()),
-    }
 }
 
 fn check_config(settings: Settings) -> Result<(), StartError> {

@@ -11,11 +11,10 @@ use indicatif::{ProgressBar, ProgressStyle};
 use serde_json::Value;
 
 use super::{
-    Exit, Projects,
+    arguments::Projects,
     inputs::{self, Input},
-    print, printable,
+    output::{Exit, counted, print, printable},
     remote::{Failure, Remote, own_settings},
-    table::counted,
 };
 use crate::{
     StartError,
@@ -66,7 +65,7 @@ pub async fn run(projects: &Projects, sources: &Sources) -> Result<Exit, StartEr
     let fetched = prefetch.all(&inputs).await;
     prefetch.bar.finish_and_clear();
     let (documents, missing) = (prefetch.documents.get(), prefetch.missing.take());
-    let has_store_failed = remote.own.as_ref().is_some_and(|(gateway, _)| gateway.store().has_ever_failed());
+    let has_store_failed = remote.own_gateway().is_some_and(|gateway| gateway.store().has_ever_failed());
     remote.stop().await;
 
     let sizes = fetched?;
@@ -205,9 +204,7 @@ impl Prefetch<'_> {
     }
 
     async fn view<T: View>(&self, resource: Resource) -> Option<T> {
-        let read = |document: bytes::Bytes| {
-            T::read(&document).map_err(|error| Failure { is_final: false, cause: error.to_string() })
-        };
+        let read = |document: bytes::Bytes| T::read(&document).map_err(Failure::unanswered);
         let view = self.document(&resource.path()).await.and_then(read);
         view.map(Some).unwrap_or_else(|failure| self.note(resource.to_string(), false, failure))
     }
@@ -222,7 +219,7 @@ impl Prefetch<'_> {
     }
 
     fn note<T: Default>(&self, what: String, is_pinned: bool, failure: Failure) -> T {
-        self.missing.borrow_mut().insert(what, (is_pinned || !failure.is_final, failure.cause));
+        self.missing.borrow_mut().insert(what, (is_pinned || !failure.is_final(), failure.cause));
         T::default()
     }
 }

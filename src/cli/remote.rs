@@ -2,11 +2,12 @@
 
 use std::{error::Error, time::Duration};
 
-use reqwest::{Client, Method, RequestBuilder, Response, redirect};
-use serde_json::Value;
+use reqwest::{Client, Method, Response, StatusCode, redirect};
+use serde::{Deserialize, Serialize, de::DeserializeOwned};
 use tracing_appender::non_blocking::WorkerGuard;
 use url::Url;
 
+use super::arguments::Projects;
 use crate::{
     Clock, Gateway, Settings, StartError,
     settings::{Secret, Sources},
@@ -17,22 +18,41 @@ pub struct Remote {
     client: Client,
     base: String,
     token: Option<String>,
-    pub own: Option<(Gateway, WorkerGuard)>,
+    own: Option<OwnGateway>,
+}
+
+/// A gateway in this process.
+struct OwnGateway {
+    gateway: Gateway,
+    _flush_logs: WorkerGuard,
 }
 
 #[derive(Debug, thiserror::Error)]
 #[error("{cause}")]
 pub struct Failure {
-    /// The gateway answered that there is no such thing, or that the policy blocks it.
-    pub is_final: bool,
+    /// `None` if no usable answer came.
+    pub status: Option<StatusCode>,
     pub cause: String,
+}
+
+impl Failure {
+    pub fn unanswered(cause: impl ToString) -> Self {
+        Self { status: None, cause: cause.to_string() }
+    }
+
+    /// Whether the gateway answered that there is no such thing, or that the policy blocks it.
+    pub fn is_final(&self) -> bool {
+        matches!(self.status, Some(StatusCode::NOT_FOUND | StatusCode::UNAVAILABLE_FOR_LEGAL_REASONS))
+    }
 }
 
 impl From<reqwest::Error> for Failure {
     fn from(error: reqwest::Error) -> Self {
-        let root =
-            std::iter::successors(Some(&error as &dyn Error), |error| (*error).source()).last().unwrap_or(&error);
-        Self { is_final: false, cause: format!("no whole answer came from the gateway: {root}") }
+        let mut root: &dyn Error = &error;
+        while let Some(source) = root.source() {
+            root = source;
+        }
+        Self::unanswered(format!("no whole answer came from the gateway: {root}"))
     }
 }
 
@@ -40,26 +60,48 @@ impl From<reqwest::Error> for Failure {
 pub fn own_settings(sources: &Sources) -> Result<Settings, StartError> {
     let mut settings = Settings::load(sources)?;
     settings.server.listen = ([127, 0, 0, 1], 0).into();
-    (settings.server.public_url, settings.server.tls_cert, settings.server.tls_key) = (None, None, None);
-    (settings.mcp.enabled, settings.catalog.follow) = (false, false);
+    settings.server.public_url = None;
+    settings.server.tls_cert = None;
+    settings.server.tls_key = None;
+    settings.mcp.enabled = false;
+    settings.catalog.follow = false;
     // Other users of this machine must not reach a private feed through it.
     settings.auth.tokens = vec![Secret(uuid::Uuid::new_v4().to_string())];
     Ok(settings)
 }
 
 impl Remote {
+    /// For a command that needs nothing kept. Jobs on one build agent run side by side, so it does without a store
+    /// that another has locked.
+    pub async fn for_reading(projects: &Projects, sources: &Sources) -> Result<Self, StartError> {
+        if let Some(url) = &projects.gateway {
+            return Self::at(url);
+        }
+        let mut settings = own_settings(sources)?;
+        match Self::start(settings.clone()).await {
+            Err(error) if !settings.upstream.offline => {
+                settings.store.enabled = false;
+                settings.store.url = None;
+                Self::start(settings).await.map_err(|_| error)
+            }
+            started => started,
+        }
+    }
+
     pub fn at(url: &Url) -> Result<Self, StartError> {
         let token = std::env::var("NUGET_GATEWAY_TOKEN").ok().map(|token| token.trim().to_owned());
         Self::new(url.as_str(), token.filter(|token| !token.is_empty()), None)
     }
 
     pub async fn start(settings: Settings) -> Result<Self, StartError> {
-        let (token, log) = (settings.auth.tokens.first().map(|token| token.0.clone()), settings.log.clone());
+        let token = settings.auth.tokens.first().map(|token| token.0.clone());
+        let log = settings.log.clone();
         let gateway = Gateway::start(settings, Clock::system()).await?;
-        Self::new(&gateway.url(), token, Some((gateway, telemetry::init_logs(&log))))
+        let own = OwnGateway { gateway, _flush_logs: telemetry::init_logs(&log) };
+        Self::new(&own.gateway.url(), token, Some(own))
     }
 
-    fn new(url: &str, token: Option<String>, own: Option<(Gateway, WorkerGuard)>) -> Result<Self, StartError> {
+    fn new(url: &str, token: Option<String>, own: Option<OwnGateway>) -> Result<Self, StartError> {
         let mut client = Client::builder()
             .redirect(redirect::Policy::none())
             .connect_timeout(Duration::from_secs(10))
@@ -76,40 +118,56 @@ impl Remote {
         Ok(Self { client: client.build().map_err(StartError::single)?, base, token, own })
     }
 
+    pub fn own_gateway(&self) -> Option<&Gateway> {
+        self.own.as_ref().map(|own| &own.gateway)
+    }
+
     pub async fn stop(self) {
-        if let Some((gateway, _flush_logs)) = self.own {
-            gateway.stop().await;
+        if let Some(own) = self.own {
+            own.gateway.stop().await;
         }
     }
 
     /// `path` is under `/v3/`.
     pub async fn get(&self, path: &str) -> Result<Response, Failure> {
-        send(self.request(Method::GET, &format!("/v3/{path}"))).await
+        self.send(Method::GET, &format!("/v3/{path}"), None).await
     }
 
-    pub async fn post(&self, path: &str, body: &Value) -> Result<Value, Failure> {
-        let request = self.request(Method::POST, path).header("content-type", "application/json");
-        let reply = send(request.body(body.to_string())).await?.bytes().await?;
-        serde_json::from_slice(&reply)
-            .map_err(|_| Failure { is_final: false, cause: "the answer is not a gateway's".to_owned() })
+    pub async fn post<T: DeserializeOwned>(&self, path: &str, body: &impl Serialize) -> Result<T, Failure> {
+        let body = serde_json::to_vec(body).map_err(Failure::unanswered)?;
+        let reply = self.send(Method::POST, path, Some(body)).await?.bytes().await?;
+        serde_json::from_slice(&reply).map_err(|_| Failure::unanswered("the answer is not a gateway's"))
     }
 
-    fn request(&self, method: Method, path: &str) -> RequestBuilder {
-        self.token.iter().fold(self.client.request(method, format!("{}{path}", self.base)), RequestBuilder::bearer_auth)
+    /// Any status but success is a failure. `path` starts at the gateway's root.
+    pub async fn send(&self, method: Method, path: &str, json: Option<Vec<u8>>) -> Result<Response, Failure> {
+        let mut request = self.client.request(method, format!("{}{path}", self.base));
+        if let Some(token) = &self.token {
+            request = request.bearer_auth(token);
+        }
+        if let Some(json) = json {
+            request = request.header("content-type", "application/json").body(json);
+        }
+        let response = request.send().await?;
+        let status = response.status();
+        if status.is_success() {
+            return Ok(response);
+        }
+        Err(Failure { status: Some(status), cause: cause_of(status, &response.bytes().await?) })
     }
 }
 
-async fn send(request: RequestBuilder) -> Result<Response, Failure> {
-    let response = request.send().await?;
-    let status = response.status();
-    if status.is_success() {
-        return Ok(response);
+fn cause_of(status: StatusCode, body: &[u8]) -> String {
+    #[derive(Deserialize)]
+    struct Problem {
+        detail: String,
     }
-    let problem: Value = serde_json::from_slice(&response.bytes().await?).unwrap_or_default();
-    let cause = match problem["detail"].as_str() {
-        _ if status == 401 => "the gateway needs a valid token; set NUGET_GATEWAY_TOKEN".to_owned(),
-        Some(detail) => detail.to_owned(),
-        None => format!("the gateway answered {status}"),
-    };
-    Err(Failure { is_final: matches!(status.as_u16(), 404 | 451), cause })
+
+    if status == StatusCode::UNAUTHORIZED {
+        return "the gateway needs a valid token; set NUGET_GATEWAY_TOKEN".to_owned();
+    }
+    match serde_json::from_slice::<Problem>(body) {
+        Ok(problem) => problem.detail,
+        Err(_) => format!("the gateway answered {status}"),
+    }
 }

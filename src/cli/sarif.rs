@@ -6,64 +6,78 @@ use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, utf8_percent_encode};
 use serde_json::{Value, json};
 use url::Url;
 
-use super::audit::{Finding, Severity};
-use crate::nuget::links::is_web;
+use super::inputs::Input;
+use crate::{
+    nuget::links::is_web,
+    projects::{
+        findings::{Cause, Finding, Rank},
+        report::Severity,
+    },
+};
 
 const ESCAPED: &AsciiSet = &NON_ALPHANUMERIC.remove(b'.').remove(b'-').remove(b'_');
 
-pub fn write(findings: &[Finding]) -> Value {
+pub fn write(findings: &[Finding], inputs: &[Input]) -> Value {
     let rules: BTreeMap<_, _> = findings.iter().map(|finding| (rule_id(finding), rule(finding))).collect();
     let driver = json!({
         "name": env!("CARGO_PKG_NAME"), "version": env!("CARGO_PKG_VERSION"), "rules": Vec::from_iter(rules.values()),
     });
+    let results = Vec::from_iter(findings.iter().map(|finding| result(finding, inputs)));
     json!({
         "$schema": "https://json.schemastore.org/sarif-2.1.0.json",
         "version": "2.1.0",
-        "runs": [{ "tool": { "driver": driver }, "results": Vec::from_iter(findings.iter().map(result)) }],
+        "runs": [{ "tool": { "driver": driver }, "results": results }],
     })
 }
 
 /// An advisory's address ends in its name, such as `GHSA-5crp-9r3c-p9vr`.
 fn rule_id<'a>(finding: &Finding<'a>) -> &'a str {
-    match finding.severity {
-        Severity::Blocked => "blocked-by-policy",
-        _ => finding.cause.rsplit('/').find(|part| !part.is_empty()).unwrap_or("advisory"),
+    match finding.cause {
+        Cause::Blocked { .. } => "blocked-by-policy",
+        Cause::Advisory { url, .. } => url.rsplit('/').find(|part| !part.is_empty()).unwrap_or("advisory"),
     }
 }
 
 fn rule(finding: &Finding) -> Value {
-    let (id, text) = (rule_id(finding), |text: &str| json!({ "text": text }));
-    if finding.severity == Severity::Blocked {
+    let id = rule_id(finding);
+    let text = |text: &str| json!({ "text": text });
+    let Cause::Advisory { severity, url } = finding.cause else {
         return json!({ "id": id, "shortDescription": text("The gateway's policy blocks a package") });
-    }
+    };
     // GitHub ranks alerts by this score. These lie in the middle of CVSS's bands.
-    let score = ["2.0", "5.5", "8.0", "9.5"].get(finding.severity as usize);
+    let score = ["2.0", "5.5", "8.0", "9.5"].get(severity as usize);
     let mut rule = json!({
         "id": id,
-        "shortDescription": text(&format!("{} has a known vulnerability", finding.subject.written.0)),
+        "shortDescription": text(&format!("{} has a known vulnerability", finding.package.written.0)),
         "properties": { "tags": ["security"], "security-severity": score },
     });
-    if let Some(url) = Url::parse(finding.cause).ok().filter(is_web) {
+    if let Some(url) = Url::parse(url).ok().filter(is_web) {
         rule["helpUri"] = url.as_str().into();
     }
     rule
 }
 
-fn result(finding: &Finding) -> Value {
-    let (package, cause) = (finding.package(), finding.cause);
-    let mut text = match finding.severity {
-        Severity::Blocked => format!("{package} is blocked by policy: {cause}."),
-        severity => format!("{package} has a vulnerability of {} severity: {cause}.", severity.name()),
+fn result(finding: &Finding, inputs: &[Input]) -> Value {
+    let package = finding.package();
+    let mut text = match finding.cause {
+        Cause::Blocked { reason } => format!("{package} is blocked by policy: {reason}."),
+        Cause::Advisory { severity, url } => format!("{package} has a vulnerability of {severity} severity: {url}."),
     };
     text.extend(finding.chain().map(|chain| format!(" Via: {chain}.")));
     text.extend(finding.fixed_in.map(|version| format!(" Fixed in {version}.")));
-    let line = finding.input.line_of(&finding.subject.written.0);
+    let input = inputs.iter().find(|input| input.path == finding.file);
+    let line = input.map_or(1, |input| input.line_of(&finding.package.written.0));
+    let level = match finding.cause.rank() {
+        Rank::Advisory(Severity::Low) => "note",
+        Rank::Advisory(Severity::Moderate) => "warning",
+        _ => "error",
+    };
     json!({
         "ruleId": rule_id(finding),
-        "level": match finding.severity { Severity::Low => "note", Severity::Moderate => "warning", _ => "error" },
+        "level": level,
         // In a message, brackets would make a link.
         "message": { "text": text.replace('[', "\\[").replace(']', "\\]") },
-        "locations": [{ "physicalLocation": { "artifactLocation": { "uri": uri(&finding.input.path) }, "region": { "startLine": line } } }],
+        "locations": [{ "physicalLocation": { "artifactLocation": { "uri": uri(finding.file) }, "region": { "startLine": line } } }],
     })
 }
 

@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use super::print;
+use super::output::print;
 use crate::{Clock, Gateway, Settings, StartError, runtime::platform, server, telemetry};
 
 pub async fn serve(settings: Settings) -> Result<(), StartError> {

@@ -1,8 +1,10 @@
 //! Questions about whole projects. How documents are fetched is the source's business.
 
+pub mod answers;
 pub mod audit;
 pub mod audit_request;
 pub mod files;
+pub mod findings;
 pub mod graph;
 pub mod report;
 mod resolver;

@@ -1,0 +1,42 @@
+//! What every command prints, and how it ends.
+
+use std::io::{self, Write};
+
+use crate::StartError;
+
+/// How a command on projects ends.
+#[derive(Clone, Copy)]
+pub enum Exit {
+    Clean = 0,
+    Findings = 1,
+    Failed = 2,
+}
+
+pub fn print(text: &str) -> Result<(), StartError> {
+    check_printed(anstream::stdout().write_all(text.as_bytes()))
+}
+
+/// A reader that has gone away, as `head` does, is no error.
+fn check_printed(printed: io::Result<()>) -> Result<(), StartError> {
+    match printed {
+        Err(error) if error.kind() != io::ErrorKind::BrokenPipe => Err(StartError::single(error)),
+        _ => Ok(()),
+    }
+}
+
+/// Writes to standard error, with the level before each line.
+pub fn tell(level: &str, message: impl ToString) {
+    for line in message.to_string().lines() {
+        let _ = writeln!(io::stderr(), "{level}: {}", printable(line));
+    }
+}
+
+/// Text from a file or from upstream must not steer the terminal.
+pub fn printable(text: &str) -> String {
+    text.replace(char::is_control, " ")
+}
+
+pub fn counted(count: usize, noun: &str) -> String {
+    let ending = if count == 1 { "" } else { "s" };
+    format!("{count} {noun}{ending}")
+}
