@@ -12,12 +12,16 @@ use tokio::{
 
 use super::{Reply, Request};
 
-/// By path, which starts with the bucket's name.
-type Objects = Mutex<HashMap<String, Bytes>>;
+#[derive(Default)]
+struct State {
+    /// By path, which starts with the bucket's name.
+    objects: HashMap<String, Bytes>,
+    is_down: bool,
+}
 
 pub struct Bucket {
     origin: String,
-    objects: Arc<Objects>,
+    state: Arc<Mutex<State>>,
     listener: JoinHandle<()>,
 }
 
@@ -25,8 +29,8 @@ impl Bucket {
     pub async fn start() -> Self {
         let listener = TcpListener::bind("127.0.0.1:0").await.unwrap();
         let origin = format!("http://{}", listener.local_addr().unwrap());
-        let objects = Arc::<Objects>::default();
-        Self { origin, objects: objects.clone(), listener: tokio::spawn(accept(listener, objects)) }
+        let state = Arc::<Mutex<State>>::default();
+        Self { origin, state: state.clone(), listener: tokio::spawn(accept(listener, state)) }
     }
 
     /// What makes a gateway use this bucket, and look nowhere else for credentials.
@@ -43,7 +47,21 @@ impl Bucket {
 
     /// Whether some entry has this body.
     pub fn holds(&self, body: &[u8]) -> bool {
-        self.objects.lock().values().any(|object| object.starts_with(body))
+        self.state.lock().objects.values().any(|object| object.starts_with(body))
+    }
+
+    pub fn count(&self) -> usize {
+        self.state.lock().objects.len()
+    }
+
+    /// While it is down, every request gets 500.
+    pub fn set_down(&self, is_down: bool) {
+        self.state.lock().is_down = is_down;
+    }
+
+    /// As a lifecycle rule does.
+    pub fn expire_all(&self) {
+        self.state.lock().objects.clear();
     }
 }
 
@@ -53,29 +71,35 @@ impl Drop for Bucket {
     }
 }
 
-async fn accept(listener: TcpListener, objects: Arc<Objects>) {
+async fn accept(listener: TcpListener, state: Arc<Mutex<State>>) {
     let mut connections = JoinSet::new();
     while let Ok((stream, _)) = listener.accept().await {
         while connections.try_join_next().is_some() {}
-        connections.spawn(serve(stream, objects.clone()));
+        connections.spawn(serve(stream, state.clone()));
     }
 }
 
-async fn serve(stream: TcpStream, objects: Arc<Objects>) -> io::Result<()> {
+async fn serve(stream: TcpStream, state: Arc<Mutex<State>>) -> io::Result<()> {
     stream.set_nodelay(true)?;
     let mut stream = BufStream::new(stream);
     loop {
         let request = Request::read(&mut stream).await?;
         let mut body = vec![0; request.header("content-length").map_or(0, |length| length.parse().unwrap())];
         stream.read_exact(&mut body).await?;
-        let reply = answer(&mut objects.lock(), request, body.into());
+        let reply = answer(&mut state.lock(), request, body.into());
         reply.send(&mut stream).await?;
     }
 }
 
-fn answer(objects: &mut HashMap<String, Bytes>, request: Request, body: Bytes) -> Reply {
+fn answer(state: &mut State, request: Request, body: Bytes) -> Reply {
+    if state.is_down {
+        return Reply::status(500);
+    }
+    let objects = &mut state.objects;
     match (request.method.as_str(), request.target.split_once('?')) {
         ("GET", None) => objects.get(&request.target).cloned().map_or(Reply::status(404), Reply::ok),
+        ("HEAD", None) if objects.contains_key(&request.target) => Reply::ok(""),
+        ("HEAD", None) => Reply::status(404),
         ("PUT", None) => {
             objects.insert(request.target, body);
             Reply::ok("")
