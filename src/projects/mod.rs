@@ -6,5 +6,6 @@ pub mod audit_request;
 pub mod files;
 pub mod findings;
 pub mod graph;
+pub mod places;
 pub mod report;
 mod resolver;

@@ -1,0 +1,137 @@
+//! Tells when the files no longer say what a restore read in them. Each answer is a sentence, and doubt gives none.
+
+use std::collections::HashSet;
+
+use super::{
+    Project,
+    file::{self, Action, Field, Kind},
+    lookup::is_surely_included,
+    properties::Position,
+};
+use crate::nuget::VersionRange;
+
+const REFERENCES: [Kind; 2] = [Kind::PackageReference, Kind::GlobalPackageReference];
+
+impl Project {
+    /// A reference that was added or changed. `restored` has the id and range of each that restore had for `framework`.
+    pub fn changed_reference(&self, framework: Option<&str>, restored: &[(&str, &str)]) -> Option<String> {
+        for id in self.included_ids(&[Kind::PackageReference]) {
+            if !is_surely_included(&self.mentions(id, &[Kind::PackageReference], framework)) {
+                continue;
+            }
+            if !restored.iter().any(|(known, _)| is_same_id(known, id)) {
+                return Some(format!("the reference to {id} was added since the restore"));
+            }
+        }
+        for (id, range) in restored {
+            let is_referenced = is_surely_included(&self.mentions(id, &REFERENCES, framework));
+            let sources = self.version_sources(id, framework).into_iter().find(|sources| !sources.is_empty());
+            let (true, Some(sources), Ok(range)) = (is_referenced, sources, range.parse::<VersionRange>()) else {
+                continue;
+            };
+            if let Some(place) = sources.certain().filter(|place| place.contradicts(&range)) {
+                return Some(format!("the version of {id} was changed to {} since the restore", place.text()));
+            }
+        }
+        None
+    }
+
+    /// For a project whose versions are central. `restored` has the ids that had one.
+    pub fn added_central_version(&self, framework: &str, restored: &HashSet<String>) -> Option<String> {
+        let kinds = [Kind::PackageVersion, Kind::GlobalPackageReference];
+        let mut unknown = self.included_ids(&kinds).filter(|id| !restored.contains(&id.to_lowercase()));
+        let id = unknown.find(|id| is_surely_included(&self.mentions(id, &kinds, Some(framework))))?;
+        Some(format!("a central version of {id} was added since the restore"))
+    }
+
+    /// Whether restore had an item of one of these kinds that nothing can give any more.
+    pub fn has_lost(&self, kinds: &[Kind], id: &str, framework: &str) -> bool {
+        // The F# SDK adds this one, and does not always mark it as its own.
+        self.shows_every_item(kinds)
+            && !is_same_id(id, "FSharp.Core")
+            && self.mentions(id, kinds, Some(framework)).is_empty()
+    }
+
+    /// Whether a reference surely keeps all of its package from the projects above.
+    pub fn is_private(&self, id: &str, framework: &str) -> bool {
+        let sources = self.sources(id, &[Kind::PackageReference], Field::PrivateAssets, Some(framework));
+        sources.certain().is_some_and(|place| place.text().eq_ignore_ascii_case("all"))
+    }
+
+    /// `restored` has the paths of the projects that it referenced for `framework`.
+    pub fn added_project_reference(&self, framework: Option<&str>, restored: &[&str]) -> Option<String> {
+        let kinds = [Kind::ProjectReference];
+        if !self.shows_every_item(&kinds) {
+            return None;
+        }
+        let is_new = |path: &str| {
+            let mentions = self.mentions(path, &kinds, framework);
+            // Metadata can keep a reference out of restore.
+            is_surely_included(&mentions)
+                && mentions.iter().all(|mention| mention.item.metadata.is_empty())
+                && !restored.iter().any(|other| is_same_file(path, other))
+        };
+        let added = self.included_ids(&kinds).find(|path| is_new(path))?;
+        Some(format!("the reference to {} was added since the restore", file_name(added)))
+    }
+
+    pub fn removed_project_reference(&self, restored: &[&str]) -> Option<String> {
+        let kinds = [Kind::ProjectReference];
+        if !self.shows_every_item(&kinds) {
+            return None;
+        }
+        let lost = restored.iter().find(|path| !self.included_ids(&kinds).any(|other| is_same_file(path, other)))?;
+        Some(format!("the reference to {} was removed since the restore", file_name(lost)))
+    }
+
+    /// A property that is surely `true` or `false`. `name` is in lower case.
+    pub fn flag(&self, name: &str) -> Option<bool> {
+        let candidates = self.candidates(name, Position::END, None);
+        match &candidates.definitions[..] {
+            [only] if candidates.is_defined && !self.has_unread_import => {
+                only.property.value.text.to_ascii_lowercase().parse().ok()
+            }
+            _ => None,
+        }
+    }
+
+    pub fn changed_frameworks(&self, restored: &[&str]) -> Option<String> {
+        let mut definitions = ["targetframework", "targetframeworks"]
+            .into_iter()
+            .map(|name| self.candidates(name, Position::END, None))
+            .filter(|candidates| !candidates.definitions.is_empty());
+        let (Some(candidates), None) = (definitions.next(), definitions.next()) else { return None };
+        let ([only], true) = (&candidates.definitions[..], candidates.is_defined) else { return None };
+        let text = &only.property.value.text;
+        let set = |names: &mut dyn Iterator<Item = &str>| names.map(str::to_lowercase).collect::<HashSet<_>>();
+        let is_changed = !self.has_unread_import
+            && !text.contains('$')
+            && set(&mut file::list(text)) != set(&mut restored.iter().copied());
+        is_changed.then(|| format!("its frameworks were changed to {text} since the restore"))
+    }
+
+    /// Whether no other SDK, import, target or expression can add or alter such an item.
+    fn shows_every_item(&self, kinds: &[Kind]) -> bool {
+        let is_plain = |file: &file::File| {
+            let mut computed = file.computed_items.iter().map(|position| &file.items[*position]);
+            !file.has_package_logic
+                && file.sdks.iter().all(|sdk| sdk.starts_with("Microsoft.NET.Sdk"))
+                && !computed.any(|item| kinds.contains(&item.kind) && item.action != Action::Update)
+        };
+        // A workload's targets stand behind these.
+        let uses_workload = ["isaspirehost", "usemaui"].iter().any(|name| self.definitions(name).next().is_some());
+        !self.has_unread_import && !uses_workload && self.files().all(|file| is_plain(file))
+    }
+}
+
+fn is_same_id(a: &str, b: &str) -> bool {
+    a.eq_ignore_ascii_case(b) || !a.is_ascii() && a.to_lowercase() == b.to_lowercase()
+}
+
+fn file_name(path: &str) -> &str {
+    path.rsplit(['/', '\\']).next().unwrap_or(path)
+}
+
+fn is_same_file(a: &str, b: &str) -> bool {
+    is_same_id(file_name(a), file_name(b))
+}

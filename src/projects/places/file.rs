@@ -1,0 +1,321 @@
+//! One MSBuild file: its imports, its properties and its items about packages, each with its position.
+
+use std::{
+    collections::HashMap,
+    fs,
+    ops::Range,
+    path::{Path, PathBuf},
+};
+
+use quick_xml::events::Event;
+use roxmltree::{Document, Node};
+
+use super::{Line, condition::Condition, encoding::Encoding};
+
+const MAX_SIZE: u64 = 16 << 20;
+/// The XML parser takes stack for each level.
+const MAX_DEPTH: usize = 100;
+
+pub struct File {
+    /// As it is shown.
+    pub path: PathBuf,
+    /// With links followed.
+    pub real_path: PathBuf,
+    pub text: String,
+    pub encoding: Encoding,
+    line_starts: Vec<usize>,
+    pub(super) imports: Vec<Import>,
+    /// By name, in lower case.
+    pub(super) properties: HashMap<String, Vec<Property>>,
+    pub(super) items: Vec<Item>,
+    /// Positions in `items`, by id in lower case.
+    pub(super) items_by_id: HashMap<String, Vec<usize>>,
+    /// Positions in `items` of those whose ids are a pattern or an expression.
+    pub(super) computed_items: Vec<usize>,
+    /// Conditions and other text that a property's value may steer, beyond the versions of `items`.
+    pub(super) expressions: Vec<String>,
+    /// A target or an item definition deals with packages.
+    pub(super) has_package_logic: bool,
+    pub(super) sdks: Vec<String>,
+}
+
+pub(super) struct Import {
+    pub at: usize,
+    pub path: String,
+    pub condition: Condition,
+}
+
+pub(super) struct Property {
+    pub value: Value,
+    pub condition: Condition,
+}
+
+pub(super) struct Value {
+    pub text: String,
+    pub at: usize,
+    /// `None` if the file does not have the text as such, as when a comment stands within it.
+    pub span: Option<Range<usize>>,
+}
+
+pub(super) struct Item {
+    pub at: usize,
+    pub kind: Kind,
+    pub action: Action,
+    pub ids: Vec<String>,
+    pub condition: Condition,
+    pub metadata: Vec<Metadata>,
+}
+
+pub(super) struct Metadata {
+    /// `None` for one that does not matter here.
+    pub field: Option<Field>,
+    pub value: Value,
+    pub condition: Condition,
+}
+
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Kind {
+    PackageReference,
+    PackageVersion,
+    GlobalPackageReference,
+    ProjectReference,
+}
+
+#[derive(Clone, Copy, PartialEq)]
+pub(super) enum Action {
+    Include,
+    Update,
+    Remove,
+}
+
+#[derive(Clone, Copy, PartialEq)]
+pub enum Field {
+    Version,
+    VersionOverride,
+    PrivateAssets,
+}
+
+impl Kind {
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::PackageReference => "PackageReference",
+            Self::PackageVersion => "PackageVersion",
+            Self::GlobalPackageReference => "GlobalPackageReference",
+            Self::ProjectReference => "ProjectReference",
+        }
+    }
+
+    pub fn of(element: Node) -> Option<Self> {
+        let all = [Self::PackageReference, Self::PackageVersion, Self::GlobalPackageReference, Self::ProjectReference];
+        all.into_iter().find(|kind| kind.name().eq_ignore_ascii_case(element.tag_name().name()))
+    }
+}
+
+impl Field {
+    pub fn named(name: &str) -> Option<Self> {
+        match name.to_ascii_lowercase().as_str() {
+            "version" => Some(Self::Version),
+            "versionoverride" => Some(Self::VersionOverride),
+            "privateassets" => Some(Self::PrivateAssets),
+            _ => None,
+        }
+    }
+}
+
+pub fn parse_xml(text: &str) -> Result<Document<'_>, String> {
+    let mut reader = quick_xml::Reader::from_str(text);
+    let mut depth = 0_usize;
+    loop {
+        match reader.read_event() {
+            Ok(Event::Start(_)) => depth += 1,
+            Ok(Event::End(_)) => depth = depth.saturating_sub(1),
+            Ok(Event::Eof) => break,
+            Ok(_) => {}
+            Err(error) => return Err(format!("it is not well-formed XML: {error}")),
+        }
+        if depth > MAX_DEPTH {
+            return Err(format!("its elements nest more than {MAX_DEPTH} deep"));
+        }
+    }
+    Document::parse(text).map_err(|error| format!("it is not well-formed XML: {error}"))
+}
+
+pub(super) fn load(path: &Path) -> Result<Vec<u8>, String> {
+    let metadata = fs::metadata(path).map_err(|error| error.to_string())?;
+    if !metadata.is_file() || metadata.len() > MAX_SIZE {
+        return Err("it is not a file of at most 16 MiB".to_owned());
+    }
+    fs::read(path).map_err(|error| error.to_string())
+}
+
+impl File {
+    pub(super) fn parse(path: PathBuf, real_path: PathBuf, bytes: &[u8]) -> Result<Self, String> {
+        let (text, encoding) = Encoding::decode(bytes).ok_or("its UTF-16 is damaged")?;
+        let document = parse_xml(&text)?;
+        let root = document.root_element();
+        if root.tag_name().name() != "Project" {
+            return Err("it is not an MSBuild file, whose root is <Project>".to_owned());
+        }
+        let mut file = Self {
+            path,
+            real_path,
+            text: String::new(),
+            encoding,
+            line_starts: line_starts(&text),
+            imports: Vec::new(),
+            properties: HashMap::new(),
+            items: Vec::new(),
+            items_by_id: HashMap::new(),
+            computed_items: Vec::new(),
+            expressions: Vec::new(),
+            has_package_logic: false,
+            sdks: list(root.attribute("Sdk").unwrap_or_default()).map(sdk_name).collect(),
+        };
+        file.read_children(root, &Condition::Always);
+        file.text = text;
+        Ok(file)
+    }
+
+    pub fn line_at(&self, position: usize) -> Line {
+        Line { path: self.path.clone(), number: self.line_starts.partition_point(|start| *start <= position) }
+    }
+
+    /// Whether it sets a property, whose name is in lower case.
+    pub fn defines(&self, name: &str) -> bool {
+        self.properties.contains_key(name)
+    }
+
+    /// Whether it has an item of this kind.
+    pub fn has(&self, kind: Kind) -> bool {
+        self.items.iter().any(|item| item.kind == kind)
+    }
+
+    fn read_children(&mut self, parent: Node, outer: &Condition) {
+        for element in elements(parent) {
+            let condition = self.condition_of(element, outer);
+            match element.tag_name().name() {
+                "PropertyGroup" => elements(element).for_each(|property| self.read_property(property, &condition)),
+                "ItemGroup" => elements(element).for_each(|item| self.read_item(item, &condition)),
+                "ImportGroup" => self.read_children(element, &condition),
+                "Import" => self.read_import(element, outer),
+                "Choose" => self.read_choice(element, &condition),
+                "Sdk" => self.read_sdk(element, "Name"),
+                _ => self.has_package_logic |= element.descendants().any(|inner| Kind::of(inner).is_some()),
+            }
+        }
+    }
+
+    fn condition_of(&mut self, element: Node, outer: &Condition) -> Condition {
+        let Some(text) = element.attribute("Condition") else { return outer.clone() };
+        // A property that is set only while it is empty does not depend on its own value.
+        let own_name = format!("$({})", element.tag_name().name());
+        self.expressions.push(text.replace(&own_name, ""));
+        outer.and(Condition::parse(text))
+    }
+
+    /// A branch is taken only if none before it was.
+    fn read_choice(&mut self, choice: Node, outer: &Condition) {
+        let mut none_before = outer.clone();
+        for (position, branch) in elements(choice).enumerate() {
+            let own = self.condition_of(branch, &Condition::Always);
+            self.read_children(branch, &none_before.and(own.clone()));
+            none_before = if position < MAX_DEPTH { none_before.and(own.negated()) } else { Condition::Unknown };
+        }
+    }
+
+    fn read_sdk(&mut self, element: Node, attribute: &str) {
+        self.sdks.extend(element.attribute(attribute).map(sdk_name));
+    }
+
+    fn read_import(&mut self, element: Node, outer: &Condition) {
+        if element.has_attribute("Sdk") {
+            return self.read_sdk(element, "Sdk");
+        }
+        let path = element.attribute("Project").unwrap_or_default().trim();
+        let written = element.attribute("Condition").unwrap_or_default();
+        // If there is such a file to be read, it exists.
+        let asks_if_it_exists = written.trim().eq_ignore_ascii_case(&format!("Exists('{path}')"));
+        let condition = if asks_if_it_exists { outer.clone() } else { outer.and(Condition::parse(written)) };
+        self.expressions.push(path.to_owned());
+        self.imports.push(Import { at: element.range().start, path: path.to_owned(), condition });
+    }
+
+    fn read_property(&mut self, element: Node, outer: &Condition) {
+        let property = Property { value: Value::of_element(element), condition: self.condition_of(element, outer) };
+        self.properties.entry(element.tag_name().name().to_ascii_lowercase()).or_default().push(property);
+    }
+
+    fn read_item(&mut self, element: Node, outer: &Condition) {
+        let condition = self.condition_of(element, outer);
+        let metadata = self.metadata_of(element);
+        let actions = [("Include", Action::Include), ("Update", Action::Update), ("Remove", Action::Remove)];
+        let written = actions.into_iter().find_map(|(name, action)| Some((element.attribute(name)?, action)));
+        let (Some(kind), Some((ids, action))) = (Kind::of(element), written) else {
+            // Such as a `PackageDownload`.
+            let versions = metadata.into_iter().filter(|metadata| metadata.field == Some(Field::Version));
+            return self.expressions.extend(versions.map(|version| version.value.text));
+        };
+        let position = self.items.len();
+        let is_computed = ids.contains(['$', '@', '%', '*', '?']) || element.has_attribute("Exclude");
+        let ids: Vec<_> = if is_computed { Vec::new() } else { list(ids).map(str::to_owned).collect() };
+        if is_computed {
+            self.computed_items.push(position);
+        }
+        for id in &ids {
+            self.items_by_id.entry(id.to_lowercase()).or_default().push(position);
+        }
+        self.items.push(Item { at: element.range().start, kind, action, ids, condition, metadata });
+    }
+
+    fn metadata_of(&mut self, item: Node) -> Vec<Metadata> {
+        let mut metadata = Vec::new();
+        for attribute in item.attributes() {
+            if !["Include", "Update", "Remove", "Condition"].contains(&attribute.name()) {
+                let value = Value::new(attribute.value(), attribute.range_value(), item.document());
+                metadata.push(Metadata { field: Field::named(attribute.name()), value, condition: Condition::Always });
+            }
+        }
+        for child in elements(item) {
+            metadata.push(Metadata {
+                field: Field::named(child.tag_name().name()),
+                value: Value::of_element(child),
+                condition: self.condition_of(child, &Condition::Always),
+            });
+        }
+        metadata
+    }
+}
+
+impl Value {
+    fn new(text: &str, within: Range<usize>, document: &Document) -> Self {
+        let raw = document.input_text().get(within.clone()).unwrap_or_default();
+        let at = within.start + raw.len() - raw.trim_start().len();
+        let text = text.trim();
+        Self { text: text.to_owned(), at, span: (raw.trim() == text).then(|| at..at + text.len()) }
+    }
+
+    fn of_element(element: Node) -> Self {
+        let texts = || element.children().filter(Node::is_text);
+        let whole: String = texts().filter_map(|node| node.text()).collect();
+        let first = texts().find(|node| node.text().is_some_and(|text| !text.trim().is_empty()));
+        Self::new(&whole, first.unwrap_or(element).range(), element.document())
+    }
+}
+
+/// A version may follow the name, as in `Aspire.AppHost.Sdk/9.0.0`.
+fn sdk_name(text: &str) -> String {
+    text.split('/').next().unwrap_or_default().trim().to_owned()
+}
+
+fn elements<'a, 'input>(parent: Node<'a, 'input>) -> impl Iterator<Item = Node<'a, 'input>> {
+    parent.children().filter(Node::is_element)
+}
+
+pub(super) fn list(text: &str) -> impl Iterator<Item = &str> {
+    text.split(';').map(str::trim).filter(|entry| !entry.is_empty())
+}
+
+fn line_starts(text: &str) -> Vec<usize> {
+    let line_end = if text.contains('\n') { '\n' } else { '\r' };
+    [0].into_iter().chain(text.match_indices(line_end).map(|(at, _)| at + 1)).collect()
+}

@@ -1,0 +1,219 @@
+//! Puts a project together from its own file and those that it imports.
+
+use std::{
+    collections::{HashMap, HashSet},
+    path::{Path, PathBuf},
+    rc::Rc,
+};
+
+use super::{
+    Project, Section,
+    condition::{Condition, Truth},
+    file::{self, File, Import},
+    paths,
+};
+
+const MAX_FILES: usize = 200;
+const MAX_EXPANSIONS: usize = 16;
+
+/// With any of these, the SDK may read other files than the nearest of the usual names.
+const REDIRECTS: [&str; 6] = [
+    "importdirectorybuildprops",
+    "importdirectorybuildtargets",
+    "importdirectorypackagesprops",
+    "directorybuildpropspath",
+    "directorybuildtargetspath",
+    "directorypackagespropspath",
+];
+
+/// Reads projects, and keeps the files that they share.
+#[derive(Default)]
+pub struct Files {
+    /// By absolute path.
+    shared: HashMap<PathBuf, Result<Rc<File>, String>>,
+    /// By real path: what is read in place of the file on disk.
+    drafts: HashMap<PathBuf, Vec<u8>>,
+}
+
+struct Reading<'a> {
+    files: &'a mut Files,
+    project: Project,
+    folder: &'a Path,
+    /// The folder that paths are shown from, if the project's own was relative.
+    shown_from: Option<PathBuf>,
+    /// MSBuild imports a file only once.
+    seen: HashSet<PathBuf>,
+    /// The folder of each section's file.
+    folders: Vec<PathBuf>,
+}
+
+impl Files {
+    /// Reads these bytes in place of the files at these real paths, to see what an edit would do.
+    pub fn with_drafts(drafts: HashMap<PathBuf, Vec<u8>>) -> Self {
+        Self { shared: HashMap::new(), drafts }
+    }
+
+    /// The error names the file.
+    pub fn project(&mut self, path: &Path) -> Result<Project, String> {
+        let absolute = paths::absolute(path);
+        let folder = absolute.parent().unwrap_or(&absolute);
+        let file = self.read(&absolute, path.to_owned())?;
+        let mut reading = Reading {
+            files: self,
+            project: Project { file: file.clone(), sections: Vec::new(), has_unread_import: false },
+            folder,
+            shown_from: path.is_relative().then(|| paths::absolute(Path::new("."))),
+            seen: HashSet::from([absolute.clone()]),
+            folders: Vec::new(),
+        };
+        reading.add_nearest("Directory.Build.props")?;
+        reading.add_nearest("Directory.Packages.props")?;
+        reading.add_sections(&file, folder, &Condition::Always)?;
+        reading.add_nearest("Directory.Build.targets")?;
+        Ok(reading.finish())
+    }
+
+    fn read(&self, absolute: &Path, shown: PathBuf) -> Result<Rc<File>, String> {
+        let parse = || {
+            let real_path = absolute.canonicalize().map_err(|error| error.to_string())?;
+            let bytes = match self.drafts.get(&real_path) {
+                Some(draft) => draft.clone(),
+                None => file::load(&real_path)?,
+            };
+            File::parse(shown.clone(), real_path, &bytes)
+        };
+        parse().map(Rc::new).map_err(|cause| format!("{}: {cause}", shown.display()))
+    }
+}
+
+impl Reading<'_> {
+    fn add_nearest(&mut self, name: &str) -> Result<(), String> {
+        match paths::nearest(self.folder, name) {
+            Some(path) => self.add_shared(path, &Condition::Always),
+            None => Ok(()),
+        }
+    }
+
+    fn add_shared(&mut self, path: PathBuf, condition: &Condition) -> Result<(), String> {
+        if self.seen.len() > MAX_FILES {
+            self.project.has_unread_import = true;
+            return Ok(());
+        }
+        if !self.seen.insert(path.clone()) {
+            return Ok(());
+        }
+        let file = match self.files.shared.get(&path) {
+            Some(known) => known.clone(),
+            None => {
+                let shown = self.shown_from.as_ref().map_or(path.clone(), |from| paths::relative(from, &path));
+                let read = self.files.read(&path, shown);
+                self.files.shared.insert(path.clone(), read.clone());
+                read
+            }
+        };
+        self.add_sections(&file?, path.parent().unwrap_or(&path), condition)
+    }
+
+    fn add_sections(&mut self, file: &Rc<File>, folder: &Path, condition: &Condition) -> Result<(), String> {
+        let mut start = 0;
+        for import in &file.imports {
+            self.add_section(
+                Section { file: file.clone(), bytes: start..import.at, condition: condition.clone() },
+                folder,
+            );
+            self.follow(import, folder, condition)?;
+            start = import.at;
+        }
+        self.add_section(
+            Section { file: file.clone(), bytes: start..usize::MAX, condition: condition.clone() },
+            folder,
+        );
+        Ok(())
+    }
+
+    fn add_section(&mut self, section: Section, folder: &Path) {
+        self.project.sections.push(section);
+        self.folders.push(folder.to_owned());
+    }
+
+    fn follow(&mut self, import: &Import, folder: &Path, outer: &Condition) -> Result<(), String> {
+        let mut expansions_left = MAX_EXPANSIONS;
+        let written = self.expand(&import.path, folder, &mut expansions_left);
+        let Some(written) = written.filter(|written| !written.contains(['*', '?', ';'])) else {
+            self.project.has_unread_import = true;
+            return Ok(());
+        };
+        let path = paths::resolve(folder, &written);
+        if path.is_file() { self.add_shared(path, &outer.and(import.condition.clone())) } else { Ok(()) }
+    }
+
+    /// Fills in each `$(…)` of text that stands in a file of `folder`, if all are known for certain.
+    fn expand(&self, text: &str, folder: &Path, expansions_left: &mut usize) -> Option<String> {
+        let mut expanded = String::new();
+        let mut rest = text;
+        while let Some((before, after)) = rest.split_once("$(") {
+            *expansions_left = expansions_left.checked_sub(1)?;
+            let end = closing_bracket(after)?;
+            expanded += before;
+            expanded += &self.evaluate(after[..end].trim(), folder, expansions_left)?;
+            rest = &after[end + 1..];
+        }
+        Some(expanded + rest)
+    }
+
+    fn evaluate(&self, expression: &str, folder: &Path, expansions_left: &mut usize) -> Option<String> {
+        let Some((function, arguments)) = expression.split_once('(') else {
+            return self.property(&expression.to_ascii_lowercase(), folder, expansions_left);
+        };
+        let mut argument =
+            |text: &str| self.expand(text.trim().trim_matches(['\'', '`', '"']), folder, expansions_left);
+        let arguments: Vec<_> = arguments.strip_suffix(')')?.split(',').map(&mut argument).collect::<Option<_>>()?;
+        let above = |start: &str, name: &str| paths::nearest(&paths::resolve(folder, start), name);
+        let found = match (function.to_ascii_lowercase().as_str(), &arguments[..]) {
+            ("[msbuild]::getpathoffileabove", [name]) => above("", name),
+            ("[msbuild]::getpathoffileabove", [name, start]) => above(start, name),
+            ("[msbuild]::getdirectorynameoffileabove", [start, name]) => {
+                above(start, name).and_then(|path| Some(path.parent()?.to_owned()))
+            }
+            _ => return None,
+        };
+        Some(found.unwrap_or_default().to_str()?.to_owned())
+    }
+
+    fn property(&self, name: &str, folder: &Path, expansions_left: &mut usize) -> Option<String> {
+        match name {
+            "msbuildthisfiledirectory" => Some(format!("{}/", folder.to_str()?)),
+            "msbuildprojectdirectory" => Some(self.folder.to_str()?.to_owned()),
+            _ => {
+                let last = self.project.definitions(name).last()?;
+                let condition =
+                    self.project.sections[last.position.section].condition.and(last.property.condition.clone());
+                if condition.holds(None) != Truth::Yes {
+                    return None;
+                }
+                self.expand(&last.property.value.text, &self.folders[last.position.section], expansions_left)
+            }
+        }
+    }
+
+    fn finish(mut self) -> Project {
+        if REDIRECTS.iter().any(|name| self.project.definitions(name).next().is_some()) {
+            self.project.has_unread_import = true;
+            for section in &mut self.project.sections {
+                if !Rc::ptr_eq(&section.file, &self.project.file) {
+                    section.condition = Condition::Unknown;
+                }
+            }
+        }
+        self.project
+    }
+}
+
+/// Where the bracket closes that is open as `text` begins.
+fn closing_bracket(text: &str) -> Option<usize> {
+    let mut depth = 1;
+    text.bytes().position(|byte| {
+        depth += i32::from(byte == b'(') - i32::from(byte == b')');
+        depth == 0
+    })
+}

@@ -1,0 +1,93 @@
+//! Finds the place where a version is written: in a project file, in `Directory.*.props` or `Directory.*.targets`, or
+//! in a file that these import.
+//!
+//! This is no MSBuild evaluator. Restore's output says what is true, and the files are searched for the one place that
+//! says it. Of conditions, only those on the target framework are understood; any other may or may not hold.
+
+mod additions;
+mod condition;
+mod drift;
+mod encoding;
+mod file;
+mod imports;
+mod lookup;
+pub mod paths;
+mod properties;
+
+use std::{
+    fmt,
+    ops::Range,
+    path::{Path, PathBuf},
+    rc::Rc,
+};
+
+use condition::Condition;
+pub use file::{Field, File, Kind, parse_xml};
+pub use imports::Files;
+pub use lookup::Written;
+
+/// A project file with all that it imports.
+pub struct Project {
+    file: Rc<File>,
+    /// In the order in which MSBuild reads them.
+    sections: Vec<Section>,
+    /// Some import could not be followed, so the project may have more than these files show.
+    has_unread_import: bool,
+}
+
+/// The part of a file that lies between two of its imports.
+struct Section {
+    file: Rc<File>,
+    bytes: Range<usize>,
+    /// Those of the imports that lead here.
+    condition: Condition,
+}
+
+/// Text that is the whole of a version, or of a range.
+#[derive(Clone)]
+pub struct Place {
+    pub file: Rc<File>,
+    /// In the file's text.
+    pub span: Range<usize>,
+    /// In lower case, if it is a property's value.
+    pub property: Option<String>,
+}
+
+#[derive(Debug, Clone, PartialEq, Eq, PartialOrd, Ord)]
+pub struct Line {
+    pub path: PathBuf,
+    /// From 1.
+    pub number: usize,
+}
+
+impl Project {
+    pub fn file(&self) -> &Rc<File> {
+        &self.file
+    }
+
+    /// Each file once, the project's own included.
+    pub fn files(&self) -> impl Iterator<Item = &Rc<File>> {
+        self.sections.iter().filter(|section| section.bytes.start == 0).map(|section| &section.file)
+    }
+}
+
+impl Place {
+    pub fn text(&self) -> &str {
+        &self.file.text[self.span.clone()]
+    }
+
+    pub fn line(&self) -> Line {
+        self.file.line_at(self.span.start)
+    }
+
+    /// The same for every project that reads this place, by whatever path.
+    pub fn key(&self) -> (&Path, usize) {
+        (&self.file.real_path, self.span.start)
+    }
+}
+
+impl fmt::Display for Line {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "{}:{}", self.path.display(), self.number)
+    }
+}
