@@ -22,30 +22,38 @@ fn utf16(bytes: &[u8], unit: fn([u8; 2]) -> u16) -> Cow<'static, str> {
 
 /// Blanks out the comments and trailing commas that .NET's JSON readers accept. Lines keep their numbers.
 pub fn strict_json(json: &str) -> String {
-    let (mut strict, mut rest, mut comma) = (String::with_capacity(json.len()), json, None);
+    let mut strict = String::with_capacity(json.len());
+    let mut rest = json;
+    // Where the last token is in `strict`, if it is a comma.
+    let mut comma = None;
     while let Some(next) = rest.chars().next() {
-        let comment_length = match rest.as_bytes() {
-            [b'/', b'/', ..] => Some(rest.find('\n').unwrap_or(rest.len())),
-            [b'/', b'*', ..] => Some(rest[2..].find("*/").map_or(rest.len(), |end| end + 4)),
-            _ => None,
-        };
-        let token;
-        (token, rest) = rest.split_at(
-            comment_length.unwrap_or_else(|| if next == '"' { string_length(rest) } else { next.len_utf8() }),
-        );
-        if comment_length.is_some() {
-            strict.extend(token.chars().map(|c| if c == '\n' { c } else { ' ' }));
+        if let Some(length) = comment_length(rest) {
+            strict.extend(rest[..length].chars().map(|c| if c == '\n' { c } else { ' ' }));
+            rest = &rest[length..];
             continue;
         }
-        if let (Some(at), '}' | ']') = (comma, next) {
+        if let Some(at) = comma
+            && matches!(next, '}' | ']')
+        {
             strict.replace_range(at..=at, " ");
         }
         if !next.is_whitespace() {
             comma = (next == ',').then_some(strict.len());
         }
-        strict.push_str(token);
+        let length = if next == '"' { string_length(rest) } else { next.len_utf8() };
+        strict.push_str(&rest[..length]);
+        rest = &rest[length..];
     }
     strict
+}
+
+/// The length of the comment that `text` starts with, if it starts with one.
+fn comment_length(text: &str) -> Option<usize> {
+    match text.as_bytes() {
+        [b'/', b'/', ..] => Some(text.find('\n').unwrap_or(text.len())),
+        [b'/', b'*', ..] => Some(text[2..].find("*/").map_or(text.len(), |end| end + 4)),
+        _ => None,
+    }
 }
 
 /// The length of the JSON string that `text` starts with, quotes included.

@@ -32,8 +32,9 @@ pub async fn project_graph(caller: Caller, payload: Payload) -> Result<HttpRespo
         };
         serde_json::from_str(&text::decode(&body)).map_err(wrong)
     };
-    reply::passing_answer(&caller, graph::of_project(caller.source(), caller.source().compute(parse).await?).await?)
-        .await
+    let request = caller.source().compute(parse).await?;
+    let graph = graph::of_project(caller.source(), request).await?;
+    reply::passing_answer(&caller, graph).await
 }
 
 /// See what a package brings in
@@ -52,11 +53,8 @@ pub async fn package_graph(caller: Caller) -> Result<HttpResponse> {
     let id = caller.path("lowerid")?;
     let query = caller.query();
     let framework = query.text("framework").ok_or_else(|| missing("framework"))?;
-    reply::passing_answer(
-        &caller,
-        graph::of_package(caller.source(), &id, query.optional("version")?, &framework).await?,
-    )
-    .await
+    let graph = graph::of_package(caller.source(), &id, query.optional("version")?, &framework).await?;
+    reply::passing_answer(&caller, graph).await
 }
 
 /// Audit packages

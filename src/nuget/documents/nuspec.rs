@@ -40,68 +40,82 @@ impl Manifest {
 
 /// Empty if the element lacks it.
 pub fn attribute(element: &BytesStart, name: &str) -> String {
-    let value =
-        element.try_get_attribute(name).ok().flatten().map(|it| String::from_utf8_lossy(&it.value).into_owned());
-    value.map(|value| unescape(&value).map_or_else(|_| value.clone(), Into::into).trim().to_owned()).unwrap_or_default()
+    let Ok(Some(attribute)) = element.try_get_attribute(name) else { return String::new() };
+    let written = String::from_utf8_lossy(&attribute.value);
+    unescape(&written).as_deref().unwrap_or(&written).trim().to_owned()
+}
+
+/// A manifest as far as it has been read.
+#[derive(Default)]
+struct Reading {
+    manifest: Manifest,
+    /// The older form, in which dependencies stand in no group.
+    ungrouped: Group,
+    /// The names of the elements that are open.
+    path: Vec<String>,
+}
+
+impl Reading {
+    fn open(&mut self, element: &BytesStart) -> Result<(), Malformed> {
+        self.path.push(String::from_utf8_lossy(element.local_name().as_ref()).into_owned());
+        let dependency = || (attribute(element, "id"), attribute(element, "version"));
+        match self.path.iter().take(6).map(String::as_str).collect::<Vec<_>>()[..] {
+            ["package", "metadata", "dependencies", "dependency"] => self.ungrouped.dependencies.push(dependency()),
+            ["package", "metadata", "dependencies", "group"] => {
+                self.manifest
+                    .groups
+                    .push(Group { framework: attribute(element, "targetFramework"), ..Group::default() });
+            }
+            ["package", "metadata", "dependencies", "group", "dependency"] => {
+                if let Some(group) = self.manifest.groups.last_mut() {
+                    group.dependencies.push(dependency());
+                }
+            }
+            ["package"] => {}
+            [_] => return Err(Malformed::new("it is not XML with a <package> root")),
+            _ => {}
+        }
+        Ok(())
+    }
+
+    fn add_text(&mut self, text: &str) {
+        if let [_, parent, name] = &self.path[..]
+            && parent == "metadata"
+        {
+            self.manifest.fields.entry(name.clone()).or_default().push_str(text);
+        }
+    }
+
+    fn finish(mut self) -> Manifest {
+        // NuGet reads the older form only if there are no groups.
+        if self.manifest.groups.is_empty() && !self.ungrouped.dependencies.is_empty() {
+            self.manifest.groups.push(self.ungrouped);
+        }
+        self.manifest
+    }
 }
 
 impl View for Manifest {
     fn read(document: &[u8]) -> Result<Self, Malformed> {
         let xml = text::decode(document);
-        let (mut reader, mut path) = (quick_xml::Reader::from_str(&xml), Vec::<String>::new());
-        let (mut manifest, mut ungrouped) = (Self::default(), Group::default());
+        let mut reader = quick_xml::Reader::from_str(&xml);
         reader.config_mut().expand_empty_elements = true;
+        let mut reading = Reading::default();
         loop {
-            let text = match reader.read_event().map_err(Malformed::new)? {
-                Event::Start(element) => {
-                    path.push(String::from_utf8_lossy(element.local_name().as_ref()).into_owned());
-                    let dependency = || (attribute(&element, "id"), attribute(&element, "version"));
-                    match path.iter().take(6).map(String::as_str).collect::<Vec<_>>()[..] {
-                        ["package", "metadata", "dependencies", "dependency"] => {
-                            ungrouped.dependencies.push(dependency())
-                        }
-                        ["package", "metadata", "dependencies", "group"] => {
-                            manifest
-                                .groups
-                                .push(Group { framework: attribute(&element, "targetFramework"), ..Group::default() });
-                        }
-                        ["package", "metadata", "dependencies", "group", "dependency"] => {
-                            manifest
-                                .groups
-                                .last_mut()
-                                .into_iter()
-                                .for_each(|group| group.dependencies.push(dependency()));
-                        }
-                        ["package"] => {}
-                        [_] => return Err(Malformed::new("it is not XML with a <package> root")),
-                        _ => {}
-                    }
-                    continue;
-                }
-                Event::End(_) if path.len() == 1 => break,
-                Event::End(_) => {
-                    path.pop();
-                    continue;
-                }
+            match reader.read_event().map_err(Malformed::new)? {
+                Event::Start(element) => reading.open(&element)?,
+                Event::End(_) if reading.path.len() == 1 => return Ok(reading.finish()),
+                Event::End(_) => drop(reading.path.pop()),
                 Event::Eof => return Err(Malformed::new("it is not XML with a whole <package> root")),
-                Event::Text(text) => String::from_utf8_lossy(&text).into_owned(),
-                Event::CData(text) => String::from_utf8_lossy(&text).into_owned(),
+                Event::Text(text) => reading.add_text(&String::from_utf8_lossy(&text)),
+                Event::CData(text) => reading.add_text(&String::from_utf8_lossy(&text)),
                 Event::GeneralRef(name) => {
-                    unescape(&format!("&{};", String::from_utf8_lossy(&name))).unwrap_or_default().into_owned()
+                    let reference = format!("&{};", String::from_utf8_lossy(&name));
+                    reading.add_text(&unescape(&reference).unwrap_or_default());
                 }
-                _ => continue,
-            };
-            if let [_, parent, name] = &path[..]
-                && parent == "metadata"
-            {
-                manifest.fields.entry(name.clone()).or_default().push_str(&text);
+                _ => {}
             }
         }
-        // NuGet reads the older, ungrouped form only if there are no groups.
-        if manifest.groups.is_empty() && !ungrouped.dependencies.is_empty() {
-            manifest.groups.push(ungrouped);
-        }
-        Ok(manifest)
     }
 
     fn weight(&self) -> usize {

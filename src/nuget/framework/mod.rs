@@ -13,7 +13,7 @@ use names::*;
 
 type Numbers = [u32; 4];
 
-#[derive(Debug, Clone, Default, PartialEq)]
+#[derive(Debug, Clone, Default, PartialEq, Eq, Hash)]
 pub struct Framework {
     /// Its long name, such as `.NETCoreApp`.
     family: String,
@@ -51,7 +51,11 @@ impl Framework {
     /// As in `.NETFramework,Version=v4.0,Profile=Client`.
     fn from_long_name(text: &str) -> Option<Self> {
         let mut parts = text.split(',').filter(|part| !part.is_empty()).map(str::trim);
-        let (name, rest) = (parts.next()?, parts.collect::<Vec<_>>());
+        let name = parts.next()?;
+        if name.eq_ignore_ascii_case("unsupported") {
+            return None;
+        }
+        let rest: Vec<_> = parts.collect();
         let value = |key: &str| {
             rest.iter().find_map(|part| part.get(..key.len())?.eq_ignore_ascii_case(key).then(|| &part[key.len()..]))
         };
@@ -60,8 +64,7 @@ impl Framework {
             None => [0; 4],
         };
         let framework = Self::new(family_named(name).unwrap_or(name), version);
-        (!name.eq_ignore_ascii_case("unsupported"))
-            .then(|| Self { profile: value("profile=").unwrap_or_default().to_owned(), ..framework })
+        Some(Self { profile: value("profile=").unwrap_or_default().to_owned(), ..framework })
     }
 
     /// As in `net472` or `net8.0-ios17.2`.
@@ -72,17 +75,20 @@ impl Framework {
         if ["2", "20", "2.0", "35", "3.5", "4", "40", "4.0", "45", "4.5"].contains(&text) {
             return Some(Self::new(NET, numbers(text)?));
         }
-        let (stem, suffix) = text.split_once('-').map_or((text, None), |(stem, suffix)| (stem, Some(suffix)));
-        let is_suffix = |suffix: &str| {
-            !suffix.is_empty() && suffix.bytes().all(|byte| byte.is_ascii_alphanumeric() || b".+-".contains(&byte))
-        };
+        let (stem, suffix) = text.split_once('-').unwrap_or((text, ""));
+        let is_suffix_byte = |byte: u8| byte.is_ascii_alphanumeric() || b".+-".contains(&byte);
+        let has_bare_dash = stem != text && suffix.is_empty();
+        if has_bare_dash || !suffix.bytes().all(is_suffix_byte) {
+            return None;
+        }
         let (name, version) = split_name(stem);
-        let framework = Self::new(family_named(name).filter(|_| suffix.is_none_or(is_suffix))?, numbers(version)?);
-        let suffix = suffix.unwrap_or_default();
+        let framework = Self::new(family_named(name)?, numbers(version)?);
         Some(match framework.family.as_str() {
             NET | CORE_APP if framework.version[0] >= 5 => {
-                let (platform, version) =
-                    Some(split_name(suffix)).filter(|(name, _)| !name.is_empty()).unwrap_or((suffix, ""));
+                let (platform, version) = match split_name(suffix) {
+                    ("", _) => (suffix, ""),
+                    named => named,
+                };
                 let platform_version =
                     dotted(&if version.contains('.') { version.to_owned() } else { format!("0{version}.0") })?;
                 Self { platform: platform.to_owned(), platform_version, ..Self::new(CORE_APP, framework.version) }
@@ -110,7 +116,10 @@ fn numbers(text: &str) -> Option<Numbers> {
 fn dotted(text: &str) -> Option<Numbers> {
     let mut numbers = [0; 4];
     for (position, part) in text.split('.').enumerate() {
-        let number = part.parse::<i32>().ok().filter(|_| part.bytes().all(|byte| byte.is_ascii_digit()))?;
+        if !part.bytes().all(|byte| byte.is_ascii_digit()) {
+            return None;
+        }
+        let number = part.parse::<i32>().ok()?;
         *numbers.get_mut(position)? = number.try_into().ok()?;
     }
     Some(numbers)
@@ -128,9 +137,10 @@ impl FromStr for Framework {
 }
 
 fn write_numbers(f: &mut fmt::Formatter<'_>, numbers: Numbers, least: usize, has_dots: bool) -> fmt::Result {
-    let Some(last) = numbers.iter().rposition(|number| *number != 0).filter(|_| numbers != NEWEST) else {
+    if numbers == NEWEST {
         return Ok(());
-    };
+    }
+    let Some(last) = numbers.iter().rposition(|number| *number != 0) else { return Ok(()) };
     let has_dots = has_dots || numbers.iter().any(|number| *number > 9);
     let shown: Vec<_> =
         numbers.iter().take((last + 1).max(if has_dots { 2 } else { least })).map(u32::to_string).collect();

@@ -19,92 +19,109 @@ enum Fit {
     Family(Numbers, Option<Numbers>, bool),
 }
 
+/// A group that fits.
+struct Candidate<'a> {
+    position: usize,
+    group: &'a Framework,
+    fit: Fit,
+}
+
 impl Framework {
     /// The position of the best group. `None` among the groups is a framework that NuGet does not know.
     pub fn nearest_with_fallback(&self, groups: &[Option<Self>]) -> Option<usize> {
+        let nearest = self.nearest(groups);
         let has_fallback = [CORE_APP, STANDARD].contains(&self.family.as_str()) && self.version[0] >= 2;
-        let mut fallbacks =
-            FALLBACKS.into_iter().filter(|_| has_fallback).map(|[a, b, c]| Self::new(NET, [a, b, c, 0]));
-        self.nearest(groups).or_else(|| fallbacks.find_map(|fallback| fallback.nearest(groups)))
+        if nearest.is_some() || !has_fallback {
+            return nearest;
+        }
+        FALLBACKS.into_iter().find_map(|[a, b, c]| Self::new(NET, [a, b, c, 0]).nearest(groups))
     }
 
     pub fn nearest(&self, groups: &[Option<Self>]) -> Option<usize> {
-        let fitting: Vec<_> = groups
-            .iter()
-            .enumerate()
-            .filter_map(|(at, group)| Some((at, group.as_ref()?, self.fit(group.as_ref()?)?)))
-            .collect();
+        let mut candidates = Vec::new();
+        for (position, group) in groups.iter().enumerate() {
+            let Some(group) = group else { continue };
+            candidates.extend(self.fit(group).map(|fit| Candidate { position, group, fit }));
+        }
         // A portable library that could itself use a .NET Standard group is the nearer of the two.
-        let portables = fitting.iter().filter(|(.., fit)| matches!(fit, Fit::Portable(..)));
-        let covered = portables.filter_map(|(_, group, _)| group.usable_standard()).max().map(|minor| [1, minor, 0, 0]);
-        let is_covered = |fit: &Fit| matches!(fit, Fit::Standard(version) if Some(*version) <= covered);
-        fitting
-            .iter()
-            .filter(|(.., fit)| !is_covered(fit))
-            .max_by_key(|(at, _, fit)| (fit, Reverse(*at)))
-            .map(|(at, ..)| *at)
+        let portables = candidates.iter().filter(|candidate| matches!(candidate.fit, Fit::Portable(..)));
+        if let Some(minor) = portables.filter_map(|portable| portable.group.usable_standard()).max() {
+            candidates
+                .retain(|candidate| !matches!(candidate.fit, Fit::Standard(version) if version <= [1, minor, 0, 0]));
+        }
+        let best = candidates.iter().max_by_key(|candidate| (&candidate.fit, Reverse(candidate.position)))?;
+        Some(best.position)
     }
 
     fn fit(&self, group: &Self) -> Option<Fit> {
         let version = group.version;
         match group.family.as_str() {
             ANY | AGNOSTIC => Some(Fit::CatchAll),
-            PORTABLE => {
-                let members = group.members();
-                let fits = members.iter().any(|member| matches!(self.fit(member), Some(Fit::Family(..))))
-                    || group.is_for_xamarin() && (self.takes_mono_android() || self.is_xamarin());
-                let net = members.iter().find(|member| member.family == NET).map_or([0; 4], |member| member.version);
-                fits.then(|| {
-                    Fit::Portable(net, Reverse(members.len()), Reverse(super::portable::short_profile(&group.profile)))
-                })
-            }
-            family if family.eq_ignore_ascii_case(&self.family) => {
-                let is_plain =
-                    |profile: &str| profile.is_empty() || family == NET && profile.eq_ignore_ascii_case("client");
-                let is_same_profile = group.profile.eq_ignore_ascii_case(&self.profile);
-                let platform = (!group.platform.is_empty()).then_some(group.platform_version);
-                let fits = version <= self.version
-                    && (is_same_profile || is_plain(&group.profile) && is_plain(&self.profile))
-                    && platform
-                        .is_none_or(|version| self.has_platform(&group.platform) && version <= self.platform_version);
-                fits.then_some(Fit::Family(version, platform, is_same_profile))
-            }
+            PORTABLE => self.fit_of_portable(group),
+            family if family.eq_ignore_ascii_case(&self.family) => self.fit_in_family(group),
             // Below net6.0, and above net5.0.
             ANDROID if self.takes_mono_android() => Some(Fit::Family([5, u32::MAX, 0, 0], Some(version), true)),
             STANDARD => (version <= self.highest_standard()?).then_some(Fit::Standard(version)),
-            DOTNET if self.family == NET && self.version >= [4, 5, 0, 0] => {
-                let minor = [[4, 5, 1, 0], [4, 6, 0, 0], [4, 6, 1, 0], [4, 6, 2, 0]]
-                    .iter()
-                    .filter(|from| **from <= self.version)
-                    .count();
-                (version <= [5, 2 + minor as u32, 0, 0]).then_some(Fit::Dotnet(version))
-            }
+            DOTNET => (version <= self.highest_dotnet()?).then_some(Fit::Dotnet(version)),
             _ => None,
         }
     }
 
+    fn fit_of_portable(&self, group: &Self) -> Option<Fit> {
+        let members = group.members();
+        let has_our_family = members.iter().any(|member| matches!(self.fit(member), Some(Fit::Family(..))));
+        let fits_as_xamarin = group.is_for_xamarin() && (self.takes_mono_android() || self.is_xamarin());
+        if !has_our_family && !fits_as_xamarin {
+            return None;
+        }
+        let net = members.iter().find(|member| member.family == NET).map_or([0; 4], |member| member.version);
+        Some(Fit::Portable(net, Reverse(members.len()), Reverse(super::portable::short_profile(&group.profile))))
+    }
+
+    fn fit_in_family(&self, group: &Self) -> Option<Fit> {
+        let is_plain =
+            |profile: &str| profile.is_empty() || group.family == NET && profile.eq_ignore_ascii_case("client");
+        let is_same_profile = group.profile.eq_ignore_ascii_case(&self.profile);
+        let profile_fits = is_same_profile || is_plain(&group.profile) && is_plain(&self.profile);
+        let platform = (!group.platform.is_empty()).then_some(group.platform_version);
+        let platform_fits =
+            platform.is_none_or(|version| self.has_platform(&group.platform) && version <= self.platform_version);
+        let fits = group.version <= self.version && profile_fits && platform_fits;
+        fits.then_some(Fit::Family(group.version, platform, is_same_profile))
+    }
+
     fn highest_standard(&self) -> Option<Numbers> {
-        let (major, minor) = match (self.family.as_str(), self.version) {
-            (CORE_APP, [(3..), ..]) => (2, 1),
-            (CORE_APP, [2, ..]) => (2, 0),
-            (CORE_APP, [1, ..]) => (1, 6),
-            (NET, version) if version >= [4, 6, 1, 0] => (2, 0),
-            (NET, [4, 6, ..]) => (1, 3),
-            (NET, [4, 5, (1..), _]) => (1, 2),
-            (NET, [4, 5, ..]) => (1, 1),
-            (UAP, version) => {
-                if version >= [10, 0, 15064, 0] {
-                    (2, 0)
-                } else {
-                    (1, 4)
-                }
-            }
-            (TIZEN, [(6..), ..]) => (2, 1),
-            (TIZEN, [(4..), ..]) => (2, 0),
-            _ if self.is_xamarin() => (2, 1),
+        if self.is_xamarin() {
+            return Some([2, 1, 0, 0]);
+        }
+        let [major, minor] = match (self.family.as_str(), self.version) {
+            (CORE_APP, [(3..), ..]) => [2, 1],
+            (CORE_APP, [2, ..]) => [2, 0],
+            (CORE_APP, [1, ..]) => [1, 6],
+            (NET, version) if version >= [4, 6, 1, 0] => [2, 0],
+            (NET, [4, 6, ..]) => [1, 3],
+            (NET, [4, 5, (1..), _]) => [1, 2],
+            (NET, [4, 5, ..]) => [1, 1],
+            (UAP, version) if version >= [10, 0, 15064, 0] => [2, 0],
+            (UAP, _) => [1, 4],
+            (TIZEN, [(6..), ..]) => [2, 1],
+            (TIZEN, [(4..), ..]) => [2, 0],
             _ => return None,
         };
         Some([major, minor, 0, 0])
+    }
+
+    /// `dotnet5.x` is what .NET Standard was called at first.
+    fn highest_dotnet(&self) -> Option<Numbers> {
+        let minor = match (self.family.as_str(), self.version) {
+            (NET, version) if version >= [4, 6, 2, 0] => 6,
+            (NET, [4, 6, 1, _]) => 5,
+            (NET, [4, 6, ..]) => 4,
+            (NET, [4, 5, (1..), _]) => 3,
+            (NET, [4, 5, ..]) => 2,
+            _ => return None,
+        };
+        Some([5, minor, 0, 0])
     }
 
     fn takes_mono_android(&self) -> bool {

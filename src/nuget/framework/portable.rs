@@ -91,12 +91,13 @@ pub(super) fn profile_of(written: &str) -> Option<String> {
         spelled(written).into_iter().map(usual).partition(|it| is_xamarins(it));
     members.sort();
     members.dedup();
-    let is_same = |(number, known): &(u16, &str)| {
-        *known == members.join("+") && (xamarins.is_empty() || FOR_XAMARIN.contains(number))
-    };
-    Some(
-        PROFILES.into_iter().find(is_same).map_or_else(|| written.to_owned(), |(number, _)| format!("Profile{number}")),
-    )
+    let members = members.join("+");
+    let is_same =
+        |(number, known): &(u16, &str)| *known == members && (xamarins.is_empty() || FOR_XAMARIN.contains(number));
+    match PROFILES.into_iter().find(is_same) {
+        Some((number, _)) => Some(format!("Profile{number}")),
+        None => Some(written.to_owned()),
+    }
 }
 
 pub(super) fn short_profile(profile: &str) -> String {
