@@ -195,6 +195,30 @@ mod tests {
     }
 
     #[test]
+    fn older_platforms_take_the_groups_that_nuget_maps_to_them() {
+        for (project, candidates, expected) in [
+            ("uap10.0.19041", "net45 netcore50", "netcore50"),
+            ("uap10.0.19041", "win81 dnxcore50", "win81"),
+            ("uap10.0.19041", "dotnet5.4 dotnet5.6", "dotnet5.4"),
+            ("uap10.0.19041", "netstandard2.0 wpa81 win8 netcore50", "netcore50"),
+            ("uap10.0.19041", "netcore50 uap10.0", "uap10.0"),
+            ("uap10.0", "portable-net45+win8 portable-net40+sl5", "portable-net45+win8"),
+            ("uap10.0", "wpa81 netstandard1.4", "wpa81"),
+            ("tizen30", "netstandard1.3 netstandard2.0", "netstandard1.3"),
+            ("net8.0-tizen8.0", "netstandard2.0 tizen40", "tizen40"),
+            ("win81", "netcore45 netcore50 netstandard1.2", "netcore45"),
+            ("win8", "netstandard1.1 netstandard1.2", "netstandard1.1"),
+            ("netcore50", "win81 uap10.0", "win81"),
+            ("wp8", "sl4-wp71 netstandard1.1", "sl4-wp71"),
+            ("monoandroid90", "dotnet5.6 net45", "dotnet5.6"),
+            ("portable-net45+win8", "net45 portable-net40+sl5+win8", "portable-net40+sl5+win8"),
+            ("net8.0", "netcore50 win81 dotnet5.4 tizen40", ""),
+        ] {
+            assert_eq!(chosen(project, candidates, Framework::nearest), expected, "{project}: {candidates}");
+        }
+    }
+
+    #[test]
     #[ignore = "needs ../shared"]
     fn names_are_read_as_the_sdk_reads_them() {
         for row in rows("frameworks") {

@@ -11,6 +11,9 @@ pub const NANO: &str = ".NETnanoFramework";
 pub const STORE_APP: &str = ".NETCore";
 pub const WINDOWS: &str = "Windows";
 pub const PHONE: &str = "WindowsPhone";
+pub const PHONE_APP: &str = "WindowsPhoneApp";
+pub const WINRT: &str = "WinRT";
+pub const DNX_CORE: &str = "DNXCore";
 pub const SILVERLIGHT: &str = "Silverlight";
 pub const ANDROID: &str = "MonoAndroid";
 pub const UAP: &str = "UAP";
@@ -41,12 +44,12 @@ const FAMILIES: [(&str, &str); 28] = [
     ("ASP.NET", "aspnet"),
     ("ASP.NETCore", "aspnetcore"),
     ("DNX", "dnx"),
-    ("DNXCore", "dnxcore"),
+    (DNX_CORE, "dnxcore"),
     ("MonoMac", "monomac"),
     ("MonoTouch", "monotouch"),
     ("native", "native"),
-    ("WindowsPhoneApp", "wpa"),
-    ("WinRT", "winrt"),
+    (PHONE_APP, "wpa"),
+    (WINRT, "winrt"),
     ("Xamarin.iOS", "xamarinios"),
     ("Xamarin.Mac", "xamarinmac"),
     ("Xamarin.TVOS", "xamarintvos"),

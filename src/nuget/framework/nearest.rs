@@ -1,6 +1,6 @@
 //! Which of a package's dependency groups a project gets.
 
-use std::cmp::Reverse;
+use std::{borrow::Cow, cmp::Reverse};
 
 use super::{Framework, Numbers, names::*};
 
@@ -15,6 +15,10 @@ enum Fit {
     Portable(Numbers, Reverse<usize>, Reverse<String>),
     Dotnet(Numbers),
     Standard(Numbers),
+    /// For a UWP project: a Windows Phone app's.
+    PhoneApp(Numbers),
+    /// For a UWP project: a Windows Store app's.
+    StoreApp(Numbers),
     /// By version, then having a platform and its version, then having the project's own profile.
     Family(Numbers, Option<Numbers>, bool),
 }
@@ -38,10 +42,11 @@ impl Framework {
     }
 
     pub fn nearest(&self, groups: &[Option<Self>]) -> Option<usize> {
+        let project = self.usual_name();
         let mut candidates = Vec::new();
         for (position, group) in groups.iter().enumerate() {
             let Some(group) = group else { continue };
-            candidates.extend(self.fit(group).map(|fit| Candidate { position, group, fit }));
+            candidates.extend(project.fit(&group.usual_name()).map(|fit| Candidate { position, group, fit }));
         }
         // A portable library that could itself use a .NET Standard group is the nearer of the two.
         let portables = candidates.iter().filter(|candidate| matches!(candidate.fit, Fit::Portable(..)));
@@ -53,6 +58,26 @@ impl Framework {
         Some(best.position)
     }
 
+    /// NuGet knows some older frameworks by several names.
+    fn usual_name(&self) -> Cow<'_, Self> {
+        const NONE: Numbers = [0; 4];
+        let usual = match (self.family.as_str(), self.version, self.profile.as_str()) {
+            (WINDOWS, NONE | [8, 0, 0, 0], "") | (WINRT, NONE | [4, 5, 0, 0], "") | (STORE_APP, NONE, "") => {
+                Self::new(STORE_APP, [4, 5, 0, 0])
+            }
+            (WINDOWS, [8, 1, 0, 0], "") => Self::new(STORE_APP, [4, 5, 1, 0]),
+            (UAP, NONE, "") => Self::new(UAP, [10, 0, 0, 0]),
+            (TIZEN, NONE, "") => Self::new(TIZEN, [3, 0, 0, 0]),
+            (PHONE_APP, NONE, "") => Self::new(PHONE_APP, [8, 1, 0, 0]),
+            (PHONE, NONE, "") | (SILVERLIGHT, [3, 0, 0, 0], "WindowsPhone") => Self::new(PHONE, [7, 0, 0, 0]),
+            (SILVERLIGHT, [4, 0, 0, 0], "WindowsPhone" | "WindowsPhone71") => Self::new(PHONE, [7, 1, 0, 0]),
+            (SILVERLIGHT, [8, ..], "WindowsPhone") => Self::new(PHONE, self.version),
+            _ => return Cow::Borrowed(self),
+        };
+        Cow::Owned(usual)
+    }
+
+    /// Both have their usual names.
     fn fit(&self, group: &Self) -> Option<Fit> {
         let version = group.version;
         match group.family.as_str() {
@@ -61,6 +86,11 @@ impl Framework {
             family if family.eq_ignore_ascii_case(&self.family) => self.fit_in_family(group),
             // Below net6.0, and above net5.0.
             ANDROID if self.takes_mono_android() => Some(Fit::Family([5, u32::MAX, 0, 0], Some(version), true)),
+            TIZEN if self.has_platform("tizen") && self.version[0] >= 6 => {
+                Some(Fit::Family([5, u32::MAX, 0, 0], Some(version), true))
+            }
+            STORE_APP if self.family == UAP && version <= [5, 0, 0, 0] => Some(Fit::StoreApp(version)),
+            PHONE_APP if self.family == UAP && version <= [8, 1, 0, 0] => Some(Fit::PhoneApp(version)),
             STANDARD => (version <= self.highest_standard()?).then_some(Fit::Standard(version)),
             DOTNET => (version <= self.highest_dotnet()?).then_some(Fit::Dotnet(version)),
             _ => None,
@@ -69,7 +99,14 @@ impl Framework {
 
     fn fit_of_portable(&self, group: &Self) -> Option<Fit> {
         let members = group.members();
-        let has_our_family = members.iter().any(|member| matches!(self.fit(member), Some(Fit::Family(..))));
+        let has_member_for = |project: &Self| {
+            let mut fits = members.iter().filter_map(|member| project.usual_name().fit(&member.usual_name()));
+            fits.any(|fit| matches!(fit, Fit::Family(..) | Fit::StoreApp(_) | Fit::PhoneApp(_)))
+        };
+        let has_our_family = match self.family.as_str() {
+            PORTABLE => self.members().iter().all(has_member_for),
+            _ => has_member_for(self),
+        };
         let fits_as_xamarin = group.is_for_xamarin() && (self.takes_mono_android() || self.is_xamarin());
         if !has_our_family && !fits_as_xamarin {
             return None;
@@ -106,6 +143,13 @@ impl Framework {
             (UAP, _) => [1, 4],
             (TIZEN, [(6..), ..]) => [2, 1],
             (TIZEN, [(4..), ..]) => [2, 0],
+            (TIZEN, [3, ..]) => [1, 6],
+            (DNX_CORE, _) => [1, 5],
+            (STORE_APP, [(5..), ..]) => [1, 4],
+            (STORE_APP, [4, 5, (1..), _]) | (PHONE_APP, [8, (1..), ..]) => [1, 2],
+            (STORE_APP, [4, 5, ..]) => [1, 1],
+            (PHONE, [(8..), ..]) => [1, 0],
+            (PORTABLE, _) => [1, self.usable_standard()?],
             _ => return None,
         };
         Some([major, minor, 0, 0])
@@ -113,12 +157,20 @@ impl Framework {
 
     /// `dotnet5.x` is what .NET Standard was called at first.
     fn highest_dotnet(&self) -> Option<Numbers> {
+        if self.is_xamarin() {
+            return Some([5, 6, 0, 0]);
+        }
         let minor = match (self.family.as_str(), self.version) {
             (NET, version) if version >= [4, 6, 2, 0] => 6,
             (NET, [4, 6, 1, _]) => 5,
             (NET, [4, 6, ..]) => 4,
             (NET, [4, 5, (1..), _]) => 3,
             (NET, [4, 5, ..]) => 2,
+            (DNX_CORE, _) => 6,
+            (UAP, _) | (STORE_APP, [(5..), ..]) => 5,
+            (STORE_APP, [4, 5, (1..), _]) | (PHONE_APP, [8, (1..), ..]) => 3,
+            (STORE_APP, [4, 5, ..]) => 2,
+            (PHONE, [(8..), ..]) => 1,
             _ => return None,
         };
         Some([5, minor, 0, 0])
