@@ -5,19 +5,48 @@ use std::borrow::Cow;
 /// Decodes UTF-8 or UTF-16, with or without a byte-order mark. Other bytes become U+FFFD.
 pub fn decode(bytes: &[u8]) -> Cow<'_, str> {
     match bytes {
-        [0xEF, 0xBB, 0xBF, rest @ ..] => String::from_utf8_lossy(rest),
+        [0xEF, 0xBB, 0xBF, rest @ ..] => utf8(rest),
         [0xFF, 0xFE, rest @ ..] => utf16(rest, u16::from_le_bytes),
         [0xFE, 0xFF, rest @ ..] => utf16(rest, u16::from_be_bytes),
         // TOML, JSON and XML all start with ASCII, so a NUL beside it means UTF-16.
         [1..=255, 0, ..] => utf16(bytes, u16::from_le_bytes),
         [0, 1..=255, ..] => utf16(bytes, u16::from_be_bytes),
-        _ => String::from_utf8_lossy(bytes),
+        _ => utf8(bytes),
     }
+}
+
+fn utf8(bytes: &[u8]) -> Cow<'_, str> {
+    // The plain check is much the faster on ASCII.
+    str::from_utf8(bytes).map_or_else(|_| String::from_utf8_lossy(bytes), Cow::Borrowed)
 }
 
 fn utf16(bytes: &[u8], unit: fn([u8; 2]) -> u16) -> Cow<'static, str> {
     let units = bytes.as_chunks().0.iter().copied().map(unit);
     char::decode_utf16(units).map(|c| c.unwrap_or(char::REPLACEMENT_CHARACTER)).collect()
+}
+
+/// Finds the lines of a text's parts. They are counted from 1.
+pub struct Lines<'a> {
+    text: &'a str,
+    ends: Vec<usize>,
+}
+
+impl<'a> Lines<'a> {
+    pub fn of(text: &'a str) -> Self {
+        Self { text, ends: memchr::memchr_iter(b'\n', text.as_bytes()).collect() }
+    }
+
+    pub fn line_at(&self, offset: usize) -> usize {
+        self.ends.partition_point(|end| *end < offset) + 1
+    }
+
+    /// For a slice of the text. Anything else is put on the first line.
+    pub fn line_of(&self, part: &str) -> usize {
+        if !self.text.as_bytes().as_ptr_range().contains(&part.as_ptr()) {
+            return 1;
+        }
+        self.line_at(part.as_ptr().addr() - self.text.as_ptr().addr())
+    }
 }
 
 /// Blanks out the comments and trailing commas that .NET's JSON readers accept. Lines keep their numbers.

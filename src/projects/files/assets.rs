@@ -1,0 +1,275 @@
+//! `project.assets.json`, which every restore writes, even one that fails.
+
+use std::collections::HashMap;
+
+use serde::{Deserialize, de::IgnoredAny};
+
+use super::{
+    DependencyFile, Kind, Library, LibraryKind, PackageDependency, Restore, Target,
+    json::{Edges, Entries, Text},
+    model::{Section, join_runtimes},
+    unknown,
+};
+use crate::{
+    error::{Error, Result},
+    nuget::{Framework, text::Lines},
+};
+
+/// Real projects have a dozen. The limit keeps the cost of matching them in proportion.
+const MAX_FRAMEWORKS: usize = 256;
+const LONGEST_QUOTE: usize = 1000;
+
+/// A `deps.json` has the same `targets` and `libraries`.
+#[derive(Deserialize)]
+#[serde(rename_all = "camelCase")]
+pub(super) struct Document<'a> {
+    #[serde(borrow)]
+    targets: Entries<'a, Entries<'a, TargetEntry<'a>>>,
+    #[serde(borrow)]
+    libraries: Entries<'a, LibraryEntry<'a>>,
+    pub runtime_target: Option<IgnoredAny>,
+    #[serde(borrow, default)]
+    project_file_dependency_groups: Entries<'a, Vec<Text<'a>>>,
+    #[serde(borrow, default)]
+    central_transitive_dependency_groups: Entries<'a, Entries<'a, Requested>>,
+    #[serde(borrow, default)]
+    package_folders: Entries<'a, IgnoredAny>,
+    #[serde(borrow, default)]
+    project: ProjectSpec<'a>,
+    #[serde(default)]
+    logs: Vec<LogEntry>,
+}
+
+#[derive(Deserialize)]
+struct TargetEntry<'a> {
+    #[serde(borrow, rename = "type")]
+    kind: Option<Text<'a>>,
+    #[serde(borrow, default)]
+    dependencies: Edges<'a>,
+}
+
+#[derive(Deserialize)]
+#[serde(rename_all = "camelCase")]
+struct LibraryEntry<'a> {
+    #[serde(borrow, rename = "type")]
+    kind: Option<Text<'a>>,
+    #[serde(borrow)]
+    msbuild_project: Option<Text<'a>>,
+}
+
+#[derive(Default, Deserialize)]
+#[serde(default)]
+struct ProjectSpec<'a> {
+    #[serde(borrow)]
+    restore: RestoreSpec<'a>,
+    #[serde(borrow)]
+    frameworks: Entries<'a, FrameworkSpec<'a>>,
+}
+
+#[derive(Default, Deserialize)]
+#[serde(default, rename_all = "camelCase")]
+struct RestoreSpec<'a> {
+    project_name: Option<String>,
+    project_path: Option<String>,
+    output_path: Option<String>,
+    #[serde(borrow)]
+    frameworks: Option<Entries<'a, RestoreFramework<'a>>>,
+    restore_lock_properties: LockProperties,
+    #[serde(borrow)]
+    restore_audit_properties: AuditProperties<'a>,
+}
+
+#[derive(Deserialize)]
+#[serde(rename_all = "camelCase")]
+struct RestoreFramework<'a> {
+    #[serde(borrow, default)]
+    project_references: Entries<'a, IgnoredAny>,
+}
+
+#[derive(Default, Deserialize)]
+#[serde(default, rename_all = "camelCase")]
+struct LockProperties {
+    restore_packages_with_lock_file: String,
+}
+
+#[derive(Default, Deserialize)]
+#[serde(default, rename_all = "camelCase")]
+struct AuditProperties<'a> {
+    #[serde(borrow)]
+    suppressed_advisories: Entries<'a, IgnoredAny>,
+}
+
+#[derive(Default, Deserialize)]
+#[serde(default, rename_all = "camelCase")]
+struct FrameworkSpec<'a> {
+    framework: Option<String>,
+    target_alias: Option<String>,
+    #[serde(borrow)]
+    dependencies: Entries<'a, Requested>,
+    download_dependencies: Vec<Download>,
+    #[serde(borrow)]
+    packages_to_prune: Edges<'a>,
+}
+
+#[derive(Deserialize)]
+#[serde(untagged)]
+enum Requested {
+    Range(String),
+    Detailed {
+        #[serde(default)]
+        version: String,
+    },
+}
+
+#[derive(Deserialize)]
+struct Download {
+    name: String,
+    /// Exact ranges, with `;` between them.
+    version: String,
+}
+
+#[derive(Default, Deserialize)]
+#[serde(default)]
+struct LogEntry {
+    code: String,
+    level: String,
+    message: String,
+}
+
+pub(super) fn read(document: &Document, lines: &Lines) -> Result<DependencyFile> {
+    let declared = &document.project.frameworks;
+    let sections = document.sections(lines)?;
+    let counts = [
+        sections.len(),
+        declared.iter().count(),
+        document.central_transitive_dependency_groups.iter().count(),
+        document.project_file_dependency_groups.iter().count(),
+    ];
+    if counts.into_iter().any(|count| count > MAX_FRAMEWORKS) {
+        return Err(Error::TooLarge(format!("an assets file can have at most {MAX_FRAMEWORKS} frameworks")));
+    }
+    let mut targets: Vec<Target> = Vec::new();
+    for section in sections {
+        let target = document.with_references(section);
+        // Two spellings of one framework would only repeat its references.
+        match targets.iter_mut().find(|known| known.alias == target.alias) {
+            Some(known) => known.libraries.extend(target.libraries),
+            None => targets.push(target),
+        }
+    }
+    let mut downloads = Vec::new();
+    for download in declared.iter().flat_map(|(_, spec)| &spec.download_dependencies) {
+        let id = std::sync::Arc::<str>::from(download.name.as_str());
+        let ranges = download.version.split(';');
+        downloads.extend(ranges.map(|range| PackageDependency { id: id.clone(), range: range.into() }));
+    }
+    let restore = document.restore(&targets);
+    Ok(DependencyFile { kind: Kind::Assets, targets, downloads, restore })
+}
+
+/// Whether restore still has a whole graph after logging this. A warning that was raised to an error leaves it whole.
+///
+/// It goes by the code, since messages are translated. NuGet numbers restore's warnings from NU1500 to NU1999.
+pub fn leaves_graph_whole(level: &str, code: &str) -> bool {
+    let number = code.strip_prefix("NU").and_then(|number| number.parse::<u32>().ok());
+    !level.eq_ignore_ascii_case("error") || number.is_some_and(|number| (1500..2000).contains(&number))
+}
+
+impl Document<'_> {
+    /// The libraries of each framework.
+    pub(super) fn sections(&self, lines: &Lines) -> Result<Vec<Section<'_>>> {
+        let described: HashMap<_, _> = self.libraries.iter().collect();
+        let mut sections = Vec::new();
+        for (name, entries) in self.targets.iter() {
+            let libraries = entries.iter().map(|(key, entry)| library(key, entry, described.get(key).copied(), lines));
+            let target = Target { libraries: libraries.collect::<Result<_>>()?, ..Target::default() };
+            sections.push(Section { name, target });
+        }
+        Ok(join_runtimes(sections))
+    }
+
+    fn with_references(&self, Section { name, mut target }: Section) -> Target {
+        let declared = self.declared(name);
+        let spec = declared.map(|(_, spec)| spec);
+        let declared_name = declared.map_or(name, |(name, _)| name);
+        let alias = spec.and_then(|spec| spec.target_alias.as_deref()).filter(|alias| !alias.is_empty());
+        target.alias = alias.unwrap_or(declared_name).into();
+        target.framework = Framework::of_project(spec.and_then(|spec| spec.framework.as_deref()).unwrap_or(name)).ok();
+        if let Some(spec) = spec {
+            target.references = requested(&spec.dependencies);
+            target.pruned = spec.packages_to_prune.to_dependencies();
+        }
+        // These lines, such as `Lib >= 1.0.0`, also name the referenced projects.
+        let lines = self.project_file_dependency_groups.get(name).into_iter().flatten();
+        let names = lines.map(|line| line.split_once(['>', '<']).map_or(&**line, |(name, _)| name).trim());
+        target.references.extend(names.map(|name| PackageDependency::new(name, "")));
+        let is_ours = |group: &str| group == name || is_named(&target.framework, group);
+        if let Some((_, pins)) = self.central_transitive_dependency_groups.iter().find(|(group, _)| is_ours(group)) {
+            target.pins = requested(pins);
+        }
+        target
+    }
+
+    /// Older formats name a target by its framework's long name, and newer ones by the project's alias for it.
+    fn declared(&self, target: &str) -> Option<(&str, &FrameworkSpec<'_>)> {
+        let framework = Framework::of_project(target).ok();
+        let declared = || self.project.frameworks.iter();
+        declared().find(|(name, _)| *name == target).or_else(|| declared().find(|(name, _)| is_named(&framework, name)))
+    }
+
+    fn restore(&self, targets: &[Target]) -> Restore {
+        let spec = &self.project.restore;
+        let project_references = spec.frameworks.as_ref().map(|frameworks| {
+            frameworks.iter().flat_map(|(_, it)| it.project_references.names()).map(str::to_owned).collect()
+        });
+        let suppressed = spec.restore_audit_properties.suppressed_advisories.names();
+        Restore {
+            project_name: spec.project_name.clone(),
+            project_path: spec.project_path.clone(),
+            output_path: spec.output_path.clone(),
+            package_folders: self.package_folders.names().map(str::to_owned).collect(),
+            project_references,
+            suppressed_advisories: suppressed.map(str::to_owned).collect(),
+            has_lock_file: spec.restore_lock_properties.restore_packages_with_lock_file.eq_ignore_ascii_case("true"),
+            failure: self.failure(targets),
+        }
+    }
+
+    fn failure(&self, targets: &[Target]) -> Option<String> {
+        if let Some(error) = self.logs.iter().find(|entry| !leaves_graph_whole(&entry.level, &entry.code)) {
+            let words = Vec::from_iter(error.message.split_whitespace()).join(" ");
+            let has_code = error.code.starts_with("NU");
+            let quote = if has_code { format!("{}: {words}", error.code) } else { words };
+            return Some(quote.chars().take(LONGEST_QUOTE).collect());
+        }
+        // Before NuGet 4.3 the file had no logs.
+        let asks_for_packages = |target: &Target| target.references.iter().any(|reference| !reference.range.is_empty());
+        let empty = targets.iter().find(|target| target.libraries.is_empty() && asks_for_packages(target))?;
+        Some(format!("{:.100} has references but no packages", empty.alias))
+    }
+}
+
+fn is_named(framework: &Option<Framework>, name: &str) -> bool {
+    framework.is_some() && Framework::of_project(name).ok() == *framework
+}
+
+fn requested(entries: &Entries<Requested>) -> Vec<PackageDependency> {
+    let dependency = |(id, requested): (&str, &Requested)| {
+        let (Requested::Range(range) | Requested::Detailed { version: range }) = requested;
+        PackageDependency::new(id, range)
+    };
+    entries.iter().map(dependency).collect()
+}
+
+/// `key` is `id/version`.
+fn library(key: &str, entry: &TargetEntry, described: Option<&LibraryEntry>, lines: &Lines) -> Result<Library> {
+    let (id, version) = key.rsplit_once('/').ok_or_else(|| unknown(format!("library {key:?} has no version")))?;
+    // One without a type may be a package, and so must be looked at.
+    let kind = entry.kind.as_deref().or_else(|| described?.kind.as_deref()).unwrap_or("package");
+    let kind = match kind.to_ascii_lowercase().as_str() {
+        "package" => LibraryKind::Package { version: version.into() },
+        "runtimepack" => LibraryKind::RuntimePack { version: version.into() },
+        _ => LibraryKind::Project { path: described.and_then(|it| it.msbuild_project.as_deref()).map(Into::into) },
+    };
+    Ok(Library { id: id.into(), kind, dependencies: entry.dependencies.to_dependencies(), line: lines.line_of(key) })
+}

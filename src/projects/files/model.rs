@@ -1,0 +1,203 @@
+//! What every kind of dependency file is read into. Ids and versions are still as the file has them.
+
+use std::{
+    collections::{HashMap, HashSet, hash_map::Entry},
+    sync::Arc,
+};
+
+use crate::nuget::Framework;
+
+/// In the order in which they speak for a project: the best first.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Kind {
+    Assets,
+    PackagesConfig,
+    Lock,
+    Deps,
+    Paket,
+    Tools,
+    /// MSBuild SDKs, from `global.json` or a project file.
+    Sdks,
+}
+
+impl Kind {
+    /// Whether such a file is kept in the repository, and not written by each build.
+    pub fn is_committed(self) -> bool {
+        !matches!(self, Self::Assets | Self::Deps)
+    }
+}
+
+pub struct DependencyFile {
+    pub kind: Kind,
+    pub targets: Vec<Target>,
+    /// What restore downloads but nothing references, such as targeting packs.
+    pub downloads: Vec<PackageDependency>,
+    pub restore: Restore,
+}
+
+/// What an assets file says of the restore that wrote it. Its paths are those of the machine that ran it.
+#[derive(Default)]
+pub struct Restore {
+    pub project_name: Option<String>,
+    pub project_path: Option<String>,
+    pub output_path: Option<String>,
+    pub package_folders: Vec<String>,
+    /// `None` if the file does not record them.
+    pub project_references: Option<Vec<String>>,
+    pub suppressed_advisories: Vec<String>,
+    pub has_lock_file: bool,
+    /// Restore's own words, if it failed and so left no whole graph.
+    pub failure: Option<String>,
+}
+
+/// The packages of one framework, on all of its runtimes.
+#[derive(Default)]
+pub struct Target {
+    /// The framework as the project names it. Empty if the file has no frameworks.
+    pub alias: Arc<str>,
+    /// Only where restore resolves a graph.
+    pub framework: Option<Framework>,
+    /// The project's own references. There are none if the file records no edges.
+    pub references: Vec<PackageDependency>,
+    /// Central versions that hold for packages which the project does not reference.
+    pub pins: Vec<PackageDependency>,
+    /// What the framework supplies, so that restore drops any edge which asks for no more.
+    pub pruned: Vec<PackageDependency>,
+    pub libraries: Vec<Library>,
+}
+
+#[derive(Clone)]
+pub struct PackageDependency {
+    pub id: Arc<str>,
+    /// Empty if the file does not say.
+    pub range: Arc<str>,
+}
+
+pub struct Library {
+    pub id: Arc<str>,
+    pub kind: LibraryKind,
+    pub dependencies: Vec<PackageDependency>,
+    /// Where the file names it, counted from 1.
+    pub line: usize,
+}
+
+#[derive(Clone, PartialEq, Eq, Hash)]
+pub enum LibraryKind {
+    Package {
+        version: Arc<str>,
+    },
+    /// A runtime that a self-contained application ships.
+    RuntimePack {
+        version: Arc<str>,
+    },
+    /// Another project, or a loose assembly. Its path starts at the folder of the project that was restored.
+    Project {
+        path: Option<Arc<str>>,
+    },
+}
+
+impl DependencyFile {
+    pub fn new(kind: Kind, targets: Vec<Target>) -> Self {
+        Self { kind, targets, downloads: Vec::new(), restore: Restore::default() }
+    }
+
+    /// For a file that only lists what it wants.
+    pub fn of_direct(kind: Kind, libraries: Vec<Library>) -> Self {
+        let references = libraries.iter().map(Library::reference).collect();
+        Self::new(kind, vec![Target { references, libraries, ..Target::default() }])
+    }
+}
+
+impl PackageDependency {
+    pub fn new(id: &str, range: &str) -> Self {
+        Self { id: id.into(), range: range.into() }
+    }
+}
+
+impl Library {
+    pub fn package(id: &str, version: &str, line: usize) -> Self {
+        Self { id: id.into(), kind: LibraryKind::Package { version: version.into() }, dependencies: Vec::new(), line }
+    }
+
+    /// `None` for a project.
+    pub fn version(&self) -> Option<&Arc<str>> {
+        match &self.kind {
+            LibraryKind::Package { version } | LibraryKind::RuntimePack { version } => Some(version),
+            LibraryKind::Project { .. } => None,
+        }
+    }
+
+    pub(super) fn reference(&self) -> PackageDependency {
+        PackageDependency { id: self.id.clone(), range: self.version().cloned().unwrap_or_default() }
+    }
+}
+
+impl Target {
+    /// For a file that does not say which libraries are direct: those that no other depends on.
+    pub(super) fn unreferenced(&self) -> impl Iterator<Item = &Library> {
+        let edges = self.libraries.iter().flat_map(|library| &library.dependencies);
+        let referenced: HashSet<_> = edges.map(|edge| edge.id.to_lowercase()).collect();
+        self.libraries.iter().filter(move |library| !referenced.contains(&library.id.to_lowercase()))
+    }
+
+    /// An id that something depends on, but that has no entry.
+    pub fn missing_library(&self) -> Option<&str> {
+        let ids: HashSet<_> = self.libraries.iter().map(|library| library.id.to_lowercase()).collect();
+        let mut edges = self.libraries.iter().flat_map(|library| &library.dependencies);
+        edges.find(|edge| !ids.contains(&edge.id.to_lowercase())).map(|edge| &*edge.id)
+    }
+}
+
+/// One section of a JSON file: a framework's, or that of a framework on one runtime, such as `net8.0/linux-x64`.
+pub(super) struct Section<'a> {
+    pub name: &'a str,
+    pub target: Target,
+}
+
+pub(super) fn without_runtime(section: &str) -> &str {
+    section.split_once('/').map_or(section, |(framework, _)| framework)
+}
+
+/// Joins each runtime's section to its framework's, since alone it may have only what differs.
+pub(super) fn join_runtimes(sections: Vec<Section>) -> Vec<Section> {
+    let mut joined = Vec::<Section>::new();
+    let mut positions = HashMap::<&str, usize>::new();
+    let mut with_runtimes = HashSet::new();
+    for Section { name, target } in sections {
+        let name = without_runtime(name);
+        match positions.entry(name) {
+            Entry::Vacant(entry) => {
+                entry.insert(joined.len());
+                joined.push(Section { name, target });
+            }
+            Entry::Occupied(entry) => {
+                let whole = &mut joined[*entry.get()].target;
+                whole.references.extend(target.references);
+                whole.libraries.extend(target.libraries);
+                with_runtimes.insert(*entry.get());
+            }
+        }
+    }
+    for position in with_runtimes {
+        let target = &mut joined[position].target;
+        target.libraries = each_once(std::mem::take(&mut target.libraries));
+    }
+    joined
+}
+
+/// A library that several sections have gets the edges of all: a runtime can add some.
+fn each_once(libraries: Vec<Library>) -> Vec<Library> {
+    let mut distinct = Vec::<Library>::new();
+    let mut positions = HashMap::new();
+    let mut known_edges = HashSet::new();
+    for mut library in libraries {
+        let edges = std::mem::take(&mut library.dependencies);
+        let position = *positions.entry((library.id.clone(), library.kind.clone())).or_insert(distinct.len());
+        if position == distinct.len() {
+            distinct.push(library);
+        }
+        let new_edges = edges.into_iter().filter(|edge| known_edges.insert((position, edge.id.clone())));
+        distinct[position].dependencies.extend(new_edges);
+    }
+    distinct
+}
