@@ -1,0 +1,133 @@
+//! A dependency file that has been read. Only its packages are kept, so that a thousand of them fit in memory.
+
+use std::{
+    error::Error,
+    path::{Path, PathBuf},
+    sync::Arc,
+};
+
+use super::{paths, search::Candidate};
+use crate::{
+    nuget::text,
+    projects::files::{self, Content, DependencyFile, Foreign, Kind, PackageDependency, Restore, UsedPackage},
+};
+
+pub struct Input {
+    pub path: PathBuf,
+    pub kind: Kind,
+    pub packages: Vec<UsedPackage>,
+    pub restore: Restore,
+    /// Whether it was named on the command line.
+    pub(super) is_named: bool,
+    pub(super) references: Vec<References>,
+    /// An id that a lock file has an edge to, and no entry for.
+    pub(super) missing_library: Option<String>,
+    /// The whole graph of a pipe, which cannot be read twice.
+    piped: Option<Arc<DependencyFile>>,
+}
+
+/// A project's references for one framework, as they were restored.
+pub(super) struct References {
+    pub alias: Arc<str>,
+    pub list: Vec<PackageDependency>,
+}
+
+pub(super) enum Reading {
+    Read(Box<Input>),
+    /// Another tool's file, with the reason for thinking so.
+    PassedOver(String),
+    NamesNoPackages,
+    Failed(Box<dyn Error>),
+}
+
+impl Input {
+    pub(super) fn read(candidate: &Candidate) -> Reading {
+        Self::try_read(candidate).unwrap_or_else(Reading::Failed)
+    }
+
+    fn try_read(Candidate { path, expected }: &Candidate) -> Result<Reading, Box<dyn Error>> {
+        let bytes = files::load(path)?;
+        // Many tools have a `global.json`, and most of .NET's own name no package.
+        if *expected == Some(Kind::Sdks) && !text::decode(&bytes).contains("\"msbuild-sdks\"") {
+            return Ok(Reading::NamesNoPackages);
+        }
+        let content = files::read(&bytes);
+        if *expected == Some(Kind::Deps) && is_other_tools_deps(&content, &bytes) {
+            return Ok(Reading::PassedOver(Foreign::JsonObject.to_string()));
+        }
+        let file = match content? {
+            Content::File(file) => *file,
+            // Paket writes nothing at all for a repository with no dependencies.
+            Content::Foreign(Foreign::Blank) if paths::lower_name(path) == "paket.lock" => {
+                DependencyFile::new(Kind::Paket, Vec::new())
+            }
+            Content::Foreign(Foreign::JsonObject) if *expected == Some(Kind::Sdks) => {
+                return Ok(Reading::NamesNoPackages);
+            }
+            Content::Foreign(foreign) if may_be_other_tools(path, *expected, &foreign) => {
+                return Ok(Reading::PassedOver(foreign.to_string()));
+            }
+            Content::Foreign(foreign) => return Err(foreign.into()),
+        };
+        let mut input = Self::of(path, file)?;
+        input.is_named = expected.is_none();
+        Ok(Reading::Read(Box::new(input)))
+    }
+
+    pub(super) fn of(path: &Path, mut file: DependencyFile) -> Result<Self, Box<dyn Error>> {
+        // What a failed restore leaves is a part of the graph at best.
+        let packages = if file.restore.failure.is_some() { Vec::new() } else { file.packages()? };
+        let references =
+            file.targets.iter().map(|it| References { alias: it.alias.clone(), list: it.references.clone() });
+        let missing_library = match file.kind {
+            Kind::Lock => file.targets.iter().find_map(|target| target.missing_library()).map(str::to_owned),
+            _ => None,
+        };
+        Ok(Self {
+            path: path.to_owned(),
+            kind: file.kind,
+            packages,
+            is_named: false,
+            references: references.collect(),
+            missing_library,
+            restore: std::mem::take(&mut file.restore),
+            piped: (!path.is_file()).then(|| Arc::new(file)),
+        })
+    }
+
+    /// Reads the file again, for its edges.
+    pub fn graph(&self) -> Result<Arc<DependencyFile>, String> {
+        if let Some(file) = &self.piped {
+            return Ok(file.clone());
+        }
+        let named = |cause: &dyn Error| format!("{}: {cause}", self.path.display());
+        let bytes = files::load(&self.path).map_err(|error| named(&error))?;
+        match files::read(&bytes).map_err(|error| named(&error))? {
+            Content::File(file) => Ok(file.into()),
+            Content::Foreign(foreign) => Err(named(&foreign)),
+        }
+    }
+}
+
+/// Any tool may call a file `*.deps.json`. The SDK's always has `runtimeTarget`, and damaged JSON may be the SDK's.
+fn is_other_tools_deps(content: &crate::error::Result<Content>, bytes: &[u8]) -> bool {
+    if matches!(content, Ok(Content::File(file)) if matches!(file.kind, Kind::Deps | Kind::Assets)) {
+        return false;
+    }
+    files::parse_json::<serde::de::IgnoredAny>(bytes).is_ok() && !text::decode(bytes).contains("\"runtimeTarget\"")
+}
+
+/// Whether a search should pass over a file that has one of NuGet's names. Anything that may be damage is an error.
+fn may_be_other_tools(path: &Path, expected: Option<Kind>, foreign: &Foreign) -> bool {
+    match expected {
+        // An empty one is how people ask restore to start a lock file.
+        Some(Kind::Lock) => {
+            matches!(foreign, Foreign::JsonObject | Foreign::JsonValue | Foreign::OtherLock(_) | Foreign::Blank)
+        }
+        Some(Kind::PackagesConfig) => {
+            let is_usual_name = paths::lower_name(path) == "packages.config";
+            !is_usual_name || !matches!(foreign, Foreign::Text | Foreign::Blank)
+        }
+        _ => false,
+    }
+}

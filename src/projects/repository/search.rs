@@ -1,0 +1,159 @@
+//! Walks a folder for the files that say what its projects depend on. It goes by names, and opens no file.
+
+use std::{
+    fs, io,
+    path::{Path, PathBuf},
+};
+
+use super::{Exclusion, paths};
+use crate::{nuget::Version, projects::files::Kind};
+
+const SKIPPED_FOLDERS: [&str; 2] = [".git", "node_modules"];
+/// MSBuild looks for these in a project's folder, and then above it.
+const INHERITED_FILES: [&str; 3] = ["global.json", "Directory.Build.props", "Directory.Build.targets"];
+
+#[derive(Default)]
+pub(super) struct Found {
+    pub dependency_files: Vec<Candidate>,
+    /// Projects, and what they may import.
+    pub msbuild_files: Vec<PathBuf>,
+    /// Any of them may be a file-based app.
+    pub source_files: Vec<PathBuf>,
+    pub errors: Vec<String>,
+}
+
+pub(super) struct Candidate {
+    pub path: PathBuf,
+    /// What its name makes it. `None` for a file that was named on the command line, which may be called anything.
+    pub expected: Option<Kind>,
+}
+
+struct Entry {
+    path: PathBuf,
+    lower_name: String,
+    is_folder: bool,
+}
+
+struct Folder {
+    path: PathBuf,
+    /// Under a project's `bin` or `obj`, where sources and projects are only copies.
+    is_output: bool,
+}
+
+impl Found {
+    pub fn search(&mut self, root: &Path, excluded: &[Exclusion]) {
+        let root = root.strip_prefix(".").unwrap_or(root);
+        self.add_inherited(root);
+        let mut waiting = vec![Folder { path: root.to_owned(), is_output: false }];
+        while let Some(folder) = waiting.pop() {
+            let entries = list(&folder.path).unwrap_or_else(|error| {
+                self.errors.push(format!("{}: {error}", paths::or_here(&folder.path).display()));
+                Vec::new()
+            });
+            let has_project = entries.iter().any(|entry| is_project_name(&entry.lower_name));
+            if folder.path != root && is_installed(&folder.path, &entries, has_project) {
+                continue;
+            }
+            for entry in entries {
+                if excluded.iter().any(|exclusion| exclusion.covers(&entry.path, root)) {
+                    continue;
+                }
+                if !entry.is_folder {
+                    self.add_file(entry, folder.is_output);
+                } else if !SKIPPED_FOLDERS.contains(&entry.lower_name.as_str()) {
+                    let starts_output = has_project && ["bin", "obj"].contains(&entry.lower_name.as_str());
+                    waiting.push(Folder { path: entry.path, is_output: folder.is_output || starts_output });
+                }
+            }
+        }
+    }
+
+    fn add_file(&mut self, Entry { path, lower_name: name, .. }: Entry, is_output: bool) {
+        match kind_by_name(&name) {
+            Some(Kind::Sdks) | None if is_output => {}
+            Some(kind) => self.dependency_files.push(Candidate { path, expected: Some(kind) }),
+            None if is_msbuild_name(&name) => self.msbuild_files.push(path),
+            None if name.ends_with(".cs") => self.source_files.push(path),
+            None => {}
+        }
+    }
+
+    /// The files above the folder that can name an MSBuild SDK for the projects in it.
+    fn add_inherited(&mut self, root: &Path) {
+        let depth = paths::key(root).ancestors().count();
+        for name in INHERITED_FILES {
+            let mut folders = (0..depth).map(|steps| paths::follow(root, &"../".repeat(steps)));
+            let Some(nearest) = folders.find(|folder| folder.join(name).is_file()) else { continue };
+            if nearest != paths::tidy(root) {
+                let entry = Entry { path: nearest.join(name), lower_name: name.to_lowercase(), is_folder: false };
+                self.add_file(entry, false);
+            }
+        }
+    }
+}
+
+/// A link to a file counts as that file. A link to a folder is not followed, since it may lead in a circle.
+fn list(folder: &Path) -> io::Result<Vec<Entry>> {
+    let mut entries = Vec::new();
+    for entry in fs::read_dir(paths::or_here(folder))? {
+        let entry = entry?;
+        let kind = entry.file_type()?;
+        let path = folder.join(entry.file_name());
+        if kind.is_dir() || kind.is_file() || path.is_file() {
+            entries.push(Entry { lower_name: paths::lower_name(&path), path, is_folder: kind.is_dir() });
+        }
+    }
+    Ok(entries)
+}
+
+pub(super) fn projects_in(folder: &Path) -> Vec<PathBuf> {
+    let files = list(folder).unwrap_or_default().into_iter().filter(|entry| !entry.is_folder);
+    files.filter(|file| is_project_name(&file.lower_name)).map(|file| file.path).collect()
+}
+
+pub(super) fn kind_by_name(name: &str) -> Option<Kind> {
+    let is_packages = |ending: &str| name.starts_with("packages.") && name.ends_with(ending);
+    match name {
+        "project.assets.json" => Some(Kind::Assets),
+        "dotnet-tools.json" => Some(Kind::Tools),
+        "paket.lock" => Some(Kind::Paket),
+        "global.json" => Some(Kind::Sdks),
+        name if name.ends_with(".deps.json") => Some(Kind::Deps),
+        _ if is_packages(".lock.json") => Some(Kind::Lock),
+        _ => is_packages(".config").then_some(Kind::PackagesConfig),
+    }
+}
+
+pub(super) fn is_project_name(lower_name: &str) -> bool {
+    [".csproj", ".fsproj", ".vbproj"].iter().any(|extension| lower_name.ends_with(extension))
+}
+
+fn is_msbuild_name(lower_name: &str) -> bool {
+    let Some((_, extension)) = lower_name.rsplit_once('.') else { return false };
+    extension.ends_with("proj") || ["props", "targets"].contains(&extension)
+}
+
+/// Whether a folder is an unpacked package or a .NET SDK. The files in those are their makers', and not a project's.
+fn is_installed(folder: &Path, entries: &[Entry], has_project: bool) -> bool {
+    let has = |name: &str| entries.iter().any(|entry| entry.lower_name == name);
+    let has_ending = |ending: &str| entries.iter().any(|entry| entry.lower_name.ends_with(ending));
+    // Restore leaves these beside every package that it unpacks.
+    if has(".nupkg.metadata") || has_ending(".nupkg.sha512") {
+        return true;
+    }
+    if has_project {
+        return false;
+    }
+    let is_sdk = (has("dotnet") || has("dotnet.exe")) && has("sdk") && has("host");
+    // packages.config unpacks into `packages/Id.1.0`, and Paket into `packages/Id` or `packages/group/Id`.
+    let name = paths::lower_name(folder);
+    let is_under_packages = folder.ancestors().skip(1).take(2).any(|above| paths::lower_name(above) == "packages");
+    let is_own_archive = |entry: &Entry| entry.lower_name.starts_with(&name) && entry.lower_name.ends_with(".nupkg");
+    is_sdk || is_under_packages && entries.iter().any(is_own_archive)
+}
+
+/// Whether a file lies in a package under one of NuGet's package folders, whose layout is `id/version/…`.
+pub(super) fn is_in_package(file: &Path, package_folder_key: &Path) -> bool {
+    let Ok(inside) = file.strip_prefix(package_folder_key) else { return false };
+    paths::folder_of(inside).iter().nth(1).is_some_and(|name| name.to_string_lossy().parse::<Version>().is_ok())
+}
