@@ -1,0 +1,58 @@
+//! Whether a dependency file still shows what its project asks for. File times prove nothing after a checkout.
+
+use super::{Input, NotChecked, Project};
+use crate::{
+    nuget::VersionRange,
+    projects::{
+        files::{Kind, Library},
+        places,
+    },
+};
+
+/// Why a file cannot be taken for all that the project uses, if there is a reason.
+///
+/// It fails if the project's own files cannot be read.
+pub(super) fn doubt(
+    project: &Project,
+    input: &Input,
+    places: &mut places::Files,
+) -> Result<Option<NotChecked>, String> {
+    if let Some(failure) = &input.restore.failure {
+        return Ok(Some(NotChecked::RestoreFailed(failure.clone())));
+    }
+    // A `deps.json` leaves out analysers and other private references, so nothing follows from what it lacks.
+    if input.kind == Kind::Deps {
+        return Ok(None);
+    }
+    let change = match (&project.directives, &project.file) {
+        (Some(directives), _) => changed_directive(directives, input),
+        (None, Some(file)) => changed_reference(&places.project(file)?, input),
+        (None, None) => None,
+    };
+    Ok(change.map(NotChecked::OutOfDate))
+}
+
+fn changed_reference(written: &places::Project, input: &Input) -> Option<String> {
+    for references in &input.references {
+        // Only an assets file names a framework as the project's conditions do.
+        let alias = (input.kind == Kind::Assets).then_some(&*references.alias);
+        let restored: Vec<_> = references.list.iter().map(|it| (&*it.id, &*it.range)).collect();
+        if let Some(change) = written.changed_reference(alias, &restored) {
+            return Some(change);
+        }
+    }
+    let restored: Vec<_> = input.restore.project_references.as_ref()?.iter().map(String::as_str).collect();
+    written.added_project_reference(None, &restored)
+}
+
+fn changed_directive(directives: &[Library], input: &Input) -> Option<String> {
+    let normal = |range: &str| range.parse::<VersionRange>().ok().map(|range| range.to_string());
+    let is_restored = |directive: &Library| {
+        let asked = directive.version().and_then(|range| normal(range));
+        let references = input.references.iter().flat_map(|references| &references.list);
+        let mut same_id = references.filter(|reference| reference.id.eq_ignore_ascii_case(&directive.id));
+        same_id.any(|reference| asked.is_none() || asked == normal(&reference.range))
+    };
+    let changed = directives.iter().find(|directive| !is_restored(directive))?;
+    Some(format!("the reference to {} was added or changed since the restore", changed.id))
+}

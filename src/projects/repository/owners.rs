@@ -1,0 +1,212 @@
+//! Finds the project that a dependency file belongs to.
+//!
+//! A wrong match would let one project's files vouch for another, so in doubt a file stands as a project of its own.
+
+use std::{
+    collections::{HashMap, HashSet},
+    path::{Path, PathBuf},
+};
+
+use super::{Input, NotChecked, Project, paths, search};
+use crate::projects::files::Kind;
+
+/// As in `bin/x64/Release/net8.0/linux-x64/publish`.
+const DEEPEST_OUTPUT: usize = 6;
+
+/// The projects so far. Every map holds positions in `projects`, and every path in them is a `paths::key`.
+#[derive(Default)]
+pub(super) struct Owners {
+    pub projects: Vec<Project>,
+    by_file: HashMap<PathBuf, usize>,
+    by_folder: HashMap<PathBuf, Vec<usize>>,
+    by_name: HashMap<String, HashSet<usize>>,
+    /// Those with no project file, by the folder in which it would be.
+    fileless: HashMap<PathBuf, usize>,
+    /// Those that no search met, and that count only if a file turns out to be theirs.
+    outside_search: HashSet<usize>,
+}
+
+pub(super) enum Owner {
+    /// The file was written for this project.
+    Author(usize),
+    /// The file only lies among this project's, as a plug-in's does.
+    Host(usize),
+}
+
+impl Owners {
+    pub fn add(&mut self, project: Project) -> usize {
+        let position = self.projects.len();
+        if let Some(file) = &project.file {
+            let key = paths::key(file);
+            self.by_folder.entry(paths::folder_of(&key).to_owned()).or_default().push(position);
+            self.by_file.insert(key, position);
+        }
+        self.projects.push(project);
+        self.learn_names(position);
+        position
+    }
+
+    pub fn learn_names(&mut self, position: usize) {
+        for name in &self.projects[position].names {
+            self.by_name.entry(name.clone()).or_default().insert(position);
+        }
+    }
+
+    pub fn of_assets(&mut self, assets: &Input) -> usize {
+        let home = home(&assets.path, Kind::Assets);
+        let owner = match &assets.restore.project_path {
+            Some(written) => self.named_by(assets, written, home),
+            None => sole(self.in_folder(home)),
+        };
+        owner.unwrap_or_else(|| self.fileless_in(home))
+    }
+
+    /// The repository may have been restored in another place, so the route from the file counts before the address.
+    fn named_by(&mut self, assets: &Input, written: &str, home: &Path) -> Option<usize> {
+        let folder = paths::folder_of(&assets.path);
+        let moved = assets.restore.output_path.as_ref().map(|output| paths::moved(written, output, folder));
+        let beside = home.join(paths::parts(written).next_back()?);
+        for file in moved.into_iter().chain([beside]) {
+            if let Some(position) = self.by_file.get(&paths::key(&file)) {
+                return Some(*position);
+            }
+            if file.is_file() {
+                return Some(self.add_outside_search(file));
+            }
+        }
+        self.by_file.get(&paths::key(written.as_ref())).copied()
+    }
+
+    /// Those that a lock file or a `packages.config` may be for, the likeliest first.
+    pub fn candidates_for(&mut self, input: &Input) -> Vec<usize> {
+        let mut candidates = self.in_folder(paths::folder_of(&input.path));
+        // NuGet looks for `packages.My_App.lock.json` before `packages.lock.json`.
+        let name = paths::lower_name(&input.path);
+        let project_name = name.strip_prefix("packages.").and_then(|rest| {
+            rest.strip_suffix(".lock.json").or_else(|| rest.strip_suffix(".config")).map(|name| name.replace(' ', "_"))
+        });
+        candidates.retain(|position| {
+            let project = &self.projects[*position];
+            let has_one =
+                project.input(input.kind).is_some() || input.kind == Kind::Lock && project.lock_file.is_some();
+            match &project_name {
+                Some(wanted) => project.names.iter().any(|name| name.replace(' ', "_") == *wanted),
+                None => !has_one,
+            }
+        });
+        candidates.sort_by_key(|position| {
+            let project = &self.projects[*position];
+            (project.assets_path().is_none(), project.directives.is_some())
+        });
+        candidates
+    }
+
+    pub fn of_deps(&mut self, deps: &Input) -> Owner {
+        let file_name = paths::lower_name(&deps.path);
+        let mut names = vec![file_name.trim_end_matches(".deps.json").to_owned()];
+        names.extend(deps.restore.project_name.as_deref().map(str::to_lowercase));
+        let home = home(&deps.path, Kind::Deps);
+        let is_in_output = home != paths::folder_of(&deps.path);
+        let mut neighbours = self.in_folder(home);
+        neighbours.extend(self.fileless.get(&paths::key(home)));
+
+        let is_namesake = |position: &usize| self.projects[*position].names.iter().any(|name| names.contains(name));
+        if let Some(position) = neighbours.iter().copied().find(is_namesake) {
+            return Owner::Author(position);
+        }
+        // A build copies the files of the projects that it references, and a publish writes wherever it is told to.
+        let namesakes: HashSet<_> = names.iter().filter_map(|name| self.by_name.get(name)).flatten().copied().collect();
+        if let Some(position) = sole(namesakes)
+            && self.projects[position].file.is_some()
+            && self.projects[position].has_graph()
+        {
+            return Owner::Author(position);
+        }
+        match neighbours.first() {
+            Some(&position) if is_in_output && self.projects[position].names.is_empty() => Owner::Author(position),
+            Some(&position) if is_in_output || self.projects[position].file.is_none() => Owner::Host(position),
+            _ => Owner::Author(self.fileless_in(home)),
+        }
+    }
+
+    pub fn fileless_in(&mut self, folder: &Path) -> usize {
+        let key = paths::key(folder);
+        if let Some(position) = self.fileless.get(&key) {
+            return *position;
+        }
+        let position = self.add(Project::unrestored(None));
+        self.fileless.insert(key, position);
+        position
+    }
+
+    /// Gives the reason to the projects that were left with nothing.
+    pub fn note_unreadable(&mut self, path: &Path, kind: Kind) {
+        let home = home(path, kind);
+        let mut positions = self.by_folder.get(&paths::key(home)).cloned().unwrap_or_default();
+        if positions.is_empty() {
+            positions.push(self.fileless_in(home));
+        }
+        for position in positions {
+            let project = &mut self.projects[position];
+            if project.inputs.is_empty() {
+                project.not_checked = Some(NotChecked::Unreadable(path.to_owned()));
+            }
+        }
+    }
+
+    pub fn finish(mut self) -> Vec<Project> {
+        for neighbours in self.by_folder.values() {
+            let restored = neighbours.iter().map(|it| &self.projects[*it]).find(|it| it.assets_path().is_some());
+            let Some(restored) = restored.map(|project| project.path().to_owned()) else { continue };
+            for position in neighbours {
+                let project = &mut self.projects[*position];
+                if project.not_checked == Some(NotChecked::NotRestored) {
+                    project.not_checked = Some(NotChecked::SharedObj(restored.clone()));
+                }
+            }
+        }
+        let counts = |(position, project): &(usize, Project)| {
+            !self.outside_search.contains(position) || project.all_inputs().next().is_some()
+        };
+        let mut projects: Vec<_> = self.projects.into_iter().enumerate().filter(counts).map(|(_, it)| it).collect();
+        projects.sort_by(|a, b| a.path().cmp(b.path()));
+        projects
+    }
+
+    /// A command may be given a file or an `obj` folder, and then no search has met the project beside it.
+    fn in_folder(&mut self, folder: &Path) -> Vec<usize> {
+        let key = paths::key(folder);
+        if !self.by_folder.contains_key(&key) {
+            for file in search::projects_in(folder) {
+                self.add_outside_search(file);
+            }
+        }
+        self.by_folder.entry(key).or_default().clone()
+    }
+
+    fn add_outside_search(&mut self, file: PathBuf) -> usize {
+        let position = self.add(Project::unrestored(Some(file)));
+        self.outside_search.insert(position);
+        position
+    }
+}
+
+/// The folder in which a file's project would be, in the usual layout.
+fn home(file: &Path, kind: Kind) -> &Path {
+    let folder = paths::folder_of(file);
+    let depth = match kind {
+        Kind::Assets => 1,
+        Kind::Deps => DEEPEST_OUTPUT,
+        _ => 0,
+    };
+    let is_output = |folder: &&Path| ["bin", "obj"].contains(&paths::lower_name(folder).as_str());
+    folder.ancestors().take(depth).find(is_output).map_or(folder, paths::folder_of)
+}
+
+fn sole(positions: impl IntoIterator<Item = usize>) -> Option<usize> {
+    let mut positions = positions.into_iter();
+    match (positions.next(), positions.next()) {
+        (Some(only), None) => Some(only),
+        _ => None,
+    }
+}

@@ -1,0 +1,154 @@
+//! A project, and which of its dependency files speak for it.
+
+use std::{
+    collections::HashSet,
+    path::{Path, PathBuf},
+};
+
+use super::{Input, paths};
+use crate::projects::files::{Kind, Library, Usage};
+
+#[derive(Default)]
+pub struct Project {
+    /// The project file, or a file-based app's source. `None` if only dependency files were found.
+    pub file: Option<PathBuf>,
+    /// The files that speak for it, the best first.
+    pub inputs: Vec<Input>,
+    /// `deps.json` files that only add to those: with the runtimes that they bundle, or as a plug-in's in its output.
+    pub additions: Vec<Input>,
+    /// Why its files cannot be taken for all that it uses. What they do show is still audited.
+    pub not_checked: Option<NotChecked>,
+    /// Restore keeps to it, even where the assets file speaks.
+    pub lock_file: Option<PathBuf>,
+    pub(super) paket_lock: Option<PathBuf>,
+    /// For a file-based app: its `#:package` lines.
+    pub(super) directives: Option<Vec<Library>>,
+    /// What its `deps.json` may be called, in lower case.
+    pub(super) names: Vec<String>,
+}
+
+#[derive(Debug, Clone, PartialEq, thiserror::Error)]
+pub enum NotChecked {
+    #[error("it has no dependency file, so it is not checked; restore it first")]
+    NotRestored,
+    #[error("it is not checked, because its restore failed: {0}")]
+    RestoreFailed(String),
+    #[error("it is not checked, because {0}; restore it again")]
+    OutOfDate(String),
+    #[error("it is not checked, because its obj folder holds the restore of {}; give each project a folder", .0.display())]
+    SharedObj(PathBuf),
+    #[error(
+        "it is not checked, because a file-based app restores outside the repository; \
+         add `#:property RestorePackagesWithLockFile=true` and restore it"
+    )]
+    FileBasedApp,
+    #[error("it is not checked, because {} cannot be read", .0.display())]
+    Unreadable(PathBuf),
+}
+
+impl Project {
+    /// `not_checked` holds until a file is found that shows what it uses.
+    pub(super) fn unrestored(file: Option<PathBuf>) -> Self {
+        let names = file.iter().map(|file| paths::lower_stem(file)).collect();
+        Self { file, names, not_checked: Some(NotChecked::NotRestored), ..Self::default() }
+    }
+
+    /// What to call it in a message.
+    pub fn path(&self) -> &Path {
+        let unreadable = match &self.not_checked {
+            Some(NotChecked::Unreadable(path)) => Some(path),
+            _ => None,
+        };
+        let input = self.inputs.first().map(|input| &input.path);
+        self.file.as_ref().or(input).or(unreadable).map_or(Path::new(""), PathBuf::as_path)
+    }
+
+    pub fn assets_path(&self) -> Option<&Path> {
+        self.input(Kind::Assets).map(|assets| assets.path.as_path())
+    }
+
+    pub fn all_inputs(&self) -> impl Iterator<Item = &Input> {
+        self.inputs.iter().chain(&self.additions)
+    }
+
+    pub fn input(&self, kind: Kind) -> Option<&Input> {
+        self.inputs.iter().find(|input| input.kind == kind)
+    }
+
+    pub(super) fn has_graph(&self) -> bool {
+        self.inputs.iter().any(|input| input.kind < Kind::Deps && input.restore.failure.is_none())
+    }
+
+    /// Takes one of its own files. They come in the order of their kinds, and `doubt` says why one may be incomplete.
+    ///
+    /// Returns a warning, if there is one.
+    pub(super) fn add(&mut self, mut input: Input, doubt: Option<NotChecked>) -> Option<String> {
+        self.names.extend(input.restore.project_name.as_deref().map(str::to_lowercase));
+        if input.kind == Kind::Lock {
+            self.lock_file = Some(input.path.clone());
+            // Under a lock file, restore downloads only what the lock file names.
+            for assets in &mut self.inputs {
+                assets.packages.retain(|package| package.usage != Usage::Discarded);
+            }
+        }
+        if self.is_better_shown_than_by(&input) {
+            if input.kind == Kind::Lock {
+                return self.disagreement_with(&input);
+            }
+            input.packages.retain(|package| package.usage == Usage::Bundled);
+            input.packages.shrink_to_fit();
+            if !input.packages.is_empty() {
+                self.additions.push(input);
+            }
+            return None;
+        }
+        self.weigh(input.kind, doubt);
+        let mut warning = None;
+        if let Some(id) = &input.missing_library
+            && self.assets_path().is_none()
+        {
+            let path = input.path.display();
+            warning =
+                Some(format!("{path}: something depends on {id}, which has no entry; its restore may have failed"));
+        }
+        self.inputs.push(input);
+        warning
+    }
+
+    fn is_better_shown_than_by(&self, input: &Input) -> bool {
+        if input.is_named {
+            return false;
+        }
+        match input.kind {
+            // After a checkout the lock file can be newer than the restore.
+            Kind::Lock => self.assets_path().is_some() && self.not_checked.is_none(),
+            Kind::Deps => self.has_graph(),
+            _ => false,
+        }
+    }
+
+    /// The best kind of file decides whether the project counts as checked. Of several such files, one will do.
+    fn weigh(&mut self, kind: Kind, doubt: Option<NotChecked>) {
+        let has_failed = matches!(self.not_checked, Some(NotChecked::RestoreFailed(_)));
+        let decides = match self.inputs.first() {
+            None => true,
+            Some(best) if best.kind == kind => matches!(doubt, None | Some(NotChecked::RestoreFailed(_))),
+            Some(_) => false,
+        };
+        if decides && !has_failed {
+            self.not_checked = doubt;
+        }
+    }
+
+    fn disagreement_with(&self, lock: &Input) -> Option<String> {
+        let restored = self.inputs.iter().flat_map(|input| &input.packages);
+        let restored: HashSet<_> = restored.map(|package| package.identity.key()).collect();
+        let other = &lock.packages.iter().find(|package| !restored.contains(&package.identity.key()))?.identity;
+        Some(format!(
+            "{}: it has {} {}, and the last restore did not; that restore is what was audited, so restore again",
+            lock.path.display(),
+            other.written_id,
+            other.written_version
+        ))
+    }
+}
