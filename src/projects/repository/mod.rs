@@ -1,0 +1,47 @@
+//! The projects under some paths, each with the dependency files that speak for it.
+//!
+//! This reads the disk and blocks, so it is for commands and not for the server.
+
+mod exclusion;
+mod freshness;
+mod input;
+mod locate;
+mod owners;
+mod paths;
+mod project;
+mod reader;
+mod search;
+
+pub use exclusion::Exclusion;
+pub use input::Input;
+pub use locate::{Location, Locator};
+pub use project::{NotChecked, Project};
+pub use reader::read;
+
+#[derive(Default)]
+pub struct Repository {
+    pub projects: Vec<Project>,
+    /// The files that are no one project's: tool manifests, MSBuild SDKs, and the `paket.lock` of some projects.
+    pub shared: Vec<Input>,
+    /// What could not be read. A project that is not checked says so itself, and is not in these lists.
+    pub errors: Vec<String>,
+    pub warnings: Vec<String>,
+}
+
+impl Repository {
+    pub fn inputs(&self) -> impl Iterator<Item = &Input> {
+        self.projects.iter().flat_map(Project::all_inputs).chain(&self.shared)
+    }
+
+    pub fn is_all_read(&self) -> bool {
+        self.errors.is_empty()
+    }
+
+    pub fn has_failed_restore(&self) -> bool {
+        self.projects.iter().any(|project| matches!(project.not_checked, Some(NotChecked::RestoreFailed(_))))
+    }
+
+    pub fn checked_count(&self) -> usize {
+        self.projects.iter().filter(|project| project.not_checked.is_none()).count()
+    }
+}

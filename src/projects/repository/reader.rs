@@ -1,0 +1,271 @@
+//! Reads what a search found, one file at a time, and hands each file to its project.
+
+use std::{
+    collections::{HashMap, HashSet},
+    fs::File,
+    io::{self, Read},
+    path::{Path, PathBuf},
+};
+
+use super::{
+    Exclusion, Input, NotChecked, Project, Repository, freshness,
+    input::Reading,
+    owners::{Owner, Owners},
+    paths,
+    search::{self, Candidate, Found},
+};
+use crate::{
+    nuget::text,
+    projects::{
+        files::{self, DependencyFile, Kind, Library, PackageIdentity, file_based_app, msbuild},
+        places,
+    },
+};
+
+/// Directives stand before a file's code, with only comments before them.
+const SOURCE_HEAD: u64 = 16 * 1024;
+
+#[derive(Default)]
+struct Reader {
+    repository: Repository,
+    owners: Owners,
+    places: places::Files,
+    /// The keys of the folders into which NuGet unpacks packages.
+    package_folders: HashSet<PathBuf>,
+    unreadable: Vec<(PathBuf, Kind)>,
+    /// The keys of the files that named packages, or should have.
+    sources_of_packages: Vec<PathBuf>,
+}
+
+/// Each path is a dependency file, or a folder to search. What cannot be read is noted, and the rest goes on.
+pub fn read(paths: &[PathBuf], excluded: &[Exclusion]) -> Repository {
+    let (folders, named): (Vec<_>, Vec<_>) = paths.iter().partition(|path| path.is_dir());
+    let mut found = Found::default();
+    found.dependency_files.extend(named.into_iter().map(|path| Candidate { path: path.clone(), expected: None }));
+    for folder in &folders {
+        found.search(folder, excluded);
+    }
+    let mut reader = Reader::default();
+    reader.package_folders.extend(std::env::var_os("NUGET_PACKAGES").map(|folder| paths::key(folder.as_ref())));
+    reader.read_all(found);
+    for folder in folders {
+        reader.expect_packages_in(folder);
+    }
+    reader.finish()
+}
+
+impl Reader {
+    fn read_all(&mut self, found: Found) {
+        self.repository.errors = found.errors;
+        let mut candidates = distinct(found.dependency_files, |candidate| &candidate.path);
+        candidates.sort_by_key(|candidate| candidate.expected);
+        let (first, rest) = candidates.split_at(candidates.partition_point(|it| it.expected <= Some(Kind::Assets)));
+
+        // Assets files say where the packages are, and so what else to pass over.
+        let mut inputs: Vec<_> = first.iter().filter_map(|candidate| self.read_input(candidate)).collect();
+        inputs.sort_by_key(|input| input.kind);
+        for path in distinct(found.msbuild_files, |path| path) {
+            self.read_msbuild_file(path);
+        }
+        for path in distinct(found.source_files, |path| path) {
+            self.read_source_file(path);
+        }
+        // A project takes its files in the order of their kinds.
+        let mut inputs = inputs.into_iter().peekable();
+        for candidate in rest {
+            while let Some(input) = inputs.next_if(|input| Some(input.kind) <= candidate.expected) {
+                self.assign(input);
+            }
+            if let Some(input) = self.read_input(candidate) {
+                self.assign(input);
+            }
+        }
+        inputs.for_each(|input| self.assign(input));
+    }
+
+    fn is_in_package(&self, path: &Path) -> bool {
+        let key = paths::key(path);
+        key.ancestors().any(|folder| self.package_folders.contains(folder) && search::is_in_package(&key, folder))
+    }
+
+    fn read_input(&mut self, candidate: &Candidate) -> Option<Input> {
+        let path = &candidate.path;
+        if candidate.expected.is_some() && self.is_in_package(path) {
+            return None;
+        }
+        match Input::read(candidate) {
+            Reading::Read(input) => {
+                self.sources_of_packages.push(paths::key(path));
+                self.learn_package_folders(&input);
+                return Some(*input);
+            }
+            Reading::PassedOver(why) => self.warn(path, format!("passed over: {why}")),
+            Reading::NamesNoPackages => {}
+            Reading::Failed(cause) => {
+                self.sources_of_packages.push(paths::key(path));
+                self.repository.errors.push(format!("{}: {cause}", path.display()));
+                let kind = candidate.expected.or_else(|| search::kind_by_name(&paths::lower_name(path)));
+                self.unreadable.extend(kind.filter(|kind| *kind <= Kind::Paket).map(|kind| (path.clone(), kind)));
+            }
+        }
+        None
+    }
+
+    fn learn_package_folders(&mut self, assets: &Input) {
+        for written in &assets.restore.package_folders {
+            self.package_folders.insert(paths::key(written.as_ref()));
+            if let Some(output) = &assets.restore.output_path {
+                let moved = paths::moved(written, output, paths::folder_of(&assets.path));
+                self.package_folders.insert(paths::key(&moved));
+            }
+        }
+    }
+
+    fn read_msbuild_file(&mut self, path: PathBuf) {
+        if self.is_in_package(&path) {
+            return;
+        }
+        let file = match files::load(&path) {
+            Ok(bytes) => msbuild::read(&text::decode(&bytes)),
+            Err(cause) => {
+                self.warn(&path, cause);
+                msbuild::MsBuildFile::default()
+            }
+        };
+        self.add_sdks(&path, file.sdks);
+        let name = paths::lower_name(&path);
+        if search::is_project_name(&name) || name.ends_with("proj") && file.has_package_references {
+            let mut project = Project::unrestored(Some(path));
+            project.names.extend(file.assembly_name.as_deref().map(str::to_lowercase));
+            self.owners.add(project);
+        }
+    }
+
+    fn read_source_file(&mut self, path: PathBuf) {
+        let directives = match head_of(&path) {
+            Ok(head) => file_based_app::read(&text::decode(&head)),
+            Err(cause) => return self.warn(&path, cause),
+        };
+        let is_app = !directives.packages.is_empty() || !directives.sdks.is_empty();
+        if !is_app || self.is_in_package(&path) {
+            return;
+        }
+        self.add_sdks(&path, directives.sdks);
+        let mut app = Project::unrestored(Some(path));
+        app.directives = Some(directives.packages);
+        app.not_checked = Some(NotChecked::FileBasedApp);
+        self.owners.add(app);
+    }
+
+    fn add_sdks(&mut self, path: &Path, mut sdks: Vec<Library>) {
+        sdks.retain(|sdk| {
+            let version = sdk.version().cloned().unwrap_or_default();
+            let is_plain = PackageIdentity::new(sdk.id.clone(), version.clone()).is_ok();
+            if !is_plain {
+                self.warn(path, format!("the SDK {}/{version} is left out, since only MSBuild can read that", sdk.id));
+            }
+            is_plain
+        });
+        if !sdks.is_empty() {
+            self.sources_of_packages.push(paths::key(path));
+            self.repository.shared.extend(Input::of(path, DependencyFile::of_direct(Kind::Sdks, sdks)));
+        }
+    }
+
+    fn assign(&mut self, input: Input) {
+        let position = match input.kind {
+            Kind::Assets => self.owners.of_assets(&input),
+            Kind::PackagesConfig | Kind::Lock => self.owner_beside(&input),
+            Kind::Deps => match self.owners.of_deps(&input) {
+                Owner::Author(position) => position,
+                Owner::Host(position) => return self.owners.projects[position].additions.push(input),
+            },
+            Kind::Paket | Kind::Tools | Kind::Sdks => return self.repository.shared.push(input),
+        };
+        let project = &mut self.owners.projects[position];
+        // Only the best file decides whether a project is checked.
+        let may_decide = project.inputs.first().is_none_or(|best| best.kind == input.kind);
+        let doubt = if may_decide { freshness::doubt(project, &input, &mut self.places) } else { Ok(None) };
+        let doubt = doubt.unwrap_or_else(|cause| {
+            let path = input.path.display();
+            self.repository.warnings.push(format!("{path}: whether it is up to date is not known: {cause}"));
+            None
+        });
+        self.repository.warnings.extend(project.add(input, doubt));
+        self.owners.learn_names(position);
+    }
+
+    /// Of several projects in one folder, it is the one whose references the file has.
+    fn owner_beside(&mut self, input: &Input) -> usize {
+        let candidates = self.owners.candidates_for(input);
+        let agrees =
+            |position: &usize| freshness::doubt(&self.owners.projects[*position], input, &mut self.places) == Ok(None);
+        let owner = match candidates[..] {
+            [] | [_] => None,
+            _ => candidates.iter().copied().find(agrees),
+        };
+        let owner = owner.or(candidates.first().copied());
+        owner.unwrap_or_else(|| self.owners.fileless_in(paths::folder_of(&input.path)))
+    }
+
+    fn expect_packages_in(&mut self, folder: &Path) {
+        let key = paths::key(folder);
+        if !self.sources_of_packages.iter().any(|file| file.starts_with(&key)) {
+            let advice = "it has no dependency file; `dotnet restore` writes obj/project.assets.json";
+            self.repository.errors.push(format!("{}: {advice}", folder.display()));
+        }
+    }
+
+    fn finish(mut self) -> Repository {
+        self.assign_paket_locks();
+        for (path, kind) in &self.unreadable {
+            self.owners.note_unreadable(path, *kind);
+        }
+        Repository { projects: self.owners.finish(), ..self.repository }
+    }
+
+    /// A project that has a `paket.references` gets its packages from the nearest `paket.lock` above it.
+    fn assign_paket_locks(&mut self) {
+        let locks = self.repository.shared.iter().filter(|input| input.kind == Kind::Paket);
+        let by_folder: HashMap<_, _> = locks.map(|it| (paths::key(paths::folder_of(&it.path)), &it.path)).collect();
+        let mut in_use = HashSet::new();
+        for project in &mut self.owners.projects {
+            let Some(file) = &project.file else { continue };
+            let nearest = paths::key(file).ancestors().find_map(|folder| by_folder.get(folder).copied());
+            let Some(lock) = nearest else { continue };
+            if project.directives.is_some() || !has_paket_references(file) {
+                continue;
+            }
+            in_use.insert(lock.clone());
+            project.paket_lock = Some(lock.clone());
+            project.not_checked.take_if(|reason| *reason == NotChecked::NotRestored);
+        }
+        let is_unused = |input: &mut Input| input.kind == Kind::Paket && !in_use.contains(&input.path);
+        for lock in self.repository.shared.extract_if(.., is_unused) {
+            self.owners.add(Project { inputs: vec![lock], ..Project::default() });
+        }
+    }
+
+    fn warn(&mut self, path: &Path, message: impl std::fmt::Display) {
+        self.repository.warnings.push(format!("{}: {message}", path.display()));
+    }
+}
+
+fn has_paket_references(project_file: &Path) -> bool {
+    let shared = project_file.with_file_name("paket.references");
+    shared.is_file() || project_file.with_added_extension("paket.references").is_file()
+}
+
+fn head_of(path: &Path) -> io::Result<Vec<u8>> {
+    let mut head = Vec::with_capacity(SOURCE_HEAD as usize);
+    File::open(path)?.take(SOURCE_HEAD).read_to_end(&mut head)?;
+    Ok(head)
+}
+
+/// Sorted by path, and each file once, although the folders that were searched may overlap.
+fn distinct<T>(mut files: Vec<T>, path_of: impl Fn(&T) -> &PathBuf) -> Vec<T> {
+    let mut seen = HashSet::new();
+    files.retain(|file| seen.insert(paths::key(path_of(file))));
+    files.sort_by(|a, b| path_of(a).cmp(path_of(b)));
+    files
+}
