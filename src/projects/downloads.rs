@@ -1,0 +1,220 @@
+//! What a restore downloads. That is more than its result: it gets each edge's best match, even one that then loses.
+
+use std::{
+    collections::{HashMap, HashSet},
+    sync::Arc,
+};
+
+use super::{
+    files::{Kind, PackageDependency, Target, Usage},
+    repository::{Input, Repository},
+};
+use crate::nuget::{
+    Framework, PackageId, Version, VersionRange,
+    documents::{nuspec::Manifest, versions::Versions},
+};
+
+/// NuGet restores an MSBuild SDK for .NET Standard, at a version that depends on its own.
+const SDK_FRAMEWORKS: [&str; 2] = ["netstandard", "netstandard2.0"];
+
+#[derive(Clone, PartialEq, Eq, Hash)]
+pub struct Download {
+    pub id: PackageId,
+    pub version: Version,
+}
+
+/// An edge whose best match is to be fetched.
+#[derive(PartialEq, Eq, Hash)]
+pub struct Want {
+    pub id: PackageId,
+    range: Arc<str>,
+    /// `None` where restore does not follow dependencies.
+    pub framework: Option<Arc<Framework>>,
+    pub need: Need,
+}
+
+/// What a restore cannot do without.
+#[derive(Clone, Copy, PartialEq, Eq, Hash)]
+pub enum Need {
+    /// That depends on the route to it.
+    Unknown,
+    /// A file names it as a result.
+    Itself,
+    /// No file names its dependencies, as with an MSBuild SDK.
+    WithDependencies,
+}
+
+/// What has been read of the feed. `None` stands for what could not be had.
+#[derive(Default)]
+pub struct Known {
+    pub lists: HashMap<PackageId, Option<Versions>>,
+    pub manifests: HashMap<Download, Option<Manifest>>,
+}
+
+/// What the files name, each once. It reads each project's graph again, and keeps none.
+pub fn wants(repository: &Repository) -> Result<HashSet<Want>, String> {
+    let mut wants = HashSet::new();
+    for input in repository.inputs() {
+        for package in input.packages.iter().filter(|package| package.usage != Usage::Discarded) {
+            let download = Download { id: package.identity.id.clone(), version: package.identity.version.clone() };
+            wants.insert(Want::exactly(&download));
+            if input.kind == Kind::Sdks {
+                wants.extend(SDK_FRAMEWORKS.map(|framework| Want {
+                    framework: framework.parse().ok().map(Arc::new),
+                    need: Need::WithDependencies,
+                    ..Want::exactly(&download)
+                }));
+            }
+        }
+    }
+    for input in repository.projects.iter().flat_map(|project| &project.inputs).filter(|input| has_edges(input)) {
+        input.graph()?.targets.iter().for_each(|target| add_edges(target, &mut wants));
+    }
+    Ok(wants)
+}
+
+fn has_edges(input: &Input) -> bool {
+    matches!(input.kind, Kind::Assets | Kind::Lock | Kind::Deps) && input.restore.failure.is_none()
+}
+
+fn add_edges(target: &Target, wants: &mut HashSet<Want>) {
+    let Some(framework) = target.framework.clone().map(Arc::new) else { return };
+    let projects = projects_in(target);
+    let edges = target.libraries.iter().flat_map(|library| &library.dependencies).chain(&target.references);
+    for edge in edges.filter(|edge| !edge.range.is_empty() && !projects.contains_key(&edge.id.to_lowercase())) {
+        wants.extend(Want::of(&edge.id, edge.range.clone(), &framework, Need::Unknown));
+    }
+    // A file can leave out some of a package's edges, so its manifest is followed too.
+    for library in &target.libraries {
+        let Some(version) = library.version() else { continue };
+        wants.extend(Want::of(&library.id, format!("[{version}]").into(), &framework, Need::Unknown));
+    }
+}
+
+/// The edges of each referenced project, by its name in lower case.
+fn projects_in(target: &Target) -> HashMap<String, &[PackageDependency]> {
+    let projects = target.libraries.iter().filter(|library| library.version().is_none());
+    projects.map(|project| (project.id.to_lowercase(), &project.dependencies[..])).collect()
+}
+
+impl Want {
+    pub fn exactly(download: &Download) -> Self {
+        let range = format!("[{}]", download.version).into();
+        Self { id: download.id.clone(), range, framework: None, need: Need::Itself }
+    }
+
+    /// `None` for a name that no feed can have.
+    fn of(id: &str, range: Arc<str>, framework: &Arc<Framework>, need: Need) -> Option<Self> {
+        Some(Self { id: id.parse().ok()?, range, framework: Some(framework.clone()), need })
+    }
+
+    pub fn is_needed(&self) -> bool {
+        self.need != Need::Unknown
+    }
+}
+
+/// A version that an edge led to, and what its own edges are followed for.
+#[derive(Clone, PartialEq, Eq, Hash)]
+pub struct Reached {
+    pub download: Download,
+    pub framework: Arc<Framework>,
+    pub are_dependencies_needed: bool,
+}
+
+impl Known {
+    /// What is needed is asked for even if it is not listed, because the refusal says why.
+    pub fn pick(&self, want: &Want) -> Option<Download> {
+        let range = range_of(&want.range);
+        let version = match self.best_match(&want.id, &range) {
+            None if want.is_needed() => range.minimum(),
+            listed => listed,
+        };
+        Some(Download { id: want.id.clone(), version: version?.clone() })
+    }
+
+    pub fn wants_of<'a>(&'a self, reached: &'a Reached) -> impl Iterator<Item = Want> {
+        let need = if reached.are_dependencies_needed { Need::WithDependencies } else { Need::Unknown };
+        let edges = self.edges_of(&reached.download, &reached.framework).iter();
+        edges.filter_map(move |(id, range)| Want::of(id, range.as_str().into(), &reached.framework, need))
+    }
+
+    /// Whether a restore with no lock file downloads this version, be it only to discard it.
+    ///
+    /// It does not follow an edge that the project's own reference or pin overrides, or that is pruned. Nor does it
+    /// look at an id below a package that has an edge to that id itself.
+    pub fn is_downloaded(&self, target: &Target, wanted: &Download) -> bool {
+        let Some(framework) = &target.framework else { return false };
+        let projects = projects_in(target);
+        let own = target.references.iter().chain(&target.pins);
+        let overridden: HashSet<_> = own.clone().map(|edge| edge.id.to_lowercase()).collect();
+        let pruned: HashMap<_, _> = target.pruned.iter().map(|edge| (edge.id.to_lowercase(), &*edge.range)).collect();
+        let is_followed = |edge: &Edge| {
+            let lowest = edge.range.minimum();
+            let supplied = pruned.get(&edge.lower_id).map(|range| range_of(range));
+            let is_pruned = supplied.zip(lowest).is_some_and(|(supplied, lowest)| supplied.contains(lowest));
+            !is_pruned && !overridden.contains(&edge.lower_id)
+        };
+
+        // A reference with no range is a project, or repeats one that has its range.
+        let own = own.filter(|edge| !edge.range.is_empty() || projects.contains_key(&edge.id.to_lowercase()));
+        let mut waiting = vec![Vec::from_iter(own.map(|edge| Edge::new(&edge.id, &edge.range)))];
+        let mut seen_projects = HashSet::new();
+        let mut seen_packages = HashSet::new();
+        while let Some(edges) = waiting.pop() {
+            if let Some(edge) = edges.iter().find(|edge| edge.lower_id == wanted.id.as_str()) {
+                if self.best_match(&wanted.id, &edge.range) == Some(&wanted.version) {
+                    return true;
+                }
+                continue;
+            }
+            for edge in edges {
+                let mut below = Vec::new();
+                if let Some(own_edges) = projects.get(&edge.lower_id) {
+                    if seen_projects.insert(edge.lower_id) {
+                        below.extend(own_edges.iter().map(|edge| Edge::new(&edge.id, &edge.range)));
+                    }
+                } else if let Some(download) = self.download_for(&edge)
+                    && seen_packages.insert(download.clone())
+                {
+                    below.extend(self.edges_of(&download, framework).iter().map(|(id, range)| Edge::new(id, range)));
+                }
+                below.retain(is_followed);
+                waiting.push(below);
+            }
+        }
+        false
+    }
+
+    fn download_for(&self, edge: &Edge) -> Option<Download> {
+        let id = edge.lower_id.parse().ok()?;
+        let version = self.best_match(&id, &edge.range)?.clone();
+        Some(Download { id, version })
+    }
+
+    fn best_match(&self, id: &PackageId, range: &VersionRange) -> Option<&Version> {
+        range.best_match(&self.lists.get(id)?.as_ref()?.0)
+    }
+
+    fn edges_of(&self, download: &Download, framework: &Framework) -> &[(String, String)] {
+        match self.manifests.get(download) {
+            Some(Some(manifest)) => manifest.dependencies_for(framework),
+            _ => &[],
+        }
+    }
+}
+
+struct Edge {
+    lower_id: String,
+    range: VersionRange,
+}
+
+impl Edge {
+    fn new(id: &str, range: &str) -> Self {
+        Self { lower_id: id.to_lowercase(), range: range_of(range) }
+    }
+}
+
+/// To NuGet, a range that cannot be read admits everything.
+fn range_of(written: &str) -> VersionRange {
+    written.parse().unwrap_or(VersionRange::ALL)
+}
