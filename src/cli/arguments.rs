@@ -3,6 +3,14 @@
 use std::path::PathBuf;
 
 use clap::Args;
+use url::Url;
+
+use super::output::tell;
+use crate::{
+    StartError,
+    projects::repository::{self, Exclusion, NotChecked, Repository},
+    settings::Sources,
+};
 
 #[derive(Args)]
 pub struct Projects {
@@ -11,5 +19,44 @@ pub struct Projects {
     pub paths: Vec<PathBuf>,
     /// A running gateway to use, with its token in NUGET_GATEWAY_TOKEN [default: start one in this process]
     #[arg(long, value_name = "URL")]
-    pub gateway: Option<url::Url>,
+    gateway: Option<Url>,
+    /// Paths that a search passes over, such as samples or 'tests/**/fixtures'; may be repeated
+    #[arg(long, value_name = "GLOB")]
+    pub exclude: Vec<Exclusion>,
+}
+
+impl Projects {
+    /// Prints what could not be read, and fails only if that leaves nothing.
+    pub fn read(&self) -> Result<Repository, StartError> {
+        let repository = repository::read(&self.paths, &self.exclude);
+        repository.warnings.iter().for_each(|warning| tell("warning", warning));
+        if repository.inputs().next().is_none() && !repository.is_all_read() {
+            tell_what_is_not_checked(&repository);
+            return Err(StartError(repository.errors));
+        }
+        repository.errors.iter().for_each(|error| tell("error", error));
+        Ok(repository)
+    }
+
+    /// The running gateway to use, if one is given. It has settings of its own, so those given here would be lost.
+    pub fn gateway(&self, sources: &Sources) -> Result<Option<&Url>, StartError> {
+        let Some(url) = &self.gateway else { return Ok(None) };
+        if sources.flags.iter().any(|(setting, _)| setting == "policy.file") {
+            let mistake = "--policy cannot be used with --gateway, since that gateway applies its own policy";
+            return Err(StartError::single(mistake));
+        }
+        let is_policy = |(name, value): (&String, &String)| name == "NUGET_GATEWAY__POLICY__FILE" && !value.is_empty();
+        if sources.file.is_some() || !sources.flags.is_empty() || sources.environment.iter().any(is_policy) {
+            tell("warning", "with --gateway, that gateway's settings and policy hold, and not the ones given here");
+        }
+        Ok(Some(url))
+    }
+}
+
+pub fn tell_what_is_not_checked(repository: &Repository) {
+    for project in &repository.projects {
+        let Some(reason) = &project.not_checked else { continue };
+        let level = if matches!(reason, NotChecked::RestoreFailed(_)) { "error" } else { "warning" };
+        tell(level, format!("{}: {reason}", project.path().display()));
+    }
 }

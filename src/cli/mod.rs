@@ -2,17 +2,14 @@
 
 mod arguments;
 mod audit;
-mod inputs;
 mod output;
 mod prefetch;
 mod remote;
-mod sarif;
 mod serve;
-mod table;
 
 use std::{path::PathBuf, process::ExitCode};
 
-use clap::{Parser, Subcommand};
+use clap::{CommandFactory, FromArgMatches, Parser, Subcommand};
 
 use crate::{Settings, StartError, api, runtime::crypto, server, settings::Sources, source::PolicyFile, upstream};
 use arguments::Projects;
@@ -73,7 +70,7 @@ enum Command {
 
 /// Runs the `nuget-gateway` command with this process's arguments and environment.
 pub fn main() -> ExitCode {
-    let cli = Cli::parse();
+    let cli = Cli::read();
     crypto::install_default();
     let settings = || Settings::load(&cli.sources());
     let result = match &cli.command {
@@ -99,7 +96,26 @@ fn exit(result: Result<Exit, StartError>) -> ExitCode {
     ExitCode::from(exit as u8)
 }
 
+/// Every command takes every global flag, but the help of these shows only the ones that they use.
+const UNUSED_FLAGS: [(&str, &[&str]); 3] = [
+    ("audit", &["listen", "mcp_listen", "public_url"]),
+    ("fix", &["listen", "mcp_listen", "public_url"]),
+    ("prefetch", &["listen", "mcp_listen", "public_url", "offline"]),
+];
+
 impl Cli {
+    fn read() -> Self {
+        let mut parser = Self::command();
+        for (name, unused) in UNUSED_FLAGS {
+            let flags = parser.get_arguments().filter(|flag| unused.contains(&flag.get_id().as_str()));
+            let hidden: Vec<_> = flags.map(|flag| flag.clone().hide(true)).collect();
+            if let Some(command) = parser.find_subcommand_mut(name) {
+                *command = std::mem::take(command).args(hidden);
+            }
+        }
+        Self::from_arg_matches(&parser.get_matches()).unwrap_or_else(|error| error.exit())
+    }
+
     fn sources(&self) -> Sources {
         let flags = [
             ("server.listen", self.listen.clone()),

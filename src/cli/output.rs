@@ -1,11 +1,13 @@
 //! What every command prints, and how it ends.
 
-use std::io::{self, Write};
+use std::io::{self, BufWriter, Write};
+
+use serde::{Serialize, Serializer};
 
 use crate::StartError;
 
 /// How a command on projects ends.
-#[derive(Clone, Copy)]
+#[derive(Clone, Copy, PartialEq)]
 pub enum Exit {
     Clean = 0,
     Findings = 1,
@@ -14,6 +16,26 @@ pub enum Exit {
 
 pub fn print(text: &str) -> Result<(), StartError> {
     check_printed(anstream::stdout().write_all(text.as_bytes()))
+}
+
+/// Writes as it goes, so that a large report is never whole in memory.
+pub fn print_json(document: &impl Serialize) -> Result<(), StartError> {
+    let write = || {
+        let mut out = BufWriter::with_capacity(64 * 1024, io::stdout().lock());
+        serde_json::to_writer_pretty(&mut out, document)?;
+        out.write_all(b"\n")?;
+        out.flush()
+    };
+    check_printed(write())
+}
+
+/// A JSON array whose items are made one at a time, by the iterator that the function gives.
+pub struct Streamed<F>(pub F);
+
+impl<F: Fn() -> I, I: Iterator<Item: Serialize>> Serialize for Streamed<F> {
+    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        serializer.collect_seq(self.0())
+    }
 }
 
 /// A reader that has gone away, as `head` does, is no error.

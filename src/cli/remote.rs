@@ -74,7 +74,7 @@ impl Remote {
     /// For a command that needs nothing kept. Jobs on one build agent run side by side, so it does without a store
     /// that another has locked.
     pub async fn for_reading(projects: &Projects, sources: &Sources) -> Result<Self, StartError> {
-        if let Some(url) = &projects.gateway {
+        if let Some(url) = projects.gateway(sources)? {
             return Self::at(url);
         }
         let mut settings = own_settings(sources)?;

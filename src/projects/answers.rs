@@ -6,16 +6,19 @@ use serde::Deserialize;
 use serde_json::{Map, Value};
 
 use super::{
-    files::PackageIdentity,
+    files::{PackageIdentity, Usage},
     report::{AuditedVulnerability, Standing},
 };
-use crate::nuget::{PackageId, Version};
+use crate::nuget::{PackageId, Version, links};
 
 /// The reply to one request.
 #[derive(Deserialize)]
+#[serde(rename_all = "camelCase")]
 pub struct AuditReply {
     packages: Vec<Map<String, Value>>,
     stale: bool,
+    /// An earlier gateway does not say.
+    stale_advisories: Option<bool>,
 }
 
 /// What the gateway says of one version.
@@ -24,7 +27,7 @@ pub struct AuditReply {
 pub struct Answer {
     pub found: bool,
     deprecation: Option<serde::de::IgnoredAny>,
-    pub vulnerabilities: Vec<AuditedVulnerability>,
+    vulnerabilities: Vec<AuditedVulnerability>,
     pub fixed_in: Option<String>,
     pub incomplete: Option<String>,
     policy: Option<PolicyAnswer>,
@@ -36,6 +39,7 @@ pub struct Answer {
 #[derive(Deserialize)]
 struct PolicyAnswer {
     allowed: bool,
+    rule: Option<String>,
     reason: Option<String>,
 }
 
@@ -44,6 +48,7 @@ struct PolicyAnswer {
 pub struct Answers {
     by_id: HashMap<PackageId, HashMap<Version, Answer>>,
     pub is_stale: bool,
+    pub are_advisories_stale: bool,
 }
 
 #[derive(Debug, thiserror::Error)]
@@ -59,18 +64,16 @@ impl Answers {
         for (package, fields) in asked.iter().zip(reply.packages) {
             let mut answer = Answer::deserialize(&fields).map_err(|_| NotAnAudit)?;
             answer.fields = fields;
+            answer.drop_recall(&package.id);
             self.by_id.entry(package.id.clone()).or_default().insert(package.version.clone(), answer);
         }
         self.is_stale |= reply.stale;
+        self.are_advisories_stale |= reply.stale_advisories.unwrap_or(reply.stale);
         Ok(())
     }
 
     pub fn about(&self, package: &PackageIdentity) -> Option<&Answer> {
         self.by_id.get(&package.id)?.get(&package.version)
-    }
-
-    pub fn all(&self) -> impl Iterator<Item = (&PackageId, &Version, &Answer)> {
-        self.by_id.iter().flat_map(|(id, versions)| versions.iter().map(move |(version, answer)| (id, version, answer)))
     }
 }
 
@@ -81,12 +84,32 @@ impl Answer {
         Some(blocking.reason.as_deref().unwrap_or_default())
     }
 
-    pub fn standing(&self) -> Standing {
+    pub fn has_verdict(&self) -> bool {
+        self.policy.is_some()
+    }
+
+    pub fn advisories_for(&self, usage: Usage) -> &[AuditedVulnerability] {
+        if usage.is_download_only() { &[] } else { &self.vulnerabilities }
+    }
+
+    /// Which advisories count depends on the projects that have it.
+    pub fn standing_without_advisories(&self) -> Standing {
         Standing {
-            worst: self.vulnerabilities.iter().map(|advisory| advisory.severity_name).max(),
+            worst: None,
             is_deprecated: self.deprecation.is_some(),
             is_blocked: self.refusal().is_some(),
             is_found: self.found,
         }
+    }
+
+    /// A gateway also publishes a denial as an advisory that links to its own page. Here the refusal says it already.
+    fn drop_recall(&mut self, id: &PackageId) {
+        let is_denied = self.policy.as_ref().is_some_and(|it| !it.allowed && it.rule.as_deref() == Some("deny"));
+        if !is_denied {
+            return;
+        }
+        let page = links::package_page("", id, None);
+        let is_recall = |url: &str| url.ends_with(&page) || url.contains(&format!("{page}/"));
+        self.vulnerabilities.retain(|advisory| !is_recall(&advisory.advisory_url));
     }
 }

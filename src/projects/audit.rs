@@ -6,7 +6,7 @@ use futures_util::{StreamExt, TryStreamExt, future::try_join_all, stream};
 
 pub use super::report::{Audit, AuditedPackage};
 use super::{
-    files::PackageIdentity,
+    files::{PackageIdentity, UsedPackage},
     report::{AuditedVulnerability, Severity},
 };
 use crate::{
@@ -47,17 +47,19 @@ struct Entry {
     is_stale: bool,
 }
 
-pub async fn audit(source: &Source, subjects: Vec<PackageIdentity>, base: &str) -> Result<Audit> {
+pub async fn audit(source: &Source, subjects: Vec<impl Into<UsedPackage>>, base: &str) -> Result<Audit> {
     let advisories = advisory_pages(source).await.map_err(|error| match error {
         Error::NotFound(cause) | Error::Offline(cause) => Error::Upstream(format!("advisories cannot be had: {cause}")),
         other => other,
     })?;
+    let subjects: Vec<UsedPackage> = subjects.into_iter().map(Into::into).collect();
     let audits = stream::iter(subjects).map(|subject| audit_one(source, &advisories, subject, base));
-    let entries: Vec<Entry> = audits.buffered(PACKAGES_AT_ONCE).try_collect().await?;
+    let entries: Vec<_> = audits.buffered(PACKAGES_AT_ONCE).try_collect().await?;
+    let entries: Vec<Entry> = entries.into_iter().flatten().collect();
     let stale = advisories.is_stale || entries.iter().any(|entry| entry.is_stale);
     let packages: Vec<_> = entries.into_iter().map(|entry| entry.package).collect();
     let summary = packages.iter().map(AuditedPackage::standing).collect();
-    Ok(Audit { packages, summary, stale })
+    Ok(Audit { packages, summary, stale, stale_advisories: advisories.is_stale })
 }
 
 pub async fn advisory_pages(source: &Source) -> Result<AdvisoryPages> {
@@ -78,21 +80,38 @@ pub async fn advisories(source: &Source) -> Result<(Vec<Arc<Advisories>>, bool)>
     advisory_pages(source).await.map(|advisories| (advisories.pages, advisories.is_stale))
 }
 
-async fn audit_one(source: &Source, advisories: &AdvisoryPages, subject: PackageIdentity, base: &str) -> Result<Entry> {
-    let PackageIdentity { id, version, written, via } = subject;
-    let policy = match source.verdict(&id, &version).await {
+/// `None` for a package that restore only downloads, unless the policy blocks it.
+async fn audit_one(
+    source: &Source,
+    advisories: &AdvisoryPages,
+    subject: UsedPackage,
+    base: &str,
+) -> Result<Option<Entry>> {
+    let PackageIdentity { id, version, written_id, written_version } = &subject.identity;
+    let policy = match source.verdict(id, version).await {
         Err(Error::NotFound(_) | Error::Offline(_)) => None,
         decision => Some(decision?.verdict),
     };
-    let vulnerabilities = vulnerabilities(advisories.affecting(&id, &version), base);
-    let package =
-        AuditedPackage { id: written.0, version: written.1, via, vulnerabilities, policy, ..AuditedPackage::default() };
+    let mut package = AuditedPackage {
+        id: written_id.to_string(),
+        version: written_version.to_string(),
+        via: subject.chain_ids().map(|ids| ids.into_iter().map(str::to_owned).collect()),
+        policy,
+        download_only: subject.usage.is_download_only(),
+        ..AuditedPackage::default()
+    };
+    if !package.download_only {
+        package.vulnerabilities = vulnerabilities(advisories.affecting(id, version), base);
+    } else if !package.is_blocked() {
+        return Ok(None);
+    }
     let mut entry = Entry { package, is_stale: false };
-    match entry.describe(source, advisories, &id, &version).await {
+    match entry.describe(source, advisories, id, version).await {
         Err(Error::Offline(cause)) => entry.package.incomplete = Some(cause),
         described => described?,
     }
-    Ok(entry)
+    let is_reported = subject.usage.is_reported(entry.package.is_blocked(), entry.package.found);
+    Ok(is_reported.then_some(entry))
 }
 
 /// Each advisory once, though several pages or ranges may have it.
@@ -108,6 +127,7 @@ fn vulnerabilities<'a>(advisories: impl Iterator<Item = &'a Advisory>, base: &st
             severity: advisory.severity.to_string(),
             severity_name: Severity::of_level(advisory.severity),
             versions: Some(advisory.versions.clone()),
+            suppressed: false,
             rest: serde_json::Map::new(),
         });
     }
@@ -142,7 +162,7 @@ impl Entry {
             package.license_expression = release.license_expression;
             is_stale |= page.outcome.is_stale();
         }
-        if !package.vulnerabilities.is_empty() {
+        if !package.vulnerabilities.is_empty() || package.is_blocked() {
             let is_clean = |candidate: &Version| advisories.affecting(id, candidate).next().is_none();
             package.fixed_in = fixed_in(source, &index, version, is_clean).await?.map(|version| version.to_string());
         }

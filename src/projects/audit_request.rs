@@ -2,11 +2,14 @@
 
 use std::collections::BTreeMap;
 
-use serde::Deserialize;
+use serde::{Deserialize, Serialize, de::IgnoredAny};
 use utoipa::ToSchema;
 
-use super::files::{self, Content, PackageIdentity};
-use crate::error::Result;
+use super::{
+    files::{self, Content, DependencyFile, Foreign, PackageIdentity, UsedPackage},
+    suppression::Suppressions,
+};
+use crate::error::{Error, Result};
 
 pub const MAX_PACKAGES: usize = 5000;
 
@@ -21,7 +24,7 @@ pub struct AuditRequest {
     dependencies: Option<BTreeMap<String, BTreeMap<String, LockedPackage>>>,
 }
 
-#[derive(Deserialize, ToSchema)]
+#[derive(Serialize, Deserialize, ToSchema)]
 pub struct PackageReference {
     /// The package id, in any case.
     pub id: String,
@@ -37,17 +40,43 @@ struct LockedPackage {
     resolved: Option<String>,
 }
 
-pub fn from_bytes(body: &[u8]) -> Result<Vec<PackageIdentity>> {
-    match files::read(body)? {
-        Content::File(file) => file.subjects(MAX_PACKAGES),
-        Content::OtherJson(mut request) => {
-            let is_list = request.get("dependencies").is_none();
-            let packages = request.get_mut("packages").filter(|_| is_list).map(|packages| packages.take());
-            let packages =
-                packages.ok_or_else(|| files::unknown("a request must have either `packages` or `dependencies`"))?;
-            from_list(serde_json::from_value(packages).map_err(files::unknown)?)
-        }
+pub struct Asked {
+    pub packages: Vec<UsedPackage>,
+    /// Only an assets file has any.
+    pub suppressions: Suppressions,
+}
+
+pub fn from_bytes(body: &[u8]) -> Result<Asked> {
+    #[derive(Deserialize)]
+    struct List {
+        packages: Option<Vec<PackageReference>>,
+        dependencies: Option<IgnoredAny>,
     }
+
+    match files::read(body)? {
+        Content::File(file) => from_file(*file),
+        Content::Foreign(Foreign::JsonObject) => {
+            let List { packages: Some(packages), dependencies: None } = files::parse_json(body)? else {
+                return Err(files::unknown("a request must have either `packages` or `dependencies`"));
+            };
+            let packages = from_list(packages)?.into_iter().map(UsedPackage::from).collect();
+            Ok(Asked { packages, suppressions: Suppressions::default() })
+        }
+        Content::Foreign(foreign) => Err(Error::BadInput(foreign.to_string())),
+    }
+}
+
+fn from_file(file: DependencyFile) -> Result<Asked> {
+    if let Some(failure) = &file.restore.failure {
+        return Err(Error::BadInput(format!(
+            "the restore that wrote this file failed, so it lacks packages: {failure}"
+        )));
+    }
+    let packages = file.packages()?;
+    let downloads = packages.iter().filter(|package| package.usage.is_download_only()).count();
+    files::check_count(packages.len() - downloads, MAX_PACKAGES)?;
+    files::check_count(downloads, MAX_PACKAGES)?;
+    Ok(Asked { packages, suppressions: file.restore.suppressed_advisories.into_iter().collect() })
 }
 
 pub fn from_list(packages: Vec<PackageReference>) -> Result<Vec<PackageIdentity>> {

@@ -1,18 +1,45 @@
-//! What an audit has to tell: the gateway's answers, applied to the files that were read.
+//! What an audit has to tell: the gateway's answers, applied to the projects that were read.
 
-use std::{cmp::Reverse, fmt, path::Path};
+use std::{
+    cmp::Reverse,
+    collections::{BTreeSet, HashMap, HashSet, hash_map::Entry},
+    fmt,
+    path::Path,
+};
 
-use super::{answers::Answers, files::PackageIdentity, report::Severity};
+use super::{
+    answers::{Answer, Answers},
+    files::{PackageIdentity, Usage, UsedPackage},
+    report::{AuditSummary, Severity, Standing},
+    repository::{Input, Location, Locator, Project, Repository},
+    suppression::Suppressions,
+};
+use crate::nuget::{PackageId, Version};
 
-/// One advisory, or one refusal by the policy, of one package in one file.
-pub struct Finding<'a> {
-    pub cause: Cause<'a>,
-    pub file: &'a Path,
-    pub package: &'a PackageIdentity,
-    pub fixed_in: Option<&'a str>,
+pub struct Outcome<'a> {
+    /// The worst come first.
+    pub findings: Vec<Finding<'a>>,
+    pub files: Vec<AuditedFile<'a>>,
+    /// The addresses of the advisories that would otherwise have made a finding.
+    pub suppressed: BTreeSet<&'a str>,
+    pub summary: AuditSummary,
+    /// A sentence for each package that could not be checked in full.
+    pub gaps: BTreeSet<String>,
 }
 
-#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+/// One advisory, or one refusal by the policy, of one package that comes in at one line.
+pub struct Finding<'a> {
+    pub cause: Cause<'a>,
+    pub package: &'a UsedPackage,
+    pub fixed_in: Option<&'a str>,
+    pub location: Location,
+    /// The dependency file that showed it.
+    pub input: &'a Input,
+    /// All that get the package from that line.
+    pub projects: Vec<&'a Path>,
+}
+
+#[derive(Clone, Copy, PartialEq, Eq, Hash)]
 pub enum Cause<'a> {
     Advisory { severity: Severity, url: &'a str },
     Blocked { reason: &'a str },
@@ -23,6 +50,145 @@ pub enum Cause<'a> {
 pub enum Rank {
     Advisory(Severity),
     Blocked,
+}
+
+pub struct AuditedFile<'a> {
+    pub input: &'a Input,
+    pub project: Option<&'a Project>,
+    /// Its project's own, and those that hold for all.
+    pub suppressions: Suppressions,
+}
+
+/// `ignored` has the advisories that are suppressed in every project.
+pub fn of<'a>(repository: &'a Repository, answers: &'a Answers, ignored: &[String]) -> Outcome<'a> {
+    let mut files = Vec::new();
+    for project in &repository.projects {
+        let own = project.inputs.iter().flat_map(|input| &input.restore.suppressed_advisories);
+        let suppressions: Suppressions = own.chain(ignored).cloned().collect();
+        let file = |input| AuditedFile { input, project: Some(project), suppressions: suppressions.clone() };
+        files.extend(project.all_inputs().map(file));
+    }
+    let shared = |input| AuditedFile { input, project: None, suppressions: ignored.iter().cloned().collect() };
+    files.extend(repository.shared.iter().map(shared));
+
+    let mut collector = Collector::new(repository);
+    let is_same_project =
+        |a: &AuditedFile, b: &AuditedFile| a.project.zip(b.project).is_some_and(|(a, b)| std::ptr::eq(a, b));
+    for one_projects in files.chunk_by(is_same_project) {
+        let mut seen = HashSet::new();
+        for file in one_projects {
+            for (package, answer) in file.answered(answers) {
+                if seen.insert((package.identity.key(), package.usage.is_download_only())) {
+                    collector.add(file, package, answer);
+                }
+            }
+        }
+    }
+    let Collector { mut findings, standings, suppressed, mut gaps, .. } = collector;
+    gaps.extend(undecided_downloads(repository, answers));
+    findings.sort_by(|a, b| a.order().cmp(&b.order()));
+    Outcome { findings, files, suppressed, summary: standings.into_values().collect(), gaps }
+}
+
+impl<'a> AuditedFile<'a> {
+    /// Its packages, less those that restore only downloads and that the policy allows.
+    pub fn answered(&self, answers: &'a Answers) -> impl Iterator<Item = (&'a UsedPackage, &'a Answer)> + use<'a> {
+        let answered = self.input.packages.iter().filter_map(|it| Some((it, answers.about(&it.identity)?)));
+        answered.filter(|(package, answer)| package.usage.is_reported(answer.refusal().is_some(), answer.found))
+    }
+}
+
+struct Collector<'a> {
+    locator: Locator<'a>,
+    findings: Vec<Finding<'a>>,
+    positions: HashMap<FindingKey<'a>, usize>,
+    standings: HashMap<(&'a PackageId, &'a Version), Standing>,
+    suppressed: BTreeSet<&'a str>,
+    gaps: BTreeSet<String>,
+}
+
+/// One edit clears all findings that have the same.
+#[derive(PartialEq, Eq, Hash)]
+struct FindingKey<'a> {
+    location: Location,
+    package: (&'a PackageId, &'a Version),
+    cause: Cause<'a>,
+}
+
+impl<'a> Collector<'a> {
+    fn new(repository: &'a Repository) -> Self {
+        Self {
+            locator: Locator::new(repository),
+            findings: Vec::new(),
+            positions: HashMap::new(),
+            standings: HashMap::new(),
+            suppressed: BTreeSet::new(),
+            gaps: BTreeSet::new(),
+        }
+    }
+
+    fn add(&mut self, file: &AuditedFile<'a>, package: &'a UsedPackage, answer: &'a Answer) {
+        let mut causes = Vec::from_iter(answer.refusal().map(|reason| Cause::Blocked { reason }));
+        let standing = self.standings.entry(package.identity.key()).or_insert_with(|| {
+            self.gaps.extend(gap(&package.identity, answer));
+            answer.standing_without_advisories()
+        });
+        for advisory in answer.advisories_for(package.usage) {
+            let url = advisory.advisory_url.as_str();
+            if file.suppressions.covers(url) {
+                self.suppressed.insert(url);
+                continue;
+            }
+            standing.worst = standing.worst.max(Some(advisory.severity_name));
+            causes.push(Cause::Advisory { severity: advisory.severity_name, url });
+        }
+        if causes.is_empty() {
+            return;
+        }
+        let location = self.locator.locate(file.project, file.input, package);
+        for cause in causes {
+            let projects = Vec::from_iter(file.project.map(Project::path));
+            let fixed_in = answer.fixed_in.as_deref();
+            self.merge(Finding { cause, package, fixed_in, location: location.clone(), input: file.input, projects });
+        }
+    }
+
+    fn merge(&mut self, finding: Finding<'a>) {
+        let Finding { cause, package, .. } = finding;
+        let key = FindingKey { location: finding.location.clone(), package: package.identity.key(), cause };
+        match self.positions.entry(key) {
+            Entry::Vacant(entry) => {
+                entry.insert(self.findings.len());
+                self.findings.push(finding);
+            }
+            Entry::Occupied(entry) => {
+                let known = &mut self.findings[*entry.get()];
+                known.projects.extend(finding.projects);
+                known.projects.dedup();
+                if package.is_nearer_than(known.package) {
+                    known.package = package;
+                    known.input = finding.input;
+                }
+            }
+        }
+    }
+}
+
+fn gap(package: &PackageIdentity, answer: &Answer) -> Option<String> {
+    let PackageIdentity { id, version, .. } = package;
+    if let Some(cause) = &answer.incomplete {
+        return Some(format!("{id} {version}: only its advisories were checked: {cause}"));
+    }
+    (!answer.found).then(|| format!("{id} {version}: upstream does not have it"))
+}
+
+/// Offline, the policy may lack the date that it needs for a package which restore only downloads.
+fn undecided_downloads<'a>(repository: &'a Repository, answers: &'a Answers) -> impl Iterator<Item = String> {
+    let packages = repository.inputs().flat_map(|input| &input.packages);
+    packages.filter(|package| package.usage == Usage::Downloaded).filter_map(|package| {
+        let answer = answers.about(&package.identity)?;
+        if answer.has_verdict() { None } else { gap(&package.identity, answer) }
+    })
 }
 
 impl<'a> Cause<'a> {
@@ -51,33 +217,23 @@ impl fmt::Display for Rank {
     }
 }
 
-/// The worst come first.
-pub fn among<'a>(
-    files: impl Iterator<Item = (&'a Path, &'a [PackageIdentity])>,
-    answers: &'a Answers,
-) -> Vec<Finding<'a>> {
-    let mut findings = Vec::new();
-    for (file, packages) in files {
-        for package in packages {
-            let Some(answer) = answers.about(package) else { continue };
-            let advisories = answer.vulnerabilities.iter();
-            let advisories = advisories.map(|it| Cause::Advisory { severity: it.severity_name, url: &it.advisory_url });
-            let causes = advisories.chain(answer.refusal().map(|reason| Cause::Blocked { reason }));
-            findings.extend(causes.map(|cause| Finding { cause, file, package, fixed_in: answer.fixed_in.as_deref() }));
-        }
-    }
-    findings.sort_by_key(|finding| (Reverse(finding.cause.rank()), finding.package.id.as_str()));
-    findings
-}
-
 impl Finding<'_> {
+    fn order(&self) -> impl Ord {
+        (Reverse(self.cause.rank()), self.package.identity.key(), &self.location, self.cause.text())
+    }
+
     pub fn package(&self) -> String {
-        format!("{} {}", self.package.written.0, self.package.written.1)
+        format!("{} {}", self.package.identity.written_id, self.package.identity.written_version)
     }
 
     /// What brings the package in, if the file says.
     pub fn chain(&self) -> Option<String> {
-        let (_, above) = self.package.via.as_ref()?.split_last()?;
-        Some(if above.is_empty() { "(direct)".to_owned() } else { above.join(" > ") })
+        let above = self.package.chain_ids().and_then(|ids| Some(ids.split_last()?.1.join(" > ")));
+        match self.package.usage {
+            Usage::Bundled => Some(format!("(runtime in {})", self.input.path.display())),
+            Usage::Downloaded => Some("(download only)".to_owned()),
+            Usage::Discarded => Some(format!("{} (download only)", above.unwrap_or_default())),
+            Usage::InGraph => above.map(|above| if above.is_empty() { "(direct)".to_owned() } else { above }),
+        }
     }
 }

@@ -3,9 +3,12 @@
 pub mod answers;
 pub mod audit;
 pub mod audit_request;
+pub mod downloads;
 pub mod files;
 pub mod findings;
 pub mod graph;
 pub mod places;
 pub mod report;
+pub mod repository;
 mod resolver;
+pub mod suppression;

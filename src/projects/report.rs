@@ -5,14 +5,28 @@ use std::fmt;
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
+use super::suppression::Suppressions;
 use crate::{packages::model::Deprecation, policy::Verdict};
 
 #[derive(Serialize, ToSchema)]
+#[serde(rename_all = "camelCase")]
 pub struct Audit {
     pub packages: Vec<AuditedPackage>,
     pub summary: AuditSummary,
     /// Whether some of this rests on copies past their lifetime, because upstream failed.
     pub stale: bool,
+    /// Whether the advisories are among those copies, so that newer ones may be missing.
+    pub stale_advisories: bool,
+}
+
+impl Audit {
+    /// A suppressed advisory stays in the list, and leaves the summary.
+    pub fn suppress(&mut self, suppressions: &Suppressions) {
+        for advisory in self.packages.iter_mut().flat_map(|package| &mut package.vulnerabilities) {
+            advisory.suppressed = suppressions.covers(&advisory.advisory_url);
+        }
+        self.summary = self.packages.iter().map(AuditedPackage::standing).collect();
+    }
 }
 
 #[derive(Default, Serialize, ToSchema)]
@@ -33,7 +47,7 @@ pub struct AuditedPackage {
     pub license_expression: Option<String>,
     pub deprecation: Option<Deprecation>,
     pub vulnerabilities: Vec<AuditedVulnerability>,
-    /// For a vulnerable version: the lowest higher one that is listed, allowed and free of advisories.
+    /// For a vulnerable or blocked version: the lowest higher one that is listed, allowed and free of advisories.
     #[schema(example = "13.0.1")]
     pub fixed_in: Option<String>,
     /// A shortest chain of ids from a direct reference down to this package, where the file records edges.
@@ -43,6 +57,9 @@ pub struct AuditedPackage {
     pub incomplete: Option<String>,
     /// Null if its age is needed and upstream does not have it.
     pub policy: Option<Verdict>,
+    /// Restore downloads it, but the project does not use it. Such a package is listed only if the policy blocks it.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub download_only: bool,
 }
 
 /// An advisory that covers the package's version.
@@ -60,13 +77,16 @@ pub struct AuditedVulnerability {
     /// The affected range.
     #[schema(example = "(, 13.0.1)")]
     pub versions: Option<String>,
+    /// Whether the project's assets file suppresses it. The summary then leaves it out.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub suppressed: bool,
     /// What a later gateway adds, which the command passes on.
     #[serde(flatten)]
     #[schema(ignore)]
     pub rest: serde_json::Map<String, serde_json::Value>,
 }
 
-#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize, clap::ValueEnum)]
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize, clap::ValueEnum)]
 #[serde(rename_all = "lowercase")]
 pub enum Severity {
     Low,
@@ -125,8 +145,9 @@ impl AuditedPackage {
     }
 
     pub fn standing(&self) -> Standing {
+        let counted = self.vulnerabilities.iter().filter(|advisory| !advisory.suppressed);
         Standing {
-            worst: self.vulnerabilities.iter().map(|advisory| advisory.severity_name).max(),
+            worst: counted.map(|advisory| advisory.severity_name).max(),
             is_deprecated: self.deprecation.is_some(),
             is_blocked: self.is_blocked(),
             is_found: self.found,

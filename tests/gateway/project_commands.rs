@@ -41,10 +41,14 @@ async fn an_audit_shows_what_to_change_and_its_exit_code_follows_the_severity() 
     };
     let token = &[("NUGET_GATEWAY_TOKEN", "a-long-enough-token"), ("CLICOLOR_FORCE", "1")];
     let table = audit(&[], &token[..1]).await;
-    let row = table.out.lines().find(|line| line.contains("packages.lock.json")).expect(&table.errors);
+    let row = table.out.lines().find(|line| line.contains("paket.lock")).expect(&table.errors);
     let cells: Vec<_> = row.split("  ").map(str::trim).filter(|cell| !cell.is_empty()).take(5).collect();
-    assert_eq!(cells, ["high", "Contoso.Json 1.0.0", "Contoso.Web", "1.1.0", "my app/packages.lock.json"]);
-    assert!(table.code == 1 && table.out.ends_with("6 findings among 2 packages in 6 files.\n"), "{}", table.out);
+    assert_eq!(cells, ["high", "Contoso.Json 1.0", "Contoso.Web", "1.1.0", "my app/paket.lock:4"]);
+    assert!(
+        table.code == 1 && table.out.contains("3 findings among 2 packages. 2 of 2 projects checked"),
+        "{}",
+        table.out
+    );
 
     let lenient = audit(&["--fail-on", "critical"], token).await;
     assert!(lenient.code == 0 && lenient.out.contains("\x1b[31mhigh"), "{}", lenient.out);
@@ -77,7 +81,7 @@ async fn what_could_not_be_checked_is_never_clean() {
     fs::write(dir.path().join("packages.lock.json"), "{").unwrap();
     let partly = audit(".").await;
     assert!(
-        partly.code == 2 && partly.out.contains("6 findings") && partly.errors.contains("error: packages.lock.json")
+        partly.code == 2 && partly.out.contains("3 findings") && partly.errors.contains("error: packages.lock.json")
     );
     rig.upstream.answer("advisories", Reply::status(500));
     for (path, cause) in [
@@ -108,7 +112,8 @@ async fn sarif_fits_its_schema_and_points_at_the_line() {
     jsonschema::options().should_validate_formats(true).build(&schema).unwrap().validate(&report).unwrap();
     let results = report["runs"][0]["results"].as_array().unwrap();
     assert_eq!(results[0]["ruleId"], "blocked-by-policy");
-    let place = json!({ "artifactLocation": { "uri": "my%20app/packages.config" }, "region": { "startLine": 2 } });
+    let region = json!({ "startLine": 2, "startColumn": 1, "endLine": 2, "endColumn": 43 });
+    let place = json!({ "artifactLocation": { "uri": "my%20app/packages.config" }, "region": region });
     assert_eq!(results.last().unwrap()["locations"][0]["physicalLocation"], place);
 }
 

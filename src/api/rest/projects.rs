@@ -61,7 +61,7 @@ pub async fn package_graph(caller: Caller) -> Result<HttpResponse> {
 ///
 /// Takes a list, or a dependency file as it is: `packages.lock.json`, `project.assets.json`, `packages.config`,
 /// `*.deps.json`, `dotnet-tools.json` or `paket.lock`. The limits are 5,000 packages and 8 MiB.
-/// If advisories cannot be had, the reply is an error and never a clean result.
+/// If advisories cannot be had, or the file is that of a failed restore, the reply is an error and never clean.
 #[utoipa::path(
     post, path = "/v1/-/audit", operation_id = "auditPackages", tag = "Packages",
     request_body = AuditRequest,
@@ -69,6 +69,8 @@ pub async fn package_graph(caller: Caller) -> Result<HttpResponse> {
 )]
 pub async fn audit(caller: Caller, payload: Payload) -> Result<HttpResponse> {
     let (body, _room) = caller.state.bodies.read(caller.request.headers(), payload.into_inner()).await?;
-    let subjects = caller.source().compute(move || audit_request::from_bytes(&body)).await?;
-    reply::passing_answer(&caller, audit::audit(caller.source(), subjects, &caller.base).await?).await
+    let asked = caller.source().compute(move || audit_request::from_bytes(&body)).await?;
+    let mut audit = audit::audit(caller.source(), asked.packages, &caller.base).await?;
+    audit.suppress(&asked.suppressions);
+    reply::passing_answer(&caller, audit).await
 }

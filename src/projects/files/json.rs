@@ -1,143 +1,141 @@
-//! `packages.lock.json`, `project.assets.json`, `*.deps.json` and `dotnet-tools.json`.
+//! Tells the JSON files apart, and has what their readers share.
+//!
+//! They borrow from the text and build no tree, since most of an assets file is lists of files that nothing here needs.
 
-use serde_json::Value;
+use std::{borrow::Cow, fmt, marker::PhantomData, ops::Deref};
 
-use super::{DependencyFile, Library, Target};
+use serde::{
+    Deserialize, Deserializer,
+    de::{DeserializeOwned, IgnoredAny, MapAccess, Visitor},
+};
+use serde_json::value::RawValue;
+
+use super::{Content, Foreign, PackageDependency, assets, deps, lock, manifests, unknown};
 use crate::{
     error::{Error, Result},
-    nuget::Framework,
+    nuget::text::{self, Lines},
 };
 
-/// `None` if it is none of them.
-pub(super) fn read(document: &Value) -> Result<Option<DependencyFile>> {
-    let has = |key| document[key].is_object();
-    let aliased = || fields(document).filter(|(_, target)| target["framework"].is_string());
-    let targets = if has("targets") && has("libraries") {
-        return Ok(Some(if has("runtimeTarget") { deps(document) } else { assets(document) }));
-    } else if document.get("packages").is_some() {
-        return Ok(None);
-    } else if has("tools") {
-        vec![tools(document)?]
-    } else if has("dependencies") {
-        fields(&document["dependencies"]).map(|(name, target)| locked(name, target)).collect::<Result<_>>()?
-    } else if aliased().next().is_some() || document["version"] == 3 {
-        aliased()
-            .map(|(_, target)| locked(text(&target["framework"]), &target["dependencies"]))
-            .collect::<Result<_>>()?
-    } else {
-        return Ok(None);
-    };
-    Ok(Some(DependencyFile { targets, downloads: Vec::new() }))
+/// Parses JSON in any encoding, with the comments and trailing commas that .NET accepts.
+pub fn parse_json<T: DeserializeOwned>(bytes: &[u8]) -> Result<T> {
+    let json = text::decode(bytes);
+    serde_json::from_str(&json).or_else(|_| serde_json::from_str(&text::strict_json(&json))).map_err(unknown)
 }
 
-fn fields(object: &Value) -> impl Iterator<Item = (&String, &Value)> {
-    object.as_object().into_iter().flatten()
+pub(super) fn read(json: &str) -> Result<Content> {
+    // Tools write strict JSON, so a copy without comments is made only when it is needed.
+    read_strict(json).or_else(|_| read_strict(&text::strict_json(json)))
 }
 
-fn text(value: &Value) -> &str {
-    value.as_str().unwrap_or_default()
-}
-
-/// A range stands alone, or under `version`.
-fn edges(dependencies: &Value) -> Vec<(String, String)> {
-    fields(dependencies)
-        .map(|(id, range)| (id.clone(), text(range.get("version").unwrap_or(range)).to_owned()))
-        .collect()
-}
-
-/// A target's name may end in `/` and a runtime.
-fn without_runtime(name: &str) -> &str {
-    name.split('/').next().unwrap_or_default()
-}
-
-fn framework(target: &str) -> Option<Framework> {
-    Framework::of_project(without_runtime(target)).ok()
-}
-
-fn version_of(id: &str, entry: &Value, key: &str) -> Result<String> {
-    let missing = || Error::BadInput(format!("package {:.128} has no `{key}` version", id.escape_debug().to_string()));
-    entry[key].as_str().map(str::to_owned).ok_or_else(missing)
-}
-
-fn locked(name: &str, libraries: &Value) -> Result<Target> {
-    if !libraries.is_object() && !libraries.is_null() {
-        return Err(super::unknown("its `dependencies` are not grouped by target framework"));
+fn read_strict(json: &str) -> Result<Content> {
+    if !json.trim_start().starts_with('{') {
+        serde_json::from_str::<IgnoredAny>(json).map_err(unknown)?;
+        return Ok(Content::Foreign(Foreign::JsonValue));
     }
-    let mut target = Target { framework: framework(name), ..Target::default() };
-    for (id, entry) in fields(libraries) {
-        let is = |kind: &str| text(&entry["type"]).eq_ignore_ascii_case(kind);
-        let version = if is("Project") { None } else { Some(version_of(id, entry, "resolved")?) };
-        target.references.extend(is("Direct").then(|| (id.clone(), text(&entry["requested"]).to_owned())));
-        target.libraries.push(Library { id: id.clone(), version, dependencies: edges(&entry["dependencies"]) });
+    let lines = Lines::of(json);
+    // The largest files are tried first, so that they take one pass.
+    let not_restored = match serde_json::from_str::<assets::Document>(json) {
+        Ok(document) if document.runtime_target.is_some() => return deps::read(&document, &lines).map(Content::from),
+        Ok(document) => return assets::read(&document, &lines).map(Content::from),
+        Err(error) => error,
+    };
+    let fields: Entries<&RawValue> = serde_json::from_str(json).map_err(unknown)?;
+    let object = |name| fields.get(name).filter(|value| is_object(value));
+    if fields.get("runtimeTarget").is_some() || object("targets").is_some() && object("libraries").is_some() {
+        return Err(unknown(not_restored));
     }
-    let projects: Vec<_> =
-        target.unreferenced().filter(|library| library.version.is_none()).map(Library::reference).collect();
-    target.references.extend(projects);
-    Ok(target)
+    if fields.get("packages").is_some() {
+        return Ok(Content::Foreign(Foreign::JsonObject));
+    }
+    if let Some(tools) = object("tools") {
+        return manifests::tools(tools, &lines).map(Content::from);
+    }
+    if let Some(sdks) = object("msbuild-sdks") {
+        return manifests::sdks(sdks, &lines).map(Content::from);
+    }
+    lock::read(&fields, &lines)
 }
 
-/// The libraries of one target, whose keys are `id/version`.
-fn libraries(target: &Value, document: &Value) -> Vec<Library> {
-    let library = |(key, entry): (&String, &Value)| {
-        let (id, version) = key.rsplit_once('/')?;
-        let is_package =
-            text(entry.get("type").unwrap_or(&document["libraries"][key]["type"])).eq_ignore_ascii_case("package");
-        Some(Library {
-            id: id.to_owned(),
-            version: is_package.then(|| version.to_owned()),
-            dependencies: edges(&entry["dependencies"]),
-        })
-    };
-    fields(target).filter_map(library).collect()
+pub(super) fn is_object(value: &RawValue) -> bool {
+    value.get().starts_with('{')
 }
 
-fn assets(document: &Value) -> DependencyFile {
-    let declared = &document["project"]["frameworks"];
-    // Older formats name a target by its framework's long name, and newer ones by the project's alias for it.
-    let framework_of = |name: &str| framework(declared[without_runtime(name)]["framework"].as_str().unwrap_or(name));
-    let by_framework: Vec<_> = fields(declared).take(256).map(|(alias, spec)| (framework_of(alias), spec)).collect();
-    let target = |(name, target): (&String, &Value)| {
-        let framework = framework_of(name);
-        let spec = declared
-            .get(without_runtime(name))
-            .or_else(|| by_framework.iter().find(|(it, _)| *it == framework).map(|(_, spec)| *spec));
-        let mut references = spec.map(|spec| edges(&spec["dependencies"])).unwrap_or_default();
-        // These lines, such as `Lib >= 1.0.0`, also name the referenced projects.
-        let lines = document["projectFileDependencyGroups"][without_runtime(name)].as_array().into_iter().flatten();
-        references
-            .extend(lines.filter_map(|line| Some((text(line).split_whitespace().next()?.to_owned(), String::new()))));
-        Target { framework, references, libraries: libraries(target, document) }
-    };
-    let downloads = fields(declared).filter_map(|(_, spec)| spec["downloadDependencies"].as_array()).flatten();
-    let ranges = |it: &Value| {
-        text(&it["version"])
-            .split(';')
-            .map(|range| (text(&it["name"]).to_owned(), range.to_owned()))
-            .collect::<Vec<_>>()
-    };
-    DependencyFile {
-        targets: fields(&document["targets"]).map(target).collect(),
-        downloads: downloads.flat_map(ranges).collect(),
+pub(super) fn parse<'a, T: Deserialize<'a>>(value: &'a RawValue) -> Result<T> {
+    serde_json::from_str(value.get()).map_err(unknown)
+}
+
+pub(super) fn lacks_version(id: &str, field: &str) -> Error {
+    Error::BadInput(format!("package {:.128} has no `{field}` version", id.escape_debug().to_string()))
+}
+
+/// A string that is still part of the text, unless it has escapes.
+#[derive(Default, Deserialize)]
+pub(super) struct Text<'a>(#[serde(borrow)] Cow<'a, str>);
+
+impl Deref for Text<'_> {
+    type Target = str;
+
+    fn deref(&self) -> &str {
+        &self.0
     }
 }
 
-fn deps(document: &Value) -> DependencyFile {
-    let target = |(name, target): (&String, &Value)| {
-        let mut target =
-            Target { framework: framework(name), references: Vec::new(), libraries: libraries(target, document) };
-        // The application is itself a library here, and the first of them.
-        let application = target.libraries.first().filter(|first| first.version.is_none());
-        target.references = application
-            .map_or_else(|| target.unreferenced().map(Library::reference).collect(), |it| it.dependencies.clone());
-        target
-    };
-    DependencyFile { targets: fields(&document["targets"]).map(target).collect(), downloads: Vec::new() }
+/// An object's fields, in their order. `null` has none.
+pub(super) struct Entries<'a, V>(Vec<(Text<'a>, V)>);
+
+impl<V> Entries<'_, V> {
+    pub fn iter(&self) -> impl Iterator<Item = (&str, &V)> {
+        self.0.iter().map(|(name, value)| (&**name, value))
+    }
+
+    pub fn names(&self) -> impl Iterator<Item = &str> {
+        self.iter().map(|(name, _)| name)
+    }
+
+    pub fn get(&self, wanted: &str) -> Option<&V> {
+        self.iter().find(|(name, _)| *name == wanted).map(|(_, value)| value)
+    }
 }
 
-fn tools(document: &Value) -> Result<Target> {
-    let tool = |(id, entry): (&String, &Value)| {
-        Ok(Library { id: id.clone(), version: Some(version_of(id, entry, "version")?), dependencies: Vec::new() })
-    };
-    let libraries: Vec<_> = fields(&document["tools"]).map(tool).collect::<Result<_>>()?;
-    Ok(Target { framework: None, references: libraries.iter().map(Library::reference).collect(), libraries })
+/// Ids, each with its range.
+pub(super) type Edges<'a> = Entries<'a, Option<Text<'a>>>;
+
+impl Edges<'_> {
+    pub fn to_dependencies(&self) -> Vec<PackageDependency> {
+        self.iter().map(|(id, range)| PackageDependency::new(id, range.as_deref().unwrap_or_default())).collect()
+    }
+}
+
+impl<V> Default for Entries<'_, V> {
+    fn default() -> Self {
+        Self(Vec::new())
+    }
+}
+
+impl<'de: 'a, 'a, V: Deserialize<'de>> Deserialize<'de> for Entries<'a, V> {
+    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
+        deserializer.deserialize_any(EntriesVisitor(PhantomData))
+    }
+}
+
+struct EntriesVisitor<'a, V>(PhantomData<Entries<'a, V>>);
+
+impl<'de: 'a, 'a, V: Deserialize<'de>> Visitor<'de> for EntriesVisitor<'a, V> {
+    type Value = Entries<'a, V>;
+
+    fn expecting(&self, f: &mut fmt::Formatter) -> fmt::Result {
+        f.write_str("an object")
+    }
+
+    fn visit_unit<E>(self) -> Result<Self::Value, E> {
+        Ok(Entries::default())
+    }
+
+    fn visit_map<A: MapAccess<'de>>(self, mut fields: A) -> Result<Self::Value, A::Error> {
+        let mut entries = Vec::new();
+        while let Some(entry) = fields.next_entry()? {
+            entries.push(entry);
+        }
+        Ok(Entries(entries))
+    }
 }

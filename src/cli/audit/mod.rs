@@ -1,0 +1,129 @@
+//! `nuget-gateway audit`.
+
+mod json;
+mod sarif;
+mod table;
+
+use std::collections::HashMap;
+
+use clap::{Args, ValueEnum};
+use serde_json::json;
+
+use super::{
+    arguments::{Projects, tell_what_is_not_checked},
+    output::{Exit, print, print_json, tell},
+    remote::Remote,
+};
+use crate::{
+    StartError,
+    projects::{
+        answers::Answers,
+        audit_request::MAX_PACKAGES,
+        files::{Kind, PackageIdentity},
+        findings::{self, Outcome, Rank},
+        report::Severity,
+        repository::Repository,
+        suppression::Suppressions,
+    },
+    settings::Sources,
+};
+
+#[derive(Args)]
+pub struct Arguments {
+    #[command(flatten)]
+    projects: Projects,
+    /// The lowest severity that makes the exit code 1. A package that the policy blocks always does
+    #[arg(long, value_name = "SEVERITY", default_value = "low", ignore_case = true)]
+    fail_on: Severity,
+    /// Also exit with 2 for a project that is not checked, a package that upstream lacks, and stale advisories
+    #[arg(long)]
+    strict: bool,
+    /// An advisory to suppress, by its URL or the last part of it; may be repeated. It does not lift the policy
+    #[arg(long, value_name = "ADVISORY")]
+    ignore: Vec<String>,
+    /// How to print the findings
+    #[arg(long, default_value = "table")]
+    format: Format,
+}
+
+#[derive(Clone, Copy, PartialEq, ValueEnum)]
+enum Format {
+    Table,
+    Json,
+    Sarif,
+}
+
+pub async fn run(arguments: &Arguments, sources: &Sources) -> Result<Exit, StartError> {
+    let repository = arguments.projects.read()?;
+    tell_what_is_not_checked(&repository);
+    let remote = Remote::for_reading(&arguments.projects, sources).await?;
+    let answers = ask(&remote, &repository).await;
+    remote.stop().await;
+    let answers = answers?;
+
+    let outcome = findings::of(&repository, &answers, &arguments.ignore);
+    warn(&outcome, &answers, &arguments.ignore);
+    let exit = arguments.exit(&repository, &answers, &outcome);
+    match arguments.format {
+        Format::Table => print(&table::rows(&outcome.findings))?,
+        Format::Json => print_json(&json::report(&repository, &answers, &outcome))?,
+        Format::Sarif => print_json(&sarif::log(&repository, &outcome, exit))?,
+    }
+    let last_line = table::last_line(&repository, &outcome);
+    if arguments.format == Format::Table {
+        print(&format!("{last_line}\n"))?;
+    } else {
+        tell("note", last_line);
+    }
+    Ok(exit)
+}
+
+/// Each version is asked about once, however many projects have it.
+async fn ask(remote: &Remote, repository: &Repository) -> Result<Answers, StartError> {
+    let mut distinct = HashMap::new();
+    for package in repository.inputs().flat_map(|input| &input.packages) {
+        distinct.entry(package.identity.key()).or_insert(&package.identity);
+    }
+    let reference = |it: &&PackageIdentity| json!({ "id": it.written_id, "version": it.written_version });
+    let mut answers = Answers::default();
+    for part in Vec::from_iter(distinct.into_values()).chunks(MAX_PACKAGES) {
+        let request = json!({ "packages": Vec::from_iter(part.iter().map(reference)) });
+        let reply = remote.post("/v1/-/audit", &request).await.map_err(StartError::single)?;
+        answers.add(part, reply).map_err(StartError::single)?;
+    }
+    Ok(answers)
+}
+
+fn warn(outcome: &Outcome, answers: &Answers, ignored: &[String]) {
+    outcome.gaps.iter().for_each(|gap| tell("warning", gap));
+    if answers.is_stale {
+        tell("warning", "some answers are old copies, because upstream was not reached");
+    }
+    for advisory in ignored {
+        let alone = Suppressions::from_iter([advisory.clone()]);
+        if !outcome.suppressed.iter().any(|url| alone.covers(url)) {
+            tell("warning", format!("--ignore {advisory}: no package here has that advisory"));
+        }
+    }
+}
+
+impl Arguments {
+    fn exit(&self, repository: &Repository, answers: &Answers, outcome: &Outcome) -> Exit {
+        if !repository.is_all_read() || repository.has_failed_restore() {
+            return Exit::Failed;
+        }
+        let is_all_checked = repository.checked_count() == repository.projects.len();
+        // An MSBuild SDK alone must not make a repository that was never restored look audited.
+        let has_only_sdks = repository.inputs().all(|input| input.kind == Kind::Sdks);
+        if has_only_sdks && !is_all_checked {
+            return Exit::Failed;
+        }
+        let has_gaps = !is_all_checked || !outcome.gaps.is_empty() || answers.are_advisories_stale;
+        if self.strict && has_gaps {
+            tell("error", "not all could be checked, and --strict allows no gaps");
+            return Exit::Failed;
+        }
+        let has_findings = outcome.findings.iter().any(|finding| finding.cause.rank() >= Rank::Advisory(self.fail_on));
+        if has_findings { Exit::Findings } else { Exit::Clean }
+    }
+}

@@ -1,0 +1,112 @@
+//! Asks the gateway for things side by side, shows the progress, and counts what came and what did not.
+
+use std::{
+    cell::RefCell,
+    collections::BTreeMap,
+    io::{self, Write},
+};
+
+use bytes::Bytes;
+use futures_util::{StreamExt, stream};
+use indicatif::{ProgressBar, ProgressStyle};
+
+use crate::{
+    StartError,
+    cli::remote::{Failure, Remote},
+    nuget::{Resource, View},
+    projects::downloads::Download,
+};
+
+const AT_ONCE: usize = 16;
+
+pub struct Fetcher<'a> {
+    remote: &'a Remote,
+    bar: ProgressBar,
+    tally: RefCell<Tally>,
+}
+
+#[derive(Default)]
+pub struct Tally {
+    pub packages: usize,
+    pub bytes: u64,
+    pub documents: usize,
+    /// By what was asked for.
+    pub missing: BTreeMap<String, Missing>,
+}
+
+pub struct Missing {
+    /// Whether a restore may fail without it.
+    pub matters: bool,
+    pub cause: String,
+}
+
+impl<'a> Fetcher<'a> {
+    pub fn new(remote: &'a Remote) -> Result<Self, StartError> {
+        let style = ProgressStyle::with_template("{msg:13} {wide_bar} {pos}/{len}").map_err(StartError::single)?;
+        Ok(Self { remote, bar: ProgressBar::new(0).with_style(style), tally: RefCell::default() })
+    }
+
+    pub fn finish(self) -> Tally {
+        self.bar.finish_and_clear();
+        self.tally.into_inner()
+    }
+
+    /// The results come in any order.
+    pub async fn each<I, T>(
+        &self,
+        stage: &'static str,
+        items: impl IntoIterator<Item = I>,
+        fetch: impl AsyncFn(I) -> T,
+    ) -> Vec<T> {
+        let items = Vec::from_iter(items);
+        self.bar.set_message(stage);
+        self.bar.inc_length(items.len() as u64);
+        let fetches = stream::iter(items).map(|item| fetch(item));
+        fetches.buffer_unordered(AT_ONCE).inspect(|_| self.bar.inc(1)).collect().await
+    }
+
+    pub async fn document(&self, resource: &Resource) -> Result<Bytes, Failure> {
+        let document = self.remote.get(&resource.path()).await?.bytes().await?;
+        self.tally.borrow_mut().documents += 1;
+        Ok(document)
+    }
+
+    /// `None` if it cannot be had, which is noted.
+    pub async fn view<T: View>(&self, resource: Resource, is_needed: bool) -> Option<T> {
+        let document = self.document(&resource).await;
+        match document.and_then(|document| T::read(&document).map_err(Failure::unanswered)) {
+            Ok(view) => Some(view),
+            Err(failure) => {
+                self.note_missing(resource.to_string(), is_needed, failure);
+                None
+            }
+        }
+    }
+
+    /// Has the gateway store a package.
+    pub async fn package(&self, download: &Download) -> Result<(), Failure> {
+        let size = self.copy_package(download, io::sink()).await?;
+        let mut tally = self.tally.borrow_mut();
+        tally.packages += 1;
+        tally.bytes += size;
+        Ok(())
+    }
+
+    /// Returns its size. The gateway sends the last byte only once the package is checked and stored.
+    pub async fn copy_package(&self, download: &Download, mut copy: impl Write) -> Result<u64, Failure> {
+        let package = Resource::Package(download.id.clone(), download.version.clone());
+        let mut response = self.remote.get(&package.path()).await?;
+        let mut size = 0;
+        while let Some(chunk) = response.chunk().await? {
+            copy.write_all(&chunk).map_err(Failure::unanswered)?;
+            size += chunk.len() as u64;
+        }
+        Ok(size)
+    }
+
+    /// A passing failure always matters, since nothing is known of what lies behind it.
+    pub fn note_missing(&self, what: String, is_needed: bool, failure: Failure) {
+        let missing = Missing { matters: is_needed || !failure.is_final(), cause: failure.cause };
+        self.tally.borrow_mut().missing.insert(what, missing);
+    }
+}

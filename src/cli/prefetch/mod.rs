@@ -1,0 +1,87 @@
+//! `nuget-gateway prefetch`: asks a gateway for all that a restore and an audit of some projects will ask for.
+
+mod fetcher;
+mod metadata;
+mod stages;
+
+use bytesize::ByteSize;
+
+use super::{
+    arguments::{Projects, tell_what_is_not_checked},
+    output::{Exit, counted, print, printable, tell},
+    remote::{Remote, own_settings},
+};
+use crate::{
+    StartError,
+    projects::{files::Kind, repository::Repository},
+    settings::Sources,
+};
+use fetcher::{Fetcher, Tally};
+
+pub async fn run(projects: &Projects, sources: &Sources) -> Result<Exit, StartError> {
+    let repository = projects.read()?;
+    tell_what_is_not_checked(&repository);
+    warn_of_unnamed_packs(&repository);
+    let mut room = u64::MAX;
+    let remote = match projects.gateway(sources)? {
+        Some(url) => Remote::at(url)?,
+        None => {
+            let settings = own_settings(sources)?;
+            if !settings.store.enabled {
+                return Err(StartError::single("store.enabled is false, so nothing would be kept"));
+            }
+            room = settings.store.max_size.0;
+            Remote::start(settings).await?
+        }
+    };
+    let fetcher = Fetcher::new(&remote)?;
+    let fetched = stages::fetch_all(&fetcher, &repository).await;
+    let tally = fetcher.finish();
+    let kept = check_kept(&remote);
+    remote.stop().await;
+
+    fetched?;
+    print_tally(&tally)?;
+    kept?;
+    if tally.bytes > room {
+        return Err(StartError::single("that is more than store.max_size, so not all was kept"));
+    }
+    if !repository.is_all_read() || repository.has_failed_restore() {
+        return Ok(Exit::Failed);
+    }
+    let lacks_something = tally.missing.values().any(|missing| missing.matters);
+    Ok(if lacks_something { Exit::Findings } else { Exit::Clean })
+}
+
+/// Only an assets file names the packs that the SDK adds. A project with `packages.config` needs none.
+fn warn_of_unnamed_packs(repository: &Repository) {
+    for project in repository.projects.iter().filter(|project| project.not_checked.is_none()) {
+        let best = project.inputs.first();
+        if best.is_some_and(|best| matches!(best.kind, Kind::Assets | Kind::PackagesConfig)) {
+            continue;
+        }
+        let path = best.map_or(project.path(), |best| &best.path).display();
+        let advice = "restore the project first, so that obj/project.assets.json does";
+        tell("warning", format!("{path}: it does not name targeting packs, which a restore may need; {advice}"));
+    }
+}
+
+/// A gateway that runs elsewhere looks after its own store.
+fn check_kept(remote: &Remote) -> Result<(), StartError> {
+    let Some(gateway) = remote.own_gateway() else { return Ok(()) };
+    if gateway.store().has_ever_failed() {
+        return Err(StartError::single("the store could not be written, so not all was kept"));
+    }
+    Ok(())
+}
+
+fn print_tally(tally: &Tally) -> Result<(), StartError> {
+    let packages = counted(tally.packages, "package");
+    let documents = counted(tally.documents, "document");
+    print(&format!("Fetched {packages} ({}) and {documents}.\n", ByteSize(tally.bytes)))?;
+    for (what, missing) in &tally.missing {
+        let verb = if missing.matters { "Could not fetch" } else { "Skipped" };
+        print(&(printable(&format!("{verb} {what}: {}", missing.cause)) + "\n"))?;
+    }
+    Ok(())
+}

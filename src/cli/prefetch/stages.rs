@@ -1,0 +1,147 @@
+//! The order of a prefetch: what tools name inside themselves, then every edge, then documents, then packages.
+
+use std::collections::{HashMap, HashSet};
+
+use super::{fetcher::Fetcher, metadata};
+use crate::{
+    StartError,
+    cli::remote::Failure,
+    nuget::{FileKind, Resource},
+    projects::{
+        downloads::{self, Download, Known, Need, Reached, Want},
+        files::{Kind, tool_settings},
+        repository::Repository,
+    },
+};
+
+const MAX_PACKAGES: usize = 50_000;
+
+#[derive(Default)]
+struct Walk {
+    known: Known,
+    /// Every version that an edge picked.
+    downloads: HashSet<Download>,
+    /// Those that a restore needs whatever the route to them.
+    needed: HashSet<Download>,
+    followed: HashSet<Reached>,
+}
+
+struct Refused {
+    download: Download,
+    failure: Failure,
+    is_needed: bool,
+}
+
+pub async fn fetch_all(fetcher: &Fetcher<'_>, repository: &Repository) -> Result<(), StartError> {
+    let service_index = fetcher.document(&Resource::ServiceIndex).await.map_err(StartError::single)?;
+    let mut wants = downloads::wants(repository).map_err(StartError::single)?;
+    wants.extend(runtime_packages(fetcher, repository).await.iter().map(Want::exactly));
+
+    let mut walk = Walk::default();
+    while !wants.is_empty() {
+        wants = walk.follow(fetcher, wants).await?;
+    }
+    metadata::fetch(fetcher, &service_index, walk.downloads.iter().map(|it| it.id.clone()).collect()).await;
+
+    let fetched = fetcher.each("Packages", &walk.downloads, async |download| {
+        let failure = fetcher.package(download).await.err()?;
+        Some(Refused { download: download.clone(), failure, is_needed: walk.needed.contains(download) })
+    });
+    let mut refused: Vec<_> = fetched.await.into_iter().flatten().collect();
+    mark_what_restore_downloads(&mut refused, repository, &walk.known).map_err(StartError::single)?;
+    for Refused { download, failure, is_needed } in refused {
+        fetcher.note_missing(format!("{} {}", download.id, download.version), is_needed, failure);
+    }
+    Ok(())
+}
+
+/// The packages that tools have for each runtime.
+async fn runtime_packages(fetcher: &Fetcher<'_>, repository: &Repository) -> Vec<Download> {
+    let tools = repository.inputs().filter(|input| input.kind == Kind::Tools).flat_map(|input| &input.packages);
+    let tools = tools.map(|tool| Download { id: tool.identity.id.clone(), version: tool.identity.version.clone() });
+    let found = fetcher.each("Tools", HashSet::<_>::from_iter(tools), async |tool| {
+        runtime_packages_of(fetcher, &tool).await.unwrap_or_else(|failure| {
+            // If the tool itself cannot be had, that is told when its turn comes.
+            if !failure.is_final() {
+                fetcher.note_missing(format!("the runtime packages of {} {}", tool.id, tool.version), true, failure);
+            }
+            Vec::new()
+        })
+    });
+    found.await.concat()
+}
+
+async fn runtime_packages_of(fetcher: &Fetcher<'_>, tool: &Download) -> Result<Vec<Download>, Failure> {
+    // A tool can have hundreds of megabytes, and a zip file is read from its end.
+    let mut package = tempfile::spooled_tempfile(1 << 20);
+    fetcher.copy_package(tool, &mut package).await?;
+    let ids = tool_settings::runtime_packages(package).map_err(Failure::unanswered)?;
+    let download =
+        |id: String| Ok(Download { id: id.parse().map_err(Failure::unanswered)?, version: tool.version.clone() });
+    ids.into_iter().map(download).collect()
+}
+
+impl Walk {
+    /// Follows one level of edges, and returns the next.
+    async fn follow(&mut self, fetcher: &Fetcher<'_>, wants: HashSet<Want>) -> Result<HashSet<Want>, StartError> {
+        self.fetch_lists(fetcher, &wants).await;
+        let mut reached = Vec::new();
+        for want in wants {
+            let Some(download) = self.known.pick(&want) else { continue };
+            self.downloads.insert(download.clone());
+            if want.is_needed() {
+                self.needed.insert(download.clone());
+            }
+            let Some(framework) = want.framework else { continue };
+            let node = Reached { download, framework, are_dependencies_needed: want.need == Need::WithDependencies };
+            if self.followed.insert(node.clone()) {
+                reached.push(node);
+            }
+        }
+        if self.downloads.len() > MAX_PACKAGES {
+            return Err(StartError::single(format!("these projects lead to more than {MAX_PACKAGES} packages")));
+        }
+        self.fetch_manifests(fetcher, &reached).await;
+        Ok(reached.iter().flat_map(|node| self.known.wants_of(node)).collect())
+    }
+
+    async fn fetch_lists(&mut self, fetcher: &Fetcher<'_>, wants: &HashSet<Want>) {
+        let mut is_needed_by_id = HashMap::<_, bool>::new();
+        for want in wants.iter().filter(|want| !self.known.lists.contains_key(&want.id)) {
+            *is_needed_by_id.entry(want.id.clone()).or_default() |= want.is_needed();
+        }
+        let lists = fetcher.each("Version lists", is_needed_by_id, async |(id, is_needed)| {
+            let list = fetcher.view(Resource::Versions(id.clone()), is_needed).await;
+            (id, list)
+        });
+        self.known.lists.extend(lists.await);
+    }
+
+    async fn fetch_manifests(&mut self, fetcher: &Fetcher<'_>, reached: &[Reached]) {
+        let downloads = reached.iter().map(|node| node.download.clone());
+        let unread: HashSet<_> = downloads.filter(|download| !self.known.manifests.contains_key(download)).collect();
+        let manifests = fetcher.each("Manifests", unread, async |download| {
+            let nuspec = Resource::File(FileKind::Nuspec, download.id.clone(), download.version.clone());
+            (download, fetcher.view(nuspec, false).await)
+        });
+        self.known.manifests.extend(manifests.await);
+    }
+}
+
+/// A version that no file names still fails a restore that downloads it. Under a lock file, none does.
+fn mark_what_restore_downloads(refused: &mut [Refused], repository: &Repository, known: &Known) -> Result<(), String> {
+    for project in repository.projects.iter().filter(|project| project.lock_file.is_none()) {
+        if refused.iter().all(|refused| refused.is_needed) {
+            break;
+        }
+        let Some(assets) = project.input(Kind::Assets) else { continue };
+        if assets.restore.has_lock_file {
+            continue;
+        }
+        let graph = assets.graph()?;
+        for refused in refused.iter_mut().filter(|refused| !refused.is_needed) {
+            refused.is_needed = graph.targets.iter().any(|target| known.is_downloaded(target, &refused.download));
+        }
+    }
+    Ok(())
+}
