@@ -1,5 +1,8 @@
 //! The commands that work on a repository's dependency files.
 
+mod checkout;
+mod coverage;
+
 use std::{fs, path::Path};
 
 use serde_json::{Value, json};
