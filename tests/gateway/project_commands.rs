@@ -2,6 +2,7 @@
 
 mod checkout;
 mod coverage;
+mod in_order;
 
 use std::{fs, path::Path};
 
