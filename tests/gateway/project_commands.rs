@@ -3,6 +3,7 @@
 mod checkout;
 mod coverage;
 mod in_order;
+mod prefetching;
 mod reports;
 
 use std::{fs, path::Path};
