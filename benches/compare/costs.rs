@@ -1,5 +1,7 @@
 //! What misses, audits and a full disk cost.
 
+mod repository;
+
 use std::time::{Duration, Instant};
 
 use futures_util::{StreamExt, stream};
@@ -70,6 +72,7 @@ pub async fn audit(scale: Scale) {
         times.push(milliseconds(async { gateway.client.post("/v1/-/audit", body.clone()).await.ok() }).await);
     }
     println!("A warm audit of 500 packages takes {:.1} ms.", median(times.split_off(1)));
+    repository::audit(scale, &upstream, &ids).await;
 }
 
 pub async fn disk(scale: Scale) {
