@@ -50,26 +50,26 @@ fn render(caller: &Caller, page: &impl Template) -> Result<HttpResponse> {
 
 #[derive(Template)]
 #[template(path = "failure.html", config = "src/api/pages/askama.toml")]
-struct Failure<'a> {
+struct FailurePage<'a> {
     base: &'a str,
     heading: &'static str,
     cause: String,
 }
 
+/// Turns an error into a page that explains it.
 fn or_explain(caller: &Caller, page: Result<HttpResponse>) -> Result<HttpResponse> {
-    page.or_else(|error| {
-        let heading = match error {
-            Error::NotFound(_) => "Not found",
-            Error::BadInput(_) => "That cannot be looked up",
-            Error::Offline(_) => "The gateway is offline, and has no copy of this",
-            Error::Upstream(_) | Error::Timeout(_) | Error::Busy { .. } => {
-                "Upstream is down, and the gateway has no copy of this"
-            }
-            Error::Refused(_) => "Upstream refuses the gateway's request",
-            _ => "This page cannot be shown",
-        };
-        let mut response = render(caller, &Failure { base: &caller.base, heading, cause: error.to_string() })?;
-        *response.status_mut() = error.status_code();
-        Ok(response)
-    })
+    let Err(error) = page else { return page };
+    let heading = match error {
+        Error::NotFound(_) => "Not found",
+        Error::BadInput(_) => "That cannot be looked up",
+        Error::Offline(_) => "The gateway is offline, and has no copy of this",
+        Error::Upstream(_) | Error::Timeout(_) | Error::Busy { .. } => {
+            "Upstream is down, and the gateway has no copy of this"
+        }
+        Error::Refused(_) => "Upstream refuses the gateway's request",
+        _ => "This page cannot be shown",
+    };
+    let mut response = render(caller, &FailurePage { base: &caller.base, heading, cause: error.to_string() })?;
+    *response.status_mut() = error.status_code();
+    Ok(response)
 }

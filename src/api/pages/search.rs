@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use actix_web::HttpResponse;
+use actix_web::{HttpResponse, ResponseError};
 use askama::Template;
 use serde_json::Value;
 
@@ -15,21 +15,23 @@ use crate::{
 };
 
 const PAGE_SIZE: u32 = 20;
+const MAX_TEXT_LENGTH: usize = 300;
 
 #[derive(Template)]
 #[template(path = "search.html", config = "src/api/pages/askama.toml")]
 struct SearchPage<'a> {
     base: &'a str,
     query: &'a str,
-    hits: Vec<Hit>,
+    hits: Vec<ListedPackage>,
     is_stale: bool,
     failure: Option<Error>,
     /// The page of the package that the query may name. It is offered when search has nothing.
     guess: Option<String>,
+    /// How many hits the next page skips, if there is one.
     next: Option<u32>,
 }
 
-struct Hit {
+struct ListedPackage {
     id: String,
     link: String,
     version: String,
@@ -37,44 +39,66 @@ struct Hit {
     feed: String,
 }
 
+#[derive(Default)]
+struct Results {
+    hits: Vec<ListedPackage>,
+    total_hits: u64,
+    is_stale: bool,
+}
+
 pub async fn page(caller: &Caller) -> Result<HttpResponse> {
-    let (text, skip) = (caller.query().text("q").unwrap_or_default(), caller.query().number("skip")?.unwrap_or(0));
-    let (q, take) = (Some(text.trim().to_owned()), Some(PAGE_SIZE));
-    let query = SearchQuery { q, skip: Some(skip), take, semver2: true, ..SearchQuery::default() };
-    query.check().map_err(Error::BadInput)?;
-    let (found, failure) = match search(caller, query).await {
-        Ok(found) => (found, None),
-        Err(error) => (Default::default(), Some(error)),
+    let text = caller.query().text("q").unwrap_or_default();
+    let skip = caller.query().number("skip")?.unwrap_or(0);
+    let query = SearchQuery {
+        q: Some(text.trim().to_owned()),
+        skip: Some(skip),
+        take: Some(PAGE_SIZE),
+        semver2: true,
+        ..SearchQuery::default()
     };
-    let (results, is_stale): (Value, bool) = found;
-    let (data, base) = (results["data"].as_array().map_or(&[][..], Vec::as_slice), &caller.base);
+    query.check().map_err(Error::BadInput)?;
+
+    let searched = search(caller, query).await;
+    let failure = searched.as_ref().err().cloned();
+    let results = searched.unwrap_or_default();
+    let next = skip + PAGE_SIZE;
     let page = SearchPage {
-        base,
+        base: &caller.base,
         query: &text,
-        hits: data.iter().take(PAGE_SIZE as usize).filter_map(|result| hit(caller, result)).collect(),
-        is_stale,
+        hits: results.hits,
+        is_stale: results.is_stale,
         failure,
-        guess: text.trim().parse().ok().map(|id| package_page(base, &id, None)),
-        next: Some(skip + PAGE_SIZE).filter(|next| results["totalHits"].as_u64() > Some((*next).into())),
+        guess: text.trim().parse().ok().map(|id| package_page(&caller.base, &id, None)),
+        next: (results.total_hits > next.into()).then_some(next),
     };
     let mut response = render(caller, &page)?;
-    page.failure.iter().for_each(|error| *response.status_mut() = actix_web::ResponseError::status_code(error));
+    if let Some(error) = &page.failure {
+        *response.status_mut() = error.status_code();
+    }
     Ok(response)
 }
 
-async fn search(caller: &Caller, query: SearchQuery) -> Result<(Value, bool)> {
-    let found = caller.source().get(&Resource::Search(Arc::new(query))).await?;
-    Ok((found.read(|results| documents::parse(results)).await?, found.outcome.is_stale()))
+async fn search(caller: &Caller, query: SearchQuery) -> Result<Results> {
+    let response = caller.source().get(&Resource::Search(Arc::new(query))).await?;
+    let document: Value = response.read(|results| documents::parse(results)).await?;
+    let hits = document["data"].as_array().into_iter().flatten().take(PAGE_SIZE as usize);
+    Ok(Results {
+        hits: hits.filter_map(|hit| ListedPackage::of(caller, hit)).collect(),
+        total_hits: document["totalHits"].as_u64().unwrap_or(0),
+        is_stale: response.outcome.is_stale(),
+    })
 }
 
-fn hit(caller: &Caller, result: &Value) -> Option<Hit> {
-    let text = |key| result[key].as_str().unwrap_or_default().chars().take(300).collect::<String>();
-    let id: PackageId = text("id").parse().ok()?;
-    Some(Hit {
-        id: text("id"),
-        link: package_page(&caller.base, &id, None),
-        version: text("version"),
-        description: text("description"),
-        feed: caller.source().owner(&id).name().to_owned(),
-    })
+impl ListedPackage {
+    fn of(caller: &Caller, hit: &Value) -> Option<Self> {
+        let text = |key| hit[key].as_str().unwrap_or_default().chars().take(MAX_TEXT_LENGTH).collect::<String>();
+        let id: PackageId = text("id").parse().ok()?;
+        Some(Self {
+            id: text("id"),
+            link: package_page(&caller.base, &id, None),
+            version: text("version"),
+            description: text("description"),
+            feed: caller.source().owner(&id).name().to_owned(),
+        })
+    }
 }

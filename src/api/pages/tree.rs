@@ -4,7 +4,7 @@ use std::collections::{HashMap, HashSet};
 
 use crate::{
     nuget::{PackageId, links::package_page},
-    projects::graph::Graph,
+    projects::graph::{Graph, GraphPackage},
 };
 
 /// Deeper lines are indented no further.
@@ -25,21 +25,29 @@ pub struct Line {
     pub is_repeat: bool,
 }
 
+/// A package whose line is still to be written.
+struct Pending<'a> {
+    id: PackageId,
+    package: &'a GraphPackage,
+    indent: String,
+    is_last_child: bool,
+}
+
+type Packages<'a> = HashMap<PackageId, &'a GraphPackage>;
+
 impl Tree {
     pub fn of(graph: Graph, root: &PackageId, base: &str, framework: &str) -> Self {
-        let packages: HashMap<PackageId, _> =
-            graph.packages.iter().flatten().filter_map(|it| Some((it.id.parse().ok()?, it))).collect();
-        let children = |id: &PackageId, indent: &str| {
-            let edges = packages.get(id).into_iter().flat_map(|package| &package.dependencies).rev();
-            let ids = edges.filter_map(|edge| edge.id.parse().ok()).filter(|id| packages.contains_key(id));
-            ids.zip(0..).map(|(id, from_end)| (id, indent.to_owned(), from_end == 0)).collect::<Vec<_>>()
-        };
+        let packages: Packages =
+            graph.packages.iter().flatten().filter_map(|package| Some((package.id.parse().ok()?, package))).collect();
         let query = url::form_urlencoded::Serializer::new(String::new()).append_pair("framework", framework).finish();
-        let (mut lines, mut shown, mut stack) = (Vec::new(), HashSet::from([root.clone()]), children(root, ""));
-        while let Some((id, indent, is_last)) = stack.pop() {
-            let (Some(package), is_first) = (packages.get(&id), shown.insert(id.clone())) else { continue };
+        let mut lines = Vec::new();
+        let mut shown = HashSet::from([root.clone()]);
+        let mut stack = children(&packages, root, "");
+        while let Some(Pending { id, package, indent, is_last_child }) = stack.pop() {
+            let is_first = shown.insert(id.clone());
+            let fork = if is_last_child { "└─ " } else { "├─ " };
             lines.push(Line {
-                branch: format!("{indent}{}", if is_last { "└─ " } else { "├─ " }),
+                branch: format!("{indent}{fork}"),
                 id: package.id.clone(),
                 version: package.version.clone(),
                 link: format!("{}?{query}", package_page(base, &id, package.version.parse().ok().as_ref())),
@@ -47,9 +55,23 @@ impl Tree {
                 is_repeat: !is_first && !package.dependencies.is_empty(),
             });
             if is_first {
-                stack.extend(children(&id, &format!("{indent:.MAX_INDENT$}{}", if is_last { "   " } else { "│  " })));
+                let trunk = if is_last_child { "   " } else { "│  " };
+                stack.extend(children(&packages, &id, &format!("{indent:.MAX_INDENT$}{trunk}")));
             }
         }
         Self { lines, problems: graph.problems.iter().map(|problem| problem.message.clone()).collect() }
     }
+}
+
+/// The last child comes first, as they go onto a stack.
+fn children<'a>(packages: &Packages<'a>, parent: &PackageId, indent: &str) -> Vec<Pending<'a>> {
+    let mut children = Vec::new();
+    let Some(parent) = packages.get(parent) else { return children };
+    for dependency in parent.dependencies.iter().rev() {
+        let Ok(id) = dependency.id.parse() else { continue };
+        let Some(package) = packages.get(&id) else { continue };
+        let is_last_child = children.is_empty();
+        children.push(Pending { id, package, indent: indent.to_owned(), is_last_child });
+    }
+    children
 }
