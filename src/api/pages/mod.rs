@@ -4,6 +4,7 @@ mod package;
 mod search;
 mod start;
 mod tree;
+mod versions;
 
 use std::sync::LazyLock;
 
