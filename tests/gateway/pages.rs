@@ -6,6 +6,7 @@ use crate::{
     policy::{COOL_DOWN, DENY, under},
     rig::*,
     upstream::{Release, Reply},
+    upstreams::{private_feed, with_private_feed},
 };
 
 /// The marks in the row of one version.
@@ -99,4 +100,17 @@ async fn pages_need_the_token_and_say_plainly_when_upstream_is_down() {
     let (unknown, search) = (rig.get("/packages/contoso.web").await, rig.get("/packages?q=Contoso.Json").await);
     assert!(unknown.status == 502 && unknown.text().contains("<h1>Upstream is down"));
     assert!(search.status == 502 && search.text().contains("/packages/contoso.json\""), "{}", search.text());
+}
+
+#[tokio::test]
+async fn a_feed_is_named_only_where_there_are_several() {
+    let one = Rig::start(&[]).await;
+    let (several, _private) = with_private_feed(private_feed(), &[]).await;
+    for (path, name) in
+        [("/packages?q=json", ">default<"), ("/packages/contoso.json", ">default<"), ("/", ">Upstream default<")]
+    {
+        assert!(!one.get(path).await.ok().text().contains(name), "{path}");
+        assert!(several.get(path).await.ok().text().contains(name), "{path}");
+    }
+    assert!(several.get("/packages?q=corp.pay").await.ok().text().contains(">corp<"));
 }

@@ -15,7 +15,10 @@ use sha2::{Digest, Sha256};
 use url::Url;
 
 use super::{readable, request::Caller};
-use crate::error::{Error, Result};
+use crate::{
+    error::{Error, Result},
+    nuget::PackageId,
+};
 pub use start::start_page;
 
 /// Browsers hash it with Unix line ends, whichever the checkout has.
@@ -29,6 +32,12 @@ pub fn routes(config: &mut ServiceConfig) {
     for path in ["/packages/{id}", "/packages/{id}/", "/packages/{id}/{version}"] {
         config.service(readable(path, async |caller: Caller| or_explain(&caller, package::page(&caller).await)));
     }
+}
+
+/// The name of the upstream that owns an id, unless that upstream owns them all.
+fn owner_among_several<'a>(caller: &'a Caller, id: &PackageId) -> Option<&'a str> {
+    let router = caller.source().router();
+    router.has_several_owners().then(|| router.owner(id).name())
 }
 
 fn render(caller: &Caller, page: &impl Template) -> Result<HttpResponse> {

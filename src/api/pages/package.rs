@@ -10,7 +10,7 @@ use serde_json::Value;
 use url::Url;
 
 use super::{
-    render,
+    owner_among_several, render,
     tree::Tree,
     versions::{ReleaseWindow, VersionRow},
 };
@@ -47,7 +47,7 @@ struct PackagePage<'a> {
     /// The registration's catalog entry.
     entry: &'a Value,
     shown: VersionRow,
-    feed: &'a str,
+    feed: Option<&'a str>,
     is_stale: bool,
     verdict: Result<Verdict>,
     audit: Result<AuditedPackage>,
@@ -116,7 +116,7 @@ pub async fn page(caller: &Caller) -> Result<HttpResponse> {
         name: authors_spelling(entry, &id),
         entry,
         shown: VersionRow::of(caller, &id, &release, &advisories),
-        feed: feed.name(),
+        feed: owner_among_several(caller, &id),
         is_stale: index.outcome.is_stale() || matches!(feed.health(), Health::Failing),
         verdict: decision.map(|decision| decision.verdict),
         audit,

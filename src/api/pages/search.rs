@@ -6,7 +6,7 @@ use actix_web::{HttpResponse, ResponseError};
 use askama::Template;
 use serde_json::Value;
 
-use super::render;
+use super::{owner_among_several, render};
 use crate::{
     api::request::Caller,
     error::{Error, Result},
@@ -36,7 +36,7 @@ struct ListedPackage {
     link: String,
     version: String,
     description: String,
-    feed: String,
+    feed: Option<String>,
 }
 
 #[derive(Default)]
@@ -98,7 +98,7 @@ impl ListedPackage {
             link: package_page(&caller.base, &id, None),
             version: text("version"),
             description: text("description"),
-            feed: caller.source().owner(&id).name().to_owned(),
+            feed: owner_among_several(caller, &id).map(str::to_owned),
         })
     }
 }
