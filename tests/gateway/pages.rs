@@ -114,3 +114,16 @@ async fn a_feed_is_named_only_where_there_are_several() {
     }
     assert!(several.get("/packages?q=corp.pay").await.ok().text().contains(">corp<"));
 }
+
+#[tokio::test]
+async fn the_pages_link_to_rest_resources_that_answer() {
+    let rig = Rig::with_releases([Release::new("Newtonsoft.Json", "13.0.3")], &[]).await;
+    for (path, expected) in [("/", 5), ("/packages/newtonsoft.json", 1)] {
+        let page = rig.get(path).await.ok().text();
+        let links: Vec<_> = page.split('"').filter(|text| text.starts_with(&format!("{}/v1/", rig.base))).collect();
+        assert_eq!(links.len(), expected, "{page}");
+        for link in links {
+            assert!(rig.get(link).await.ok().text().contains("13.0.3"), "{link}");
+        }
+    }
+}

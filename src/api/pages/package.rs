@@ -15,7 +15,7 @@ use super::{
     versions::{ReleaseWindow, VersionRow},
 };
 use crate::{
-    api::request::Caller,
+    api::{request::Caller, rest},
     cache::Deadline,
     error::{Error, Result},
     feed::{Documents, Health},
@@ -47,6 +47,7 @@ struct PackagePage<'a> {
     /// The registration's catalog entry.
     entry: &'a Value,
     shown: VersionRow,
+    json_link: String,
     feed: Option<&'a str>,
     is_stale: bool,
     verdict: Result<Verdict>,
@@ -116,6 +117,7 @@ pub async fn page(caller: &Caller) -> Result<HttpResponse> {
         name: authors_spelling(entry, &id),
         entry,
         shown: VersionRow::of(caller, &id, &release, &advisories),
+        json_link: format!("{}{}/{id}/package-json?version={}", caller.base, rest::PREFIX, version.to_lower()),
         feed: owner_among_several(caller, &id),
         is_stale: index.outcome.is_stale() || matches!(feed.health(), Health::Failing),
         verdict: decision.map(|decision| decision.verdict),

@@ -11,6 +11,19 @@ use crate::{
     settings::{Size, Upstream},
 };
 
+struct RestExample {
+    purpose: &'static str,
+    path: &'static str,
+}
+
+const REST_EXAMPLES: &[RestExample] = &[
+    RestExample { purpose: "The latest version", path: "/v1/newtonsoft.json/package-json" },
+    RestExample { purpose: "All versions", path: "/v1/newtonsoft.json/versions-json" },
+    RestExample { purpose: "What a range resolves to", path: "/v1/newtonsoft.json/resolve-json?range=13.*" },
+    RestExample { purpose: "The dependency graph", path: "/v1/newtonsoft.json/graph-json?framework=net10.0" },
+    RestExample { purpose: "A search", path: "/v1/-/search?q=json" },
+];
+
 #[derive(Template)]
 #[template(path = "start.html", config = "src/api/pages/askama.toml")]
 struct StartPage<'a> {
