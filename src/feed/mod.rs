@@ -17,7 +17,7 @@ use std::{
     time::Duration,
 };
 
-use tokio::sync::OnceCell;
+use tokio::{sync::OnceCell, time::Instant};
 
 use crate::{
     cache::{Cache, CacheMode, CachedResponse, Deadline, Fetch, Fill, Response},
@@ -113,6 +113,11 @@ impl Feed {
         self.with(CacheMode::Default, deadline)
     }
 
+    /// The deadline for what an answer cannot do without. One fetch may take several requests, each with its own time-out.
+    pub fn longest_wait(&self) -> Deadline {
+        Deadline::after(self.settings().head_timeout + Deadline::REQUEST)
+    }
+
     /// Asks upstream now, whatever is cached, and fails if upstream does.
     pub async fn revalidate(self: &Arc<Self>, resource: &Resource) -> Result<CachedResponse> {
         self.with(CacheMode::NoCache, Deadline::NONE).get(resource).await
@@ -172,8 +177,10 @@ impl Feed {
     /// Nobody who has a cached copy waits for a revalidation while the circuit breaker is open.
     fn heard<T>(&self, resource: &Resource, answer: Result<T>) -> Result<T> {
         let service = Service::of(resource);
-        if answer.is_ok() || self.upstream.is_open(service) {
-            self.cache.slowness.set(service, answer.is_err());
+        if answer.is_ok() {
+            self.cache.slowness.note_answer(service);
+        } else if self.upstream.is_open(service) {
+            self.cache.slowness.note_silence(service, Instant::now());
         }
         answer
     }

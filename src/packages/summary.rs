@@ -146,7 +146,7 @@ async fn optional(
     resource: &Resource,
     pick: impl FnOnce(Value) -> Option<Value> + Send + 'static,
 ) -> Extra {
-    let Ok(document) = source.owner(id).until(Deadline::after(Deadline::BRIEF)).get(resource).await else {
+    let Ok(document) = source.owner(id).until(source.deadline().at_most(Deadline::BRIEF)).get(resource).await else {
         return Extra { has_failed: true, ..Extra::default() };
     };
     let picked = document.read(|document| documents::parse(document).map(pick)).await;

@@ -8,7 +8,7 @@ mod routing;
 use std::sync::Arc;
 
 use crate::{
-    cache::{CachedResponse, Response},
+    cache::{CachedResponse, Deadline, Response},
     error::Result,
     feed::{Documents, Feed},
     nuget::{PackageId, Resource, Timestamp, Version},
@@ -19,7 +19,13 @@ use enforce::Enforcer;
 pub use policy_file::PolicyFile;
 pub use routing::Router;
 
+/// A handle on the source. Each request has its own, which carries the request's deadline.
 pub struct Source {
+    shared: Arc<Shared>,
+    deadline: Deadline,
+}
+
+struct Shared {
     router: Router,
     policy_file: Option<Arc<PolicyFile>>,
     context: Context,
@@ -33,21 +39,32 @@ impl Documents for Source {
 
 impl Source {
     pub fn new(router: Router, policy_file: Option<Arc<PolicyFile>>, context: &Context) -> Self {
-        Self { router, policy_file, context: context.clone() }
+        let shared = Arc::new(Shared { router, policy_file, context: context.clone() });
+        Self { shared, deadline: Deadline::NONE }
+    }
+
+    /// A handle whose deadline counts from now: for a request, or for one step of a long one.
+    pub fn renewed(&self) -> Self {
+        Self { shared: self.shared.clone(), deadline: Deadline::after(Deadline::REQUEST) }
+    }
+
+    /// For all that only adds to the answer.
+    pub fn deadline(&self) -> Deadline {
+        self.deadline
     }
 
     pub async fn get_or_download(&self, resource: &Resource) -> Result<Response> {
         match self.enforcer() {
             Some(enforcer) => Box::pin(enforcer.get(resource)).await,
-            None => self.router.get(resource).await,
+            None => self.shared.router.get(resource, self.deadline).await,
         }
     }
 
     /// What can be answered from memory alone, because the rules in force have already been applied to it.
     pub fn hit_in_memory(&self, resource: &Resource) -> Option<CachedResponse> {
         match self.policy_generation() {
-            Some(generation) => enforce::hit_in_memory(&self.router, resource, generation),
-            None => self.router.hit_in_memory(resource),
+            Some(generation) => enforce::hit_in_memory(&self.shared.router, resource, generation),
+            None => self.shared.router.hit_in_memory(resource),
         }
     }
 
@@ -67,30 +84,30 @@ impl Source {
 
     /// Names the rules in force, for an answer that is joined from filtered documents.
     pub fn policy_generation(&self) -> Option<u64> {
-        self.policy_file.as_ref().map(|file| file.generation())
+        self.shared.policy_file.as_ref().map(|file| file.generation())
     }
 
     fn enforcer(&self) -> Option<Enforcer<'_>> {
-        let policy = self.policy_file.as_ref()?.current();
-        Some(Enforcer { policy, router: &self.router, context: &self.context })
+        let policy = self.shared.policy_file.as_ref()?.current();
+        Some(Enforcer { policy, router: &self.shared.router, context: &self.shared.context, deadline: self.deadline })
     }
 
     /// What comes from it directly has not been filtered by the policy.
     pub fn router(&self) -> &Router {
-        &self.router
+        &self.shared.router
     }
 
     /// The feed that owns an id. What comes from it directly has not been filtered by the policy.
     pub fn owner(&self, id: &PackageId) -> &Arc<Feed> {
-        self.router.owner(id)
+        self.shared.router.owner(id)
     }
 
     pub fn now(&self) -> Timestamp {
-        self.context.clock.now()
+        self.shared.context.clock.now()
     }
 
     /// Runs work that would hold up a request thread.
     pub async fn compute<T: Send + 'static>(&self, work: impl FnOnce() -> Result<T> + Send + 'static) -> Result<T> {
-        self.context.background.compute(work).await
+        self.shared.context.background.compute(work).await
     }
 }

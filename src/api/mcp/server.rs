@@ -75,6 +75,7 @@ impl ServerHandler for ToolServer {
             state: self.0.clone(),
             base: base.map(|base| base.0.clone()).unwrap_or_default(),
             file_query: self.0.tokens.file_query(),
+            source: self.0.source.renewed(),
             max_size: self.0.settings.mcp.max_result_size,
         };
         let (outcome, result) = match (definition.run)(call, request.arguments.unwrap_or_default()).await {

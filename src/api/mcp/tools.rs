@@ -23,6 +23,7 @@ use crate::{
         graph::{self, Graph, GraphRequest},
     },
     settings::Size,
+    source::Source,
 };
 
 const CHECK_ID: &str = "Check the id with search-packages.";
@@ -172,6 +173,7 @@ struct TextFile {
 
 pub struct Call {
     pub state: Arc<State>,
+    pub source: Source,
     pub base: String,
     pub file_query: Arc<str>,
     pub max_size: Size,
@@ -187,7 +189,7 @@ impl Call {
     async fn package(self, arguments: arguments::Package) -> Result<Value> {
         let key =
             SummaryKey::new(arguments.lower_id.parse()?, parse(arguments.version)?, arguments.prerelease, self.site());
-        self.document(&packages::summary(&self.state.source, key).await?, unless(arguments.full, brief::package)).await
+        self.document(&packages::summary(&self.source, key).await?, unless(arguments.full, brief::package)).await
     }
 
     async fn search(self, arguments: arguments::Search) -> Result<Value> {
@@ -195,34 +197,33 @@ impl Call {
         let query =
             SearchQuery { q: Some(q), take: take.or(Some(10)), prerelease, semver2: true, ..SearchQuery::default() };
         query.check().map_err(Error::BadInput)?;
-        self.document(&self.state.source.get(&Resource::Search(Arc::new(query))).await?, unless(full, brief::search))
-            .await
+        self.document(&self.source.get(&Resource::Search(Arc::new(query))).await?, unless(full, brief::search)).await
     }
 
     async fn versions(self, arguments: arguments::Id) -> Result<Value> {
-        self.document(&self.state.source.get(&Resource::Versions(arguments.lower_id.parse()?)).await?, None).await
+        self.document(&self.source.get(&Resource::Versions(arguments.lower_id.parse()?)).await?, None).await
     }
 
     async fn resolve(self, arguments: arguments::Resolve) -> Result<Value> {
-        to_json(packages::resolve(&self.state.source, &arguments.lower_id.parse()?, &arguments.range).await?.0)
+        to_json(packages::resolve(&self.source, &arguments.lower_id.parse()?, &arguments.range).await?.0)
     }
 
     async fn audit(self, arguments: arguments::Audit) -> Result<Value> {
-        to_json(audit::audit(&self.state.source, audit_request::from_list(arguments.packages)?, &self.base).await?)
+        to_json(audit::audit(&self.source, audit_request::from_list(arguments.packages)?, &self.base).await?)
     }
 
     async fn graph(self, request: GraphRequest) -> Result<Value> {
-        to_json(graph::of_project(&self.state.source, request).await?)
+        to_json(graph::of_project(&self.source, request).await?)
     }
 
     async fn check(self, arguments: arguments::Check) -> Result<Value> {
-        to_json(packages::check(&self.state.source, &arguments.lower_id.parse()?, parse(arguments.version)?).await?)
+        to_json(packages::check(&self.source, &arguments.lower_id.parse()?, parse(arguments.version)?).await?)
     }
 
     async fn file(self, kind: FileKind, arguments: arguments::File) -> Result<Value> {
         let id = arguments.lower_id.parse()?;
-        let version = packages::version_or_latest(&self.state.source, &id, parse(arguments.version)?).await?;
-        let found = self.state.source.get(&Resource::File(kind, id.clone(), version.clone())).await?;
+        let version = packages::version_or_latest(&self.source, &id, parse(arguments.version)?).await?;
+        let found = self.source.get(&Resource::File(kind, id.clone(), version.clone())).await?;
         let mut text = found.read(|file| Ok(text::decode(file).into_owned())).await?;
         let is_too_long = !arguments.full && text.len() as u64 > self.max_size.0;
         if is_too_long {
@@ -236,33 +237,30 @@ impl Call {
     }
 
     async fn index(self, arguments: arguments::Index) -> Result<Value> {
-        let index = packages::registration(&self.state.source, &arguments.lower_id.parse()?).await?;
+        let index = packages::registration(&self.source, &arguments.lower_id.parse()?).await?;
         self.document(&index, unless(arguments.full, brief::index)).await
     }
 
     async fn page(self, arguments: arguments::Page) -> Result<Value> {
         let (id, lower, upper) = (arguments.lower_id.parse()?, arguments.lower.parse()?, parse(arguments.upper)?);
-        self.document(
-            &packages::page(&self.state.source, &id, &lower, upper).await?,
-            unless(arguments.full, brief::page),
-        )
-        .await
+        self.document(&packages::page(&self.source, &id, &lower, upper).await?, unless(arguments.full, brief::page))
+            .await
     }
 
     async fn leaf(self, arguments: arguments::Leaf) -> Result<Value> {
         let leaf = Resource::RegistrationLeaf(Hive::SemVer2, arguments.lower_id.parse()?, arguments.version.parse()?);
-        self.document(&self.state.source.get(&leaf).await?, None).await
+        self.document(&self.source.get(&leaf).await?, None).await
     }
 
     async fn events(self, arguments: arguments::Events) -> Result<Value> {
         let (filter, limit) =
             (parse(arguments.id)?.unwrap_or_default(), arguments.limit.unwrap_or(events::DEFAULT_LIMIT));
-        to_json(events::list(&self.state.source, parse(arguments.after)?, &filter, limit, &self.base).await?)
+        to_json(events::list(&self.source, parse(arguments.after)?, &filter, limit, &self.base).await?)
     }
 
     /// The very reply that REST sends, shortened if it is too large.
     async fn document(&self, found: &CachedResponse, shorten: Option<Shorten>) -> Result<Value> {
-        let json = self.state.source.render(found, self.site())?.bytes(Encoding::Plain).await?;
+        let json = self.source.render(found, self.site())?.bytes(Encoding::Plain).await?;
         let shorten = shorten.filter(|_| json.len() as u64 > self.max_size.0);
         let warning = found.warning().map(str::to_owned);
         let parse = move || {

@@ -25,6 +25,7 @@ pub struct Caller {
     /// With no trailing slash.
     pub base: String,
     file_query: Arc<str>,
+    source: Source,
 }
 
 impl Caller {
@@ -42,6 +43,7 @@ impl Caller {
         Ok(Self {
             base: public_base(request, state)?,
             file_query: state.tokens.file_query(),
+            source: state.source.renewed(),
             request: request.clone(),
             state: state.clone(),
         })
@@ -52,7 +54,7 @@ impl Caller {
     }
 
     pub fn source(&self) -> &Source {
-        &self.state.source
+        &self.source
     }
 
     /// The router leaves `%2F` and a few others encoded, so that they stay inside their segment.

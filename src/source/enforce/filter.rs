@@ -9,7 +9,7 @@ use serde_json::{Value, json};
 
 use super::{Enforcer, recalls};
 use crate::{
-    cache::{CachedResponse, Deadline},
+    cache::CachedResponse,
     error::Result,
     feed::Documents,
     nuget::{
@@ -69,7 +69,7 @@ impl Filter<'_> {
 
     /// Decides on a version, looking its date up if need be. `None` if that fails.
     async fn decide(&self, id: &PackageId, version: &Version) -> Option<Decision> {
-        let decision = self.enforcer.decide_within(id, version, Deadline::after(Deadline::PATIENT)).await.ok();
+        let decision = self.enforcer.decide_within(id, version, self.enforcer.deadline).await.ok();
         self.expire_at(decision.as_ref().map_or(self.now + RETRY_AFTER, |decision| decision.holds_until));
         decision
     }
@@ -196,7 +196,7 @@ impl Filter<'_> {
                 .enforcer
                 .router
                 .owner(&id)
-                .until(Deadline::after(Deadline::PATIENT))
+                .until(self.enforcer.deadline)
                 .get(&Resource::Versions(id.clone()))
                 .await;
             let listed = async { list?.view::<Versions>().await }.await;

@@ -21,6 +21,7 @@ pub struct Enforcer<'a> {
     pub policy: Arc<Policy>,
     pub router: &'a Router,
     pub context: &'a Context,
+    pub deadline: Deadline,
 }
 
 /// What is in memory and has been filtered under the rules of this generation. It needs no `Enforcer`, and so no lock.
@@ -53,7 +54,7 @@ impl Enforcer<'_> {
             Resource::AdvisoryPage(LinkId::RECALLS) => return self.recall_page().await.map(Response::Complete),
             Resource::ServiceIndex | Resource::AdvisoryIndex => self.index_with_recalls(resource).await?,
             Resource::Versions(id) if self.rules().has_min_age() => self.list_with_dates(id).await?,
-            _ => self.router.get(resource).await?.into_complete()?,
+            _ => self.router.get(resource, self.deadline).await?.into_complete()?,
         };
         if !is_subject_to_policy(resource) {
             return Ok(Response::Complete(document));
@@ -65,6 +66,6 @@ impl Enforcer<'_> {
     async fn list_with_dates(&self, id: &PackageId) -> Result<CachedResponse> {
         let feed = self.router.owner(id);
         let resource = Resource::Versions(id.clone());
-        alongside(feed.get(&resource), feed.prefetch_dates(id, Deadline::after(Deadline::PATIENT))).await
+        alongside(feed.get(&resource), feed.prefetch_dates(id, self.deadline)).await
     }
 }

@@ -28,7 +28,7 @@ impl Enforcer<'_> {
             return Ok(index);
         }
         match resource {
-            Resource::ServiceIndex => self.router.service_index(self.recall_page_entry()).await,
+            Resource::ServiceIndex => self.router.service_index(self.recall_page_entry(), self.deadline).await,
             _ => self.router.advisory_index(self.recall_page_entry()).await,
         }
     }

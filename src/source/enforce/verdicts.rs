@@ -11,7 +11,7 @@ use crate::{
 impl Enforcer<'_> {
     /// Decides on a version. `NotFound` if its age is needed and there is no such version.
     pub async fn decide(&self, id: &PackageId, version: &Version) -> Result<Decision> {
-        self.decide_within(id, version, Deadline::NONE).await
+        self.decide_within(id, version, Deadline::after(Deadline::VERDICT)).await
     }
 
     pub(super) async fn decide_within(
@@ -34,7 +34,7 @@ impl Enforcer<'_> {
         let resource = Resource::Package(id.clone(), version.clone());
         let mode = self.rules().mode;
         let decision = match self.decide(id, version).await {
-            Err(_) if mode == Mode::Report => return self.router.get(&resource).await,
+            Err(_) if mode == Mode::Report => return self.router.get(&resource, self.deadline).await,
             decision => decision?,
         };
         if let (Some(rule), Some(reason)) = (decision.verdict.rule, &decision.verdict.reason) {
@@ -43,9 +43,9 @@ impl Enforcer<'_> {
             if decision.is_blocked() {
                 return Err(Error::Blocked(format!("{resource} is blocked by policy: {reason}")));
             }
-            return self.router.get(&resource).await;
+            return self.router.get(&resource, self.deadline).await;
         }
-        Ok(match self.router.get(&resource).await? {
+        Ok(match self.router.get(&resource, self.deadline).await? {
             Response::Complete(package) => {
                 Response::Complete(package.keep_filtered(self.policy.generation, decision.holds_until, None))
             }

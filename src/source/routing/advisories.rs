@@ -3,11 +3,10 @@
 use futures_util::future::{join_all, try_join_all};
 use serde_json::Value;
 
-use super::{DEFAULT, OwnAdvisories, Router};
+use super::{DEFAULT, OwnAdvisories, Router, needed};
 use crate::{
     cache::CachedResponse,
     error::{Error, Result},
-    feed::Documents,
     nuget::{LinkId, Resource, documents, links},
 };
 
@@ -17,7 +16,7 @@ const MAX_NAME_LENGTH: usize = 32;
 impl Router {
     pub async fn advisory_index(&self, own: Option<OwnAdvisories>) -> Result<CachedResponse> {
         let resource = Resource::AdvisoryIndex;
-        let indexes = try_join_all(self.feeds.iter().map(|feed| feed.get(&resource))).await?;
+        let indexes = try_join_all(self.feeds.iter().map(|feed| needed(feed, &resource))).await?;
         if own.is_none() && indexes.iter().all(CachedResponse::is_not_found) {
             return Ok(indexes[DEFAULT].clone());
         }
@@ -51,7 +50,7 @@ impl Router {
 
     pub(super) async fn advisory_page(&self, link: LinkId) -> Result<CachedResponse> {
         let ask = async |position: usize| {
-            self.feeds[position].get(&Resource::AdvisoryPage(self.translate(position, link))).await
+            needed(&self.feeds[position], &Resource::AdvisoryPage(self.translate(position, link))).await
         };
         for (position, feed) in self.feeds.iter().enumerate() {
             if feed.lists_advisory_page(self.translate(position, link)).await {

@@ -2,11 +2,10 @@
 
 use serde_json::Value;
 
-use super::Router;
+use super::{Router, needed};
 use crate::{
     cache::CachedResponse,
     error::{Error, Result},
-    feed::Documents,
     nuget::{CatalogName, Resource, Version, documents},
 };
 
@@ -23,7 +22,7 @@ impl Router {
         {
             return Err(Error::absent(resource));
         }
-        let cached = self.default_feed().get(resource).await?;
+        let cached = needed(self.default_feed(), resource).await?;
         if cached.is_not_found() {
             return Ok(cached);
         }

@@ -12,7 +12,7 @@ use serde_json::Value;
 use crate::{
     cache::{Cache, CacheMode, CachedResponse, Deadline, Response},
     error::{Error, Result},
-    feed::{Feed, Health},
+    feed::{Documents, Feed, Health},
     nuget::{PackageId, PatternMap, Resource},
     runtime::Background,
     settings,
@@ -43,14 +43,15 @@ impl Router {
         Self { feeds, owners: claims.into_iter().collect(), answers, background }
     }
 
-    pub async fn get(&self, resource: &Resource) -> Result<Response> {
+    /// `deadline` is for what the answer can do without, such as one feed's search hits.
+    pub async fn get(&self, resource: &Resource, deadline: Deadline) -> Result<Response> {
         if let Some(feed) = self.route(resource) {
-            return feed.look_up(resource, CacheMode::Default, Deadline::NONE).await;
+            return feed.look_up(resource, CacheMode::Default, feed.longest_wait()).await;
         }
         if let Some(joined) = self.joined_in_memory(resource) {
             return Ok(Response::Complete(joined));
         }
-        Box::pin(self.assemble(resource)).await.map(Response::Complete)
+        Box::pin(self.assemble(resource, deadline)).await.map(Response::Complete)
     }
 
     pub fn hit_in_memory(&self, resource: &Resource) -> Option<CachedResponse> {
@@ -82,15 +83,15 @@ impl Router {
         if is_assembled { None } else { Some(self.default_feed()) }
     }
 
-    async fn assemble(&self, resource: &Resource) -> Result<CachedResponse> {
+    async fn assemble(&self, resource: &Resource, deadline: Deadline) -> Result<CachedResponse> {
         match resource {
-            Resource::Search(query) => self.merged_search(query, Resource::Search).await,
-            Resource::Autocomplete(query) => self.merged_search(query, Resource::Autocomplete).await,
+            Resource::Search(query) => self.merged_search(query, Resource::Search, deadline).await,
+            Resource::Autocomplete(query) => self.merged_search(query, Resource::Autocomplete, deadline).await,
             Resource::AdvisoryIndex => self.advisory_index(None).await,
             Resource::AdvisoryPage(link) => self.advisory_page(*link).await,
             Resource::Signatures(_) => self.signatures(resource).await,
             Resource::CatalogPage(name) | Resource::CatalogLeaf(name) => self.without_claimed_ids(resource, name).await,
-            Resource::ServiceIndex => self.service_index(None).await,
+            Resource::ServiceIndex => self.service_index(None, deadline).await,
             _ => Err(Error::absent(resource)),
         }
     }
@@ -137,4 +138,9 @@ impl Router {
     pub fn memory_bytes(&self) -> u64 {
         self.answers.memory_bytes()
     }
+}
+
+/// Gets a document that the answer cannot do without.
+async fn needed(feed: &Arc<Feed>, resource: &Resource) -> Result<CachedResponse> {
+    feed.until(feed.longest_wait()).get(resource).await
 }

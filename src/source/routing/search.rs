@@ -28,14 +28,20 @@ struct Hits {
 }
 
 impl Router {
-    pub(super) async fn merged_search(&self, query: &Arc<SearchQuery>, kind: Kind) -> Result<CachedResponse> {
+    pub(super) async fn merged_search(
+        &self,
+        query: &Arc<SearchQuery>,
+        kind: Kind,
+        deadline: Deadline,
+    ) -> Result<CachedResponse> {
         let skip = query.skip.unwrap_or(0);
         let take = query.take.unwrap_or(SearchQuery::DEFAULT_TAKE).min(SearchQuery::MAX_TAKE);
         let asked = self.queries_by_feed(query);
         // Only the hits before a page tell where it begins, so every feed is read from its first.
         let wanted = skip.min(SearchQuery::MAX_SKIP + SearchQuery::MAX_TAKE) + take;
         let results =
-            join_all(asked.iter().map(|(position, query)| self.hits_of(*position, query, kind, wanted))).await;
+            join_all(asked.iter().map(|(position, query)| self.hits_of(*position, query, kind, wanted, deadline)))
+                .await;
         if let Some(Err(error)) = results.first().filter(|_| results.iter().all(Result::is_err)) {
             return Err(error.clone());
         }
@@ -86,7 +92,14 @@ impl Router {
         ["", ".", "-"].into_iter().find_map(|end| self.owners.closest(&format!("{id}{end}")).copied())
     }
 
-    async fn hits_of(&self, position: usize, query: &SearchQuery, kind: Kind, wanted: u32) -> Result<Hits> {
+    async fn hits_of(
+        &self,
+        position: usize,
+        query: &SearchQuery,
+        kind: Kind,
+        wanted: u32,
+        deadline: Deadline,
+    ) -> Result<Hits> {
         let mut hits = Hits::default();
         let mut seen = HashSet::new();
         let mut offset = 0;
@@ -95,8 +108,7 @@ impl Router {
             let take =
                 if offset == 0 { missing } else { missing.max(SearchQuery::DEFAULT_TAKE) }.min(SearchQuery::MAX_TAKE);
             let window = SearchQuery { skip: Some(offset), take: Some(take), ..query.clone() };
-            let found =
-                self.feeds[position].until(Deadline::after(Deadline::PATIENT)).get(&kind(Arc::new(window))).await?;
+            let found = self.feeds[position].until(deadline).get(&kind(Arc::new(window))).await?;
             hits.parts.push(found.clone());
             if found.is_not_found() {
                 break;

@@ -5,7 +5,7 @@ use std::time::Duration;
 use futures_util::future::join_all;
 use serde_json::Value;
 
-use super::{DEFAULT, OwnAdvisories, Router};
+use super::{DEFAULT, OwnAdvisories, Router, needed};
 use crate::{
     cache::{CachedResponse, Deadline},
     error::Result,
@@ -29,8 +29,8 @@ struct Offer {
 }
 
 impl Router {
-    pub async fn service_index(&self, own: Option<OwnAdvisories>) -> Result<CachedResponse> {
-        let mut offer = self.offer_of_all_feeds().await?;
+    pub async fn service_index(&self, own: Option<OwnAdvisories>, deadline: Deadline) -> Result<CachedResponse> {
+        let mut offer = self.offer_of_all_feeds(deadline).await?;
         if own.is_some() {
             offer.endpoints.add(&Endpoints::presumed(), false);
         }
@@ -38,14 +38,14 @@ impl Router {
             // A click on one would tell the public site a private id.
             offer.endpoints.withdraw_web_pages();
         }
-        self.withdraw_missing_signatures(&mut offer).await;
+        self.withdraw_missing_signatures(&mut offer, deadline).await;
         let Offer { endpoints, parts, lacks_a_part } = offer;
         self.join(Resource::ServiceIndex, &parts, !lacks_a_part, move || Ok(endpoints.write())).await
     }
 
-    async fn offer_of_all_feeds(&self) -> Result<Offer> {
+    async fn offer_of_all_feeds(&self, deadline: Deadline) -> Result<Offer> {
         let mut offer = Offer::default();
-        for (position, index) in self.service_indexes().await?.into_iter().enumerate() {
+        for (position, index) in self.service_indexes(deadline).await?.into_iter().enumerate() {
             let endpoints = match &index {
                 Some(index) => index.view().await?,
                 // Clients keep the index for half an hour, by when a feed that is down may be back.
@@ -64,28 +64,28 @@ impl Router {
     }
 
     /// Each feed's index, if it comes soon. If none does, the default feed is waited for.
-    async fn service_indexes(&self) -> Result<Vec<Option<CachedResponse>>> {
+    async fn service_indexes(&self, deadline: Deadline) -> Result<Vec<Option<CachedResponse>>> {
         let resource = Resource::ServiceIndex;
         let mut indexes = vec![None];
         if self.feeds.len() > 1 {
-            let deadline = Deadline::after(Deadline::BRIEF);
+            let deadline = deadline.at_most(Deadline::BRIEF);
             indexes =
                 join_all(self.feeds.iter().map(async |feed| feed.until(deadline).get(&resource).await.ok())).await;
         }
         if indexes.iter().all(Option::is_none) {
-            indexes[DEFAULT] = Some(self.default_feed().get(&resource).await?);
+            indexes[DEFAULT] = Some(needed(self.default_feed(), &resource).await?);
         }
         Ok(indexes)
     }
 
     /// A client fails outright if it cannot have the signatures that are listed, so they are fetched now.
-    async fn withdraw_missing_signatures(&self, offer: &mut Offer) {
+    async fn withdraw_missing_signatures(&self, offer: &mut Offer, deadline: Deadline) {
         let feed = self.default_feed();
         let is_stale = offer.parts.iter().any(|index| index.outcome.is_stale());
         let look_up = async |resource| {
             let is_second_try = is_stale && feed.cached(resource).await?.is_none();
             let wait = if is_second_try { SECOND_TRY_WAIT } else { Deadline::BRIEF };
-            feed.until(Deadline::after(wait)).get(resource).await
+            feed.until(deadline.at_most(wait)).get(resource).await
         };
         let signatures = offer.endpoints.signatures();
         let lookups = join_all(signatures.iter().map(look_up)).await;
@@ -101,7 +101,7 @@ impl Router {
 
     /// With several owners, not every package bears the default feed's signature. Clients would reject the others.
     pub(super) async fn signatures(&self, resource: &Resource) -> Result<CachedResponse> {
-        let index = self.default_feed().get(resource).await?;
+        let index = needed(self.default_feed(), resource).await?;
         let mut document: Value = index.read(|index| documents::object(index)).await?;
         document["allRepositorySigned"] = false.into();
         self.join(resource.clone(), &[index], true, move || Ok(document.to_string().into())).await
