@@ -3,7 +3,7 @@
 //! The last byte is held back until the check has passed, so nobody ever gets the whole of a bad body.
 //! If no file can be written, each caller goes on with a fetch of its own, under the same rule.
 
-use std::{fs::File, sync::Arc};
+use std::{fs::File, sync::Arc, time::Duration};
 
 use bytes::Bytes;
 use futures_util::{Stream, future::BoxFuture, stream};
@@ -31,7 +31,7 @@ pub trait Incoming: Send {
 }
 
 /// Asks upstream for the same body again.
-type Refetch = Box<dyn Fn() -> BoxFuture<'static, Result<Box<dyn Incoming>>> + Send + Sync>;
+type Refetch = Arc<dyn Fn() -> BoxFuture<'static, Result<Box<dyn Incoming>>> + Send + Sync>;
 
 #[derive(Clone)]
 enum Progress {
@@ -45,8 +45,10 @@ enum Progress {
     Unspooled,
 }
 
+#[derive(Clone)]
 pub struct Download {
     pub outcome: Outcome,
+    pub fresh_for: Duration,
     /// The SHA-512 that upstream announced.
     announced: Option<String>,
     length: Option<u64>,
@@ -63,6 +65,7 @@ impl Fill {
         let (progress, receiver) = watch::channel(Progress::Released(0));
         let download = Response::Streaming(Arc::new(Download {
             outcome: self.outcome_of_new_body(),
+            fresh_for: self.cache.settings.package_ttl,
             announced: incoming.announced_sha512(),
             length: incoming.announced_length(),
             file: spool.as_ref().map(Spool::file),
@@ -103,7 +106,7 @@ impl Fill {
             }
         }
         let file = spool.file();
-        let meta = incoming.verify(Some(file.clone())).await?;
+        let meta = self.dated(incoming.verify(Some(file.clone())).await?);
         let is_stored = store.commit(&self.resource, spool, meta.clone(), self.stamp).await;
         let mut content = None;
         if length <= self.cache.memory_limit(&self.resource) {

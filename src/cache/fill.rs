@@ -4,17 +4,19 @@ use std::sync::Arc;
 
 use bytes::Bytes;
 
-use super::{Cache, CachedResponse, Entry, Outcome, Response, body::Body, single_flight::Flight};
+use super::{Cache, CachedResponse, Entry, Outcome, Response, body::Body, encoding, single_flight::Flight};
 use crate::{
     error::Result,
-    nuget::Resource,
-    store::{Meta, Stamp},
+    nuget::{Resource, Timestamp},
+    store::{Dates, Meta, Stamp},
 };
 
 pub struct Fill {
     pub(super) cache: Arc<Cache>,
     pub(super) resource: Resource,
-    pub(super) cached: Option<Arc<Body>>,
+    pub(super) cached: Option<Arc<Entry>>,
+    /// A package's date, if it was known before the fetch.
+    published: Option<Timestamp>,
     /// Taken before upstream is asked, so that an event during the fetch expires what it brings.
     pub(super) stamp: Stamp,
     pub(super) flight: Option<Arc<Flight<Response>>>,
@@ -24,7 +26,7 @@ impl Fill {
     pub(super) fn new(
         cache: Arc<Cache>,
         resource: Resource,
-        cached: Option<Arc<Body>>,
+        cached: Option<Arc<Entry>>,
         flight: Option<Arc<Flight<Response>>>,
     ) -> Self {
         Self {
@@ -32,8 +34,14 @@ impl Fill {
             cache,
             resource,
             cached,
+            published: None,
             flight,
         }
+    }
+
+    /// Has a package stored with its date.
+    pub fn with_date(self, published: Option<Timestamp>) -> Self {
+        Self { published, ..self }
     }
 
     pub fn resource(&self) -> &Resource {
@@ -42,17 +50,32 @@ impl Fill {
 
     /// The copy that is being revalidated.
     pub fn cached(&self) -> Option<CachedResponse> {
-        self.cached.clone().map(|body| self.readable(body))
+        Some(self.readable(self.cached.as_ref()?.body.clone()?))
     }
 
     /// A body that can be read before it is stored.
     pub fn candidate(&self, meta: Meta, content: Bytes) -> CachedResponse {
-        self.readable(Body::new(meta, Some(content), self.stamp.validated_at))
+        self.readable(Body::new(self.dated(meta), Some(content), self.stamp.validated_at))
     }
 
     /// As `candidate`, for a body that the gateway made, and that so has no address and no validators.
     pub fn own_candidate(&self, content: Vec<u8>) -> CachedResponse {
-        self.readable(Body::made_here(content, Meta::default(), self.stamp.validated_at))
+        let meta = Meta { length: content.len() as u64, digest: encoding::digest(&content), ..Meta::default() };
+        self.candidate(meta, content.into())
+    }
+
+    /// Adds the dates to the description of a body from upstream. The same bytes keep the dates that they had.
+    pub(super) fn dated(&self, meta: Meta) -> Meta {
+        let stored_at = Some(self.stamp.validated_at);
+        let Some(Entry { body: Some(old), stamp, .. }) = self.cached.as_deref() else {
+            return Meta { dates: Dates { stored_at, published: self.published, replaced_after: None }, ..meta };
+        };
+        let dates = if old.meta.digest == meta.digest {
+            Dates { stored_at: old.meta.dates.stored_at.or(stored_at), ..old.meta.dates }
+        } else {
+            Dates { stored_at, published: None, replaced_after: Some(stamp.validated_at) }
+        };
+        Meta { dates, ..meta }
     }
 
     fn readable(&self, body: Arc<Body>) -> CachedResponse {

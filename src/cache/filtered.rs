@@ -26,6 +26,13 @@ impl CachedResponse {
         self.served_as(filtered, now)
     }
 
+    /// Has it filtered again, since what it was filtered by has changed.
+    pub fn forget_filtered(&self) {
+        if let Some(body) = &self.entry.body {
+            *body.filtered.write() = None;
+        }
+    }
+
     fn served_as(mut self, filtered: Filtered, now: Timestamp) -> Self {
         self.fresh_for = self.fresh_for.min(filtered.until.since(now));
         let Some(body) = filtered.edited else { return self };

@@ -16,11 +16,13 @@ use crate::{
     nuget::{Resource, Service},
 };
 
-/// The cache modes of the Fetch standard.
+/// The cache modes of the Fetch standard, and one from RFC 5861.
 #[derive(Clone, Copy, PartialEq)]
 pub enum CacheMode {
     /// A fresh copy, or else upstream's answer, or else a stale copy.
     Default,
+    /// As `Default`, but a stale copy only if upstream fails or the deadline comes.
+    StaleIfError,
     /// Upstream's answer, whatever is cached. It fails if upstream does.
     NoCache,
     /// A copy however old, or else as `Default`.
@@ -70,6 +72,7 @@ impl Cache {
                 }
                 // An expired 404 is no fallback: an outage must not look like absence.
                 if has_body {
+                    let freshness = if mode == CacheMode::StaleIfError { Freshness::MustRevalidate } else { freshness };
                     return Ok(self.revalidated_or_stale(entry.clone(), freshness, deadline, fetch).await);
                 }
             }
@@ -102,12 +105,11 @@ impl Cache {
         }
         let service = Service::of(&entry.resource);
         let answer = if freshness == Freshness::MustRevalidate {
-            deadline.wait_for(flight.wait()).await
+            self.slowness.wait_for(service, deadline, flight.wait()).await
         } else if self.slowness.is_slow(service) {
             None
         } else {
-            let patience = Deadline::after(self.settings.stale_after);
-            deadline.wait_for(self.slowness.wait_for(service, patience, flight.wait())).await.flatten()
+            self.slowness.wait_for(service, deadline.at_most(self.settings.stale_after), flight.wait()).await
         };
         answer.and_then(Result::ok).unwrap_or_else(|| stale(Outcome::Stale))
     }
@@ -145,7 +147,7 @@ impl Cache {
         self.fills[Service::of(resource) as usize].join(resource, &self.context.background, |flight| {
             let cache = self.clone();
             let resource = resource.clone();
-            let cached = seen.as_ref().and_then(|entry| entry.body.clone());
+            let cached = seen.clone().filter(|entry| entry.body.is_some());
             let fetch = fetch(Fill::new(cache.clone(), resource.clone(), cached, Some(flight)));
             async move {
                 // Another flight may have ended between the caller's lookup and the start of this one.

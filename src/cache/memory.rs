@@ -82,9 +82,14 @@ impl Memory {
         winner
     }
 
-    /// Does nothing unless `old` is still there.
-    pub fn replace(&self, old: &Arc<Entry>, new: Arc<Entry>) {
-        self.update(&old.resource, |current| current.is_some_and(|current| Arc::ptr_eq(current, old)).then_some(new));
+    /// Does nothing unless `old` is still there. Returns whether it was.
+    pub fn replace(&self, old: &Arc<Entry>, new: Arc<Entry>) -> bool {
+        let mut was_there = false;
+        self.update(&old.resource, |current| {
+            was_there = current.is_some_and(|current| Arc::ptr_eq(current, old));
+            was_there.then_some(new)
+        });
+        was_there
     }
 
     /// moka weighs an entry only as it goes in, and a body grows as its variants are made.

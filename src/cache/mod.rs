@@ -12,6 +12,7 @@ mod filtered;
 mod freshness;
 mod lookup;
 mod memory;
+mod redate;
 mod response;
 mod single_flight;
 

@@ -35,6 +35,28 @@ impl Response {
         }
     }
 
+    /// A package's SHA-512, once it is known.
+    pub fn digest(&self) -> Option<String> {
+        match self {
+            Self::Complete(cached) => Some(cached.meta().ok()?.digest.clone()),
+            Self::Streaming(download) => download.digest(),
+        }
+    }
+
+    /// Shortens the time for which a cache downstream may keep it.
+    pub fn fresh_for_at_most(self, limit: Duration) -> Self {
+        match self {
+            Self::Complete(cached) => {
+                Self::Complete(CachedResponse { fresh_for: cached.fresh_for.min(limit), ..cached })
+            }
+            Self::Streaming(download) => {
+                let mut download = Arc::unwrap_or_clone(download);
+                download.fresh_for = download.fresh_for.min(limit);
+                Self::Streaming(Arc::new(download))
+            }
+        }
+    }
+
     pub fn outcome(&self) -> Outcome {
         match self {
             Self::Complete(cached) => cached.outcome,
@@ -76,6 +98,11 @@ impl CachedResponse {
             entry.warning = Some(warning);
         }
         self
+    }
+
+    /// `cache.ttl`.
+    pub fn usual_lifetime(&self) -> Duration {
+        self.cache.settings.ttl
     }
 
     pub fn is_immutable(&self) -> bool {

@@ -6,7 +6,7 @@ use url::Position;
 use super::inflater::Inflater;
 use crate::{
     cache::encoding::{digest, inflate},
-    nuget::{FileKind, Malformed, Prefixes, Resource, documents},
+    nuget::{FileKind, Malformed, Resource, documents},
     runtime::buffers,
     settings::Size,
     store::Meta,
@@ -45,6 +45,6 @@ pub(super) fn describe(head: &Head, length: u64, digest: String) -> Meta {
         gzip: false,
         length,
         digest,
-        prefixes: Prefixes::default(),
+        ..Meta::default()
     }
 }

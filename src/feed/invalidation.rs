@@ -28,6 +28,10 @@ impl Feed {
         match new.resource() {
             Resource::Registration(Hive::SemVer1, id) => self.note_versions(id.clone(), versions_in(new).await).await,
             Resource::Registration(_, id) | Resource::RegistrationPage(_, id, _) => {
+                // Its dates may not be those that the list was filtered by.
+                if let Ok(list) = self.only_if_cached(&Resource::Versions(id.clone())).await {
+                    list.forget_filtered();
+                }
                 self.expire_list_if_lacking(id, versions_in(new)).await
             }
             Resource::RegistrationLeaf(_, id, version) | Resource::File(_, id, version) => {
@@ -79,7 +83,7 @@ impl Feed {
         }
     }
 
-    async fn only_if_cached(self: &Arc<Self>, resource: &Resource) -> Result<CachedResponse> {
+    pub(super) async fn only_if_cached(self: &Arc<Self>, resource: &Resource) -> Result<CachedResponse> {
         self.with(CacheMode::OnlyIfCached, Deadline::NONE).get(resource).await
     }
 }

@@ -22,11 +22,12 @@ use tokio::{sync::OnceCell, time::Instant};
 use crate::{
     cache::{Cache, CacheMode, CachedResponse, Deadline, Fetch, Fill, Response},
     error::{Error, Result},
-    nuget::{PackageId, Resource, Service, documents::service_index::Endpoints},
+    nuget::{PackageId, Resource, Service, Timestamp, documents::service_index::Endpoints},
     runtime::Context,
     settings,
     upstream::Upstream,
 };
+pub use dates::{DateQuery, ListedDate};
 pub use walk::{Documents, Page};
 
 const PROBE_INTERVAL: Duration = Duration::from_secs(5);
@@ -87,6 +88,10 @@ impl Feed {
         self.upstream.settings()
     }
 
+    pub fn cache_settings(&self) -> &settings::Cache {
+        &self.cache_settings
+    }
+
     pub fn name(&self) -> &str {
         &self.settings().name
     }
@@ -100,9 +105,21 @@ impl Feed {
     ) -> Result<Response> {
         let result = self.cache.get(resource, mode, deadline, self.fetcher()).await;
         if mode == CacheMode::Default {
-            self.cache.count(resource, result.as_ref().map_or("error", |response| response.outcome().label()));
+            self.count(resource, &result);
         }
         result
+    }
+
+    /// Looks a package up. If it has to be downloaded, it is stored with this date.
+    pub async fn package(self: &Arc<Self>, package: &Resource, published: Option<Timestamp>) -> Result<Response> {
+        let fetch = |fill: Fill| self.clone().fetch(fill.with_date(published));
+        let result = self.cache.get(package, CacheMode::Default, self.longest_wait(), fetch).await;
+        self.count(package, &result);
+        result
+    }
+
+    fn count(&self, resource: &Resource, result: &Result<Response>) {
+        self.cache.count(resource, result.as_ref().map_or("error", |response| response.outcome().label()));
     }
 
     pub fn with(self: &Arc<Self>, mode: CacheMode, deadline: Deadline) -> Lookups<'_> {
@@ -136,6 +153,11 @@ impl Feed {
     /// Whether the disk or memory has its bytes. Nothing is read.
     pub fn has(&self, resource: &Resource) -> bool {
         self.cache.has(resource)
+    }
+
+    /// As `hit_in_memory`, but it is not counted as a lookup.
+    pub fn fresh_in_memory(&self, resource: &Resource) -> Option<CachedResponse> {
+        self.cache.fresh_in_memory(resource)
     }
 
     pub fn hit_in_memory(&self, resource: &Resource) -> Option<CachedResponse> {

@@ -86,7 +86,7 @@ impl Feed {
             let request = unconditional.clone();
             async move { Ok(Box::new(Transfer::again(&feed, &request).await?) as Box<dyn Incoming>) }.boxed()
         };
-        fill.download(Box::new(transfer), Box::new(refetch)).await
+        fill.download(Box::new(transfer), Arc::new(refetch)).await
     }
 
     /// Restore never asks for a manifest, so many feeds answer that request with an error, or with nothing.

@@ -13,7 +13,7 @@ pub use listing::YoungRun;
 
 pub struct Rules {
     pub mode: Mode,
-    pub hides_young: bool,
+    hides_young: bool,
     min_age: Option<Duration>,
     needs_ascii_ids: bool,
     allow: Option<PatternMap<()>>,
@@ -73,8 +73,16 @@ impl Rules {
         Decision::against(Rule::MinAge, &reason, Some(of_age), self.mode)
     }
 
-    pub fn has_min_age(&self) -> bool {
-        self.min_age.is_some()
+    /// Whether an id's version list may be shortened, and so needs dates.
+    pub fn hides_young_of(&self, id: &PackageId, now: Timestamp) -> bool {
+        let is_wholly_exempt = || self.exempt.matches(id.as_str()).any(|it| it.versions.is_none() && now < it.until);
+        self.mode == Mode::Enforce && self.hides_young && self.min_age.is_some() && !is_wholly_exempt()
+    }
+
+    /// When the first exemption of an id ends.
+    pub fn next_change_for(&self, id: &PackageId, now: Timestamp) -> Timestamp {
+        let ends = self.exempt.matches(id.as_str()).map(|exempt| exempt.until);
+        ends.filter(|end| now < *end).min().unwrap_or(Timestamp::NEVER)
     }
 
     /// The latest date that is old enough.
@@ -84,7 +92,7 @@ impl Rules {
 
     /// Whether any version of an id could be blocked, now or later.
     pub fn concerns(&self, id: &PackageId) -> bool {
-        self.has_min_age()
+        self.min_age.is_some()
             || self.refuses_letters_of(id)
             || self.is_off_the_allow_list(id)
             || self.deny.closest(id.as_str()).is_some()

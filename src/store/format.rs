@@ -7,6 +7,7 @@ use std::{fs::File, io, sync::Arc};
 
 use bytes::Bytes;
 use serde::{Deserialize, Serialize};
+use serde_with::skip_serializing_none;
 use xxhash_rust::xxh3::{Xxh3Default, xxh3_64};
 
 use crate::{
@@ -34,6 +35,28 @@ pub struct Meta {
     /// In base 64: a package's SHA-512, or the XXH3-128 of any other content once inflated.
     pub digest: String,
     pub prefixes: Prefixes,
+    /// The first releases wrote none.
+    #[serde(default)]
+    pub dates: Dates,
+}
+
+impl Meta {
+    /// Servers write 1970, or earlier, where they have no date.
+    pub fn last_modified_time(&self) -> Option<Timestamp> {
+        let time = httpdate::parse_http_date(self.last_modified.as_deref()?).ok()?;
+        Some(Timestamp::from(time)).filter(|time| *time > Timestamp(0))
+    }
+}
+
+/// What is known of when a body came to be. Unlike a `Stamp`, a revalidation leaves it as it is.
+#[skip_serializing_none]
+#[derive(Debug, Clone, Copy, Default, PartialEq, Serialize, Deserialize)]
+pub struct Dates {
+    pub stored_at: Option<Timestamp>,
+    /// The date by which a package was allowed.
+    pub published: Option<Timestamp>,
+    /// When upstream was last seen to have other bytes in its place. An earlier date is about those.
+    pub replaced_after: Option<Timestamp>,
 }
 
 #[derive(Debug, Clone, Copy, Default, PartialEq)]

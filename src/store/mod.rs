@@ -31,7 +31,7 @@ use crate::{
 };
 use bucket::Bucket;
 use disk::Disk;
-pub use format::{Entry, Meta, Stamp, read_at, read_to_keep};
+pub use format::{Dates, Entry, Meta, Stamp, read_at, read_to_keep};
 use format::{Writer, damaged};
 use health::Health;
 pub use reader::BodyReader;

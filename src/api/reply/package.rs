@@ -75,7 +75,7 @@ async fn from_download(caller: &Caller, download: Arc<Download>) -> Result<HttpR
     let needs_length = caller.request.version() < http::Version::HTTP_11;
     let length = download.start(needs_length).await?;
     let etag = download.digest().map(|digest| package_etag(&digest).into());
-    let response = head::cacheable(caller, download.outcome, caller.state.settings.cache.package_ttl, etag);
+    let response = head::cacheable(caller, download.outcome, download.fresh_for, etag);
     Ok(send(caller, response, Content::Streamed { length, chunks: download.stream().boxed_local() }))
 }
 

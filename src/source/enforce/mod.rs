@@ -1,20 +1,24 @@
 //! Applies the policy to what the router gives: refuses packages, filters documents and adds recalls.
 
 mod filter;
+mod package;
 mod recalls;
 mod verdicts;
 
-use std::sync::Arc;
+use std::{sync::Arc, time::Duration};
 
 use super::{Router, policy_file::Policy};
 use crate::{
     cache::{CachedResponse, Deadline, Response},
     error::Result,
     feed::Documents,
-    nuget::{LinkId, PackageId, Resource},
+    nuget::{LinkId, PackageId, Resource, Timestamp},
     policy::Rules,
     runtime::{Context, alongside},
 };
+
+/// What could not be dated is looked at again this soon.
+const RETRY_AFTER: Duration = Duration::from_secs(1);
 
 /// The rules that were in force when one lookup began, in front of the router.
 pub struct Enforcer<'a> {
@@ -30,8 +34,13 @@ pub fn hit_in_memory(router: &Router, resource: &Resource, generation: u64) -> O
     match resource {
         AdvisoryPage(LinkId::RECALLS) => None,
         AdvisoryIndex => router.joined_in_memory(resource)?.filtered(generation),
-        _ if is_subject_to_policy(resource) => router.hit_in_memory(resource)?.filtered(generation),
-        _ => router.hit_in_memory(resource),
+        Package(..) => {
+            let mut package = router.hit_in_memory(resource)?.filtered(generation)?;
+            package.fresh_for = package.fresh_for.min(package.usual_lifetime());
+            Some(package)
+        }
+        document if is_subject_to_policy(document) => router.hit_in_memory(document)?.filtered(generation),
+        other => router.hit_in_memory(other),
     }
 }
 
@@ -48,12 +57,16 @@ impl Enforcer<'_> {
         &self.policy.rules
     }
 
+    fn now(&self) -> Timestamp {
+        self.context.clock.now()
+    }
+
     pub async fn get(&self, resource: &Resource) -> Result<Response> {
         let document = match resource {
-            Resource::Package(id, version) => return self.package_if_allowed(id, version).await,
+            Resource::Package(id, version) => return self.package(id, version).await,
             Resource::AdvisoryPage(LinkId::RECALLS) => return self.recall_page().await.map(Response::Complete),
             Resource::ServiceIndex | Resource::AdvisoryIndex => self.index_with_recalls(resource).await?,
-            Resource::Versions(id) if self.rules().has_min_age() => self.list_with_dates(id).await?,
+            Resource::Versions(id) if self.rules().hides_young_of(id, self.now()) => self.list_with_dates(id).await?,
             _ => self.router.get(resource, self.deadline).await?.into_complete()?,
         };
         if !is_subject_to_policy(resource) {
@@ -66,6 +79,11 @@ impl Enforcer<'_> {
     async fn list_with_dates(&self, id: &PackageId) -> Result<CachedResponse> {
         let feed = self.router.owner(id);
         let resource = Resource::Versions(id.clone());
-        alongside(feed.get(&resource), feed.prefetch_dates(id, self.deadline)).await
+        let list = feed.until(feed.longest_wait());
+        // A list that is cached may need no dates at all.
+        if feed.has(&resource) {
+            return list.get(&resource).await;
+        }
+        alongside(list.get(&resource), feed.prefetch_dates(id, self.deadline)).await
     }
 }

@@ -1,30 +1,31 @@
 //! Edits documents so that clients steer around blocked versions. The download is what enforces the policy,
 //! so where a date cannot be had here, the version is left as it is and looked at again soon.
 
-use std::{collections::HashMap, time::Duration};
+mod list;
+
+use std::collections::HashMap;
 
 use futures_util::{StreamExt, stream};
 use parking_lot::Mutex;
 use serde_json::{Value, json};
 
-use super::{Enforcer, recalls};
+use super::{Enforcer, RETRY_AFTER, recalls};
 use crate::{
     cache::CachedResponse,
     error::Result,
-    feed::Documents,
+    feed::{Documents, ListedDate},
     nuget::{
         PackageId, Resource, Timestamp, Version,
         documents::{
             self,
             registration::{Outline, Release, Releases},
             search,
-            versions::{self, Versions},
+            versions::Versions,
         },
     },
     policy::{Decision, Mode, Rules, YoungRun},
 };
 
-const RETRY_AFTER: Duration = Duration::from_secs(1);
 const IDS_AT_ONCE: usize = 16;
 
 /// Gathers the decisions for one document.
@@ -67,11 +68,29 @@ impl Filter<'_> {
         *until = time.min(*until);
     }
 
-    /// Decides on a version, looking its date up if need be. `None` if that fails.
+    /// Decides by a date that is at hand. `None` if a date is needed and none is given.
+    fn decide_by(&self, id: &PackageId, version: &Version, published: Option<Timestamp>) -> Option<Decision> {
+        let decision = self.rules.decide(id, version, published, self.now);
+        if decision.needs_date() {
+            return None;
+        }
+        self.expire_at(decision.holds_until);
+        Some(decision)
+    }
+
+    /// Decides on a version, looking its date up if need be. `None` if there is none to be had.
     async fn decide(&self, id: &PackageId, version: &Version) -> Option<Decision> {
-        let decision = self.enforcer.decide_within(id, version, self.enforcer.deadline).await.ok();
-        self.expire_at(decision.as_ref().map_or(self.now + RETRY_AFTER, |decision| decision.holds_until));
-        decision
+        if let Some(decision) = self.decide_by(id, version, None) {
+            return Some(decision);
+        }
+        let query = self.enforcer.date_query(id, version);
+        match self.enforcer.router.owner(id).date_for_listing(query, self.enforcer.deadline).await {
+            ListedDate::Known(date) => self.decide_by(id, version, Some(date)),
+            ListedDate::NotRegistered | ListedDate::Unknown => {
+                self.expire_at(self.now + RETRY_AFTER);
+                None
+            }
+        }
     }
 
     /// The blocked ones among these versions. Dates that are not given are looked up from the top,
@@ -85,15 +104,10 @@ impl Filter<'_> {
         let mut run = YoungRun::default();
         versions.sort();
         for (version, published) in versions.into_iter().rev() {
-            let by_given_date = self.rules.decide(id, &version, published, self.now);
-            let decision = if !by_given_date.needs_date() {
-                self.expire_at(by_given_date.holds_until);
-                Some(by_given_date)
-            } else if run.may_hide(&version) {
-                self.decide(id, &version).await
-            } else {
-                None
-            };
+            let mut decision = self.decide_by(id, &version, published);
+            if decision.is_none() && run.may_hide(&version) {
+                decision = self.decide(id, &version).await;
+            }
             let refusal = decision.filter(Decision::is_blocked);
             run.add(&version, refusal.as_ref().is_some_and(|refusal| refusal.is_young() || refusal.is_denied()));
             if let Some(refusal) = refusal {
@@ -101,22 +115,6 @@ impl Filter<'_> {
             }
         }
         blocked
-    }
-
-    async fn version_list(&self, id: &PackageId, list: &CachedResponse) -> Result<Option<Vec<u8>>> {
-        if !self.rules.hides_young || !self.rules.has_min_age() {
-            return Ok(None);
-        }
-        let listed = list.view::<Versions>().await?;
-        let mut run = YoungRun::default();
-        for version in listed.0.iter().rev() {
-            let is_young =
-                run.may_hide(version) && self.decide(id, version).await.is_some_and(|decision| decision.is_young());
-            run.add(version, is_young);
-        }
-        let hidden = run.hidden();
-        Ok((!hidden.is_empty())
-            .then(|| versions::write(listed.0.iter().filter(|it| !hidden.contains(it)).cloned().collect())))
     }
 
     async fn registration(&self, id: &PackageId, document: &CachedResponse) -> Result<Option<Vec<u8>>> {
