@@ -1,4 +1,4 @@
-use std::time::Duration;
+use std::{borrow::Cow, time::Duration};
 
 use crate::nuget::{Invalid, Malformed, Resource};
 
@@ -38,7 +38,7 @@ pub enum Error {
     #[error("{0}")]
     Timeout(String),
     #[error("{cause}")]
-    Busy { cause: &'static str, retry_after: Duration },
+    Busy { cause: Cow<'static, str>, retry_after: Duration },
     #[error("the gateway failed: {0}")]
     Internal(String),
 }
@@ -66,16 +66,30 @@ impl Error {
         Self::Upstream(format!("upstream's reply is not the {resource}: {reason}"))
     }
 
+    /// Says which of several feeds a failure came from. An error may pass through the same feed twice.
+    pub fn naming_feed(mut self, name: &str) -> Self {
+        let cause = match &mut self {
+            Self::Upstream(cause) | Self::Refused(cause) | Self::Timeout(cause) => cause,
+            Self::Busy { cause, .. } => cause.to_mut(),
+            _ => return self,
+        };
+        let note = format!(" (feed {name})");
+        if !cause.ends_with(&note) {
+            cause.push_str(&note);
+        }
+        self
+    }
+
     pub fn body_too_large() -> Self {
         Self::TooLarge("a request's body can be at most 8 MiB".to_owned())
     }
 
     pub fn overloaded() -> Self {
-        Self::Busy { cause: "too much upstream work is pending", retry_after: Duration::from_secs(1) }
+        Self::Busy { cause: "too much upstream work is pending".into(), retry_after: Duration::from_secs(1) }
     }
 
     pub fn throttled(retry_after: Duration) -> Self {
-        Self::Busy { cause: "upstream is throttling the gateway", retry_after }
+        Self::Busy { cause: "upstream is throttling the gateway".into(), retry_after }
     }
 
     pub fn listed_but_absent(resource: &Resource) -> Self {

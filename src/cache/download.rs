@@ -79,7 +79,7 @@ impl Fill {
         {
             flight.announce(Ok(download.clone()));
         }
-        let ending = self.spool(incoming, spool, &progress).await;
+        let ending = self.spool(incoming, spool, &progress).await.map_err(|error| self.cache.blame(error));
         // Whoever hears of a failure and tries again must start a new fetch.
         if let Some(flight) = &self.flight {
             flight.close();

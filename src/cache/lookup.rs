@@ -49,7 +49,7 @@ impl Cache {
             return Ok(Response::Complete(fresh));
         }
         // Boxed, so that a hit does not pay for the size of this future.
-        Box::pin(self.look_further(resource, mode, deadline, fetch)).await
+        Box::pin(self.look_further(resource, mode, deadline, fetch)).await.map_err(|error| self.blame(error))
     }
 
     async fn look_further(

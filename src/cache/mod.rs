@@ -26,6 +26,7 @@ use std::{
 };
 
 use crate::{
+    error::Error,
     nuget::{PackageId, Resource, Service, Timestamp},
     runtime::Context,
     settings::{self, Settings, Size},
@@ -59,6 +60,7 @@ pub struct Tiers {
     store: Arc<Store>,
     lifetimes: Lifetimes,
     settings: settings::Cache,
+    has_several_feeds: bool,
     context: Context,
 }
 
@@ -69,6 +71,7 @@ impl Tiers {
             store,
             lifetimes: Lifetimes::new(&settings.cache, &settings.catalog),
             settings: settings.cache.clone(),
+            has_several_feeds: !settings.upstreams.is_empty(),
             context: context.clone(),
         }
     }
@@ -86,6 +89,8 @@ pub struct Cache {
     lifetimes: Lifetimes,
     changes: Arc<Changes>,
     settings: settings::Cache,
+    /// Set if it is one feed among several.
+    feed_name: Option<String>,
     is_offline: bool,
     max_document_size: Size,
     context: Context,
@@ -103,6 +108,7 @@ impl Cache {
             lifetimes: tiers.lifetimes.clone(),
             changes,
             settings: tiers.settings.clone(),
+            feed_name: tiers.has_several_feeds.then(|| upstream.name.clone()),
             is_offline: upstream.offline,
             max_document_size: upstream.max_document_size,
             context: tiers.context.clone(),
@@ -168,6 +174,14 @@ impl Cache {
     /// For when upstream's addresses have changed: what was absent at the old ones may be at the new.
     pub fn forget_absences(&self) {
         self.absences_forgotten.store(self.context.clock.now().0, Ordering::Relaxed);
+    }
+
+    /// Adds the feed's name to a failure of upstream, if there are others.
+    pub fn blame(&self, error: Error) -> Error {
+        match &self.feed_name {
+            Some(name) => error.naming_feed(name),
+            None => error,
+        }
     }
 
     pub fn memory_bytes(&self) -> u64 {

@@ -123,6 +123,11 @@ impl CachedResponse {
         }
     }
 
+    /// The error for a 404 that another of upstream's documents contradicts.
+    pub fn listed_but_absent(&self) -> Error {
+        self.cache.blame(Error::listed_but_absent(self.resource()))
+    }
+
     pub fn meta(&self) -> Result<&Meta> {
         Ok(&self.body()?.meta)
     }
@@ -155,7 +160,7 @@ impl CachedResponse {
             let plain = inflate(body.source.as_deref().unwrap_or_default(), body.meta.gzip, limit);
             plain.and_then(|plain| read(&plain)).map_err(|reason| Error::malformed(&resource, reason))
         };
-        self.cache.context.background.compute_on(size, work).await
+        self.cache.context.background.compute_on(size, work).await.map_err(|error| self.cache.blame(error))
     }
 
     /// The document's view, parsed once. Each kind of resource has one kind of view.

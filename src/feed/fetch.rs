@@ -290,7 +290,7 @@ impl Feed {
     /// Records that a body from upstream failed its check.
     pub(super) fn reject(&self, resource: &Resource, error: Error) -> Error {
         self.context.metrics.upstream_rejected.with_label_values(&[resource.label(), self.name()]).inc();
-        tracing::warn!(cause = ?error.to_string(), "refused what upstream sent");
+        tracing::warn!(upstream = self.name(), cause = ?error.to_string(), "refused what upstream sent");
         error
     }
 }

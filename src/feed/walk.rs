@@ -6,7 +6,7 @@ use futures_util::{StreamExt, TryStreamExt, stream};
 
 use crate::{
     cache::CachedResponse,
-    error::{Error, Result},
+    error::Result,
     nuget::{
         Resource, Version,
         documents::registration::{Outline, Release, Releases},
@@ -47,7 +47,7 @@ pub trait Documents: Sync {
             };
             let document = self.get(&resource).await?;
             if document.is_not_found() {
-                return Err(Error::listed_but_absent(document.resource()));
+                return Err(document.listed_but_absent());
             }
             Ok(Page { fetched: Some(document.view().await?), document, outline, position })
         }

@@ -12,7 +12,7 @@ use crate::error::Error;
 
 pub const WARNING: HeaderName = HeaderName::from_static("x-nuget-warning");
 const MAX_PHRASES: usize = 512;
-const MAX_PHRASE_LENGTH: usize = 160;
+const MAX_PHRASE_LENGTH: usize = 700;
 
 /// Text that can stand in a header or a status line.
 pub fn printable(text: &str) -> String {

@@ -70,8 +70,10 @@ impl BodyBudget {
     }
 
     async fn reserve(&self, bytes: usize) -> Result<SemaphorePermit<'_>> {
-        let busy =
-            Error::Busy { cause: "too many large requests are in progress", retry_after: Duration::from_secs(5) };
+        let busy = Error::Busy {
+            cause: "too many large requests are in progress".into(),
+            retry_after: Duration::from_secs(5),
+        };
         timeout(LONGEST_WAIT, self.room.acquire_many(bytes as u32)).await.ok().and_then(Result::ok).ok_or(busy)
     }
 }

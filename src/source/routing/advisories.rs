@@ -24,7 +24,7 @@ impl Router {
         for (position, index) in indexes.iter().enumerate() {
             if index.is_not_found() {
                 if self.feeds[position].offers_advisories().await? {
-                    return Err(Error::listed_but_absent(&resource));
+                    return Err(index.listed_but_absent());
                 }
                 continue;
             }
