@@ -60,6 +60,10 @@ impl Feed {
                 return self.try_fetch(&mut fill).await?.ok_or_else(absent);
             }
             let mut index = self.service_index().await?;
+            // The service index settles this, however old it is. When it changes, absences are forgotten.
+            if !index.view::<Endpoints>().await?.offers(fill.resource()) {
+                return self.absent(&fill).await.map(Response::Complete);
+            }
             for _ in 0..MAX_MOVES {
                 if let Some(fetched) = self.try_fetch(&mut fill).await? {
                     return Ok(fetched);

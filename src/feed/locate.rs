@@ -71,7 +71,7 @@ impl Feed {
     }
 
     pub async fn offers_advisories(self: &Arc<Self>) -> Result<bool> {
-        Ok(self.endpoints().await?.locate(&Resource::AdvisoryIndex, &self.settings().url.0).is_some())
+        Ok(self.endpoints().await?.offers(&Resource::AdvisoryIndex))
     }
 
     /// By the cached index alone.

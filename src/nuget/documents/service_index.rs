@@ -114,6 +114,20 @@ impl Endpoints {
         self.address(SEMVER1).or(self.address(SEMVER2)).is_some()
     }
 
+    /// Whether the feed has the service that a resource belongs to, or one from which that can be derived.
+    pub fn offers(&self, resource: &Resource) -> bool {
+        use Resource::*;
+        match resource {
+            AdvisoryIndex | AdvisoryPage(_) => self.address(ADVISORIES).is_some(),
+            Signatures(version) | Certificate(version, _) => self.address(&[&signatures_type(*version)]).is_some(),
+            Search(_) => self.address(SEARCH).is_some(),
+            Autocomplete(_) => self.address(AUTOCOMPLETE).is_some(),
+            CatalogIndex | CatalogPage(_) | CatalogLeaf(_) => self.address(CATALOG).is_some(),
+            FeedCursor => self.has_flat_container(),
+            _ => true,
+        }
+    }
+
     pub fn prefixes(&self) -> Prefixes {
         Prefixes { flat_container: self.folder(FLAT_CONTAINER), catalog_index: self.address(CATALOG).map(Into::into) }
     }

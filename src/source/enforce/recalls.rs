@@ -27,18 +27,17 @@ impl Enforcer<'_> {
         if let Some(index) = hit_in_memory(self.router, resource, self.policy.generation) {
             return Ok(index);
         }
+        let own = self.own_advisories();
         match resource {
-            Resource::ServiceIndex => self.router.service_index(self.recall_page_entry(), self.deadline).await,
-            _ => self.router.advisory_index(self.recall_page_entry()).await,
+            Resource::ServiceIndex => self.router.service_index(!own.is_empty, self.deadline).await,
+            _ => self.router.advisory_index(Some(own)).await,
         }
     }
 
-    fn recall_page_entry(&self) -> Option<OwnAdvisories> {
-        if self.rules().recalls().is_empty() {
-            return None;
-        }
+    fn own_advisories(&self) -> OwnAdvisories {
         let updated = self.policy.loaded.to_string();
-        Some(OwnAdvisories(json!({ "@name": "gateway-policy", "@id": PAGE.url(OWN_BASE), "@updated": updated })))
+        let entry = json!({ "@name": "gateway-policy", "@id": PAGE.url(OWN_BASE), "@updated": updated });
+        OwnAdvisories { entry, is_empty: self.rules().recalls().is_empty() }
     }
 
     pub(super) async fn recall_page(&self) -> Result<CachedResponse> {

@@ -32,7 +32,12 @@ impl Router {
                 merged.push(self.renamed(page, position, merged.len()));
             }
         }
-        merged.extend(own.map(|own| own.0));
+        // A client may have been told of this index while the page had something in it, and fails on an index with no page.
+        if let Some(own) = own
+            && (!own.is_empty || merged.is_empty())
+        {
+            merged.push(own.entry);
+        }
         self.join(resource, &indexes, true, move || Ok(Value::from(merged).to_string().into())).await
     }
 

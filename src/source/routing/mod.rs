@@ -32,7 +32,10 @@ pub struct Router {
 }
 
 /// The entry in the advisory index of a page that the gateway makes itself.
-pub struct OwnAdvisories(pub Value);
+pub struct OwnAdvisories {
+    pub entry: Value,
+    pub is_empty: bool,
+}
 
 impl Router {
     pub fn new(feeds: Vec<Arc<Feed>>, answers: Arc<Cache>, background: Background) -> Self {
@@ -91,7 +94,7 @@ impl Router {
             Resource::AdvisoryPage(link) => self.advisory_page(*link).await,
             Resource::Signatures(_) => self.signatures(resource).await,
             Resource::CatalogPage(name) | Resource::CatalogLeaf(name) => self.without_claimed_ids(resource, name).await,
-            Resource::ServiceIndex => self.service_index(None, deadline).await,
+            Resource::ServiceIndex => self.service_index(false, deadline).await,
             _ => Err(Error::absent(resource)),
         }
     }

@@ -5,7 +5,7 @@ use std::time::Duration;
 use futures_util::future::join_all;
 use serde_json::Value;
 
-use super::{DEFAULT, OwnAdvisories, Router, needed};
+use super::{DEFAULT, Router, needed};
 use crate::{
     cache::{CachedResponse, Deadline},
     error::Result,
@@ -29,9 +29,9 @@ struct Offer {
 }
 
 impl Router {
-    pub async fn service_index(&self, own: Option<OwnAdvisories>, deadline: Deadline) -> Result<CachedResponse> {
+    pub async fn service_index(&self, has_own_advisories: bool, deadline: Deadline) -> Result<CachedResponse> {
         let mut offer = self.offer_of_all_feeds(deadline).await?;
-        if own.is_some() {
+        if has_own_advisories {
             offer.endpoints.add(&Endpoints::presumed(), false);
         }
         if self.has_several_owners() {
@@ -99,11 +99,13 @@ impl Router {
         }
     }
 
-    /// With several owners, not every package bears the default feed's signature. Clients would reject the others.
+    /// With several owners, not every package bears the default feed's signature. NuGet holds every signed package to
+    /// a list of certificates that is not empty, whatever `allRepositorySigned` says, so none is listed.
     pub(super) async fn signatures(&self, resource: &Resource) -> Result<CachedResponse> {
         let index = needed(self.default_feed(), resource).await?;
         let mut document: Value = index.read(|index| documents::object(index)).await?;
         document["allRepositorySigned"] = false.into();
+        document["signingCertificates"] = Value::Array(Vec::new());
         self.join(resource.clone(), &[index], true, move || Ok(document.to_string().into())).await
     }
 }
