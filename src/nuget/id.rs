@@ -1,4 +1,4 @@
-use std::{fmt, str::FromStr, sync::Arc};
+use std::{borrow::Cow, fmt, str::FromStr, sync::Arc};
 
 use serde::{Deserialize, Serialize};
 use unicode_general_category::{GeneralCategory, get_general_category};
@@ -77,6 +77,34 @@ fn lower_case(c: char) -> char {
     match (lower.next(), lower.next()) {
         (Some(single), None) if single.is_ascii() == c.is_ascii() => single,
         _ => c,
+    }
+}
+
+/// Joins the spellings of an id in lower case that some feeds take for one, such as the two small sigmas.
+/// Like `lower_case`, it makes nothing ASCII.
+pub(super) fn unified(lower: &str) -> Cow<'_, str> {
+    if lower.is_ascii() {
+        return lower.into();
+    }
+    let through_upper_case = |c: char| {
+        let mut upper = c.to_uppercase();
+        match (upper.next(), upper.next()) {
+            (Some(single), None) if single.is_ascii() == c.is_ascii() => lower_case(single),
+            _ => c,
+        }
+    };
+    // Full case mapping, as in JavaScript and Python, writes the dotted capital I in two characters.
+    lower.replace("i\u{307}", "İ").chars().map(through_upper_case).collect()
+}
+
+/// The ASCII letter that a feed may take a character for: by its case, or by a database's rules for width.
+pub fn ascii_twin(c: char) -> Option<char> {
+    match c {
+        '\u{212A}' => Some('k'),
+        'İ' | 'ı' => Some('i'),
+        'ſ' => Some('s'),
+        '\u{FF01}'..='\u{FF5E}' => char::from_u32(u32::from(c) - 0xFEE0),
+        _ => None,
     }
 }
 

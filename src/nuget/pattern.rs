@@ -4,7 +4,10 @@ use std::{collections::BTreeSet, fmt, str::FromStr};
 
 use foldhash::HashMap;
 
-use super::{Invalid, PackageId};
+use super::{
+    Invalid, PackageId,
+    id::{ascii_twin, unified},
+};
 
 #[derive(Debug, Clone, PartialEq, Eq, Hash)]
 pub struct IdPattern {
@@ -45,7 +48,7 @@ impl<T> FromIterator<(IdPattern, T)> for PatternMap<T> {
         let mut prefixes = HashMap::default();
         for (pattern, value) in pairs {
             let map = if pattern.is_prefix { &mut prefixes } else { &mut exact };
-            map.entry(pattern.text).or_default().push(value);
+            map.entry(unified(&pattern.text).into_owned()).or_default().push(value);
         }
         let lengths: BTreeSet<_> = prefixes.keys().map(String::len).collect();
         Self { exact, prefixes, prefix_lengths: lengths.into_iter().collect() }
@@ -58,14 +61,43 @@ impl<T> PatternMap<T> {
     }
 
     /// The values of every pattern that matches an id in lower case: the shortest prefix first, the exact id last.
-    pub fn matches<'a>(&'a self, id: &str) -> impl DoubleEndedIterator<Item = &'a T> {
-        let by_prefix = self.prefix_lengths.iter().filter_map(|length| self.prefixes.get(id.get(..*length)?));
-        by_prefix.chain(self.exact.get(id)).flatten()
+    pub fn matches<'a>(&'a self, id: &str) -> impl DoubleEndedIterator<Item = &'a T> + use<'a, T> {
+        self.matches_of(unified(id).into_owned())
+    }
+
+    /// As `matches`, and also those of the ASCII id that a feed may take this one for.
+    /// It is for patterns that withhold something. One that grants must not be open to an imitation.
+    pub fn matches_any_spelling<'a>(&'a self, id: &str) -> impl DoubleEndedIterator<Item = &'a T> + use<'a, T> {
+        let twin = (!id.is_ascii()).then(|| unified(id).chars().map(|c| ascii_twin(c).unwrap_or(c)).collect());
+        twin.into_iter().flat_map(|twin| self.matches_of(twin)).chain(self.matches(id))
+    }
+
+    fn matches_of<'a>(&'a self, id: String) -> impl DoubleEndedIterator<Item = &'a T> + use<'a, T> {
+        let exact = self.exact.get(&id);
+        let by_prefix = self.prefix_lengths.iter().filter_map(move |length| self.prefixes.get(id.get(..*length)?));
+        by_prefix.chain(exact).flatten()
     }
 
     /// An exact id wins, and then the longest prefix.
     pub fn closest(&self, id: &str) -> Option<&T> {
-        self.matches(id).next_back()
+        self.closest_to(&unified(id))
+    }
+
+    /// As `closest`, for the ASCII id that a feed may take this one for, unless a pattern names this very id.
+    pub fn closest_to_any_spelling(&self, id: &str) -> Option<&T> {
+        if id.is_ascii() {
+            return self.closest_to(id);
+        }
+        let id = unified(id);
+        let twin: String = id.chars().map(|c| ascii_twin(c).unwrap_or(c)).collect();
+        let exact = self.exact.get(&*id).and_then(|values| values.last());
+        exact.or_else(|| self.closest_to(&twin)).or_else(|| self.closest_to(&id))
+    }
+
+    /// Every hit with several owners comes through here, so it allocates nothing.
+    fn closest_to(&self, id: &str) -> Option<&T> {
+        let by_prefix = || self.prefix_lengths.iter().rev().find_map(|length| self.prefixes.get(id.get(..*length)?));
+        self.exact.get(id).or_else(by_prefix)?.last()
     }
 }
 

@@ -47,7 +47,7 @@ impl Rules {
     /// Decides on a version. If the decision `needs_date`, look the date up and ask again.
     pub fn decide(&self, id: &PackageId, version: &Version, published: Option<Timestamp>, now: Timestamp) -> Decision {
         let against = |rule, reason: &str| Decision::against(rule, reason, None, self.mode);
-        if let Some(deny) = self.deny.matches(id.as_str()).rfind(|deny| deny.covers(version)) {
+        if let Some(deny) = self.deny.matches_any_spelling(id.as_str()).rfind(|deny| deny.covers(version)) {
             return against(Rule::Deny, &deny.reason);
         }
         let exemptions = self.exempt.matches(id.as_str()).filter(|exempt| exempt.covers(version) && now < exempt.until);
@@ -95,7 +95,7 @@ impl Rules {
         self.min_age.is_some()
             || self.refuses_letters_of(id)
             || self.is_off_the_allow_list(id)
-            || self.deny.closest(id.as_str()).is_some()
+            || self.deny.closest_to_any_spelling(id.as_str()).is_some()
     }
 
     fn refuses_letters_of(&self, id: &PackageId) -> bool {

@@ -121,7 +121,7 @@ impl Router {
     }
 
     fn owner_position(&self, id: &PackageId) -> usize {
-        self.owners.closest(id.as_str()).copied().unwrap_or(DEFAULT)
+        self.owners.closest_to_any_spelling(id.as_str()).copied().unwrap_or(DEFAULT)
     }
 
     pub fn has_several_owners(&self) -> bool {
