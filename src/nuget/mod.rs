@@ -6,12 +6,14 @@ mod float;
 mod framework;
 mod id;
 pub mod links;
+mod pager;
 mod pattern;
 mod prefixes;
 mod range;
 mod resource;
 mod routes;
 mod search_query;
+pub mod search_terms;
 pub mod text;
 mod timestamp;
 #[cfg(test)]
@@ -21,6 +23,7 @@ mod view;
 
 pub use framework::Framework;
 pub use id::PackageId;
+pub use pager::Pager;
 pub use pattern::{IdPattern, PatternMap};
 pub use prefixes::Prefixes;
 pub use range::VersionRange;

@@ -99,6 +99,12 @@ impl<T> PatternMap<T> {
         let by_prefix = || self.prefix_lengths.iter().rev().find_map(|length| self.prefixes.get(id.get(..*length)?));
         self.exact.get(id).or_else(by_prefix)?.last()
     }
+
+    /// The text, without its `*`, and the value of each pattern that starts with `start`.
+    pub fn starting_with<'a>(&'a self, start: &'a str) -> impl Iterator<Item = (&'a str, &'a T)> {
+        let patterns = self.exact.iter().chain(&self.prefixes).filter(move |(text, _)| text.starts_with(start));
+        patterns.flat_map(|(text, values)| values.iter().map(move |value| (text.as_str(), value)))
+    }
 }
 
 #[cfg(test)]

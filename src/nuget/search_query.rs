@@ -1,3 +1,5 @@
+use std::ops::Range;
+
 use url::form_urlencoded::Serializer;
 
 use super::{Hive, PackageId};
@@ -24,6 +26,12 @@ impl SearchQuery {
     pub const MAX_TAKE: u32 = 1000;
     /// nuget.org's limit.
     pub const MAX_SKIP: u32 = 3000;
+
+    /// The hits that are asked for, counted from the first of all.
+    pub fn page(&self) -> Range<usize> {
+        let skip = self.skip.unwrap_or(0).min(Self::MAX_SKIP + Self::MAX_TAKE) as usize;
+        skip..skip + self.take.unwrap_or(Self::DEFAULT_TAKE).min(Self::MAX_TAKE) as usize
+    }
 
     pub fn check(&self) -> Result<(), String> {
         for (name, value, limit) in [("take", self.take, Self::MAX_TAKE), ("skip", self.skip, Self::MAX_SKIP)] {

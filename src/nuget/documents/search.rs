@@ -53,32 +53,55 @@ pub struct Completions {
     _data: Vec<serde::de::IgnoredAny>,
 }
 
+/// Results of either kind, taken apart so that hits can be dropped, edited and joined.
+#[derive(Default)]
+pub struct ParsedResults {
+    pub hits: Vec<ParsedHit>,
+    pub total: u64,
+}
+
+/// A search hit, or a completed id.
+pub struct ParsedHit {
+    pub json: Value,
+    pub id: Option<PackageId>,
+    /// All that it names. A completed id names none.
+    pub versions: Vec<Version>,
+}
+
+impl ParsedResults {
+    pub fn read(document: &[u8]) -> Result<Self, Malformed> {
+        let mut results: Value = super::object(document)?;
+        let data = results.get_mut("data").and_then(Value::as_array_mut).map(std::mem::take).unwrap_or_default();
+        Ok(Self {
+            hits: data.into_iter().map(ParsedHit::of).collect(),
+            total: results["totalHits"].as_u64().unwrap_or(0),
+        })
+    }
+}
+
+impl ParsedHit {
+    fn of(json: Value) -> Self {
+        let id = json.as_str().or(json["id"].as_str()).and_then(|id| id.parse().ok());
+        let listed = json["versions"].as_array().into_iter().flatten().chain([&json]);
+        let versions = listed.filter_map(|listed| version_in(&listed["version"])).collect();
+        Self { json, id, versions }
+    }
+}
+
+pub fn version_in(text: &Value) -> Option<Version> {
+    text.as_str()?.parse().ok()
+}
+
 /// The versions that results show, by id. An autocompletion shows those of `listed_id`, if it has one, and otherwise none.
 pub fn versions_shown(
     results: &[u8],
     listed_id: Option<PackageId>,
 ) -> Result<Vec<(PackageId, Vec<Version>)>, Malformed> {
-    let results: Value = super::parse(results)?;
-    let data = results["data"].as_array().map_or(&[][..], Vec::as_slice);
+    let hits = ParsedResults::read(results)?.hits;
     if let Some(id) = listed_id
-        && data.iter().all(Value::is_string)
+        && hits.iter().all(|hit| hit.json.is_string())
     {
-        return Ok(vec![(id, data.iter().filter_map(version_in).collect())]);
+        return Ok(vec![(id, hits.iter().filter_map(|hit| version_in(&hit.json)).collect())]);
     }
-    Ok(data.iter().filter_map(|hit| Some((id_of(hit)?, versions_of(hit)))).collect())
-}
-
-/// The id of a search hit, or a completed id.
-pub fn id_of(hit: &Value) -> Option<PackageId> {
-    hit.as_str().or(hit["id"].as_str())?.parse().ok()
-}
-
-/// The versions that a search hit names.
-pub fn versions_of(hit: &Value) -> Vec<Version> {
-    let listed = hit["versions"].as_array().into_iter().flatten().chain([hit]);
-    listed.filter_map(|listed| version_in(&listed["version"])).collect()
-}
-
-pub fn version_in(text: &Value) -> Option<Version> {
-    text.as_str()?.parse().ok()
+    Ok(hits.into_iter().filter_map(|hit| Some((hit.id?, hit.versions))).collect())
 }

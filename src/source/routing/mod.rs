@@ -1,6 +1,7 @@
 //! Sends each id to its one owner. What is about no single id is joined from every feed's part of it.
 
 mod advisories;
+mod audience;
 mod catalog;
 mod search;
 mod service_index;

@@ -1,30 +1,30 @@
 //! Search and autocomplete over several feeds: the named upstreams' hits first, and each hit only from its id's owner.
 
-use std::{collections::HashSet, sync::Arc};
+use std::sync::Arc;
 
 use futures_util::future::join_all;
 use serde_json::{Value, json};
 
-use super::{DEFAULT, Router};
+use super::{Router, audience::FeedQuery};
 use crate::{
     cache::{CachedResponse, Deadline},
-    error::Result,
+    error::{Error, Result},
     feed::Documents,
-    nuget::{PackageId, Resource, SearchQuery, documents, links},
+    nuget::{Pager, Resource, SearchQuery, documents::search::ParsedResults, links},
     runtime::yield_if_due,
 };
 
-/// For one feed in one search.
-const MAX_REQUESTS: usize = 48;
-
+/// Makes a search or an autocompletion of a query.
 type Kind = fn(Arc<SearchQuery>) -> Resource;
 
 /// The hits of one feed that are its own, from the first on.
 #[derive(Default)]
-struct Hits {
+struct FeedHits {
     owned: Vec<Value>,
-    total: u64,
+    unread: u64,
     parts: Vec<CachedResponse>,
+    /// Why there may be more that were not read.
+    failure: Option<Error>,
 }
 
 impl Router {
@@ -34,120 +34,74 @@ impl Router {
         kind: Kind,
         deadline: Deadline,
     ) -> Result<CachedResponse> {
-        let skip = query.skip.unwrap_or(0);
-        let take = query.take.unwrap_or(SearchQuery::DEFAULT_TAKE).min(SearchQuery::MAX_TAKE);
+        let page = query.page();
         let asked = self.queries_by_feed(query);
         // Only the hits before a page tell where it begins, so every feed is read from its first.
-        let wanted = skip.min(SearchQuery::MAX_SKIP + SearchQuery::MAX_TAKE) + take;
-        let results =
-            join_all(asked.iter().map(|(position, query)| self.hits_of(*position, query, kind, wanted, deadline)))
-                .await;
-        if let Some(Err(error)) = results.first().filter(|_| results.iter().all(Result::is_err)) {
-            return Err(error.clone());
+        let answers = join_all(asked.iter().map(|asked| self.hits_of(asked, kind, page.end, deadline))).await;
+        if answers.iter().all(|answer| answer.parts.is_empty())
+            && let Some(error) = answers.iter().find_map(|answer| answer.failure.clone())
+        {
+            return Err(error);
         }
-        let mut all = Hits::default();
+        let mut hits = Vec::new();
+        let mut parts = Vec::new();
+        let mut total = 0_u64;
         let mut failures = Vec::new();
-        for ((position, _), result) in asked.iter().zip(results) {
-            match result {
-                Ok(hits) => {
-                    all.owned.extend(hits.owned);
-                    all.parts.extend(hits.parts);
-                    all.total = all.total.saturating_add(hits.total);
-                }
-                Err(error) => {
-                    failures.push(format!("results from {} are missing: {error}", self.feeds[*position].name()))
-                }
+        for (asked, answer) in asked.iter().zip(answers) {
+            total = total.saturating_add(answer.unread).saturating_add(answer.owned.len() as u64);
+            hits.extend(answer.owned);
+            parts.extend(answer.parts);
+            if let Some(error) = answer.failure {
+                failures.push(format!("results from {} are missing: {error}", self.feeds[asked.position].name()));
             }
         }
         let write = move || {
-            let page: Value = all.owned.into_iter().skip(skip as usize).take(take as usize).collect();
-            Ok(json!({ "totalHits": all.total, "data": page }).to_string().into())
+            let data: Value = hits.into_iter().take(page.end).skip(page.start).collect();
+            Ok(json!({ "totalHits": total, "data": data }).to_string().into())
         };
-        let found = self.join(kind(query.clone()), &all.parts, failures.is_empty(), write).await?;
-        Ok(if failures.is_empty() { found } else { found.with_warning(failures.join("; ")) })
+        let merged = self.join(kind(query.clone()), &parts, failures.is_empty(), write).await?;
+        Ok(if failures.is_empty() { merged } else { merged.with_warning(failures.join("; ")) })
     }
 
-    /// Which feeds are asked, and what. A word that names a claimed id or prefix goes to its owner alone.
-    fn queries_by_feed(&self, query: &SearchQuery) -> Vec<(usize, SearchQuery)> {
-        let text = query.q.as_deref().unwrap_or_default();
-        let claims = |word: &str| -> Vec<usize> {
-            let is_separator = |c: char| !c.is_alphanumeric() && !"._-".contains(c) && c.is_ascii();
-            word.split(is_separator).filter_map(|name| self.claimant(name)).collect()
-        };
-        let claimants: Vec<_> = text.split_whitespace().flat_map(claims).collect();
-        let owners = (1..self.feeds.len()).filter(|position| !self.feeds[*position].settings().packages.is_empty());
-        if claimants.is_empty() {
-            return owners.chain([DEFAULT]).map(|position| (position, query.clone())).collect();
+    async fn hits_of(&self, asked: &FeedQuery, kind: Kind, wanted: usize, deadline: Deadline) -> FeedHits {
+        let mut hits = FeedHits::default();
+        let mut pager = Pager::default();
+        while let Some(window) = pager.next_window(&asked.query, wanted.saturating_sub(hits.owned.len())) {
+            let resource = kind(Arc::new(window.clone()));
+            let (document, results) = match self.window(asked.position, &resource, deadline).await {
+                Ok(window) => window,
+                Err(error) => return FeedHits { failure: Some(error), ..hits },
+            };
+            hits.parts.push(document);
+            for hit in pager.advance(&window, results) {
+                if hit.id.is_some_and(|id| self.owner_position(&id) == asked.position) {
+                    hits.owned.push(hit.json);
+                }
+            }
+            hits.unread = pager.unread;
         }
-        let for_owner = |position| {
-            let words = text.split_whitespace().filter(|word| claims(word).iter().all(|owner| *owner == position));
-            (position, SearchQuery { q: Some(words.collect::<Vec<_>>().join(" ")), ..query.clone() })
-        };
-        owners.filter(|position| claimants.contains(position)).map(for_owner).collect()
+        hits
     }
 
-    /// The named upstream that a word belongs to. `Contoso` names the prefix `Contoso.*`, though it does not match it.
-    fn claimant(&self, word: &str) -> Option<usize> {
-        let id: PackageId = word.trim_matches(['.', '-']).parse().ok()?;
-        ["", ".", "-"].into_iter().find_map(|end| self.owners.closest(&format!("{id}{end}")).copied())
-    }
-
-    async fn hits_of(
+    /// A feed's results, with links that no longer depend on which feed they came from.
+    async fn window(
         &self,
         position: usize,
-        query: &SearchQuery,
-        kind: Kind,
-        wanted: u32,
+        resource: &Resource,
         deadline: Deadline,
-    ) -> Result<Hits> {
-        let mut hits = Hits::default();
-        let mut seen = HashSet::new();
-        let mut offset = 0;
-        for _ in 0..MAX_REQUESTS {
-            let missing = wanted.saturating_sub(hits.owned.len() as u32);
-            let take =
-                if offset == 0 { missing } else { missing.max(SearchQuery::DEFAULT_TAKE) }.min(SearchQuery::MAX_TAKE);
-            let window = SearchQuery { skip: Some(offset), take: Some(take), ..query.clone() };
-            let found = self.feeds[position].until(deadline).get(&kind(Arc::new(window))).await?;
-            hits.parts.push(found.clone());
-            if found.is_not_found() {
-                break;
-            }
-            let mut results = with_own_links(&found).await?;
-            let data = results.get_mut("data").and_then(Value::as_array_mut).map(std::mem::take).unwrap_or_default();
-            let count = data.len() as u32;
-            let seen_before = seen.len();
-            for hit in data {
-                let Some(id) = hit.as_str().or(hit["id"].as_str()).and_then(|id| id.parse::<PackageId>().ok()) else {
-                    continue;
-                };
-                if self.owner_position(&id) == position && !seen.contains(&id) {
-                    hits.owned.push(hit);
-                }
-                seen.insert(id);
-            }
-            offset += count;
-            // Some feeds give a page's size as the total, so a full page is never taken for the last.
-            let unread = results["totalHits"].as_u64().unwrap_or(0).saturating_sub(offset.into());
-            hits.total = unread.saturating_add(hits.owned.len() as u64);
-            // A feed that ignores `skip` shows nothing new.
-            let is_exhausted = seen.len() == seen_before || unread == 0 && count < take;
-            if is_exhausted || hits.owned.len() as u32 >= wanted || offset > SearchQuery::MAX_SKIP {
-                break;
-            }
+    ) -> Result<(CachedResponse, ParsedResults)> {
+        let document = self.feeds[position].until(deadline).get(resource).await?;
+        if document.is_not_found() {
+            return Ok((document, ParsedResults::default()));
         }
-        Ok(hits)
+        let resource = resource.clone();
+        let meta = document.meta()?.clone();
+        let read = move |results: &[u8]| {
+            let from = links::Provenance { url: &meta.url, prefixes: &meta.prefixes };
+            let site = links::Site { base: links::OWN_BASE, file_query: "" };
+            ParsedResults::read(&links::rewrite(&resource, results, from, site, yield_if_due)?)
+        };
+        let results = document.read(read).await?;
+        Ok((document, results))
     }
-}
-
-/// A feed's results, with links that no longer depend on which feed they came from.
-async fn with_own_links(results: &CachedResponse) -> Result<Value> {
-    let resource = results.resource().clone();
-    let meta = results.meta()?.clone();
-    let rewrite = move |document: &[u8]| {
-        let from = links::Provenance { url: &meta.url, prefixes: &meta.prefixes };
-        let site = links::Site { base: links::OWN_BASE, file_query: "" };
-        documents::parse(&links::rewrite(&resource, document, from, site, yield_if_due)?)
-    };
-    results.read(rewrite).await
 }
