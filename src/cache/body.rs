@@ -54,6 +54,7 @@ pub(super) struct Filtered {
     pub until: Timestamp,
     /// `None` if the body is served as it is.
     pub edited: Option<Arc<Body>>,
+    pub warning: Option<Arc<str>>,
 }
 
 /// The replies for one public URL, by encoding. Each is made when it is first asked for.

@@ -1,7 +1,17 @@
 //! What a body is served as under some rules. It is kept beside the body, and never stored.
 
+use std::sync::Arc;
+
 use super::{CachedResponse, body::Filtered, entry::Entry};
 use crate::nuget::Timestamp;
+
+/// What filtering changes. By default, nothing.
+#[derive(Default)]
+pub struct Edit {
+    pub json: Option<Vec<u8>>,
+    /// What the caller is told beside the document.
+    pub warning: Option<String>,
+}
 
 impl CachedResponse {
     /// The response as it was filtered under these rules, if that still holds.
@@ -14,11 +24,16 @@ impl CachedResponse {
         Some(self.clone().served_as(filtered, now))
     }
 
-    /// Remembers how it is served until then: as `edited`, or else as it is.
-    pub fn keep_filtered(self, generation: u64, until: Timestamp, edited: Option<Vec<u8>>) -> Self {
+    /// Remembers how it is served until then.
+    pub fn keep_filtered(self, generation: u64, until: Timestamp, edit: Edit) -> Self {
         let Some(body) = &self.entry.body else { return self };
         let now = self.cache.context.clock.now();
-        let filtered = Filtered { generation, until, edited: edited.map(|json| body.edited(json, now)) };
+        let filtered = Filtered {
+            generation,
+            until,
+            edited: edit.json.map(|json| body.edited(json, now)),
+            warning: edit.warning.map(Arc::from),
+        };
         let replaced = body.filtered.write().replace(filtered.clone());
         if filtered.edited.is_some() || replaced.is_some_and(|old| old.edited.is_some()) {
             self.cache.memory.weigh_again(self.resource());
@@ -35,9 +50,12 @@ impl CachedResponse {
 
     fn served_as(mut self, filtered: Filtered, now: Timestamp) -> Self {
         self.fresh_for = self.fresh_for.min(filtered.until.since(now));
-        let Some(body) = filtered.edited else { return self };
-        let warning = self.warning().map(str::to_owned);
-        self.entry = Entry::new(self.resource().clone(), self.entry.stamp, Some(body));
+        if filtered.edited.is_none() && filtered.warning.is_none() {
+            return self;
+        }
+        let warning = self.warning().or(filtered.warning.as_deref()).map(str::to_owned);
+        let body = filtered.edited.or_else(|| self.entry.body.clone());
+        self.entry = Entry::new(self.resource().clone(), self.entry.stamp, body);
         match warning {
             Some(warning) => self.with_warning(warning),
             None => self,

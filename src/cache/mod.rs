@@ -43,6 +43,7 @@ pub use encoding::Encoding;
 pub use entry::Outcome;
 use entry::{Entry, Part};
 pub use fill::Fill;
+pub use filtered::Edit;
 use freshness::{Freshness, Lifetimes};
 pub use lookup::{CacheMode, Fetch};
 use memory::Memory;

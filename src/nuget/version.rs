@@ -21,6 +21,10 @@ pub struct Version {
 }
 
 impl Version {
+    pub fn highest() -> Self {
+        Self { numbers: [i32::MAX as u32; 4], labels: Box::default() }
+    }
+
     pub fn is_prerelease(&self) -> bool {
         !self.labels.is_empty()
     }

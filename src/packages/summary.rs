@@ -11,7 +11,7 @@ use super::{
     nothing_listed, registration,
 };
 use crate::{
-    cache::{CachedResponse, Deadline},
+    cache::{CachedResponse, Deadline, Edit},
     error::{Error, Result},
     feed::Documents,
     nuget::{
@@ -61,10 +61,10 @@ async fn build(source: &Source, resource: Resource, key: SummaryKey) -> Result<C
     let Registered { release, leaf, prefixes, catalog, documents: mut parts } = registered;
 
     let decision = source.verdict(&key.id, &release.version).await?;
-    // A part that the policy has edited lasts only until a verdict changes.
-    let until = parts.iter().map(|part| source.now() + part.fresh_for).fold(decision.holds_until, Ord::min);
     let is_complete = !search.has_failed && !catalog.has_failed;
     parts.extend(search.document);
+    // A part that the policy has edited lasts only until a verdict changes.
+    let until = parts.iter().map(|part| source.now() + part.fresh_for).fold(decision.holds_until, Ord::min);
     parts.extend(catalog.document);
     let upstream = source.owner(&key.id).name().to_owned();
     let write = move || {
@@ -85,7 +85,7 @@ async fn build(source: &Source, resource: Resource, key: SummaryKey) -> Result<C
     };
     let summary = source.router().join(resource, &parts, is_complete, write).await?;
     let Some(generation) = generation else { return Ok(summary) };
-    Ok(summary.keep_filtered(generation, until, None))
+    Ok(summary.keep_filtered(generation, until, Edit::default()))
 }
 
 async fn registered(source: &Source, key: &SummaryKey, search: impl Future<Output = Extra>) -> Result<Registered> {
@@ -146,9 +146,11 @@ async fn optional(
     resource: &Resource,
     pick: impl FnOnce(Value) -> Option<Value> + Send + 'static,
 ) -> Extra {
-    let Ok(document) = source.owner(id).until(source.deadline().at_most(Deadline::BRIEF)).get(resource).await else {
-        return Extra { has_failed: true, ..Extra::default() };
+    let lookup = async {
+        let document = source.owner(id).until(source.deadline().at_most(Deadline::BRIEF)).get(resource).await?;
+        source.filter(document).await
     };
+    let Ok(document) = lookup.await else { return Extra { has_failed: true, ..Extra::default() } };
     let picked = document.read(|document| documents::parse(document).map(pick)).await;
     Extra { document: Some(document), value: picked.ok().flatten().map(Arc::new), has_failed: false }
 }

@@ -74,15 +74,18 @@ impl Rules {
     }
 
     /// Whether an id's version list may be shortened, and so needs dates.
-    pub fn hides_young_of(&self, id: &PackageId, now: Timestamp) -> bool {
-        let is_wholly_exempt = || self.exempt.matches(id.as_str()).any(|it| it.versions.is_none() && now < it.until);
-        self.mode == Mode::Enforce && self.hides_young && self.min_age.is_some() && !is_wholly_exempt()
+    pub fn hides_young_of(&self, id: &PackageId) -> bool {
+        let is_for_good = |exempt: &Arc<Clause>| exempt.versions.is_none() && exempt.until == Timestamp::NEVER;
+        let is_wholly_exempt = self.exempt.matches(id.as_str()).any(is_for_good);
+        self.mode == Mode::Enforce && self.hides_young && self.min_age.is_some() && !is_wholly_exempt
     }
 
-    /// When the first exemption of an id ends.
-    pub fn next_change_for(&self, id: &PackageId, now: Timestamp) -> Timestamp {
-        let ends = self.exempt.matches(id.as_str()).map(|exempt| exempt.until);
-        ends.filter(|end| now < *end).min().unwrap_or(Timestamp::NEVER)
+    /// The decision on every version of an id, if one rule stands against them all.
+    pub fn against_every_version(&self, id: &PackageId, now: Timestamp) -> Option<Decision> {
+        let is_denied = self.deny.matches_any_spelling(id.as_str()).any(|deny| deny.versions.is_none());
+        let may_be_exempt = self.exempt.matches(id.as_str()).any(|exempt| now < exempt.until);
+        let is_refused = self.refuses_letters_of(id) || self.is_off_the_allow_list(id);
+        (is_denied || is_refused && !may_be_exempt).then(|| self.decide(id, &Version::highest(), None, now))
     }
 
     /// The latest date that is old enough.

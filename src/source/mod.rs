@@ -60,6 +60,14 @@ impl Source {
         }
     }
 
+    /// Applies the policy to a document that came from a feed directly.
+    pub async fn filter(&self, document: CachedResponse) -> Result<CachedResponse> {
+        match self.enforcer() {
+            Some(enforcer) => Box::pin(enforcer.filter(document)).await,
+            None => Ok(document),
+        }
+    }
+
     /// What can be answered from memory alone, because the rules in force have already been applied to it.
     pub fn hit_in_memory(&self, resource: &Resource) -> Option<CachedResponse> {
         match self.policy_generation() {

@@ -66,7 +66,7 @@ impl Enforcer<'_> {
             Resource::Package(id, version) => return self.package(id, version).await,
             Resource::AdvisoryPage(LinkId::RECALLS) => return self.recall_page().await.map(Response::Complete),
             Resource::ServiceIndex | Resource::AdvisoryIndex => self.index_with_recalls(resource).await?,
-            Resource::Versions(id) if self.rules().hides_young_of(id, self.now()) => self.list_with_dates(id).await?,
+            Resource::Versions(id) if self.rules().hides_young_of(id) => self.list_with_dates(id).await?,
             _ => self.router.get(resource, self.deadline).await?.into_complete()?,
         };
         if !is_subject_to_policy(resource) {

@@ -6,7 +6,7 @@ use futures_util::FutureExt;
 
 use super::{Enforcer, Policy};
 use crate::{
-    cache::{Download, Response},
+    cache::{Download, Edit, Response},
     error::{Error, Result},
     feed::{DateQuery, Feed},
     nuget::{PackageId, Resource, Timestamp, Version},
@@ -50,7 +50,11 @@ impl Enforcer<'_> {
             match response {
                 Response::Complete(package) if package.is_not_found() || !are_other_bytes => {
                     let until = decision.holds_until;
-                    return Ok(Response::Complete(package.keep_filtered(self.policy.generation, until, None)));
+                    return Ok(Response::Complete(package.keep_filtered(
+                        self.policy.generation,
+                        until,
+                        Edit::default(),
+                    )));
                 }
                 Response::Complete(_) => {}
                 Response::Streaming(download) if are_other_bytes => drop(download.finished().await?),
@@ -125,7 +129,7 @@ impl Report {
         }
         // There is nothing to report, so the next request can be a plain hit.
         if let Some(package) = feed.fresh_in_memory(&query.package()) {
-            package.keep_filtered(policy.generation, decision.holds_until, None);
+            package.keep_filtered(policy.generation, decision.holds_until, Edit::default());
         }
     }
 

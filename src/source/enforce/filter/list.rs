@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use super::{Filter, RETRY_AFTER};
+use super::Filter;
 use crate::{
     cache::{CachedResponse, Deadline},
     error::Result,
@@ -26,8 +26,7 @@ struct ListFilter<'a> {
 
 impl Filter<'_> {
     pub(super) async fn version_list(&self, id: &PackageId, list: &CachedResponse) -> Result<Option<Vec<u8>>> {
-        if !self.rules.hides_young_of(id, self.now) {
-            self.expire_at(self.rules.next_change_for(id, self.now));
+        if !self.rules.hides_young_of(id) {
             return Ok(None);
         }
         let feed = self.enforcer.router.owner(id);
@@ -87,7 +86,7 @@ impl ListFilter<'_> {
             ListedDate::NotRegistered => self.last_change(),
             ListedDate::Unknown => None,
         };
-        self.filter.expire_at(self.filter.now + RETRY_AFTER);
+        self.filter.expire_soon();
         date
     }
 
