@@ -1,4 +1,4 @@
-use std::{borrow::Cow, time::Duration};
+use std::{borrow::Cow, fmt, time::Duration};
 
 use crate::nuget::{Invalid, Malformed, Resource};
 
@@ -12,7 +12,7 @@ pub enum Error {
     #[error("{0}")]
     NotFound(String),
     #[error("{0}")]
-    Blocked(String),
+    Blocked(Box<Refusal>),
     /// It is not cached, and upstream may not be asked.
     #[error("{0}")]
     Offline(String),
@@ -43,7 +43,36 @@ pub enum Error {
     Internal(String),
 }
 
+/// Why the policy keeps a package from a caller.
+#[derive(Debug, Clone)]
+pub struct Refusal {
+    /// As a message names it.
+    pub package: String,
+    /// The reason, and a version to use if there is one.
+    pub explanation: String,
+    /// The package's page on the gateway.
+    pub page: Option<String>,
+}
+
+impl fmt::Display for Refusal {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "{} is blocked by policy: {}", self.package, self.explanation)?;
+        match &self.page {
+            Some(page) => write!(f, "; see {page}"),
+            None => Ok(()),
+        }
+    }
+}
+
 impl Error {
+    pub fn blocked(package: impl ToString, explanation: impl ToString) -> Self {
+        Self::Blocked(Box::new(Refusal {
+            package: package.to_string(),
+            explanation: explanation.to_string(),
+            page: None,
+        }))
+    }
+
     pub fn absent(resource: &Resource) -> Self {
         use Resource::*;
         Self::NotFound(match resource {

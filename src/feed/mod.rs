@@ -27,7 +27,7 @@ use crate::{
     settings,
     upstream::Upstream,
 };
-pub use dates::{DateQuery, ListedDate};
+pub use dates::{DateQuery, ListedDate, own_registration};
 pub use walk::{Documents, Page};
 
 const PROBE_INTERVAL: Duration = Duration::from_secs(5);

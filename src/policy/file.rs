@@ -7,7 +7,7 @@ use toml::{
     de::{DeTable, DeValue},
 };
 
-use super::{Clause, Mode, Recall, Rules};
+use super::{Clause, Mode, Recall, Rules, wording};
 use crate::nuget::{IdPattern, Timestamp, VersionRange, text};
 
 const KEYS: [&str; 7] = ["mode", "min_age", "hide_young", "ascii_ids", "allow", "deny", "exempt"];
@@ -52,6 +52,7 @@ impl RuleReader<'_> {
             mode: self.field(table, "mode", r#""enforce" or "report""#, mode).unwrap_or(Mode::Enforce),
             hides_young: self.field(table, "hide_young", "true or false", DeValue::as_bool).unwrap_or(true),
             min_age: min_age.filter(|age| !age.is_zero()),
+            min_age_in_words: min_age.map(wording::duration).unwrap_or_default(),
             needs_ascii_ids: self.field(table, "ascii_ids", "true or false", DeValue::as_bool).unwrap_or(false),
             allow: allow.map(|patterns| patterns.into_iter().map(|pattern| (pattern, ())).collect()),
             recalls: deny.iter().filter_map(|(pattern, clause)| recall(pattern, clause)).collect(),

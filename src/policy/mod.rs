@@ -3,6 +3,7 @@
 mod decision;
 mod file;
 mod listing;
+mod wording;
 
 use std::{sync::Arc, time::Duration};
 
@@ -15,6 +16,7 @@ pub struct Rules {
     pub mode: Mode,
     hides_young: bool,
     min_age: Option<Duration>,
+    min_age_in_words: String,
     needs_ascii_ids: bool,
     allow: Option<PatternMap<()>>,
     deny: PatternMap<Arc<Clause>>,
@@ -27,6 +29,13 @@ pub struct Recall {
     pub id: PackageId,
     /// The denied range, as an advisory writes it.
     pub versions: String,
+}
+
+/// A `[[deny]]`, as people are told of it.
+pub struct Denial {
+    /// Without it, every version.
+    pub versions: Option<VersionRange>,
+    pub reason: String,
 }
 
 /// One `[[deny]]` or `[[exempt]]`.
@@ -61,15 +70,15 @@ impl Rules {
             return against(Rule::Allow, "It is not on the list of allowed packages");
         }
         let Some(min_age) = self.min_age else { return Decision::ALLOWED };
-        let age = humantime::format_duration(min_age);
+        let age = &self.min_age_in_words;
         let Some(published) = published else {
-            return against(Rule::MinAge, &format!("It must be {age} old, and its feed gives no date"));
+            return against(Rule::MinAge, &format!("It must be {age} old, and no date is known for it"));
         };
         let of_age = published + min_age;
         if of_age <= now {
             return Decision::ALLOWED;
         }
-        let reason = format!("It is younger than {age}, and is allowed from {of_age}");
+        let reason = format!("It is younger than {age}, and is allowed from {}", wording::minute(of_age));
         Decision::against(Rule::MinAge, &reason, Some(of_age), self.mode)
     }
 
@@ -107,6 +116,15 @@ impl Rules {
 
     fn is_off_the_allow_list(&self, id: &PackageId) -> bool {
         self.allow.as_ref().is_some_and(|allow| allow.closest(id.as_str()).is_none())
+    }
+
+    /// The `[[deny]]` rules that are enforced on an id.
+    pub fn denials(&self, id: &PackageId) -> Vec<Denial> {
+        if self.mode == Mode::Report {
+            return Vec::new();
+        }
+        let denial = |deny: &Arc<Clause>| Denial { versions: deny.versions.clone(), reason: deny.reason.clone() };
+        self.deny.matches_any_spelling(id.as_str()).map(denial).collect()
     }
 
     /// What is published as advisories. A page of advisories cannot hold a pattern, so these are the exact ids.

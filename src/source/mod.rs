@@ -12,7 +12,7 @@ use crate::{
     error::Result,
     feed::{Documents, Feed},
     nuget::{PackageId, Resource, Timestamp, Version},
-    policy::{Decision, Verdict},
+    policy::{Decision, Denial, Verdict},
     runtime::Context,
 };
 use enforce::Enforcer;
@@ -88,6 +88,15 @@ impl Source {
     pub fn verdict_by_date(&self, id: &PackageId, version: &Version, published: Option<Timestamp>) -> Option<Verdict> {
         let decision = self.enforcer()?.rules().decide(id, version, published, self.now());
         if decision.needs_date() { None } else { Some(decision.verdict) }
+    }
+
+    /// The listed and allowed version to use in place of a blocked one, if one can be found soon.
+    pub async fn alternative(&self, id: &PackageId, blocked: &Version) -> Option<Version> {
+        self.enforcer()?.alternative(id, blocked).await
+    }
+
+    pub fn denials(&self, id: &PackageId) -> Vec<Denial> {
+        self.enforcer().map(|enforcer| enforcer.rules().denials(id)).unwrap_or_default()
     }
 
     /// Names the rules in force, for an answer that is joined from filtered documents.

@@ -72,7 +72,7 @@ async fn a_young_version_is_steered_around_and_comes_of_age_with_no_upstream_req
         (&json!("2.0.0"), &json!("2.1.0-beta.1"))
     );
     assert_eq!(before[4].json()["listed"], false);
-    rig.get(YOUNG).await.assert_problem(451, "younger than 2h");
+    rig.get(YOUNG).await.assert_problem(451, "younger than 2 hours");
     let verdict = rig.json("/v1/contoso.json/policy-json?version=3.0").await;
     let of_age = rig.upstream.feed().now + std::time::Duration::from_secs(2 * HOUR);
     assert_eq!((&verdict["rule"], &verdict["until"]), (&json!("min_age"), &json!(of_age.to_string())));

@@ -101,11 +101,7 @@ fn errors() -> impl Iterator<Item = (&'static str, &'static str, Error)> {
         ("408", "The body came too slowly", Error::SlowCaller),
         ("413", "The request is too large", Error::body_too_large()),
         ("416", "The range lies outside the package", Error::OutOfRange { length: 2_441_966 }),
-        (
-            "451",
-            "The policy blocks this version",
-            Error::Blocked("package example 1.0.0 is blocked by policy: Malware".to_owned()),
-        ),
+        ("451", "The policy blocks this version", Error::blocked("package example 1.0.0", "Malware")),
         (
             "502",
             "Upstream is out of reach or sent something else, and no copy is cached",

@@ -49,9 +49,9 @@ pub async fn look_up(caller: &Caller, id: &PackageId, version: &Version) -> Resu
         let cached = match caller.source().get_or_download(&resource).await {
             Ok(Response::Complete(cached)) => cached,
             Ok(Response::Streaming(download)) => return from_download(caller, download).await,
-            Err(Error::Blocked(cause)) => {
-                let page = package_page(&caller.base, id, Some(version));
-                return Err(Error::Blocked(format!("{cause}; see {page}")));
+            Err(Error::Blocked(mut refusal)) => {
+                refusal.page = Some(package_page(&caller.base, id, Some(version)));
+                return Err(Error::Blocked(refusal));
             }
             Err(error) => return Err(error),
         };

@@ -57,8 +57,10 @@ impl ResponseError for Error {
     fn error_response(&self) -> HttpResponse {
         let mut response = HttpResponse::build(self.status_code());
         response.content_type(MEDIA_TYPE).insert_header((header::CACHE_CONTROL, "no-store"));
-        if let Self::Blocked(_) = self {
-            response.reason(BLOCKED);
+        if let Self::Blocked(refusal) = self {
+            response.reason(
+                nuget_client::refusal_phrase(&format!("{BLOCKED}: {}", refusal.explanation)).unwrap_or(BLOCKED),
+            );
         }
         if self.status_code().is_server_error() || matches!(self, Self::Blocked(_)) {
             // NuGet clients show this header, and never the body.

@@ -12,6 +12,7 @@ use crate::{
     nuget::{PackageId, Resource, Timestamp, Version},
 };
 use registered::Registered;
+pub use registered::index as own_registration;
 
 /// A question about one version. The answer is its date, or any later one that is not after `cutoff`.
 #[derive(Clone, Copy)]

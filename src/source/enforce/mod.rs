@@ -1,5 +1,6 @@
 //! Applies the policy to what the router gives: refuses packages, filters documents and adds recalls.
 
+mod alternative;
 mod filter;
 mod package;
 mod recalls;

@@ -42,8 +42,7 @@ impl Enforcer<'_> {
             let decision = self.decide_by(id, version, evidence.published);
             if decision.is_blocked() {
                 record(self.context, id, version, &decision, Mode::Enforce);
-                let reason = decision.verdict.reason.unwrap_or_default();
-                return Err(Error::Blocked(format!("{resource} is blocked by policy: {reason}")));
+                return Err(Error::blocked(&resource, self.explain(id, version, decision).await));
             }
             let response = self.router.owner(id).package(&resource, evidence.published).await?;
             let are_other_bytes = evidence.digest.is_some() && evidence.digest != response.digest();
@@ -62,6 +61,14 @@ impl Enforcer<'_> {
             }
         }
         Err(Error::overloaded())
+    }
+
+    async fn explain(&self, id: &PackageId, version: &Version, refusal: Decision) -> String {
+        let reason = refusal.verdict.reason.unwrap_or_default();
+        match self.alternative(id, version).await {
+            Some(other) => format!("{}. Use version {other} instead", reason.trim_end_matches(['.', ' '])),
+            None => reason,
+        }
     }
 
     async fn evidence(&self, id: &PackageId, version: &Version) -> Result<Evidence> {

@@ -1,0 +1,79 @@
+//! The version that a refusal tells the developer to use.
+
+use super::Enforcer;
+use crate::{
+    cache::{CachedResponse, Deadline},
+    feed::{self, Documents, Lookups},
+    nuget::{
+        PackageId, Version,
+        documents::registration::{Outline, Release},
+    },
+};
+
+/// How far from the blocked version an allowed one is looked for, in each direction.
+const MAX_PAGES: usize = 4;
+
+struct Search<'a> {
+    enforcer: &'a Enforcer<'a>,
+    documents: Lookups<'a>,
+    index: CachedResponse,
+    id: &'a PackageId,
+    blocked: &'a Version,
+}
+
+impl Enforcer<'_> {
+    pub async fn alternative(&self, id: &PackageId, blocked: &Version) -> Option<Version> {
+        if self.rules().against_every_version(id, self.now()).is_some() {
+            return None;
+        }
+        let documents = self.router.owner(id).until(self.deadline.at_most(Deadline::BRIEF));
+        let index = feed::own_registration(&documents, id).await.ok()??;
+        let outline = index.view::<Outline>().await.ok()?;
+        let search = Search { enforcer: self, documents, index, id, blocked };
+        let pages = 0..outline.0.len();
+        let below: Vec<_> = pages.clone().rev().filter(|at| outline.0[*at].lower < *blocked).take(MAX_PAGES).collect();
+        let above: Vec<_> = pages.filter(|at| outline.0[*at].upper > *blocked).take(MAX_PAGES).collect();
+
+        // A young version's predecessor is what the project had. A denied one's successor is likely its fix,
+        // and causes no downgrade.
+        if !self.decide_by(id, blocked, None).is_denied() {
+            return match search.nearest_below(&below).await {
+                Some(lower) => Some(lower),
+                None => search.nearest_above(&above).await,
+            };
+        }
+        match search.nearest_above(&above).await {
+            Some(higher) if higher.major() == blocked.major() => Some(higher),
+            higher => search.nearest_below(&below).await.or(higher),
+        }
+    }
+}
+
+impl Search<'_> {
+    async fn nearest_below(&self, positions: &[usize]) -> Option<Version> {
+        for position in positions {
+            let page = self.documents.page(&self.index, *position).await.ok()?;
+            if let Some(release) = page.releases().iter().rfind(|it| it.version < *self.blocked && self.will_do(it)) {
+                return Some(release.version.clone());
+            }
+        }
+        None
+    }
+
+    async fn nearest_above(&self, positions: &[usize]) -> Option<Version> {
+        for position in positions {
+            let page = self.documents.page(&self.index, *position).await.ok()?;
+            if let Some(release) = page.releases().iter().find(|it| it.version > *self.blocked && self.will_do(it)) {
+                return Some(release.version.clone());
+            }
+        }
+        None
+    }
+
+    fn will_do(&self, release: &Release) -> bool {
+        let is_as_stable = self.blocked.is_prerelease() || !release.version.is_prerelease();
+        release.listed
+            && is_as_stable
+            && !self.enforcer.decide_by(self.id, &release.version, release.published).is_blocked()
+    }
+}
