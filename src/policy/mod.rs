@@ -3,6 +3,7 @@
 mod decision;
 mod file;
 mod listing;
+mod sdk_packs;
 mod wording;
 
 use std::{sync::Arc, time::Duration};
