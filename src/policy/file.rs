@@ -1,4 +1,4 @@
-//! Reads the policy file. One run names every mistake, each with its line.
+//! Reads the policy file. One run names the first mistakes, each with its line.
 
 use std::{ops::Range, sync::Arc, time::Duration};
 
@@ -15,12 +15,19 @@ const DENY_KEYS: [&str; 3] = ["packages", "versions", "reason"];
 const EXEMPT_KEYS: [&str; 4] = ["packages", "versions", "reason", "until"];
 /// A reason is sent in a header.
 const MAX_REASON: usize = 500;
+const MISTAKES_SHOWN: usize = 20;
 
 type Value<'a> = Spanned<DeValue<'a>>;
 
 struct RuleReader<'a> {
     text: &'a str,
-    mistakes: Vec<(usize, String)>,
+    mistakes: Vec<Mistake>,
+}
+
+#[derive(PartialEq, Eq, PartialOrd, Ord)]
+struct Mistake {
+    offset: usize,
+    message: String,
 }
 
 impl Rules {
@@ -31,12 +38,9 @@ impl Rules {
             Ok(table) => Some(reader.rules(table.get_ref())),
             Err(error) => reader.mistake(error.span().unwrap_or_default(), error.message()),
         };
-        reader.mistakes.sort();
-        let mistakes: Vec<_> =
-            reader.mistakes.iter().map(|(line, mistake)| format!("line {line}: {mistake}")).collect();
         match rules {
-            Some(rules) if mistakes.is_empty() => Ok(rules),
-            _ => Err(mistakes),
+            Some(rules) if reader.mistakes.is_empty() => Ok(rules),
+            _ => Err(reader.first_mistakes()),
         }
     }
 }
@@ -143,9 +147,22 @@ impl RuleReader<'_> {
     }
 
     fn mistake<T>(&mut self, span: Range<usize>, mistake: impl ToString) -> Option<T> {
-        let line = 1 + self.text.bytes().take(span.start).filter(|byte| *byte == b'\n').count();
-        self.mistakes.push((line, mistake.to_string()));
+        self.mistakes.push(Mistake { offset: span.start, message: mistake.to_string() });
         None
+    }
+
+    /// Counting lines means reading the file up to each mistake, so it is done only for those that are shown.
+    fn first_mistakes(mut self) -> Vec<String> {
+        self.mistakes.sort();
+        let describe = |Mistake { offset, message }: &Mistake| {
+            let line = 1 + self.text.bytes().take(*offset).filter(|byte| *byte == b'\n').count();
+            format!("line {line}: {message}")
+        };
+        let mut lines: Vec<_> = self.mistakes.iter().take(MISTAKES_SHOWN).map(describe).collect();
+        if self.mistakes.len() > MISTAKES_SHOWN {
+            lines.push(format!("and {} more mistakes", self.mistakes.len() - MISTAKES_SHOWN));
+        }
+        lines
     }
 }
 
