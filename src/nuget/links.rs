@@ -131,6 +131,10 @@ pub fn rewrite(
         Resource::RegistrationLeaf(hive, id, version) => {
             let leaf: registration::StandaloneLeaf = documents::object(document)?;
             edits.version_links(*hive, id, version, [leaf.url, leaf.package_content, leaf.registration]);
+            // However it is spelled there, a link to a package is to this one.
+            for slot in texts_of(json, r#""packageContent""#) {
+                edits.set(slot, Resource::Package(id.clone(), version.clone()).path());
+            }
             if let Some(entry) = leaf.embedded_entry() {
                 edits.entry(*hive, id, version, &entry, leaf.url);
             }
@@ -148,6 +152,7 @@ pub fn rewrite(
         }
         _ => {}
     }
+    edits.set_repeated_content_links();
     let document_path = resource.path();
     for key in [r#""@id""#, r#""parent""#, r#""catalogEntry""#, r#""iconUrl""#, r#""licenseUrl""#, r#""readmeUrl""#] {
         // What is left of a registration's own ids names parts of it, which have no address of their own.
@@ -264,6 +269,22 @@ impl<'a> Edits<'a> {
     fn set_by_link(&mut self, slot: Slot<'a>, resource: impl Fn(&str) -> Resource) {
         if let Some(link) = documents::text(slot) {
             self.set(slot, resource(&link).path());
+        }
+    }
+
+    /// Feeds repeat a package's link in objects of their own, as Sleet does in leaves and in its catalog.
+    fn set_repeated_content_links(&mut self) {
+        let json = self.json;
+        let known: HashMap<_, _, foldhash::fast::RandomState> = (self.links.iter())
+            .filter(|link| link.path.ends_with(".nupkg"))
+            .map(|link| (&json[link.old.clone()], link.path.clone()))
+            .collect();
+        for slot in texts_of(json, r#""packageContent""#) {
+            let repeated = slot.and_then(|link| known.get(link.get())).cloned();
+            let by_prefix = || Some(escaped(&self.prefixes.path_of(&documents::text(slot)?)?).into());
+            if let Some(path) = repeated.or_else(by_prefix) {
+                self.set(slot, path);
+            }
         }
     }
 
