@@ -1,5 +1,7 @@
 //! A minimum age, deny rules and recalls.
 
+mod dates;
+
 use std::fs;
 
 use serde_json::{Value, json};
@@ -205,6 +207,7 @@ async fn report_mode_counts_every_download_and_changes_nothing() {
         rig.get(path).await.ok();
     }
     for rule in ["min_age", "deny"] {
+        rig.metric_reaches("policy_verdicts_total", &[rule, "report"], 4.0).await;
         assert_eq!(rig.metric("policy_verdicts_total", &[rule, "report"]).await, 4.0);
     }
     assert!(
@@ -216,7 +219,8 @@ async fn report_mode_counts_every_download_and_changes_nothing() {
 
 #[tokio::test]
 async fn a_swapped_symlink_is_reloaded_and_a_bad_file_keeps_the_old_rules() {
-    let (dir, targets) = (tempfile::tempdir().unwrap(), ["", DENY, "[[deny]]\npackage = 1"].map(policy_file));
+    let (dir, targets) =
+        (tempfile::tempdir().unwrap(), ["mode = 'enforce'", DENY, "[[deny]]\npackage = 1"].map(policy_file));
     let link = dir.path().join("policy.toml");
     let swap = |target: &NamedTempFile| {
         std::os::unix::fs::symlink(target, dir.path().join("new")).unwrap();

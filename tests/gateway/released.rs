@@ -79,6 +79,21 @@ async fn a_released_store_opens_offline_and_gives_every_entry_back_whole() {
     }
 }
 
+#[tokio::test]
+async fn a_released_store_restores_offline_under_a_minimum_age() {
+    let policy = tempfile::NamedTempFile::new().unwrap();
+    // Its packages were a day old when they were stored.
+    fs::write(&policy, "min_age = '12h'").unwrap();
+    for release in [FIRST, SECOND] {
+        let rig = on_the_store_of(release, &[("policy.file", policy.path().to_str().unwrap())]).await;
+        let pinned = pinned_json(release, "replies.json");
+        let replies = pinned["replies"].as_object().unwrap();
+        for (path, then) in replies.iter().filter(|(path, _)| path.starts_with("/v3/flatcontainer/")) {
+            assert_eq!(content(&rig.get(path).await.ok()), *then, "{path}");
+        }
+    }
+}
+
 async fn opens_whole(release: &str) {
     let mut rig = on_the_store_of(release, &[]).await;
     let source = folder(release).join("store");
