@@ -1,6 +1,8 @@
 //! A minimum age, deny rules and recalls.
 
 mod dates;
+mod refusals;
+mod search;
 
 use std::fs;
 
