@@ -7,7 +7,7 @@ use serde_json::{Value, json};
 
 use crate::{
     rig::*,
-    upstream::{Feed, Release},
+    upstream::{Feed, Release, Upstream},
 };
 
 /// Every string that is a URL and nothing else, without its fragment.
@@ -220,5 +220,22 @@ async fn a_packages_files_cannot_act_as_web_pages() {
         let answer = rig.get(&format!("/v3/flatcontainer/contoso.json/2.0.0/{file}")).await.ok();
         assert!(answer.header("content-type").starts_with(media_type));
         assert!(answer.header("content-security-policy").starts_with("sandbox"));
+    }
+}
+
+#[tokio::test]
+async fn a_packages_link_is_rewritten_wherever_a_document_repeats_it() {
+    let feed = Feed::of(Feed::samples().take(5));
+    let rig = Rig::before(Upstream::start(feed).await, &[]).await;
+    let link = format!("{}/flat/contoso.json/2.0.0/contoso.json.2.0.0.nupkg", rig.upstream.origin());
+    for part in ["/reg2/", "/catalog0/data/"] {
+        let nested = json!({ "packageContent": link });
+        rig.upstream.on(part, move |_, reply| reply.edited(|document| document["sleet:catalogEntry"] = nested.clone()));
+    }
+    let leaf = rig.json("/v3/registration/contoso.json/2.0.0.json").await;
+    for document in [rig.json(leaf["catalogEntry"].as_str().unwrap()).await, rig.json(INDEX).await, leaf] {
+        let repeated = document["sleet:catalogEntry"]["packageContent"].as_str().unwrap();
+        assert!(repeated.starts_with(&rig.base), "{repeated}");
+        assert_eq!(rig.download(repeated).await, Some(Release::new("Contoso.Json", "2.0.0").nupkg()));
     }
 }

@@ -1,5 +1,8 @@
 //! Several upstreams behind one source.
 
+mod failures;
+mod search;
+
 use nuget_gateway::Settings;
 use serde_json::{Value, json};
 
