@@ -25,6 +25,11 @@ fn utf16(bytes: &[u8], unit: fn([u8; 2]) -> u16) -> Cow<'static, str> {
     char::decode_utf16(units).map(|c| c.unwrap_or(char::REPLACEMENT_CHARACTER)).collect()
 }
 
+/// For a file that is read line by line. To .NET, a carriage return alone also ends a line.
+pub fn with_line_feeds(text: &str) -> String {
+    text.replace("\r\n", "\n").replace('\r', "\n")
+}
+
 /// Finds the lines of a text's parts. They are counted from 1.
 pub struct Lines<'a> {
     text: &'a str,

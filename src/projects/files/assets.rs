@@ -264,12 +264,14 @@ fn requested(entries: &Entries<Requested>) -> Vec<PackageDependency> {
 /// `key` is `id/version`.
 fn library(key: &str, entry: &TargetEntry, described: Option<&LibraryEntry>, lines: &Lines) -> Result<Library> {
     let (id, version) = key.rsplit_once('/').ok_or_else(|| unknown(format!("library {key:?} has no version")))?;
-    // One without a type may be a package, and so must be looked at.
-    let kind = entry.kind.as_deref().or_else(|| described?.kind.as_deref()).unwrap_or("package");
+    let kind = entry.kind.as_deref().or_else(|| described?.kind.as_deref()).unwrap_or_default();
     let kind = match kind.to_ascii_lowercase().as_str() {
-        "package" => LibraryKind::Package { version: version.into() },
+        "project" | "externalproject" | "msbuildproject" | "reference" | "referenceassembly" | "assembly" | "winmd" => {
+            LibraryKind::Project { path: described.and_then(|it| it.msbuild_project.as_deref()).map(Into::into) }
+        }
         "runtimepack" => LibraryKind::RuntimePack { version: version.into() },
-        _ => LibraryKind::Project { path: described.and_then(|it| it.msbuild_project.as_deref()).map(Into::into) },
+        // Anything else may be a package, and so must be looked at.
+        _ => LibraryKind::Package { version: version.into() },
     };
     Ok(Library { id: id.into(), kind, dependencies: entry.dependencies.to_dependencies(), line: lines.line_of(key) })
 }

@@ -1,6 +1,7 @@
 //! A C# file that is a project of its own, with directives such as `#:package Humanizer@2.14.1` before its code.
 
 use super::Library;
+use crate::nuget::text;
 
 /// A version is empty where the directive has none.
 #[derive(Default)]
@@ -13,7 +14,7 @@ pub struct Directives {
 pub fn read(head: &str) -> Directives {
     let mut directives = Directives::default();
     let mut is_in_comment = false;
-    for (number, line) in (1..).zip(head.lines()) {
+    for (number, line) in (1..).zip(text::with_line_feeds(head).lines()) {
         let line = line.trim();
         if is_in_comment || line.starts_with("/*") {
             is_in_comment = !line.contains("*/");

@@ -87,7 +87,7 @@ pub fn read(bytes: &[u8]) -> Result<Content> {
         None => Ok(Content::Foreign(Foreign::Blank)),
         Some('<') => packages_config::read(&text),
         Some('{' | '[' | '/') => json::read(&text),
-        Some(_) => paket::read(&text),
+        Some(_) => paket::read(&text::with_line_feeds(&text)),
     }
 }
 

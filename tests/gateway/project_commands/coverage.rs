@@ -219,6 +219,16 @@ async fn a_misspelt_field_is_refused_and_never_read_as_an_empty_list() {
 }
 
 #[tokio::test]
+async fn no_package_is_lost_to_odd_line_ends_or_an_unknown_type() {
+    let rig = Rig::start(&[]).await;
+    let paket = "STORAGE: NONE\rNUGET\r  remote: a\r    Contoso.Json (1.0)\r".to_owned();
+    let retyped = assets("App", WEB, VULNERABLE).to_string().replace("\"package\"", "\"later\"");
+    for body in [paket, retyped] {
+        assert_eq!(rig.post(AUDIT, body).await.ok().json()["summary"]["high"], 1);
+    }
+}
+
+#[tokio::test]
 async fn a_file_past_the_limit_is_refused() {
     let rig = Rig::start(&[]).await;
     let checkout = Checkout::new(&rig);
