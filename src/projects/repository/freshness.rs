@@ -4,8 +4,8 @@ use super::{Input, NotChecked, Project};
 use crate::{
     nuget::VersionRange,
     projects::{
-        files::{Kind, Library},
-        places,
+        files::{Kind, Library, PackageDependency},
+        places::{self, Written},
     },
 };
 
@@ -20,15 +20,15 @@ pub(super) fn doubt(
     if let Some(failure) = &input.restore.failure {
         return Ok(Some(NotChecked::RestoreFailed(failure.clone())));
     }
-    // A `deps.json` leaves out analysers and other private references, so nothing follows from what it lacks.
-    if input.kind == Kind::Deps {
-        return Ok(None);
-    }
     let change = match (&project.directives, &project.file) {
         (Some(directives), _) => changed_directive(directives, input),
         (None, Some(file)) => changed_reference(&places.project(file)?, input),
         (None, None) => None,
     };
+    // A `deps.json` leaves out analysers and other private references, so what it lacks need not be new.
+    if input.kind == Kind::Deps && change.is_some() {
+        return Ok(Some(NotChecked::OnlyBuilt));
+    }
     Ok(change.map(NotChecked::OutOfDate))
 }
 
@@ -40,9 +40,19 @@ fn changed_reference(written: &places::Project, input: &Input) -> Option<String>
         if let Some(change) = written.changed_reference(alias, &restored) {
             return Some(change);
         }
+        if let Some(change) = references.pins.iter().find_map(|pin| changed_pin(written, alias, pin)) {
+            return Some(change);
+        }
     }
     let restored: Vec<_> = input.restore.project_references.as_ref()?.iter().map(String::as_str).collect();
     written.added_project_reference(None, &restored)
+}
+
+fn changed_pin(written: &places::Project, alias: Option<&str>, pin: &PackageDependency) -> Option<String> {
+    let Written::Differently(place) = written.central_version(&pin.id, alias, &pin.range.parse().ok()?) else {
+        return None;
+    };
+    Some(format!("the central version of {} was changed to {} since the restore", pin.id, place.text()))
 }
 
 fn changed_directive(directives: &[Library], input: &Input) -> Option<String> {

@@ -30,6 +30,7 @@ pub struct Input {
 pub(super) struct References {
     pub alias: Arc<str>,
     pub list: Vec<PackageDependency>,
+    pub pins: Vec<PackageDependency>,
 }
 
 pub(super) enum Reading {
@@ -77,8 +78,11 @@ impl Input {
     pub(super) fn of(path: &Path, mut file: DependencyFile) -> Result<Self, Box<dyn Error>> {
         // What a failed restore leaves is a part of the graph at best.
         let packages = if file.restore.failure.is_some() { Vec::new() } else { file.packages()? };
-        let references =
-            file.targets.iter().map(|it| References { alias: it.alias.clone(), list: it.references.clone() });
+        let references = file.targets.iter().map(|it| References {
+            alias: it.alias.clone(),
+            list: it.references.clone(),
+            pins: it.pins.clone(),
+        });
         let missing_library = match file.kind {
             Kind::Lock => file.targets.iter().find_map(|target| target.missing_library()).map(str::to_owned),
             _ => None,

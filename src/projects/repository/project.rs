@@ -35,6 +35,8 @@ pub enum NotChecked {
     RestoreFailed(String),
     #[error("it is not checked, because {0}; restore it again")]
     OutOfDate(String),
+    #[error("it is not checked, because its deps.json does not show all of its references; restore it first")]
+    OnlyBuilt,
     #[error("it is not checked, because its obj folder holds the restore of {}; give each project a folder", .0.display())]
     SharedObj(PathBuf),
     #[error(

@@ -146,10 +146,30 @@ async fn a_project_whose_references_changed_since_its_restore_is_not_checked_and
         checkout.audit(&["--strict"]).await.exits(1).tells_nothing();
     }
 
+    checkout.restored_with("App", WEB, VULNERABLE, |assets| {
+        assets["centralTransitiveDependencyGroups"] =
+            json!({ "net8.0": { "Contoso.Json": { "version": "[1.0.0, )" } } });
+    });
+    let pin = "<Project><ItemGroup><PackageVersion Include='Contoso.Json' Version='1.1.0' /></ItemGroup></Project>";
+    checkout
+        .write("Directory.Packages.props", pin)
+        .audit(&[])
+        .await
+        .tells("the central version of Contoso.Json was changed");
+
     // A checkout brings the lock file up to date, and leaves obj as it was.
     checkout.restored("App", CLEAN, &[CLEAN]).write("App/App.csproj", project(WEB));
     checkout.write_json("App/packages.lock.json", &lock(WEB, VULNERABLE));
     checkout.audit(&[]).await.exits(1).tells("it is not checked");
+}
+
+#[tokio::test]
+async fn a_build_alone_checks_its_project_only_if_it_shows_every_reference() {
+    let rig = Rig::start(&[]).await;
+    let checkout = Checkout::new(&rig);
+    checkout.write_json("App/bin/Debug/App.deps.json", &deps("App", CLEAN, &[CLEAN]));
+    checkout.write("App/App.csproj", project(CLEAN)).audit(&["--strict"]).await.exits(0);
+    checkout.write("App/App.csproj", project(WEB)).audit(&["--strict"]).await.exits(2).tells("does not show all");
 }
 
 #[tokio::test]
