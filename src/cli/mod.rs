@@ -58,13 +58,13 @@ enum Command {
     Openapi,
     /// Exit with 0 if the gateway at server.listen is ready
     Health,
-    /// Check dependency files for vulnerable and blocked packages
+    /// Check projects for vulnerable and blocked packages
     ///
     /// Exits with 0 if they are clean, 1 if there are findings, and 2 if they could not be checked.
     Audit(audit::Arguments),
     /// Fill the store, so that these projects restore with --offline
     ///
-    /// Exits with 0 if all was fetched, 1 if something is missing, and 2 if it could not run.
+    /// Exits with 0 if they will, 1 if something is missing, and 2 if it could not run or a restore had failed.
     Prefetch(Projects),
 }
 

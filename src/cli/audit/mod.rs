@@ -116,6 +116,7 @@ impl Arguments {
         // An MSBuild SDK alone must not make a repository that was never restored look audited.
         let has_only_sdks = repository.inputs().all(|input| input.kind == Kind::Sdks);
         if has_only_sdks && !is_all_checked {
+            tell("error", "no project has a dependency file; `dotnet restore` writes obj/project.assets.json");
             return Exit::Failed;
         }
         let has_gaps = !is_all_checked || !outcome.gaps.is_empty() || answers.are_advisories_stale;

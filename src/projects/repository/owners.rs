@@ -154,6 +154,11 @@ impl Owners {
         }
     }
 
+    pub fn files_outside_search(&self) -> impl Iterator<Item = &PathBuf> {
+        let projects = self.outside_search.iter().map(|position| &self.projects[*position]);
+        projects.filter(|project| !project.inputs.is_empty()).filter_map(|project| project.file.as_ref())
+    }
+
     pub fn finish(mut self) -> Vec<Project> {
         for neighbours in self.by_folder.values() {
             let restored = neighbours.iter().map(|it| &self.projects[*it]).find(|it| it.assets_path().is_some());

@@ -32,6 +32,8 @@ struct Reader {
     places: places::Files,
     /// The keys of the folders into which NuGet unpacks packages.
     package_folders: HashSet<PathBuf>,
+    /// The keys of the files that were taken up, since the folders that are searched may overlap.
+    seen: HashSet<PathBuf>,
     unreadable: Vec<(PathBuf, Kind)>,
     /// The keys of the files that named packages, or should have.
     sources_of_packages: Vec<PathBuf>,
@@ -48,6 +50,7 @@ pub fn read(paths: &[PathBuf], excluded: &[Exclusion]) -> Repository {
     let mut reader = Reader::default();
     reader.package_folders.extend(std::env::var_os("NUGET_PACKAGES").map(|folder| paths::key(folder.as_ref())));
     reader.read_all(found);
+    reader.read_sdks_outside_search(excluded);
     for folder in folders {
         reader.expect_packages_in(folder);
     }
@@ -57,17 +60,17 @@ pub fn read(paths: &[PathBuf], excluded: &[Exclusion]) -> Repository {
 impl Reader {
     fn read_all(&mut self, found: Found) {
         self.repository.errors = found.errors;
-        let mut candidates = distinct(found.dependency_files, |candidate| &candidate.path);
+        let mut candidates = self.unseen(found.dependency_files, |candidate| &candidate.path);
         candidates.sort_by_key(|candidate| candidate.expected);
         let (first, rest) = candidates.split_at(candidates.partition_point(|it| it.expected <= Some(Kind::Assets)));
 
         // Assets files say where the packages are, and so what else to pass over.
         let mut inputs: Vec<_> = first.iter().filter_map(|candidate| self.read_input(candidate)).collect();
         inputs.sort_by_key(|input| input.kind);
-        for path in distinct(found.msbuild_files, |path| path) {
+        for path in self.unseen(found.msbuild_files, |path| path) {
             self.read_msbuild_file(path);
         }
-        for path in distinct(found.source_files, |path| path) {
+        for path in self.unseen(found.source_files, |path| path) {
             self.read_source_file(path);
         }
         // A project takes its files in the order of their kinds.
@@ -81,6 +84,30 @@ impl Reader {
             }
         }
         inputs.for_each(|input| self.assign(input));
+    }
+
+    /// Sorted by path.
+    fn unseen<T>(&mut self, mut files: Vec<T>, path_of: impl Fn(&T) -> &PathBuf) -> Vec<T> {
+        files.retain(|file| self.seen.insert(paths::key(path_of(file))));
+        files.sort_by(|a, b| path_of(a).cmp(path_of(b)));
+        files
+    }
+
+    /// A command that is given only a project's assets file still has to know of the project's SDKs.
+    fn read_sdks_outside_search(&mut self, excluded: &[Exclusion]) {
+        let mut found = Found::default();
+        for file in self.owners.files_outside_search() {
+            found.add_inherited(paths::folder_of(file), excluded);
+            found.msbuild_files.push(file.clone());
+        }
+        for candidate in self.unseen(found.dependency_files, |candidate| &candidate.path) {
+            let global_json = self.read_input(&candidate);
+            self.repository.shared.extend(global_json);
+        }
+        for path in self.unseen(found.msbuild_files, |path| path) {
+            let sdks = self.load_msbuild_file(&path).sdks;
+            self.add_sdks(&path, sdks);
+        }
     }
 
     fn is_in_package(&self, path: &Path) -> bool {
@@ -125,19 +152,23 @@ impl Reader {
         if self.is_in_package(&path) {
             return;
         }
-        let file = match files::load(&path) {
-            Ok(bytes) => msbuild::read(&text::decode(&bytes)),
-            Err(cause) => {
-                self.warn(&path, cause);
-                msbuild::MsBuildFile::default()
-            }
-        };
+        let file = self.load_msbuild_file(&path);
         self.add_sdks(&path, file.sdks);
         let name = paths::lower_name(&path);
         if search::is_project_name(&name) || name.ends_with("proj") && file.has_package_references {
             let mut project = Project::unrestored(Some(path));
             project.names.extend(file.assembly_name.as_deref().map(str::to_lowercase));
             self.owners.add(project);
+        }
+    }
+
+    fn load_msbuild_file(&mut self, path: &Path) -> msbuild::MsBuildFile {
+        match files::load(path) {
+            Ok(bytes) => msbuild::read(&text::decode(&bytes)),
+            Err(cause) => {
+                self.warn(path, cause);
+                msbuild::MsBuildFile::default()
+            }
         }
     }
 
@@ -260,12 +291,4 @@ fn head_of(path: &Path) -> io::Result<Vec<u8>> {
     let mut head = Vec::with_capacity(SOURCE_HEAD as usize);
     File::open(path)?.take(SOURCE_HEAD).read_to_end(&mut head)?;
     Ok(head)
-}
-
-/// Sorted by path, and each file once, although the folders that were searched may overlap.
-fn distinct<T>(mut files: Vec<T>, path_of: impl Fn(&T) -> &PathBuf) -> Vec<T> {
-    let mut seen = HashSet::new();
-    files.retain(|file| seen.insert(paths::key(path_of(file))));
-    files.sort_by(|a, b| path_of(a).cmp(path_of(b)));
-    files
 }

@@ -43,7 +43,7 @@ struct Folder {
 impl Found {
     pub fn search(&mut self, root: &Path, excluded: &[Exclusion]) {
         let root = root.strip_prefix(".").unwrap_or(root);
-        self.add_inherited(root);
+        self.add_inherited(root, excluded);
         let mut waiting = vec![Folder { path: root.to_owned(), is_output: false }];
         while let Some(folder) = waiting.pop() {
             let entries = list(&folder.path).unwrap_or_else(|error| {
@@ -78,15 +78,14 @@ impl Found {
         }
     }
 
-    /// The files above the folder that can name an MSBuild SDK for the projects in it.
-    fn add_inherited(&mut self, root: &Path) {
-        let depth = paths::key(root).ancestors().count();
+    /// The files in or above a folder that can name an MSBuild SDK for the projects in it.
+    pub fn add_inherited(&mut self, folder: &Path, excluded: &[Exclusion]) {
+        let depth = paths::key(folder).ancestors().count();
         for name in INHERITED_FILES {
-            let mut folders = (0..depth).map(|steps| paths::follow(root, &"../".repeat(steps)));
-            let Some(nearest) = folders.find(|folder| folder.join(name).is_file()) else { continue };
-            if nearest != paths::tidy(root) {
-                let entry = Entry { path: nearest.join(name), lower_name: name.to_lowercase(), is_folder: false };
-                self.add_file(entry, false);
+            let mut places = (0..depth).map(|steps| paths::follow(folder, &"../".repeat(steps)).join(name));
+            let Some(path) = places.find(|path| path.is_file()) else { continue };
+            if !excluded.iter().any(|exclusion| exclusion.covers(&path, folder)) {
+                self.add_file(Entry { path, lower_name: name.to_lowercase(), is_folder: false }, false);
             }
         }
     }

@@ -65,6 +65,18 @@ async fn targeting_packs_and_msbuild_sdks_with_their_dependencies_are_fetched() 
 }
 
 #[tokio::test]
+async fn a_project_that_is_named_by_its_assets_file_gets_its_sdks_too() {
+    let rig = Rig::with_releases(releases(["Sdk.Global", "Sdk.Own"]), &[]).await;
+    let checkout = Checkout::new(&rig);
+    checkout.restored("App", "", &[]).write("App/App.csproj", "<Project Sdk='Sdk.Own/1.0.0' />");
+    checkout.write("global.json", r#"{ "msbuild-sdks": { "Sdk.Global": "1.0.0" } }"#);
+    for path in ["App/obj/project.assets.json", "App/obj", "App"] {
+        checkout.run("prefetch", &[path]).await.exits(0).prints("Fetched 2 packages");
+    }
+    checkout.run("prefetch", &["--exclude", "global.json"]).await.prints("Fetched 1 package ");
+}
+
+#[tokio::test]
 async fn an_sdk_whose_dependency_cannot_be_had_fails_the_prefetch() {
     let rig = Rig::with_releases([Release::new("Sdk.Host", "1.0.0").needing("Sdk.Part", "1.0.0")], &[]).await;
     let checkout = Checkout::new(&rig);
