@@ -138,12 +138,19 @@ impl Known {
         edges.filter_map(move |(id, range)| Want::of(id, range.as_str().into(), &reached.framework, need))
     }
 
-    /// Whether a restore with no lock file downloads this version, be it only to discard it.
+    /// Those of the candidates that a restore with no lock file downloads, be it only to discard them.
+    pub fn downloaded_among<'a>(&self, target: &Target, candidates: &[&'a Download]) -> Vec<&'a Download> {
+        let reachable = self.picks(target, None);
+        let is_downloaded = |it: &&Download| reachable.contains(it) && self.picks(target, Some(&it.id)).contains(it);
+        candidates.iter().copied().filter(is_downloaded).collect()
+    }
+
+    /// The best match of each edge that the project does not override with a reference or a pin, and does not prune.
     ///
-    /// It does not follow an edge that the project's own reference or pin overrides, or that is pruned. Nor does it
-    /// look at an id below a package that has an edge to that id itself.
-    pub fn is_downloaded(&self, target: &Target, wanted: &Download) -> bool {
-        let Some(framework) = &target.framework else { return false };
+    /// A nearer edge to an id overrides those below it, so the walk goes no further where it meets one to `nearest`.
+    fn picks(&self, target: &Target, nearest: Option<&PackageId>) -> HashSet<Download> {
+        let mut picks = HashSet::new();
+        let Some(framework) = &target.framework else { return picks };
         let projects = projects_in(target);
         let own = target.references.iter().chain(&target.pins);
         let overridden: HashSet<_> = own.clone().map(|edge| edge.id.to_lowercase()).collect();
@@ -159,12 +166,9 @@ impl Known {
         let own = own.filter(|edge| !edge.range.is_empty() || projects.contains_key(&edge.id.to_lowercase()));
         let mut waiting = vec![Vec::from_iter(own.map(|edge| Edge::new(&edge.id, &edge.range)))];
         let mut seen_projects = HashSet::new();
-        let mut seen_packages = HashSet::new();
         while let Some(edges) = waiting.pop() {
-            if let Some(edge) = edges.iter().find(|edge| edge.lower_id == wanted.id.as_str()) {
-                if self.best_match(&wanted.id, &edge.range) == Some(&wanted.version) {
-                    return true;
-                }
+            if let Some(edge) = edges.iter().find(|edge| nearest.is_some_and(|id| edge.lower_id == id.as_str())) {
+                picks.extend(self.download_for(edge));
                 continue;
             }
             for edge in edges {
@@ -174,7 +178,7 @@ impl Known {
                         below.extend(own_edges.iter().map(|edge| Edge::new(&edge.id, &edge.range)));
                     }
                 } else if let Some(download) = self.download_for(&edge)
-                    && seen_packages.insert(download.clone())
+                    && picks.insert(download.clone())
                 {
                     below.extend(self.edges_of(&download, framework).iter().map(|(id, range)| Edge::new(id, range)));
                 }
@@ -182,7 +186,7 @@ impl Known {
                 waiting.push(below);
             }
         }
-        false
+        picks
     }
 
     fn download_for(&self, edge: &Edge) -> Option<Download> {

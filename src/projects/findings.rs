@@ -163,8 +163,10 @@ impl<'a> Collector<'a> {
             }
             Entry::Occupied(entry) => {
                 let known = &mut self.findings[*entry.get()];
-                known.projects.extend(finding.projects);
-                known.projects.dedup();
+                // A project's findings come one after another.
+                if known.projects.last() != finding.projects.last() {
+                    known.projects.extend(finding.projects);
+                }
                 if package.is_nearer_than(known.package) {
                     known.package = package;
                     known.input = finding.input;

@@ -130,17 +130,18 @@ impl Walk {
 
 /// A version that no file names still fails a restore that downloads it. Under a lock file, none does.
 fn mark_what_restore_downloads(refused: &mut [Refused], repository: &Repository, known: &Known) -> Result<(), String> {
-    for project in repository.projects.iter().filter(|project| project.lock_file.is_none()) {
-        if refused.iter().all(|refused| refused.is_needed) {
-            break;
-        }
+    for project in &repository.projects {
         let Some(assets) = project.input(Kind::Assets) else { continue };
-        if assets.restore.has_lock_file {
+        let is_locked = project.lock_file.is_some() || assets.restore.has_lock_file;
+        let open: Vec<_> = refused.iter().filter(|it| !it.is_needed).map(|it| &it.download).collect();
+        if is_locked || open.is_empty() {
             continue;
         }
         let graph = assets.graph()?;
-        for refused in refused.iter_mut().filter(|refused| !refused.is_needed) {
-            refused.is_needed = graph.targets.iter().any(|target| known.is_downloaded(target, &refused.download));
+        let downloaded = graph.targets.iter().flat_map(|target| known.downloaded_among(target, &open));
+        let downloaded: HashSet<_> = downloaded.cloned().collect();
+        for refused in refused.iter_mut() {
+            refused.is_needed |= downloaded.contains(&refused.download);
         }
     }
     Ok(())

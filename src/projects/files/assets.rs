@@ -1,6 +1,6 @@
 //! `project.assets.json`, which every restore writes, even one that fails.
 
-use std::collections::HashMap;
+use std::{collections::HashMap, sync::Arc};
 
 use serde::{Deserialize, de::IgnoredAny};
 
@@ -15,8 +15,9 @@ use crate::{
     nuget::{Framework, text::Lines},
 };
 
-/// Real projects have a dozen. The limit keeps the cost of matching them in proportion.
+/// Real projects have a dozen. The limits keep the cost of matching them in proportion.
 const MAX_FRAMEWORKS: usize = 256;
+const LONGEST_FRAMEWORK: usize = 256;
 const LONGEST_QUOTE: usize = 1000;
 
 /// A `deps.json` has the same `targets` and `libraries`.
@@ -150,16 +151,16 @@ pub(super) fn read(document: &Document, lines: &Lines) -> Result<DependencyFile>
     }
     let mut targets: Vec<Target> = Vec::new();
     for section in sections {
-        let target = document.with_references(section);
+        let alias = document.alias_of(section.name);
         // Two spellings of one framework would only repeat its references.
-        match targets.iter_mut().find(|known| known.alias == target.alias) {
-            Some(known) => known.libraries.extend(target.libraries),
-            None => targets.push(target),
+        match targets.iter_mut().find(|known| *known.alias == *alias) {
+            Some(known) => known.libraries.extend(section.target.libraries),
+            None => targets.push(document.with_references(section)),
         }
     }
     let mut downloads = Vec::new();
     for download in declared.iter().flat_map(|(_, spec)| &spec.download_dependencies) {
-        let id = std::sync::Arc::<str>::from(download.name.as_str());
+        let id = Arc::<str>::from(download.name.as_str());
         let ranges = download.version.split(';');
         downloads.extend(ranges.map(|range| PackageDependency { id: id.clone(), range: range.into() }));
     }
@@ -188,12 +189,14 @@ impl Document<'_> {
         Ok(join_runtimes(sections))
     }
 
+    fn alias_of<'s>(&'s self, target: &'s str) -> &'s str {
+        let Some((name, spec)) = self.declared(target) else { return target };
+        spec.target_alias.as_deref().filter(|alias| !alias.is_empty()).unwrap_or(name)
+    }
+
     fn with_references(&self, Section { name, mut target }: Section) -> Target {
-        let declared = self.declared(name);
-        let spec = declared.map(|(_, spec)| spec);
-        let declared_name = declared.map_or(name, |(name, _)| name);
-        let alias = spec.and_then(|spec| spec.target_alias.as_deref()).filter(|alias| !alias.is_empty());
-        target.alias = alias.unwrap_or(declared_name).into();
+        let spec = self.declared(name).map(|(_, spec)| spec);
+        target.alias = self.alias_of(name).into();
         target.framework = Framework::of_project(spec.and_then(|spec| spec.framework.as_deref()).unwrap_or(name)).ok();
         if let Some(spec) = spec {
             target.references = requested(&spec.dependencies);
@@ -250,7 +253,7 @@ impl Document<'_> {
 }
 
 fn is_named(framework: &Option<Framework>, name: &str) -> bool {
-    framework.is_some() && Framework::of_project(name).ok() == *framework
+    framework.is_some() && name.len() <= LONGEST_FRAMEWORK && Framework::of_project(name).ok() == *framework
 }
 
 fn requested(entries: &Entries<Requested>) -> Vec<PackageDependency> {

@@ -23,6 +23,8 @@ pub struct Location {
 
 pub struct Locator<'a> {
     places: places::Files,
+    /// By project file. `None` for one that cannot be read.
+    written: HashMap<PathBuf, Option<places::Project>>,
     /// `None` for a name that several projects have.
     project_files: HashMap<&'a str, Option<&'a Path>>,
     paket_locks: HashMap<&'a Path, PackageLines>,
@@ -44,7 +46,7 @@ impl<'a> Locator<'a> {
         }
         let paket_locks = repository.shared.iter().filter(|input| input.kind == Kind::Paket);
         let paket_locks = paket_locks.map(|lock| (lock.path.as_path(), lines_of(lock))).collect();
-        Self { places: places::Files::default(), project_files, paket_locks, lock_file: None }
+        Self { places: places::Files::default(), written: HashMap::new(), project_files, paket_locks, lock_file: None }
     }
 
     /// Where the version that brings it in is written. Failing that, its line in a committed dependency file, or the
@@ -106,7 +108,9 @@ impl<'a> Locator<'a> {
 
     fn place(&mut self, project_file: &Path, alias: Option<&str>, reference: &PackageDependency) -> Option<Location> {
         let range = reference.range.parse::<VersionRange>().ok();
-        let line = self.places.project(project_file).ok()?.line_of(&reference.id, alias, range.as_ref())?;
+        let written =
+            self.written.entry(project_file.to_owned()).or_insert_with(|| self.places.project(project_file).ok());
+        let line = written.as_ref()?.line_of(&reference.id, alias, range.as_ref())?;
         Some(Location { path: paths::tidy(&line.path), line: line.number })
     }
 
