@@ -171,7 +171,7 @@ impl Download {
     }
 
     pub fn stream(self: Arc<Self>) -> impl Stream<Item = Result<Bytes>> {
-        let reader = Box::new(DownloadReader { download: self, offset: 0, sent: Xxh3Default::new(), relay: None });
+        let reader = Box::new(DownloadReader { download: self, offset: 0, sent: Box::default(), relay: None });
         stream::try_unfold(reader, |mut reader| async { Ok(reader.next().await?.map(|bytes| (bytes, reader))) })
     }
 }
@@ -179,7 +179,7 @@ impl Download {
 struct DownloadReader {
     download: Arc<Download>,
     offset: u64,
-    sent: Xxh3Default,
+    sent: Box<Xxh3Default>,
     relay: Option<Relay>,
 }
 
@@ -220,7 +220,7 @@ impl Relay {
     async fn resume(download: &Download, offset: u64, sent: u64) -> Result<Self> {
         let changed = || Error::Upstream("upstream's package changed during its download".to_owned());
         let mut incoming = (download.refetch)().await?;
-        let mut skipped = Xxh3Default::new();
+        let mut skipped = Box::new(Xxh3Default::new());
         let mut before = 0;
         loop {
             let mut bytes = incoming.next().await?.ok_or_else(changed)?;

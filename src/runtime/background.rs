@@ -56,10 +56,13 @@ impl Background {
     }
 
     /// The task is detached: it runs to its end whether or not anyone waits for it.
+    ///
+    /// It is boxed because tokio's tasks are over-aligned, and glibc seldom reuses the gap that such a block leaves
+    /// between cache entries. This way the gap is small enough for other things to fill.
     pub fn spawn<T: Send + 'static>(&self, task: impl Future<Output = T> + Send + 'static) -> JoinHandle<T> {
         let idlest =
             self.network.iter().min_by_key(|thread| thread.runtime.metrics().num_alive_tasks() / TASKS_BEFORE_SPILLING);
-        idlest.unwrap_or(&self.network[0]).runtime.spawn(task)
+        idlest.unwrap_or(&self.network[0]).runtime.spawn(Box::pin(task))
     }
 
     pub fn network_threads(&self) -> &[NetworkThread] {
@@ -72,7 +75,7 @@ impl Background {
         T: Send + 'static,
         F: FnOnce() -> T + Send + 'static,
     {
-        let task = self.workers.spawn_blocking(work);
+        let task = self.workers.spawn_blocking(Box::new(work));
         async { task.await.map_err(|_| Error::interrupted()) }
     }
 

@@ -106,12 +106,13 @@ pub(super) struct Writer {
     pub file: Arc<File>,
     written: u64,
     blocks: Vec<u64>,
-    open_block: Xxh3Default,
+    /// Boxed for the reason given at `Background::spawn`: it would make every future that holds it over-aligned.
+    open_block: Box<Xxh3Default>,
 }
 
 impl Writer {
     pub fn new(file: File) -> Self {
-        Self { file: Arc::new(file), written: 0, blocks: Vec::new(), open_block: Xxh3Default::new() }
+        Self { file: Arc::new(file), written: 0, blocks: Vec::new(), open_block: Box::default() }
     }
 
     pub fn append(&mut self, mut bytes: &[u8]) -> io::Result<()> {
@@ -121,7 +122,8 @@ impl Writer {
             self.open_block.update(part);
             self.written += part.len() as u64;
             if self.written.is_multiple_of(BLOCK) {
-                self.blocks.push(std::mem::take(&mut self.open_block).digest());
+                self.blocks.push(self.open_block.digest());
+                self.open_block.reset();
             }
             bytes = rest;
         }

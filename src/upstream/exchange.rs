@@ -70,7 +70,7 @@ impl Client {
                 let https = Pool::new(connector.clone(), true);
                 let local = Rc::new(LocalClient { connector, http, https, credentials, settings, metrics });
                 while let Some(job) = inbox.recv().await {
-                    tokio::task::spawn_local(local.clone().run(job));
+                    tokio::task::spawn_local(Box::pin(local.clone().run(job)));
                 }
             });
             jobs
