@@ -61,7 +61,7 @@ pub(super) struct Filtered {
 pub struct Variant {
     base: Box<str>,
     file_query: Box<str>,
-    etags: [Bytes; 2],
+    tag: u64,
     pub(super) replies: [OnceCell<Bytes>; 2],
 }
 
@@ -70,8 +70,7 @@ impl Variant {
         // Another release may rewrite or compress differently.
         let release = env!("CARGO_PKG_VERSION");
         let tag = xxh3_64(format!("{release} {} {base}{file_query} {:?}", meta.digest, meta.prefixes).as_bytes());
-        let etags = [format!("\"{tag:016x}\"").into(), format!("\"{tag:016x}-gzip\"").into()];
-        Self { base: base.into(), file_query: file_query.into(), etags, replies: Default::default() }
+        Self { base: base.into(), file_query: file_query.into(), tag, replies: Default::default() }
     }
 
     /// A reply that is `source` itself weighs nothing more.
@@ -85,8 +84,15 @@ impl Variant {
     }
 
     /// Known without making the reply, so a 304 never waits for one.
-    pub fn etag(&self, encoding: Encoding) -> &Bytes {
-        &self.etags[encoding as usize]
+    pub fn etag(&self, encoding: Encoding) -> Bytes {
+        // Every hit writes one, so it is done without the formatting machinery.
+        let digits = (0..16).rev().map(|place| b"0123456789abcdef"[(self.tag >> (4 * place)) as usize & 15]);
+        let ending: &[u8] = if encoding == Encoding::Gzip { b"-gzip\"" } else { b"\"" };
+        let mut etag = Vec::with_capacity(17 + ending.len());
+        etag.push(b'"');
+        etag.extend(digits);
+        etag.extend_from_slice(ending);
+        etag.into()
     }
 }
 
@@ -151,6 +157,7 @@ impl Body {
         variants.retain(|variant| *variant.file_query == *site.file_query);
         // The newcomer gives way, so that strange hosts cannot push out the usual ones.
         variants.truncate(MAX_BASES - 1);
+        variants.reserve_exact(1);
         variants.push_mut(Arc::new(Variant::new(&self.meta, site))).clone()
     }
 }

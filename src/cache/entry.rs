@@ -62,9 +62,9 @@ pub(super) struct Entry {
     /// `None` is a remembered 404.
     pub body: Option<Arc<Body>>,
     /// What an answer that is not cached lacks.
-    pub warning: Option<String>,
+    pub warning: Option<Box<str>>,
     /// What a joined answer was made from.
-    parts: Vec<Part>,
+    parts: Box<[Part]>,
 }
 
 /// It does not hold the part's body, which would then escape the memory bound.
@@ -94,11 +94,11 @@ impl Part {
 
 impl Entry {
     pub fn new(resource: Resource, stamp: Stamp, body: Option<Arc<Body>>) -> Arc<Self> {
-        Arc::new(Self { resource, stamp, body, warning: None, parts: Vec::new() })
+        Arc::new(Self { resource, stamp, body, warning: None, parts: Box::default() })
     }
 
     pub fn joined(resource: Resource, body: Arc<Body>, parts: Vec<Part>) -> Arc<Self> {
-        Arc::new(Self { resource, stamp: Stamp::default(), body: Some(body), warning: None, parts })
+        Arc::new(Self { resource, stamp: Stamp::default(), body: Some(body), warning: None, parts: parts.into() })
     }
 
     /// A joined answer has no age of its own: it lasts exactly as long as all its parts.

@@ -95,7 +95,7 @@ impl CachedResponse {
     /// For an answer that is not cached, since it lacks something.
     pub fn with_warning(mut self, warning: String) -> Self {
         if let Some(entry) = Arc::get_mut(&mut self.entry) {
-            entry.warning = Some(warning);
+            entry.warning = Some(warning.into());
         }
         self
     }

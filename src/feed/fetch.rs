@@ -216,7 +216,8 @@ impl Feed {
             .compute_on(size, check)
             .await
             .map_err(|error| self.reject(fill.resource(), error))?;
-        let meta = Meta { prefixes, ..meta };
+        // They are for finding links, which a version list has none of.
+        let meta = if let Resource::Versions(_) = fill.resource() { meta } else { Meta { prefixes, ..meta } };
         Ok(Answer::Content(fill.candidate(meta, content)))
     }
 

@@ -27,7 +27,7 @@ pub enum Resource {
     /// The flat container's note of the last catalog commit that it has applied.
     FeedCursor,
     /// The joined `package-json` answer, which has no upstream address.
-    Summary(SummaryKey),
+    Summary(Arc<SummaryKey>),
 }
 
 /// Upstream's services fail apart, so each has its own breaker and its own caps.
@@ -111,8 +111,8 @@ impl Resource {
             | Self::RegistrationLeaf(_, id, _)
             | Self::Versions(id)
             | Self::Package(id, _)
-            | Self::File(_, id, _)
-            | Self::Summary(SummaryKey { id, .. }) => Some(id),
+            | Self::File(_, id, _) => Some(id),
+            Self::Summary(key) => Some(&key.id),
             Self::Search(query) => query.about.as_ref(),
             Self::Autocomplete(query) => query.id.as_ref(),
             _ => None,

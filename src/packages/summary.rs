@@ -45,7 +45,7 @@ struct Extra {
 }
 
 pub async fn summary(source: &Source, key: SummaryKey) -> Result<CachedResponse> {
-    let resource = Resource::Summary(key.clone());
+    let resource = Resource::Summary(Arc::new(key.clone()));
     match source.hit_in_memory(&resource) {
         Some(hit) => Ok(hit),
         None => Box::pin(build(source, resource, key)).await,

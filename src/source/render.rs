@@ -31,7 +31,7 @@ impl Source {
 }
 
 impl Rendering<'_> {
-    pub fn etag(&self, encoding: Encoding) -> &Bytes {
+    pub fn etag(&self, encoding: Encoding) -> Bytes {
         self.variant.etag(encoding)
     }
 

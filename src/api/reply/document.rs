@@ -22,12 +22,13 @@ pub async fn document(caller: &Caller, cached: &CachedResponse) -> Result<HttpRe
     let rendering = caller.source().render(cached, caller.site())?;
     let encoding = if resource.is_text() { negotiate::encoding(caller.request.headers()) } else { Encoding::Plain };
     let etag = rendering.etag(encoding);
-    let mut response = head::cacheable(caller, cached.outcome, cached.fresh_for, Some(etag.clone()));
+    let is_unchanged = negotiate::is_unchanged(caller.request.headers(), &etag);
+    let mut response = head::cacheable(caller, cached.outcome, cached.fresh_for, Some(etag));
     response.headers_mut().insert(header::VARY, HeaderValue::from_static("Accept-Encoding"));
     if let Some(warning) = cached.warning() {
         head::set(&mut response, nuget_client::WARNING, nuget_client::printable(warning));
     }
-    if negotiate::is_unchanged(caller.request.headers(), etag) {
+    if is_unchanged {
         return Ok(head::not_modified(response));
     }
     let body = rendering.bytes(encoding).await?;
