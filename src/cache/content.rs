@@ -1,19 +1,15 @@
 //! Reads a package that is cached, from memory or from disk.
 
-use std::{
-    io::{Cursor, Read, Seek},
-    ops::Range,
-    sync::Arc,
-};
+use std::{ops::Range, sync::Arc};
 
 use bytes::Bytes;
 use futures_util::{Stream, stream};
 
-use super::{Cache, CachedResponse, Response};
+use super::{Cache, CachedResponse, ReadSeek, Received, Response};
 use crate::{
     error::{Error, Result},
     nuget::Resource,
-    store::{self, BodyReader},
+    store,
 };
 
 pub enum PackageBytes {
@@ -50,28 +46,24 @@ impl CachedResponse {
     }
 }
 
-pub trait ReadSeek: Read + Seek {}
-
-impl<T: Read + Seek> ReadSeek for T {}
-
 impl Response {
     /// Runs `read` on a whole and checked package, off the request threads.
     pub async fn read_package<T: Send + 'static>(&self, read: fn(&mut dyn ReadSeek) -> T) -> Result<T> {
-        match self {
+        let (cache, reader) = match self {
             Self::Streaming(download) => {
-                let (file, meta) = download.finished_file().await?;
-                download.cache.context.background.io(move || read(&mut BodyReader::buffered(file, meta.length))).await
+                let (meta, received) = download.received().await?;
+                (&download.cache, received.into_reader(meta.length))
             }
             Self::Complete(cached) => {
-                let package = cached.open_package().await?.ok_or_else(Error::overloaded)?;
-                let length = cached.meta()?.length;
-                let work = move || match package {
-                    PackageBytes::Memory(bytes) => read(&mut Cursor::new(bytes)),
-                    PackageBytes::Disk(package) => read(&mut BodyReader::buffered(package.entry.into_file(), length)),
+                let received = match cached.open_package().await?.ok_or_else(Error::overloaded)? {
+                    PackageBytes::Memory(content) => Received::InMemory(content),
+                    PackageBytes::Disk(package) => Received::InFile(package.entry.into_file()),
                 };
-                cached.cache.context.background.io(work).await
+                (&cached.cache, received.into_reader(cached.meta()?.length))
             }
-        }
+        };
+        let mut reader = reader.ok_or_else(Error::interrupted)?;
+        cache.context.background.io(move || read(&mut reader)).await
     }
 }
 

@@ -1,40 +1,62 @@
 //! A package's first download: one fetch writes a file, and every caller reads that file at its own pace.
 //!
 //! The last byte is held back until the check has passed, so nobody ever gets the whole of a bad body.
+//! A small package that arrives at once is checked in memory and written in one go, which takes far fewer steps.
 //! If no file can be written, each caller goes on with a fetch of its own, under the same rule.
 
-use std::{fs::File, sync::Arc, time::Duration};
+use std::{
+    fs::File,
+    io::{Cursor, Read, Seek},
+    sync::Arc,
+    time::Duration,
+};
 
 use bytes::Bytes;
-use futures_util::{Stream, future::BoxFuture, stream};
+use futures_util::future::BoxFuture;
 use tokio::sync::watch;
-use xxhash_rust::xxh3::Xxh3Default;
 
 use super::{Cache, Fill, Outcome, Response, body::Body};
 use crate::{
     error::{Error, Result},
-    store::{Meta, Spool, read_at, read_to_keep},
+    store::{BodyReader, Meta, Spool, read_to_keep},
 };
 
-const READ_SIZE: u64 = 256 * 1024;
+/// Most real packages are smaller. Each download in flight may hold this much.
+const AT_ONCE_SIZE: u64 = 512 * 1024;
+/// After this, callers are better served by getting what has come.
+const AT_ONCE_WAIT: Duration = Duration::from_millis(200);
+
+pub trait ReadSeek: Read + Seek {}
+
+impl<T: Read + Seek> ReadSeek for T {}
+
+/// All of a body that has come.
+pub enum Received {
+    InMemory(Bytes),
+    InFile(Arc<File>),
+    /// It has only been passed on.
+    Nowhere,
+}
 
 /// A body on its way from upstream, with the check that it must pass at the end.
 pub trait Incoming: Send {
     fn announced_length(&self) -> Option<u64>;
     fn announced_sha512(&self) -> Option<String>;
+    /// The whole body, if it ends within `wait`. If not, `next` starts from its beginning.
+    fn all_within(&mut self, wait: Duration) -> BoxFuture<'_, Result<Option<Bytes>>>;
     /// `None` at the end; never empty.
     fn next(&mut self) -> BoxFuture<'_, Result<Option<Bytes>>>;
     /// Whether callers may have what came so far, bar its last byte.
     fn may_release(&self) -> bool;
-    /// Describes the body if it passes. `file`, if there is one, holds all that came.
-    fn verify(&mut self, file: Option<Arc<File>>) -> BoxFuture<'_, Result<Meta>>;
+    /// Describes the body if it passes.
+    fn verify(&mut self, received: Received) -> BoxFuture<'_, Result<Meta>>;
 }
 
 /// Asks upstream for the same body again.
 type Refetch = Arc<dyn Fn() -> BoxFuture<'static, Result<Box<dyn Incoming>>> + Send + Sync>;
 
 #[derive(Clone)]
-enum Progress {
+pub(super) enum Progress {
     /// Callers may have this many bytes.
     Released(u64),
     Verified {
@@ -51,28 +73,40 @@ pub struct Download {
     pub fresh_for: Duration,
     /// The SHA-512 that upstream announced.
     announced: Option<String>,
-    length: Option<u64>,
-    file: Option<Arc<File>>,
+    pub(super) length: Option<u64>,
+    pub(super) file: Option<Arc<File>>,
     progress: watch::Receiver<Progress>,
     pub(super) cache: Arc<Cache>,
-    refetch: Refetch,
+    pub(super) refetch: Refetch,
 }
 
 impl Fill {
     /// Upstream has a new package. Callers can read it while it arrives.
-    pub async fn download(&self, incoming: Box<dyn Incoming>, refetch: Refetch) -> Result<Response> {
-        let spool = self.cache.store.spool().await;
+    pub async fn download(&self, mut incoming: Box<dyn Incoming>, refetch: Refetch) -> Result<Response> {
         let (progress, receiver) = watch::channel(Progress::Released(0));
-        let download = Response::Streaming(Arc::new(Download {
+        let mut download = Download {
             outcome: self.outcome_of_new_body(),
             fresh_for: self.cache.settings.package_ttl,
             announced: incoming.announced_sha512(),
             length: incoming.announced_length(),
-            file: spool.as_ref().map(Spool::file),
+            file: None,
             progress: receiver,
             cache: self.cache.clone(),
             refetch,
-        }));
+        };
+        let limit = AT_ONCE_SIZE.min(self.cache.memory_limit(&self.resource));
+        if download.length.is_some_and(|length| length <= limit)
+            && let Some(content) = incoming.all_within(AT_ONCE_WAIT).await?
+        {
+            let meta = incoming.verify(Received::InMemory(content.clone())).await?;
+            let stored = self.store(&self.candidate(meta, content.clone())).await?;
+            progress
+                .send_replace(Progress::Verified { meta: Arc::new(stored.meta()?.clone()), in_memory: Some(content) });
+            return Ok(Response::Streaming(Arc::new(download)));
+        }
+        let spool = self.cache.store.spool().await;
+        download.file = spool.as_ref().map(Spool::file);
+        let download = Response::Streaming(Arc::new(download));
         // A caller with a cached copy to fall back on is better served by waiting for the check.
         if let Some(flight) = &self.flight
             && self.cached.is_none()
@@ -106,7 +140,7 @@ impl Fill {
             }
         }
         let file = spool.file();
-        let meta = self.dated(incoming.verify(Some(file.clone())).await?);
+        let meta = self.dated(incoming.verify(Received::InFile(file.clone())).await?);
         let is_stored = store.commit(&self.resource, spool, meta.clone(), self.stamp).await;
         let mut content = None;
         if length <= self.cache.memory_limit(&self.resource) {
@@ -123,6 +157,17 @@ impl Fill {
             self.cache.memory.remove(&self.resource);
         }
         Ok(verified)
+    }
+}
+
+impl Received {
+    /// `length` is the body's: a file goes on with its description.
+    pub fn into_reader(self, length: u64) -> Option<Box<dyn ReadSeek + Send>> {
+        match self {
+            Self::InMemory(content) => Some(Box::new(Cursor::new(content))),
+            Self::InFile(file) => Some(Box::new(BodyReader::buffered(file, length))),
+            Self::Nowhere => None,
+        }
     }
 }
 
@@ -143,13 +188,17 @@ impl Download {
 
     /// Waits for the check.
     pub async fn finished(&self) -> Result<Arc<Meta>> {
-        Ok(self.finished_file().await?.1)
+        Ok(self.received().await?.0)
     }
 
-    pub(super) async fn finished_file(&self) -> Result<(Arc<File>, Arc<Meta>)> {
-        match (self.progress_past(u64::MAX).await, &self.file) {
-            (Progress::Failed(error), _) => Err(error),
-            (Progress::Verified { meta, .. }, Some(file)) => Ok((file.clone(), meta)),
+    /// Waits for the check, and says where the package is.
+    pub(super) async fn received(&self) -> Result<(Arc<Meta>, Received)> {
+        match self.progress_past(u64::MAX).await {
+            Progress::Failed(error) => Err(error),
+            Progress::Verified { meta, in_memory: Some(content) } => Ok((meta, Received::InMemory(content))),
+            Progress::Verified { meta, .. } if let Some(file) = &self.file => {
+                Ok((meta, Received::InFile(file.clone())))
+            }
             _ => Err(Error::internal("a package cannot be opened without disk space")),
         }
     }
@@ -162,87 +211,11 @@ impl Download {
         }
     }
 
-    async fn progress_past(&self, offset: u64) -> Progress {
+    pub(super) async fn progress_past(&self, offset: u64) -> Progress {
         let mut progress = self.progress.clone();
         let reached = progress
             .wait_for(|progress| !matches!(progress, Progress::Released(released) if *released <= offset))
             .await;
         reached.map_or(Progress::Failed(Error::interrupted()), |progress| progress.clone())
-    }
-
-    pub fn stream(self: Arc<Self>) -> impl Stream<Item = Result<Bytes>> {
-        let reader = Box::new(DownloadReader { download: self, offset: 0, sent: Box::default(), relay: None });
-        stream::try_unfold(reader, |mut reader| async { Ok(reader.next().await?.map(|bytes| (bytes, reader))) })
-    }
-}
-
-struct DownloadReader {
-    download: Arc<Download>,
-    offset: u64,
-    sent: Box<Xxh3Default>,
-    relay: Option<Relay>,
-}
-
-impl DownloadReader {
-    async fn next(&mut self) -> Result<Option<Bytes>> {
-        if let Some(relay) = &mut self.relay {
-            return relay.next().await;
-        }
-        let download = &self.download;
-        let offset = self.offset;
-        let (end, file) = match (download.progress_past(offset).await, download.file.clone()) {
-            (Progress::Failed(error), _) => return Err(error),
-            (Progress::Verified { meta, .. }, _) if offset == meta.length => return Ok(None),
-            (Progress::Verified { meta, in_memory: Some(content) }, _) => {
-                self.offset = meta.length;
-                return Ok(Some(content.slice(offset as usize..)));
-            }
-            (Progress::Verified { meta, in_memory: None }, Some(file)) => (meta.length, file),
-            (Progress::Released(end), Some(file)) => (end, file),
-            _ => return self.relay.insert(Relay::resume(download, offset, self.sent.digest()).await?).next().await,
-        };
-        let read = download.cache.context.background.io(move || read_at(&file, offset, READ_SIZE.min(end - offset)));
-        let bytes = read.await?.map_err(|error| Error::Internal(format!("reading a download: {error}")))?;
-        self.offset += bytes.len() as u64;
-        self.sent.update(&bytes);
-        Ok(Some(bytes))
-    }
-}
-
-/// One caller's own fetch, always a batch behind upstream.
-struct Relay {
-    incoming: Box<dyn Incoming>,
-    withheld: Bytes,
-}
-
-impl Relay {
-    /// Skips what the caller has already, which must be the start of this very body.
-    async fn resume(download: &Download, offset: u64, sent: u64) -> Result<Self> {
-        let changed = || Error::Upstream("upstream's package changed during its download".to_owned());
-        let mut incoming = (download.refetch)().await?;
-        let mut skipped = Box::new(Xxh3Default::new());
-        let mut before = 0;
-        loop {
-            let mut bytes = incoming.next().await?.ok_or_else(changed)?;
-            let known = bytes.split_to(bytes.len().min((offset - before) as usize));
-            skipped.update(&known);
-            before += known.len() as u64;
-            if !bytes.is_empty() {
-                let is_same = skipped.digest() == sent
-                    && download.length.is_none_or(|length| incoming.announced_length() == Some(length));
-                return if is_same { Ok(Self { incoming, withheld: bytes }) } else { Err(changed()) };
-            }
-        }
-    }
-
-    async fn next(&mut self) -> Result<Option<Bytes>> {
-        if self.withheld.is_empty() {
-            return Ok(None);
-        }
-        let following = match self.incoming.next().await? {
-            Some(bytes) => bytes,
-            None => self.incoming.verify(None).await.map(|_| Bytes::new())?,
-        };
-        Ok(Some(std::mem::replace(&mut self.withheld, following)))
     }
 }

@@ -1,6 +1,6 @@
 //! A package's bytes as they come from upstream, and the check that they must pass at the end.
 
-use std::{fs::File, io::BufReader, sync::Arc, time::Duration};
+use std::{sync::Arc, time::Duration};
 
 use base64::{Engine, prelude::BASE64_STANDARD};
 use bytes::Bytes;
@@ -10,14 +10,15 @@ use tokio::task::JoinHandle;
 
 use super::{Documents, Feed, document::describe, inflater::Inflater};
 use crate::{
-    cache::{Deadline, Incoming},
+    cache::{Deadline, Incoming, ReadSeek, Received},
     error::{Error, Result},
     nuget::{
         Hive, PackageId, Resource, Service, Version, View,
         archive::Archive,
         documents::{self, catalog, nuspec::Manifest},
     },
-    store::{BodyReader, Meta},
+    runtime::buffers,
+    store::Meta,
     upstream::{Answer, Coding, Reply, Request},
 };
 
@@ -42,6 +43,8 @@ pub(super) struct Transfer {
     request: Request,
     reply: Reply,
     inflater: Option<Inflater>,
+    /// Chunks that have come and have not been handed on.
+    waiting: Vec<Bytes>,
     sha512: Sha512,
     received: u64,
     is_ended: bool,
@@ -73,6 +76,7 @@ impl Transfer {
             inflater: Inflater::of(reply.head.coding),
             request,
             reply,
+            waiting: Vec::new(),
             sha512: Sha512::new(),
             received: 0,
             is_ended: false,
@@ -90,17 +94,39 @@ impl Transfer {
         }
     }
 
+    async fn receive_chunk(&mut self) -> Result<()> {
+        match self.reply.chunk().await.map_err(|fault| fault.into_error(&self.request.resource))? {
+            Some(chunk) => self.waiting.push(chunk),
+            None => self.is_ended = true,
+        }
+        Ok(())
+    }
+
     /// Empty only at the end.
     async fn receive(&mut self) -> Result<Vec<u8>> {
-        let mut chunks = Vec::new();
-        let mut length = 0;
-        while !self.is_ended && (length == 0 || (length < BATCH && self.reply.has_chunk_ready())) {
-            match self.reply.chunk().await.map_err(|fault| fault.into_error(&self.request.resource))? {
-                Some(chunk) => length += chunks.push_mut(chunk).len(),
-                None => self.is_ended = true,
+        loop {
+            let length: usize = self.waiting.iter().map(Bytes::len).sum();
+            let is_enough = length >= BATCH || length > 0 && !self.reply.has_chunk_ready();
+            if self.is_ended || is_enough {
+                return Ok(std::mem::take(&mut self.waiting).concat());
             }
+            self.receive_chunk().await?;
         }
-        Ok(chunks.concat())
+    }
+
+    /// For a body of a known length, which so has no content coding.
+    async fn receive_all_within(&mut self, wait: Duration) -> Result<Option<Bytes>> {
+        let receive_all = async {
+            while !self.is_ended {
+                self.receive_chunk().await?;
+            }
+            Ok::<_, Error>(())
+        };
+        let Some(ending) = Deadline::after(wait).wait_for(receive_all).await else { return Ok(None) };
+        ending?;
+        let content = buffers::joined(&std::mem::take(&mut self.waiting));
+        self.account_for(&content)?;
+        Ok(Some(content))
     }
 
     /// As `receive`, with any content coding undone.
@@ -126,6 +152,11 @@ impl Transfer {
         if batch.is_empty() {
             return Ok(None);
         }
+        self.account_for(&batch)?;
+        Ok(Some(batch.into()))
+    }
+
+    fn account_for(&mut self, batch: &[u8]) -> Result<()> {
         self.starts_like_zip |= self.received == 0 && batch.starts_with(b"P");
         self.received += batch.len() as u64;
         self.check_size(self.received)?;
@@ -134,15 +165,15 @@ impl Transfer {
             self.ending.drain(..self.ending.len().saturating_sub(ZIP_ENDING));
         }
         // Like TLS, this is a network thread's own work, and a batch takes a fraction of a millisecond.
-        self.sha512.update(&batch);
-        Ok(Some(batch.into()))
+        self.sha512.update(batch);
+        Ok(())
     }
 
     fn digest(&self) -> String {
         BASE64_STANDARD.encode(self.sha512.clone().finalize())
     }
 
-    async fn check(&mut self, file: Option<Arc<File>>) -> Result<()> {
+    async fn check(&mut self, received: Received) -> Result<()> {
         let published = match self.catalog_lookup.take() {
             Some(lookup) => {
                 let deadline = Deadline::after(CATALOG_WAIT);
@@ -163,10 +194,12 @@ impl Transfer {
         if !is_vouched_for && memchr::memmem::rfind(&self.ending, b"PK\x05\x06").is_none() {
             return Err(self.refuse(NOT_A_ZIP));
         }
-        let finding = match file {
-            Some(file) => {
-                let package = BodyReader::buffered(file, self.received);
-                let resource = self.request.resource.clone();
+        // With a hash, only the manifest is read, and from memory that is quicker than a change of thread.
+        let is_quick = is_vouched_for && matches!(received, Received::InMemory(_));
+        let resource = self.request.resource.clone();
+        let finding = match received.into_reader(self.received) {
+            Some(package) if is_quick => inspect(package, &resource, is_vouched_for),
+            Some(package) => {
                 self.feed.context.background.compute(move || Ok(inspect(package, &resource, is_vouched_for))).await?
             }
             None => Finding::Sound,
@@ -210,6 +243,10 @@ impl Incoming for Transfer {
         self.reply.head.sha512.clone()
     }
 
+    fn all_within(&mut self, wait: Duration) -> BoxFuture<'_, Result<Option<Bytes>>> {
+        self.receive_all_within(wait).boxed()
+    }
+
     fn next(&mut self) -> BoxFuture<'_, Result<Option<Bytes>>> {
         self.next_batch().boxed()
     }
@@ -220,13 +257,14 @@ impl Incoming for Transfer {
         !is_complete && (self.starts_like_zip || self.reply.head.sha512.is_some())
     }
 
-    fn verify(&mut self, file: Option<Arc<File>>) -> BoxFuture<'_, Result<Meta>> {
-        async move { self.check(file).await.map(|()| describe(&self.reply.head, self.received, self.digest())) }.boxed()
+    fn verify(&mut self, received: Received) -> BoxFuture<'_, Result<Meta>> {
+        async move { self.check(received).await.map(|()| describe(&self.reply.head, self.received, self.digest())) }
+            .boxed()
     }
 }
 
 /// A published hash vouches for the bytes, but not that they are the package that was asked for.
-fn inspect(package: BufReader<BodyReader>, resource: &Resource, is_vouched_for: bool) -> Finding {
+fn inspect(package: impl ReadSeek, resource: &Resource, is_vouched_for: bool) -> Finding {
     let Ok(mut archive) = Archive::open(package) else {
         return if is_vouched_for { Finding::Sound } else { Finding::NotAZip };
     };

@@ -55,8 +55,18 @@ pub fn filled<E>(length: usize, fill: impl FnOnce(&mut [u8]) -> Result<(), E>) -
 
 /// It has no spare capacity, so its length is its true weight.
 pub fn copy_of(bytes: &[u8]) -> Bytes {
-    let Ok(copy) = filled::<Infallible>(bytes.len(), |buffer| {
-        buffer.copy_from_slice(bytes);
+    joined(&[bytes])
+}
+
+/// As `copy_of`, for several parts in a row.
+pub fn joined(parts: &[impl AsRef<[u8]>]) -> Bytes {
+    let length = parts.iter().map(|part| part.as_ref().len()).sum();
+    let Ok(copy) = filled::<Infallible>(length, |buffer| {
+        let mut start = 0;
+        for part in parts.iter().map(AsRef::as_ref) {
+            buffer[start..start + part.len()].copy_from_slice(part);
+            start += part.len();
+        }
         Ok(())
     });
     copy
