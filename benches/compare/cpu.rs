@@ -13,7 +13,7 @@ use crate::{
 };
 
 const TOO_LARGE_FOR_MEMORY: &str = "big/1.0.0/big.1.0.0.nupkg";
-const CALLERS: usize = 8;
+const CALLERS: usize = 16;
 
 /// A name, a path in the flat container in which `%d` makes each request a miss, and the requests in a round.
 const CASES: [(&str, &str, usize); 2] = [

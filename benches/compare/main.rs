@@ -53,7 +53,7 @@ async fn main() {
             "audit" => costs::audit(scale).await,
             "disk" => costs::disk(scale).await,
             "restore" => restore::compare(scale).await,
-            "idle" => memory::idle().await,
+            "idle" => memory::idle(scale).await,
             "downloads" => memory::downloads(scale).await,
             "soak" => memory::soak(scale).await,
             "day" => day::simulate(scale).await,

@@ -2,7 +2,7 @@
 
 use std::time::{Duration, Instant};
 
-use futures_util::future::join_all;
+use futures_util::{StreamExt, future::join_all, stream};
 use tempfile::TempDir;
 
 use crate::{
@@ -19,9 +19,26 @@ async fn start() -> (Upstream, Process, TempDir) {
     (upstream, gateway, dir)
 }
 
-pub async fn idle() {
+pub async fn idle(scale: Scale) {
     let (_upstream, gateway, _dir) = start().await;
     println!("Started, and one request answered: {:.1} MiB.", peak_memory_mib(gateway.id()));
+    for (callers, encoding) in [(1, "identity"), (16, "identity"), (16, "gzip"), (64, "gzip")] {
+        small_entries(scale.pick(10_000, 10), callers, encoding).await;
+    }
+}
+
+async fn small_entries(lists: usize, callers: usize, encoding: &str) {
+    let (_upstream, gateway, _dir) = start().await;
+    let before = peak_memory_mib(gateway.id());
+    let fetch = async |number| {
+        gateway
+            .get_with(&format!("/v3/flatcontainer/list{number}/index.json"), &[("accept-encoding", encoding)])
+            .await
+            .ok();
+    };
+    stream::iter(0..lists).for_each_concurrent(callers, fetch).await;
+    let added = peak_memory_mib(gateway.id()) - before;
+    println!("{lists} version lists, fetched by {callers} with the encoding {encoding}, add {added:.1} MiB.");
 }
 
 pub async fn downloads(scale: Scale) {
