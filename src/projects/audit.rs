@@ -75,11 +75,6 @@ pub async fn advisory_pages(source: &Source) -> Result<AdvisoryPages> {
     Ok(AdvisoryPages { pages, is_stale })
 }
 
-/// Every page, and whether any is stale.
-pub async fn advisories(source: &Source) -> Result<(Vec<Arc<Advisories>>, bool)> {
-    advisory_pages(source).await.map(|advisories| (advisories.pages, advisories.is_stale))
-}
-
 /// `None` for a package that restore only downloads, unless the policy blocks it.
 async fn audit_one(
     source: &Source,

@@ -26,11 +26,7 @@ use crate::{
     },
     packages,
     policy::{Decision, Verdict},
-    projects::{
-        audit::{self, AuditedPackage},
-        files::PackageIdentity,
-        graph,
-    },
+    projects::{audit, files::PackageIdentity, graph, report::AuditedPackage},
     source::Source,
 };
 
@@ -100,11 +96,11 @@ pub async fn page(caller: &Caller) -> Result<HttpResponse> {
     let deadline = Deadline::after(PART_WAIT);
     let (decision, advisories, audit, graph) = tokio::join!(
         part(deadline, source.verdict(&id, &version)),
-        part(deadline, audit::advisories(source)),
+        part(deadline, audit::advisory_pages(source)),
         part(deadline, audit_of(caller, &id, &version)),
         part(deadline, graph::of_package(source, &id, Some(version.clone()), &framework)),
     );
-    let (advisories, _) = advisories.unwrap_or_default();
+    let advisories = advisories.unwrap_or_default();
     let tree = match graph {
         Ok(graph) => Ok(Tree::of(graph, &id, &caller.base, &framework)),
         Err(Error::NotFound(_)) if decision.as_ref().is_ok_and(Decision::is_young) => {

@@ -1,7 +1,5 @@
 //! The list of versions on a package's page, and the marks of each.
 
-use std::sync::Arc;
-
 use crate::{
     api::request::Caller,
     cache::CachedResponse,
@@ -9,12 +7,10 @@ use crate::{
     feed::Documents,
     nuget::{
         PackageId, Resource, Version,
-        documents::{
-            advisories::Advisories,
-            registration::{Outline, Release},
-        },
+        documents::registration::{Outline, Release},
         links::package_page,
     },
+    projects::audit::AdvisoryPages,
 };
 
 const VERSIONS_SHOWN: usize = 30;
@@ -70,7 +66,7 @@ impl Mark {
 }
 
 impl VersionRow {
-    pub fn of(caller: &Caller, id: &PackageId, release: &Release, advisories: &[Arc<Advisories>]) -> Self {
+    pub fn of(caller: &Caller, id: &PackageId, release: &Release, advisories: &AdvisoryPages) -> Self {
         let source = caller.source();
         let version = &release.version;
         let mut marks = Vec::new();
@@ -83,7 +79,7 @@ impl VersionRow {
         if release.deprecation.is_some() {
             marks.push(Mark::plain("deprecated"));
         }
-        if advisories.iter().any(|page| page.affecting(id, version).next().is_some()) {
+        if advisories.affecting(id, version).next().is_some() {
             marks.push(Mark::plain("vulnerable"));
         }
         if let Some(verdict) = source.verdict_by_date(id, version, release.published)
