@@ -93,7 +93,7 @@ pub async fn page(caller: &Caller) -> Result<HttpResponse> {
     let leaf = document.read(move |page| leaf_of(page, &wanted)).await?;
     let entry = &leaf["catalogEntry"];
 
-    let deadline = Deadline::after(PART_WAIT);
+    let deadline = source.deadline().at_most(PART_WAIT);
     let (decision, advisories, audit, graph) = tokio::join!(
         part(deadline, source.verdict(&id, &version)),
         part(deadline, audit::advisory_pages(source)),
