@@ -4,7 +4,7 @@ mod decision;
 mod file;
 mod listing;
 mod sdk_packs;
-mod wording;
+pub mod wording;
 
 use std::{sync::Arc, time::Duration};
 

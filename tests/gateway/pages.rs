@@ -3,6 +3,7 @@
 use serde_json::json;
 
 use crate::{
+    follower::first_poll,
     policy::{COOL_DOWN, DENY, under},
     rig::*,
     upstream::{Release, Reply},
@@ -126,4 +127,26 @@ async fn the_pages_link_to_rest_resources_that_answer() {
             assert!(rig.get(link).await.ok().text().contains("13.0.3"), "{link}");
         }
     }
+}
+
+/// The text that a reader sees, without the tags and their attributes.
+fn visible(page: &str) -> String {
+    let body = page.split_once("<main>").unwrap().1;
+    body.split('<').map(|part| part.split_once('>').map_or(part, |(_, text)| text)).collect()
+}
+
+#[tokio::test]
+async fn times_are_shown_to_the_minute_and_a_page_gives_the_time_that_the_refusal_gives() {
+    let (rig, _file) = under(COOL_DOWN, &[("catalog.follow", "true")]).await;
+    first_poll(&rig).await;
+    let minute_after = |text: &str, words: &str| {
+        let minute = text.split_once(words).unwrap().1.split_once(" UTC").unwrap().0.to_owned();
+        assert_eq!(minute.replace(char::is_numeric, "0"), "0000-00-00 00:00");
+        minute
+    };
+    minute_after(&visible(&rig.get("/").await.ok().text()), "followed up to ");
+    let page = visible(&rig.get("/packages/contoso.json/3.0.0").await.ok().text());
+    let minute = minute_after(&page, "blocked until ");
+    assert!(rig.get("/v1/contoso.json/3.0.0/nupkg").await.text().contains(&minute));
+    assert_eq!(page.matches(&minute).count(), 3, "in the reason, and in two marks: {page}");
 }

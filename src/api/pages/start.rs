@@ -6,8 +6,10 @@ use askama::Template;
 use super::render;
 use crate::{
     api::{State, request::Caller},
+    catalog::FollowerStatus,
     error::Result,
     feed::Health,
+    policy::wording,
     settings::{Size, Upstream},
 };
 
@@ -33,7 +35,8 @@ struct StartPage<'a> {
     hit_rate: String,
     memory: String,
     disk: String,
-    catalog: String,
+    /// `None` if the catalog is not followed.
+    follower: Option<FollowerStatus>,
     mcp_port: Option<u16>,
 }
 
@@ -60,7 +63,7 @@ pub async fn start_page(caller: Caller) -> Result<HttpResponse> {
         },
         memory: format!("{} of {}", Size(source.router().memory_bytes()), settings.cache.memory),
         disk,
-        catalog: catalog_state(&caller.state),
+        follower: caller.state.follower.as_ref().map(|status| status.lock().clone()),
         mcp_port: caller.state.mcp_address.map(|address| address.port()),
     };
     render(&caller, &page)
@@ -75,19 +78,5 @@ impl<'a> UpstreamRow<'a> {
             Health::Well => "no fault seen",
         };
         Self { settings, state }
-    }
-}
-
-fn catalog_state(state: &State) -> String {
-    let Some(status) = state.follower.as_ref().map(|status| status.lock().clone()) else {
-        return "not followed".to_owned();
-    };
-    if let Some(trouble) = status.trouble {
-        let lag = state.context.clock.now().since(status.caught_up_at).as_secs();
-        return format!("behind for {lag} s, so plain lifetimes apply: {trouble}");
-    }
-    match status.cursor {
-        Some(cursor) => format!("followed up to {cursor}"),
-        None => "starting".to_owned(),
     }
 }

@@ -6,10 +6,11 @@ use crate::{
     error::Result,
     feed::Documents,
     nuget::{
-        PackageId, Resource, Version,
+        PackageId, Resource, Timestamp, Version,
         documents::registration::{Outline, Release},
         links::package_page,
     },
+    policy::wording,
     projects::audit::AdvisoryPages,
 };
 
@@ -85,8 +86,8 @@ impl VersionRow {
         if let Some(verdict) = source.verdict_by_date(id, version, release.published)
             && !verdict.allowed
         {
-            marks.push(match verdict.until {
-                Some(time) => Mark { style: "blocked", text: format!("blocked until {}", to_the_minute(&time)) },
+            marks.push(match verdict.until.and_then(|time| time.parse::<Timestamp>().ok()) {
+                Some(time) => Mark { style: "blocked", text: format!("blocked until {}", wording::minute(time)) },
                 None => Mark::plain("blocked"),
             });
         }
@@ -97,8 +98,4 @@ impl VersionRow {
             marks,
         }
     }
-}
-
-fn to_the_minute(time: &str) -> String {
-    format!("{:.16} UTC", time.replace('T', " "))
 }
