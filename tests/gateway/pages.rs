@@ -150,3 +150,30 @@ async fn times_are_shown_to_the_minute_and_a_page_gives_the_time_that_the_refusa
     assert!(rig.get("/v1/contoso.json/3.0.0/nupkg").await.text().contains(&minute));
     assert_eq!(page.matches(&minute).count(), 3, "in the reason, and in two marks: {page}");
 }
+
+/// The version in the line to paste.
+fn offered(page: &str) -> Option<&str> {
+    page.split_once("\" Version=\"")?.1.split('"').next()
+}
+
+#[tokio::test]
+async fn a_blocked_version_offers_the_version_to_use_and_never_itself() {
+    let everything = "[[deny]]\npackages = ['Contoso.Web']\nreason = 'Abandoned'\n";
+    let rules = format!("{COOL_DOWN}{DENY}{everything}");
+    let (rig, _file) = under(&rules, &[]).await;
+    rig.upstream.feed().publish(Release::new("Contoso.Json", "3.0.1"));
+    for (path, version) in [
+        ("contoso.json/2.0.0", Some("2.0.0")),
+        ("contoso.json/3.0.1", Some("2.0.0")),
+        ("contoso.json/1.1.0", Some("1.0.0")),
+        ("contoso.web/1.0.0", None),
+        ("contoso.web", None),
+    ] {
+        let page = rig.get(&format!("/packages/{path}")).await.ok().text();
+        assert_eq!(offered(&page), version, "{path}");
+        assert_eq!(page.contains("no allowed version"), version.is_none(), "{path}");
+    }
+
+    let (reporting, _file) = under(&format!("mode = 'report'\n{rules}"), &[]).await;
+    assert_eq!(offered(&reporting.get("/packages/contoso.json/1.1.0").await.ok().text()), Some("1.1.0"));
+}

@@ -38,6 +38,7 @@ const PART_WAIT: Duration = Duration::from_secs(5);
 #[template(path = "package.html", config = "src/api/pages/askama.toml")]
 struct PackagePage<'a> {
     base: &'a str,
+    id: &'a PackageId,
     /// As its author spells it.
     name: String,
     /// The registration's catalog entry.
@@ -47,12 +48,21 @@ struct PackagePage<'a> {
     feed: Option<&'a str>,
     is_stale: bool,
     verdict: Result<Verdict>,
+    offer: Offer,
     audit: Result<AuditedPackage>,
     framework: &'a str,
     tree: Result<Tree>,
     versions: Vec<VersionRow>,
     /// Where the next older versions begin.
     older: Option<Version>,
+}
+
+/// The version that the line to paste names.
+enum Offer {
+    Shown,
+    /// The shown one is blocked.
+    Instead(Version),
+    Nothing,
 }
 
 /// What the page's address asks for.
@@ -108,8 +118,14 @@ pub async fn page(caller: &Caller) -> Result<HttpResponse> {
         }
         Err(error) => Err(error),
     };
+    let offer = if decision.as_ref().is_ok_and(Decision::is_blocked) {
+        source.alternative(&id, &version).await.map_or(Offer::Nothing, Offer::Instead)
+    } else {
+        Offer::Shown
+    };
     let page = PackagePage {
         base: &caller.base,
+        id: &id,
         name: authors_spelling(entry, &id),
         entry,
         shown: VersionRow::of(caller, &id, &release, &advisories),
@@ -117,6 +133,7 @@ pub async fn page(caller: &Caller) -> Result<HttpResponse> {
         feed: owner_among_several(caller, &id),
         is_stale: index.outcome.is_stale() || matches!(feed.health(), Health::Failing),
         verdict: decision.map(|decision| decision.verdict),
+        offer,
         audit,
         framework: &framework,
         tree,
@@ -159,6 +176,10 @@ fn web_link(text: &str) -> Option<String> {
 }
 
 impl PackagePage<'_> {
+    fn link_to(&self, version: &Version) -> String {
+        package_page(self.base, self.id, Some(version))
+    }
+
     /// A field of the entry, by its JSON pointer. Feeds write one text or several.
     fn text(&self, pointer: &str) -> String {
         match self.entry.pointer(pointer) {
