@@ -177,3 +177,34 @@ async fn a_blocked_version_offers_the_version_to_use_and_never_itself() {
     let (reporting, _file) = under(&format!("mode = 'report'\n{rules}"), &[]).await;
     assert_eq!(offered(&reporting.get("/packages/contoso.json/1.1.0").await.ok().text()), Some("1.1.0"));
 }
+
+/// Follows the link that NuGet prints in NU1904.
+async fn page_of_the_recall(rig: &Rig, id: &str) -> String {
+    let index = rig.json("/v3/vulnerabilities/index.json").await;
+    let recalls = index.as_array().unwrap().iter().find(|page| page["@name"] == "gateway-policy").unwrap();
+    let advisories = rig.json(recalls["@id"].as_str().unwrap()).await;
+    visible(&rig.get(advisories[id][0]["url"].as_str().unwrap()).await.ok().text())
+}
+
+#[tokio::test]
+async fn the_link_in_a_recall_gives_the_reason_also_when_upstream_has_deleted_the_package_or_is_down() {
+    let malware = "[[deny]]\npackages = ['Contoso.Web']\nreason = 'Steals <script> keys'\n";
+    let (rig, _file) = under(&format!("{DENY}{malware}"), &[]).await;
+    let partly_denied = page_of_the_recall(&rig, "contoso.json").await;
+    assert!(partly_denied.contains("denies the versions in [1.1.0"), "{partly_denied}");
+    assert!(partly_denied.contains("Sends data home"), "{partly_denied}");
+    assert_eq!(page_of_the_recall(&rig, "contoso.web").await.matches("Steals &#60;script&#62; keys").count(), 1);
+
+    rig.upstream.feed().delete("Contoso.Json", "1.1.0");
+    rig.upstream.feed().delete("Contoso.Web", "1.0.0");
+    rig.advance(TTL);
+    assert!(page_of_the_recall(&rig, "contoso.json").await.contains("Sends data home"));
+    let deleted = page_of_the_recall(&rig, "contoso.web").await;
+    assert!(deleted.contains("Steals &#60;script&#62; keys") && deleted.contains("not found"), "{deleted}");
+    assert!(rig.get("/packages/contoso.json/1.1.0").await.ok().text().contains("Sends data home"));
+    assert_eq!(rig.get("/packages/contoso.json/1.2.0").await.status, 404);
+
+    rig.advance(TTL);
+    rig.upstream.answer("", Reply::status(500));
+    assert!(rig.get("/packages/contoso.web").await.ok().text().contains("Steals"));
+}

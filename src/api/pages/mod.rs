@@ -1,5 +1,6 @@
 //! Pages for people. The templates escape every value, and the pages run no script.
 
+mod denied;
 mod package;
 mod search;
 mod start;

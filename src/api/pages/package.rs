@@ -10,7 +10,7 @@ use serde_json::Value;
 use url::Url;
 
 use super::{
-    owner_among_several, render,
+    denied, owner_among_several, render,
     tree::Tree,
     versions::{ReleaseWindow, VersionRow},
 };
@@ -25,7 +25,7 @@ use crate::{
         links::{is_web, package_page},
     },
     packages,
-    policy::{Decision, Verdict},
+    policy::{Decision, Denial},
     projects::{audit, files::PackageIdentity, graph, report::AuditedPackage},
     source::Source,
 };
@@ -47,7 +47,8 @@ struct PackagePage<'a> {
     json_link: String,
     feed: Option<&'a str>,
     is_stale: bool,
-    verdict: Result<Verdict>,
+    denials: Vec<Denial>,
+    decision: Result<Decision>,
     offer: Offer,
     audit: Result<AuditedPackage>,
     framework: &'a str,
@@ -66,6 +67,7 @@ enum Offer {
 }
 
 /// What the page's address asks for.
+#[derive(Clone)]
 struct Address {
     id: PackageId,
     version: Option<Version>,
@@ -87,11 +89,19 @@ impl Address {
 }
 
 pub async fn page(caller: &Caller) -> Result<HttpResponse> {
-    let Address { id, version, framework, from } = Address::of(caller)?;
+    let address = Address::of(caller)?;
+    let page = full_page(caller, address.clone()).await;
+    page.or_else(|error| denied::page(caller, &address.id, address.version.as_ref(), error))
+}
+
+async fn full_page(caller: &Caller, address: Address) -> Result<HttpResponse> {
+    let Address { id, version, framework, from } = address;
     let source = caller.source();
     let feed = source.owner(&id);
     let index = feed.get(&Resource::Registration(Hive::SemVer2, id.clone())).await?;
     let window = ReleaseWindow::read(feed, &index, from).await?;
+    // NuGet's warning about a denied version links to the address that names none.
+    let denials = if version.is_none() { source.denials(&id) } else { Vec::new() };
     let version = match version {
         Some(version) => version,
         None => latest_version(source, &id, &window).await?,
@@ -132,7 +142,8 @@ pub async fn page(caller: &Caller) -> Result<HttpResponse> {
         json_link: format!("{}{}/{id}/package-json?version={}", caller.base, rest::PREFIX, version.to_lower()),
         feed: owner_among_several(caller, &id),
         is_stale: index.outcome.is_stale() || matches!(feed.health(), Health::Failing),
-        verdict: decision.map(|decision| decision.verdict),
+        denials,
+        decision,
         offer,
         audit,
         framework: &framework,
