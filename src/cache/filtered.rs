@@ -1,9 +1,9 @@
 //! What a body is served as under some rules. It is kept beside the body, and never stored.
 
-use std::sync::Arc;
+use std::sync::{Arc, atomic::Ordering};
 
-use super::{CachedResponse, body::Filtered, entry::Entry};
-use crate::nuget::Timestamp;
+use super::{Cache, CachedResponse, body::Filtered, entry::Entry};
+use crate::nuget::{Resource, Timestamp};
 
 /// What filtering changes. By default, nothing.
 #[derive(Default)]
@@ -11,6 +11,19 @@ pub struct Edit {
     pub json: Option<Vec<u8>>,
     /// What the caller is told beside the document.
     pub warning: Option<String>,
+}
+
+impl Cache {
+    /// Has a resource filtered again, since what it was filtered by has changed.
+    pub fn forget_filtered(&self, resource: &Resource) {
+        if let Some(body) = self.memory.get(resource).and_then(|entry| entry.body.clone()) {
+            *body.filtered.write() = None;
+        }
+    }
+
+    pub fn has_filtered_anything(&self) -> bool {
+        self.has_filtered.load(Ordering::Relaxed)
+    }
 }
 
 impl CachedResponse {
@@ -34,18 +47,12 @@ impl CachedResponse {
             edited: edit.json.map(|json| body.edited(json, now)),
             warning: edit.warning.map(Arc::from),
         };
+        self.cache.has_filtered.store(true, Ordering::Relaxed);
         let replaced = body.filtered.write().replace(filtered.clone());
         if filtered.edited.is_some() || replaced.is_some_and(|old| old.edited.is_some()) {
             self.cache.memory.weigh_again(self.resource());
         }
         self.served_as(filtered, now)
-    }
-
-    /// Has it filtered again, since what it was filtered by has changed.
-    pub fn forget_filtered(&self) {
-        if let Some(body) = &self.entry.body {
-            *body.filtered.write() = None;
-        }
     }
 
     fn served_as(mut self, filtered: Filtered, now: Timestamp) -> Self {

@@ -21,7 +21,7 @@ use std::{
     collections::HashSet,
     sync::{
         Arc,
-        atomic::{AtomicI64, Ordering},
+        atomic::{AtomicBool, AtomicI64, Ordering},
     },
     time::Duration,
 };
@@ -88,6 +88,7 @@ pub struct Cache {
     pub slowness: Slowness,
     /// A 404 from before this time no longer counts.
     absences_forgotten: AtomicI64,
+    has_filtered: AtomicBool,
     lifetimes: Lifetimes,
     changes: Arc<Changes>,
     settings: settings::Cache,
@@ -107,6 +108,7 @@ impl Cache {
             fills: std::array::from_fn(|_| SingleFlight::new(upstream.max_pending)),
             slowness: Slowness::default(),
             absences_forgotten: 0.into(),
+            has_filtered: false.into(),
             lifetimes: tiers.lifetimes.clone(),
             changes,
             settings: tiers.settings.clone(),

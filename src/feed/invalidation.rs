@@ -28,10 +28,7 @@ impl Feed {
         match new.resource() {
             Resource::Registration(Hive::SemVer1, id) => self.note_versions(id.clone(), versions_in(new).await).await,
             Resource::Registration(_, id) | Resource::RegistrationPage(_, id, _) => {
-                // Its dates may not be those that the list was filtered by.
-                if let Ok(list) = self.only_if_cached(&Resource::Versions(id.clone())).await {
-                    list.forget_filtered();
-                }
+                self.forget_decisions(id, new).await;
                 self.expire_list_if_lacking(id, versions_in(new)).await
             }
             Resource::RegistrationLeaf(_, id, version) | Resource::File(_, id, version) => {
@@ -47,6 +44,17 @@ impl Feed {
                 }
             }
             _ => {}
+        }
+    }
+
+    /// A registration's dates may not be those that the list was filtered by, or that a package was allowed by.
+    async fn forget_decisions(&self, id: &PackageId, registration: &CachedResponse) {
+        self.cache.forget_filtered(&Resource::Versions(id.clone()));
+        // Without a policy this saves parsing the document.
+        if self.cache.has_filtered_anything() {
+            for version in versions_in(registration).await {
+                self.cache.forget_filtered(&Resource::Package(id.clone(), version));
+            }
         }
     }
 

@@ -10,9 +10,12 @@ use crate::{
     cache::{CacheMode, CachedResponse, Deadline},
     error::Result,
     feed::Feed,
-    nuget::Timestamp,
+    nuget::{Hive, Resource, Timestamp},
     store::{Dates, Meta},
 };
+
+/// How far a feed's clock may be ahead of ours.
+const CLOCK_SKEW: Duration = Duration::from_secs(60);
 
 impl Feed {
     /// Asks upstream, for `cache.stale_after`, only if nothing that is kept proves the package old enough.
@@ -41,26 +44,38 @@ impl Feed {
     /// A date that settles the question with no request: the package's own, or a cached registration's.
     async fn kept_date(self: &Arc<Self>, package: &CachedResponse, query: DateQuery<'_>) -> Result<Option<Timestamp>> {
         let dates = package.meta()?.dates;
-        if let Some(published) = dates.published.filter(|date| *date <= query.cutoff) {
-            return Ok(Some(published));
-        }
         let stored_at = stored_at(package);
         if stored_at <= query.cutoff {
             // An entry of the first releases has only its last validation, which the next one would move.
-            package.keep_dates(Dates { stored_at: Some(stored_at), ..dates }).await;
-            return Ok(Some(stored_at));
+            if dates.published.is_none() {
+                package.keep_dates(Dates { stored_at: Some(stored_at), ..dates }).await;
+            }
+            return Ok(Some(dates.published.map_or(stored_at, |published| published.min(stored_at))));
+        }
+        // A package that has its date needs no document from the bucket.
+        if dates.published.is_some() && !self.has(&Resource::Registration(Hive::SemVer2, query.id.clone())) {
+            return Ok(dates.published);
         }
         let cached = registered::read(&self.with(CacheMode::OnlyIfCached, Deadline::NONE), query).await;
-        if let Ok(Registered::Dated { date, as_of }) = cached
-            && is_about_these_bytes(date, dates)
-        {
-            // One that had expired when the bytes came may be from before they were pushed.
-            let was_current = dates.stored_at.is_none_or(|stored_at| stored_at <= as_of + self.cache_settings.ttl);
-            if was_current || date > query.cutoff {
-                return Ok(Some(remember(package, date, query).await));
-            }
+        let Ok(Registered::Dated { date, as_of }) = cached else { return Ok(dates.published) };
+        if !is_about_these_bytes(date, dates) {
+            return Ok(dates.published);
         }
-        Ok(dates.published)
+        if let Some(published) = dates.published {
+            let is_about_a_later_push = date > stored_at + CLOCK_SKEW;
+            if date == published || is_about_a_later_push || as_of < stored_at {
+                return Ok(Some(published));
+            }
+            // The package came just after it was pushed again, and was dated by a registration that lagged.
+            package.keep_dates(Dates { published: Some(date), ..dates }).await;
+            return Ok(Some(date));
+        }
+        // One that had expired when the bytes came may be from before they were pushed.
+        let was_current = dates.stored_at.is_none_or(|stored_at| stored_at <= as_of + self.cache_settings.ttl);
+        if was_current || date > query.cutoff {
+            return Ok(Some(remember(package, date, query).await));
+        }
+        Ok(None)
     }
 
     async fn ask_about(

@@ -274,3 +274,18 @@ async fn a_warm_restore_asks_upstream_no_more_under_a_minimum_age() {
     }
     assert_eq!(requests, [1, 1]);
 }
+
+#[tokio::test]
+async fn a_date_from_a_registration_that_lagged_is_corrected() {
+    let (mut rig, file) = cooling_down(feed(), &[]).await;
+    versions(&rig).await;
+    rig.upstream.feed().publish(Release::new("Lib", "1.0.0").sized(3000));
+    for _ in 0..4 {
+        rig.get(OLD).await.ok();
+    }
+    rig.advance(TTL);
+    rig.get("/v3/registration/lib/index.json").await.ok();
+    assert_eq!(rig.get(OLD).await.status, 451);
+    rig.restart(&[flag(&file), ("upstream.offline", "true")]).await;
+    assert_eq!(rig.get(OLD).await.status, 451);
+}
