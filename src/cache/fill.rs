@@ -73,7 +73,7 @@ impl Fill {
         let dates = if old.meta.digest == meta.digest {
             Dates { stored_at: old.meta.dates.stored_at.or(stored_at), ..old.meta.dates }
         } else {
-            Dates { stored_at, published: None, replaced_after: Some(stamp.validated_at) }
+            Dates { stored_at, published: None, replaced_after: old.meta.dates.stored_at.max(Some(stamp.validated_at)) }
         };
         Meta { dates, ..meta }
     }

@@ -9,7 +9,7 @@ use super::{Documents, Feed};
 use crate::{
     cache::{CacheMode, CachedResponse, Deadline, Response},
     error::Result,
-    nuget::{PackageId, Resource, Timestamp, Version},
+    nuget::{Hive, PackageId, Resource, Timestamp, Version},
 };
 use registered::Registered;
 pub use registered::index as own_registration;
@@ -77,15 +77,25 @@ impl Feed {
         query: DateQuery<'_>,
         deadline: Deadline,
     ) -> Result<Option<Timestamp>> {
+        let index = Resource::Registration(Hive::SemVer2, query.id.clone());
+        let has_proof = self.has(&query.package())
+            && !self.has(&index)
+            && self.own_date(query).await.is_some_and(|date| date <= query.cutoff);
+        let deadline = if has_proof { deadline.at_most(self.cache_settings.stale_after) } else { deadline };
         let registered = self.registered_by_now(&self.until(deadline), query, Duration::ZERO, deadline).await;
         if let Ok(Registered::Dated { date, .. }) = registered {
             return Ok(Some(date));
         }
-        let own_date = self.cached(&query.package()).await?.and_then(|package| stored::own_date(&package));
+        let own_date = self.own_date(query).await;
         match registered {
             Err(error) if own_date.is_none_or(|date| date > query.cutoff) => Err(error),
             _ => Ok(own_date),
         }
+    }
+
+    /// The date that the package has by itself, if it is stored.
+    async fn own_date(self: &Arc<Self>, query: DateQuery<'_>) -> Option<Timestamp> {
+        stored::own_date(&self.cached(&query.package()).await.ok()??)
     }
 
     /// Downloads a package, without serving it, for the dates that come with it.
@@ -103,8 +113,7 @@ impl Feed {
         if let Ok(Registered::Dated { date, .. }) = cached {
             return ListedDate::Known(date);
         }
-        let package = self.cached(&query.package()).await.ok().flatten();
-        let own_date = package.and_then(|package| stored::own_date(&package));
+        let own_date = self.own_date(query).await;
         if let Some(date) = own_date.filter(|date| *date <= query.cutoff) {
             return ListedDate::Known(date);
         }

@@ -289,3 +289,39 @@ async fn a_date_from_a_registration_that_lagged_is_corrected() {
     rig.restart(&[flag(&file), ("upstream.offline", "true")]).await;
     assert_eq!(rig.get(OLD).await.status, 451);
 }
+
+#[tokio::test]
+async fn a_version_that_comes_of_age_stays_hidden_while_upstream_hangs_and_not_while_it_is_slow() {
+    let (rig, _file) = cooling_down(feed(), &[("cache.stale_after", "20ms")]).await;
+    rig.upstream.feed().publish(Release::new("Lib", "1.1.0"));
+    assert_eq!(versions(&rig).await, json!(["1.0.0"]));
+    let gate = rig.upstream.stall(LIST.trim_start_matches("/v3/flatcontainer"));
+    rig.advance(3 * HOUR);
+    assert_eq!(versions(&rig).await, json!(["1.0.0"]));
+    gate.open();
+    eventually("both versions", async || versions(&rig).await == json!(["1.0.0", "1.1.0"])).await;
+}
+
+#[tokio::test]
+async fn an_outage_hides_no_old_version_of_a_list_that_was_made_to_expire() {
+    let (mut rig, file) = cooling_down(Feed::of(["1.0.0", "1.1.0"].map(|it| Release::new("Lib", it))), &[]).await;
+    versions(&rig).await;
+    rig.get(OLD).await.ok();
+    rig.upstream.feed().publish(Release::new("Lib", "1.2.0"));
+    rig.get("/v3/registration-semver1/lib/index.json").await.ok();
+    rig.restart(&[flag(&file), ("upstream.offline", "true")]).await;
+    assert_eq!(versions(&rig).await, json!(["1.0.0", "1.1.0"]));
+}
+
+#[tokio::test]
+async fn an_old_version_that_the_registration_leaves_out_stays_listed_after_a_publish() {
+    let (rig, _file) = cooling_down(Feed::of(["1.0.0", "2.0.0"].map(|it| Release::new("Lib", it))), &[]).await;
+    rig.upstream.on("/reg2/", |_, reply| {
+        let is_kept = |leaf: &Value| leaf["catalogEntry"]["version"] != "2.0.0";
+        reply.edited(|index| index["items"][0]["items"].as_array_mut().unwrap().retain(is_kept))
+    });
+    versions(&rig).await;
+    rig.advance(TTL);
+    rig.upstream.feed().publish(Release::new("Lib", "1.0.1"));
+    assert_eq!(versions(&rig).await, json!(["1.0.0", "1.0.1", "2.0.0"]));
+}

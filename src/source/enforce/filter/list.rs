@@ -1,12 +1,12 @@
 //! Leaves the young run at the top out of a version list, so that floating versions pass it by.
 
-use std::sync::Arc;
+use std::{sync::Arc, time::Duration};
 
 use super::Filter;
 use crate::{
-    cache::{CachedResponse, Deadline},
+    cache::{CacheMode, CachedResponse, Deadline},
     error::Result,
-    feed::{DateQuery, Feed, Health, ListedDate},
+    feed::{DateQuery, Documents, Feed, ListedDate},
     nuget::{
         PackageId, Timestamp, Version,
         documents::versions::{self, Versions},
@@ -14,14 +14,17 @@ use crate::{
     policy::YoungRun,
 };
 
+/// On nuget.org a registration follows its version list within minutes.
+const LONGEST_LAG: Duration = Duration::from_secs(3600);
+/// A version is dated a little before it reaches the list.
+const LONGEST_PUBLISH: Duration = Duration::from_secs(900);
+
 struct ListFilter<'a> {
     filter: &'a Filter<'a>,
     feed: &'a Arc<Feed>,
     id: &'a PackageId,
     list: &'a CachedResponse,
     deadline: Deadline,
-    /// Whether a package that is not stored cannot be had.
-    is_cut_off: bool,
 }
 
 impl Filter<'_> {
@@ -30,19 +33,19 @@ impl Filter<'_> {
             return Ok(None);
         }
         let feed = self.enforcer.router.owner(id);
-        let is_stale = list.outcome.is_stale();
-        let mut deadline = self.enforcer.deadline;
-        if is_stale {
+        let wait = match list.outcome {
             // Upstream has just failed to answer in time, and the restore must go on.
-            deadline = deadline.at_most(feed.cache_settings().stale_after / 4);
-        }
+            outcome if outcome.is_stale() => feed.cache_settings().stale_after / 4,
+            outcome if outcome.is_from_upstream() => Deadline::REQUEST,
+            _ => Deadline::BRIEF,
+        };
+        let deadline = self.enforcer.deadline.at_most(wait);
         let dates = list.meta()?.dates;
         if let Some(change) = dates.replaced_after {
             // A version may be back with a new date.
             feed.renew_dates_from_before(id, change, deadline).await;
         }
-        let is_cut_off = feed.health() == Health::Offline || is_stale && feed.health() == Health::Failing;
-        let filter = ListFilter { filter: self, feed, id, list, deadline, is_cut_off };
+        let filter = ListFilter { filter: self, feed, id, list, deadline };
 
         let listed = list.view::<Versions>().await?;
         let mut run = YoungRun::default();
@@ -69,30 +72,52 @@ impl ListFilter<'_> {
         if filter.decide_by(id, version, Some(published)).is_some_and(|decision| decision.is_young()) {
             return true;
         }
-        // A version that came of age after upstream was last heard from was never offered, and cannot be had now.
-        let was_young = published > filter.rules.cutoff(self.list.validated_at());
-        if !was_young {
+        let was_young = self.last_heard().is_some_and(|time| published > filter.rules.cutoff(time));
+        was_young && self.cannot_be_had(query).await
+    }
+
+    /// When upstream last confirmed the list. One that was made to expire knows only when it was stored.
+    fn last_heard(&self) -> Option<Timestamp> {
+        let validated_at = Some(self.list.validated_at()).filter(|time| *time > Timestamp(0));
+        validated_at.or(self.list.meta().ok()?.dates.stored_at)
+    }
+
+    /// For a version that has come of age since then. It was never offered, so it stays hidden if it would only fail.
+    async fn cannot_be_had(&self, query: DateQuery<'_>) -> bool {
+        // That depends on upstream's state, so this list is not kept as it is.
+        self.filter.expire_at(self.filter.now);
+        let is_unconfirmed = self.list.outcome.is_stale() || self.feed.settings().offline;
+        if !is_unconfirmed || matches!(self.feed.cached(&query.package()).await, Ok(Some(_))) {
             return false;
         }
-        // Whether it is shown depends on upstream's state, so this list is not kept as it is.
-        filter.expire_at(self.list.validated_at());
-        self.is_cut_off && !matches!(self.feed.cached(&query.package()).await, Ok(Some(_)))
+        // An upstream that is only slow would deliver it.
+        let deadline = self.filter.enforcer.deadline.at_most(Deadline::BRIEF);
+        self.feed.with(CacheMode::NoCache, deadline).get(self.list.resource()).await.is_err()
     }
 
     async fn date(&self, query: DateQuery<'_>) -> Option<Timestamp> {
         let date = match self.feed.date_for_listing(query, self.deadline).await {
             ListedDate::Known(date) => return Some(date),
-            // The registration lags after every publish. A version that only the list has came with its last change.
-            ListedDate::NotRegistered => self.last_change(),
+            ListedDate::NotRegistered => self.unexplained_change().await,
             ListedDate::Unknown => None,
         };
         self.filter.expire_soon();
         date
     }
 
-    /// When upstream's list last changed, if it says so or was seen to.
-    fn last_change(&self) -> Option<Timestamp> {
+    /// When the list changed, if that was just now and no registered version accounts for it. The registration lags
+    /// after every publish, but some feeds also leave old versions out of it, and those must stay in the list.
+    async fn unexplained_change(&self) -> Option<Timestamp> {
         let meta = self.list.meta().ok()?;
-        meta.last_modified_time().or(meta.dates.replaced_after.and(meta.dates.stored_at))
+        let (earliest, latest) = match meta.last_modified_time() {
+            Some(time) => (time, time),
+            None => (meta.dates.replaced_after?, meta.dates.stored_at?),
+        };
+        if self.filter.now.since(latest) > LONGEST_LAG {
+            return None;
+        }
+        let is_explained =
+            self.feed.cached_dates(self.id).await.values().any(|date| *date + LONGEST_PUBLISH >= earliest);
+        if is_explained { None } else { Some(latest) }
     }
 }
