@@ -102,3 +102,14 @@ async fn a_hit_keeps_nothing_of_a_blocked_version_when_the_registration_fails() 
     assert_eq!(hit["version"], "2.0.0");
     assert!(hit.get("description").is_none() && hit.get("vulnerabilities").is_none(), "{hit}");
 }
+
+#[tokio::test]
+async fn a_feed_that_hangs_leaves_time_to_filter_the_others_hits() {
+    let file = policy_file(COOL_DOWN);
+    let (rig, private) = with_private_feed(Feed::empty(), &[flag(&file)]).await;
+    rig.upstream.feed().publish(Release::new("Contoso.Json", "3.0.0"));
+    private.stall("/query");
+    let results = rig.get("/v3/search?q=json").await.ok();
+    assert!(results.header("x-nuget-warning").contains("results from corp are missing"));
+    assert_eq!(results.json()["data"][0]["version"], "2.1.0-beta.1");
+}

@@ -2,7 +2,7 @@
 //!
 //! Visual Studio takes a short page for the last. `skip` counts only the hits that callers see.
 
-use std::sync::Arc;
+use std::{sync::Arc, time::Duration};
 
 use futures_util::{StreamExt, stream};
 use serde_json::Value;
@@ -23,6 +23,7 @@ use crate::{
 };
 
 const HITS_AT_ONCE: usize = 16;
+const SECOND_WAIT: Duration = Duration::from_secs(1);
 
 /// Makes a search or an autocompletion of a query.
 type Kind = fn(Arc<SearchQuery>) -> Resource;
@@ -49,7 +50,7 @@ impl Filter<'_> {
         let total = results.total;
         let wanted = query.page();
         let mut pager = Pager::default();
-        let mut kept = Kept::default();
+        let mut kept = Kept { warning: page.warning().map(str::to_owned), ..Kept::default() };
         let filled = if wanted.start == 0 {
             // The page that was asked for is the first window. A feed may have made it shorter than `take`.
             let length = results.hits.len();
@@ -100,7 +101,9 @@ impl Filter<'_> {
         let deadline = self.enforcer.deadline;
         while let Some(window) = pager.next_window(query, wanted.saturating_sub(kept.hits.len())) {
             let resource = kind(Arc::new(window.clone()));
-            let response = deadline.wait_for(self.enforcer.router.get(&resource, deadline)).await;
+            // A feed whose hits are already missing is not waited for all over again.
+            let for_each_feed = if kept.warning.is_some() { deadline.at_most(SECOND_WAIT) } else { deadline };
+            let response = deadline.wait_for(self.enforcer.router.get(&resource, for_each_feed)).await;
             let document = response.unwrap_or_else(|| Err(Error::too_slow(&resource)))?.into_complete()?;
             self.expire_at(self.now + document.fresh_for);
             kept.warning = kept.warning.take().or(document.warning().map(str::to_owned));
