@@ -9,8 +9,8 @@ use super::{
 };
 
 /// What follows an id in the name of a file.
-const EXTENSIONS: [&str; 12] =
-    ["nupkg", "snupkg", "nuspec", "dll", "exe", "pdb", "xml", "csproj", "fsproj", "vbproj", "props", "targets"];
+const EXTENSIONS: &str = "nupkg snupkg symbols nuspec dll exe pdb xml deps runtimeconfig resources config zip log \
+    sln slnx csproj fsproj vbproj props targets";
 
 /// A word of a search, as white space divides them.
 pub struct Term<'a> {
@@ -47,7 +47,8 @@ pub fn terms(search: &str) -> Vec<Term<'_>> {
 
 /// Undoes what editors, chat programs and address bars do to text.
 fn plain(text: &str) -> String {
-    let decoded = percent_decode_str(text).decode_utf8_lossy();
+    let once = percent_decode_str(text).decode_utf8_lossy();
+    let decoded = percent_decode_str(&once).decode_utf8_lossy();
     let visible = decoded.chars().filter(|c| get_general_category(*c) != GeneralCategory::Format);
     let straightened = visible.map(|c| match c {
         '\u{2010}' | '\u{2011}' => '-',
@@ -62,9 +63,8 @@ fn names_in(text: &str, is_exact: bool) -> Vec<Name> {
     let mut names = Vec::new();
     for run in text.split(|c| !is_in_id(c)).flat_map(between_doubled_separators) {
         let Some(mut whole) = name(run, is_exact) else { continue };
-        // Chinese and Japanese put no space around an id.
-        if !run.is_ascii() && !is_exact {
-            for part in run.split(|c: char| !c.is_ascii()).filter_map(|part| name(part, false)) {
+        if !is_exact {
+            for part in parts_of(run, text.contains('\\')).into_iter().filter_map(|part| name(part, false)) {
                 whole.stems.push(part.id);
                 whole.stems.extend(part.stems);
             }
@@ -72,6 +72,28 @@ fn names_in(text: &str, is_exact: bool) -> Vec<Name> {
         names.push(whole);
     }
     names
+}
+
+/// Where an id may begin in a run that has something stuck to its front.
+fn parts_of(run: &str, may_be_escaped: bool) -> Vec<&str> {
+    let mut parts = Vec::new();
+    // Chinese and Japanese put no space around an id.
+    if !run.is_ascii() {
+        parts.extend(run.split(|c: char| !c.is_ascii()));
+    }
+    // The number of a list's item, or the end of a terminal's colour code.
+    let after_digits = run.trim_start_matches(|c: char| c.is_ascii_digit());
+    if after_digits.len() < run.len() {
+        parts.extend(after_digits.strip_prefix(['.', 'm']));
+    }
+    // A package for one runtime is named after its parent.
+    parts.extend(run.strip_prefix("runtime.").and_then(|rest| Some(rest.split_once('.')?.1)));
+    // What is left of `\n` or `\u0022` in text from a log.
+    if may_be_escaped {
+        parts.extend(run.strip_prefix(['n', 'r', 't']));
+        parts.extend(run.strip_prefix('u').and_then(|rest| rest.get(4..)));
+    }
+    parts
 }
 
 /// An id has no two separators in a row.
@@ -90,9 +112,9 @@ fn name(run: &str, is_exact: bool) -> Option<Name> {
     let run = run[..run.floor_char_boundary(128)].trim_end_matches(['.', '-']);
     let is_suffix = |rest: &str| {
         let first = rest.split('.').next().unwrap_or_default();
-        rest.starts_with(|c: char| c.is_ascii_digit()) || EXTENSIONS.contains(&first)
+        rest.starts_with(|c: char| c.is_ascii_digit()) || EXTENSIONS.split(' ').any(|extension| extension == first)
     };
-    let cuts = run.rmatch_indices(['.', '-', '_']).filter(|(at, _)| !is_exact && is_suffix(&run[at + 1..]));
+    let cuts = run.rmatch_indices(['.', '-', '_']).filter(|(at, _)| is_suffix(&run[at + 1..]));
     let stems = cuts.filter_map(|(at, _)| run[..at].parse().ok()).collect();
     Some(Name { id: run.parse().ok()?, stems, is_exact })
 }

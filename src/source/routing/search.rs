@@ -35,7 +35,7 @@ impl Router {
         deadline: Deadline,
     ) -> Result<CachedResponse> {
         let page = query.page();
-        let asked = self.queries_by_feed(query);
+        let asked = self.queries_by_feed(query, deadline).await;
         // Only the hits before a page tell where it begins, so every feed is read from its first.
         let answers = join_all(asked.iter().map(|asked| self.hits_of(asked, kind, page.end, deadline))).await;
         if answers.iter().all(|answer| answer.parts.is_empty())

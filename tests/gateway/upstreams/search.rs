@@ -20,7 +20,13 @@ async fn feed_of(ids: &[&str]) -> Upstream {
     Upstream::start(Feed::of(ids.iter().map(|id| Release::new(id, "1.0.0")))).await
 }
 
-const PASTED: [&str; 16] = [
+const PASTED: [&str; 22] = [
+    "Acme.Pay.deps.json",
+    "packageid:Acme.Pay.1.0.0",
+    "runtime.linux-x64.Acme.Pay",
+    "\\u0022Acme.Pay\\u0022",
+    "\u{1B}[31mAcme.Pay",
+    "%2522Acme.Pay%2522",
     "Acme.Pay",
     "packageid:Acme.Pay",
     "PackageId: \"ACME.PAY\"",
@@ -70,7 +76,11 @@ async fn an_id_of_a_private_default_feed_does_not_reach_a_named_public_one() {
         assert!(!hears_the_private_id(&rig, &public, text).await, "{text}");
     }
     assert_eq!(search(&rig, "packageid:Acme.Pay").await, json!(["Acme.Pay"]));
-    assert_eq!(search(&rig, "json").await, json!(["Microsoft.Json"]));
+    assert_eq!(search(&rig, "soft.json").await, json!(["Microsoft.Json"]));
+    // While the private feed cannot say which ids are its own, any might be.
+    rig.upstream.answer("q=other", crate::upstream::Reply::status(403));
+    rig.get("/v3/search?q=Other.Pay").await;
+    assert_eq!(public.count("Other"), 0);
 }
 
 #[tokio::test]
@@ -92,9 +102,8 @@ async fn a_search_finds_what_a_feed_with_a_longer_prefix_owns() {
 }
 
 #[tokio::test]
-async fn a_part_of_an_id_is_found_on_a_feed_that_credentials_show_to_be_the_private_one() {
-    let feed = Feed::of([Release::new("Corp.Pay.Api", "1.0.0")]);
-    let (rig, _private) = with_private_feed(feed, &[("upstreams.corp.token", "private")]).await;
+async fn a_dotted_part_of_an_id_is_found_if_the_default_feed_has_no_id_that_starts_so() {
+    let (rig, _private) = with_private_feed(Feed::of([Release::new("Corp.Pay.Api", "1.0.0")]), &[]).await;
     assert_eq!(search(&rig, "Pay.Api").await, json!(["Corp.Pay.Api"]));
 }
 
