@@ -21,7 +21,14 @@ static REFUSALS: LazyLock<Mutex<Phrases>> = LazyLock::new(Mutex::default);
 
 /// Text that can stand in a header or a status line.
 pub fn printable(text: &str) -> String {
-    text.chars().map(|c| if matches!(c, ' '..='~') { c } else { '?' }).collect()
+    let plain = |c| match c {
+        ' '..='~' => c,
+        '‘' | '’' => '\'',
+        '“' | '”' => '"',
+        '–' | '—' => '-',
+        _ => '?',
+    };
+    text.chars().map(plain).collect()
 }
 
 pub fn explain_failure<B>(response: &mut ServiceResponse<B>) {

@@ -34,18 +34,13 @@ impl Enforcer<'_> {
         let below: Vec<_> = pages.clone().rev().filter(|at| outline.0[*at].lower < *blocked).take(MAX_PAGES).collect();
         let above: Vec<_> = pages.filter(|at| outline.0[*at].upper > *blocked).take(MAX_PAGES).collect();
 
-        // A young version's predecessor is what the project had. A denied one's successor is likely its fix,
-        // and causes no downgrade.
-        if !self.decide_by(id, blocked, None).is_denied() {
-            return match search.nearest_below(&below).await {
-                Some(lower) => Some(lower),
-                None => search.nearest_above(&above).await,
-            };
+        let mut nearest = [search.nearest_below(&below).await, search.nearest_above(&above).await];
+        // A young version's predecessor is what the project had. A denied one's successor is likely its fix.
+        if self.decide_by(id, blocked, None).is_denied() {
+            nearest.reverse();
         }
-        match search.nearest_above(&above).await {
-            Some(higher) if higher.major() == blocked.major() => Some(higher),
-            higher => search.nearest_below(&below).await.or(higher),
-        }
+        let candidates = nearest.into_iter().flatten();
+        candidates.min_by_key(|candidate| candidate.major() != blocked.major())
     }
 }
 

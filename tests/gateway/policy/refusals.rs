@@ -155,3 +155,21 @@ async fn of_ten_thousand_mistakes_the_first_are_named() {
     );
     assert_eq!(errors.lines().count(), 21);
 }
+
+#[tokio::test]
+async fn the_version_to_use_has_the_same_major_version_if_any_allowed_one_does() {
+    let file = policy_file(COOL_DOWN);
+    let rig = Rig::with_releases(["7.0.9", "8.0.1"].map(|version| Release::new("Lib", version)), &[flag(&file)]).await;
+    rig.upstream.feed().publish(Release::new("Lib", "8.0.0"));
+    rig.get("/v1/lib/8.0.0/nupkg").await.assert_problem(451, "Use version 8.0.1 instead");
+}
+
+#[tokio::test]
+async fn on_a_feed_with_no_dates_a_registration_says_why_once_its_version_was_refused() {
+    let file = policy_file(COOL_DOWN);
+    let mut feed = Feed::of([Release::new("Lib", "1.0.0")]).speaking(Dialect::GitHub);
+    feed.dates_files = false;
+    let rig = Rig::before(Upstream::start(feed).await, &[flag(&file)]).await;
+    assert_eq!(rig.get("/v1/lib/1.0.0/nupkg").await.status, 451);
+    assert!(rig.get("/v3/registration/lib/index.json").await.header("x-nuget-warning").contains("younger than"));
+}

@@ -79,7 +79,14 @@ impl Filter<'_> {
         for position in (0..pages).rev().take(MAX_PAGES_TO_SEARCH) {
             let page = documents.page(index, position).await.inspect_err(|_| self.expire_soon()).ok()?;
             for release in page.releases().iter().rev().filter(|release| release.listed) {
-                let refusal = self.decide_by(id, &release.version, release.published).filter(Decision::is_blocked);
+                if release.version.is_prerelease() && has_allowed_prerelease {
+                    continue;
+                }
+                let decision = match self.decide_by(id, &release.version, release.published) {
+                    Some(decision) => Some(decision),
+                    None => self.decide(id, &release.version).await,
+                };
+                let refusal = decision.filter(Decision::is_blocked);
                 if release.version.is_prerelease() {
                     has_allowed_prerelease |= refusal.is_none();
                     newest_prerelease = newest_prerelease.or(refusal);
