@@ -1,46 +1,45 @@
 //! The S3 bucket that replicas share. Its objects are the disk's entry files, byte for byte.
 
-use std::{fs::File, sync::Arc, time::Duration};
+use std::{error::Error, fs::File, io, sync::Arc, time::Duration};
 
 use futures_util::TryStreamExt;
 use object_store::{ObjectStore, ObjectStoreExt, RetryConfig, aws::AmazonS3Builder, buffered::BufWriter, path::Path};
-use tokio::{io::AsyncWriteExt, sync::Semaphore, time::timeout};
+use tokio::{
+    io::AsyncWriteExt,
+    time::{Instant, timeout},
+};
 
-use super::{disk::FORMAT_FOLDER, format::read_at, health::Health, lru_index::Name};
+use super::{disk::FORMAT_FOLDER, format::read_at, lru_index::Name};
 use crate::{
     runtime::{Background, platform::FileExt},
     settings::{self, BucketUrl},
-    telemetry::Metrics,
 };
 
 /// S3's smallest part.
 const PART: u64 = 5 * 1024 * 1024;
-const UPLOADS_AT_ONCE: usize = 2;
-const MAX_WAITING_UPLOADS: usize = 4096;
 /// A download gets `store.timeout` plus the time that this rate needs. A slower bucket is no help.
 const SLOWEST_BYTES_PER_SECOND: u64 = 10 * 1024 * 1024;
 
-type Failure = Box<dyn std::error::Error + Send + Sync>;
+/// A copy has two ends, and either can be at fault.
+pub(super) enum Failure {
+    Bucket(String),
+    Disk(io::Error),
+}
+
+fn of_bucket(cause: impl Error) -> Failure {
+    Failure::Bucket(cause.to_string())
+}
 
 pub(super) struct Bucket {
     objects: Arc<dyn ObjectStore>,
     prefix: String,
     timeout: Duration,
     max_size: u64,
-    uploading: Semaphore,
-    waiting: Semaphore,
     background: Background,
-    metrics: Arc<Metrics>,
-    pub health: Health,
 }
 
 impl Bucket {
-    pub fn new(
-        url: &BucketUrl,
-        settings: &settings::Store,
-        background: Background,
-        metrics: Arc<Metrics>,
-    ) -> Result<Self, String> {
+    pub fn new(url: &BucketUrl, settings: &settings::Store, background: Background) -> Result<Self, String> {
         let mut builder = AmazonS3Builder::new();
         for (name, value) in &settings.aws {
             if let Ok(key) = name.to_ascii_lowercase().parse() {
@@ -58,11 +57,7 @@ impl Bucket {
             prefix: url.prefix.clone(),
             timeout: settings.timeout,
             max_size: settings.max_size.0,
-            uploading: Semaphore::new(UPLOADS_AT_ONCE),
-            waiting: Semaphore::new(MAX_WAITING_UPLOADS),
             background,
-            health: Health::new("bucket", metrics.clone()),
-            metrics,
         })
     }
 
@@ -70,65 +65,62 @@ impl Bucket {
         format!("{}/{FORMAT_FOLDER}/{}", self.prefix, Name::of(key).path()).into()
     }
 
-    /// Copies the object into `file` and returns its size, if it is there and arrives in time.
-    pub async fn download(&self, key: &str, file: Arc<File>) -> Option<u64> {
-        let copied = self.try_download(key, file).await.map_err(|cause| self.health.fail("read", cause)).ok()??;
-        self.metrics.bucket_transfers.with_label_values(&["download"]).inc();
-        Some(copied)
-    }
-
-    async fn try_download(&self, key: &str, file: Arc<File>) -> Result<Option<u64>, Failure> {
-        let object = match timeout(self.timeout, self.objects.get(&self.path(key))).await? {
-            Err(object_store::Error::NotFound { .. }) => return Ok(None),
-            Ok(object) if object.meta.size > self.max_size => return Ok(None),
-            other => other?,
-        };
-        let allowed = self.timeout + Duration::from_secs(object.meta.size / SLOWEST_BYTES_PER_SECOND);
-        let copy = async {
-            let (mut chunks, mut copied) = (object.into_stream(), 0);
-            while let Some(chunk) = timeout(self.timeout, chunks.try_next()).await?? {
-                let (file, offset) = (file.clone(), copied);
-                copied += chunk.len() as u64;
-                self.background.io(move || file.write_all_at(&chunk, offset)).await??;
-            }
-            Ok(Some(copied))
-        };
-        timeout(allowed, copy).await?
-    }
-
-    /// `open` is called when the upload's turn comes, so that waiting holds no file.
-    pub async fn upload(&self, key: &str, open: impl FnOnce() -> Option<File> + Send + 'static) {
-        let Ok(_waiting) = self.waiting.try_acquire() else {
-            return self.health.report("write", "too many uploads are waiting");
-        };
-        let _turn = self.uploading.acquire().await;
-        if self.health.is_resting() {
-            return self.health.report("write", "it failed a moment ago");
+    /// Copies the object into `file` and returns its size, if it is there.
+    pub async fn download(&self, key: &str, file: Arc<File>) -> Result<Option<u64>, Failure> {
+        let Some(object) = self.ask(self.objects.get(&self.path(key))).await? else { return Ok(None) };
+        if object.meta.size > self.max_size {
+            return Ok(None);
         }
-        let Ok(Some(file)) = self.background.io(open).await else { return };
+        let mut time_left = self.timeout + Duration::from_secs(object.meta.size / SLOWEST_BYTES_PER_SECOND);
+        let mut chunks = object.into_stream();
+        let mut copied = 0;
+        loop {
+            // The time that the disk takes is not the bucket's.
+            let asked = Instant::now();
+            let next = timeout(self.timeout.min(time_left), chunks.try_next()).await.map_err(of_bucket)?;
+            time_left = time_left.saturating_sub(asked.elapsed());
+            let Some(chunk) = next.map_err(of_bucket)? else { return Ok(Some(copied)) };
+            let offset = copied;
+            copied += chunk.len() as u64;
+            self.on_file(&file, move |file| file.write_all_at(&chunk, offset)).await?;
+        }
+    }
+
+    pub async fn has(&self, key: &str) -> Result<bool, Failure> {
+        Ok(self.ask(self.objects.head(&self.path(key))).await?.is_some())
+    }
+
+    pub async fn upload(&self, key: &str, file: Arc<File>) -> Result<(), Failure> {
+        let size = self.on_file(&file, File::metadata).await?.len();
         let mut writer =
             BufWriter::with_capacity(self.objects.clone(), self.path(key), PART as usize).with_max_concurrency(1);
-        match self.try_upload(Arc::new(file), &mut writer).await {
-            Ok(()) => self.metrics.bucket_transfers.with_label_values(&["upload"]).inc(),
-            Err(cause) => self.health.fail("write", cause),
-        }
-    }
-
-    async fn try_upload(&self, file: Arc<File>, writer: &mut BufWriter) -> Result<(), Failure> {
-        let measured = file.clone();
-        let size = self.background.io(move || measured.metadata()).await??.len();
         for offset in (0..size).step_by(PART as usize) {
-            let file = file.clone();
-            writer.put(self.background.io(move || read_at(&file, offset, PART.min(size - offset))).await??).await?;
+            let part = self.on_file(&file, move |file| read_at(file, offset, PART.min(size - offset))).await?;
+            writer.put(part).await.map_err(of_bucket)?;
         }
-        Ok(writer.shutdown().await?)
+        writer.shutdown().await.map_err(of_bucket)
     }
 
-    pub async fn delete(&self, key: &str) {
-        match timeout(self.timeout, self.objects.delete(&self.path(key))).await {
-            Ok(Ok(()) | Err(object_store::Error::NotFound { .. })) => {}
-            Ok(Err(cause)) => self.health.report("write", cause),
-            Err(cause) => self.health.fail("write", cause),
+    pub async fn delete(&self, key: &str) -> Result<(), Failure> {
+        self.ask(self.objects.delete(&self.path(key))).await.map(drop)
+    }
+
+    /// `None` if there is no such object.
+    async fn ask<T>(&self, request: impl Future<Output = object_store::Result<T>>) -> Result<Option<T>, Failure> {
+        match timeout(self.timeout, request).await.map_err(of_bucket)? {
+            Ok(answer) => Ok(Some(answer)),
+            Err(object_store::Error::NotFound { .. }) => Ok(None),
+            Err(cause) => Err(of_bucket(cause)),
         }
+    }
+
+    async fn on_file<T: Send + 'static>(
+        &self,
+        file: &Arc<File>,
+        work: impl FnOnce(&File) -> io::Result<T> + Send + 'static,
+    ) -> Result<T, Failure> {
+        let file = file.clone();
+        let done = self.background.io(move || work(&file)).await;
+        done.map_err(io::Error::other).flatten().map_err(Failure::Disk)
     }
 }

@@ -61,6 +61,15 @@ impl Disk {
         Ok(())
     }
 
+    /// A folder that was out of reach at the start, such as a late mount, has entries that were not counted then.
+    fn recover_ownership(&self) -> io::Result<()> {
+        if self.lock.lock().is_none() {
+            self.take_ownership()?;
+            self.take_stock();
+        }
+        Ok(())
+    }
+
     fn sweep_partial_files(&self) {
         for file in files_in(&self.root.join("partial")) {
             let name = file.file_name();
@@ -126,7 +135,7 @@ impl Disk {
     }
 
     pub fn open_for_restamp(&self, key: &str) -> io::Result<Entry> {
-        self.take_ownership()?;
+        self.recover_ownership()?;
         self.index.lock().touch(Name::of(key));
         Entry::open(File::options().read(true).write(true).open(self.path(Name::of(key)))?, key)
     }
@@ -138,7 +147,7 @@ impl Disk {
     }
 
     pub fn create_partial(&self) -> io::Result<NamedTempFile> {
-        self.take_ownership()?;
+        self.recover_ownership()?;
         let folder = self.root.join("partial");
         in_folder(&folder, || {
             tempfile::Builder::new().prefix(PARTIAL_PREFIX).suffix(PARTIAL_SUFFIX).tempfile_in(&folder)

@@ -91,6 +91,11 @@ pub(super) fn damaged(what: &str) -> io::Error {
     io::Error::new(io::ErrorKind::InvalidData, format!("damaged entry: {what}"))
 }
 
+/// Whether the bytes are wrong, as opposed to the disk failing to give them.
+pub(super) fn is_damage(error: &io::Error) -> bool {
+    matches!(error.kind(), io::ErrorKind::InvalidData | io::ErrorKind::UnexpectedEof)
+}
+
 pub fn read_at(file: &File, offset: u64, length: u64) -> io::Result<Bytes> {
     let mut buffer = vec![0; length as usize];
     file.read_exact_at(&mut buffer, offset)?;

@@ -1,5 +1,6 @@
 use std::{
     fmt::Display,
+    io,
     sync::Arc,
     time::{Duration, Instant},
 };
@@ -39,6 +40,10 @@ impl Health {
     pub fn fail(&self, operation: &'static str, cause: impl Display) {
         *self.failed.lock() = Some(Instant::now());
         self.report(operation, cause);
+    }
+
+    pub fn written<T>(&self, result: io::Result<T>) -> Option<T> {
+        result.map_err(|error| self.fail("write", error)).ok()
     }
 
     pub fn has_ever_failed(&self) -> bool {

@@ -3,25 +3,24 @@
 //! Nothing here returns an error to a request. What cannot be read is a miss, and what cannot be
 //! written is not kept.
 
+mod backlog;
 mod bucket;
 mod disk;
 mod format;
 mod health;
 mod lru_index;
 mod reader;
+mod shared;
+mod spool;
 
 use std::{
     collections::HashSet,
-    fs::File,
     io::{self, ErrorKind},
     path::PathBuf,
     sync::Arc,
 };
 
-use base64::{Engine, prelude::BASE64_STANDARD};
 use bytes::Bytes;
-use sha2::{Digest, Sha512};
-use tempfile::TempPath;
 
 use crate::{
     nuget::{PackageId, Resource},
@@ -29,22 +28,28 @@ use crate::{
     settings::{self, Settings},
     telemetry::Metrics,
 };
+use backlog::Job;
 use bucket::Bucket;
 use disk::Disk;
+use format::is_damage;
 pub use format::{Dates, Entry, Meta, Stamp, read_at, read_to_keep};
-use format::{Writer, damaged};
 use health::Health;
 pub use reader::BodyReader;
+use shared::Shared;
+pub use spool::Spool;
 
 /// One upstream's view of the tiers.
 #[derive(Clone)]
 pub struct Store {
     /// Absent when the store is turned off.
     disk: Option<Arc<Disk>>,
-    bucket: Option<Arc<Bucket>>,
+    shared: Option<Arc<Shared>>,
     /// Part of every key, so that upstreams never see each other's entries.
     upstream: String,
+    /// The disk's.
     health: Arc<Health>,
+    /// That of the system's temporary folder.
+    temp_health: Arc<Health>,
     background: Background,
 }
 
@@ -55,33 +60,23 @@ pub struct Loaded {
     pub content: Option<Bytes>,
 }
 
-/// A body on its way to disk, which can be read while it grows.
-pub struct Spool {
-    writer: Writer,
-    /// Absent when the file is outside the store, and so cannot be kept.
-    path: Option<TempPath>,
-}
-
-impl Spool {
-    pub fn file(&self) -> Arc<File> {
-        self.writer.file.clone()
-    }
-}
-
 impl Store {
     pub fn open(settings: &Settings, background: &Background, metrics: &Arc<Metrics>) -> Result<Arc<Self>, String> {
         let health = Arc::new(Health::new("disk", metrics.clone()));
         let disk = if settings.store.enabled { Some(Arc::new(open_disk(&settings.store, &health)?)) } else { None };
-        let bucket = match &settings.store.url {
-            Some(url) => Some(Arc::new(Bucket::new(url, &settings.store, background.clone(), metrics.clone())?)),
-            None => None,
-        };
+        let mut shared = None;
+        if let Some(url) = &settings.store.url {
+            let bucket = Bucket::new(url, &settings.store, background.clone())?;
+            shared = Some(Arc::new(Shared::new(bucket, metrics.clone())));
+        }
+        let temp_health = Arc::new(Health::new("temp", metrics.clone()));
         let upstream = settings.upstream.url.to_string();
-        let store = Arc::new(Self { disk, bucket, upstream, health, background: background.clone() });
+        let store = Arc::new(Self { disk, shared, upstream, health, temp_health, background: background.clone() });
         drop(store.on_disk(|_, disk| {
             disk.take_stock();
             Some(())
         }));
+        store.start_uploading();
         Ok(store)
     }
 
@@ -131,7 +126,7 @@ impl Store {
                 Ok(value) => return Some(value),
                 Err(error) if matches!(error.kind(), ErrorKind::NotFound | ErrorKind::NotADirectory) => {}
                 Err(error) => {
-                    if matches!(error.kind(), ErrorKind::InvalidData | ErrorKind::UnexpectedEof) {
+                    if is_damage(&error) {
                         disk.remove(&key);
                     }
                     store.health.report("read", error);
@@ -147,7 +142,7 @@ impl Store {
 
     /// Whether `load` could find anything. It costs no I/O.
     pub fn may_have(&self, resource: &Resource) -> bool {
-        self.bucket.is_some()
+        self.shared.is_some()
             || self.disk.as_ref().is_some_and(|disk| !disk.is_known_to_lack(&self.key(&resource.path())))
     }
 
@@ -163,6 +158,7 @@ impl Store {
             Ok(Loaded { meta: entry.meta, stamp: entry.stamp, content })
         };
         if let Some(loaded) = self.read(resource, read).await {
+            self.note_read(resource);
             return Some(loaded);
         }
         self.copy_from_bucket(resource).await?;
@@ -187,10 +183,8 @@ impl Store {
 
     /// For what is gone upstream. Left in the bucket, it would be copied back and served again.
     pub async fn remove(self: &Arc<Self>, resource: &Resource) {
+        self.tell_bucket(resource, Job::Delete);
         self.remove_from_disk(resource).await;
-        if let Some(bucket) = &self.bucket {
-            bucket.delete(&self.key(&resource.path())).await;
-        }
     }
 
     async fn remove_from_disk(self: &Arc<Self>, resource: &Resource) {
@@ -203,15 +197,7 @@ impl Store {
     }
 
     fn written<T>(&self, result: io::Result<T>) -> Option<T> {
-        result.map_err(|error| self.health.fail("write", error)).ok()
-    }
-
-    pub async fn save(self: &Arc<Self>, resource: &Resource, meta: Meta, stamp: Stamp, content: Bytes) {
-        let spool = move |store: &Self, disk: &Disk| {
-            let mut spool = store.written(spool_in(disk))?;
-            store.written(spool.writer.append(&content)).map(|()| spool)
-        };
-        self.adopt(resource, spool, meta, stamp).await;
+        self.health.written(result)
     }
 
     /// Records a revalidation. Returns whether the body with this digest is the one on disk.
@@ -223,69 +209,12 @@ impl Store {
             Ok(entry) if entry.meta.digest != digest => None,
             entry => store.written(entry.and_then(|entry| entry.restamp(stamp))),
         });
-        restamped.await.is_some()
-    }
-
-    /// If the store is off or failing, the system's temporary folder stands in, so that callers still share one download.
-    pub async fn spool(self: &Arc<Self>) -> Option<Spool> {
-        if !self.health.is_resting()
-            && let Some(spool) = self.on_disk(|store, disk| store.written(spool_in(disk))).await
-        {
-            return Some(spool);
+        let is_restamped = restamped.await.is_some();
+        // Upstream has just confirmed it, and a lifecycle rule may have expired the bucket's copy.
+        if is_restamped && stamp != Stamp::default() {
+            self.tell_bucket(resource, Job::UploadIfMissing);
         }
-        let file = self.background.io(tempfile::tempfile).await.ok()?;
-        Some(Spool { writer: Writer::new(self.written(file)?), path: None })
-    }
-
-    pub async fn append(&self, mut spool: Spool, bytes: Bytes) -> Option<Spool> {
-        self.written(self.background.io(move || spool.writer.append(&bytes).map(|()| spool)).await.ok()?)
-    }
-
-    /// Returns whether the entry was kept.
-    pub async fn commit(self: &Arc<Self>, resource: &Resource, spool: Spool, meta: Meta, stamp: Stamp) -> bool {
-        self.adopt(resource, |_, _| Some(spool), meta, stamp).await
-    }
-
-    async fn adopt<F>(self: &Arc<Self>, resource: &Resource, spool: F, meta: Meta, stamp: Stamp) -> bool
-    where
-        F: FnOnce(&Self, &Disk) -> Option<Spool> + Send + 'static,
-    {
-        let key = self.key(&resource.path());
-        let adopted = self.on_disk(move |store, disk| {
-            let spool = spool(store, disk)?;
-            let path = spool.path?;
-            let is_kept =
-                store.written(spool.writer.finish(&key, meta, stamp).and_then(|size| disk.adopt(&key, path, size)))?;
-            is_kept.then_some(key)
-        });
-        let Some(key) = adopted.await else { return false };
-        if self.bucket.is_some() {
-            self.background.spawn(self.clone().copy_to_bucket(key));
-        }
-        true
-    }
-
-    async fn copy_to_bucket(self: Arc<Self>, key: String) {
-        let (store, name) = (self.clone(), key.clone());
-        if let Some(bucket) = &self.bucket {
-            bucket.upload(&key, move || store.disk.as_ref()?.open_file(&name).ok()).await;
-        }
-    }
-
-    async fn copy_from_bucket(self: &Arc<Self>, resource: &Resource) -> Option<()> {
-        let bucket = self.bucket.as_ref().filter(|bucket| !bucket.health.is_resting())?;
-        let (key, is_package) = (self.key(&resource.path()), matches!(resource, Resource::Package(..)));
-        let spool = self.on_disk(|store, disk| store.written(spool_in(disk))).await?;
-        let size = bucket.download(&key, spool.file()).await;
-        let adopted = self.on_disk(move |store, disk| {
-            let (path, size) = (spool.path?, size?);
-            let verified = spool.writer.file.try_clone().and_then(|file| verify(Entry::open(file, &key)?, is_package));
-            verified
-                .map_err(|error| store.bucket.iter().for_each(|bucket| bucket.health.report("read", &error)))
-                .ok()?;
-            store.written(disk.adopt(&key, path, size))
-        });
-        adopted.await.map(drop)
+        is_restamped
     }
 
     /// The ids that the entries on disk are about.
@@ -322,18 +251,4 @@ fn open_disk(settings: &settings::Store, health: &Health) -> Result<Disk, String
 
 fn default_dir() -> PathBuf {
     dirs::cache_dir().unwrap_or_else(std::env::temp_dir).join(env!("CARGO_PKG_NAME"))
-}
-
-fn spool_in(disk: &Disk) -> io::Result<Spool> {
-    let (file, path) = disk.create_partial()?.into_parts();
-    Ok(Spool { writer: Writer::new(file), path: Some(path) })
-}
-
-fn verify(entry: Entry, is_package: bool) -> io::Result<()> {
-    let mut sha512 = Sha512::new();
-    entry.scan(|block| sha512.update(block))?;
-    if is_package && BASE64_STANDARD.encode(sha512.finalize()) != entry.meta.digest {
-        return Err(damaged("it fails its SHA-512"));
-    }
-    Ok(())
 }

@@ -124,6 +124,7 @@ impl Metrics {
                 metrics.store_errors.with_label_values(&[tier, operation]);
             }
         }
+        metrics.store_errors.with_label_values(&["temp", "write"]);
         metrics.downloads.with_label_values(&["failed"]);
         for direction in ["upload", "download"] {
             metrics.bucket_transfers.with_label_values(&[direction]);

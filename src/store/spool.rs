@@ -1,0 +1,81 @@
+//! How a body reaches the disk: written to a partial file, which gets the entry's name once it is whole.
+
+use std::{fs::File, io, sync::Arc};
+
+use bytes::Bytes;
+use tempfile::TempPath;
+
+use super::{Meta, Stamp, Store, backlog::Job, disk::Disk, format::Writer};
+use crate::nuget::Resource;
+
+/// A body on its way to disk, which can be read while it grows.
+pub struct Spool {
+    writer: Writer,
+    /// Absent when the file is outside the store, and so cannot be kept.
+    path: Option<TempPath>,
+}
+
+impl Spool {
+    pub(super) fn in_store(disk: &Disk) -> io::Result<Self> {
+        let (file, path) = disk.create_partial()?.into_parts();
+        Ok(Self { writer: Writer::new(file), path: Some(path) })
+    }
+
+    pub fn file(&self) -> Arc<File> {
+        self.writer.file.clone()
+    }
+
+    pub(super) fn into_path(self) -> Option<TempPath> {
+        self.path
+    }
+}
+
+impl Store {
+    pub async fn save(self: &Arc<Self>, resource: &Resource, meta: Meta, stamp: Stamp, content: Bytes) {
+        let spool = move |store: &Self, disk: &Disk| {
+            let mut spool = store.written(Spool::in_store(disk))?;
+            store.written(spool.writer.append(&content))?;
+            Some(spool)
+        };
+        self.adopt(resource, spool, meta, stamp).await;
+    }
+
+    /// If the store is off or failing, the system's temporary folder stands in, so that callers still share one download.
+    pub async fn spool(self: &Arc<Self>) -> Option<Spool> {
+        if !self.health.is_resting()
+            && let Some(spool) = self.on_disk(|store, disk| store.written(Spool::in_store(disk))).await
+        {
+            return Some(spool);
+        }
+        let file = self.background.io(tempfile::tempfile).await.ok()?;
+        Some(Spool { writer: Writer::new(self.temp_health.written(file)?), path: None })
+    }
+
+    pub async fn append(&self, mut spool: Spool, bytes: Bytes) -> Option<Spool> {
+        let health = if spool.path.is_some() { &self.health } else { &self.temp_health };
+        health.written(self.background.io(move || spool.writer.append(&bytes).map(|()| spool)).await.ok()?)
+    }
+
+    /// Returns whether the entry was kept.
+    pub async fn commit(self: &Arc<Self>, resource: &Resource, spool: Spool, meta: Meta, stamp: Stamp) -> bool {
+        self.adopt(resource, |_, _| Some(spool), meta, stamp).await
+    }
+
+    async fn adopt<F>(self: &Arc<Self>, resource: &Resource, spool: F, meta: Meta, stamp: Stamp) -> bool
+    where
+        F: FnOnce(&Self, &Disk) -> Option<Spool> + Send + 'static,
+    {
+        let key = self.key(&resource.path());
+        let adopted = self.on_disk(move |store, disk| {
+            let spool = spool(store, disk)?;
+            let path = spool.path?;
+            let size = store.written(spool.writer.finish(&key, meta, stamp))?;
+            store.written(disk.adopt(&key, path, size))
+        });
+        let is_kept = adopted.await == Some(true);
+        if is_kept {
+            self.tell_bucket(resource, Job::Upload);
+        }
+        is_kept
+    }
+}
