@@ -57,6 +57,7 @@ pub struct Follower {
     context: Context,
     settings: settings::Catalog,
     longest_lifetime: Duration,
+    keeps_deleted: bool,
     status: Arc<Mutex<FollowerStatus>>,
     cursor: Option<Timestamp>,
     /// The start of this run's first good poll.
@@ -88,6 +89,8 @@ impl Follower {
                 cursor = Some(saved.cursor);
             }
             Some(Err(_)) => changes.record_gap(now),
+            // The bucket's entries are from before anything that this replica will hear of.
+            None if settings.store.url.is_some() => changes.record_gap(now),
             None => {}
         }
         let status = Arc::new(Mutex::new(FollowerStatus { caught_up_at: now, cursor, trouble: None }));
@@ -99,6 +102,7 @@ impl Follower {
             settings: settings.catalog.clone(),
             longest_lifetime: settings.cache.ttl.max(settings.cache.package_ttl).max(settings.catalog.ttl)
                 + settings.catalog.settle,
+            keeps_deleted: settings.cache.keep_deleted,
             status: status.clone(),
             cursor,
             watching_since: None,
@@ -246,6 +250,9 @@ impl Follower {
             metrics.catalog_events.with_label_values(&[if event.is_delete { "delete" } else { "details" }]).inc();
             if event.is_delete {
                 self.save_due = started;
+            }
+            if event.is_delete && !self.keeps_deleted {
+                self.store.stop_sharing(&event.id, &event.version);
             }
         }
         // The newest page is read again and again, and its bad items count once.
