@@ -22,6 +22,7 @@ use crate::{
     store::Store,
 };
 
+const AT_ONCE: Timestamp = Timestamp(0);
 const NOTE: &str = "follower";
 /// About a week of nuget.org. A longer gap is cheaper to revalidate than to replay.
 const MAX_PAGES_TO_REPLAY: usize = 24;
@@ -62,6 +63,7 @@ pub struct Follower {
     cursor: Option<Timestamp>,
     /// The start of this run's first good poll.
     watching_since: Option<Timestamp>,
+    /// By the steady clock, as is `cursor_file_due`.
     save_due: Timestamp,
     saved_cursor: Option<Timestamp>,
     cursor_file_due: Timestamp,
@@ -106,9 +108,9 @@ impl Follower {
             status: status.clone(),
             cursor,
             watching_since: None,
-            save_due: now,
+            save_due: AT_ONCE,
             saved_cursor: cursor,
-            cursor_file_due: now,
+            cursor_file_due: AT_ONCE,
             idle_polls: 0,
             checks_behind: 0,
             counted_malformed: HashMap::new(),
@@ -120,10 +122,11 @@ impl Follower {
     async fn run(mut self) {
         loop {
             let started = self.context.clock.now();
+            let next_poll = self.context.clock.steady_now() + self.settings.poll;
             let result = self.poll(started).await;
-            self.save_if_due(started).await;
+            self.save_if_due().await;
             self.report(started, result);
-            self.context.clock.sleep_until(started + self.settings.poll).await;
+            self.context.clock.sleep_until(next_poll).await;
         }
     }
 
@@ -150,7 +153,8 @@ impl Follower {
     }
 
     async fn poll(&mut self, now: Timestamp) -> Result<()> {
-        let asks_cursor_file = now >= self.cursor_file_due;
+        let steady_now = self.context.clock.steady_now();
+        let asks_cursor_file = steady_now >= self.cursor_file_due;
         let feed_cursor = if asks_cursor_file { self.feed_cursor().await.ok() } else { None };
         let is_first_poll = self.watching_since.is_none();
         if let Some(feed_cursor) = feed_cursor
@@ -170,7 +174,7 @@ impl Follower {
         let index = self.feed.revalidate(&Resource::CatalogIndex).await?;
         let is_caught_up = self.catch_up(&index, feed_cursor, now).await?;
         if asks_cursor_file && feed_cursor.is_none() {
-            self.cursor_file_due = now + CURSOR_FILE_RETRY;
+            self.cursor_file_due = steady_now + CURSOR_FILE_RETRY;
         }
         if is_caught_up { Ok(()) } else { Err(Error::Upstream("the catalog's pages are behind".to_owned())) }
     }
@@ -221,7 +225,7 @@ impl Follower {
         };
         let mut span = reading.read(&self.feed, |_| true).await?;
         span.end_at(target);
-        self.apply(&span, now);
+        self.apply(&span);
         Ok(span.reached >= target)
     }
 
@@ -234,14 +238,14 @@ impl Follower {
             }
             tracing::warn!("the catalog has moved too far to replay; everything cached will be revalidated");
             self.changes.record_gap(now);
-            self.save_due = now;
+            self.save_due = AT_ONCE;
         }
         // Recent events are replayed even on a first start: the feed may not show them yet.
         let recently = target.min(now - self.settings.settle);
         if can_replay(recently) { recently } else { target }
     }
 
-    fn apply(&mut self, span: &Span, started: Timestamp) {
+    fn apply(&mut self, span: &Span) {
         let Context { metrics, clock, .. } = &self.context;
         let events = span.events.iter().map(|event| (&event.id, event.is_delete.then_some(&event.version)));
         self.changes.record(events, clock.now(), self.longest_lifetime);
@@ -249,7 +253,7 @@ impl Follower {
         for event in &span.events {
             metrics.catalog_events.with_label_values(&[if event.is_delete { "delete" } else { "details" }]).inc();
             if event.is_delete {
-                self.save_due = started;
+                self.save_due = AT_ONCE;
             }
             if event.is_delete && !self.keeps_deleted {
                 self.store.stop_sharing(&event.id, &event.version);
@@ -263,7 +267,8 @@ impl Follower {
         self.counted_malformed = span.malformed.iter().cloned().collect();
     }
 
-    async fn save_if_due(&mut self, now: Timestamp) {
+    async fn save_if_due(&mut self) {
+        let now = self.context.clock.steady_now();
         let Some(cursor) = self.cursor else { return };
         if now < self.save_due || self.saved_cursor == Some(cursor) {
             return;

@@ -1,9 +1,9 @@
 use std::{
     sync::{
-        Arc,
+        Arc, LazyLock,
         atomic::{AtomicI64, Ordering},
     },
-    time::{Duration, SystemTime},
+    time::{Duration, Instant, SystemTime},
 };
 
 use tokio::sync::Notify;
@@ -47,9 +47,16 @@ impl Clock {
         }
     }
 
+    /// For pauses. It never steps as the system's clock can, so it is not to be stored or compared with `now`.
+    pub(crate) fn steady_now(&self) -> Timestamp {
+        static ORIGIN: LazyLock<Instant> = LazyLock::new(Instant::now);
+        if self.0.is_some() { self.now() } else { Timestamp(0) + ORIGIN.elapsed() }
+    }
+
+    /// `deadline` is by `steady_now`.
     pub(crate) async fn sleep_until(&self, deadline: Timestamp) {
         let Some(manual) = &self.0 else {
-            return tokio::time::sleep(deadline.since(self.now())).await;
+            return tokio::time::sleep(deadline.since(self.steady_now())).await;
         };
         loop {
             let moved = manual.moved.notified();

@@ -1,4 +1,4 @@
-//! One upstream service's health. Pure: the time is passed in.
+//! One upstream service's health. Pure: the steady clock's time is passed in.
 //!
 //! While it is open, requests wait for a probe and share its fate. Resources that have already failed probe apart
 //! from the others, so that a few broken URLs cannot fail the rest.

@@ -143,7 +143,7 @@ impl Upstream {
         let mut ticket = None;
         loop {
             let changed = self.services[service as usize].changed.notified();
-            let admission = self.breaker(service).admit(resource, ticket, self.clock.now());
+            let admission = self.breaker(service).admit(resource, ticket, self.clock.steady_now());
             match admission {
                 Admission::Go => return Ok(None),
                 Admission::Probe(queue) => return Ok(Some(queue)),
@@ -200,7 +200,7 @@ impl Upstream {
 
     fn record(&self, resource: &Resource, probed: Option<Queue>, fault: Option<&Fault>) {
         let service = Service::of(resource);
-        let now = self.clock.now();
+        let now = self.clock.steady_now();
         let mut breaker = self.breaker(service);
         let was_open = breaker.is_open();
         match fault {
