@@ -58,7 +58,7 @@ impl Gateway {
             tls_config(&settings.server),
             Store::open(&settings, &context.background, &context.metrics),
             settings.all_upstreams().map(|upstream| Upstream::new(upstream, &context)).collect::<Result<Vec<_>, _>>(),
-            settings.policy_file.as_deref().map(|path| PolicyFile::open(path, &context)).transpose(),
+            settings.policy_file.as_deref().map(|path| PolicyFile::open(path, &context.clock)).transpose(),
         ) {
             (Ok(main), Ok(mcp), Ok(tls), Ok(store), Ok(upstreams), Ok(policy)) => {
                 (main, mcp, tls, store, upstreams, policy)
@@ -68,6 +68,9 @@ impl Gateway {
                 return Err(StartError(mistakes.into_iter().flatten().collect()));
             }
         };
+        if let Some(policy) = &policy {
+            policy.watch(&context.background, &context.metrics.policy_reloads);
+        }
         let changes = Arc::new(Changes::new(settings.catalog.follow));
         let tokens = Tokens::new(&settings.auth.tokens);
         let tiers = Tiers::new(&settings, store.clone(), &context);

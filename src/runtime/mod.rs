@@ -8,6 +8,7 @@ pub mod crypto;
 mod network_thread;
 pub mod platform;
 mod race;
+pub mod reload;
 mod yielding;
 
 pub use alongside::alongside;

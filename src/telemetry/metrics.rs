@@ -28,9 +28,39 @@ pub struct Metrics {
     pub catalog_events: IntCounterVec,
     pub catalog_malformed_items: IntCounter,
     pub policy_verdicts: IntCounterVec,
-    pub policy_reloads: IntCounterVec,
-    pub policy_file_broken: IntGauge,
+    pub policy_reloads: ReloadMetrics,
     pub mcp_tool_calls: IntCounterVec,
+}
+
+/// How the reloads of one value have ended.
+#[derive(Clone)]
+pub struct ReloadMetrics {
+    outcomes: IntCounterVec,
+    is_broken: IntGauge,
+}
+
+impl ReloadMetrics {
+    fn new(registry: &Registry, name: &str) -> Result<Self> {
+        let outcomes = opts(&format!("{name}_reloads_total"), &format!("Reloads of the {name}."));
+        let is_broken = opts(
+            &format!("{name}_file_broken"),
+            &format!("1 while a mistake in a file keeps the old {name} in force."),
+        );
+        Ok(Self {
+            outcomes: register(registry, IntCounterVec::new(outcomes, &["outcome"]))?,
+            is_broken: register(registry, IntGauge::with_opts(is_broken))?,
+        })
+    }
+
+    pub fn applied(&self) {
+        self.is_broken.set(0);
+        self.outcomes.with_label_values(&["applied"]).inc();
+    }
+
+    pub fn failed(&self) {
+        self.is_broken.set(1);
+        self.outcomes.with_label_values(&["failed"]).inc();
+    }
 }
 
 impl Metrics {
@@ -39,7 +69,6 @@ impl Metrics {
         #[cfg(target_os = "linux")]
         registry.register(Box::new(prometheus::process_collector::ProcessCollector::for_self()))?;
 
-        let opts = |name: &str, help: &str| Opts::new(name, help).namespace("nuget_gateway");
         let counters = |name, help, labels: &[&str]| register(&registry, IntCounterVec::new(opts(name, help), labels));
         let gauges = |name, help, labels: &[&str]| register(&registry, IntGaugeVec::new(opts(name, help), labels));
         let durations = |name, help, labels: &[&str]| {
@@ -108,13 +137,7 @@ impl Metrics {
                 "Downloads that the policy refused, or would have.",
                 &["rule", "mode"],
             )?,
-            policy_reloads: counters("policy_reloads_total", "Changes of the policy file.", &["outcome"])?,
-            policy_file_broken: gauges(
-                "policy_file_broken",
-                "1 while the policy file has mistakes and the old rules stay.",
-                &[],
-            )?
-            .with_label_values::<&str>(&[]),
+            policy_reloads: ReloadMetrics::new(&registry, "policy")?,
             mcp_tool_calls: counters("mcp_tool_calls_total", "MCP tool calls.", &["tool", "outcome"])?,
             registry,
         };
@@ -143,17 +166,25 @@ impl Metrics {
 
     /// Lookups answered without asking upstream, and all lookups.
     pub fn hits_and_lookups(&self) -> (u64, u64) {
-        let families = self.cache_lookups.collect();
-        families.iter().flat_map(|family| family.get_metric()).fold((0, 0), |(hits, all), series| {
+        let mut hits = 0;
+        let mut lookups = 0;
+        for series in self.cache_lookups.collect().iter().flat_map(|family| family.get_metric()) {
             let count = series.get_counter().get_value() as u64;
-            let is_hit = series.get_label().iter().any(|label| matches!(label.value(), "hit" | "store_hit"));
-            (hits + if is_hit { count } else { 0 }, all + count)
-        })
+            lookups += count;
+            if series.get_label().iter().any(|label| matches!(label.value(), "hit" | "store_hit")) {
+                hits += count;
+            }
+        }
+        (hits, lookups)
     }
 
     pub fn render(&self) -> Result<String> {
         TextEncoder::new().encode_to_string(&self.registry.gather())
     }
+}
+
+fn opts(name: &str, help: &str) -> Opts {
+    Opts::new(name, help).namespace("nuget_gateway")
 }
 
 fn register<C: Collector + Clone + 'static>(registry: &Registry, collector: Result<C>) -> Result<C> {

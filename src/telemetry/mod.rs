@@ -4,7 +4,7 @@ mod metrics;
 
 use std::io::{self, IsTerminal};
 
-pub use metrics::Metrics;
+pub use metrics::{Metrics, ReloadMetrics};
 use tracing::Level;
 use tracing_appender::non_blocking::{NonBlockingBuilder, WorkerGuard};
 use tracing_subscriber::{fmt, prelude::*};
