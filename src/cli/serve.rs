@@ -35,6 +35,12 @@ pub async fn serve(settings: Settings) -> Result<(), StartError> {
     Ok(())
 }
 
+#[allow(dead_code)]
+pub fn check_config(settings: Settings) -> Result<(), StartError> {
+    server::Files::read(&settings, &Clock::system())?;
+    print(&settings.to_string())
+}
+
 pub async fn health(settings: Settings) -> Result<(), StartError> {
     let scheme = if settings.server.tls_cert.is_some() { "https" } else { "http" };
     let url = format!("{scheme}://{}/health/ready", server::reachable(settings.server.listen));

@@ -114,6 +114,20 @@ impl StartError {
     pub(crate) fn single(mistake: impl ToString) -> Self {
         Self(vec![mistake.to_string()])
     }
+
+    /// To collect mistakes in.
+    pub(crate) fn none() -> Self {
+        Self(Vec::new())
+    }
+
+    /// The value, or else its mistake is added.
+    pub(crate) fn note<T>(&mut self, result: Result<T, impl ToString>) -> Option<T> {
+        result.map_err(|mistake| self.0.push(mistake.to_string())).ok()
+    }
+
+    pub(crate) fn is_empty(&self) -> bool {
+        self.0.is_empty()
+    }
 }
 
 impl Settings {

@@ -1,0 +1,38 @@
+//! All that the settings point at. A start and `check-config` both read it here.
+
+use std::sync::Arc;
+
+use rustls::ServerConfig;
+
+use super::tls::tls_config;
+use crate::{
+    runtime::{Clock, Context},
+    settings::{Settings, StartError},
+    source::PolicyFile,
+    upstream,
+};
+
+pub struct Files {
+    pub(super) tls: Option<ServerConfig>,
+    pub(super) policy: Option<Arc<PolicyFile>>,
+}
+
+impl Files {
+    /// Everything is tried before anything is reported, so that one run names every mistake.
+    pub fn read(settings: &Settings, clock: &Clock) -> Result<Self, StartError> {
+        let mut mistakes = StartError::none();
+        let tls = mistakes.note(tls_config(&settings.server)).flatten();
+        for upstream in settings.all_upstreams() {
+            mistakes.note(upstream::check(upstream));
+        }
+        let policy = settings.policy_file.as_deref().and_then(|path| mistakes.note(PolicyFile::open(path, clock)));
+        if mistakes.is_empty() { Ok(Self { tls, policy }) } else { Err(mistakes) }
+    }
+
+    pub(super) fn watch(&self, context: &Context) {
+        let Context { background, metrics, .. } = context;
+        if let Some(policy) = &self.policy {
+            policy.watch(background, &metrics.policy_reloads);
+        }
+    }
+}
