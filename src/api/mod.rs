@@ -28,7 +28,7 @@ use crate::{
 };
 pub use middleware::route_cache::RouteCache;
 pub use openapi::openapi_json;
-pub use request::{Tokens, body_budget::BodyBudget};
+pub use request::{TokenLoader, Tokens, body_budget::BodyBudget};
 
 /// What every request shares.
 pub struct State {

@@ -1,6 +1,12 @@
 //! A value that comes from files, and follows them. Files that are wrong leave the old value in force.
 
-use std::{fs::File, io::Read, path::Path, sync::Arc, time::Duration};
+use std::{
+    fs::File,
+    io::Read,
+    path::{Path, PathBuf},
+    sync::Arc,
+    time::Duration,
+};
 
 use arc_swap::{ArcSwap, Guard};
 use parking_lot::Mutex;
@@ -34,6 +40,8 @@ pub trait Loader: Send + Sync + 'static {
     type Files: PartialEq + Send + 'static;
     type Value: Send + Sync;
 
+    fn paths(&self) -> Vec<PathBuf>;
+
     fn read(&self) -> Self::Files;
 
     /// The mistakes come one to a line. There is no `previous` value at the start.
@@ -65,6 +73,11 @@ impl<L: Loader> Reloading<L> {
 
     /// From now on, reloads the value whenever its files change.
     pub fn watch(self: &Arc<Self>, background: &Background, metrics: &ReloadMetrics) {
+        let paths = self.loader.paths();
+        // A pipe, as a shell's `<(command)` makes, can be read only once.
+        if paths.is_empty() || paths.iter().any(|path| path.exists() && !path.is_file() && !path.is_dir()) {
+            return;
+        }
         background.spawn(self.clone().reload_on_change(background.clone(), metrics.clone()));
     }
 

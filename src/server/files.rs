@@ -6,7 +6,8 @@ use rustls::ServerConfig;
 
 use super::tls::tls_config;
 use crate::{
-    runtime::{Clock, Context},
+    api::{TokenLoader, Tokens},
+    runtime::{Clock, Context, reload::Reloading},
     settings::{Settings, StartError},
     source::PolicyFile,
     upstream,
@@ -15,6 +16,7 @@ use crate::{
 pub struct Files {
     pub(super) tls: Option<ServerConfig>,
     pub(super) policy: Option<Arc<PolicyFile>>,
+    pub(super) tokens: Tokens,
 }
 
 impl Files {
@@ -26,13 +28,20 @@ impl Files {
             mistakes.note(upstream::check(upstream));
         }
         let policy = settings.policy_file.as_deref().and_then(|path| mistakes.note(PolicyFile::open(path, clock)));
-        if mistakes.is_empty() { Ok(Self { tls, policy }) } else { Err(mistakes) }
+        let mut tokens = Tokens(None);
+        if settings.auth.has_tokens() {
+            tokens = Tokens(mistakes.note(Reloading::load(TokenLoader(settings.auth.clone()))));
+        }
+        if mistakes.is_empty() { Ok(Self { tls, policy, tokens }) } else { Err(mistakes) }
     }
 
     pub(super) fn watch(&self, context: &Context) {
         let Context { background, metrics, .. } = context;
         if let Some(policy) = &self.policy {
             policy.watch(background, &metrics.policy_reloads);
+        }
+        if let Some(tokens) = &self.tokens.0 {
+            tokens.watch(background, &metrics.tokens_reloads);
         }
     }
 }

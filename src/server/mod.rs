@@ -13,7 +13,7 @@ use actix_web::{dev::ServerHandle, web::Data};
 use futures_util::future::join_all;
 
 use crate::{
-    api::{BodyBudget, RouteCache, State, Tokens, middleware::Listener},
+    api::{BodyBudget, RouteCache, State, middleware::Listener},
     cache::{Cache, Changes, Tiers},
     catalog::Follower,
     feed::Feed,
@@ -72,7 +72,7 @@ impl Gateway {
             source: Source::new(router, files.policy.clone(), &context),
             store,
             context,
-            tokens: Tokens::new(&settings.auth.tokens),
+            tokens: files.tokens.clone(),
             bodies: BodyBudget::new(settings.server.header_timeout),
             route_cache: RouteCache::default(),
             follower,

@@ -90,12 +90,25 @@ pub(crate) struct Catalog {
     pub ttl: Duration,
 }
 
-#[derive(Clone)]
+#[derive(Clone, Default)]
 pub(crate) struct Auth {
-    /// Those of `auth.tokens` and those in `auth.tokens_file`.
     pub tokens: Vec<Secret>,
+    pub tokens_file: Option<PathBuf>,
+    pub tokens_dir: Option<PathBuf>,
     pub protect_metrics: bool,
     pub protect_docs: bool,
+}
+
+impl Auth {
+    #[allow(dead_code)]
+    pub fn with_only(token: Secret) -> Self {
+        Self { tokens: vec![token], ..Self::default() }
+    }
+
+    /// A file or a folder that holds no token stops the start, so this is known without reading them.
+    pub fn has_tokens(&self) -> bool {
+        !self.tokens.is_empty() || self.tokens_file.is_some() || self.tokens_dir.is_some()
+    }
 }
 
 #[derive(Clone)]
@@ -103,6 +116,7 @@ pub(crate) struct Log {
     pub level: LogFilter,
     pub format: LogFormat,
     pub requests: bool,
+    pub downloads: bool,
 }
 
 /// Everything that stops the gateway from starting, one mistake to a line.
@@ -209,7 +223,9 @@ impl Settings {
             },
             policy_file: read.optional("policy.file"),
             auth: Auth {
-                tokens: [read.list("auth.tokens"), read.secrets_in_file("auth.tokens_file")].concat(),
+                tokens: read.list("auth.tokens"),
+                tokens_file: read.optional("auth.tokens_file"),
+                tokens_dir: read.optional("auth.tokens_dir"),
                 protect_metrics: read.value("auth.protect_metrics", "false")?,
                 protect_docs: read.value("auth.protect_docs", "false")?,
             },
@@ -217,6 +233,7 @@ impl Settings {
                 level: read.value("log.level", "info")?,
                 format: read.value("log.format", "text")?,
                 requests: read.value("log.requests", "false")?,
+                downloads: read.value("log.downloads", "false")?,
             },
             printed: read.printed(),
         })

@@ -3,7 +3,6 @@
 use std::{
     collections::{BTreeMap, BTreeSet},
     fs,
-    path::PathBuf,
 };
 
 use config::{Environment, File, FileFormat, Source, Value, ValueKind};
@@ -153,21 +152,6 @@ impl<'a> Reader<'a> {
         let shown: Vec<_> = texts.iter().map(|text| as_toml(&T::mask(text))).collect();
         self.known.push((key.to_owned(), Some(format!("[{}]", shown.join(", ")))));
         texts.into_iter().filter_map(|text| self.parse(origin, key, text)).collect()
-    }
-
-    /// One secret to a line; blank lines and `#` comments are skipped.
-    pub fn secrets_in_file(&mut self, key: &str) -> Vec<Secret> {
-        let Some(path) = self.optional::<PathBuf>(key) else { return Vec::new() };
-        let bytes = fs::read(&path);
-        let content = text::decode(bytes.as_deref().unwrap_or_default());
-        let lines = content.lines().map(str::trim).filter(|line| !line.is_empty() && !line.starts_with('#'));
-        let secrets: Vec<_> = lines.filter_map(|line| self.parse(Origin::File, key, line)).collect();
-        // An empty file must not leave the gateway open.
-        if secrets.is_empty() {
-            let cause = bytes.as_ref().map_or_else(ToString::to_string, |_| "it holds no token".to_owned());
-            self.mistakes.push(format!("{key}: {}: {cause}", path.display()));
-        }
-        secrets
     }
 
     pub fn variable(&self, name: &str) -> Option<String> {

@@ -19,9 +19,10 @@ pub(super) fn conflicts(settings: &Settings) -> Vec<String> {
     if store.url.is_some() && !store.enabled {
         mistakes.push("store.url: it needs the local store, but store.enabled is false".to_owned());
     }
-    if (auth.protect_metrics || auth.protect_docs) && auth.tokens.is_empty() {
-        mistakes
-            .push("auth.protect_metrics and auth.protect_docs: they need auth.tokens or auth.tokens_file".to_owned());
+    if (auth.protect_metrics || auth.protect_docs) && !auth.has_tokens() {
+        mistakes.push(
+            "auth.protect_metrics and auth.protect_docs: they need auth.tokens, tokens_file or tokens_dir".to_owned(),
+        );
     }
     for (variable, proxy) in [("HTTP_PROXY", &upstream.proxies.http), ("HTTPS_PROXY", &upstream.proxies.https)] {
         if proxy.as_ref().is_some_and(|proxy| !is_http_proxy(&proxy.0)) {

@@ -3,14 +3,14 @@
 use std::{
     borrow::Cow,
     future::{Ready, ready},
+    net::IpAddr,
     str::FromStr,
-    sync::Arc,
 };
 
 use actix_web::{FromRequest, HttpRequest, dev::Payload, http::header::HOST, web::Data};
 use percent_encoding::percent_decode_str;
 
-use super::params::Params;
+use super::{auth::Identity, params::Params};
 use crate::{
     api::State,
     error::{Error, Result},
@@ -24,7 +24,7 @@ pub struct Caller {
     pub state: Data<State>,
     /// With no trailing slash.
     pub base: String,
-    file_query: Arc<str>,
+    pub identity: Identity,
     source: Source,
 }
 
@@ -37,12 +37,14 @@ impl Caller {
     pub fn admit_for(request: &HttpRequest, resource: Option<&Resource>) -> Result<Self> {
         let state = request.app_data::<Data<State>>().ok_or_else(|| Error::internal("the server has no state"))?;
         let is_linked_file = matches!(resource, Some(Resource::File(FileKind::Icon | FileKind::Readme, ..)));
-        if !(is_linked_file && state.tokens.is_file_key(request.query_string())) {
-            state.tokens.check(request.headers())?;
-        }
+        let by_key = if is_linked_file { state.tokens.check_file_key(request.query_string()) } else { None };
+        let identity = match by_key {
+            Some(identity) => identity,
+            None => state.tokens.check(request.headers())?,
+        };
         Ok(Self {
             base: public_base(request, state)?,
-            file_query: state.tokens.file_query(),
+            identity,
             source: state.source.renewed(),
             request: request.clone(),
             state: state.clone(),
@@ -50,7 +52,7 @@ impl Caller {
     }
 
     pub fn site(&self) -> Site<'_> {
-        Site { base: &self.base, file_query: &self.file_query }
+        Site { base: &self.base, file_query: self.identity.file_query() }
     }
 
     pub fn source(&self) -> &Source {
@@ -80,17 +82,22 @@ impl FromRequest for Caller {
     }
 }
 
+fn is_trusted_proxy(state: &State, address: IpAddr) -> bool {
+    state.settings.server.trusted_proxies.iter().any(|network| network.0.contains(&address.to_canonical()))
+}
+
 fn public_base(request: &HttpRequest, state: &State) -> Result<String> {
     let server = &state.settings.server;
     if let Some(url) = &server.public_url {
         return Ok(url.base().to_owned());
     }
-    let peer = request.peer_addr().map(|peer| peer.ip().to_canonical());
-    let is_from_proxy = peer.is_some_and(|peer| server.trusted_proxies.iter().any(|network| network.0.contains(&peer)));
+    let is_from_proxy = request.peer_addr().is_some_and(|peer| is_trusted_proxy(state, peer.ip()));
     // Of several values, the last is the one that the trusted proxy wrote.
     let forwarded = |name: &str| {
-        let value = is_from_proxy.then(|| request.headers().get_all(name).last())??;
-        value.to_str().ok()?.rsplit(',').next().map(str::trim)
+        if !is_from_proxy {
+            return None;
+        }
+        request.headers().get_all(name).last()?.to_str().ok()?.rsplit(',').next().map(str::trim)
     };
     let scheme = forwarded("x-forwarded-proto").filter(|scheme| matches!(*scheme, "http" | "https"));
     let prefix = forwarded("x-forwarded-prefix").unwrap_or_default().trim_end_matches('/');

@@ -5,6 +5,8 @@ pub mod body_budget;
 pub mod caller;
 pub mod negotiate;
 pub mod params;
+mod token_files;
 
 pub use auth::Tokens;
 pub use caller::Caller;
+pub use token_files::TokenLoader;

@@ -1,0 +1,156 @@
+//! Reads the tokens of `auth.tokens`, `auth.tokens_file` and `auth.tokens_dir`. No message ever quotes one.
+
+use std::{
+    collections::BTreeMap,
+    fs, io,
+    path::{Path, PathBuf},
+};
+
+use super::auth::TokenSet;
+use crate::{
+    nuget::text,
+    runtime::reload::{FileContent, Loader, read_file},
+    settings,
+};
+
+const MAX_FILES: usize = 10_000;
+
+pub struct TokenLoader(pub settings::Auth);
+
+/// By file name.
+type Folder = BTreeMap<String, FileContent>;
+
+#[derive(PartialEq)]
+pub struct TokenFiles {
+    file: Option<FileContent>,
+    folder: Option<Result<Folder, String>>,
+}
+
+impl Loader for TokenLoader {
+    const NAME: &'static str = "the tokens";
+    type Files = TokenFiles;
+    type Value = TokenSet;
+
+    fn paths(&self) -> Vec<PathBuf> {
+        [&self.0.tokens_file, &self.0.tokens_dir].into_iter().flatten().cloned().collect()
+    }
+
+    fn read(&self) -> TokenFiles {
+        TokenFiles {
+            file: self.0.tokens_file.as_deref().map(read_file),
+            folder: self.0.tokens_dir.as_deref().map(|dir| read_folder(dir).map_err(|error| error.to_string())),
+        }
+    }
+
+    fn parse(&self, files: &TokenFiles, _: Option<&TokenSet>) -> Result<TokenSet, String> {
+        let mut reader = Reader::default();
+        for (number, token) in (1..).zip(&self.0.tokens) {
+            reader.add(&format!("auth.tokens: entry {number}"), &token.0, None);
+        }
+        if let (Some(path), Some(content)) = (&self.0.tokens_file, &files.file) {
+            reader.add_file(&format!("auth.tokens_file: {}", path.display()), content, None);
+        }
+        if let (Some(dir), Some(folder)) = (&self.0.tokens_dir, &files.folder) {
+            reader.add_folder(dir, folder);
+        }
+        if reader.mistakes.is_empty() { Ok(reader.tokens) } else { Err(reader.mistakes.join("\n")) }
+    }
+}
+
+/// Passes over folders, editors' backups and hidden files, such as the `..data` that Kubernetes mounts.
+fn read_folder(dir: &Path) -> io::Result<Folder> {
+    let mut folder = Folder::new();
+    for entry in fs::read_dir(dir)? {
+        let entry = entry?;
+        let name = entry.file_name().to_string_lossy().into_owned();
+        if name.starts_with(['.', '#']) || name.ends_with('~') {
+            continue;
+        }
+        let content = match fs::metadata(entry.path()) {
+            Ok(metadata) if metadata.is_file() => read_file(&entry.path()),
+            Ok(_) => continue,
+            // The link to a token that was removed can outlast it.
+            Err(error) if error.kind() == io::ErrorKind::NotFound => continue,
+            Err(error) => Err(error.to_string()),
+        };
+        folder.insert(name, content);
+        if folder.len() > MAX_FILES {
+            return Err(io::Error::other(format!("it holds over {MAX_FILES} files")));
+        }
+    }
+    Ok(folder)
+}
+
+#[derive(Default)]
+struct Reader {
+    tokens: TokenSet,
+    mistakes: Vec<String>,
+}
+
+impl Reader {
+    fn add_folder(&mut self, dir: &Path, folder: &Result<Folder, String>) {
+        let place = format!("auth.tokens_dir: {}", dir.display());
+        match folder {
+            Err(cause) => self.mistakes.push(format!("{place}: {cause}")),
+            // Beside other tokens, this is how the last named one is revoked.
+            Ok(files) if files.is_empty() && self.tokens.is_empty() => {
+                self.mistakes.push(format!("{place}: it holds no token"));
+            }
+            Ok(files) => {
+                for (name, content) in files {
+                    self.add_file(&format!("{place}: {}", name.escape_debug()), content, Some(name));
+                }
+            }
+        }
+    }
+
+    /// One token to a line. Blank lines and `#` comments are skipped.
+    fn add_file(&mut self, place: &str, content: &FileContent, name: Option<&str>) {
+        let text = match content {
+            Ok(bytes) => text::decode(bytes),
+            Err(cause) => return self.mistakes.push(format!("{place}: {cause}")),
+        };
+        let lines = (1..).zip(text.lines().map(str::trim));
+        let lines: Vec<(usize, _)> = lines.filter(|(_, line)| !line.is_empty() && !line.starts_with('#')).collect();
+        if lines.is_empty() {
+            return self.mistakes.push(format!("{place}: it holds no token"));
+        }
+        // Otherwise each line of a stray file, such as a certificate, would open the gateway.
+        if name.is_some() && lines.len() > 1 {
+            return self.mistakes.push(format!("{place}: it holds several lines; put one token in each file"));
+        }
+        for (number, line) in lines {
+            self.add(&format!("{place}: line {number}"), line, name);
+        }
+    }
+
+    fn add(&mut self, place: &str, token: &str, name: Option<&str>) {
+        if token.contains(char::REPLACEMENT_CHARACTER) {
+            return self.mistakes.push(format!("{place}: it is in a legacy code page; save it as UTF-8"));
+        }
+        if token.contains(char::is_control) {
+            return self.mistakes.push(format!("{place}: it holds a control character, such as a tab"));
+        }
+        if let Some(doubt) = doubt_about(token) {
+            tracing::warn!("{place}: {doubt}");
+        }
+        if let Some(earlier) = self.tokens.add(token, name) {
+            tracing::warn!("{place}: it is the same token as {earlier:?}, so the log cannot tell them apart");
+        }
+    }
+}
+
+/// A token may hold any of these, but it is more likely that callers do not send them.
+fn doubt_about(token: &str) -> Option<&'static str> {
+    if token.contains('#') {
+        Some("the '#' and what follows are part of the token; a comment needs a line of its own")
+    } else if token.contains([' ', ',']) {
+        Some("all of it is one token, with its spaces and commas")
+    } else if token.starts_with(['"', '\'']) {
+        Some("the quotes are part of the token")
+    } else if !token.is_ascii() {
+        Some("the token has characters beyond ASCII, which not every client can send")
+    } else {
+        None
+    }
+}
