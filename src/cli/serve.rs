@@ -37,6 +37,7 @@ pub async fn serve(settings: Settings) -> Result<(), StartError> {
 
 #[allow(dead_code)]
 pub fn check_config(settings: Settings) -> Result<(), StartError> {
+    let _flush_warnings = telemetry::init_logs(&settings.log);
     server::Files::read(&settings, &Clock::system())?;
     print(&settings.to_string())
 }

@@ -22,6 +22,9 @@ pub struct Files {
 impl Files {
     /// Everything is tried before anything is reported, so that one run names every mistake.
     pub fn read(settings: &Settings, clock: &Clock) -> Result<Self, StartError> {
+        for warning in &settings.warnings {
+            tracing::warn!("{warning}");
+        }
         let mut mistakes = StartError::none();
         let tls = mistakes.note(tls_config(&settings.server)).flatten();
         for upstream in settings.all_upstreams() {

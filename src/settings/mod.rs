@@ -1,5 +1,6 @@
 //! Every setting with its default. `config/nuget-gateway.toml` describes them, and a test keeps the two equal.
 
+mod given;
 mod reader;
 mod rules;
 mod upstream;
@@ -34,6 +35,8 @@ pub struct Settings {
     pub(crate) policy_file: Option<PathBuf>,
     pub(crate) auth: Auth,
     pub(crate) log: Log,
+    /// What is allowed, but may not be meant.
+    pub(crate) warnings: Vec<String>,
     printed: String,
 }
 
@@ -235,6 +238,7 @@ impl Settings {
                 requests: read.value("log.requests", "false")?,
                 downloads: read.value("log.downloads", "false")?,
             },
+            warnings: read.warnings(),
             printed: read.printed(),
         })
     }

@@ -1,95 +1,48 @@
-//! Merges the sources, hands out typed values, and collects every mistake on the way.
+//! Hands out typed values, and collects every mistake on the way.
 
-use std::{
-    collections::{BTreeMap, BTreeSet},
-    fs,
+use std::collections::{BTreeMap, BTreeSet};
+
+use config::ValueKind;
+
+use super::{
+    Secret, Sources,
+    given::{BACKSLASH_ADVICE, Given, Merged, Origin, VARIABLE_PREFIX, upstream_name, variable_name},
+    values::Setting,
 };
 
-use config::{Environment, File, FileFormat, Source, Value, ValueKind};
-
-use super::{Secret, Sources, values::Setting};
-use crate::nuget::text;
-
-const VARIABLE_PREFIX: &str = "NUGET_GATEWAY";
-
-const UPSTREAMS: &str = "upstreams.";
-
-#[derive(Clone, Copy, PartialEq)]
-enum Origin {
-    File,
-    Environment,
-    Flag,
+/// A setting that has been asked for.
+struct Known {
+    key: String,
+    as_toml: Option<String>,
 }
 
 pub(super) struct Reader<'a> {
     sources: &'a Sources,
     /// What was given and has not been asked for yet.
-    given: BTreeMap<String, (Origin, ValueKind)>,
-    /// Each known setting, with its value as TOML if it has one.
-    known: Vec<(String, Option<String>)>,
+    given: BTreeMap<String, Given>,
+    known: Vec<Known>,
     texts: BTreeMap<String, String>,
     mistakes: Vec<String>,
+    warnings: Vec<String>,
 }
 
 impl<'a> Reader<'a> {
     pub fn new(sources: &'a Sources) -> Self {
-        let mut reader =
-            Self { sources, given: BTreeMap::new(), known: Vec::new(), texts: BTreeMap::new(), mistakes: Vec::new() };
-        if let Some(path) = &sources.file {
-            let merged = fs::read(path)
-                .map_err(|error| error.to_string())
-                .and_then(|bytes| reader.merge(Origin::File, File::from_str(&text::decode(&bytes), FileFormat::Toml)));
-            reader.mistakes.extend(merged.err().map(|error| format!("{}: {error}", path.display())));
-        }
-        let variables = Some(sources.environment.clone().into_iter().collect());
-        let environment = Environment::with_prefix(VARIABLE_PREFIX).separator("__").source(variables);
-        let merged = reader.merge(Origin::Environment, environment);
-        reader.mistakes.extend(merged.err());
-        for (key, value) in &sources.flags {
-            reader.add(Origin::Flag, key.clone(), value.as_str().into());
-        }
-        reader
-    }
-
-    fn merge(&mut self, origin: Origin, source: impl Source) -> Result<(), String> {
-        // A syntax error quotes the line that it is on, and that line may hold a secret.
-        let without_quotes = |error: config::ConfigError| {
-            let is_quote =
-                |line: &&str| line.trim_start_matches(|c: char| c.is_ascii_digit() || c == ' ').starts_with('|');
-            error.to_string().lines().filter(|line| !is_quote(line)).collect::<Vec<_>>().join(": ")
-        };
-        for (key, value) in source.collect().map_err(without_quotes)? {
-            self.add(origin, key, value);
-        }
-        Ok(())
-    }
-
-    fn add(&mut self, origin: Origin, key: String, value: Value) {
-        match value.kind {
-            // An upstream with nothing in it must be a mistake, not nothing.
-            ValueKind::Table(table) if table.is_empty() && key.starts_with(UPSTREAMS) => {
-                self.add(origin, format!("{key}.url"), "".into())
-            }
-            ValueKind::Table(table) => {
-                table.into_iter().for_each(|(name, value)| self.add(origin, format!("{key}.{name}"), value));
-            }
-            // Variables are read in lower case, and must meet the file's upstream of the same name.
-            kind if key.starts_with(UPSTREAMS) => drop(self.given.insert(key.to_ascii_lowercase(), (origin, kind))),
-            kind => drop(self.given.insert(key, (origin, kind))),
-        }
+        let Merged { given, mistakes, warnings } = Merged::of(sources);
+        Self { sources, given, known: Vec::new(), texts: BTreeMap::new(), mistakes, warnings }
     }
 
     /// The names of the `[upstreams.NAME]` sections.
     pub fn upstream_names(&mut self) -> BTreeSet<String> {
-        let name_in = |key: &String| Some(key.strip_prefix(UPSTREAMS)?.rsplit_once('.')?.0.to_owned());
         let is_plain = |name: &String| {
             (1..=64).contains(&name.len())
                 && name != "default"
                 && name.bytes().all(|byte| byte.is_ascii_alphanumeric() || b"-_".contains(&byte))
         };
-        let (plain, others): (BTreeSet<_>, BTreeSet<_>) = self.given.keys().filter_map(name_in).partition(is_plain);
+        let names = self.given.keys().filter_map(|key| upstream_name(key)).map(str::to_owned);
+        let (plain, others): (BTreeSet<_>, BTreeSet<_>) = names.partition(is_plain);
         for name in others {
-            self.given.retain(|key, _| name_in(key).as_ref() != Some(&name));
+            self.given.retain(|key, _| upstream_name(key) != Some(&name));
             self.mistakes.push(format!(
                 "upstreams.{}: name it with letters, digits, '-' and '_', and not \"default\"",
                 name.escape_debug()
@@ -99,8 +52,9 @@ impl<'a> Reader<'a> {
     }
 
     pub fn required<T: Setting>(&mut self, key: &str) -> Option<T> {
-        let (mistakes, value) = (self.mistakes.len(), self.optional(key));
-        if value.is_none() && self.mistakes.len() == mistakes {
+        let mistakes_before = self.mistakes.len();
+        let value = self.optional(key);
+        if value.is_none() && self.mistakes.len() == mistakes_before {
             self.mistakes.push(format!("{key}: it must be set"));
         }
         value
@@ -127,31 +81,68 @@ impl<'a> Reader<'a> {
     }
 
     fn single<T: Setting>(&mut self, key: &str, default: Option<&str>) -> Option<T> {
-        let (origin, text) = match self.given.remove(key) {
-            Some((origin, ValueKind::Array(_))) => {
-                self.mistakes.push(format!("{}: expected {}, not a list", self.name(origin, key), T::EXPECTED));
-                (origin, None)
-            }
-            // An empty value is how templates and Compose files say "not set".
-            Some((origin, kind)) => (origin, Some(kind.to_string().trim().to_owned()).filter(|text| !text.is_empty())),
-            None => (Origin::File, None),
+        let Some(Given { origin, value }) = self.take(key) else {
+            self.known.push(Known { key: key.to_owned(), as_toml: default.map(as_toml::<T>) });
+            return None;
         };
-        self.known.push((key.to_owned(), text.as_deref().or(default).map(|text| as_toml(&T::mask(text)))));
-        self.texts.insert(key.to_owned(), text.clone()?);
-        self.parse(origin, key, &text?)
+        let text = self.text::<T>(origin, key, &value);
+        self.known.push(Known { key: key.to_owned(), as_toml: text.as_deref().map(as_toml::<T>) });
+        let text = text?;
+        self.texts.insert(key.to_owned(), text.clone());
+        self.parse(origin, key, &text)
     }
 
     /// A TOML array, or text with commas.
     pub fn list<T: Setting>(&mut self, key: &str) -> Vec<T> {
-        let (origin, texts): (_, Vec<String>) = match self.given.remove(key) {
-            Some((origin, ValueKind::Array(items))) => (origin, items.iter().map(Value::to_string).collect()),
-            Some((origin, kind)) => (origin, kind.to_string().split(',').map(str::to_owned).collect()),
-            None => (Origin::File, Vec::new()),
-        };
-        let texts: Vec<_> = texts.iter().map(|text| text.trim()).filter(|text| !text.is_empty()).collect();
-        let shown: Vec<_> = texts.iter().map(|text| as_toml(&T::mask(text))).collect();
-        self.known.push((key.to_owned(), Some(format!("[{}]", shown.join(", ")))));
-        texts.into_iter().filter_map(|text| self.parse(origin, key, text)).collect()
+        let mut values = Vec::new();
+        let mut shown = Vec::new();
+        if let Some(Given { origin, value }) = self.take(key) {
+            let items: Vec<ValueKind> = match value {
+                ValueKind::Array(items) => items.into_iter().map(|item| item.kind).collect(),
+                text => text.to_string().split(',').map(|item| item.trim().into()).collect(),
+            };
+            for item in items.iter().filter(|item| !item.to_string().trim().is_empty()) {
+                let Some(text) = self.text::<T>(origin, key, item) else { continue };
+                shown.push(as_toml::<T>(&text));
+                values.extend(self.parse(origin, key, &text));
+            }
+        }
+        self.known.push(Known { key: key.to_owned(), as_toml: Some(format!("[{}]", shown.join(", "))) });
+        values
+    }
+
+    /// A blank value is how templates and Compose files say "not set". Where that lifts a guard, it is not in silence.
+    fn take(&mut self, key: &str) -> Option<Given> {
+        let given = self.given.remove(key)?;
+        if !given.is_blank() {
+            return Some(given);
+        }
+        if is_a_guard(key) {
+            self.warnings.push(format!("{}: it is set but empty, so it counts as not set", name(given.origin, key)));
+        }
+        None
+    }
+
+    /// One value as text, without the space around it.
+    fn text<T: Setting>(&mut self, origin: Origin, key: &str, value: &ValueKind) -> Option<String> {
+        let name = name(origin, key);
+        if matches!(value, ValueKind::Array(_) | ValueKind::Table(_)) {
+            self.mistakes.push(format!("{name}: expected {}, not a list", T::EXPECTED));
+            return None;
+        }
+        let text = value.to_string();
+        // In the file, even a tab at the edge is an escape, as in "\temp".
+        let inner = if origin == Origin::File { text.trim_end_matches(['\r', '\n']) } else { text.trim() };
+        if inner.contains(char::is_control) {
+            let advice = if origin == Origin::File { format!("; {BACKSLASH_ADVICE}") } else { String::new() };
+            self.mistakes.push(format!("{name}: the value holds a control character{advice}"));
+            return None;
+        }
+        if text.contains(char::REPLACEMENT_CHARACTER) {
+            self.mistakes.push(format!("{name}: the value is in a legacy code page; save it as UTF-8"));
+            return None;
+        }
+        Some(text.trim().to_owned())
     }
 
     pub fn variable(&self, name: &str) -> Option<String> {
@@ -170,48 +161,50 @@ impl<'a> Reader<'a> {
     }
 
     fn parse<T: Setting>(&mut self, origin: Origin, key: &str, text: &str) -> Option<T> {
-        let name = self.name(origin, key);
-        if text.contains(char::REPLACEMENT_CHARACTER) {
-            self.mistakes.push(format!("{name}: the value is in a legacy code page; save it as UTF-8"));
-            return None;
-        }
         let value = T::parse(text);
         if value.is_none() {
-            self.mistakes.push(format!("{name}: expected {}, not {:?}", T::EXPECTED, T::mask(text)));
+            self.mistakes.push(format!("{}: expected {}, not {:?}", name(origin, key), T::EXPECTED, T::mask(text)));
         }
         value
     }
 
-    fn name(&self, origin: Origin, key: &str) -> String {
-        match origin {
-            Origin::Environment => format!("{key} ({})", variable_name(key)),
-            Origin::File | Origin::Flag => key.escape_debug().to_string(),
-        }
-    }
-
     pub fn printed(&self) -> String {
-        let line = |(key, value): &(String, Option<String>)| match value {
+        let line = |Known { key, as_toml }: &Known| match as_toml {
             Some(value) => format!("{key} = {value}\n"),
             None => format!("# {key} is not set\n"),
         };
         self.known.iter().map(line).collect()
     }
 
+    /// Call it once every setting has been asked for.
+    pub fn warnings(&self) -> Vec<String> {
+        let mut warnings = self.warnings.clone();
+        // These are no mistakes, since Kubernetes makes such variables from the names of services.
+        let is_near_a_guard =
+            |rest: &str| ["AUTH", "TOKENS", "POLICY", "UPSTREAM"].iter().any(|it| rest.starts_with(it));
+        for variable in self.sources.environment.keys() {
+            if after_one_underscore(variable).is_some_and(is_near_a_guard) {
+                let variable = variable.escape_debug();
+                warnings.push(format!(
+                    "{variable}: it is ignored; a setting is named like {VARIABLE_PREFIX}__AUTH__TOKENS"
+                ));
+            }
+        }
+        warnings
+    }
+
     /// The mistakes so far, and one for each setting that was given but never asked for.
     pub fn finish(mut self) -> Vec<String> {
-        for (key, (origin, _)) in &self.given {
-            let name = self.name(*origin, key);
-            self.mistakes
-                .push(format!("{name}: unknown setting; did you mean {}?", self.name(*origin, self.nearest(key))));
+        for (key, Given { origin, .. }) in &self.given {
+            let meant = name(*origin, self.nearest(key));
+            self.mistakes.push(format!("{}: unknown setting; did you mean {meant}?", name(*origin, key)));
         }
         // With one underscore, a variable would be ignored in silence.
-        for name in self.sources.environment.keys() {
-            let blurred = |name: &str| name.replace("__", "_");
-            let mut variables = self.known.iter().map(|(key, _)| variable_name(key));
-            if let Some(meant) = variables.find(|right| blurred(right) == blurred(name))
-                && !name.starts_with(&format!("{VARIABLE_PREFIX}__"))
-            {
-                self.mistakes.push(format!("{name}: unknown setting; did you mean {meant}?"));
+        let blurred = |variable: &str| variable.replace("__", "_");
+        for variable in self.sources.environment.keys().filter(|variable| after_one_underscore(variable).is_some()) {
+            let mut variables = self.known.iter().map(|known| variable_name(&known.key));
+            if let Some(meant) = variables.find(|right| blurred(right) == blurred(variable)) {
+                self.mistakes.push(format!("{variable}: unknown setting; did you mean {meant}?"));
             }
         }
         self.mistakes
@@ -225,15 +218,32 @@ impl<'a> Reader<'a> {
             let whole = strsim::damerau_levenshtein(known, &key);
             (whole.min(strsim::damerau_levenshtein(&last(known), &last(&key)) + 3), whole)
         };
-        self.known.iter().map(|(known, _)| known.as_str()).min_by_key(distance).unwrap_or_default()
+        self.known.iter().map(|known| known.key.as_str()).min_by_key(distance).unwrap_or_default()
     }
 }
 
-fn variable_name(key: &str) -> String {
-    format!("{VARIABLE_PREFIX}__{}", key.replace('.', "__").to_ascii_uppercase())
+/// A setting as its user wrote it.
+fn name(origin: Origin, key: &str) -> String {
+    match origin {
+        Origin::Environment => format!("{key} ({})", variable_name(key)),
+        Origin::File | Origin::Flag => key.escape_debug().to_string(),
+    }
 }
 
-fn as_toml(text: &str) -> String {
+/// Whether the gateway is less strict without this setting.
+fn is_a_guard(key: &str) -> bool {
+    ["auth.", "policy.", "server.tls."].iter().any(|section| key.starts_with(section))
+        || key.ends_with(".packages")
+        || ["upstream.url", "upstream.offline", "log.downloads"].contains(&key)
+}
+
+/// The rest of a variable that starts like a setting, but with a single underscore.
+fn after_one_underscore(variable: &str) -> Option<&str> {
+    variable.strip_prefix(VARIABLE_PREFIX)?.strip_prefix('_').filter(|rest| !rest.starts_with('_'))
+}
+
+fn as_toml<T: Setting>(text: &str) -> String {
+    let text = T::mask(text);
     let is_bare = text.parse::<bool>().is_ok() || text.parse::<u32>().is_ok_and(|number| number.to_string() == text);
-    if is_bare { text.to_owned() } else { serde_json::Value::from(text).to_string() }
+    if is_bare { text } else { serde_json::Value::from(text).to_string() }
 }
