@@ -6,7 +6,7 @@ use std::{
 };
 
 use crate::{
-    nuget::Timestamp,
+    nuget::{Timestamp, text},
     policy::Rules,
     runtime::{
         Clock,
@@ -20,6 +20,8 @@ pub struct Policy {
     pub rules: Rules,
     pub generation: u64,
     pub loaded: Timestamp,
+    /// Its file has nothing but blank lines and comments.
+    is_empty: bool,
 }
 
 pub struct PolicyLoader {
@@ -55,11 +57,20 @@ impl Loader for PolicyLoader {
     }
 
     fn parse(&self, file: &FileContent, previous: Option<&Policy>) -> Result<Policy, String> {
-        let in_file = |mistake: &String| format!("policy.file: {}: {mistake}", self.path.display());
-        let content = file.as_ref().map_err(in_file)?;
-        let rules =
-            Rules::parse(content).map_err(|mistakes| mistakes.iter().map(in_file).collect::<Vec<_>>().join("\n"))?;
+        let in_file = |mistake: &str| format!("policy.file: {}: {mistake}", self.path.display());
+        let content = file.as_ref().map_err(|cause| in_file(cause))?;
+        let is_empty =
+            text::decode(content).lines().map(str::trim).all(|line| line.is_empty() || line.starts_with('#'));
+        if is_empty {
+            // As when the command in `render > policy.toml` fails.
+            if previous.is_some_and(|previous| !previous.is_empty) {
+                return Err(in_file(r#"it is empty; to lift the rules, write mode = "report""#));
+            }
+            tracing::warn!("{}", in_file("it is empty, so every package is allowed"));
+        }
+        let rules = Rules::parse(content)
+            .map_err(|mistakes| mistakes.iter().map(|mistake| in_file(mistake)).collect::<Vec<_>>().join("\n"))?;
         let generation = previous.map_or(0, |previous| previous.generation + 1);
-        Ok(Policy { rules, generation, loaded: self.clock.now() })
+        Ok(Policy { rules, generation, loaded: self.clock.now(), is_empty })
     }
 }
