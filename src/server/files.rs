@@ -2,9 +2,7 @@
 
 use std::sync::Arc;
 
-use rustls::ServerConfig;
-
-use super::tls::tls_config;
+use super::tls::{Certificate, load_certificate};
 use crate::{
     api::{TokenLoader, Tokens},
     runtime::{Clock, Context, reload::Reloading},
@@ -14,7 +12,7 @@ use crate::{
 };
 
 pub struct Files {
-    pub(super) tls: Option<ServerConfig>,
+    pub(super) certificate: Option<Arc<Certificate>>,
     pub(super) policy: Option<Arc<PolicyFile>>,
     pub(super) tokens: Tokens,
 }
@@ -26,7 +24,7 @@ impl Files {
             tracing::warn!("{warning}");
         }
         let mut mistakes = StartError::none();
-        let tls = mistakes.note(tls_config(&settings.server)).flatten();
+        let certificate = mistakes.note(load_certificate(&settings.server)).flatten();
         for upstream in settings.all_upstreams() {
             mistakes.note(upstream::check(upstream));
         }
@@ -35,11 +33,14 @@ impl Files {
         if settings.auth.has_tokens() {
             tokens = Tokens(mistakes.note(Reloading::load(TokenLoader(settings.auth.clone()))));
         }
-        if mistakes.is_empty() { Ok(Self { tls, policy, tokens }) } else { Err(mistakes) }
+        if mistakes.is_empty() { Ok(Self { certificate, policy, tokens }) } else { Err(mistakes) }
     }
 
     pub(super) fn watch(&self, context: &Context) {
         let Context { background, metrics, .. } = context;
+        if let Some(certificate) = &self.certificate {
+            certificate.watch(background, &metrics.certificate_reloads);
+        }
         if let Some(policy) = &self.policy {
             policy.watch(background, &metrics.policy_reloads);
         }

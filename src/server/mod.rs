@@ -27,7 +27,7 @@ use crate::{
 pub use files::Files;
 use listener::Port;
 pub use listener::reachable;
-pub use tls::tls_config;
+pub use tls::load_certificate as tls_config;
 
 /// A running gateway.
 pub struct Gateway {
@@ -85,7 +85,7 @@ impl Gateway {
 
         let cores = std::thread::available_parallelism().map_or(1, NonZero::get);
         let workers = state.settings.server.workers.map_or(cores, |workers| workers.get().into());
-        let tls = files.tls.clone();
+        let tls = files.certificate.clone().map(tls::server_config).transpose().map_err(StartError::single)?;
         let mut servers = vec![main.serve(tls.clone(), workers, Listener::Main, &state)?];
         if let Some(mcp) = mcp {
             servers.push(mcp.serve(tls, workers.div_ceil(4), Listener::Mcp, &state)?);

@@ -29,6 +29,7 @@ pub struct Metrics {
     pub catalog_malformed_items: IntCounter,
     pub policy_verdicts: IntCounterVec,
     pub policy_reloads: ReloadMetrics,
+    pub certificate_reloads: ReloadMetrics,
     pub tokens_reloads: ReloadMetrics,
     pub mcp_tool_calls: IntCounterVec,
 }
@@ -139,6 +140,7 @@ impl Metrics {
                 &["rule", "mode"],
             )?,
             policy_reloads: ReloadMetrics::new(&registry, "policy")?,
+            certificate_reloads: ReloadMetrics::new(&registry, "certificate")?,
             tokens_reloads: ReloadMetrics::new(&registry, "tokens")?,
             mcp_tool_calls: counters("mcp_tool_calls_total", "MCP tool calls.", &["tool", "outcome"])?,
             registry,
