@@ -8,7 +8,7 @@ use crate::{Clock, Gateway, Settings, StartError, runtime::platform, server, tel
 pub async fn serve(settings: Settings) -> Result<(), StartError> {
     let _flush_logs_on_exit = telemetry::init_logs(&settings.log);
     platform::allow_many_files();
-    let (mut terminate, mut interrupt) = platform::stop_signals().map_err(StartError::single)?;
+    let mut signals = platform::Signals::listen().map_err(StartError::single)?;
 
     let upstream = settings.all_upstreams().map(|upstream| upstream.url.to_string()).collect::<Vec<_>>().join(", ");
     let gateway = Gateway::start(settings, Clock::system()).await?;
@@ -23,14 +23,17 @@ pub async fn serve(settings: Settings) -> Result<(), StartError> {
         env!("CARGO_PKG_VERSION"),
         gateway.mcp_url().as_deref().unwrap_or("off"),
     ));
-    tokio::select! {
-        _ = terminate.recv() => gateway.drain().await,
-        _ = interrupt.recv() => {}
+    loop {
+        tokio::select! {
+            _ = signals.reload.recv() => gateway.reload(),
+            _ = signals.terminate.recv() => break gateway.drain().await,
+            _ = signals.interrupt.recv() => break,
+        }
     }
     tracing::info!("stopping; requests in flight may finish");
     tokio::select! {
         () = gateway.stop() => {}
-        _ = interrupt.recv() => {}
+        _ = signals.interrupt.recv() => {}
     }
     Ok(())
 }

@@ -19,9 +19,22 @@ mod unix {
     use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
     use tokio::signal::unix::{Signal, SignalKind, signal};
 
-    /// The service manager's request to stop, and Ctrl+C.
-    pub fn stop_signals() -> io::Result<(Signal, Signal)> {
-        Ok((signal(SignalKind::terminate())?, signal(SignalKind::interrupt())?))
+    pub struct Signals {
+        /// The service manager's request to stop.
+        pub terminate: Signal,
+        /// Ctrl+C.
+        pub interrupt: Signal,
+        pub reload: Signal,
+    }
+
+    impl Signals {
+        pub fn listen() -> io::Result<Self> {
+            Ok(Self {
+                terminate: signal(SignalKind::terminate())?,
+                interrupt: signal(SignalKind::interrupt())?,
+                reload: signal(SignalKind::hangup())?,
+            })
+        }
     }
 
     /// The usual soft limit of 1,024 files is soon reached by a build farm's connections.
@@ -85,9 +98,25 @@ mod windows {
         Ok(())
     }
 
-    /// Ctrl+Break, and Ctrl+C.
-    pub fn stop_signals() -> io::Result<(CtrlBreak, CtrlC)> {
-        Ok((ctrl_break()?, ctrl_c()?))
+    pub struct Signals {
+        pub terminate: CtrlBreak,
+        pub interrupt: CtrlC,
+        pub reload: Never,
+    }
+
+    impl Signals {
+        pub fn listen() -> io::Result<Self> {
+            Ok(Self { terminate: ctrl_break()?, interrupt: ctrl_c()?, reload: Never })
+        }
+    }
+
+    /// Windows has nothing like SIGHUP.
+    pub struct Never;
+
+    impl Never {
+        pub async fn recv(&mut self) -> Option<()> {
+            std::future::pending().await
+        }
     }
 
     /// Windows has no such limit.

@@ -10,13 +10,18 @@ use std::{
 
 use arc_swap::{ArcSwap, Guard};
 use parking_lot::Mutex;
-use tokio::time::sleep;
+use tokio::{
+    sync::Notify,
+    time::{sleep, timeout},
+};
 
 use super::Background;
 use crate::{error::Result, telemetry::ReloadMetrics};
 
 /// The files are read, not watched, since that also sees a symlink being swapped.
 const POLL: Duration = Duration::from_millis(500);
+/// Whoever asks for a reload has finished writing, or nearly.
+const SETTLING_WHEN_ASKED: Duration = Duration::from_millis(20);
 const MAX_SIZE: u64 = 16 * 1024 * 1024;
 
 /// A file's bytes, or why they could not be read.
@@ -53,13 +58,14 @@ pub struct Reloading<L: Loader> {
     current: ArcSwap<L::Value>,
     /// What was last parsed, with or without success.
     parsed: Mutex<L::Files>,
+    asked: Notify,
 }
 
 impl<L: Loader> Reloading<L> {
     pub fn load(loader: L) -> Result<Arc<Self>, String> {
         let files = loader.read();
         let current = ArcSwap::from_pointee(loader.parse(&files, None)?);
-        Ok(Arc::new(Self { loader, current, parsed: files.into() }))
+        Ok(Arc::new(Self { loader, current, parsed: files.into(), asked: Notify::new() }))
     }
 
     pub fn current(&self) -> Arc<L::Value> {
@@ -81,16 +87,21 @@ impl<L: Loader> Reloading<L> {
         background.spawn(self.clone().reload_on_change(background.clone(), metrics.clone()));
     }
 
+    /// Reloads now, and reports the outcome even if nothing has changed.
+    pub fn reload(&self) {
+        self.asked.notify_one();
+    }
+
     /// It ends only when the gateway stops.
     async fn reload_on_change(self: Arc<Self>, background: Background, metrics: ReloadMetrics) -> Result<()> {
         loop {
-            sleep(POLL).await;
+            let is_asked = timeout(POLL, self.asked.notified()).await.is_ok();
             let files = self.read(&background).await?;
-            if files == *self.parsed.lock() {
+            if !is_asked && files == *self.parsed.lock() {
                 continue;
             }
             // A file that is being written may be half there, and still be valid.
-            sleep(POLL).await;
+            sleep(if is_asked { SETTLING_WHEN_ASKED } else { POLL }).await;
             if self.read(&background).await? != files {
                 continue;
             }

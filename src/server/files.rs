@@ -36,6 +36,18 @@ impl Files {
         if mistakes.is_empty() { Ok(Self { certificate, policy, tokens }) } else { Err(mistakes) }
     }
 
+    pub(super) fn reload(&self) {
+        if let Some(certificate) = &self.certificate {
+            certificate.reload();
+        }
+        if let Some(policy) = &self.policy {
+            policy.reload();
+        }
+        if let Some(tokens) = &self.tokens.0 {
+            tokens.reload();
+        }
+    }
+
     pub(super) fn watch(&self, context: &Context) {
         let Context { background, metrics, .. } = context;
         if let Some(certificate) = &self.certificate {

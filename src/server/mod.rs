@@ -33,6 +33,7 @@ pub use tls::load_certificate as tls_config;
 pub struct Gateway {
     state: Data<State>,
     servers: Vec<ServerHandle>,
+    files: Files,
 }
 
 impl Gateway {
@@ -90,7 +91,7 @@ impl Gateway {
         if let Some(mcp) = mcp {
             servers.push(mcp.serve(tls, workers.div_ceil(4), Listener::Mcp, &state)?);
         }
-        Ok(Self { state, servers })
+        Ok(Self { state, servers, files })
     }
 
     /// Where this machine reaches the REST resources and the NuGet source, with no trailing slash.
@@ -105,6 +106,11 @@ impl Gateway {
 
     pub(crate) fn store(&self) -> &Store {
         &self.state.store
+    }
+
+    /// Reads the policy, the tokens and the certificate again, without waiting for a change to be noticed.
+    pub(crate) fn reload(&self) {
+        self.files.reload();
     }
 
     /// Fails readiness and goes on serving for `server.drain_delay`, so that load balancers can turn away first.
