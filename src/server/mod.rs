@@ -11,6 +11,7 @@ use std::{
 
 use actix_web::{dev::ServerHandle, web::Data};
 use futures_util::future::join_all;
+use tokio::time::{Instant, timeout_at};
 
 use crate::{
     api::{BodyBudget, RouteCache, State, middleware::Listener},
@@ -119,9 +120,13 @@ impl Gateway {
         tokio::time::sleep(self.state.settings.server.drain_delay).await;
     }
 
-    /// Stops listening, lets requests in flight finish, and releases the store's folder.
+    /// Stops listening, lets requests in flight and uploads to the bucket finish, and releases the store's folder.
     pub async fn stop(self) {
+        let deadline = Instant::now() + self.state.settings.server.shutdown_timeout;
         join_all(self.servers.iter().map(|server| server.stop(true))).await;
+        if timeout_at(deadline, self.state.store.finish_uploads()).await != Ok(true) {
+            tracing::warn!("not every entry has reached the bucket");
+        }
         self.state.context.background.stop().await;
         self.state.store.release();
     }
