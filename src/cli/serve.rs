@@ -1,19 +1,30 @@
 //! Serves until a signal comes, and asks a running gateway whether it is ready.
 
-use std::time::Duration;
+use std::{sync::mpsc, thread, time::Duration};
 
 use super::output::print;
 use crate::{Clock, Gateway, Settings, StartError, runtime::platform, server, telemetry};
 
+const LONGEST_FLUSH: Duration = Duration::from_secs(2);
+
+/// Standard output and error may be pipes that nobody reads, so only threads of their own write to them.
 pub async fn serve(settings: Settings) -> Result<(), StartError> {
-    let _flush_logs_on_exit = telemetry::init_logs(&settings.log);
+    let flush_logs_on_drop = telemetry::init_logs(&settings.log);
+    let result = serve_until_stopped(settings).await;
+    let (flushed, done) = mpsc::channel::<()>();
+    let _ = thread::Builder::new().spawn(move || drop((flush_logs_on_drop, flushed)));
+    let _ = done.recv_timeout(LONGEST_FLUSH);
+    result
+}
+
+async fn serve_until_stopped(settings: Settings) -> Result<(), StartError> {
     platform::allow_many_files();
     let mut signals = platform::Signals::listen().map_err(StartError::single)?;
 
     let upstream = settings.all_upstreams().map(|upstream| upstream.url.to_string()).collect::<Vec<_>>().join(", ");
     let gateway = Gateway::start(settings, Clock::system()).await?;
     let url = gateway.url();
-    let _ = print(&format!(
+    let banner = format!(
         "nuget-gateway {} in front of {upstream}\n  \
          Start page    {url}/\n  \
          API docs      {url}/docs/\n  \
@@ -22,7 +33,8 @@ pub async fn serve(settings: Settings) -> Result<(), StartError> {
          MCP           {}\n",
         env!("CARGO_PKG_VERSION"),
         gateway.mcp_url().as_deref().unwrap_or("off"),
-    ));
+    );
+    let _ = thread::Builder::new().spawn(move || print(&banner));
     loop {
         tokio::select! {
             _ = signals.reload.recv() => gateway.reload(),
