@@ -57,15 +57,21 @@ pub fn check_config(settings: Settings) -> Result<(), StartError> {
     print(&settings.to_string())
 }
 
+/// A container's probe does not see the server's `--config`, so it may be wrong about TLS. It tries both ways.
 pub async fn health(settings: Settings) -> Result<(), StartError> {
-    let scheme = if settings.server.tls_cert.is_some() { "https" } else { "http" };
-    let url = format!("{scheme}://{}/health/ready", server::reachable(settings.server.listen));
+    let schemes = if settings.server.tls_cert.is_some() { ["https", "http"] } else { ["http", "https"] };
+    let urls = schemes.map(|scheme| format!("{scheme}://{}/health/ready", server::reachable(settings.server.listen)));
     // The certificate is for the public name, not for this address, and the probe sends nothing secret.
     let client =
         reqwest::Client::builder().no_proxy().tls_danger_accept_invalid_certs(true).timeout(Duration::from_secs(3));
-    match client.build().map_err(StartError::single)?.get(&url).send().await.map(|response| response.status()) {
-        Ok(status) if status.is_success() => print("ready\n"),
-        Ok(status) => Err(StartError::single(format!("{url} answered {status}"))),
-        Err(_) => Err(StartError::single(format!("{url} does not answer"))),
+    let client = client.build().map_err(StartError::single)?;
+    for url in &urls {
+        match client.get(url).send().await.map(|response| response.status()) {
+            Ok(status) if status.is_success() => return print("ready\n"),
+            Ok(status) => return Err(StartError::single(format!("{url} answered {status}"))),
+            Err(error) if error.is_timeout() => break,
+            Err(_) => {}
+        }
     }
+    Err(StartError::single(format!("{} does not answer", urls[0])))
 }
