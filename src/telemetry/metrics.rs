@@ -1,5 +1,6 @@
 //! Every metric. Label values come from closed sets: none holds a package id or a raw path.
 
+use parking_lot::Mutex;
 use prometheus::{
     Gauge, Histogram, HistogramOpts, HistogramVec, IntCounter, IntCounterVec, IntGauge, IntGaugeVec, Opts, Registry,
     Result, TextEncoder, core::Collector,
@@ -32,6 +33,7 @@ pub struct Metrics {
     pub certificate_reloads: ReloadMetrics,
     pub tokens_reloads: ReloadMetrics,
     pub mcp_tool_calls: IntCounterVec,
+    dropped_log_lines: Mutex<IntCounter>,
 }
 
 /// How the reloads of one value have ended.
@@ -86,6 +88,7 @@ impl Metrics {
             opts("catalog_lag_seconds", "Time since the follower was last level with the catalog; 0 when it is off.");
         let up = "0 while the last request for packages or their metadata has failed, or offline.";
         let malformed = opts("catalog_malformed_items_total", "Catalog items that were skipped as unreadable.");
+        let dropped = opts("log_lines_dropped_total", "Log lines that standard error did not take.");
         let metrics = Self {
             http_requests: counters("http_requests_total", "Requests answered.", &["route", "method", "status"])?,
             http_duration: durations("http_request_duration_seconds", "Time until the head of a reply.", &["route"])?,
@@ -143,6 +146,7 @@ impl Metrics {
             certificate_reloads: ReloadMetrics::new(&registry, "certificate")?,
             tokens_reloads: ReloadMetrics::new(&registry, "tokens")?,
             mcp_tool_calls: counters("mcp_tool_calls_total", "MCP tool calls.", &["tool", "outcome"])?,
+            dropped_log_lines: Mutex::new(register(&registry, IntCounter::with_opts(dropped))?),
             registry,
         };
         // Alerts on `increase` miss a first failure unless its series already exists.
@@ -183,6 +187,8 @@ impl Metrics {
     }
 
     pub fn render(&self) -> Result<String> {
+        let counted = self.dropped_log_lines.lock();
+        counted.inc_by(super::output::dropped_lines().saturating_sub(counted.get()));
         TextEncoder::new().encode_to_string(&self.registry.gather())
     }
 }

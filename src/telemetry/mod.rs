@@ -1,12 +1,14 @@
 //! Logs and metrics.
 
+mod json;
 mod metrics;
+mod output;
 
 use std::io::{self, IsTerminal};
 
 pub use metrics::{Metrics, ReloadMetrics};
 use tracing::Level;
-use tracing_appender::non_blocking::{NonBlockingBuilder, WorkerGuard};
+use tracing_appender::non_blocking::WorkerGuard;
 use tracing_subscriber::{fmt, prelude::*};
 
 use crate::settings::{Log, LogFormat};
@@ -14,9 +16,12 @@ use crate::settings::{Log, LogFormat};
 /// Libraries that narrate every start, stop or call at `info`.
 const TALKATIVE: [&str; 3] = ["actix_server", "rmcp", "object_store"];
 
-/// Sends logs to standard error from a thread of their own, which drops lines rather than hold up a request.
+/// The span that holds a request's ids.
+pub const REQUEST_SPAN: &str = "request";
+
+/// Sends logs to standard error. Dropping the guard flushes them.
 pub fn init_logs(settings: &Log) -> WorkerGuard {
-    let (writer, guard) = NonBlockingBuilder::default().buffered_lines_limit(16_384).finish(io::stderr());
+    let (writer, guard) = output::start();
     let mut filter = settings.level.0.clone();
     for target in TALKATIVE {
         let is_set = filter.iter().any(|(name, _)| name.starts_with(target));
@@ -29,7 +34,7 @@ pub fn init_logs(settings: &Log) -> WorkerGuard {
     // It fails only if the embedding program has its own subscriber, which then serves.
     let _ = match settings.format {
         LogFormat::Text => logs.with(layer.with_ansi(io::stderr().is_terminal())).try_init(),
-        LogFormat::Json => logs.with(layer.json().flatten_event(true).with_span_list(false)).try_init(),
+        LogFormat::Json => logs.with(layer.fmt_fields(json::Json).event_format(json::Json)).try_init(),
     };
     guard
 }

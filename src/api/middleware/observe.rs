@@ -6,53 +6,29 @@ use actix_web::{
     Error, HttpMessage, HttpRequest, HttpResponse,
     body::{EitherBody, MessageBody},
     dev::{Service, ServiceRequest, ServiceResponse},
-    http::{
-        Method,
-        header::{HeaderName, HeaderValue},
-    },
+    http::Method,
     web::Data,
 };
 use futures_util::future::Either;
 use tracing::Span;
 use tracing_actix_web::RootSpanBuilder;
-use uuid::Uuid;
 
 use super::{cors::Cors, route_cache::RoutedHit};
 use crate::api::{
     State,
     reply::{self, nuget_client},
-    request::body_budget::close_if_left_unread,
+    request::{
+        body_budget::close_if_left_unread,
+        ids::{REQUEST_ID, RequestId},
+    },
 };
 
-const REQUEST_ID: HeaderName = HeaderName::from_static("x-request-id");
-
-#[derive(Clone)]
-struct RequestId(HeaderValue);
-
-impl RequestId {
-    /// The caller's own, if it is harmless in a log.
-    fn of(request: &ServiceRequest) -> Self {
-        let is_harmless = |id: &&HeaderValue| {
-            let is_plain = |byte: &u8| byte.is_ascii_alphanumeric() || b"-_.:".contains(byte);
-            (1..=128).contains(&id.len()) && id.as_bytes().iter().all(is_plain)
-        };
-        let made = || HeaderValue::from_str(Uuid::new_v4().hyphenated().encode_lower(&mut Uuid::encode_buffer())).ok();
-        let given = request.headers().get(REQUEST_ID).filter(is_harmless).cloned();
-        Self(given.or_else(made).unwrap_or(HeaderValue::from_static("-")))
-    }
-
-    /// At `error` level it is there whatever the log level, so every line has its id.
-    fn span(&self) -> Span {
-        tracing::error_span!("request", request_id = self.0.to_str().ok())
-    }
-}
-
-/// The span carries the request id alone. The library's default span costs as much as a whole cached hit.
+/// The span carries the request's ids alone. The library's default span costs as much as a whole cached hit.
 pub struct RequestSpan;
 
 impl RootSpanBuilder for RequestSpan {
     fn on_request_start(request: &ServiceRequest) -> Span {
-        request.extensions().get().map_or_else(Span::none, RequestId::span)
+        request.extensions().get().map_or_else(Span::none, |id: &RequestId| id.span(request.headers()))
     }
 
     fn on_request_end<B: MessageBody>(_: Span, _: &Result<ServiceResponse<B>, Error>) {}
@@ -99,7 +75,7 @@ impl Observer {
         S: Service<ServiceRequest, Response = ServiceResponse<B>, Error = Error>,
     {
         let started = Instant::now();
-        let id = RequestId::of(&request);
+        let id = RequestId::of(request.headers());
         close_if_left_unread(&mut request);
         if let Some(RoutedHit { caller, found, route }) = self.routed_hit(&request) {
             return Either::Left(async move {
@@ -163,11 +139,12 @@ impl Observer {
         let status = status.as_u16();
         if status >= 500 {
             let cause = response.response().error().map(ToString::to_string);
-            id.span().in_scope(|| tracing::warn!(method, path, status, seconds, cause, "a request failed"));
+            id.span(request.headers())
+                .in_scope(|| tracing::warn!(method, path, status, seconds, cause, "a request failed"));
             nuget_client::explain_failure(&mut response);
         } else if self.state.settings.log.requests {
             let cache = response.headers().get("cache-status").and_then(|value| value.to_str().ok());
-            id.span().in_scope(|| tracing::info!(method, path, status, seconds, cache, "answered"));
+            id.span(request.headers()).in_scope(|| tracing::info!(method, path, status, seconds, cache, "answered"));
         }
         if let Some(cors) = self.cors_for(response.request()) {
             cors.decorate(&response.request().clone(), response.headers_mut());

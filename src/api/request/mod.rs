@@ -3,6 +3,7 @@
 mod auth;
 pub mod body_budget;
 pub mod caller;
+pub mod ids;
 pub mod negotiate;
 pub mod params;
 mod token_files;
