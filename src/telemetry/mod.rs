@@ -16,6 +16,8 @@ use crate::settings::{Log, LogFormat};
 /// Libraries that narrate every start, stop or call at `info`.
 const TALKATIVE: [&str; 3] = ["actix_server", "rmcp", "object_store"];
 
+/// The target of the lines that `log.downloads` asks for.
+pub const DOWNLOAD_LOG: &str = "downloads";
 /// The span that holds a request's ids.
 pub const REQUEST_SPAN: &str = "request";
 
@@ -28,6 +30,9 @@ pub fn init_logs(settings: &Log) -> WorkerGuard {
         if !is_set && filter.would_enable(target, &Level::INFO) {
             filter = filter.with_target(target, Level::WARN);
         }
+    }
+    if settings.downloads {
+        filter = filter.with_target(DOWNLOAD_LOG, Level::INFO);
     }
     let layer = fmt::layer().with_writer(writer);
     let logs = tracing_subscriber::registry().with(filter);

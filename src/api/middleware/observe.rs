@@ -14,13 +14,16 @@ use tracing::Span;
 use tracing_actix_web::RootSpanBuilder;
 
 use super::{cors::Cors, route_cache::RoutedHit};
-use crate::api::{
-    State,
-    reply::{self, nuget_client},
-    request::{
-        body_budget::close_if_left_unread,
-        ids::{REQUEST_ID, RequestId},
+use crate::{
+    api::{
+        State,
+        reply::{self, nuget_client},
+        request::{
+            body_budget::close_if_left_unread,
+            ids::{REQUEST_ID, RequestId},
+        },
     },
+    nuget::Resource,
 };
 
 /// The span carries the request's ids alone. The library's default span costs as much as a whole cached hit.
@@ -78,6 +81,9 @@ impl Observer {
         let id = RequestId::of(request.headers());
         close_if_left_unread(&mut request);
         if let Some(RoutedHit { caller, found, route }) = self.routed_hit(&request) {
+            if self.state.settings.log.downloads && matches!(found.resource(), Resource::Package(..)) {
+                request.extensions_mut().insert(id.clone());
+            }
             return Either::Left(async move {
                 let response = reply::from_memory(&caller, &found).await.unwrap_or_else(HttpResponse::from_error);
                 Ok(self.finish(request.into_response(response), &route, id, started).map_into_right_body())

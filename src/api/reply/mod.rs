@@ -2,6 +2,7 @@
 
 mod answer;
 mod document;
+mod download_log;
 mod head;
 pub mod nuget_client;
 mod package;

@@ -15,8 +15,12 @@ use futures_util::{
     Stream, StreamExt,
     stream::{self, LocalBoxStream},
 };
+use tracing::Span;
 
-use super::head;
+use super::{
+    download_log::{self, Delivery},
+    head,
+};
 use crate::{
     api::{
         middleware::route_cache,
@@ -28,7 +32,6 @@ use crate::{
     cache::{CachedResponse, Download, PackageBytes, Response, package_etag},
     error::{Error, Result},
     nuget::{PackageId, Resource, Version, links::package_page},
-    telemetry::Metrics,
 };
 
 /// A file can be evicted between the lookup and its opening. The next lookup is then a miss.
@@ -48,8 +51,9 @@ pub async fn look_up(caller: &Caller, id: &PackageId, version: &Version) -> Resu
     for _ in 0..MAX_LOOKUPS {
         let cached = match caller.source().get_or_download(&resource).await {
             Ok(Response::Complete(cached)) => cached,
-            Ok(Response::Streaming(download)) => return from_download(caller, download).await,
+            Ok(Response::Streaming(download)) => return from_download(caller, &resource, download).await,
             Err(Error::Blocked(mut refusal)) => {
+                download_log::write(caller, &resource, Delivery::Blocked);
                 refusal.page = Some(package_page(&caller.base, id, Some(version)));
                 return Err(Error::Blocked(refusal));
             }
@@ -70,13 +74,14 @@ pub fn from_memory(caller: &Caller, cached: &CachedResponse, content: Bytes) -> 
     from_cache(caller, cached, PackageBytes::Memory(content))
 }
 
-async fn from_download(caller: &Caller, download: Arc<Download>) -> Result<HttpResponse> {
+async fn from_download(caller: &Caller, package: &Resource, download: Arc<Download>) -> Result<HttpResponse> {
     // HTTP/1.0, which nginx speaks to us by default, can tell a cut body from a whole one only by its length.
     let needs_length = caller.request.version() < http::Version::HTTP_11;
     let length = download.start(needs_length).await?;
     let etag = download.digest().map(|digest| package_etag(&digest).into());
     let response = head::cacheable(caller, download.outcome, download.fresh_for, etag);
-    Ok(send(caller, response, Content::Streamed { length, chunks: download.stream().boxed_local() }))
+    let content = Content::Streamed { length, chunks: download.stream().boxed_local() };
+    Ok(send(caller, response, package, Delivery::Whole, content))
 }
 
 fn from_cache(caller: &Caller, cached: &CachedResponse, bytes: PackageBytes) -> Result<HttpResponse> {
@@ -103,19 +108,29 @@ fn from_cache(caller: &Caller, cached: &CachedResponse, bytes: PackageBytes) -> 
             range
         }
     };
+    let delivery = if range == (0..length) { Delivery::Whole } else { Delivery::Part };
     let content = match bytes {
         PackageBytes::Memory(content) => Content::InMemory(content.slice(range.start as usize..range.end as usize)),
         PackageBytes::Disk(file) => {
             Content::Streamed { length: Some(range.end - range.start), chunks: file.stream(range).boxed_local() }
         }
     };
-    Ok(send(caller, response, content))
+    Ok(send(caller, response, cached.resource(), delivery, content))
 }
 
-fn send(caller: &Caller, mut response: HttpResponse, content: Content) -> HttpResponse {
+fn send(
+    caller: &Caller,
+    mut response: HttpResponse,
+    package: &Resource,
+    delivery: Delivery,
+    content: Content,
+) -> HttpResponse {
     response.headers_mut().insert(header::CONTENT_TYPE, HeaderValue::from_static("application/octet-stream"));
     let (length, chunks) = match content {
-        Content::InMemory(bytes) => return response.set_body(BoxBody::new(bytes)),
+        Content::InMemory(bytes) => {
+            download_log::write(caller, package, delivery);
+            return response.set_body(BoxBody::new(bytes));
+        }
         Content::Streamed { length, chunks } => (length, chunks),
     };
     // actix would read all of a body that it does not send, and insists that a sized one is whole.
@@ -126,20 +141,39 @@ fn send(caller: &Caller, mut response: HttpResponse, content: Content) -> HttpRe
         }
         return response.set_body(BoxBody::new(BodyStream::new(stream::empty::<Result<Bytes>>())));
     }
-    let metrics = caller.state.context.metrics.clone();
-    let chunks = Tally { metrics, started: Instant::now(), bytes_due: length, outcome: "abandoned" }.watch(chunks);
+    let tally = Tally {
+        caller: caller.to_keep(),
+        package: package.clone(),
+        delivery,
+        span: Span::current(),
+        started: Instant::now(),
+        bytes_due: length,
+        ending: Ending::Abandoned,
+    };
+    let chunks = tally.watch(chunks);
     match length {
         Some(length) => response.set_body(BoxBody::new(SizedStream::new(length, chunks))),
         None => response.set_body(BoxBody::new(BodyStream::new(chunks))),
     }
 }
 
-/// Counts a download when its stream is dropped.
+#[derive(Clone, Copy, PartialEq)]
+enum Ending {
+    Complete,
+    Failed,
+    Abandoned,
+}
+
+/// Counts and logs a download when its stream is dropped.
 struct Tally {
-    metrics: Arc<Metrics>,
+    caller: Caller,
+    package: Resource,
+    delivery: Delivery,
+    /// The request's, which is no longer entered while the body is sent.
+    span: Span,
     started: Instant,
     bytes_due: Option<u64>,
-    outcome: &'static str,
+    ending: Ending,
 }
 
 impl Tally {
@@ -157,21 +191,30 @@ impl Tally {
                 self.bytes_due = self.bytes_due.map(|due| due.saturating_sub(chunk.len() as u64));
                 // actix does not ask for the end of a body whose length it knows.
                 if self.bytes_due == Some(0) {
-                    self.outcome = "complete";
+                    self.ending = Ending::Complete;
                 }
             }
             Some(Err(error)) => {
-                tracing::warn!(cause = ?error.to_string(), "a download was cut");
-                self.outcome = "failed";
+                tracing::warn!(parent: &self.span, cause = ?error.to_string(), "a download was cut");
+                self.ending = Ending::Failed;
             }
-            None => self.outcome = "complete",
+            None => self.ending = Ending::Complete,
         }
     }
 }
 
 impl Drop for Tally {
     fn drop(&mut self) {
-        self.metrics.downloads.with_label_values(&[self.outcome]).inc();
-        self.metrics.download_duration.observe(self.started.elapsed().as_secs_f64());
+        if self.ending == Ending::Complete {
+            download_log::write(&self.caller, &self.package, self.delivery);
+        }
+        let outcome = match self.ending {
+            Ending::Complete => "complete",
+            Ending::Failed => "failed",
+            Ending::Abandoned => "abandoned",
+        };
+        let metrics = &self.caller.state.context.metrics;
+        metrics.downloads.with_label_values(&[outcome]).inc();
+        metrics.download_duration.observe(self.started.elapsed().as_secs_f64());
     }
 }

@@ -3,11 +3,16 @@
 use std::{
     borrow::Cow,
     future::{Ready, ready},
-    net::IpAddr,
+    net::{IpAddr, SocketAddr},
     str::FromStr,
 };
 
-use actix_web::{FromRequest, HttpRequest, dev::Payload, http::header::HOST, web::Data};
+use actix_web::{
+    FromRequest, HttpRequest,
+    dev::Payload,
+    http::header::{HOST, X_FORWARDED_FOR},
+    web::Data,
+};
 use percent_encoding::percent_decode_str;
 
 use super::{auth::Identity, params::Params};
@@ -51,12 +56,41 @@ impl Caller {
         })
     }
 
+    /// A copy for a body that outlives its handler.
+    pub fn to_keep(&self) -> Self {
+        Self {
+            request: self.request.clone(),
+            state: self.state.clone(),
+            base: self.base.clone(),
+            identity: self.identity.clone(),
+            source: self.source.renewed(),
+        }
+    }
+
     pub fn site(&self) -> Site<'_> {
         Site { base: &self.base, file_query: self.identity.file_query() }
     }
 
     pub fn source(&self) -> &Source {
         &self.source
+    }
+
+    /// The peer's, or behind trusted proxies the one that they report.
+    pub fn address(&self) -> Option<IpAddr> {
+        let mut address = self.request.peer_addr()?.ip();
+        // Each proxy appends its own peer. What comes before the first untrusted one is the caller's own word.
+        let mut hops = self
+            .request
+            .headers()
+            .get_all(X_FORWARDED_FOR)
+            .rev()
+            .flat_map(|hops| hops.as_bytes().rsplit(|byte| *byte == b','));
+        while is_trusted_proxy(&self.state, address)
+            && let Some(hop) = hops.next().and_then(forwarded_address)
+        {
+            address = hop;
+        }
+        Some(address.to_canonical())
     }
 
     /// The router leaves `%2F` and a few others encoded, so that they stay inside their segment.
@@ -80,6 +114,12 @@ impl FromRequest for Caller {
     fn from_request(request: &HttpRequest, _: &mut Payload) -> Self::Future {
         ready(Self::admit(request))
     }
+}
+
+/// Some proxies add the port.
+fn forwarded_address(hop: &[u8]) -> Option<IpAddr> {
+    let hop = str::from_utf8(hop).ok()?.trim();
+    hop.parse().or_else(|_| hop.parse().map(|address: SocketAddr| address.ip())).ok()
 }
 
 fn is_trusted_proxy(state: &State, address: IpAddr) -> bool {

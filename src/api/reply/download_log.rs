@@ -1,0 +1,73 @@
+//! The line that says who took a package, or was refused it.
+
+use std::borrow::Cow;
+
+use actix_web::{
+    HttpMessage,
+    http::{
+        Method,
+        header::{HeaderName, HeaderValue, USER_AGENT},
+    },
+};
+
+use crate::{
+    api::request::{
+        Caller,
+        ids::{RequestId, trace_id},
+    },
+    nuget::Resource,
+    telemetry::DOWNLOAD_LOG,
+};
+
+const SESSION: HeaderName = HeaderName::from_static("x-nuget-session-id");
+/// For each field that the caller writes.
+const MAX_FIELD_BYTES: usize = 256;
+
+#[derive(Clone, Copy)]
+pub enum Delivery {
+    Whole,
+    /// A range. Ranges can add up to the package, so they get a line too, with a message of their own.
+    Part,
+    Blocked,
+}
+
+pub fn write(caller: &Caller, package: &Resource, delivery: Delivery) {
+    let Resource::Package(id, version) = package else { return };
+    if !caller.state.settings.log.downloads || caller.request.method() != Method::GET {
+        return;
+    }
+    let (message, outcome) = match delivery {
+        Delivery::Whole => ("download", "served"),
+        Delivery::Part => ("range", "served"),
+        Delivery::Blocked => ("download", "blocked"),
+    };
+    let headers = caller.request.headers();
+    let user = caller.identity.user(headers);
+    let agent = headers.get(USER_AGENT).map(text);
+    let session = headers.get(SESSION).map(text);
+    // A hit opens no span, since that would cost as much as the line. So the line has the ids itself.
+    tracing::info!(
+        target: DOWNLOAD_LOG,
+        parent: None,
+        id = id.as_str(),
+        version = version.to_lower(),
+        upstream = caller.source().owner(id).name(),
+        outcome,
+        token = caller.identity.token_name(),
+        user = user.as_deref().map(shortened),
+        address = caller.address().map(|address| address.to_string()),
+        agent = agent.as_deref().map(shortened),
+        session = session.as_deref().map(shortened),
+        request_id = caller.request.extensions().get().map(RequestId::as_str),
+        trace_id = trace_id(headers),
+        "{message}",
+    );
+}
+
+fn text(header: &HeaderValue) -> Cow<'_, str> {
+    String::from_utf8_lossy(header.as_bytes())
+}
+
+fn shortened(text: &str) -> &str {
+    &text[..text.floor_char_boundary(MAX_FIELD_BYTES)]
+}
