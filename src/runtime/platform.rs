@@ -43,6 +43,10 @@ mod unix {
         let _ = setrlimit(Resource::Nofile, Rlimit { current: maximum, maximum });
     }
 
+    pub fn duplicate_socket(socket: &impl std::os::fd::AsFd) -> io::Result<std::net::TcpStream> {
+        Ok(socket.as_fd().try_clone_to_owned()?.into())
+    }
+
     pub fn open_to_read_and_touch(path: &Path) -> io::Result<File> {
         File::open(path)
     }
@@ -121,6 +125,10 @@ mod windows {
 
     /// Windows has no such limit.
     pub fn allow_many_files() {}
+
+    pub fn duplicate_socket(socket: &impl std::os::windows::io::AsSocket) -> io::Result<std::net::TcpStream> {
+        Ok(socket.as_socket().try_clone_to_owned()?.into())
+    }
 
     /// Setting a file's time is a right of its own here.
     pub fn open_to_read_and_touch(path: &Path) -> io::Result<File> {

@@ -14,7 +14,7 @@ use tracing_actix_web::TracingLogger;
 use crate::{
     api::{
         self, State,
-        middleware::{Listener, Observer, RequestSpan},
+        middleware::{Listener, Observer, RequestSpan, stall},
     },
     runtime::platform,
     settings::StartError,
@@ -51,6 +51,7 @@ impl Port {
     ) -> Result<ServerHandle, StartError> {
         let socket = self.socket;
         let settings = &state.settings.server;
+        let idle_timeout = settings.idle_timeout;
         let state = state.clone();
         // actix has no time-out for a caller that stops reading, and its reply would stay in memory for ever.
         platform::give_up_sending_after(&socket, settings.idle_timeout).map_err(StartError::single)?;
@@ -63,6 +64,7 @@ impl Port {
                 .wrap(TracingLogger::<RequestSpan>::new())
                 .wrap_fn(move |request, service| observer.clone().around(request, service))
         })
+        .on_connect(move |stream, data| stall::watch_connection(stream, data, idle_timeout))
         .workers(workers)
         // A body at least this long is sent from the cache's own bytes, without a copy.
         .h1_write_buffer_size(8 * 1024)

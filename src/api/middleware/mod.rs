@@ -3,5 +3,6 @@
 mod cors;
 mod observe;
 pub mod route_cache;
+pub mod stall;
 
 pub use observe::{Listener, Observer, RequestSpan};

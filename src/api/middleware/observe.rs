@@ -4,7 +4,7 @@ use std::{rc::Rc, time::Instant};
 
 use actix_web::{
     Error, HttpMessage, HttpRequest, HttpResponse,
-    body::{EitherBody, MessageBody},
+    body::MessageBody,
     dev::{Service, ServiceRequest, ServiceResponse},
     http::Method,
     web::Data,
@@ -13,7 +13,7 @@ use futures_util::future::Either;
 use tracing::Span;
 use tracing_actix_web::RootSpanBuilder;
 
-use super::{cors::Cors, route_cache::RoutedHit};
+use super::{cors::Cors, route_cache::RoutedHit, stall::Exchange};
 use crate::{
     api::{
         State,
@@ -49,6 +49,13 @@ pub enum Listener {
     Mcp,
 }
 
+/// What is noted when a request comes in, for when its reply goes out.
+struct Arrival {
+    at: Instant,
+    id: RequestId,
+    exchange: Option<Rc<Exchange>>,
+}
+
 enum Way<F> {
     Preflight(ServiceResponse),
     Routed(F),
@@ -73,23 +80,27 @@ impl Observer {
         self: Rc<Self>,
         mut request: ServiceRequest,
         service: &S,
-    ) -> impl Future<Output = Result<ServiceResponse<EitherBody<B>>, Error>> + use<S, B>
+    ) -> impl Future<Output = Result<ServiceResponse, Error>> + use<S, B>
     where
         S: Service<ServiceRequest, Response = ServiceResponse<B>, Error = Error>,
+        B: MessageBody + 'static,
     {
-        let started = Instant::now();
-        let id = RequestId::of(request.headers());
+        let arrival = Arrival {
+            at: Instant::now(),
+            id: RequestId::of(request.headers()),
+            exchange: Exchange::begin(request.request()),
+        };
         close_if_left_unread(&mut request);
         if let Some(RoutedHit { caller, found, route }) = self.routed_hit(&request) {
             if self.state.settings.log.downloads && matches!(found.resource(), Resource::Package(..)) {
-                request.extensions_mut().insert(id.clone());
+                request.extensions_mut().insert(arrival.id.clone());
             }
             return Either::Left(async move {
                 let response = reply::from_memory(&caller, &found).await.unwrap_or_else(HttpResponse::from_error);
-                Ok(self.finish(request.into_response(response), &route, id, started).map_into_right_body())
+                Ok(self.finish(request.into_response(response), &route, arrival))
             });
         }
-        request.extensions_mut().insert(id.clone());
+        request.extensions_mut().insert(arrival.id.clone());
         let preflight = self.cors_for(request.request()).and_then(|cors| cors.preflight(request.request()));
         let way = match preflight {
             Some(allowed) => Way::Preflight(request.into_response(allowed)),
@@ -98,19 +109,16 @@ impl Observer {
         // Boxed, so that a hit does not pay for the size of this future.
         Either::Right(Box::pin(async move {
             let response = match way {
-                Way::Routed(routed) => routed.await?,
-                Way::Preflight(preflight) => {
-                    return Ok(self.finish(preflight, "preflight", id, started).map_into_right_body());
-                }
+                Way::Routed(routed) => routed.await?.map_into_boxed_body(),
+                Way::Preflight(preflight) => return Ok(self.finish(preflight, "preflight", arrival)),
             };
-            let pattern = if self.listener == Listener::Mcp {
-                Some("mcp".to_owned())
-            } else {
-                response.request().match_pattern()
+            let pattern = match self.listener {
+                Listener::Main => response.request().match_pattern(),
+                Listener::Mcp => Some("mcp".to_owned()),
             };
             let route = pattern.as_deref().map_or("unmatched", |pattern| pattern.trim_end_matches('*'));
             self.state.route_cache.learn(response.request(), route);
-            Ok(self.finish(response, route, id, started).map_into_left_body())
+            Ok(self.finish(response, route, arrival))
         }))
     }
 
@@ -121,16 +129,11 @@ impl Observer {
         }
     }
 
-    fn finish<B>(
-        &self,
-        mut response: ServiceResponse<B>,
-        route: &str,
-        id: RequestId,
-        started: Instant,
-    ) -> ServiceResponse<B> {
+    fn finish(&self, mut response: ServiceResponse, route: &str, arrival: Arrival) -> ServiceResponse {
+        let Arrival { at, id, exchange } = arrival;
         let request = response.request();
         let status = response.status();
-        let seconds = started.elapsed().as_secs_f64();
+        let seconds = at.elapsed().as_secs_f64();
         let method = match *request.method() {
             Method::GET | Method::HEAD | Method::POST | Method::PUT | Method::DELETE | Method::OPTIONS => {
                 request.method().as_str()
@@ -156,6 +159,9 @@ impl Observer {
             cors.decorate(&response.request().clone(), response.headers_mut());
         }
         response.headers_mut().insert(REQUEST_ID, id.0);
-        response
+        match exchange {
+            Some(exchange) => response.map_body(|_, body| exchange.watch(body)),
+            None => response,
+        }
     }
 }

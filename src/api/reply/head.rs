@@ -4,6 +4,7 @@ use std::time::Duration;
 
 use actix_web::{
     HttpResponse,
+    body::{self, BoxBody},
     http::{
         StatusCode,
         header::{self, HeaderName, HeaderValue},
@@ -33,7 +34,8 @@ pub fn cacheable(caller: &Caller, outcome: Outcome, fresh_for: Duration, etag: O
 
 pub fn not_modified(mut response: HttpResponse) -> HttpResponse {
     *response.status_mut() = StatusCode::NOT_MODIFIED;
-    response
+    // Over HTTP/2 an empty body would say `Content-Length: 0`, which a cache may copy into its stored reply.
+    response.set_body(BoxBody::new(body::None::new()))
 }
 
 pub fn not_found(cached: &CachedResponse) -> HttpResponse {
