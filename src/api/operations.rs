@@ -9,7 +9,10 @@ use actix_web::{
 };
 use utoipa_swagger_ui::Config;
 
-use super::{State, no_route, openapi_json, readable, reply::problem::Problem};
+use super::{
+    State, no_route, openapi_json, readable,
+    reply::{self, problem::Problem},
+};
 use crate::{
     error::{Error, Result},
     runtime::Context,
@@ -81,7 +84,7 @@ pub async fn metrics(request: HttpRequest, state: Data<State>) -> Result<HttpRes
 async fn openapi(request: HttpRequest, state: Data<State>) -> Result<HttpResponse> {
     static DOCUMENT: LazyLock<String> = LazyLock::new(openapi_json);
     check_token_if(state.settings.auth.protect_docs, &request, &state)?;
-    Ok(text("application/json", DOCUMENT.as_str()))
+    reply::passing_text(&request, &state, "application/json", || Ok(DOCUMENT.as_bytes().to_vec())).await
 }
 
 async fn swagger_ui(request: HttpRequest, state: Data<State>) -> Result<HttpResponse> {

@@ -1,34 +1,71 @@
-//! JSON that the gateway works out for one request.
+//! Text that the gateway works out for one request.
 
-use actix_web::{HttpResponse, body::BoxBody, http::header};
+use actix_web::{HttpRequest, HttpResponse, body::BoxBody, http::header};
 use bytes::Bytes;
 use serde::Serialize;
 
 use super::head;
 use crate::{
-    api::request::{Caller, negotiate},
-    cache::CachedResponse,
+    api::{
+        State,
+        request::{Caller, negotiate},
+    },
+    cache::{CachedResponse, Encoding, encoding::gzip},
     error::{Error, Result},
 };
+
+/// A shorter text gains nothing from gzip.
+const WORTH_COMPRESSING: usize = 256;
 
 /// Replies with a small answer that was worked out from `basis`, and lasts as long as that does.
 pub fn answer(caller: &Caller, answer: &impl Serialize, basis: &CachedResponse) -> Result<HttpResponse> {
     let json = serde_json::to_vec(answer).map_err(Error::internal)?;
-    let etag = Bytes::from(format!("\"{:016x}\"", xxhash_rust::xxh3::xxh3_64(&json)));
+    let encoding = match json.len() {
+        ..WORTH_COMPRESSING => Encoding::Plain,
+        _ => negotiate::encoding(caller.request.headers()),
+    };
+    let suffix = if encoding == Encoding::Gzip { "-gzip" } else { "" };
+    let etag = Bytes::from(format!("\"{:016x}{suffix}\"", xxhash_rust::xxh3::xxh3_64(&json)));
     let mut response = head::cacheable(caller, basis.outcome, basis.fresh_for, Some(etag.clone()));
+    head::set(&mut response, header::VARY, "Accept-Encoding");
     if negotiate::is_unchanged(caller.request.headers(), &etag) {
         return Ok(head::not_modified(response));
     }
     head::set(&mut response, header::CONTENT_TYPE, "application/json");
-    Ok(response.set_body(BoxBody::new(json)))
+    Ok(with_body(response, encoded(json, encoding), encoding))
 }
 
 /// Replies with an answer that is not to be kept. It may be large, so it is written off the request thread.
 pub async fn passing_answer(caller: &Caller, answer: impl Serialize + Send + 'static) -> Result<HttpResponse> {
     let write = move || serde_json::to_vec(&answer).map_err(Error::internal);
-    let json = caller.state.context.background.compute(write).await?;
-    Ok(HttpResponse::Ok()
-        .content_type("application/json")
-        .insert_header((header::CACHE_CONTROL, "no-store"))
-        .body(json))
+    passing_text(&caller.request, &caller.state, "application/json", write).await
+}
+
+/// Replies with a text that is not to be kept. `write` runs off the request thread.
+pub async fn passing_text(
+    request: &HttpRequest,
+    state: &State,
+    media_type: &'static str,
+    write: impl FnOnce() -> Result<Vec<u8>> + Send + 'static,
+) -> Result<HttpResponse> {
+    let encoding = negotiate::encoding(request.headers());
+    let body = state.context.background.compute(move || Ok(encoded(write()?, encoding))).await?;
+    let mut response = HttpResponse::Ok().content_type(media_type).finish();
+    head::set(&mut response, header::CACHE_CONTROL, "no-store");
+    head::set(&mut response, header::VARY, "Accept-Encoding");
+    Ok(with_body(response, body, encoding))
+}
+
+fn encoded(text: Vec<u8>, encoding: Encoding) -> Vec<u8> {
+    match encoding {
+        Encoding::Plain => text,
+        Encoding::Gzip => gzip(&text),
+    }
+}
+
+fn with_body(mut response: HttpResponse, body: Vec<u8>, encoding: Encoding) -> HttpResponse {
+    if encoding == Encoding::Gzip {
+        head::set(&mut response, header::CONTENT_ENCODING, "gzip");
+    }
+    response.set_body(BoxBody::new(body))
 }

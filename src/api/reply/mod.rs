@@ -12,7 +12,7 @@ use actix_web::HttpResponse;
 
 use super::{middleware::route_cache, request::Caller};
 use crate::{cache::CachedResponse, error::Result, feed::Documents, nuget::Resource};
-pub use answer::{answer, passing_answer};
+pub use answer::{answer, passing_answer, passing_text};
 pub use document::document;
 
 /// Looks a resource up, and replies with it.
