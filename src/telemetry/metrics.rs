@@ -22,6 +22,7 @@ pub struct Metrics {
     pub upstream_body_duration: HistogramVec,
     pub upstream_up: IntGaugeVec,
     pub upstream_rejected: IntCounterVec,
+    offline: IntGauge,
     pub store_errors: IntCounterVec,
     pub bucket_transfers: IntCounterVec,
     pub catalog_lag: Gauge,
@@ -122,6 +123,7 @@ impl Metrics {
                 &["resource", "upstream"],
             )?,
             upstream_up: gauges("upstream_up", up, &["upstream"])?,
+            offline: register(&registry, IntGauge::with_opts(opts("offline", "1 if upstream is never contacted.")))?,
             upstream_rejected: counters(
                 "upstream_rejected_total",
                 "Upstream bodies that failed their check.",
@@ -164,8 +166,9 @@ impl Metrics {
     }
 
     /// Creates the series that alerts watch.
-    pub fn add_upstream(&self, name: &str, is_up: bool) {
-        self.upstream_up.with_label_values(&[name]).set(is_up.into());
+    pub fn add_upstream(&self, name: &str, is_offline: bool) {
+        self.offline.set(is_offline.into());
+        self.upstream_up.with_label_values(&[name]).set((!is_offline).into());
         self.upstream_rejected.with_label_values(&["package", name]);
         for outcome in ["cut", "timeout"] {
             self.upstream_bodies.with_label_values(&["package", outcome, name]);

@@ -77,7 +77,7 @@ struct Gate {
 impl Upstream {
     pub fn new(settings: &settings::Upstream, context: &Context) -> Result<Self, String> {
         let Context { background, clock, metrics } = context.clone();
-        metrics.add_upstream(&settings.name, !settings.offline);
+        metrics.add_upstream(&settings.name, settings.offline);
         Ok(Self {
             client: Client::start(settings, &background, metrics.clone())?,
             services: std::array::from_fn(|_| Gate {
