@@ -50,7 +50,6 @@ async fn serve_until_stopped(settings: Settings) -> Result<(), StartError> {
     Ok(())
 }
 
-#[allow(dead_code)]
 pub fn check_config(settings: Settings) -> Result<(), StartError> {
     let _flush_warnings = telemetry::init_logs(&settings.log);
     server::Files::read(&settings, &Clock::system())?;

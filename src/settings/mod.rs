@@ -103,7 +103,6 @@ pub(crate) struct Auth {
 }
 
 impl Auth {
-    #[allow(dead_code)]
     pub fn with_only(token: Secret) -> Self {
         Self { tokens: vec![token], ..Self::default() }
     }

@@ -74,7 +74,6 @@ impl Store {
     /// Makes sure that the bucket also has the entries that are read from the disk from now on.
     ///
     /// A server does not: it would put back what another replica has found to be deleted.
-    #[allow(dead_code)]
     pub fn upload_what_is_read(&self) {
         if let Some(shared) = &self.shared {
             shared.uploads_what_is_read.store(true, Ordering::Relaxed);
