@@ -8,6 +8,7 @@ mod v3;
 
 pub mod middleware;
 mod openapi;
+mod prefix;
 mod reply;
 mod request;
 
@@ -52,6 +53,11 @@ impl State {
         self.settings.server.public_url.as_ref().map_or("", |url| url.path_prefix())
     }
 
+    /// A request's path, without the public URL's.
+    pub fn route_path<'a>(&self, path: &'a str) -> &'a str {
+        prefix::route_path(path, self.path_prefix())
+    }
+
     pub fn scheme(&self) -> &'static str {
         if self.settings.server.tls_cert.is_some() { "https" } else { "http" }
     }
@@ -61,7 +67,13 @@ impl State {
 pub fn routes(config: &mut ServiceConfig, state: &web::Data<State>) {
     let prefix = state.path_prefix();
     if !prefix.is_empty() {
-        config.service(web::scope(prefix).configure(unprefixed_routes).service(readable("", pages::start_page)));
+        let state = state.clone();
+        let is_prefixed = guard::fn_guard(move |request| {
+            let path = request.head().uri.path();
+            state.route_path(path) != path
+        });
+        let routes = web::scope(prefix).guard(is_prefixed).configure(unprefixed_routes);
+        config.service(routes.service(readable("", pages::start_page)));
     }
     unprefixed_routes(config);
     config.default_service(web::to(no_route));

@@ -71,8 +71,12 @@ impl Observer {
 
     /// The pages and the metrics are not for other origins to read.
     fn cors_for(&self, request: &HttpRequest) -> Option<&Cors> {
-        let is_api = || ["/v1/", "/v3/", "/openapi.json"].iter().any(|part| request.path().contains(part));
-        (self.cors.is_on() && (self.listener == Listener::Mcp || is_api())).then_some(&self.cors)
+        if !self.cors.is_on() {
+            return None;
+        }
+        let path = self.state.route_path(request.path());
+        let is_api = ["/v1/", "/v3/", "/openapi.json"].iter().any(|start| path.starts_with(start));
+        (is_api || self.listener == Listener::Mcp).then_some(&self.cors)
     }
 
     /// A hit whose route is cached passes by `service`, and so opens a span only if it has a line to log.
