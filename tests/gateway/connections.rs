@@ -1,4 +1,6 @@
-//! Connections to upstream, and how replies are framed on them.
+//! Connections, and how replies are framed on them.
+
+mod http_2;
 
 use futures_util::future::join_all;
 

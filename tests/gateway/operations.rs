@@ -1,5 +1,9 @@
 //! Metrics, logs, the start page and stopping.
 
+use std::{io::Write, os::fd::OwnedFd};
+
+use reqwest::Method;
+use rustix::process::{Pid, Signal, kill_process};
 use serde_json::Value;
 
 use crate::{
@@ -86,4 +90,43 @@ async fn sigterm_fails_readiness_first_and_lets_requests_finish() {
         assert!(download.bytes().await.unwrap() == release.nupkg());
     }
     assert!(gateway.exit().await.success());
+}
+
+#[tokio::test]
+async fn the_gateway_serves_and_stops_while_nobody_reads_its_output() {
+    let upstream = Upstream::start(Feed::of(Feed::samples())).await;
+    let (_unread, mut full) = std::os::unix::net::UnixStream::pair().unwrap();
+    full.set_nonblocking(true).unwrap();
+    while full.write(b"x").is_ok() {}
+    full.set_nonblocking(false).unwrap();
+    // With no banner, the port must be known beforehand. No other test takes one at this address.
+    let address = std::net::TcpListener::bind("127.0.0.107:0").unwrap().local_addr().unwrap().to_string();
+    let arguments = ["--upstream", &upstream.index_url(), "--listen", &address, "--mcp-listen", "0"];
+    let mut command =
+        command(&arguments, &[("NUGET_GATEWAY__STORE__ENABLED", "false"), ("NUGET_GATEWAY__LOG__REQUESTS", "true")]);
+    let output = OwnedFd::from(full);
+    let mut gateway = command.stdout(output.try_clone().unwrap()).stderr(output).spawn().unwrap();
+
+    let client = Client::new(&format!("http://{address}"));
+    eventually("the port opens", async || client.connect().await.is_ok()).await;
+    assert!(client.raw(&format!("GET {VERSIONS} HTTP/1.0\r\n\r\n")).await.contains(" 200 OK"));
+    kill_process(Pid::from_raw(gateway.id().unwrap() as i32).unwrap(), Signal::INT).unwrap();
+    assert!(gateway.wait().await.unwrap().success());
+}
+
+#[tokio::test]
+async fn answers_that_are_worked_out_are_gzipped_too() {
+    let rig = Rig::start(&[]).await;
+    let graph = r#"{"framework": "net8.0", "packages": [{"id": "Contoso.Web", "range": "1.0.0"}]}"#;
+    for (method, path, body) in [
+        (Method::POST, "/v1/-/audit", r#"{"packages": [{"id": "Contoso.Json", "version": "1.0.0"}]}"#),
+        (Method::POST, "/v1/-/graph", graph),
+        (Method::GET, "/v1/-/catalog/events?after=2000-01-01T00:00:00Z", ""),
+        (Method::GET, "/openapi.json", ""),
+    ] {
+        let ask = async |headers| Answer::of(rig.request(method.clone(), path).body(body), headers).await.ok();
+        let (plain, coded) = (ask(&[]).await, ask(&[("accept-encoding", "gzip")]).await);
+        assert_eq!((plain.header("content-encoding"), coded.header("content-encoding")), ("", "gzip"), "{path}");
+        assert_eq!((plain.header("vary"), &coded.inflated()[..]), ("Accept-Encoding", &plain.body[..]), "{path}");
+    }
 }

@@ -25,7 +25,16 @@ pub struct Answer {
 
 impl Client {
     pub fn new(base: &str) -> Self {
-        let builder = reqwest::Client::builder().no_proxy().tls_backend_preconfigured(tls::client_config());
+        Self::built_by(reqwest::Client::builder(), base)
+    }
+
+    /// A client of the same gateway that speaks HTTP/2, even without TLS.
+    pub fn over_http_2(&self) -> Self {
+        Self::built_by(reqwest::Client::builder().http2_prior_knowledge(), &self.base)
+    }
+
+    fn built_by(builder: reqwest::ClientBuilder, base: &str) -> Self {
+        let builder = builder.no_proxy().tls_backend_preconfigured(tls::client_config());
         Self { base: base.to_owned(), http: builder.redirect(reqwest::redirect::Policy::none()).build().unwrap() }
     }
 

@@ -36,9 +36,15 @@ impl Process {
         Self::spawn(command(&arguments, environment)).await
     }
 
-    pub async fn spawn(mut command: Command) -> Self {
+    pub async fn spawn(command: Command) -> Self {
+        Self::spawn_logging_to(command, None).await
+    }
+
+    /// With `stderr`, `log` stays empty.
+    pub async fn spawn_logging_to(mut command: Command, stderr: Option<Stdio>) -> Self {
         let log = NamedTempFile::new().unwrap();
-        let mut child = command.stdout(Stdio::piped()).stderr(log.reopen().unwrap()).spawn().unwrap();
+        let stderr = stderr.unwrap_or_else(|| log.reopen().unwrap().into());
+        let mut child = command.stdout(Stdio::piped()).stderr(stderr).spawn().unwrap();
         let mut banner = BufReader::new(child.stdout.take().unwrap()).lines();
         while let Some(line) = banner.next_line().await.unwrap() {
             if let Some(url) = line.trim().strip_prefix("Start page") {
@@ -67,6 +73,10 @@ impl Process {
     /// As Ctrl+C does.
     pub fn interrupt(&self) {
         self.signal(Signal::INT);
+    }
+
+    pub fn hang_up(&self) {
+        self.signal(Signal::HUP);
     }
 
     fn signal(&self, signal: Signal) {

@@ -8,7 +8,8 @@ use std::{
 
 use rcgen::{BasicConstraints, Certificate, CertificateParams, CertifiedIssuer, DnType, IsCa, KeyPair};
 use rustls::{ClientConfig, RootCertStore, ServerConfig, crypto::CryptoProvider, pki_types::PrivateKeyDer};
-use tokio_rustls::TlsAcceptor;
+use tokio::net::TcpStream;
+use tokio_rustls::{TlsAcceptor, TlsConnector, client::TlsStream};
 
 struct Authority {
     ca: CertifiedIssuer<'static, KeyPair>,
@@ -46,6 +47,26 @@ pub fn acceptor() -> TlsAcceptor {
         (vec![AUTHORITY.server.der().clone()], PrivateKeyDer::try_from(AUTHORITY.key.serialize_der()).unwrap());
     let builder = ServerConfig::builder_with_provider(provider()).with_safe_default_protocol_versions().unwrap();
     Arc::new(builder.with_no_client_auth().with_single_cert(chain, key).unwrap()).into()
+}
+
+pub struct Renewal {
+    pub cert: String,
+    pub key: String,
+    pub der: Vec<u8>,
+}
+
+/// Another certificate for loopback under the same CA, with a key of its own.
+pub fn renewal(last_year: i32) -> Renewal {
+    let key = KeyPair::generate().unwrap();
+    let mut params = CertificateParams::new(["127.0.0.1".to_owned()]).unwrap();
+    params.not_after = rcgen::date_time_ymd(last_year, 12, 31);
+    let cert = params.signed_by(&key, &AUTHORITY.ca).unwrap();
+    Renewal { cert: cert.pem(), key: key.serialize_pem(), der: cert.der().to_vec() }
+}
+
+/// A new connection with a full handshake.
+pub async fn connect(stream: TcpStream) -> TlsStream<TcpStream> {
+    TlsConnector::from(Arc::new(client_config())).connect("127.0.0.1".try_into().unwrap(), stream).await.unwrap()
 }
 
 /// Returns the paths of the CA, the server's certificate and its key.
