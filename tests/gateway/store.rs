@@ -1,5 +1,7 @@
 //! The disk store.
 
+mod recovery;
+
 use std::{fs, path::PathBuf};
 
 use crate::{
