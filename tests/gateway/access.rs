@@ -1,5 +1,9 @@
 //! TLS and tokens, towards callers.
 
+mod download_log;
+mod public_path;
+mod rotation;
+
 use base64::{Engine, prelude::BASE64_STANDARD};
 
 use crate::{
