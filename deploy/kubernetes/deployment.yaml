@@ -13,6 +13,8 @@ spec:
       annotations:
         prometheus.io/scrape: "true"
         prometheus.io/port: "8080"
+        # Make it https if you set server.tls.
+        prometheus.io/scheme: http
     spec:
       automountServiceAccountToken: false
       enableServiceLinks: false
@@ -33,13 +35,27 @@ spec:
           envFrom:
             - configMapRef: { name: nuget-gateway }
             - secretRef: { name: nuget-gateway }
+          env:
+            - name: POD_NAMESPACE
+              valueFrom:
+                fieldRef: { fieldPath: metadata.namespace }
+            # Every name that the Service has. An ingress's name comes from server.public_url, or is added here.
+            - name: NUGET_GATEWAY__MCP__ALLOWED_HOSTS
+              value: >-
+                nuget-gateway,
+                nuget-gateway.$(POD_NAMESPACE),
+                nuget-gateway.$(POD_NAMESPACE).svc,
+                nuget-gateway.$(POD_NAMESPACE).svc.cluster.local
           ports:
             - { name: http, containerPort: 8080 }
             - { name: mcp, containerPort: 9090 }
+          # Unlike httpGet, the command works both with TLS and without.
           livenessProbe:
-            httpGet: { path: /health/live, port: http }
+            exec: { command: [nuget-gateway, health] }
+            timeoutSeconds: 5
           readinessProbe:
-            httpGet: { path: /health/ready, port: http }
+            exec: { command: [nuget-gateway, health] }
+            timeoutSeconds: 5
             periodSeconds: 2
           resources:
             requests: { cpu: 250m, memory: 512Mi, ephemeral-storage: 20Gi }

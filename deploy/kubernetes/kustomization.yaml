@@ -18,5 +18,4 @@ configMapGenerator:
       - NUGET_GATEWAY__STORE__URL=s3://example-bucket/nuget-gateway
       - NUGET_GATEWAY__STORE__MAX_SIZE=15GiB
       - NUGET_GATEWAY__SERVER__DRAIN_DELAY=10s
-      - NUGET_GATEWAY__MCP__ALLOWED_HOSTS=nuget-gateway
       - AWS_REGION=us-east-1

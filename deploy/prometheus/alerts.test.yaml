@@ -23,8 +23,55 @@ tests:
       - { series: 'nuget_gateway_catalog_lag_seconds{instance="well"}', values: 30x20 }
       - { series: 'nuget_gateway_policy_file_broken{instance="sick"}', values: 1x20 }
       - { series: 'nuget_gateway_policy_file_broken{instance="well"}', values: 0+0x20 }
+      - { series: 'nuget_gateway_tokens_file_broken{instance="sick"}', values: 1x20 }
+      - { series: 'nuget_gateway_tokens_file_broken{instance="well"}', values: 0+0x20 }
+      - { series: 'nuget_gateway_certificate_file_broken{instance="sick"}', values: 1x20 }
+      - { series: 'nuget_gateway_certificate_file_broken{instance="well"}', values: 0+0x19 1 }
+      - { series: 'nuget_gateway_log_lines_dropped_total{instance="sick"}', values: 0+1x20 }
+      - { series: 'nuget_gateway_log_lines_dropped_total{instance="well"}', values: 7x20 }
     promql_expr_test:
       - expr: count by (instance) (ALERTS{alertstate="firing"})
         eval_time: 20m
         exp_samples:
-          - { labels: '{instance="sick"}', value: 8 }
+          - { labels: '{instance="sick"}', value: 11 }
+
+  - name: a gateway that is down is noticed under any job, and another program is not
+    interval: 1m
+    input_series:
+      - { series: 'up{job="kubernetes-pods", instance="died"}', values: 1x5 0+0x15 }
+      - { series: 'nuget_gateway_build_info{job="kubernetes-pods", instance="died"}', values: 1x5 stale }
+      - { series: 'up{job="kubernetes-pods", instance="never-up", app_kubernetes_io_name="nuget-gateway"}', values: 0+0x20 }
+      - { series: 'up{job="kubernetes-pods", instance="other"}', values: 0+0x20 }
+    promql_expr_test:
+      - expr: count by (alertname, instance) (ALERTS{alertstate="firing"})
+        eval_time: 20m
+        exp_samples:
+          - { labels: '{alertname="NuGetGatewayDown", instance="died"}', value: 1 }
+          - { labels: '{alertname="NuGetGatewayDown", instance="never-up"}', value: 1 }
+
+  - name: a pod that is replaced is no alert, and the last one's going is
+    interval: 1m
+    input_series:
+      - { series: 'up{job="kubernetes-pods", instance="old"}', values: 1x5 stale }
+      - { series: 'nuget_gateway_build_info{job="kubernetes-pods", instance="old"}', values: 1x5 stale }
+      - { series: 'up{job="kubernetes-pods", instance="new"}', values: _x5 1x15 stale }
+      - { series: 'nuget_gateway_build_info{job="kubernetes-pods", instance="new"}', values: _x5 1x15 stale }
+    promql_expr_test:
+      - expr: ALERTS
+        eval_time: 20m
+        exp_samples: []
+      - expr: count by (alertname) (ALERTS{alertstate="firing"})
+        eval_time: 30m
+        exp_samples:
+          - { labels: '{alertname="NuGetGatewayGone"}', value: 1 }
+
+  - name: offline, no alert about upstream fires
+    interval: 1m
+    input_series:
+      - { series: 'nuget_gateway_offline{instance="closed"}', values: 1x20 }
+      - { series: 'nuget_gateway_upstream_up{instance="closed", upstream="default"}', values: 0+0x20 }
+      - { series: 'nuget_gateway_catalog_lag_seconds{instance="closed"}', values: 0+60x20 }
+    promql_expr_test:
+      - expr: ALERTS
+        eval_time: 20m
+        exp_samples: []

@@ -2,10 +2,23 @@ groups:
   - name: nuget-gateway
     rules:
       - alert: NuGetGatewayDown
-        expr: up{job="nuget-gateway"} == 0
+        # A gateway is known by its job, by its pod's label, or by having been one.
+        expr: >
+          up{job="nuget-gateway"} == 0
+          or up{app_kubernetes_io_name="nuget-gateway"} == 0
+          or (up == 0 and on (job, instance) last_over_time(nuget_gateway_build_info[1d]))
         for: 2m
         labels: { severity: critical }
         annotations: { summary: The gateway does not answer. }
+
+      - alert: NuGetGatewayGone
+        # A pod that has been deleted is not down: it is no target at all.
+        expr: >
+          count(last_over_time(nuget_gateway_build_info[1d]))
+          unless on () (up and on (job, instance) last_over_time(nuget_gateway_build_info[1d]))
+        for: 5m
+        labels: { severity: critical }
+        annotations: { summary: No gateway is left to scrape. }
 
       - alert: NuGetGatewayFailingRequests
         expr: >
@@ -16,7 +29,7 @@ groups:
         annotations: { summary: Over 5% of requests fail. }
 
       - alert: NuGetGatewayUpstreamDown
-        expr: nuget_gateway_upstream_up == 0
+        expr: nuget_gateway_upstream_up == 0 unless on (job, instance) nuget_gateway_offline == 1
         for: 5m
         labels: { severity: warning }
         annotations: { summary: "Upstream {{ $labels.upstream }} is failing. Only cached copies are served." }
@@ -40,7 +53,7 @@ groups:
         annotations: { summary: A durable tier keeps failing. Less is cached for the next outage. }
 
       - alert: NuGetGatewayCatalogBehind
-        expr: nuget_gateway_catalog_lag_seconds > 900
+        expr: nuget_gateway_catalog_lag_seconds > 900 unless on (job, instance) nuget_gateway_offline == 1
         labels: { severity: warning }
         annotations: { summary: The catalog is not being followed. Plain lifetimes apply. }
 
@@ -48,4 +61,21 @@ groups:
         expr: nuget_gateway_policy_file_broken == 1
         for: 1m
         labels: { severity: warning }
-        annotations: { summary: The policy file has mistakes. The old rules stay in force until it is mended. }
+        annotations: { summary: "The policy file is missing, empty or wrong. The old rules stay in force until it is mended." }
+
+      - alert: NuGetGatewayTokensBroken
+        expr: nuget_gateway_tokens_file_broken == 1
+        for: 1m
+        labels: { severity: warning }
+        annotations: { summary: "A file of tokens is missing, empty or wrong. No token is added or revoked until it is mended." }
+
+      - alert: NuGetGatewayCertificateBroken
+        expr: nuget_gateway_certificate_file_broken == 1
+        for: 1m
+        labels: { severity: warning }
+        annotations: { summary: "The new certificate or its key is wrong. The old one is shown, and will expire." }
+
+      - alert: NuGetGatewayLogLinesDropped
+        expr: increase(nuget_gateway_log_lines_dropped_total[15m]) > 0
+        labels: { severity: warning }
+        annotations: { summary: Standard error does not take every line. The download log has gaps. }

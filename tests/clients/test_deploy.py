@@ -9,7 +9,7 @@ import pytest
 import yaml
 
 from conftest import Replay
-from support import BINARY, ROOT, TARGET, fetch, gateway_before, run
+from support import BINARY, ROOT, TARGET, fetch, free_address, gateway_before, run
 
 DEPLOY = ROOT / "deploy"
 
@@ -32,6 +32,33 @@ def test_kubernetes_manifests(tmp_path: Path) -> None:
     run("kubernetes-validate", "--strict", rendered)
     [config] = [item for item in yaml.safe_load_all(rendered.read_text()) if item["kind"] == "ConfigMap"]
     assert "s3://" in run(BINARY, "check-config", **config["data"])
+
+
+def test_kubernetes_pod_answers_its_probes_over_tls_and_agents_in_other_namespaces(tmp_path: Path) -> None:
+    rendered = yaml.safe_load_all(run("kubectl", "kustomize", DEPLOY / "kubernetes"))
+    [deployment] = [item for item in rendered if item["kind"] == "Deployment"]
+    [container] = deployment["spec"]["template"]["spec"]["containers"]
+    variables = [item for item in container["env"] if "value" in item]
+    environment = {item["name"]: item["value"].replace("$(POD_NAMESPACE)", "tools") for item in variables}
+    pem = tmp_path / "tls.pem"
+    run("openssl", "req", "-x509", "-newkey", "rsa:2048", "-noenc", "-subj", "/CN=pod", "-keyout", pem, "-out", pem)
+    environment |= {"NUGET_GATEWAY__SERVER__TLS__CERT": str(pem), "NUGET_GATEWAY__SERVER__TLS__KEY": str(pem)}
+    environment["NUGET_GATEWAY__SERVER__LISTEN"] = free_address()
+
+    with gateway_before(f"http://{free_address()}/index.json", tmp_path / "store", environment) as gateway:
+        for probe in ["livenessProbe", "readinessProbe"]:
+            program, *arguments = container[probe]["exec"]["command"]
+            run(BINARY.with_name(program), *arguments, **environment)
+
+        def status(host: str) -> str:
+            headers = [f"Host: {host}:9090", "Accept: application/json, text/event-stream"]
+            ping = '{"jsonrpc": "2.0", "id": 1, "method": "ping"}'
+            options = ["-sk", "-o", os.devnull, "-w", "%{http_code}", "--json", ping]
+            return run("curl", *options, *(f"-H{header}" for header in headers), gateway.mcp_url)
+
+        for suffix in ["", ".tools", ".tools.svc", ".tools.svc.cluster.local"]:
+            assert status(f"nuget-gateway{suffix}") == "200"
+        assert status("other.tools") == "403"
 
 
 def test_systemd_unit(tmp_path: Path) -> None:

@@ -7,8 +7,9 @@ from pathlib import Path
 from urllib.parse import urlencode
 
 import mcp
+import pytest
 
-from support import ROOT, Gateway, eventually, fetch, fetch_json, free_address, run, running
+from support import ROOT, Gateway, eventually, fetch, fetch_json, free_address, gateway_before, run, running
 
 PROMETHEUS = ROOT / "deploy/prometheus"
 DASHBOARD = ROOT / "deploy/grafana/dashboard.json"
@@ -44,9 +45,16 @@ def test_every_metric_that_is_named_exists(gateway: Gateway) -> None:
     assert named - exposed == set()
 
 
-def test_prometheus_answers_the_dashboard(gateway: Gateway, tmp_path: Path) -> None:
+def test_offline_is_a_metric(tmp_path: Path) -> None:
+    offline = {"NUGET_GATEWAY__UPSTREAM__OFFLINE": "true"}
+    with gateway_before(f"http://{free_address()}/index.json", tmp_path, offline) as gateway:
+        assert gateway.metric("offline") == 1
+
+
+@pytest.mark.parametrize("job", ["nuget-gateway", "kubernetes-pods"])
+def test_prometheus_answers_the_dashboard(gateway: Gateway, tmp_path: Path, job: str) -> None:
     config, address = tmp_path / "prometheus.yml", free_address()
-    shipped = (PROMETHEUS / "prometheus.yml").read_text()
+    shipped = (PROMETHEUS / "prometheus.yml").read_text().replace("job_name: nuget-gateway", f"job_name: {job}")
     config.write_text(shipped.replace("gateway:8080", gateway.url.removeprefix("http://")).replace("15s", "500ms"))
     panels = json.loads(DASHBOARD.read_text())["panels"]
     queries = [target["expr"].replace("$__rate_interval", "1m") for panel in panels for target in panel["targets"]]
