@@ -70,6 +70,9 @@ impl Loader for PolicyLoader {
         }
         let rules = Rules::parse(content)
             .map_err(|mistakes| mistakes.iter().map(|mistake| in_file(mistake)).collect::<Vec<_>>().join("\n"))?;
+        if let Some(advice) = rules.advice() {
+            tracing::warn!("{}", in_file(&advice));
+        }
         let generation = previous.map_or(0, |previous| previous.generation + 1);
         Ok(Policy { rules, generation, loaded: self.clock.now(), is_empty })
     }
