@@ -12,7 +12,7 @@ use url::Url;
 use super::{
     denied, owner_among_several, render,
     tree::Tree,
-    versions::{ReleaseWindow, VersionRow},
+    versions::{ReleaseWindow, VersionRow, is_vulnerable},
 };
 use crate::{
     api::{request::Caller, rest},
@@ -26,7 +26,12 @@ use crate::{
     },
     packages,
     policy::{Decision, Denial},
-    projects::{audit, files::PackageIdentity, graph, report::AuditedPackage},
+    projects::{
+        audit::{self, AdvisoryPages},
+        files::PackageIdentity,
+        graph,
+        report::AuditedPackage,
+    },
     source::Source,
 };
 
@@ -62,8 +67,20 @@ struct PackagePage<'a> {
 enum Offer {
     Shown,
     /// The shown one is blocked.
-    Instead(Version),
+    Instead {
+        version: Version,
+        is_vulnerable: bool,
+    },
     Nothing,
+}
+
+impl Offer {
+    async fn in_place_of(source: &Source, id: &PackageId, blocked: &Version, advisories: &AdvisoryPages) -> Self {
+        match source.alternative(id, blocked).await {
+            Some(version) => Self::Instead { is_vulnerable: is_vulnerable(advisories, id, &version), version },
+            None => Self::Nothing,
+        }
+    }
 }
 
 /// What the page's address asks for.
@@ -129,7 +146,7 @@ async fn full_page(caller: &Caller, address: Address) -> Result<HttpResponse> {
         Err(error) => Err(error),
     };
     let offer = if decision.as_ref().is_ok_and(Decision::is_blocked) {
-        source.alternative(&id, &version).await.map_or(Offer::Nothing, Offer::Instead)
+        Offer::in_place_of(source, &id, &version, &advisories).await
     } else {
         Offer::Shown
     };
@@ -171,7 +188,11 @@ async fn part<T>(deadline: Deadline, work: impl Future<Output = Result<T>>) -> R
 async fn audit_of(caller: &Caller, id: &PackageId, version: &Version) -> Result<AuditedPackage> {
     let identity = PackageIdentity::new(id.to_string(), version.to_string())?;
     let mut audit = audit::audit(caller.source(), vec![identity], &caller.base).await?;
-    Ok(audit.packages.pop().unwrap_or_default())
+    let mut package = audit.packages.pop().unwrap_or_default();
+    // The policy's recall is shown as a block, and its link leads back here.
+    let recall = package_page(&caller.base, id, None);
+    package.vulnerabilities.retain(|advisory| advisory.advisory_url != recall);
+    Ok(package)
 }
 
 fn authors_spelling(entry: &Value, id: &PackageId) -> String {

@@ -8,7 +8,7 @@ use crate::{
     nuget::{
         PackageId, Resource, Timestamp, Version,
         documents::registration::{Outline, Release},
-        links::package_page,
+        links::{OWN_BASE, package_page},
     },
     policy::wording,
     projects::audit::AdvisoryPages,
@@ -80,7 +80,7 @@ impl VersionRow {
         if release.deprecation.is_some() {
             marks.push(Mark::plain("deprecated"));
         }
-        if advisories.affecting(id, version).next().is_some() {
+        if is_vulnerable(advisories, id, version) {
             marks.push(Mark::plain("vulnerable"));
         }
         if let Some(verdict) = source.verdict_by_date(id, version, release.published)
@@ -98,4 +98,9 @@ impl VersionRow {
             marks,
         }
     }
+}
+
+/// The policy's own recall does not count, since the page tells of that as a block.
+pub fn is_vulnerable(advisories: &AdvisoryPages, id: &PackageId, version: &Version) -> bool {
+    advisories.affecting(id, version).any(|advisory| !advisory.url.starts_with(OWN_BASE))
 }
