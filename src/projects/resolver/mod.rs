@@ -6,21 +6,20 @@
 //!
 //! Routes are never listed. Each node keeps the set of ids that are above it on all of them, and that set only shrinks.
 
+mod driver;
+mod index;
 mod problems;
+mod request;
 
-use std::{
-    collections::{HashMap, HashSet, VecDeque},
-    sync::Arc,
-};
+use std::{collections::VecDeque, ops::Range};
 
 use fixedbitset::FixedBitSet;
+use foldhash::HashMap;
 
-use crate::nuget::{
-    Framework, PackageId, Version, VersionRange,
-    documents::{nuspec::Manifest, versions::Versions},
-};
-use problems::Code;
-pub use problems::Problem;
+pub use driver::Driver;
+pub use index::{EdgeKey, Fit, FrameworkKey, Group, IdKey, Index, Need, NodeKey};
+pub use problems::{Asker, Code, Issue, Problem};
+pub use request::{Library, Pruned, Request, Resolved, Step, too_large};
 
 pub const MAX_NODES: usize = 5000;
 const MAX_EDGES: usize = 250_000;
@@ -28,282 +27,313 @@ const MAX_EDGES: usize = 250_000;
 const MAX_ROUNDS: usize = 64;
 const PROJECT: usize = 0;
 
-#[derive(Debug, Clone, PartialEq, Eq, Hash)]
-pub enum Need {
-    Versions(PackageId),
-    Manifest(PackageId, Version),
+/// Gives the central version of an id as an edge, for a project that pins transitively.
+pub type Pins<'a> = &'a mut dyn FnMut(&mut Index, IdKey) -> Option<EdgeKey>;
+
+/// An id of this graph. Ids are numbered afresh in each graph, so that sets of them are small.
+struct Slot {
+    id: IdKey,
+    /// The vertex of a referenced project, which wins over any package of its name.
+    library: Option<usize>,
+    /// The link that the project gets once something depends on this id.
+    pin: Option<usize>,
 }
 
-pub enum Step {
-    /// What it needs beyond all that it has asked for already. That may be nothing.
-    Waiting(Vec<Need>),
-    Done(Resolved),
-    TooLarge,
+/// A node of this graph.
+struct Vertex {
+    origin: Origin,
+    /// `None` until its dependencies are known.
+    links: Option<Range<usize>>,
+    /// Whether this round has reached it.
+    is_reached: bool,
+    /// The slots that are above it on every route of this round.
+    above: FixedBitSet,
+    is_queued: bool,
 }
 
-pub struct Resolved {
-    /// `None` after a conflict or a cycle.
-    pub packages: Option<Vec<Package>>,
-    pub problems: Vec<Problem>,
+#[derive(Clone, Copy, PartialEq)]
+enum Origin {
+    Project,
+    /// A position among the request's libraries.
+    Library(usize),
+    Package(NodeKey),
 }
 
-pub struct Package {
-    pub id: PackageId,
-    /// The id as the package itself spells it.
-    pub name: String,
-    pub version: Version,
-    pub is_direct: bool,
-    pub dependencies: Vec<(String, VersionRange)>,
-}
-
-struct Id {
-    /// As it was first written.
-    name: String,
-    /// `None` for a name that no feed can have.
-    parsed: Option<PackageId>,
-    versions: Option<Arc<Versions>>,
-}
-
-/// An id at one version, or the project.
-#[derive(Default)]
-struct Node {
-    id: usize,
-    name: String,
-    /// `None` sorts below all versions.
-    version: Option<Version>,
-    /// Set for a stand-in, which takes the place of a version that is not there, and competes like one.
-    missing: Option<Code>,
-    edges: Option<Vec<Edge>>,
-}
-
-struct Edge {
-    id: usize,
-    name: String,
-    range: VersionRange,
+/// An edge of this graph.
+#[derive(Clone, Copy)]
+struct Link {
+    edge: EdgeKey,
+    slot: usize,
     pick: Option<usize>,
 }
 
+/// A link of a vertex that the round has reached.
+struct Reached {
+    from: usize,
+    link: Link,
+    is_live: bool,
+}
+
+/// A vertex for each slot that has one.
+type Winners = Vec<Option<usize>>;
+
 pub struct Resolver {
-    framework: Framework,
-    ids: Vec<Id>,
-    id_positions: HashMap<String, usize>,
-    nodes: Vec<Node>,
-    node_positions: HashMap<(usize, Option<Version>, Option<Code>), usize>,
-    edge_count: usize,
-    /// For each node that this round has reached: the ids that are above it on every route.
-    above: HashMap<usize, FixedBitSet>,
+    request: Request,
+    slots: Vec<Slot>,
+    slot_of: HashMap<IdKey, usize>,
+    vertices: Vec<Vertex>,
+    vertex_of: HashMap<NodeKey, usize>,
+    links: Vec<Link>,
+    /// The pins that something has depended on in this round.
+    active_pins: Vec<usize>,
     queue: VecDeque<usize>,
-    queued: HashSet<usize>,
-    /// The nodes that wait for each thing.
+    /// The vertices that wait for each thing.
     parked: HashMap<Need, Vec<usize>>,
-    /// Each finished round's winners, by id.
-    rounds: Vec<Vec<Option<usize>>>,
+    /// Those of each finished round.
+    rounds: Vec<Winners>,
+    /// What the vertex that is being visited offers to its picks.
+    offered: FixedBitSet,
+    needs: Vec<Need>,
+    prefetch: Vec<EdgeKey>,
 }
 
 impl Resolver {
-    pub fn new(framework: Framework, references: Vec<(String, VersionRange)>) -> Self {
+    pub fn new(request: Request) -> Self {
+        const USUAL_SIZE: usize = 200;
         let mut resolver = Self {
-            framework,
-            ids: Vec::new(),
-            id_positions: HashMap::new(),
-            nodes: vec![Node { name: "The project".to_owned(), ..Node::default() }],
-            node_positions: HashMap::new(),
-            edge_count: 0,
-            above: HashMap::new(),
+            request,
+            slots: Vec::with_capacity(USUAL_SIZE),
+            slot_of: HashMap::with_capacity_and_hasher(USUAL_SIZE, Default::default()),
+            vertices: Vec::with_capacity(USUAL_SIZE),
+            vertex_of: HashMap::with_capacity_and_hasher(USUAL_SIZE, Default::default()),
+            links: Vec::with_capacity(4 * USUAL_SIZE),
+            active_pins: Vec::new(),
             queue: VecDeque::new(),
-            queued: HashSet::new(),
-            parked: HashMap::new(),
+            parked: HashMap::default(),
             rounds: Vec::new(),
+            offered: FixedBitSet::new(),
+            needs: Vec::new(),
+            prefetch: Vec::new(),
         };
-        resolver.set_edges(PROJECT, references);
-        resolver.offer(PROJECT, &FixedBitSet::new());
+        resolver.add_vertex(Origin::Project);
+        for position in 0..resolver.request.libraries.len() {
+            let id = resolver.request.libraries[position].id;
+            let library = Some(resolver.add_vertex(Origin::Library(position)));
+            resolver.slot_of.insert(id, resolver.slots.len());
+            resolver.slots.push(Slot { id, library, pin: None });
+        }
+        resolver.begin_round();
         resolver
     }
 
-    pub fn size(&self) -> usize {
-        self.nodes.len().max(self.ids.len())
-    }
-
-    pub fn supply_versions(&mut self, id: &PackageId, versions: Arc<Versions>) {
-        if let Some(position) = self.id_positions.get(id.as_str()) {
-            self.ids[*position].versions = Some(versions);
-        }
-        self.wake(&Need::Versions(id.clone()));
-    }
-
-    pub fn supply_manifest(&mut self, id: &PackageId, version: &Version, manifest: &Manifest) {
-        let position = self
-            .id_positions
-            .get(id.as_str())
-            .and_then(|id| self.node_positions.get(&(*id, Some(version.clone()), None)));
-        if let Some(&position) = position {
-            let node = &mut self.nodes[position];
-            if manifest.field("id").parse().as_ref() == Ok(id) {
-                node.name = manifest.field("id").to_owned();
-            }
-            // The version list is in lower case.
-            node.version = manifest.field("version").parse().ok().filter(|own| own == version).or(node.version.take());
-            // To NuGet, a range that cannot be read admits everything.
-            let edge = |(id, range): &(String, String)| (id.clone(), range.parse().unwrap_or(VersionRange::ALL));
-            self.set_edges(position, manifest.dependencies_for(&self.framework).iter().map(edge).collect());
-        }
-        self.wake(&Need::Manifest(id.clone(), version.clone()));
-    }
-
-    /// Goes as far as it can with what it has.
-    pub fn step(&mut self, mut foresee: impl FnMut(&PackageId, &Version)) -> Step {
-        let mut needs = Vec::new();
+    /// Goes as far as it can with what the index has.
+    pub fn step(&mut self, index: &mut Index, pins: Pins) -> Step {
+        let woken: Vec<_> = self.parked.extract_if(|need, _| index.has(*need)).flat_map(|(_, all)| all).collect();
+        woken.into_iter().for_each(|vertex| self.enqueue(vertex));
         loop {
-            while let Some(node) = self.queue.pop_front() {
-                self.queued.remove(&node);
-                if self.size() > MAX_NODES + 1 || self.edge_count > MAX_EDGES {
+            while let Some(vertex) = self.queue.pop_front() {
+                self.vertices[vertex].is_queued = false;
+                self.visit(vertex, index, pins);
+                if self.vertices.len() > MAX_NODES + 1
+                    || self.slots.len() > MAX_NODES + 1
+                    || self.links.len() > MAX_EDGES
+                {
                     return Step::TooLarge;
                 }
-                self.visit(node, &mut needs, &mut foresee);
             }
             if !self.parked.is_empty() {
-                return Step::Waiting(needs);
+                return Step::Waiting { needs: self.needs.split_off(0), prefetch: self.prefetch.split_off(0) };
             }
-            let winners = self.winners();
+            let winners = self.winners(index);
             if self.rounds.contains(&winners) || self.rounds.len() == MAX_ROUNDS {
-                return Step::Done(self.conclude(&winners));
+                return Step::Done(self.conclude(index, &winners));
             }
             self.rounds.push(winners);
-            self.above.clear();
-            self.offer(PROJECT, &FixedBitSet::new());
+            self.begin_round();
         }
     }
 
-    /// `foresee` hears of each version that an edge will pick if the list has it, as it nearly always does.
-    fn visit(&mut self, node: usize, needs: &mut Vec<Need>, foresee: &mut impl FnMut(&PackageId, &Version)) {
-        let Some(mut edges) = self.nodes[node].edges.take() else {
-            let Node { id, version, .. } = &self.nodes[node];
-            let need =
-                self.ids[*id].parsed.clone().zip(version.clone()).map(|(id, version)| Need::Manifest(id, version));
-            return need.into_iter().for_each(|need| self.park(node, need, needs));
+    fn begin_round(&mut self) {
+        self.vertices.iter_mut().for_each(|vertex| vertex.is_reached = false);
+        self.active_pins.clear();
+        self.offered.clear();
+        self.offer(PROJECT);
+    }
+
+    fn visit(&mut self, vertex: usize, index: &mut Index, pins: Pins) {
+        let links = match self.links_of(vertex, index, pins) {
+            Ok(links) => links,
+            Err(need) => return self.park(vertex, need),
         };
-        let above = self.above.get(&node).cloned().unwrap_or_default();
-        let mut offered = above.clone();
-        edges.iter().for_each(|edge| offered.grow_and_insert(edge.id));
-        for edge in edges.iter_mut().filter(|edge| !above.contains(edge.id)) {
-            edge.pick = edge.pick.or_else(|| self.pick(edge));
-            let last_winner = self.rounds.last().and_then(|winners| *winners.get(edge.id)?);
-            match (edge.pick, self.ids[edge.id].parsed.clone()) {
-                (Some(pick), _) if last_winner.is_none_or(|winner| winner == pick) => self.offer(pick, &offered),
-                (None, Some(id)) => {
-                    edge.range.expected().into_iter().for_each(|version| foresee(&id, version));
-                    self.park(node, Need::Versions(id), needs);
+        self.offered.clone_from(&self.vertices[vertex].above);
+        self.offered.grow(self.slots.len());
+        self.offered.extend(self.links[links.clone()].iter().map(|link| link.slot));
+        if let Origin::Library(position) = self.vertices[vertex].origin {
+            let private = &self.request.libraries[position].private;
+            self.offered.extend(private.iter().filter_map(|id| self.slot_of.get(id).copied()));
+        }
+        for link in links {
+            let slot = self.links[link].slot;
+            if let Some(pin) = self.slots[slot].pin {
+                self.activate(pin);
+            } else if !self.vertices[vertex].above.contains(slot) {
+                self.follow(vertex, link, index);
+            }
+        }
+        if vertex == PROJECT {
+            self.active_pins.clone().into_iter().for_each(|pin| self.follow(PROJECT, pin, index));
+        }
+    }
+
+    fn activate(&mut self, pin: usize) {
+        if !self.active_pins.contains(&pin) {
+            self.active_pins.push(pin);
+            self.enqueue(PROJECT);
+        }
+    }
+
+    /// Enters a live link's pick, unless another won the round before.
+    fn follow(&mut self, vertex: usize, link: usize, index: &mut Index) {
+        let Link { edge, slot, pick } = self.links[link];
+        let pick = match pick.or(self.slots[slot].library) {
+            Some(pick) => pick,
+            None => match index.pick(edge) {
+                Ok(node) => self.vertex_for(node),
+                Err(need) => {
+                    self.prefetch.push(edge);
+                    return self.park(vertex, need);
                 }
-                _ => {}
-            }
-        }
-        self.nodes[node].edges = Some(edges);
-    }
-
-    /// `None` until the id's versions are known.
-    fn pick(&mut self, edge: &Edge) -> Option<usize> {
-        let Id { name, parsed, versions } = &self.ids[edge.id];
-        let versions = if parsed.is_some() { &versions.as_ref()?.0[..] } else { &[] };
-        let (version, missing) = match edge.range.best_match(versions) {
-            Some(version) => (Some(version), None),
-            None if versions.is_empty() => (edge.range.minimum(), Some(Code::NU1101)),
-            None if versions.iter().any(|version| edge.range.contains(version)) => {
-                (edge.range.minimum(), Some(Code::NU1103))
-            }
-            None => (edge.range.minimum(), Some(Code::NU1102)),
+            },
         };
-        Some(*self.node_positions.entry((edge.id, version.cloned(), missing)).or_insert_with(|| {
-            let edges = missing.map(|_| Vec::new());
-            self.nodes.push(Node { id: edge.id, name: name.clone(), version: version.cloned(), missing, edges });
-            self.nodes.len() - 1
-        }))
-    }
-
-    /// One more route reaches a node, with these ids above it.
-    fn offer(&mut self, node: usize, offered: &FixedBitSet) {
-        match self.above.get_mut(&node) {
-            Some(above) if above.is_subset(offered) => return,
-            Some(above) => above.intersect_with(offered),
-            None => drop(self.above.insert(node, offered.clone())),
-        }
-        self.enqueue(node);
-    }
-
-    fn enqueue(&mut self, node: usize) {
-        if self.queued.insert(node) {
-            self.queue.push_back(node);
+        self.links[link].pick = Some(pick);
+        let last_winner = self.rounds.last().and_then(|winners| *winners.get(slot)?);
+        if last_winner.is_none_or(|winner| winner == pick) {
+            self.offer(pick);
         }
     }
 
-    fn park(&mut self, node: usize, need: Need, needs: &mut Vec<Need>) {
-        let waiting = self.parked.entry(need).or_insert_with_key(|need| {
-            needs.push(need.clone());
+    /// One more route reaches a vertex, with `self.offered` above it.
+    fn offer(&mut self, position: usize) {
+        let vertex = &mut self.vertices[position];
+        if !vertex.is_reached {
+            vertex.is_reached = true;
+            vertex.above.clone_from(&self.offered);
+        } else if vertex.above.is_subset(&self.offered) {
+            return;
+        } else {
+            vertex.above.intersect_with(&self.offered);
+        }
+        self.enqueue(position);
+    }
+
+    fn enqueue(&mut self, vertex: usize) {
+        if !std::mem::replace(&mut self.vertices[vertex].is_queued, true) {
+            self.queue.push_back(vertex);
+        }
+    }
+
+    fn park(&mut self, vertex: usize, need: Need) {
+        let waiting = self.parked.entry(need).or_insert_with(|| {
+            self.needs.push(need);
             Vec::new()
         });
-        if waiting.last() != Some(&node) {
-            waiting.push(node);
+        if waiting.last() != Some(&vertex) {
+            waiting.push(vertex);
         }
     }
 
-    fn wake(&mut self, supplied: &Need) {
-        self.parked.remove(supplied).into_iter().flatten().for_each(|node| self.enqueue(node));
-    }
-
-    /// If an id is given twice, the first counts.
-    fn set_edges(&mut self, node: usize, dependencies: Vec<(String, VersionRange)>) {
-        let (mut edges, mut seen) = (Vec::new(), HashSet::new());
-        for (name, range) in dependencies {
-            let parsed = name.parse::<PackageId>().ok();
-            let key = parsed.as_ref().map_or_else(|| name.to_lowercase(), ToString::to_string);
-            let id = *self.id_positions.entry(key).or_insert_with(|| {
-                self.ids.push(Id { name: name.clone(), parsed, versions: None });
-                self.ids.len() - 1
-            });
-            edges.extend(seen.insert(id).then_some(Edge { id, name, range, pick: None }));
+    fn links_of(&mut self, vertex: usize, index: &mut Index, pins: Pins) -> Result<Range<usize>, Need> {
+        if let Some(links) = &self.vertices[vertex].links {
+            return Ok(links.clone());
         }
-        self.edge_count += edges.len();
-        self.nodes[node].edges = Some(edges);
+        let first_new_slot = self.slots.len();
+        let origin = self.vertices[vertex].origin;
+        let edges = match origin {
+            Origin::Project => self.request.references.clone(),
+            Origin::Library(position) => self.request.libraries[position].references.clone(),
+            Origin::Package(node) => index.group(node, self.request.framework)?.edges,
+        };
+        let start = self.links.len();
+        for edge in edges.iter().copied() {
+            if origin == Origin::Project || !self.request.pruned.drops(&index[edge]) {
+                let slot = self.slot_for(index[edge].id);
+                self.links.push(Link { edge, slot, pick: None });
+            }
+        }
+        let links = start..self.links.len();
+        self.vertices[vertex].links = Some(links.clone());
+        if let Origin::Library(position) = origin {
+            self.request.libraries[position].private.clone().into_iter().for_each(|id| _ = self.slot_for(id));
+        }
+        // The project is linked first, so the slots that others add are those that it does not reference.
+        if origin != Origin::Project {
+            self.add_pins(first_new_slot, index, pins);
+        }
+        Ok(links)
     }
 
-    /// Each edge of each node that the round reached, with that node and whether the edge is live.
-    fn edges(&self) -> impl Iterator<Item = (usize, &Edge, bool)> {
-        let reached = self
-            .nodes
-            .iter()
-            .enumerate()
-            .filter_map(|(position, node)| Some((position, node, self.above.get(&position)?)));
-        reached.flat_map(|(position, node, above)| {
-            node.edges.iter().flatten().map(move |edge| (position, edge, !above.contains(edge.id)))
+    fn add_pins(&mut self, first_slot: usize, index: &mut Index, pins: Pins) {
+        for slot in first_slot..self.slots.len() {
+            if let Some(edge) = pins(index, self.slots[slot].id) {
+                self.slots[slot].pin = Some(self.links.len());
+                self.links.push(Link { edge, slot, pick: None });
+            }
+        }
+    }
+
+    fn slot_for(&mut self, id: IdKey) -> usize {
+        *self.slot_of.entry(id).or_insert_with(|| {
+            self.slots.push(Slot { id, library: None, pin: None });
+            self.slots.len() - 1
         })
     }
 
-    fn winners(&self) -> Vec<Option<usize>> {
-        let mut winners = vec![None; self.ids.len()];
-        let rank = |pick: Option<usize>| pick.map(|pick| (&self.nodes[pick].version, self.nodes[pick].missing));
-        for (_, edge, _) in self.edges().filter(|(.., is_live)| *is_live) {
-            if rank(edge.pick) > rank(winners[edge.id]) {
-                winners[edge.id] = edge.pick;
-            }
+    fn vertex_for(&mut self, node: NodeKey) -> usize {
+        if let Some(vertex) = self.vertex_of.get(&node) {
+            return *vertex;
         }
-        winners
+        self.vertex_of.insert(node, self.vertices.len());
+        self.add_vertex(Origin::Package(node))
     }
 
-    fn conclude(&self, winners: &[Option<usize>]) -> Resolved {
-        let problems = self.problems(winners);
-        let direct: HashSet<_> = self.nodes[PROJECT].edges.iter().flatten().map(|edge| edge.id).collect();
-        let package = |node: &Node| {
-            Some(Package {
-                id: self.ids[node.id].parsed.clone().filter(|_| node.missing.is_none())?,
-                name: node.name.clone(),
-                version: node.version.clone()?,
-                is_direct: direct.contains(&node.id),
-                dependencies: node.edges.iter().flatten().map(|edge| (edge.name.clone(), edge.range.clone())).collect(),
+    fn add_vertex(&mut self, origin: Origin) -> usize {
+        self.vertices.push(Vertex {
+            origin,
+            links: None,
+            is_reached: false,
+            above: FixedBitSet::new(),
+            is_queued: false,
+        });
+        self.vertices.len() - 1
+    }
+
+    fn node_of(&self, vertex: usize) -> Option<NodeKey> {
+        match self.vertices[vertex].origin {
+            Origin::Package(node) => Some(node),
+            Origin::Project | Origin::Library(_) => None,
+        }
+    }
+
+    fn reached(&self) -> impl Iterator<Item = Reached> {
+        let vertices = self.vertices.iter().enumerate().filter(|(_, vertex)| vertex.is_reached);
+        let own = vertices.flat_map(move |(from, vertex)| {
+            self.links[vertex.links.clone().unwrap_or_default()].iter().map(move |link| {
+                let is_cut = self.slots[link.slot].pin.is_some() || vertex.above.contains(link.slot);
+                Reached { from, link: *link, is_live: !is_cut }
             })
-        };
-        let mut packages: Vec<_> =
-            winners.iter().flatten().filter_map(|winner| package(&self.nodes[*winner])).collect();
-        packages.sort_by(|a, b| a.id.cmp(&b.id));
-        let has_no_result = problems.iter().any(|problem| matches!(problem.code, Code::NU1107 | Code::NU1108));
-        Resolved { packages: (!has_no_result).then_some(packages), problems }
+        });
+        own.chain(self.active_pins.iter().map(|pin| Reached { from: PROJECT, link: self.links[*pin], is_live: true }))
+    }
+
+    fn winners(&self, index: &Index) -> Winners {
+        let mut winners: Winners = vec![None; self.slots.len()];
+        let node = |vertex: Option<usize>| self.node_of(vertex?);
+        self.reached().filter(|reached| reached.is_live).for_each(|Reached { link, .. }| {
+            let best = &mut winners[link.slot];
+            if node(link.pick).zip(node(*best)).is_none_or(|(pick, best)| index.is_higher(pick, best)) {
+                *best = link.pick;
+            }
+        });
+        winners
     }
 }

@@ -1,12 +1,13 @@
 //! What restore would report about a resolved graph.
 
-use std::collections::{BTreeMap, HashMap};
+use std::collections::BTreeMap;
 
 use fixedbitset::FixedBitSet;
+use foldhash::HashSet;
 use serde::Serialize;
 use utoipa::ToSchema;
 
-use super::{Edge, PROJECT, Resolver};
+use super::{EdgeKey, IdKey, Index, NodeKey, Origin, PROJECT, Reached, Resolver, Winners};
 
 /// NuGet's own codes. NU1603 and NU1608 are warnings, and the others fail a restore.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Hash, PartialOrd, Ord, Serialize, ToSchema)]
@@ -31,92 +32,142 @@ pub struct Problem {
     pub message: String,
 }
 
+/// One edge's part in a problem.
+#[derive(Clone, Copy)]
+pub struct Issue {
+    pub code: Code,
+    pub asker: Asker,
+    pub edge: EdgeKey,
+    pub winner: NodeKey,
+}
+
+#[derive(Clone, Copy)]
+pub enum Asker {
+    Project,
+    Library(IdKey),
+    Package(NodeKey),
+}
+
 impl Resolver {
-    /// One for each code and id.
-    pub(super) fn problems(&self, winners: &[Option<usize>]) -> Vec<Problem> {
-        let ancestors = self.ancestors(winners);
-        let is_above =
-            |upper: usize, node: usize| ancestors.get(&node).is_some_and(|ancestors| ancestors.contains(upper));
-        let mut winning_edges: HashMap<usize, Vec<(usize, &Edge)>> = HashMap::new();
-        for (node, edge, _) in self.edges().filter(|(_, edge, is_live)| *is_live && edge.pick == winners[edge.id]) {
-            winning_edges.entry(edge.id).or_default().push((node, edge));
-        }
+    pub(super) fn issues(&self, index: &Index, winners: &Winners) -> Vec<Issue> {
+        let has_won = |reached: &Reached| reached.is_live && reached.link.pick == winners[reached.link.slot];
+        let mut winning = Vec::with_capacity(self.links.len());
+        self.reached().filter(has_won).for_each(|reached| winning.push(reached));
+        winning.sort_by_key(|reached| reached.from);
+        let ancestors = self.ancestors(&winning);
 
-        let mut found = BTreeMap::new();
-        for (node, edge, is_live) in self.edges() {
-            let Some(winner) = winners[edge.id] else { continue };
-            let mut report = |code| {
-                // The same edge is named whatever the order in which manifests arrived.
-                let message = self.describe(code, node, edge, winner);
-                let known = found.entry((code, edge.id)).or_insert_with(|| message.clone());
-                *known = message.min(known.clone());
+        let mut issues = Vec::new();
+        self.reached().for_each(|reached| {
+            let Reached { from, link, is_live } = reached;
+            let Some(vertex) = winners[link.slot] else { return };
+            let Some(winner) = self.node_of(vertex) else { return };
+            let mut report = |code| issues.push(Issue { code, asker: self.asker(from), edge: link.edge, winner });
+            if let Some(missing) = index[winner].missing {
+                if has_won(&reached) {
+                    report(missing);
+                }
+                return;
+            }
+            let Some(version) = &index[winner].version else { return };
+            let range = &index[link.edge].range;
+            if vertex == from || ancestors[from].contains(vertex) {
+                report(Code::NU1108);
+            }
+            if range.expected() == Some(version) && link.pick == Some(vertex) {
+                return;
+            }
+            if has_won(&reached) && range.expected().is_some() {
+                report(Code::NU1603);
+            }
+            if range.contains(version) {
+                return;
+            }
+            let downgrades = |upper: &Reached| {
+                upper.link.slot == link.slot
+                    && ancestors[from].contains(upper.from)
+                    && index[upper.link.edge].range.starts_below(range)
             };
-            let has_won = is_live && edge.pick == Some(winner);
-            let (None, Some(version)) = (self.nodes[winner].missing, &self.nodes[winner].version) else {
-                self.nodes[winner].missing.filter(|_| has_won).into_iter().for_each(report);
-                continue;
-            };
-            let is_downgraded = || {
-                let mut winning = winning_edges.get(&edge.id).into_iter().flatten();
-                winning.any(|(upper, winning)| is_above(*upper, node) && winning.range.starts_below(&edge.range))
-            };
-            let is_excluded = !edge.range.contains(version);
-            let checks = [
-                (Code::NU1603, has_won && edge.range.expected().is_some_and(|expected| expected != version)),
-                (Code::NU1107, is_live && is_excluded),
-                (Code::NU1108, winner == node || is_above(winner, node)),
-                (Code::NU1605, !is_live && is_excluded && is_downgraded()),
-                (Code::NU1608, node != PROJECT && edge.range.is_exceeded_by(version)),
-            ];
-            checks.into_iter().filter(|(_, applies)| *applies).for_each(|(code, _)| report(code));
-        }
-
-        let has = |wanted| found.keys().any(|(code, _)| *code == wanted);
-        let (has_cycle, has_conflict) = (has(Code::NU1108), has(Code::NU1107));
-        let is_hidden = |(code, id): (Code, usize)| match code {
-            Code::NU1107 => has_cycle,
-            Code::NU1605 => has_cycle || has_conflict,
-            Code::NU1608 => [Code::NU1107, Code::NU1108].iter().any(|worse| found.contains_key(&(*worse, id))),
-            _ => false,
-        };
-        let problem = |((code, id), message): (&(Code, usize), &String)| Problem {
-            code: *code,
-            id: winners[*id].map(|winner| self.nodes[winner].name.clone()).unwrap_or_default(),
-            message: message.clone(),
-        };
-        let mut problems: Vec<_> = found.iter().filter(|(key, _)| !is_hidden(**key)).map(problem).collect();
-        problems.sort_by_cached_key(|problem| (problem.code, problem.id.to_lowercase()));
-        problems
+            if is_live {
+                report(Code::NU1107);
+            } else if winning.iter().any(downgrades) {
+                report(Code::NU1605);
+            }
+            if from != PROJECT && range.is_exceeded_by(version) {
+                report(Code::NU1608);
+            }
+        });
+        without_hidden(issues)
     }
 
-    /// For each node, those that reach it by live edges whose picks won.
-    fn ancestors(&self, winners: &[Option<usize>]) -> HashMap<usize, FixedBitSet> {
-        let mut children: HashMap<usize, Vec<usize>> = HashMap::new();
-        for (node, edge, _) in self.edges().filter(|(_, edge, is_live)| *is_live && edge.pick == winners[edge.id]) {
-            children.entry(node).or_default().extend(edge.pick);
-        }
-        let (mut ancestors, mut changed) =
-            (HashMap::<usize, FixedBitSet>::new(), std::collections::BTreeSet::from([PROJECT]));
-        // Nodes are numbered as they were found, so taking the lowest first mostly takes parents before children.
-        while let Some(node) = changed.pop_first() {
-            let mut passed_on = ancestors.get(&node).cloned().unwrap_or_default();
-            passed_on.grow_and_insert(node);
-            for child in children.get(&node).into_iter().flatten() {
-                let known = ancestors.entry(*child).or_default();
-                if !passed_on.is_subset(known) {
-                    known.union_with(&passed_on);
-                    changed.insert(*child);
+    /// For each vertex, those that reach it by these links, which are in the order of where they start.
+    fn ancestors(&self, links: &[Reached]) -> Vec<FixedBitSet> {
+        let empty = FixedBitSet::with_capacity(self.vertices.len());
+        let mut ancestors = vec![empty.clone(); self.vertices.len()];
+        let mut passed_on = empty.clone();
+        let mut changed = empty;
+        changed.insert(PROJECT);
+        // Vertices are numbered as they were found, so taking the lowest first mostly takes parents before children.
+        while let Some(vertex) = changed.minimum() {
+            changed.remove(vertex);
+            passed_on.clone_from(&ancestors[vertex]);
+            passed_on.insert(vertex);
+            let own = links[links.partition_point(|link| link.from < vertex)..].iter();
+            for child in own.take_while(|link| link.from == vertex).filter_map(|reached| reached.link.pick) {
+                if !passed_on.is_subset(&ancestors[child]) {
+                    ancestors[child].union_with(&passed_on);
+                    changed.insert(child);
                 }
             }
         }
         ancestors
     }
 
-    fn describe(&self, code: Code, node: usize, edge: &Edge, winner: usize) -> String {
-        let version =
-            |node: usize| self.nodes[node].version.as_ref().map(|version| format!(" {version}")).unwrap_or_default();
-        let chosen = version(winner);
-        let outcome = match code {
+    fn asker(&self, vertex: usize) -> Asker {
+        match self.vertices[vertex].origin {
+            Origin::Project => Asker::Project,
+            Origin::Library(position) => Asker::Library(self.request.libraries[position].id),
+            Origin::Package(node) => Asker::Package(node),
+        }
+    }
+}
+
+/// Restore stops at a cycle before it looks for conflicts, and at a conflict before it looks for downgrades.
+fn without_hidden(mut issues: Vec<Issue>) -> Vec<Issue> {
+    let has = |code| issues.iter().any(|issue| issue.code == code);
+    let has_cycle = has(Code::NU1108);
+    let has_conflict = has(Code::NU1107);
+    let fatal = issues.iter().filter(|issue| matches!(issue.code, Code::NU1107 | Code::NU1108));
+    let fatal: HashSet<_> = fatal.map(|issue| issue.winner).collect();
+    issues.retain(|issue| match issue.code {
+        Code::NU1107 => !has_cycle,
+        Code::NU1605 => !has_cycle && !has_conflict,
+        Code::NU1608 => !fatal.contains(&issue.winner),
+        _ => true,
+    });
+    issues
+}
+
+impl Problem {
+    /// One for each code and id. The same edge is named whatever the order in which manifests arrived.
+    pub fn all(index: &Index, issues: &[Issue]) -> Vec<Self> {
+        let mut problems = BTreeMap::new();
+        for issue in issues {
+            let id = index[issue.winner].name.clone();
+            let key = (issue.code, id.to_lowercase());
+            let message = issue.describe(index);
+            if problems.get(&key).is_none_or(|known: &Self| message < known.message) {
+                problems.insert(key, Self { code: issue.code, id, message });
+            }
+        }
+        problems.into_values().collect()
+    }
+}
+
+impl Issue {
+    pub fn describe(&self, index: &Index) -> String {
+        let version = |node: NodeKey| index[node].version.as_ref().map(|it| format!(" {it}")).unwrap_or_default();
+        let chosen = version(self.winner);
+        let outcome = match self.code {
             Code::NU1101 => "but there is no such package".to_owned(),
             Code::NU1102 => "but no version is in that range".to_owned(),
             Code::NU1103 => "but only prereleases are in that range".to_owned(),
@@ -126,6 +177,11 @@ impl Resolver {
             Code::NU1605 => format!("but a reference nearer the project downgrades it to{chosen}"),
             Code::NU1608 => format!("but gets{chosen}, which is above that range"),
         };
-        format!("{}{} needs {} {}, {outcome}", self.nodes[node].name, version(node), edge.name, edge.range)
+        let asker = match self.asker {
+            Asker::Project => "The project".to_owned(),
+            Asker::Library(id) => index[id].name.clone(),
+            Asker::Package(node) => format!("{}{}", index[node].name, version(node)),
+        };
+        format!("{asker} needs {} {}, {outcome}", index[self.edge].name, index[self.edge].range)
     }
 }

@@ -1,0 +1,263 @@
+//! What is known of a feed's packages. It is shared by any number of graphs, which refer to its parts by key.
+
+use std::sync::Arc;
+
+use foldhash::{HashMap, HashSet};
+
+use super::problems::Code;
+use crate::nuget::{
+    Framework, PackageId, Version, VersionRange,
+    documents::{
+        nuspec::{self, Manifest},
+        versions::Versions,
+    },
+};
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash, PartialOrd, Ord)]
+pub struct IdKey(u32);
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash, PartialOrd, Ord)]
+pub struct NodeKey(u32);
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
+pub struct EdgeKey(u32);
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub struct FrameworkKey(u32);
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
+pub enum Need {
+    Versions(IdKey),
+    Manifest(NodeKey),
+}
+
+pub struct Id {
+    /// As it was first written.
+    pub name: String,
+    /// `None` for a name that no feed can have.
+    pub parsed: Option<PackageId>,
+    pub versions: Option<Arc<Versions>>,
+}
+
+/// An id at one version.
+pub struct Node {
+    pub id: IdKey,
+    /// As the package itself spells it, once that is known.
+    pub name: String,
+    /// `None` sorts below all versions.
+    pub version: Option<Version>,
+    /// Set for a stand-in, which takes the place of a version that is not there, and competes like one.
+    pub missing: Option<Code>,
+    manifest: Option<Arc<Manifest>>,
+    /// By framework.
+    groups: Vec<Option<Group>>,
+}
+
+/// The dependencies that one framework gets.
+#[derive(Clone)]
+pub struct Group {
+    pub edges: Arc<[EdgeKey]>,
+    pub fit: Fit,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Fit {
+    Fits,
+    /// Only as a .NET Framework package, which is NU1701.
+    Fallback,
+    /// It has groups and none fits. Then its files nearly never fit either, which is NU1202.
+    Unfit,
+}
+
+/// A dependency, or a project's reference.
+pub struct Edge {
+    pub id: IdKey,
+    pub name: String,
+    pub range: VersionRange,
+    pick: Option<NodeKey>,
+}
+
+#[derive(Default)]
+pub struct Index {
+    frameworks: Vec<Framework>,
+    ids: Vec<Id>,
+    id_keys: HashMap<String, IdKey>,
+    nodes: Vec<Node>,
+    node_keys: HashMap<(IdKey, Option<Version>, Option<Code>), NodeKey>,
+    edges: Vec<Edge>,
+}
+
+impl std::ops::Index<IdKey> for Index {
+    type Output = Id;
+
+    fn index(&self, key: IdKey) -> &Id {
+        &self.ids[key.0 as usize]
+    }
+}
+
+impl std::ops::Index<NodeKey> for Index {
+    type Output = Node;
+
+    fn index(&self, key: NodeKey) -> &Node {
+        &self.nodes[key.0 as usize]
+    }
+}
+
+impl std::ops::Index<EdgeKey> for Index {
+    type Output = Edge;
+
+    fn index(&self, key: EdgeKey) -> &Edge {
+        &self.edges[key.0 as usize]
+    }
+}
+
+impl Index {
+    pub fn size(&self) -> usize {
+        self.nodes.len().max(self.ids.len())
+    }
+
+    pub fn framework(&mut self, framework: &Framework) -> FrameworkKey {
+        let known = self.frameworks.iter().position(|known| known == framework);
+        let position = known.unwrap_or_else(|| {
+            self.frameworks.push(framework.clone());
+            self.frameworks.len() - 1
+        });
+        FrameworkKey(position as u32)
+    }
+
+    pub fn id(&mut self, name: &str) -> IdKey {
+        let parsed = name.parse::<PackageId>().ok();
+        let key = parsed.as_ref().map_or_else(|| name.to_lowercase(), ToString::to_string);
+        *self.id_keys.entry(key).or_insert_with(|| {
+            let versions = parsed.is_none().then(|| Arc::new(Versions(Vec::new())));
+            self.ids.push(Id { name: name.to_owned(), parsed, versions });
+            IdKey(self.ids.len() as u32 - 1)
+        })
+    }
+
+    pub fn edge(&mut self, name: &str, range: VersionRange) -> EdgeKey {
+        let id = self.id(name);
+        self.edges.push(Edge { id, name: name.to_owned(), range, pick: None });
+        EdgeKey(self.edges.len() as u32 - 1)
+    }
+
+    /// For a version that the id's list has.
+    pub fn node(&mut self, id: IdKey, version: &Version) -> NodeKey {
+        self.node_or_stand_in(id, Some(version.clone()), None)
+    }
+
+    /// The id and version of a node that is no stand-in.
+    pub fn identity(&self, node: NodeKey) -> Option<(&PackageId, &Version)> {
+        let node = &self[node];
+        if node.missing.is_some() {
+            return None;
+        }
+        self[node.id].parsed.as_ref().zip(node.version.as_ref())
+    }
+
+    pub fn has(&self, need: Need) -> bool {
+        match need {
+            Need::Versions(id) => self[id].versions.is_some(),
+            Need::Manifest(node) => self[node].manifest.is_some(),
+        }
+    }
+
+    pub fn supply_versions(&mut self, id: IdKey, versions: Arc<Versions>) {
+        self.ids[id.0 as usize].versions.get_or_insert(versions);
+    }
+
+    /// `name` and `version` are as the package spells them: the version list is in lower case.
+    pub fn supply_manifest(&mut self, key: NodeKey, name: &str, version: Option<Version>, manifest: Arc<Manifest>) {
+        let node = &mut self.nodes[key.0 as usize];
+        if name.parse().ok() == self.ids[node.id.0 as usize].parsed {
+            name.clone_into(&mut node.name);
+        }
+        if version == node.version {
+            node.version = version;
+        }
+        node.manifest.get_or_insert(manifest);
+    }
+
+    /// The lowest version in an edge's range, or a stand-in.
+    pub fn pick(&mut self, key: EdgeKey) -> Result<NodeKey, Need> {
+        let Edge { id, range, pick, .. } = &self[key];
+        if let Some(pick) = pick {
+            return Ok(*pick);
+        }
+        let versions = self[*id].versions.as_ref().ok_or(Need::Versions(*id))?;
+        let expected = range.expected().filter(|version| range.contains(version));
+        let expected = expected.and_then(|version| versions.0.binary_search(version).ok()).map(|at| &versions.0[at]);
+        let best = expected.or_else(|| range.best_match(&versions.0));
+        let missing = best.is_none().then(|| why_missing(range, &versions.0));
+        let pick = self.node_or_stand_in(*id, best.or(range.minimum()).cloned(), missing);
+        self.edges[key.0 as usize].pick = Some(pick);
+        Ok(pick)
+    }
+
+    pub fn group(&mut self, key: NodeKey, framework: FrameworkKey) -> Result<Group, Need> {
+        let position = framework.0 as usize;
+        if let Some(Some(group)) = self[key].groups.get(position) {
+            return Ok(group.clone());
+        }
+        let manifest = self[key].manifest.clone().ok_or(Need::Manifest(key))?;
+        let group = self.choose_group(&manifest.groups, position);
+        let groups = &mut self.nodes[key.0 as usize].groups;
+        groups.resize(groups.len().max(position + 1), None);
+        groups[position] = Some(group.clone());
+        Ok(group)
+    }
+
+    /// For a node whose group has been chosen.
+    pub fn fit(&self, key: NodeKey, framework: FrameworkKey) -> Fit {
+        self[key].groups.get(framework.0 as usize).and_then(Option::as_ref).map_or(Fit::Fits, |group| group.fit)
+    }
+
+    /// If an id is given twice, the first counts.
+    fn choose_group(&mut self, groups: &[nuspec::Group], framework: usize) -> Group {
+        let parse =
+            |group: &nuspec::Group| if group.framework.is_empty() { "any" } else { &group.framework }.parse().ok();
+        let frameworks: Vec<_> = groups.iter().map(parse).collect();
+        let project = &self.frameworks[framework];
+        let (nearest, fit) = match (project.nearest(&frameworks), groups.is_empty()) {
+            (None, false) => match project.nearest_with_fallback(&frameworks) {
+                Some(fallback) => (Some(fallback), Fit::Fallback),
+                None => (None, Fit::Unfit),
+            },
+            (nearest, _) => (nearest, Fit::Fits),
+        };
+        let mut seen = HashSet::default();
+        let mut edges = Vec::new();
+        for (name, range) in nearest.map_or(&[][..], |position| &groups[position].dependencies) {
+            // To NuGet, a range that cannot be read admits everything.
+            let edge = self.edge(name, range.parse().unwrap_or(VersionRange::ALL));
+            if seen.insert(self[edge].id) {
+                edges.push(edge);
+            }
+        }
+        Group { edges: edges.into(), fit }
+    }
+
+    fn node_or_stand_in(&mut self, id: IdKey, version: Option<Version>, missing: Option<Code>) -> NodeKey {
+        *self.node_keys.entry((id, version.clone(), missing)).or_insert_with(|| {
+            let name = self.ids[id.0 as usize].name.clone();
+            let manifest = missing.map(|_| Arc::default());
+            self.nodes.push(Node { id, name, version, missing, manifest, groups: Vec::new() });
+            NodeKey(self.nodes.len() as u32 - 1)
+        })
+    }
+
+    /// Whether the first of two nodes of one id wins.
+    pub fn is_higher(&self, a: NodeKey, b: NodeKey) -> bool {
+        a != b && (&self[a].version, self[a].missing) > (&self[b].version, self[b].missing)
+    }
+}
+
+fn why_missing(range: &VersionRange, versions: &[Version]) -> Code {
+    if versions.is_empty() {
+        Code::NU1101
+    } else if versions.iter().any(|version| range.contains(version)) {
+        Code::NU1103
+    } else {
+        Code::NU1102
+    }
+}
