@@ -2,6 +2,7 @@
 
 pub mod schemas;
 
+use serde::Deserialize;
 use serde_json::{Value, json};
 use utoipa::OpenApi;
 
@@ -53,11 +54,11 @@ pub fn openapi_json() -> String {
         "basic": { "type": "http", "scheme": "basic", "description": "Any user name, and a token as the password." },
     });
     document["components"]["responses"] =
-        errors().map(|(status, description, example)| (status, error_response(description, &example))).collect();
+        errors().iter().map(|error| (error.status, error_response(error.description, &error.example))).collect();
     for (path, item) in document["paths"].as_object_mut().into_iter().flatten() {
         for (method, operation) in item.as_object_mut().into_iter().flatten() {
             if path.starts_with(rest::PREFIX) {
-                describe_shared_replies(path, method, operation);
+                describe_shared_replies(method, operation);
             }
         }
     }
@@ -65,56 +66,113 @@ pub fn openapi_json() -> String {
     format!("{document:#}\n")
 }
 
-fn describe_shared_replies(path: &str, method: &str, operation: &mut Value) {
-    operation["security"] = json!([{}, { "bearer": [] }, { "basic": [] }]);
-    let responses = &mut operation["responses"];
-    if method == "get" && !["/events", "/policy-json", "/graph-json"].iter().any(|end| path.ends_with(end)) {
-        let header = |description| json!({ "description": description, "schema": { "type": "string" } });
-        responses["200"]["headers"] = json!({
-            "Cache-Status": header("RFC 9211. `detail=stale` marks a copy served past its lifetime."),
-            "Cache-Control": header("How much of its lifetime is left."),
-            "ETag": header("For `If-None-Match`; there is one for each encoding."),
-        });
-        // Generated C# clients lose the file that an operation returns if it also declares a 304.
-        if responses["200"]["content"].get("application/json").is_some() {
-            responses["304"] = json!({ "description": "The copy named by `If-None-Match` is current" });
+/// How an operation differs from the usual. Its handler says so in the extension `x-shared-replies`.
+#[derive(Default, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+struct Exceptions {
+    /// A GET whose reply is worked out anew each time.
+    uncached: bool,
+    /// Statuses of errors that only some operations have.
+    with: Vec<String>,
+    /// Statuses of usual errors that it cannot give.
+    without: Vec<String>,
+}
+
+struct SharedError {
+    status: &'static str,
+    given_by: GivenBy,
+    description: &'static str,
+    example: Error,
+}
+
+#[derive(Clone, Copy)]
+enum GivenBy {
+    All,
+    ThoseWithABody,
+    ThoseThatSaySo,
+}
+
+impl Exceptions {
+    /// One that cannot be read stays in the document, where the snapshot shows it.
+    fn take_from(operation: &mut Value) -> Self {
+        const NAME: &str = "x-shared-replies";
+        let Some(Ok(exceptions)) = operation.get(NAME).map(Self::deserialize) else { return Self::default() };
+        if let Some(fields) = operation.as_object_mut() {
+            fields.shift_remove(NAME);
         }
-    }
-    let applies = |status: &str| match status {
-        "404" => !path.ends_with("/audit"),
-        "408" => method == "post",
-        "413" => method == "post" || path.ends_with("/graph-json"),
-        "416" | "451" => path.ends_with("/nupkg"),
-        _ => true,
-    };
-    for (status, ..) in errors().filter(|(status, ..)| applies(status)) {
-        responses[status] = json!({ "$ref": format!("#/components/responses/{status}") });
+        exceptions
     }
 }
 
-fn errors() -> impl Iterator<Item = (&'static str, &'static str, Error)> {
+fn describe_shared_replies(method: &str, operation: &mut Value) {
+    let exceptions = Exceptions::take_from(operation);
+    operation["security"] = json!([{}, { "bearer": [] }, { "basic": [] }]);
+    let responses = &mut operation["responses"];
+    if method == "get" && !exceptions.uncached {
+        describe_caching(responses);
+    }
+    for SharedError { status, given_by, .. } in errors() {
+        let is_among = |statuses: &[String]| statuses.iter().any(|named| named == status);
+        let is_usual = match given_by {
+            GivenBy::All => true,
+            GivenBy::ThoseWithABody => method == "post",
+            GivenBy::ThoseThatSaySo => false,
+        };
+        if is_among(&exceptions.with) || is_usual && !is_among(&exceptions.without) {
+            responses[status] = json!({ "$ref": format!("#/components/responses/{status}") });
+        }
+    }
+}
+
+fn describe_caching(responses: &mut Value) {
+    let header = |description| json!({ "description": description, "schema": { "type": "string" } });
+    responses["200"]["headers"] = json!({
+        "Cache-Status": header("RFC 9211. `detail=stale` marks a copy served past its lifetime."),
+        "Cache-Control": header("How much of its lifetime is left."),
+        "ETag": header("For `If-None-Match`; there is one for each encoding."),
+    });
+    // Generated C# clients lose the file that an operation returns if it also declares a 304.
+    if responses["200"]["content"].get("application/json").is_some() {
+        responses["304"] = json!({ "description": "The copy named by `If-None-Match` is current" });
+    }
+}
+
+fn errors() -> [SharedError; 10] {
+    use GivenBy::*;
+    let error = |status, given_by, description, example| SharedError { status, given_by, description, example };
     let absent = "no.such.package".parse().map_or_else(Error::from, |id| Error::absent(&Resource::Versions(id)));
     [
-        ("400", "An id, version or parameter is wrong", super::request::params::missing("version")),
-        ("401", "The gateway has tokens, and none of them was shown", Error::Unauthorized),
-        ("404", "Upstream does not have it, or the gateway is offline and does not hold it", absent),
-        ("408", "The body came too slowly", Error::SlowCaller),
-        ("413", "The request is too large", Error::body_too_large()),
-        ("416", "The range lies outside the package", Error::OutOfRange { length: 2_441_966 }),
-        ("451", "The policy blocks this version", Error::blocked("package example 1.0.0", "Malware")),
-        (
+        error("400", All, "An id, version or parameter is wrong", super::request::params::missing("version")),
+        error("401", All, "The gateway has tokens, and none of them was shown", Error::Unauthorized),
+        error("404", All, "Upstream does not have it, or the gateway is offline and does not hold it", absent),
+        error("408", ThoseWithABody, "The body came too slowly", Error::SlowCaller),
+        error("413", ThoseWithABody, "The request is too large", Error::body_too_large()),
+        error("416", ThoseThatSaySo, "The range lies outside the package", Error::OutOfRange { length: 2_441_966 }),
+        error(
+            "451",
+            ThoseThatSaySo,
+            "The policy blocks this version",
+            Error::blocked("package example 1.0.0", "Malware"),
+        ),
+        error(
             "502",
+            All,
             "Upstream is out of reach or sent something else, and no copy is cached",
             Error::malformed(&Resource::CatalogIndex, Malformed::new("it is not a JSON object")),
         ),
-        ("503", "Upstream is throttling, or the gateway is shedding load: see `Retry-After`", Error::overloaded()),
-        (
+        error(
+            "503",
+            All,
+            "Upstream is throttling, or the gateway is shedding load: see `Retry-After`",
+            Error::overloaded(),
+        ),
+        error(
             "504",
+            All,
             "Upstream timed out, and no copy is cached",
             Error::Timeout("upstream did not answer within 15s".to_owned()),
         ),
     ]
-    .into_iter()
 }
 
 fn error_response(description: &str, example: &Error) -> Value {

@@ -57,6 +57,7 @@ pub async fn resolve(caller: Caller) -> Result<HttpResponse> {
     get, path = "/v1/{lowerid}/policy-json", operation_id = "checkPackage", tag = "Packages",
     params(Id, ("version" = Option<String>, Query, description = "Without it: the latest listed stable version that is allowed.")),
     responses((status = 200, description = "The verdict", body = Check)),
+    extensions(("x-shared-replies" = json!({"uncached": true}))),
 )]
 pub async fn policy(caller: Caller) -> Result<HttpResponse> {
     let id = caller.path("lowerid")?;

@@ -29,6 +29,7 @@ pub async fn versions(caller: Caller) -> Result<HttpResponse> {
         (status = 200, description = "The .nupkg file", body = Binary, content_type = "application/octet-stream"),
         (status = 206, description = "The `Range` asked for", body = Binary, content_type = "application/octet-stream"),
     ),
+    extensions(("x-shared-replies" = json!({"with": ["416", "451"]}))),
 )]
 pub async fn nupkg(caller: Caller) -> Result<HttpResponse> {
     reply::resource(&caller, Resource::Package(caller.path("lowerid")?, caller.path("version")?)).await

@@ -48,6 +48,7 @@ pub async fn project_graph(caller: Caller, payload: Payload) -> Result<HttpRespo
         ("version" = Option<String>, Query, description = "Without it: the latest listed stable version."),
     ),
     responses((status = 200, description = "The graph", body = Graph)),
+    extensions(("x-shared-replies" = json!({"uncached": true, "with": ["413"]}))),
 )]
 pub async fn package_graph(caller: Caller) -> Result<HttpResponse> {
     let id = caller.path("lowerid")?;
@@ -66,6 +67,7 @@ pub async fn package_graph(caller: Caller) -> Result<HttpResponse> {
     post, path = "/v1/-/audit", operation_id = "auditPackages", tag = "Packages",
     request_body = AuditRequest,
     responses((status = 200, description = "One result for each package", body = Audit)),
+    extensions(("x-shared-replies" = json!({"without": ["404"]}))),
 )]
 pub async fn audit(caller: Caller, payload: Payload) -> Result<HttpResponse> {
     let (body, _room) = caller.state.bodies.read(caller.request.headers(), payload.into_inner()).await?;
