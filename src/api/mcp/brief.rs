@@ -23,8 +23,8 @@ pub fn page(document: &mut Value) -> &'static str {
     keep_only(document, &["@id", "commitTimeStamp", "count", "lower", "upper", "parent", "items"]);
     for leaf in each(document, "items") {
         let mut entry = leaf.get_mut("catalogEntry").map(Value::take).unwrap_or_default();
-        let (is_deprecated, advisories) =
-            (entry["deprecation"].is_object(), each(&mut entry, "vulnerabilities").count());
+        let is_deprecated = entry["deprecation"].is_object();
+        let advisories = each(&mut entry, "vulnerabilities").count();
         keep_only(&mut entry, &["version", "listed", "published"]);
         *leaf = json!({ "catalogEntry": entry, "deprecated": is_deprecated, "vulnerabilityCount": advisories });
     }
@@ -33,7 +33,9 @@ pub fn page(document: &mut Value) -> &'static str {
 }
 
 pub fn package(document: &mut Value) -> &'static str {
-    document.as_object_mut().map(|object| object.shift_remove("versions"));
+    if let Some(object) = document.as_object_mut() {
+        object.shift_remove("versions");
+    }
     "The list of versions is left out. Call enumerate-package-versions, or this tool with full: true."
 }
 

@@ -242,7 +242,9 @@ impl Call {
     }
 
     async fn page(self, arguments: arguments::Page) -> Result<Value> {
-        let (id, lower, upper) = (arguments.lower_id.parse()?, arguments.lower.parse()?, parse(arguments.upper)?);
+        let id = arguments.lower_id.parse()?;
+        let lower = arguments.lower.parse()?;
+        let upper = parse(arguments.upper)?;
         self.document(&packages::page(&self.source, &id, &lower, upper).await?, unless(arguments.full, brief::page))
             .await
     }
@@ -253,19 +255,19 @@ impl Call {
     }
 
     async fn events(self, arguments: arguments::Events) -> Result<Value> {
-        let (filter, limit) =
-            (parse(arguments.id)?.unwrap_or_default(), arguments.limit.unwrap_or(events::DEFAULT_LIMIT));
+        let filter = parse(arguments.id)?.unwrap_or_default();
+        let limit = arguments.limit.unwrap_or(events::DEFAULT_LIMIT);
         to_json(events::list(&self.source, parse(arguments.after)?, &filter, limit, &self.base).await?)
     }
 
     /// The very reply that REST sends, shortened if it is too large.
     async fn document(&self, found: &CachedResponse, shorten: Option<Shorten>) -> Result<Value> {
         let json = self.source.render(found, self.site())?.bytes(Encoding::Plain).await?;
-        let shorten = shorten.filter(|_| json.len() as u64 > self.max_size.0);
+        let is_too_large = json.len() as u64 > self.max_size.0;
         let warning = found.warning().map(str::to_owned);
         let parse = move || {
             let mut document: Value = serde_json::from_slice(&json).map_err(Error::internal)?;
-            if let Some(shorten) = shorten {
+            if is_too_large && let Some(shorten) = shorten {
                 document["omitted"] = shorten(&mut document).into();
             }
             if let Some(warning) = warning {
@@ -277,6 +279,7 @@ impl Call {
     }
 }
 
+/// The way to shorten a document, unless the whole of it was asked for.
 fn unless(full: bool, shorten: Shorten) -> Option<Shorten> {
     (!full).then_some(shorten)
 }
