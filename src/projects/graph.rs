@@ -6,7 +6,7 @@ use futures_util::{StreamExt, TryStreamExt, stream};
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
-use super::resolver::{Driver, Index, MAX_NODES, NodeKey, Problem, Request, too_large};
+use super::resolver::{Code, Driver, Index, MAX_NODES, NodeKey, Problem, Request, too_large};
 use crate::{
     error::{Error, Result},
     feed::Documents,
@@ -30,6 +30,7 @@ pub struct GraphRequest {
 }
 
 #[derive(Serialize, Deserialize, ToSchema)]
+#[serde(deny_unknown_fields)]
 pub struct Reference {
     /// The package id, in any case.
     pub id: String,
@@ -111,6 +112,7 @@ async fn resolve(source: &Source, framework: &str, references: Vec<(String, Vers
     let index = &mut driver.index;
     let mut graph =
         Graph { framework: framework.to_owned(), packages: None, problems: Problem::all(index, &resolved.issues) };
+    graph.problems.extend(blocked_downloads(source, index, &resolved.discarded).await?);
     if resolved.has_result() {
         let mut packages = Package::all(index, &request, &resolved.packages);
         packages.sort_by(|a, b| a.id.cmp(&b.id));
@@ -118,6 +120,27 @@ async fn resolve(source: &Source, framework: &str, references: Vec<(String, Vers
         graph.packages = Some(judged.buffered(VERDICTS_AT_ONCE).try_collect().await?);
     }
     Ok(graph)
+}
+
+/// Restore downloads every version that competes, so one that loses can still stop it.
+async fn blocked_downloads(source: &Source, index: &Index, discarded: &[NodeKey]) -> Result<Vec<Problem>> {
+    let identity = |node: &NodeKey| {
+        index.identity(*node).map(|(id, version)| (id.clone(), version.clone(), index[*node].name.clone()))
+    };
+    let mut downloads: Vec<_> = discarded.iter().filter_map(identity).collect();
+    downloads.sort();
+    let judged = stream::iter(downloads).map(|(id, version, name)| async move {
+        let verdict = source.verdict(&id, &version).await?.verdict;
+        if verdict.allowed {
+            return Ok::<_, Error>(None);
+        }
+        let reason = verdict.reason.unwrap_or_default();
+        let message =
+            format!("Restore downloads {name} {version} before it discards it, and the policy blocks it: {reason}");
+        Ok(Some(Problem { code: Code::Blocked, id: name, message }))
+    });
+    let problems: Vec<_> = judged.buffered(VERDICTS_AT_ONCE).try_collect().await?;
+    Ok(problems.into_iter().flatten().collect())
 }
 
 impl Package {

@@ -92,6 +92,30 @@ async fn one_packages_graph_names_its_edges_and_verdicts() {
 }
 
 #[tokio::test]
+async fn a_blocked_version_that_restore_downloads_and_discards_is_a_problem() {
+    let (rig, _file) = under(DENY, &[]).await;
+    rig.upstream.feed().publish(Release::new("Cousin", "1.0.0").needing("Contoso.Json", "2.0.0"));
+    let lost = graph(&rig, &[("Contoso.Web", "1.0"), ("Cousin", "1.0")]).await.ok().json();
+    assert_eq!(
+        (&versions(&lost)["Contoso.Json"], problems(&lost)),
+        (&json!("2.0.0"), ["Blocked contoso.json".into()].into())
+    );
+    assert!(text(&lost["problems"][0], "message").contains("Contoso.Json 1.1.0"), "{lost}");
+
+    let overridden = graph(&rig, &[("Contoso.Web", "1.0"), ("Contoso.Json", "2.0")]).await.ok().json();
+    assert_eq!(overridden["problems"], json!([]));
+}
+
+#[tokio::test]
+async fn a_misspelt_field_is_refused_and_not_read_as_any_version() {
+    let rig = Rig::start(&[]).await;
+    let request = json!({ "framework": "net8.0", "packages": [{ "id": "Contoso.Json", "rnage": "2.0" }] });
+    rig.post("/v1/-/graph", request.to_string()).await.assert_problem(400, "rnage");
+    let result = crate::mcp::call(&rig, "resolve-dependencies", request).await;
+    assert!(result["isError"] == true && result.to_string().contains("rnage"), "{result}");
+}
+
+#[tokio::test]
 async fn a_manifest_is_fetched_beside_its_version_list() {
     let rig = Rig::start(&[]).await;
     let gates = ["contoso.web", "contoso.json"].map(|id| (id, rig.upstream.stall(id)));

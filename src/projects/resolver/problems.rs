@@ -9,7 +9,8 @@ use utoipa::ToSchema;
 
 use super::{EdgeKey, IdKey, Index, NodeKey, Origin, PROJECT, Reached, Resolver, Winners};
 
-/// NuGet's own codes. NU1603 and NU1608 are warnings, and the others fail a restore.
+/// NuGet's own codes, of which NU1603 and NU1608 are warnings and the others fail a restore. `Blocked` fails it too:
+/// the policy blocks a version that restore downloads before it chooses another.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Hash, PartialOrd, Ord, Serialize, ToSchema)]
 #[schema(as = ProblemCode)]
 pub enum Code {
@@ -21,6 +22,7 @@ pub enum Code {
     NU1603,
     NU1605,
     NU1608,
+    Blocked,
 }
 
 #[derive(Serialize, ToSchema)]
@@ -176,6 +178,7 @@ impl Issue {
             Code::NU1603 => format!("but the lowest version of that range does not exist, so it gets{chosen}"),
             Code::NU1605 => format!("but a reference nearer the project downgrades it to{chosen}"),
             Code::NU1608 => format!("but gets{chosen}, which is above that range"),
+            Code::Blocked => format!("but the policy blocks{chosen}"),
         };
         let asker = match self.asker {
             Asker::Project => "The project".to_owned(),
