@@ -146,7 +146,8 @@ impl<'a> Driver<'a> {
 }
 
 async fn versions(source: &Source, id: PackageId) -> Result<Arc<Versions>> {
-    let list = source.get(&Resource::Versions(id)).await?;
+    // A deep graph takes longer than one request may wait for the dates that filter a list.
+    let list = source.renewed().get(&Resource::Versions(id)).await?;
     if list.is_not_found() { Ok(Arc::new(Versions(Vec::new()))) } else { list.view().await }
 }
 
