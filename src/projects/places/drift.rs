@@ -15,8 +15,12 @@ const REFERENCES: [Kind; 2] = [Kind::PackageReference, Kind::GlobalPackageRefere
 impl Project {
     /// A reference that was added or changed. `restored` has the id and range of each that restore had for `framework`.
     pub fn changed_reference(&self, framework: Option<&str>, restored: &[(&str, &str)]) -> Option<String> {
-        for id in self.included_ids(&[Kind::PackageReference]) {
-            if !is_surely_included(&self.mentions(id, &[Kind::PackageReference], framework)) {
+        // A global reference counts only where versions are central.
+        let is_central = self.flag("managepackageversionscentrally") == Some(true)
+            && self.definitions("restoreenableglobalpackagereference").next().is_none();
+        let kinds: &[Kind] = if is_central { &REFERENCES } else { &[Kind::PackageReference] };
+        for id in self.included_ids(kinds) {
+            if !is_surely_included(&self.mentions(id, kinds, framework)) {
                 continue;
             }
             if !restored.iter().any(|(known, _)| is_same_id(known, id)) {
