@@ -1,0 +1,120 @@
+//! A plan, as every way in gives it.
+
+use serde::Serialize;
+use utoipa::ToSchema;
+
+use crate::nuget::Version;
+
+#[derive(Default, Serialize, ToSchema)]
+#[schema(as = FixPlan)]
+pub struct Plan {
+    /// They are checked together: make all of them or none.
+    pub changes: Vec<Change>,
+    /// The findings that remain after the changes.
+    pub left: Vec<Left>,
+    /// Projects whose graph could not be worked out. Nothing is changed for their sake, or claimed for them.
+    pub unchecked: Vec<Unchecked>,
+    pub summary: Summary,
+    /// Whether some of this rests on copies past their lifetime, because upstream failed.
+    pub stale: bool,
+}
+
+/// A finding is a vulnerable or blocked version of a package, however many projects have it.
+#[derive(Default, Serialize, ToSchema)]
+#[schema(as = FixSummary)]
+pub struct Summary {
+    pub findings: usize,
+    pub cleared: usize,
+}
+
+#[derive(Serialize, ToSchema)]
+#[serde(rename_all = "camelCase")]
+#[schema(as = FixChange)]
+pub struct Change {
+    pub kind: Kind,
+    #[schema(example = "Newtonsoft.Json")]
+    pub id: String,
+    /// For a pin: the version that restore gives without it.
+    #[schema(example = "12.0.3")]
+    pub from: String,
+    #[schema(example = "13.0.1")]
+    pub to: String,
+    /// Whether `to` is another major version. Below 1.0 the minor number counts as the major.
+    pub major: bool,
+    /// Null where there are no files.
+    pub file: Option<String>,
+    /// Null also for a new item.
+    pub line: Option<usize>,
+    /// The findings that would come back without it. It has none if only the other changes make it necessary.
+    pub clears: Vec<Finding>,
+    /// Other packages that read the same place, and move with it.
+    pub moves_with: Vec<String>,
+    /// Whether a pin has `PrivateAssets="all"`.
+    pub private: bool,
+    /// The frameworks that a pin is limited to. It has none if it is for all.
+    pub frameworks: Vec<String>,
+    #[serde(skip)]
+    pub actions: Vec<Action>,
+}
+
+/// A raise changes a direct reference. A pin sets the version of a package that others bring in.
+#[derive(Clone, Copy, PartialEq, Serialize, ToSchema)]
+#[serde(rename_all = "lowercase")]
+#[schema(as = FixKind)]
+pub enum Kind {
+    Raise,
+    Pin,
+}
+
+#[derive(Clone, PartialEq, Eq, PartialOrd, Ord, Serialize, ToSchema)]
+#[schema(as = FixFinding)]
+pub struct Finding {
+    #[schema(example = "Newtonsoft.Json")]
+    pub id: String,
+    #[schema(example = "12.0.3")]
+    pub version: String,
+}
+
+#[derive(Serialize, ToSchema)]
+#[schema(as = FixLeft)]
+pub struct Left {
+    /// Null where there are no files.
+    pub project: Option<String>,
+    pub id: String,
+    pub version: String,
+    pub reason: String,
+    pub frameworks: Vec<String>,
+    /// Their addresses.
+    pub advisories: Vec<String>,
+    /// The policy's reason, if it blocks this version.
+    pub blocked: Option<String>,
+}
+
+#[derive(Serialize, ToSchema)]
+#[serde(rename_all = "camelCase")]
+#[schema(as = FixUnchecked)]
+pub struct Unchecked {
+    /// Null where there are no files.
+    pub project: Option<String>,
+    pub reason: String,
+    /// Whether `left` has all its findings, from the graph that restore gave. Otherwise it may have more.
+    pub findings_known: bool,
+}
+
+/// What a change does to the files. Its numbers are those of the repository. Several changes may share one.
+#[derive(Clone, PartialEq, Eq, Hash)]
+pub enum Action {
+    Set { place: usize, version: Version },
+    AddCentral { file: usize, id: String, version: Version },
+    AddReference { project: usize, reference: NewReference },
+}
+
+#[derive(Clone, PartialEq, Eq, Hash)]
+pub struct NewReference {
+    pub id: String,
+    /// `None` if the version is central.
+    pub version: Option<Version>,
+    pub is_private: bool,
+    /// Empty if it is for all.
+    pub frameworks: Vec<String>,
+}
