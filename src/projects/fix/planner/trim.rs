@@ -1,0 +1,232 @@
+//! Takes out of a plan what it can do without, lowers the rest as far as will do, and learns what each change clears.
+
+use std::{collections::BTreeSet, sync::Arc};
+
+use super::{
+    Planner, Stop,
+    draft::{Edit, Pin, Spot},
+};
+use crate::{
+    nuget::Version,
+    projects::{
+        fix::repository::{Role, is_major_step},
+        resolver::{IdKey, NodeKey},
+    },
+};
+
+/// One thing that a plan can do without, or not.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash, PartialOrd, Ord)]
+pub enum Unit {
+    /// A new reference, with its version unless that is central.
+    Reference {
+        project: usize,
+        id: IdKey,
+    },
+    Version(Spot),
+}
+
+impl Planner {
+    /// Pins come first and then major raises, so that of two changes that do the same, the smaller one stays.
+    pub(super) fn units(&self) -> Vec<Unit> {
+        let pins = self.draft.pins.iter().enumerate();
+        let references =
+            pins.flat_map(|(project, pins)| pins.keys().map(move |id| Unit::Reference { project, id: *id }));
+        let spots = self.draft.versions.keys().filter(|spot| !matches!(spot, Spot::Pin { .. }));
+        let mut units: Vec<_> = references.chain(spots.map(|spot| Unit::Version(*spot))).collect();
+        // Keys are numbered as facts arrive, so names decide the order.
+        let name = |id: IdKey| self.knowledge.index[id].name.to_lowercase();
+        units.sort_by_cached_key(|unit| match *unit {
+            Unit::Reference { project, id } => (1, project, name(id)),
+            Unit::Version(Spot::Central { file, id } | Spot::Pin { project: file, id }) => (2, file, name(id)),
+            Unit::Version(Spot::Place(place)) if self.readers[place].ids.is_empty() => (3, place, String::new()),
+            Unit::Version(spot @ Spot::Place(place)) => {
+                let is_major =
+                    self.written_at(spot).zip(self.version_at(spot)).is_some_and(|(a, b)| is_major_step(a, b));
+                (if is_major { 0 } else { 4 }, place, String::new())
+            }
+        });
+        units
+    }
+
+    /// The edits that take a unit out.
+    pub(super) fn without(&self, unit: Unit) -> Vec<Edit> {
+        match unit {
+            Unit::Reference { project, id } => {
+                vec![Edit::Pin { project, id, pin: None }, Edit::Version(Spot::Pin { project, id }, None)]
+            }
+            Unit::Version(spot) => vec![Edit::Version(spot, None)],
+        }
+    }
+
+    pub(super) fn readers_of_all(&self, edits: &[Edit]) -> Vec<usize> {
+        let readers: BTreeSet<_> = edits.iter().flat_map(|edit| self.readers_of(edit)).collect();
+        readers.into_iter().collect()
+    }
+
+    /// Returns whether the plan became smaller.
+    pub(super) fn trim(&mut self, unit: Unit) -> Result<bool, Stop> {
+        if self.leave_out(unit)? {
+            return Ok(true);
+        }
+        let is_narrowed = self.narrow(unit)?;
+        Ok(self.lower(unit)? || is_narrowed)
+    }
+
+    /// Otherwise notes the findings that would come back.
+    fn leave_out(&mut self, unit: Unit) -> Result<bool, Stop> {
+        let edits = self.without(unit);
+        let readers = self.readers_of_all(&edits);
+        // A reference without a version needs its central one.
+        if let Unit::Version(Spot::Central { id, .. }) = unit
+            && readers.iter().any(|target| self.draft.pin(&self.repository, *target, id).is_some())
+        {
+            return Ok(false);
+        }
+        let mark = self.draft.mark();
+        let reader_count = readers.len();
+        edits.into_iter().for_each(|edit| self.draft.edit(edit));
+        let mut clears = BTreeSet::new();
+        let mut is_needed = false;
+        for (position, target) in self.with_those_above(readers).into_iter().enumerate() {
+            let is_named =
+                |node: &NodeKey| clears.contains(node) || position >= reader_count && self.credited.contains(node);
+            if is_needed && self.cleared_in(target).all(|node| is_named(&node)) {
+                continue;
+            }
+            let with_it = self.draft.graphs[target].clone();
+            is_needed |= !self.is_as_good(target)?;
+            let come_back = self.draft.graphs[target].new_faults(&with_it).filter(|fault| fault.is_finding());
+            if self.project_of(target).role == Role::Planned {
+                let before = come_back
+                    .flat_map(|fault| self.baseline[target].faults_of(fault.id).iter().filter(|it| it.is_same(fault)));
+                clears.extend(before.map(|fault| fault.node));
+            }
+        }
+        if is_needed {
+            self.draft.go_back_to(mark);
+            self.credited.extend(&clears);
+            self.clears.insert(unit, clears);
+        }
+        Ok(!is_needed)
+    }
+
+    /// The versions whose findings the plan has cleared in a target, wholly or in part.
+    pub(super) fn cleared_in(&self, target: usize) -> impl Iterator<Item = NodeKey> {
+        let cleared = self.baseline[target].new_faults(&self.draft.graphs[target]);
+        cleared.filter(|fault| fault.is_finding()).map(|fault| fault.node)
+    }
+
+    /// Resolves a target again, and says whether it has no more findings than the plan left, and no new problem.
+    fn is_as_good(&mut self, target: usize) -> Result<bool, Stop> {
+        let graph = Arc::new(self.evaluate(target)?);
+        let before = &self.baseline[target];
+        // A project that was not asked about may keep the findings that it had.
+        let may_regain = self.project_of(target).role != Role::Planned || self.doubts.contains_key(&target);
+        let is_as_good = graph
+            .new_faults(&self.draft.graphs[target])
+            .all(|fault| before.has(fault) && (may_regain || !fault.is_finding()));
+        self.draft.set_graph(target, graph);
+        Ok(is_as_good)
+    }
+
+    /// Keeps the edits if every target is as good with them.
+    fn does_as_well(&mut self, edits: Vec<Edit>) -> Result<bool, Stop> {
+        let mark = self.draft.mark();
+        let readers = self.readers_of_all(&edits);
+        edits.into_iter().for_each(|edit| self.draft.edit(edit));
+        for target in self.with_those_above(readers) {
+            if !self.is_as_good(target)? {
+                self.draft.go_back_to(mark);
+                return Ok(false);
+            }
+        }
+        Ok(true)
+    }
+
+    /// Later changes may have taken a pin's package out of a framework, or left it only private parents.
+    fn narrow(&mut self, unit: Unit) -> Result<bool, Stop> {
+        let Unit::Reference { project, id } = unit else { return Ok(false) };
+        let Some(mut pin) = self.draft.pins[project].get(&id).cloned() else { return Ok(false) };
+        let mut is_narrowed = false;
+        for target in pin.targets.clone() {
+            let targets: Vec<_> = pin.targets.iter().copied().filter(|other| *other != target).collect();
+            let narrower = Pin { targets, ..pin.clone() };
+            let mark = self.draft.mark();
+            if narrower.targets.is_empty()
+                || !self.does_as_well(vec![Edit::Pin { project, id, pin: Some(narrower.clone()) }])?
+            {
+                continue;
+            }
+            if self.draft.graphs[target].resolved.winner(&self.knowledge.index, id).is_some() {
+                self.draft.go_back_to(mark);
+            } else {
+                pin = narrower;
+                is_narrowed = true;
+            }
+        }
+        if !pin.is_private && pin.targets.iter().all(|target| self.has_only_private_parents(*target, id)) {
+            is_narrowed |=
+                self.does_as_well(vec![Edit::Pin { project, id, pin: Some(Pin { is_private: true, ..pin }) }])?;
+        }
+        Ok(is_narrowed)
+    }
+
+    /// Goes down in growing strides while that does as well, and ends where the next lower version does not.
+    fn lower(&mut self, unit: Unit) -> Result<bool, Stop> {
+        let spot = match unit {
+            Unit::Reference { project, id } => Spot::Pin { project, id },
+            Unit::Version(spot) => spot,
+        };
+        let Some(present) = self.draft.versions.get(&spot).cloned() else { return Ok(false) };
+        let readers = self.readers_of(&Edit::Version(spot, None));
+        let (Some(id), Some(target)) = (self.id_at(spot), readers.first().copied()) else { return Ok(false) };
+        let index = &self.knowledge.index;
+        let restored = self.baseline[target].version_of(index, id).and_then(|node| index[node].version.as_ref());
+        let floor = self.written_at(spot).or(restored).cloned();
+        let takes_prereleases = self.takes_prereleases(spot);
+        let all = self.knowledge.versions(id)?;
+        let is_candidate = |version: &&Version| {
+            **version < present && Some(*version) > floor.as_ref() && (takes_prereleases || !version.is_prerelease())
+        };
+        let mut lower: Vec<_> = all.0.iter().filter(is_candidate).collect();
+        let graph = self.draft.graphs[target].clone();
+        if graph.resolved.winner(&self.knowledge.index, id).is_some() {
+            lower.retain(|version| !self.has_new_advisory(target, id, version, &graph));
+        }
+
+        let mut stride = 1;
+        let mut is_lowered = false;
+        while let Some(position) = lower.len().checked_sub(stride.min(lower.len()).max(1)) {
+            let Some(version) = self.offered_at(spot, id, lower[position])? else {
+                lower.remove(position);
+                continue;
+            };
+            if self.does_as_well(vec![Edit::Version(spot, Some(version))])? {
+                lower.truncate(position);
+                stride *= 2;
+                is_lowered = true;
+            } else if position + 1 == lower.len() {
+                break;
+            } else {
+                stride = 1;
+            }
+        }
+        Ok(is_lowered)
+    }
+
+    /// The id that a spot is named after: of a family, the first that had a finding or else the first of all.
+    pub(super) fn id_at(&self, spot: Spot) -> Option<IdKey> {
+        let Spot::Place(place) = spot else { return self.pinnable_ids(spot).pop() };
+        let readers = &self.readers[place];
+        let ids = if readers.ids.is_empty() { &readers.central_ids } else { &readers.ids };
+        let had_finding = |id: &&IdKey| self.ids_with_findings.contains(*id);
+        let is_in_use = |id: &&IdKey| self.draft.graphs.iter().any(|graph| graph.resolved.pinned.contains(id));
+        match &ids[..] {
+            [only] => Some(*only),
+            _ if readers.ids.is_empty() => {
+                ids.iter().find(had_finding).or_else(|| ids.iter().find(is_in_use)).or(ids.first()).copied()
+            }
+            _ => ids.iter().find(had_finding).or(ids.first()).copied(),
+        }
+    }
+}
