@@ -1,0 +1,208 @@
+//! Finds the smallest change that clears a repository. It does no I/O: it says what it wants, and is given that.
+//!
+//! The work is a list of small tasks. One that meets something unknown is taken back, and begins again once that has
+//! been supplied. Every edit is an *attempt*, which is kept only if each graph that it touches has nothing new in it.
+
+mod attempt;
+mod draft;
+mod graph;
+mod pinning;
+mod preview;
+mod reasons;
+mod report;
+mod search;
+mod survey;
+mod tasks;
+mod trim;
+
+use std::{
+    collections::{BTreeSet, VecDeque},
+    sync::Arc,
+};
+
+use foldhash::{HashMap, HashSet};
+
+use super::{
+    knowledge::{Knowledge, Supply, Wait, Want},
+    plan::Plan,
+    repository::{Project, Repository},
+};
+use crate::{
+    error::{Error, Result},
+    nuget::documents::advisories::Advisories,
+    projects::resolver::{IdKey, NodeKey, too_large},
+};
+use draft::{Draft, Readers, Spot};
+use graph::{Fault, Graph};
+use reasons::Obstacles;
+use survey::Doubt;
+use tasks::Task;
+use trim::Unit;
+
+/// Work is counted in edges looked at. This much takes a few milliseconds, and then the core is given up.
+const WORK_PER_STEP: usize = 200_000;
+/// Past this the search stops, and what it has not cleared is left.
+const WORK_PER_TARGET: usize = 50_000_000;
+/// Checking and trimming cannot stop half way, so past this many times the search's limit there is no plan at all.
+const HARD_LIMIT: usize = 4;
+const MAX_WEIGHT: usize = 512 << 20;
+
+#[derive(Clone, Copy)]
+pub struct Options {
+    pub allows_major: bool,
+}
+
+pub enum Step {
+    Waiting(Vec<Want>),
+    /// It has more to do, and needs nothing.
+    Paused,
+    Done(Plan),
+}
+
+#[derive(Clone, Copy)]
+pub struct Progress {
+    pub done: usize,
+    /// It grows as work is found.
+    pub total: usize,
+}
+
+/// Why a task cannot go on.
+enum Stop {
+    Wait,
+    TooLarge,
+}
+
+pub struct Planner {
+    repository: Repository,
+    options: Options,
+    knowledge: Knowledge,
+    /// By place.
+    readers: Vec<Readers>,
+    /// By target: those that reference it, directly or not.
+    above: Vec<Vec<usize>>,
+
+    tasks: VecDeque<Task>,
+    tasks_done: usize,
+    work: usize,
+
+    /// By target: its graph before the plan.
+    baseline: Vec<Arc<Graph>>,
+    doubts: HashMap<usize, Doubt>,
+    /// By target: findings that the resolver's graph does not have.
+    beyond_reach: Vec<Vec<Fault>>,
+    ids_with_findings: HashSet<IdKey>,
+
+    draft: Draft,
+    /// Whether the draft has changed since the round began.
+    has_changed: bool,
+    /// By target and id: why a finding was left.
+    reasons: HashMap<(usize, IdKey), String>,
+    /// By target and id: the graph in which the search last failed.
+    given_up: HashMap<(usize, IdKey), Arc<Graph>>,
+    /// For each id, the target that last refused a change for its sake.
+    objectors: HashMap<IdKey, usize>,
+    /// Whether the files stand in the way of a new central version.
+    taken_spots: HashMap<Spot, bool>,
+    /// The version of each id for which a pin was first considered.
+    first_met: HashMap<IdKey, NodeKey>,
+
+    /// Of the search for the present finding.
+    attempts_left: usize,
+    has_met_harm: bool,
+    obstacles: Obstacles,
+
+    /// By target: its graph when trimming last began.
+    trimmed: Vec<Arc<Graph>>,
+    clears: HashMap<Unit, BTreeSet<NodeKey>>,
+    credited: HashSet<NodeKey>,
+}
+
+impl From<Wait> for Stop {
+    fn from(_: Wait) -> Self {
+        Self::Wait
+    }
+}
+
+impl Planner {
+    pub fn new(mut repository: Repository, advisories: Vec<Arc<Advisories>>, options: Options) -> Self {
+        let mut above = vec![Vec::new(); repository.targets.len()];
+        for (number, target) in repository.targets.iter().enumerate() {
+            target.libraries.iter().for_each(|library| above[library.target].push(number));
+        }
+        let surveys = (0..repository.targets.len()).map(Task::Survey);
+        Self {
+            options,
+            knowledge: Knowledge::new(std::mem::take(&mut repository.index), advisories),
+            readers: Readers::all(&repository),
+            above,
+            tasks: [Task::AskForRestored].into_iter().chain(surveys).chain([Task::BeginRound]).collect(),
+            tasks_done: 0,
+            work: 0,
+            baseline: Vec::new(),
+            doubts: HashMap::default(),
+            beyond_reach: Vec::new(),
+            ids_with_findings: HashSet::default(),
+            draft: Draft::new(repository.projects.len()),
+            has_changed: true,
+            reasons: HashMap::default(),
+            given_up: HashMap::default(),
+            objectors: HashMap::default(),
+            taken_spots: HashMap::default(),
+            first_met: HashMap::default(),
+            attempts_left: 0,
+            has_met_harm: false,
+            obstacles: Obstacles::default(),
+            trimmed: Vec::new(),
+            clears: HashMap::default(),
+            credited: HashSet::default(),
+            repository,
+        }
+    }
+
+    pub fn progress(&self) -> Progress {
+        Progress { done: self.tasks_done, total: self.tasks_done + self.tasks.len() }
+    }
+
+    /// Takes what it last asked for, and goes on for a short while.
+    pub fn step(&mut self, supplies: Vec<Supply>) -> Result<Step> {
+        supplies.into_iter().for_each(|supply| self.knowledge.supply(supply));
+        if self.knowledge.weight > MAX_WEIGHT || self.work / HARD_LIMIT > self.work_limit() {
+            return Err(Error::TooLarge("this is too much to plan at once; ask about fewer references".to_owned()));
+        }
+        let pause_at = self.work + WORK_PER_STEP;
+        while let Some(task) = self.tasks.pop_front() {
+            let mark = self.draft.mark();
+            match self.run(task) {
+                Ok(()) => self.has_changed |= self.draft.edits_since(mark).next().is_some(),
+                Err(Stop::TooLarge) => return Err(too_large()),
+                Err(Stop::Wait) => {
+                    self.draft.go_back_to(mark);
+                    self.tasks.push_front(task);
+                    let wants = self.knowledge.take_wants();
+                    if wants.is_empty() {
+                        return Err(Error::internal("the planner waits for nothing"));
+                    }
+                    return Ok(Step::Waiting(wants));
+                }
+            }
+            self.draft.commit();
+            self.tasks_done += 1;
+            if self.work >= pause_at {
+                return Ok(Step::Paused);
+            }
+        }
+        Ok(Step::Done(self.report()))
+    }
+
+    fn project_of(&self, target: usize) -> &Project {
+        &self.repository.projects[self.repository.targets[target].project]
+    }
+
+    fn work_limit(&self) -> usize {
+        self.repository.targets.len() * WORK_PER_TARGET
+    }
+
+    fn has_work_left(&self) -> bool {
+        self.work < self.work_limit()
+    }
+}
