@@ -1,0 +1,297 @@
+//! The files behind a repository's numbers.
+
+use std::{
+    collections::{HashMap, HashSet},
+    path::{Path, PathBuf},
+    rc::Rc,
+};
+
+use super::{
+    assets::{Assets, Section},
+    loader::{self, Introduction, Loader, NOT_PLAIN, Origin},
+    plan::{Action, Plan},
+    repository::{self, Central, Repository, Role, Written},
+};
+use crate::{
+    nuget::VersionRange,
+    projects::{
+        files,
+        places::{self, Field, File, Kind, Place},
+    },
+};
+
+/// Why a project cannot be planned. Each is a sentence about it.
+pub enum Refusal {
+    Unreadable(String),
+    OutOfDate(String),
+}
+
+#[derive(Default)]
+pub struct Workspace {
+    /// The real paths of the folders that may be written in.
+    roots: Vec<PathBuf>,
+    /// By the repository's numbers.
+    pub(super) places: Vec<Place>,
+    pub(super) central_files: Vec<Rc<File>>,
+    pub(super) projects: Vec<Option<Member>>,
+    place_numbers: HashMap<(PathBuf, usize), usize>,
+}
+
+/// A project whose file was found.
+pub(super) struct Member {
+    pub file: Rc<File>,
+    pub aliases: Vec<String>,
+}
+
+/// Takes in projects one by one.
+pub struct Intake {
+    workspace: Workspace,
+    loader: Loader,
+    files: places::Files,
+    ignored: Vec<String>,
+    /// By real path: the properties of that file which must not change.
+    entangled: HashMap<PathBuf, HashSet<String>>,
+}
+
+/// One project's files, as the loader asks about them.
+struct Lookup<'a> {
+    workspace: &'a mut Workspace,
+    project: Option<&'a places::Project>,
+}
+
+impl Intake {
+    pub fn new(roots: Vec<PathBuf>, ignored: Vec<String>) -> Self {
+        let workspace = Workspace { roots, ..Workspace::default() };
+        Self {
+            workspace,
+            loader: Loader::default(),
+            files: places::Files::default(),
+            ignored,
+            entangled: HashMap::new(),
+        }
+    }
+
+    pub fn add(
+        &mut self,
+        file: Option<&Path>,
+        assets_path: &Path,
+        role: Role,
+        has_lock_file: bool,
+    ) -> Result<(), Refusal> {
+        let unreadable = |cause: String| Refusal::Unreadable(format!("{}: {cause}", assets_path.display()));
+        let bytes = files::load(assets_path).map_err(|error| unreadable(error.to_string()))?;
+        let assets = Assets::read(&bytes).map_err(|error| unreadable(error.to_string()))?;
+        let sections = assets.sections().map_err(|error| unreadable(error.to_string()))?;
+        let project = file.map(|file| self.files.project(file)).transpose().map_err(Refusal::Unreadable)?;
+        if let Some(project) = &project {
+            drift(project, &assets, &sections).map_or(Ok(()), |what| Err(Refusal::OutOfDate(what)))?;
+            self.note_entangled(project);
+        }
+        let name = Some(file.unwrap_or(assets_path).to_string_lossy().into_owned());
+        let introduction = Introduction { name, role, has_lock_file, ignored: &self.ignored };
+        let mut lookup = Lookup { workspace: &mut self.workspace, project: project.as_ref() };
+        self.loader.add(&assets, introduction, &mut lookup).map_err(|error| unreadable(error.to_string()))?;
+        let aliases = sections.iter().map(|section| section.alias.to_owned()).collect();
+        self.workspace.projects.push(project.map(|project| Member { file: project.file().clone(), aliases }));
+        Ok(())
+    }
+
+    /// No change can be checked against a project that was not added, so what it reads must stay as it is.
+    pub fn leave_alone(&mut self, file: &Path) {
+        let Ok(project) = self.files.project(file) else { return };
+        self.note_entangled(&project);
+        let reason = format!("is shared with {}, which must first be restored or named in --exclude", file.display());
+        for place in project.places_of_references() {
+            self.workspace.freeze(&mut self.loader.repository.places, &place, &reason);
+        }
+    }
+
+    fn note_entangled(&mut self, project: &places::Project) {
+        let names = project.entangled_properties();
+        for file in project.files() {
+            let defined = names.iter().filter(|name| file.defines(name)).cloned();
+            self.entangled.entry(file.real_path.clone()).or_default().extend(defined);
+        }
+    }
+
+    pub fn finish(self) -> (Repository, Workspace) {
+        let mut repository = self.loader.finish();
+        for (place, planned) in self.workspace.places.iter().zip(&mut repository.places) {
+            let entangled = self.entangled.get(&place.file.real_path);
+            if !self.workspace.may_write(&place.file) {
+                planned.frozen = Some(format!("is written outside the repository, at {}", place.line()));
+            } else if place.property.as_ref().zip(entangled).is_some_and(|(name, entangled)| entangled.contains(name)) {
+                planned.frozen = Some(format!("is a property that more than versions depend on, at {}", place.line()));
+            }
+        }
+        (repository, self.workspace)
+    }
+}
+
+/// What the files say that the assets do not, or the other way round.
+fn drift(project: &places::Project, assets: &Assets, sections: &[Section]) -> Option<String> {
+    let aliases: Vec<_> = sections.iter().map(|section| section.spec.target_alias.as_str()).collect();
+    if !aliases.contains(&"")
+        && let Some(changed) = project.changed_frameworks(&aliases)
+    {
+        return Some(changed);
+    }
+    sections.iter().find_map(|section| {
+        let paths: Vec<_> = section.project_references.iter().map(|it| it.project_path.as_str()).collect();
+        reference_drift(project, section)
+            .or_else(|| project.added_project_reference(Some(section.alias), &paths))
+            .or_else(|| project.removed_project_reference(&paths))
+            .or_else(|| central_drift(project, assets, section))
+    })
+}
+
+fn reference_drift(project: &places::Project, section: &Section) -> Option<String> {
+    let dependencies: Vec<_> = section.spec.dependencies().collect();
+    let restored: Vec<_> = dependencies.iter().map(|(id, dependency)| (*id, dependency.version.as_str())).collect();
+    project.changed_reference(Some(section.alias), &restored).or_else(|| {
+        dependencies.iter().filter(|(_, dependency)| !dependency.auto_referenced).find_map(|(id, dependency)| {
+            if project.has_lost(&[Kind::PackageReference, Kind::GlobalPackageReference], id, section.alias) {
+                return Some(format!("the reference to {id} was removed since the restore"));
+            }
+            let is_made_private = !dependency.is_private() && project.is_private(id, section.alias);
+            is_made_private.then(|| format!("the reference to {id} was made private since the restore"))
+        })
+    })
+}
+
+fn central_drift(project: &places::Project, assets: &Assets, section: &Section) -> Option<String> {
+    let restore = &assets.project.restore;
+    if !restore.has_central_versions {
+        return None;
+    }
+    if project.flag("centralpackagetransitivepinningenabled").is_some_and(|is_on| is_on != restore.pins_transitively) {
+        return Some("transitive pinning was turned on or off since the restore".to_owned());
+    }
+    let restored = &section.spec.central_package_versions;
+    let changed = restored.iter().find_map(|(id, range)| {
+        match project.central_version(id, Some(section.alias), &range.parse().ok()?) {
+            places::Written::Differently(place) => {
+                Some(format!("the central version of {id} was changed to {} since the restore", place.text()))
+            }
+            places::Written::Nowhere
+                if project.has_lost(&[Kind::PackageVersion, Kind::GlobalPackageReference], id, section.alias) =>
+            {
+                Some(format!("the central version of {id} was removed since the restore"))
+            }
+            _ => None,
+        }
+    });
+    changed.or_else(|| {
+        project.added_central_version(section.alias, &restored.keys().map(|id| id.to_lowercase()).collect())
+    })
+}
+
+impl Workspace {
+    pub(super) fn may_write(&self, file: &File) -> bool {
+        self.roots.iter().any(|root| file.real_path.starts_with(root))
+    }
+
+    /// `None` unless it holds a plain version.
+    fn number_of(&mut self, places: &mut Vec<repository::Place>, place: &Place) -> Option<usize> {
+        let version = place.text().parse().ok()?;
+        let (path, position) = place.key();
+        Some(*self.place_numbers.entry((path.to_owned(), position)).or_insert_with(|| {
+            places.push(repository::Place { version, frozen: None });
+            self.places.push(place.clone());
+            places.len() - 1
+        }))
+    }
+
+    fn freeze(&mut self, places: &mut Vec<repository::Place>, place: &Place, reason: &str) {
+        if let Some(number) = self.number_of(places, place) {
+            places[number].frozen.get_or_insert_with(|| reason.to_owned());
+        }
+    }
+
+    fn central_file(&mut self, file: &Rc<File>) -> usize {
+        self.central_files.iter().position(|known| known.real_path == file.real_path).unwrap_or_else(|| {
+            self.central_files.push(file.clone());
+            self.central_files.len() - 1
+        })
+    }
+
+    /// Gives each change its file and line, and puts the changes in that order.
+    pub fn locate(&self, plan: &mut Plan) {
+        for change in &mut plan.changes {
+            let (path, line) = match change.actions.first() {
+                Some(Action::Set { place, .. }) => {
+                    (&self.places[*place].file.path, Some(self.places[*place].line().number))
+                }
+                Some(Action::AddCentral { file, .. }) => (&self.central_files[*file].path, None),
+                Some(Action::AddReference { project, .. }) => match &self.projects[*project] {
+                    Some(member) => (&member.file.path, None),
+                    None => continue,
+                },
+                None => continue,
+            };
+            change.file = Some(path.to_string_lossy().into_owned());
+            change.line = line;
+        }
+        plan.changes.sort_by_cached_key(|change| {
+            (change.file.clone(), change.line.is_none(), change.line, change.id.to_lowercase())
+        });
+    }
+}
+
+impl loader::Files for Lookup<'_> {
+    fn locate(
+        &mut self,
+        places: &mut Vec<repository::Place>,
+        origin: Origin,
+        id: &str,
+        alias: &str,
+        range: &VersionRange,
+    ) -> Written {
+        let Some(project) = self.project else {
+            return Written::Fixed("is in a project file that was not found".into());
+        };
+        let written = match origin {
+            Origin::Version => project.own_version(id, Field::Version, Some(alias), range),
+            Origin::VersionOverride => project.own_version(id, Field::VersionOverride, Some(alias), range),
+            Origin::Central => project.central_version(id, Some(alias), range),
+        };
+        let reason = match written {
+            places::Written::At(place) => match self.workspace.number_of(places, &place) {
+                Some(number) => return Written::At(number),
+                None => format!("{NOT_PLAIN}, at {}", place.line()),
+            },
+            places::Written::Unclear { line, candidates } => {
+                let reason = format!("is computed or has no single place, at {line}");
+                candidates.iter().for_each(|place| self.workspace.freeze(places, place, &reason));
+                reason
+            }
+            places::Written::Differently(_) | places::Written::Nowhere => {
+                "is not written in the project or in a plain import".to_owned()
+            }
+        };
+        Written::Fixed(reason.into())
+    }
+
+    fn referenced_ids(&self, alias: &str) -> Vec<&str> {
+        self.project.map(|project| project.mentioned_ids(Kind::PackageReference, Some(alias))).unwrap_or_default()
+    }
+
+    fn central_ids(&self) -> Vec<&str> {
+        self.project.map(|project| project.mentioned_ids(Kind::PackageVersion, None)).unwrap_or_default()
+    }
+
+    fn central(&mut self, pins_transitively: bool) -> Central {
+        let Some(project) = self.project else { return Central { pins_transitively, home: None, imports: Vec::new() } };
+        let home = project.home_of_central_versions().filter(|file| self.workspace.may_write(file));
+        let shared = project.files().filter(|file| !Rc::ptr_eq(file, project.file()) || file.has(Kind::PackageVersion));
+        Central {
+            pins_transitively,
+            home: home.map(|file| self.workspace.central_file(file)),
+            imports: shared.map(|file| self.workspace.central_file(file)).collect(),
+        }
+    }
+
+    fn takes_pins(&self) -> bool {
+        self.project.is_some_and(|project| self.workspace.may_write(project.file()) && project.takes_new_references())
+    }
+}
