@@ -1,0 +1,143 @@
+//! Makes a plan's changes in the text of its files, and reads the result back before anything is written.
+
+mod layout;
+mod write;
+
+use std::{
+    collections::{BTreeMap, HashSet},
+    ops::Range,
+    path::{Path, PathBuf},
+    rc::Rc,
+};
+
+use super::{
+    plan::{Action, NewReference, Plan},
+    workspace::{Member, Workspace},
+};
+use crate::{
+    nuget::{Version, VersionRange},
+    projects::places::{self, Field, File, Kind, Written, parse_xml},
+};
+use layout::NewItem;
+
+/// The files that a plan changes, as they were read and as they are to be.
+pub struct Edits(Vec<Rewrite>);
+
+struct Rewrite {
+    file: Rc<File>,
+    after: Vec<u8>,
+}
+
+/// Text to stand in place of a range, which is empty for an insertion.
+struct Splice {
+    range: Range<usize>,
+    text: String,
+}
+
+struct Pending {
+    file: Rc<File>,
+    splices: Vec<Splice>,
+    items: Vec<NewItem>,
+}
+
+impl Workspace {
+    /// Writes nothing.
+    pub fn edits(&self, plan: &Plan) -> Result<Edits, String> {
+        let mut seen = HashSet::new();
+        let actions: Vec<_> =
+            plan.changes.iter().flat_map(|change| &change.actions).filter(|it| seen.insert(*it)).collect();
+        let mut files: BTreeMap<&Path, Pending> = BTreeMap::new();
+        for action in &actions {
+            let file = self.file_of(action)?;
+            let pending = files.entry(&file.real_path).or_insert_with(|| Pending::of(file));
+            if pending.file.text != file.text {
+                return Err(write::changed_meanwhile(file));
+            }
+            match action {
+                Action::Set { place, version } => {
+                    pending.splices.push(Splice { range: self.places[*place].span.clone(), text: version.to_string() });
+                }
+                Action::AddCentral { id, version, .. } => pending.items.push(NewItem::central(id, version)),
+                Action::AddReference { reference, .. } => pending.items.push(NewItem::reference(reference)),
+            }
+        }
+        let edits = Edits(files.into_values().map(Pending::rewrite).collect::<Result<_, _>>()?);
+        let mut files = places::Files::with_drafts(edits.0.iter().map(Rewrite::draft).collect());
+        for action in actions {
+            if let Action::AddReference { project, reference } = action {
+                read_back(&mut files, self.member(*project)?, reference)?;
+            }
+        }
+        Ok(edits)
+    }
+
+    fn file_of(&self, action: &Action) -> Result<&Rc<File>, String> {
+        let file = match action {
+            Action::Set { place, .. } => &self.places[*place].file,
+            Action::AddCentral { file, .. } => &self.central_files[*file],
+            Action::AddReference { project, .. } => &self.member(*project)?.file,
+        };
+        if self.may_write(file) {
+            Ok(file)
+        } else {
+            Err(format!("{}: it is outside the repository", file.path.display()))
+        }
+    }
+
+    fn member(&self, project: usize) -> Result<&Member, String> {
+        self.projects.get(project).and_then(Option::as_ref).ok_or_else(|| "a project's file was not found".to_owned())
+    }
+}
+
+/// Checks that the edited project has the new reference at its version, in every framework that it is for.
+fn read_back(files: &mut places::Files, member: &Member, reference: &NewReference) -> Result<(), String> {
+    let project = files.project(&member.file.path)?;
+    for alias in &member.aliases {
+        let is_meant = reference.frameworks.is_empty() || reference.frameworks.contains(alias);
+        let has_version = |version: &Version| {
+            let range = version.to_string().parse().unwrap_or(VersionRange::ALL);
+            matches!(project.own_version(&reference.id, Field::Version, Some(alias), &range), Written::At(_))
+        };
+        let is_there = project.mentioned_ids(Kind::PackageReference, Some(alias)).contains(&reference.id.as_str());
+        if is_meant && !(is_there && reference.version.as_ref().is_none_or(has_version)) {
+            let path = member.file.path.display();
+            return Err(format!("{path}: a new reference to {} would not take effect for {alias}", reference.id));
+        }
+    }
+    Ok(())
+}
+
+impl Pending {
+    fn of(file: &Rc<File>) -> Self {
+        Self { file: file.clone(), splices: Vec::new(), items: Vec::new() }
+    }
+
+    fn rewrite(mut self) -> Result<Rewrite, String> {
+        let before = &self.file.text;
+        let failed = |cause: String| format!("{}: it cannot be edited: {cause}", self.file.path.display());
+        self.splices.extend(layout::insertions(&parse_xml(before).map_err(failed)?, self.items));
+        self.splices.sort_by_key(|splice| splice.range.start);
+        let mut after = String::new();
+        let mut copied_to = 0;
+        for Splice { range, text } in &self.splices {
+            after += before.get(copied_to..range.start).ok_or_else(|| failed("two changes overlap".to_owned()))?;
+            after += text;
+            copied_to = range.end;
+        }
+        after += &before[copied_to..];
+        parse_xml(&after).map_err(failed)?;
+        Ok(Rewrite { after: self.file.encoding.encode(&after), file: self.file })
+    }
+}
+
+impl Rewrite {
+    fn draft(&self) -> (PathBuf, Vec<u8>) {
+        (self.file.real_path.clone(), self.after.clone())
+    }
+}
+
+impl Edits {
+    pub fn file_count(&self) -> usize {
+        self.0.len()
+    }
+}
