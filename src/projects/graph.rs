@@ -26,7 +26,7 @@ pub struct GraphRequest {
     /// The project's target framework, such as `net8.0`, `net8.0-windows` or `net48`.
     pub framework: String,
     /// The project's package references.
-    packages: Vec<Reference>,
+    pub packages: Vec<Reference>,
 }
 
 #[derive(Serialize, Deserialize, ToSchema)]

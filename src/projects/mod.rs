@@ -6,6 +6,7 @@ pub mod audit_request;
 pub mod downloads;
 pub mod files;
 pub mod findings;
+pub mod fix;
 pub mod graph;
 pub mod places;
 pub mod report;

@@ -19,6 +19,7 @@ CALLS: dict[str, dict[str, Any]] = {
     "resolve-version": JSON_NET | {"range": "12.*"},
     "audit-packages": {"packages": [{"id": "Newtonsoft.Json", "version": "12.0.3"}]},
     "resolve-dependencies": {"framework": "net8.0", "packages": [{"id": "Serilog.Sinks.File", "range": "5.0.0"}]},
+    "plan-fixes": {"framework": "net8.0", "packages": [{"id": "Newtonsoft.Json", "range": "12.0.3"}]},
     "check-package": JSON_NET | {"version": "13.0.3"},
     "get-package-manifest": JSON_NET | {"version": "13.0.3"},
     "get-package-readme": JSON_NET | {"version": "13.0.3"},

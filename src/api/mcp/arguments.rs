@@ -3,7 +3,7 @@
 use serde::Deserialize;
 use utoipa::ToSchema;
 
-use crate::projects::audit_request::PackageReference;
+use crate::projects::{audit_request::PackageReference, graph::Reference};
 
 #[derive(Deserialize, ToSchema)]
 #[serde(rename_all = "camelCase", deny_unknown_fields)]
@@ -123,4 +123,16 @@ pub struct Check {
     pub lower_id: String,
     /// One exact version. Without it, the latest listed stable one that is allowed.
     pub version: Option<String>,
+}
+
+#[derive(Deserialize, ToSchema)]
+#[serde(rename_all = "camelCase", deny_unknown_fields)]
+pub struct Fix {
+    /// The project's target framework, such as `net8.0`, `net8.0-windows` or `net48`.
+    pub framework: String,
+    /// The project's package references. Only a plain version, such as `1.2.3`, is ever raised.
+    pub packages: Vec<Reference>,
+    /// Leave what needs another major version.
+    #[serde(default)]
+    pub no_major: bool,
 }

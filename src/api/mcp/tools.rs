@@ -20,6 +20,7 @@ use crate::{
     projects::{
         audit::{self, Audit},
         audit_request,
+        fix::{self, Plan},
         graph::{self, Graph, GraphRequest},
     },
     settings::Size,
@@ -82,6 +83,14 @@ pub fn all() -> Vec<Definition> {
             schema::of::<Graph>(),
             CHECK_ID,
             Call::graph,
+        ),
+        define(
+            "plan-fixes",
+            "Find the smallest change to a project's package references that clears its vulnerable and blocked packages: \
+             which references to raise, and what to pin. The plan is checked for restore, not for compiling.",
+            schema::of::<Plan>(),
+            CHECK_ID,
+            Call::fix,
         ),
         define(
             "check-package",
@@ -214,6 +223,12 @@ impl Call {
 
     async fn graph(self, request: GraphRequest) -> Result<Value> {
         to_json(graph::of_project(&self.source, request).await?)
+    }
+
+    async fn fix(self, arguments: arguments::Fix) -> Result<Value> {
+        let request = GraphRequest { framework: arguments.framework, packages: arguments.packages };
+        let options = fix::Options { allows_major: !arguments.no_major };
+        to_json(fix::of_references(&self.source, request, options).await?)
     }
 
     async fn check(self, arguments: arguments::Check) -> Result<Value> {

@@ -9,7 +9,7 @@ use utoipa::OpenApi;
 use super::{
     operations,
     reply::problem::{self, Problem},
-    rest::{self, answers, catalog, content, projects, registration, search},
+    rest::{self, answers, catalog, content, fix, projects, registration, search},
 };
 use crate::{
     error::Error,
@@ -27,7 +27,7 @@ use crate::{
     servers((url = ".", description = "This gateway")),
     paths(
         answers::package, answers::resolve, answers::policy, projects::audit,
-        projects::project_graph, projects::package_graph,
+        projects::project_graph, projects::package_graph, fix::plan,
         registration::index, registration::page, registration::leaf,
         content::versions, content::nupkg, content::nuspec, content::readme, content::icon,
         search::search, search::autocomplete,
@@ -37,7 +37,7 @@ use crate::{
     components(schemas(Problem)),
     tags(
         (name = "Packages", description = "Answers joined from several documents"),
-        (name = "Projects", description = "Dependency graphs"),
+        (name = "Projects", description = "Dependency graphs and fix plans"),
         (name = "Registration", description = "Metadata for each version"),
         (name = "Content", description = "Version lists, packages and their files"),
         (name = "Search", description = "Finding packages"),

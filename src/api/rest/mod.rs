@@ -3,6 +3,7 @@
 pub mod answers;
 pub mod catalog;
 pub mod content;
+pub mod fix;
 pub mod parameters;
 pub mod projects;
 pub mod registration;
@@ -39,6 +40,7 @@ pub fn routes(config: &mut ServiceConfig) {
     read::<projects::__path_package_graph, _>(config, projects::package_graph);
     post::<projects::__path_project_graph, _>(config, projects::project_graph);
     post::<projects::__path_audit, _>(config, projects::audit);
+    post::<fix::__path_plan, _>(config, fix::plan);
 }
 
 fn post<P: utoipa::Path, F: Handler<(Caller, web::Payload), Output = Result<HttpResponse>>>(
