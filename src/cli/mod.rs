@@ -2,6 +2,7 @@
 
 mod arguments;
 mod audit;
+mod fix;
 mod output;
 mod prefetch;
 mod remote;
@@ -62,6 +63,11 @@ enum Command {
     ///
     /// Exits with 0 if they are clean, 1 if there are findings, and 2 if they could not be checked.
     Audit(audit::Arguments),
+    /// Plan the smallest change that clears these projects, and with --apply make it
+    ///
+    /// Exits with 0 if no finding remains in the files as they now are, 1 if some do, and 2 if it could not plan or
+    /// write. A plan is checked for restore, and not for compiling or behaviour.
+    Fix(fix::Arguments),
     /// Fill the store, so that these projects restore with --offline
     ///
     /// Exits with 0 if they will, 1 if something is missing, and 2 if it could not run or a restore had failed.
@@ -79,6 +85,7 @@ pub fn main() -> ExitCode {
         Some(Command::Health) => settings().and_then(|settings| block_on(serve::health(settings))),
         Some(Command::Openapi) => print(&api::openapi_json()),
         Some(Command::Prefetch(projects)) => return exit(block_on(prefetch::run(projects, &cli.sources()))),
+        Some(Command::Fix(arguments)) => return exit(block_on(fix::run(arguments, &cli.sources()))),
         Some(Command::Audit(arguments)) => return exit(block_on(audit::run(arguments, &cli.sources()))),
     };
     if let Err(error) = result {

@@ -1,0 +1,127 @@
+//! `nuget-gateway fix`.
+
+mod gather;
+mod supplier;
+mod table;
+
+use std::{path::PathBuf, time::Duration};
+
+use clap::{Args, ValueEnum};
+use indicatif::{ProgressBar, ProgressStyle};
+
+use super::{
+    arguments::Projects,
+    output::{Exit, counted, print, tell},
+    remote::Remote,
+};
+use crate::{
+    StartError,
+    projects::fix::{self, Edits, Options, Plan, Repository},
+    settings::Sources,
+};
+use gather::Gathered;
+use supplier::RemoteSupplier;
+
+#[derive(Args)]
+pub struct Arguments {
+    #[command(flatten)]
+    projects: Projects,
+    /// Edit the project files: all of them, or none
+    #[arg(long)]
+    apply: bool,
+    /// Leave what needs another major version; below 1.0 the minor number counts as the major
+    #[arg(long)]
+    no_major: bool,
+    /// An advisory that is no finding, by its URL or its name; may be repeated
+    #[arg(long, value_name = "ADVISORY")]
+    ignore: Vec<String>,
+    /// How to print the plan
+    #[arg(long, default_value = "table")]
+    format: Format,
+}
+
+#[derive(Clone, Copy, ValueEnum)]
+enum Format {
+    Table,
+    Json,
+}
+
+pub async fn run(arguments: &Arguments, sources: &Sources) -> Result<Exit, StartError> {
+    let Gathered { repository, workspace, planned, passed_over, unrestored_bystanders, has_errors } =
+        gather::gather(&arguments.projects, &arguments.ignore)?;
+    let mut plan = plan(arguments, sources, repository).await?;
+    workspace.locate(&mut plan);
+    warn_of_gaps(&plan, &unrestored_bystanders);
+    let has_failed = has_errors || plan.unchecked.iter().any(|unchecked| !unchecked.findings_known);
+    plan.unchecked.extend(passed_over);
+
+    let edits = workspace.edits(&plan).map_err(StartError::single)?;
+    let written = match (arguments.apply, has_errors) {
+        (false, _) => Ok(None),
+        (true, true) => Err("no file was changed".to_owned()),
+        (true, false) => write(&edits).map(|()| Some(edits.file_count())),
+    };
+    let edited_files = written.clone().unwrap_or_default();
+    let would_mislead = has_errors || written.is_err() || has_failed && plan.summary.findings == 0;
+    print(&match arguments.format {
+        Format::Table if would_mislead => table::write(&plan),
+        Format::Table => table::write(&plan) + &table::last_line(&plan, planned, edited_files),
+        Format::Json => as_json(&plan, edited_files.is_some())?,
+    })?;
+    written.map_err(StartError::single)?;
+
+    if has_failed {
+        return Ok(Exit::Failed);
+    }
+    let remaining = if arguments.apply { plan.left.len() } else { plan.summary.findings };
+    Ok(if remaining == 0 { Exit::Clean } else { Exit::Findings })
+}
+
+fn warn_of_gaps(plan: &Plan, unrestored_bystanders: &[PathBuf]) {
+    for unchecked in &plan.unchecked {
+        let level = if unchecked.findings_known { "warning" } else { "error" };
+        tell(level, format!("{}: {}", unchecked.project.as_deref().unwrap_or_default(), unchecked.reason));
+    }
+    if let (Some(first), false) = (unrestored_bystanders.first(), plan.changes.is_empty()) {
+        let projects = counted(unrestored_bystanders.len(), "other project");
+        let example = first.display();
+        tell(
+            "warning",
+            format!("the plan is not checked against {projects} without a current restore, such as {example}"),
+        );
+    }
+    if plan.stale {
+        tell("warning", "some answers are old copies, because upstream was not reached");
+    }
+}
+
+async fn plan(arguments: &Arguments, sources: &Sources, repository: Repository) -> Result<Plan, StartError> {
+    let style =
+        ProgressStyle::with_template("{spinner} Planning {wide_bar} {pos}/{len}").map_err(StartError::single)?;
+    let remote = Remote::for_reading(&arguments.projects, sources).await?;
+    let bar = ProgressBar::new(1).with_style(style);
+    bar.enable_steady_tick(Duration::from_millis(200));
+    let options = Options { allows_major: !arguments.no_major };
+    let plan = fix::plan(&RemoteSupplier::new(&remote, &bar), repository, options).await;
+    bar.finish_and_clear();
+    remote.stop().await;
+    plan.map_err(StartError::single)
+}
+
+/// From here on, Ctrl+C and SIGTERM no longer end the process, so that they cannot come between two files.
+fn write(edits: &Edits) -> Result<(), String> {
+    #[cfg(unix)]
+    let _held = {
+        use tokio::signal::unix::{SignalKind, signal};
+        [SignalKind::interrupt(), SignalKind::terminate(), SignalKind::hangup()].map(signal)
+    };
+    #[cfg(windows)]
+    let _held = tokio::signal::windows::ctrl_c();
+    edits.write()
+}
+
+fn as_json(plan: &Plan, is_applied: bool) -> Result<String, StartError> {
+    let mut json = serde_json::to_value(plan).map_err(StartError::single)?;
+    json["applied"] = is_applied.into();
+    Ok(format!("{json:#}\n"))
+}
