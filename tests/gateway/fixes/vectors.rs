@@ -1,0 +1,133 @@
+//! Repositories that the .NET SDK restored before and after a plan.
+
+use std::{collections::BTreeMap, io::Read};
+
+use futures_util::{StreamExt, stream};
+use serde_json::json;
+
+use super::{sdk::Package, *};
+
+#[derive(Debug, Default)]
+struct Totals {
+    left: usize,
+    majors: usize,
+    pins: usize,
+}
+
+fn fields(object: &Value) -> impl Iterator<Item = (&String, &Value)> {
+    object.as_object().into_iter().flatten()
+}
+
+fn files(object: &Value) -> Files {
+    fields(object).map(|(path, content)| (path.clone(), text(content).to_owned())).collect()
+}
+
+fn packages(case: &Value) -> Packages {
+    let group = |group: &Value| {
+        let dependencies = items(&group["dependencies"]).map(|it| (text(&it["id"]).into(), text(&it["range"]).into()));
+        (text(&group["targetFramework"]).to_owned(), dependencies.collect())
+    };
+    let mut packages = Packages::default();
+    for (id, versions) in fields(&case["feed"]) {
+        for (version, groups) in fields(versions) {
+            let is_listed = !items(&case["unlisted"]).any(|pair| *pair == json!([id, version]));
+            packages.add(Package {
+                id: id.clone(),
+                version: version.clone(),
+                is_listed,
+                groups: items(groups).map(group).collect(),
+            });
+        }
+    }
+    for (id, advisories) in fields(&case["advisories"]) {
+        let pairs = items(advisories).map(|it| (text(&it["versions"]).to_owned(), text(&it["url"]).to_owned()));
+        packages.advisories.insert(id.clone(), pairs.collect());
+    }
+    for (framework, spec) in fields(&case["assets"]).flat_map(|(_, assets)| fields(&assets["project"]["frameworks"])) {
+        let pruned = fields(&spec["packagesToPrune"]).map(|(id, range)| (id.to_lowercase(), text(range).to_owned()));
+        packages.pruned.entry(framework.clone()).or_default().extend(pruned);
+    }
+    packages
+}
+
+fn graphs(restore: &Restore) -> Value {
+    let mut graphs: BTreeMap<_, BTreeMap<_, _>> = BTreeMap::new();
+    for ((project, framework), graph) in &restore.graphs {
+        graphs.entry(project).or_default().insert(framework, &graph.packages);
+    }
+    json!(graphs)
+}
+
+/// Returns what the plan took, or what is wrong with it.
+async fn check(case: &Value) -> Result<Totals, String> {
+    let denied: Vec<_> = items(&case["denied"]).map(|pair| (text(&pair[0]), text(&pair[1]))).collect();
+    let mut site = Site::start(packages(case), &denied, &[("mcp.enabled", "false")]).await;
+    let checkout = site.unrestored(files(&case["files"]));
+    for (project, assets) in fields(&case["assets"]) {
+        sdk::write(&checkout.path(project).with_file_name("obj/project.assets.json"), assets.to_string());
+    }
+    let plan = checkout.plan(&["--apply"]).await;
+    let fixed: Files = checkout.files.clone().into_iter().chain(files(&case["fixed"])).collect();
+    let [before, after, expected] =
+        [&checkout.files, &checkout.now(), &fixed].map(|files| Restore::of(files, &site.packages));
+    let found = site.findings(&after);
+    let checks = [
+        ("the stand-in gives the SDK's graphs", graphs(&expected) == case["graphs"]),
+        ("the resolver gives the SDK's graphs", plan["unchecked"] == json!([])),
+        ("no problem is new", new_problems(&before, &after).is_empty()),
+        ("no finding is new", found.is_subset(&site.findings(&before))),
+        ("what is left is named", found == left(&plan)),
+        ("it is the one right plan", case["only"] == false || after.projects == expected.projects),
+        ("no package was downloaded", site.rig.upstream.count(".nupkg") == 0),
+    ];
+    site.rig.stop().await;
+    if let Some((what, _)) = checks.iter().find(|(_, holds)| !holds) {
+        return Err(format!(
+            "{}: not true that {what}: {:?} {:?} {}",
+            case["name"],
+            changes(&plan),
+            new_problems(&before, &after),
+            plan["unchecked"]
+        ));
+    }
+    let count = |applies: fn(&Value) -> bool| items(&plan["changes"]).filter(|change| applies(change)).count();
+    let totals = Totals {
+        left: found.len(),
+        majors: count(|change| change["kind"] == "raise" && change["major"] == true),
+        pins: count(|change| change["kind"] == "pin"),
+    };
+    println!(
+        "{}: {totals:?}, against {} {} {}: {:?}",
+        case["name"],
+        items(&case["left"]).count(),
+        case["majors"],
+        case["pins"],
+        changes(&plan)
+    );
+    Ok(totals)
+}
+
+#[tokio::test]
+#[ignore = "needs ../shared"]
+async fn every_recorded_repository_gets_its_plan_or_one_as_good() {
+    let mut lines = String::new();
+    let file = fs::File::open(project_file("../shared/vectors/fixes.jsonl.gz")).unwrap();
+    flate2::read::GzDecoder::new(file).read_to_string(&mut lines).unwrap();
+    let cases: Vec<Value> = lines.lines().map(|line| serde_json::from_str(line).unwrap()).collect();
+    let outcomes: Vec<_> = stream::iter(&cases).map(check).buffered(4).collect().await;
+    let wrong: Vec<_> = outcomes.iter().filter_map(|outcome| outcome.as_ref().err()).collect();
+    assert!(wrong.is_empty() && cases.len() == 125, "{wrong:#?}");
+
+    let mut ours = Totals::default();
+    let mut theirs = Totals::default();
+    for (case, totals) in cases.iter().zip(outcomes.into_iter().flatten()).filter(|(case, _)| case["only"] == false) {
+        ours.left += totals.left;
+        ours.majors += totals.majors;
+        ours.pins += totals.pins;
+        theirs.left += items(&case["left"]).count();
+        theirs.majors += case["majors"].as_u64().unwrap() as usize;
+        theirs.pins += case["pins"].as_u64().unwrap() as usize;
+    }
+    println!("{ours:?}, against {theirs:?}");
+    assert!(ours.left <= theirs.left && ours.majors <= theirs.majors && ours.pins <= theirs.pins);
+}
