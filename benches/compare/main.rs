@@ -8,10 +8,12 @@ mod rig;
 #[path = "../../tests/upstream/mod.rs"]
 mod upstream;
 
+mod command_cost;
 mod content;
 mod costs;
 mod cpu;
 mod day;
+mod fix;
 mod graph;
 mod hits;
 mod memory;
@@ -21,8 +23,8 @@ mod wrk;
 
 use std::time::{Duration, Instant};
 
-const SECTIONS: [&str; 11] =
-    ["hits", "cpu", "misses", "audit", "graph", "disk", "restore", "idle", "downloads", "soak", "day"];
+const SECTIONS: [&str; 12] =
+    ["hits", "cpu", "misses", "audit", "graph", "fix", "disk", "restore", "idle", "downloads", "soak", "day"];
 
 #[derive(Clone, Copy)]
 struct Scale {
@@ -49,6 +51,7 @@ async fn main() {
             "hits" => hits::compare(scale).await,
             "cpu" => cpu::compare(scale).await,
             "graph" => graph::resolve(scale).await,
+            "fix" => fix::plan(scale).await,
             "misses" => costs::misses(scale).await,
             "audit" => costs::audit(scale).await,
             "disk" => costs::disk(scale).await,

@@ -1,0 +1,126 @@
+//! What a fix plan costs from a warm store, and how that grows with the repository.
+
+#[path = "../../tests/sdk/mod.rs"]
+mod sdk;
+
+use std::{fs, path::Path};
+
+use fastrand::Rng;
+use serde_json::Value;
+use tempfile::{NamedTempFile, TempDir};
+
+use crate::{Scale, command_cost::Cost, median, rig::command};
+use sdk::{Files, Package, Packages, Restore};
+
+/// How many packages each level of the feed has. Projects reference some of the first.
+const LEVELS: [usize; 5] = [40, 30, 36, 30, 24];
+const REFERENCES: usize = 22;
+const MINORS: usize = 16;
+const VULNERABLE_PER_LEVEL: usize = 4;
+/// Of every ten projects, the first is a library that the others reference.
+const TEAM: usize = 10;
+
+#[derive(Debug, Clone, Copy, PartialEq)]
+enum Versions {
+    InEachProject,
+    Central,
+    CentralAndPinned,
+}
+
+pub async fn plan(scale: Scale) {
+    let packages = packages();
+    let upstream = packages.serve().await;
+    let store = TempDir::new().unwrap();
+    println!("| Versions | Projects | Packages in each | Findings | Cleared | Changes | CPU, s | Peak, MiB |");
+    println!("| --- | --: | --: | --: | --: | --: | --: | --: |");
+    for versions in [Versions::InEachProject, Versions::Central, Versions::CentralAndPinned] {
+        for projects in scale.pick(&[100, 1000][..], &[2]) {
+            let folder = TempDir::new().unwrap();
+            let files = repository(*projects, versions);
+            sdk::write_files(folder.path(), &files);
+            let restore = Restore::of(&files, &packages);
+            restore.write_assets(folder.path());
+            let each = restore.graphs.values().map(|graph| graph.packages.len()).sum::<usize>() / projects;
+
+            let index = upstream.index_url();
+            let plan = run(folder.path(), &index, store.path()).await.1;
+            let mut costs = Vec::new();
+            for _ in 0..scale.pick(3, 1) {
+                let (cost, again) = run(folder.path(), &index, store.path()).await;
+                assert!(again == plan && plan["unchecked"][0].is_null());
+                costs.push(cost);
+            }
+            let cpu = median(costs.iter().map(|cost| cost.cpu_seconds));
+            let peak = median(costs.iter().map(|cost| cost.memory_mib));
+            let [findings, cleared] = ["findings", "cleared"].map(|name| &plan["summary"][name]);
+            let changes = plan["changes"].as_array().unwrap().len();
+            println!(
+                "| {versions:?} | {projects} | {each} | {findings} | {cleared} | {changes} | {cpu:.2} | {peak:.0} |"
+            );
+        }
+    }
+}
+
+fn id(level: usize, number: usize) -> String {
+    format!("Contoso.Level{level}.Part{number}")
+}
+
+/// A package's later versions ask for later versions, each dependency at a pace of its own.
+fn packages() -> Packages {
+    let mut rng = Rng::with_seed(1);
+    let mut packages = Packages::default();
+    for (level, count) in LEVELS.into_iter().enumerate() {
+        for number in 0..count {
+            let below = (level + 1..LEVELS.len()).take(2).flat_map(|level| [level; 2]);
+            let needs: Vec<_> = below
+                .zip(0..)
+                .map(|(level, turn)| (id(level, (2 * number + turn) % LEVELS[level]), rng.usize(1..4)))
+                .collect();
+            for minor in 0..=MINORS {
+                let version = if minor == MINORS { "2.0.0".to_owned() } else { format!("1.{minor}.0") };
+                let dependencies =
+                    needs.iter().map(|(id, pace)| (id.clone(), format!("1.{}.0", (minor / pace).min(MINORS - 1))));
+                let groups = vec![("netstandard2.0".to_owned(), dependencies.collect())];
+                packages.add(Package { id: id(level, number), version, is_listed: true, groups });
+            }
+        }
+        for (number, fixed) in (0..VULNERABLE_PER_LEVEL).zip(["1.3.0", "1.6.0", "1.12.0", "2.0.0"]) {
+            packages.advise(&id(level, 5 * number), &format!("(, {fixed})"));
+        }
+    }
+    packages
+}
+
+fn repository(projects: usize, versions: Versions) -> Files {
+    let mut rng = Rng::with_seed(2);
+    let mut files = Files::new();
+    let version = if versions == Versions::InEachProject { "1.2.0" } else { "" };
+    for number in 0..projects {
+        let mut chosen = rng.choose_multiple(0..LEVELS[0], REFERENCES);
+        chosen.sort_unstable();
+        let mut items: Vec<_> = chosen.into_iter().map(|part| sdk::reference(&id(0, part), version)).collect();
+        if !number.is_multiple_of(TEAM) {
+            items.push(sdk::project_reference(&format!("P{}", number - number % TEAM)));
+        }
+        files.insert(format!("P{number}/P{number}.csproj"), sdk::project("net8.0", &items));
+    }
+    if versions != Versions::InEachProject {
+        let items: Vec<_> = (0..LEVELS[0]).map(|part| sdk::central_version(&id(0, part), "1.2.0")).collect();
+        files.insert(
+            "Directory.Packages.props".to_owned(),
+            sdk::central(versions == Versions::CentralAndPinned, &items),
+        );
+    }
+    files
+}
+
+/// The command with a gateway of its own, so that the cost of serving it is counted too.
+async fn run(folder: &Path, upstream: &str, store: &Path) -> (Cost, Value) {
+    let output = NamedTempFile::new().unwrap();
+    let arguments = ["fix", "--format", "json", "--upstream", upstream, "--data-dir", store.to_str().unwrap()];
+    let mut fix = command(&arguments, &[("NUGET_GATEWAY__CACHE__TTL", "1h")]);
+    fix.current_dir(folder).stdout(output.reopen().unwrap());
+    let cost = Cost::of(fix).await;
+    assert_eq!(cost.status.code(), Some(1));
+    (cost, serde_json::from_slice(&fs::read(output).unwrap()).unwrap())
+}
