@@ -100,7 +100,8 @@ impl Lifetimes {
             return Freshness::Fresh(remaining.min(self.plain_lifetime(subject)));
         }
         if self.is_unsettled(subject, invalidation.deleted) {
-            return Freshness::MustRevalidate;
+            // What is kept after a delete will be served whatever upstream says, so it is not held up for the answer.
+            return if self.cache.keep_deleted { Freshness::Revalidate } else { Freshness::MustRevalidate };
         }
         match Class::of(subject.resource) {
             Class::Discovery => Freshness::StaleWhileRevalidate,
@@ -178,6 +179,17 @@ mod tests {
         assert_eq!(judge(LIST, 0, Invalidation::default(), 300), Revalidate);
         assert_eq!(judge(PACKAGE, 0, Invalidation::default(), 86_399), fresh(1));
         assert_eq!(judge(PACKAGE, 0, Invalidation::default(), 86_400), StaleWhileRevalidate);
+    }
+
+    #[test]
+    fn a_deleted_package_waits_for_upstream_unless_it_is_kept_anyway() {
+        let resource = &Resource::from_path(PACKAGE).unwrap().unwrap();
+        let subject = Subject { resource, stamp: Stamp { validated_at: at(0), immutable: false }, is_not_found: false };
+        let deleted = Invalidation { deleted: Some(at(10)), ..Invalidation::default() };
+        for (keep_deleted, freshness) in [("false", MustRevalidate), ("true", Revalidate)] {
+            let settings = Settings::from_pairs([("cache.keep_deleted", keep_deleted)]).unwrap();
+            assert_eq!(Lifetimes::new(&settings.cache, &settings.catalog).judge(subject, deleted, at(20)), freshness);
+        }
     }
 
     #[test]
