@@ -12,7 +12,7 @@ use parking_lot::Mutex;
 use tempfile::{NamedTempFile, TempPath};
 
 use super::{
-    format::Entry,
+    format::{Entry, Meta},
     lru_index::{LruIndex, Name},
 };
 use crate::runtime::platform;
@@ -107,8 +107,12 @@ impl Disk {
         files.filter_map(|file| Some((Name::from_file_name(file.file_name().to_str()?)?, file)))
     }
 
-    pub fn keys(&self) -> impl Iterator<Item = String> {
-        self.entry_files().filter_map(|(_, file)| Some(Entry::open_any(File::open(file.path()).ok()?).ok()?.0))
+    /// Every entry's key and description.
+    pub fn descriptions(&self) -> impl Iterator<Item = (String, Meta)> {
+        self.entry_files().filter_map(|(_, file)| {
+            let (key, entry) = Entry::open_any(File::open(file.path()).ok()?).ok()?;
+            Some((key, entry.meta))
+        })
     }
 
     pub fn size(&self) -> u64 {

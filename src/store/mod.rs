@@ -8,6 +8,7 @@ mod bucket;
 mod disk;
 mod format;
 mod health;
+mod keys;
 mod lru_index;
 mod reader;
 mod shared;
@@ -21,6 +22,7 @@ use std::{
 };
 
 use bytes::Bytes;
+use url::Url;
 
 use crate::{
     nuget::{PackageId, Resource},
@@ -34,6 +36,7 @@ use disk::Disk;
 use format::is_damage;
 pub use format::{Dates, Entry, Meta, Stamp, read_at, read_to_keep};
 use health::Health;
+use keys::{Key, Namespace};
 pub use reader::BodyReader;
 use shared::Shared;
 pub use spool::Spool;
@@ -44,8 +47,8 @@ pub struct Store {
     /// Absent when the store is turned off.
     disk: Option<Arc<Disk>>,
     shared: Option<Arc<Shared>>,
-    /// Part of every key, so that upstreams never see each other's entries.
-    upstream: String,
+    namespace: Namespace,
+    all_upstreams: Vec<Url>,
     /// The disk's.
     health: Arc<Health>,
     /// That of the system's temporary folder.
@@ -70,8 +73,17 @@ impl Store {
             shared = Some(Arc::new(Shared::new(bucket, metrics.clone())));
         }
         let temp_health = Arc::new(Health::new("temp", metrics.clone()));
-        let upstream = settings.upstream.url.to_string();
-        let store = Arc::new(Self { disk, shared, upstream, health, temp_health, background: background.clone() });
+        let all_upstreams: Vec<_> = settings.all_upstreams().map(|upstream| upstream.url.0.clone()).collect();
+        let namespace = Namespace::of(&settings.upstream.url.0, &all_upstreams);
+        let store = Arc::new(Self {
+            disk,
+            shared,
+            namespace,
+            all_upstreams,
+            health,
+            temp_health,
+            background: background.clone(),
+        });
         drop(store.on_disk(|_, disk| {
             disk.take_stock();
             Some(())
@@ -81,7 +93,7 @@ impl Store {
     }
 
     pub fn for_upstream(&self, upstream: &settings::Upstream) -> Arc<Self> {
-        Arc::new(Self { upstream: upstream.url.to_string(), ..self.clone() })
+        Arc::new(Self { namespace: Namespace::of(&upstream.url.0, &self.all_upstreams), ..self.clone() })
     }
 
     pub fn release(&self) {
@@ -98,8 +110,8 @@ impl Store {
         self.disk.as_deref().map_or(0, Disk::size)
     }
 
-    fn key(&self, name: &str) -> String {
-        format!("{} {name}", self.upstream)
+    fn keys(&self, resource: &Resource) -> Vec<Key> {
+        self.namespace.keys(&resource.path())
     }
 
     /// Starts blocking work at once. The result is `None` if the store is off.
@@ -119,31 +131,40 @@ impl Store {
         T: Send + 'static,
         F: FnOnce(Entry) -> io::Result<T> + Send + 'static,
     {
-        let key = self.key(&resource.path());
+        let keys = self.keys(resource);
         self.on_disk(move |store, disk| {
-            let file = disk.open_file(&key).inspect(|file| disk.touch(&key, file));
-            match file.and_then(|file| read(Entry::open(file, &key)?)) {
-                Ok(value) => return Some(value),
-                Err(error) if matches!(error.kind(), ErrorKind::NotFound | ErrorKind::NotADirectory) => {}
-                Err(error) => {
-                    if is_damage(&error) {
-                        disk.remove(&key);
-                    }
-                    store.health.report("read", error);
-                }
-            }
-            None
+            let (key, entry) = keys.iter().find_map(|key| {
+                let file = disk.open_file(&key.text).inspect(|file| disk.touch(&key.text, file));
+                let entry = store.was_read(disk, key, file.and_then(|file| Entry::open(file, &key.text)))?;
+                key.owns(&entry.meta).then_some((key, entry))
+            })?;
+            store.was_read(disk, key, read(entry))
         })
     }
 
+    fn was_read<T>(&self, disk: &Disk, key: &Key, result: io::Result<T>) -> Option<T> {
+        let error = match result {
+            Ok(value) => return Some(value),
+            Err(error) => error,
+        };
+        if is_damage(&error) {
+            disk.remove(&key.text);
+        }
+        if !matches!(error.kind(), ErrorKind::NotFound | ErrorKind::NotADirectory) {
+            self.health.report("read", error);
+        }
+        None
+    }
+
     pub fn has_on_disk(&self, resource: &Resource) -> bool {
-        self.disk.as_ref().is_some_and(|disk| disk.is_known_to_have(&self.key(&resource.path())))
+        let Some(disk) = &self.disk else { return false };
+        self.keys(resource).iter().any(|key| disk.is_known_to_have(&key.text))
     }
 
     /// Whether `load` could find anything. It costs no I/O.
     pub fn may_have(&self, resource: &Resource) -> bool {
-        self.shared.is_some()
-            || self.disk.as_ref().is_some_and(|disk| !disk.is_known_to_lack(&self.key(&resource.path())))
+        let Some(disk) = &self.disk else { return false };
+        self.shared.is_some() || self.keys(resource).iter().any(|key| !disk.is_known_to_lack(&key.text))
     }
 
     /// The whole body is checked either way, but only one of up to `memory_limit` bytes is returned.
@@ -188,9 +209,11 @@ impl Store {
     }
 
     async fn remove_from_disk(self: &Arc<Self>, resource: &Resource) {
-        let key = self.key(&resource.path());
+        let keys = self.keys(resource);
         self.on_disk(move |_, disk| {
-            disk.remove(&key);
+            for key in keys {
+                disk.remove(&key.text);
+            }
             Some(())
         })
         .await;
@@ -202,12 +225,17 @@ impl Store {
 
     /// Records a revalidation. Returns whether the body with this digest is the one on disk.
     pub async fn restamp(self: &Arc<Self>, resource: &Resource, digest: &str, stamp: Stamp) -> bool {
-        let key = self.key(&resource.path());
+        let keys = self.keys(resource);
         let digest = digest.to_owned();
-        let restamped = self.on_disk(move |store, disk| match disk.open_for_restamp(&key) {
-            Err(error) if matches!(error.kind(), ErrorKind::NotFound | ErrorKind::InvalidData) => None,
-            Ok(entry) if entry.meta.digest != digest => None,
-            entry => store.written(entry.and_then(|entry| entry.restamp(stamp))),
+        let restamped = self.on_disk(move |store, disk| {
+            let entry = keys.iter().find_map(|key| match disk.open_for_restamp(&key.text) {
+                Err(error) if matches!(error.kind(), ErrorKind::NotFound | ErrorKind::InvalidData) => None,
+                opened => store.written(opened).filter(|entry| key.owns(&entry.meta)),
+            })?;
+            if entry.meta.digest != digest {
+                return None;
+            }
+            store.written(entry.restamp(stamp))
         });
         let is_restamped = restamped.await.is_some();
         // Upstream has just confirmed it, and a lifecycle rule may have expired the bucket's copy.
@@ -219,18 +247,22 @@ impl Store {
 
     /// The ids that the entries on disk are about.
     pub async fn package_ids(self: &Arc<Self>) -> HashSet<PackageId> {
-        let prefix = self.key("");
-        let id_of = move |key: String| Resource::from_path(key.strip_prefix(&prefix)?).ok()??.package_id().cloned();
-        self.on_disk(|_, disk| Some(disk.keys().filter_map(id_of).collect())).await.unwrap_or_default()
+        let starts = self.namespace.keys("");
+        let id_of = move |(key, meta): (String, Meta)| {
+            let path =
+                starts.iter().filter(|start| start.owns(&meta)).find_map(|start| key.strip_prefix(&start.text))?;
+            Resource::from_path(path).ok()??.package_id().cloned()
+        };
+        self.on_disk(|_, disk| Some(disk.descriptions().filter_map(id_of).collect())).await.unwrap_or_default()
     }
 
     pub async fn read_note(self: &Arc<Self>, name: &str) -> Option<Vec<u8>> {
-        let key = self.key(name);
-        self.on_disk(move |_, disk| disk.read_note(&key).ok()).await
+        let keys = self.namespace.keys(name);
+        self.on_disk(move |_, disk| keys.iter().find_map(|key| disk.read_note(&key.text).ok())).await
     }
 
     pub async fn write_note(self: &Arc<Self>, name: &str, content: Vec<u8>) {
-        let key = self.key(name);
+        let key = self.namespace.key(name);
         self.on_disk(move |store, disk| store.written(disk.write_note(&key, &content))).await;
     }
 }

@@ -17,11 +17,12 @@ use tokio::{
 };
 
 use super::{
-    Spool, Store,
+    Meta, Spool, Store,
     backlog::{Backlog, Job},
     bucket::{Bucket, Failure},
     format::{Entry, damaged, is_damage},
     health::Health,
+    keys::Key,
 };
 use crate::{
     nuget::{FileKind, PackageId, Resource, Version},
@@ -115,9 +116,14 @@ impl Store {
 
     pub(super) fn tell_bucket(&self, resource: &Resource, job: Job) {
         let Some(shared) = &self.shared else { return };
-        let key = self.key(&resource.path());
-        if !shared.backlog.send_if_modified(|backlog| backlog.add(key, job)) {
-            shared.health.report("write", "too many uploads are waiting");
+        let keys = match job {
+            Job::Upload => vec![self.namespace.key(&resource.path())],
+            Job::UploadIfMissing | Job::Delete => self.keys(resource).into_iter().map(|key| key.text).collect(),
+        };
+        for key in keys {
+            if !shared.backlog.send_if_modified(|backlog| backlog.add(key, job)) {
+                shared.health.report("write", "too many uploads are waiting");
+            }
         }
     }
 
@@ -172,13 +178,22 @@ impl Store {
 
     /// `None` if the disk has not gained the entry.
     pub(super) async fn copy_from_bucket(self: &Arc<Self>, resource: &Resource) -> Option<()> {
-        let shared = self.shared.clone()?;
-        let key = self.key(&resource.path());
-        if shared.health.is_resting() || shared.backlog.borrow().will_delete(&key) {
+        let shared = self.shared.as_ref()?;
+        let is_package = matches!(resource, Resource::Package(..));
+        for key in self.keys(resource) {
+            if self.copy_object(shared.clone(), key, is_package).await.is_some() {
+                return Some(());
+            }
+        }
+        None
+    }
+
+    async fn copy_object(self: &Arc<Self>, shared: Arc<Shared>, key: Key, is_package: bool) -> Option<()> {
+        if shared.health.is_resting() || shared.backlog.borrow().will_delete(&key.text) {
             return None;
         }
         let spool = self.on_disk(|store, disk| store.written(Spool::in_store(disk))).await?;
-        let size = match shared.bucket.download(&key, spool.file()).await {
+        let size = match shared.bucket.download(&key.text, spool.file()).await {
             Ok(size) => size?,
             Err(Failure::Disk(cause)) => return self.written(Err(cause)),
             Err(Failure::Bucket(cause)) => {
@@ -187,25 +202,27 @@ impl Store {
             }
         };
         shared.metrics.bucket_transfers.with_label_values(&["download"]).inc();
-        let is_package = matches!(resource, Resource::Package(..));
         let adopted = self.on_disk(move |store, disk| {
-            if let Err(error) = verify(&spool, &key, is_package) {
+            let blame = |error: io::Error| {
                 let at_fault = if is_damage(&error) { &shared.health } else { &*store.health };
                 at_fault.report("read", error);
+            };
+            let meta = verify(&spool, &key.text, is_package).map_err(blame).ok()?;
+            if !key.owns(&meta) {
                 return None;
             }
-            store.written(disk.adopt(&key, spool.into_path()?, size))
+            store.written(disk.adopt(&key.text, spool.into_path()?, size))
         });
         adopted.await.map(drop)
     }
 }
 
-fn verify(spool: &Spool, key: &str, is_package: bool) -> io::Result<()> {
+fn verify(spool: &Spool, key: &str, is_package: bool) -> io::Result<Meta> {
     let entry = Entry::open(spool.file().try_clone()?, key)?;
     let mut sha512 = Sha512::new();
     entry.scan(|block| sha512.update(block))?;
     if is_package && BASE64_STANDARD.encode(sha512.finalize()) != entry.meta.digest {
         return Err(damaged("it fails its SHA-512"));
     }
-    Ok(())
+    Ok(entry.meta)
 }

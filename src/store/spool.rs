@@ -65,7 +65,7 @@ impl Store {
     where
         F: FnOnce(&Self, &Disk) -> Option<Spool> + Send + 'static,
     {
-        let key = self.key(&resource.path());
+        let key = self.namespace.key(&resource.path());
         let adopted = self.on_disk(move |store, disk| {
             let spool = spool(store, disk)?;
             let path = spool.path?;

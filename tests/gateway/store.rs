@@ -1,5 +1,6 @@
 //! The disk store.
 
+mod keys;
 mod recovery;
 
 use std::{fs, path::PathBuf};
