@@ -1,5 +1,6 @@
-//! The CPU that misses and disk hits take, beside nginx.
+//! The CPU that misses and disk hits take, beside nginx, and what tokens and the download log add to a hit.
 
+use base64::{Engine, prelude::BASE64_STANDARD};
 use futures_util::{StreamExt, stream};
 
 use crate::{
@@ -52,6 +53,36 @@ pub async fn compare(scale: Scale) {
         print_row(name, &rounds[1..]);
     }
     disk_hits(&upstream, scale).await;
+    download_log(&upstream, scale).await;
+}
+
+/// Both gateways get the same requests, with the headers that a restore sends.
+async fn download_log(upstream: &Upstream, scale: Scale) {
+    let credentials = format!("Basic {}", BASE64_STANDARD.encode(format!("shop/1234:{:064}", 99)));
+    let headers = [
+        ("authorization", credentials.as_str()),
+        ("user-agent", "NuGet .NET Core MSBuild Task/7.0.0 (Debian GNU/Linux 12)"),
+        ("x-nuget-session-id", "0b1f6c52-7c0e-4f5b-9d53-3f1a8e2b6d47"),
+    ];
+    let arguments = headers.map(|(name, value)| format!("-H{name}: {value}"));
+    let logging = Server::start(Kind::GatewayWithDownloadLog, upstream).await;
+    let plain = Server::start(Kind::Gateway, upstream).await;
+    println!("\n| Case | With tokens and the download log, µs | Without, µs | × without |\n| --- | --: | --: | --: |");
+    for (name, path) in
+        [("version list, hit", "list/index.json"), ("200 KB package, hit", "small/1.0.0/small.1.0.0.nupkg")]
+    {
+        let path = format!("/v3/flatcontainer/{path}");
+        assert_eq!(logging.client.get(&path).await.status, 401);
+        let cost = async |server: &Server| {
+            server.client.get_with(&path, &headers).await.ok();
+            wrk::run(server, scale.pick(3, 1), &path, &arguments).await.cpu_micros
+        };
+        let mut rounds = Vec::new();
+        for _ in 0..scale.pick(7, 1) {
+            rounds.push((cost(&logging).await, cost(&plain).await));
+        }
+        print_row(name, &rounds);
+    }
 }
 
 async fn disk_hits(upstream: &Upstream, scale: Scale) {
@@ -70,5 +101,5 @@ async fn disk_hits(upstream: &Upstream, scale: Scale) {
 
 fn print_row(name: &str, rounds: &[(f64, f64)]) {
     let of = |figure: fn(&(f64, f64)) -> f64| median(rounds.iter().map(figure));
-    println!("| {name} | {:.0} | {:.0} | {:.2} |", of(|it| it.0), of(|it| it.1), of(|it| it.0 / it.1));
+    println!("| {name} | {:.1} | {:.1} | {:.2} |", of(|it| it.0), of(|it| it.1), of(|it| it.0 / it.1));
 }

@@ -17,6 +17,8 @@ pub enum Kind {
     GatewayWithPatterns,
     /// With a minimum age and 1,000 deny rules.
     GatewayWithPolicy,
+    /// With 100 named tokens, and the download log written to a file as JSON.
+    GatewayWithDownloadLog,
     Nginx,
     Varnish,
 }
@@ -43,7 +45,7 @@ impl Server {
         let mut command = std::process::Command::new("taskset");
         command.args(["-c", "0"]).stdout(Stdio::null());
         match kind {
-            Kind::Gateway | Kind::GatewayWithPatterns | Kind::GatewayWithPolicy => {
+            Kind::Gateway | Kind::GatewayWithPatterns | Kind::GatewayWithPolicy | Kind::GatewayWithDownloadLog => {
                 command.args([
                     env!("CARGO_BIN_EXE_nuget-gateway"),
                     "--upstream",
@@ -59,6 +61,15 @@ impl Server {
                     let patterns: Vec<_> = (0..1000).map(|number| format!("Team{number}.*")).collect();
                     command.env("NUGET_GATEWAY__UPSTREAMS__CORP__URL", format!("{}?corp", upstream.index_url()));
                     command.env("NUGET_GATEWAY__UPSTREAMS__CORP__PACKAGES", patterns.join(","));
+                }
+                if kind == Kind::GatewayWithDownloadLog {
+                    fs::create_dir(&config).unwrap();
+                    for number in 0..100 {
+                        fs::write(format!("{config}/team{number}"), format!("{number:064}")).unwrap();
+                    }
+                    command.env("NUGET_GATEWAY__AUTH__TOKENS_DIR", &config);
+                    command.env("NUGET_GATEWAY__LOG__DOWNLOADS", "true").env("NUGET_GATEWAY__LOG__FORMAT", "json");
+                    command.stderr(fs::File::create(dir.path().join("log")).unwrap());
                 }
                 if kind == Kind::GatewayWithPolicy {
                     fs::write(&config, large_policy()).unwrap();
