@@ -15,5 +15,6 @@ ENV NUGET_GATEWAY__SERVER__LISTEN=0.0.0.0:8080 \
     NUGET_GATEWAY__LOG__FORMAT=json
 VOLUME /var/cache/nuget-gateway
 EXPOSE 8080 9090
+# The check reads the variables, and not the server's flags. So set another port with the variable, not with --listen.
 HEALTHCHECK --interval=10s --timeout=5s CMD ["nuget-gateway", "health"]
 ENTRYPOINT ["nuget-gateway"]
