@@ -9,7 +9,7 @@ use parking_lot::RwLock;
 use serde::{Deserialize, Serialize};
 
 use super::freshness::Invalidation;
-use crate::nuget::{PackageId, Resource, Timestamp, Version};
+use crate::nuget::{PackageId, Resource, Timestamp, documents::catalog::Event};
 
 /// Past either bound the oldest half is dropped, and counted as a gap.
 const MAX_CHANGED_IDS: usize = 100_000;
@@ -64,21 +64,16 @@ impl Changes {
         }
     }
 
-    /// Each event is an id, with a version if that was deleted.
+    /// Notes when these events were heard of.
     ///
     /// Changes older than `memory` are forgotten: whatever they concerned has expired by itself.
     /// Deletes are not, since a package is served however old it is.
-    pub fn record<'a>(
-        &self,
-        events: impl Iterator<Item = (&'a PackageId, Option<&'a Version>)>,
-        now: Timestamp,
-        memory: Duration,
-    ) {
+    pub fn record(&self, events: &[Event], now: Timestamp, memory: Duration) {
         self.update(|State { log, .. }| {
-            for (id, deleted) in events {
-                log.changed.insert(id.clone(), now);
-                if let Some(version) = deleted {
-                    log.deleted.entry(id.clone()).or_default().insert(version.to_lower(), now);
+            for event in events {
+                log.changed.insert(event.id.clone(), now);
+                if event.is_delete {
+                    log.deleted.entry(event.id.clone()).or_default().insert(event.version.to_lower(), now);
                 }
             }
             log.changed.retain(|_, time| now.since(*time) < memory);

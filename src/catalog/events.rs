@@ -88,27 +88,18 @@ pub async fn list(
     if !(1..=MAX_LIMIT).contains(&limit) {
         return Err(Error::BadInput(format!("`limit` must be from 1 to {MAX_LIMIT}")));
     }
-    let index = source.router().default_feed().get(&Resource::CatalogIndex).await?;
+    let feed = source.router().default_feed();
+    let index = feed.get(&Resource::CatalogIndex).await?;
     let pages: Arc<Pages> = index.view().await?;
-    let reading = Reading {
-        now: source.now(),
-        pages: &pages.0,
-        after: after.unwrap_or(pages.head()),
-        max_pages: PAGES_PER_CALL,
-        has_grown: false,
+    let Some(after) = after else {
+        return Ok(EventBatch { events: Vec::new(), cursor: pages.head().to_string(), more: false });
     };
-    let mut span = match after {
-        Some(_) => {
-            reading
-                .read(source.router().default_feed(), |event| {
-                    filter.matches(&event.id) && !source.router().is_claimed(&event.id)
-                })
-                .await?
-        }
-        None => return Ok(EventBatch { events: Vec::new(), cursor: pages.head().to_string(), more: false }),
-    };
-    if let [last, _, ..] = span.events.get(limit as usize - 1..).unwrap_or_default() {
-        span.end_at(last.committed);
+    let reading = Reading { now: source.now(), pages: &pages.0, after, max_pages: PAGES_PER_CALL, has_grown: false };
+    let mut span =
+        reading.read(feed, |event| filter.matches(&event.id) && !source.router().is_claimed(&event.id)).await?;
+    let limit = limit as usize;
+    if span.events.len() > limit {
+        span.end_at(span.events[limit - 1].committed);
     }
     let prefixes = &index.meta()?.prefixes;
     let events = span.events.into_iter().map(|event| CatalogEvent {

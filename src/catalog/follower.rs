@@ -247,8 +247,7 @@ impl Follower {
 
     fn apply(&mut self, span: &Span) {
         let Context { metrics, clock, .. } = &self.context;
-        let events = span.events.iter().map(|event| (&event.id, event.is_delete.then_some(&event.version)));
-        self.changes.record(events, clock.now(), self.longest_lifetime);
+        self.changes.record(&span.events, clock.now(), self.longest_lifetime);
         self.cursor = Some(span.reached);
         for event in &span.events {
             metrics.catalog_events.with_label_values(&[if event.is_delete { "delete" } else { "details" }]).inc();

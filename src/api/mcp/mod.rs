@@ -21,6 +21,7 @@ use actix_web::{
 };
 use rmcp::transport::streamable_http_server::session::never::NeverSessionManager;
 use rmcp_actix_web::transport::StreamableHttpService;
+use url::Url;
 
 use super::{
     State,
@@ -83,15 +84,15 @@ fn allowed_hosts(state: &State) -> Vec<String> {
 }
 
 fn allowed_origins(state: &State, hosts: &[String]) -> Vec<String> {
-    let own =
-        hosts.iter().filter(|host| *host != "*").filter_map(|host| host.parse::<Authority>().ok()).flat_map(|host| {
-            let port = host.port().map_or("*".to_owned(), |port| port.to_string());
-            ["http", "https"].map(|scheme| format!("{scheme}://{}:{port}", host.host()))
-        });
-    let configured = state.settings.mcp.allowed_origins.iter().filter_map(|url| {
-        Some(format!("{}://{}:{}", url.0.scheme(), url.0.host_str()?, url.0.port_or_known_default()?))
-    });
-    own.chain(configured).collect()
+    let mut origins = Vec::new();
+    for host in hosts.iter().filter(|host| *host != "*").filter_map(|host| host.parse::<Authority>().ok()) {
+        let port = host.port().map_or("*".to_owned(), |port| port.to_string());
+        origins.extend(["http", "https"].map(|scheme| format!("{scheme}://{}:{port}", host.host())));
+    }
+    let with_port =
+        |url: &Url| Some(format!("{}://{}:{}", url.scheme(), url.host_str()?, url.port_or_known_default()?));
+    origins.extend(state.settings.mcp.allowed_origins.iter().filter_map(|url| with_port(&url.0)));
+    origins
 }
 
 /// Links in results lead to the other listener: by the public URL, or else by the name that the agent used.
