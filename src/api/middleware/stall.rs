@@ -35,16 +35,22 @@ struct Connection {
     /// A second handle, since actix offers no way to close its own.
     socket: net::TcpStream,
     exchanges: RefCell<Vec<Weak<Exchange>>>,
-    /// When an exchange was last seen to begin or to be under way.
-    busy_at: Cell<Instant>,
+    /// When it was opened, or an exchange last ended.
+    busy_at: Rc<Cell<Instant>>,
 }
 
 /// A request and its reply.
-#[derive(Default)]
 pub struct Exchange {
     body: RefCell<Option<Unsent>>,
     /// Set while the next step is the caller's.
     unread_since: Cell<Option<Instant>>,
+    busy_at: Rc<Cell<Instant>>,
+}
+
+impl Drop for Exchange {
+    fn drop(&mut self) {
+        self.busy_at.set(Instant::now());
+    }
 }
 
 struct Unsent {
@@ -55,7 +61,8 @@ struct Unsent {
 /// Call it for each new connection. It passes over those that do not speak HTTP/2.
 pub fn watch_connection(stream: &dyn Any, data: &mut Extensions, idle_timeout: Duration) {
     let Some(Ok(socket)) = http_2_socket(stream).map(platform::duplicate_socket) else { return };
-    let connection = Rc::new(Connection { socket, exchanges: RefCell::default(), busy_at: Instant::now().into() });
+    let connection =
+        Rc::new(Connection { socket, exchanges: RefCell::default(), busy_at: Rc::new(Instant::now().into()) });
     actix_web::rt::spawn(cut_when_stalled(Rc::downgrade(&connection), idle_timeout));
     data.insert(connection);
 }
@@ -83,9 +90,8 @@ async fn cut_when_stalled(connection: Weak<Connection>, idle_timeout: Duration) 
         for exchange in &stalled {
             exchange.body.take();
         }
-        if !under_way.is_empty() {
-            connection.busy_at.set(Instant::now());
-        } else if !stalled.is_empty() || connection.busy_at.get().elapsed() >= idle_timeout {
+        let is_idle = connection.busy_at.get().elapsed() >= idle_timeout;
+        if under_way.is_empty() && (is_idle || !stalled.is_empty()) {
             let _ = connection.socket.shutdown(Shutdown::Both);
             return;
         }
@@ -99,8 +105,8 @@ impl Exchange {
             return None;
         }
         let connection = request.conn_data::<Rc<Connection>>()?;
-        connection.busy_at.set(Instant::now());
-        let exchange = Rc::<Self>::default();
+        let busy_at = connection.busy_at.clone();
+        let exchange = Rc::new(Self { body: RefCell::default(), unread_since: Cell::default(), busy_at });
         let mut exchanges = connection.exchanges.borrow_mut();
         if exchanges.len() == exchanges.capacity() {
             exchanges.retain(|exchange| exchange.strong_count() > 0);
@@ -129,7 +135,7 @@ impl MessageBody for WatchedBody {
     }
 
     fn poll_next(self: Pin<&mut Self>, context: &mut Context<'_>) -> Poll<Option<Result<Bytes, Self::Error>>> {
-        let Exchange { body, unread_since } = &*self.exchange;
+        let Exchange { body, unread_since, .. } = &*self.exchange;
         unread_since.set(None);
         let mut body = body.borrow_mut();
         let Some(Unsent { chunk, rest }) = &mut *body else {
