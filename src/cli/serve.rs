@@ -3,7 +3,7 @@
 use std::{sync::mpsc, thread, time::Duration};
 
 use super::output::print;
-use crate::{Clock, Gateway, Settings, StartError, runtime::platform, server, telemetry};
+use crate::{Clock, Gateway, Settings, StartError, runtime::platform, server, settings::Log, telemetry};
 
 const LONGEST_FLUSH: Duration = Duration::from_secs(2);
 
@@ -51,7 +51,7 @@ async fn serve_until_stopped(settings: Settings) -> Result<(), StartError> {
 }
 
 pub fn check_config(settings: Settings) -> Result<(), StartError> {
-    let _flush_warnings = telemetry::init_logs(&settings.log);
+    let _flush_warnings = telemetry::init_logs(&Log::of_warnings());
     server::Files::read(&settings, &Clock::system())?;
     print(&settings.to_string())
 }

@@ -8,6 +8,9 @@ mod values;
 
 use std::{collections::BTreeMap, fmt, net::SocketAddr, num::NonZero, path::PathBuf, time::Duration};
 
+use tracing::Level;
+use tracing_subscriber::filter::Targets;
+
 use reader::Reader;
 pub(crate) use upstream::{Proxies, Upstream};
 use values::Limit;
@@ -119,6 +122,14 @@ pub(crate) struct Log {
     pub format: LogFormat,
     pub requests: bool,
     pub downloads: bool,
+}
+
+impl Log {
+    /// For a person who is checking the settings, whatever they say of the log.
+    pub fn of_warnings() -> Self {
+        let level = LogFilter(Targets::new().with_default(Level::WARN));
+        Self { level, format: LogFormat::Text, requests: false, downloads: false }
+    }
 }
 
 /// Everything that stops the gateway from starting, one mistake to a line.

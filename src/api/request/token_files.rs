@@ -148,6 +148,8 @@ fn doubt_about(token: &str) -> Option<&'static str> {
         Some("all of it is one token, with its spaces and commas")
     } else if token.starts_with(['"', '\'']) {
         Some("the quotes are part of the token")
+    } else if token.starts_with('$') || token.starts_with("{{") {
+        Some("it looks like a variable that was not replaced, and is the token as it stands")
     } else if !token.is_ascii() {
         Some("the token has characters beyond ASCII, which not every client can send")
     } else {
