@@ -34,17 +34,20 @@ async fn replace_replica(rig: &mut Rig, settings: Pairs<'_>) {
 async fn packages_are_stored_again_once_the_disk_recovers_though_there_is_no_temporary_folder() {
     let (upstream, dir) = (Upstream::start(Feed::of(Feed::samples())).await, tempfile::tempdir().unwrap());
     let absent = dir.path().join("absent");
-    let gateway = Process::start(&upstream.index_url(), dir.path(), &[("TMPDIR", absent.to_str().unwrap())]).await;
+    // With so little memory, only the disk can make the package a hit.
+    let environment = [("TMPDIR", absent.to_str().unwrap()), ("NUGET_GATEWAY__CACHE__MEMORY", "1KiB")];
+    let gateway = Process::start(&upstream.index_url(), dir.path(), &environment).await;
     gateway.get(VERSIONS).await.ok();
     let partial = dir.path().join("v1/partial");
     fs::remove_dir(&partial).unwrap();
     fs::write(&partial, "in the way").unwrap();
     assert!(gateway.download(NUPKG).await == Some(package()));
     fs::remove_file(&partial).unwrap();
+    let true_faults = gateway.metric("store_errors_total", &["disk"]).await;
 
     eventually("the package is stored", async || gateway.get(NUPKG).await.ok().cache_status() == HIT).await;
-    assert_eq!(gateway.metric("store_errors_total", &["disk"]).await, 1.0);
-    assert!(gateway.metric("store_errors_total", &["temp"]).await >= 1.0);
+    assert_eq!(gateway.metric("store_errors_total", &["disk"]).await, true_faults);
+    assert!(true_faults >= 1.0 && gateway.metric("store_errors_total", &["temp"]).await >= 1.0);
 }
 
 #[tokio::test]
