@@ -82,6 +82,8 @@ async fn audit_one(
     subject: UsedPackage,
     base: &str,
 ) -> Result<Option<Entry>> {
+    // A long audit must not leave its last packages with no time.
+    let source = &source.renewed();
     let PackageIdentity { id, version, written_id, written_version } = &subject.identity;
     let policy = match source.verdict(id, version).await {
         Err(Error::NotFound(_) | Error::Offline(_)) => None,
