@@ -12,7 +12,7 @@ use std::{path::PathBuf, process::ExitCode};
 
 use clap::{CommandFactory, FromArgMatches, Parser, Subcommand};
 
-use crate::{Settings, StartError, api, runtime::crypto, server, settings::Sources, source::PolicyFile, upstream};
+use crate::{Settings, StartError, api, runtime::crypto, settings::Sources};
 use arguments::Projects;
 use output::{Exit, print, tell};
 
@@ -81,7 +81,7 @@ pub fn main() -> ExitCode {
     let settings = || Settings::load(&cli.sources());
     let result = match &cli.command {
         None => settings().and_then(|settings| block_on(serve::serve(settings))),
-        Some(Command::CheckConfig) => settings().and_then(check_config),
+        Some(Command::CheckConfig) => settings().and_then(serve::check_config),
         Some(Command::Health) => settings().and_then(|settings| block_on(serve::health(settings))),
         Some(Command::Openapi) => print(&api::openapi_json()),
         Some(Command::Prefetch(projects)) => return exit(block_on(prefetch::run(projects, &cli.sources()))),
@@ -144,15 +144,4 @@ impl Cli {
 
 fn block_on<T>(task: impl Future<Output = Result<T, StartError>>) -> Result<T, StartError> {
     tokio::runtime::Builder::new_current_thread().enable_all().build().map_err(StartError::single)?.block_on(task)
-}
-
-fn check_config(settings: Settings) -> Result<(), StartError> {
-    let upstreams = settings.all_upstreams().filter_map(|upstream| upstream::check(upstream).err());
-    let mistakes: Vec<_> = server::tls_config(&settings.server)
-        .err()
-        .into_iter()
-        .chain(upstreams)
-        .chain(settings.policy_file.as_deref().and_then(|path| PolicyFile::check(path).err()))
-        .collect();
-    if mistakes.is_empty() { print(&settings.to_string()) } else { Err(StartError(mistakes)) }
 }

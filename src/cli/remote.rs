@@ -10,7 +10,7 @@ use url::Url;
 use super::arguments::Projects;
 use crate::{
     Clock, Gateway, Settings, StartError,
-    settings::{Secret, Sources},
+    settings::{Auth, Secret, Sources},
     telemetry,
 };
 
@@ -65,8 +65,9 @@ pub fn own_settings(sources: &Sources) -> Result<Settings, StartError> {
     settings.server.tls_key = None;
     settings.mcp.enabled = false;
     settings.catalog.follow = false;
+    settings.log.downloads = false;
     // Other users of this machine must not reach a private feed through it.
-    settings.auth.tokens = vec![Secret(uuid::Uuid::new_v4().to_string())];
+    settings.auth = Auth::with_only(Secret(uuid::Uuid::new_v4().to_string()));
     Ok(settings)
 }
 
@@ -77,15 +78,18 @@ impl Remote {
         if let Some(url) = projects.gateway(sources)? {
             return Self::at(url);
         }
-        let mut settings = own_settings(sources)?;
-        match Self::start(settings.clone()).await {
+        let settings = own_settings(sources)?;
+        let flush_logs = telemetry::init_logs(&settings.log);
+        let gateway = match Gateway::start(settings.clone(), Clock::system()).await {
             Err(error) if !settings.upstream.offline => {
-                settings.store.enabled = false;
-                settings.store.url = None;
-                Self::start(settings).await.map_err(|_| error)
+                let mut storeless = settings.clone();
+                storeless.store.enabled = false;
+                storeless.store.url = None;
+                Gateway::start(storeless, Clock::system()).await.map_err(|_| error)?
             }
-            started => started,
-        }
+            started => started?,
+        };
+        Self::of_own(OwnGateway { gateway, _flush_logs: flush_logs }, &settings)
     }
 
     pub fn at(url: &Url) -> Result<Self, StartError> {
@@ -94,10 +98,13 @@ impl Remote {
     }
 
     pub async fn start(settings: Settings) -> Result<Self, StartError> {
+        let flush_logs = telemetry::init_logs(&settings.log);
+        let gateway = Gateway::start(settings.clone(), Clock::system()).await?;
+        Self::of_own(OwnGateway { gateway, _flush_logs: flush_logs }, &settings)
+    }
+
+    fn of_own(own: OwnGateway, settings: &Settings) -> Result<Self, StartError> {
         let token = settings.auth.tokens.first().map(|token| token.0.clone());
-        let log = settings.log.clone();
-        let gateway = Gateway::start(settings, Clock::system()).await?;
-        let own = OwnGateway { gateway, _flush_logs: telemetry::init_logs(&log) };
         Self::new(&own.gateway.url(), token, Some(own))
     }
 
