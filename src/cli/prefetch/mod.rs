@@ -34,10 +34,14 @@ pub async fn run(projects: &Projects, sources: &Sources) -> Result<Exit, StartEr
             Remote::start(settings).await?
         }
     };
+    if let Some(gateway) = remote.own_gateway() {
+        // An earlier run may have left entries on disk that never reached the bucket.
+        gateway.store().upload_what_is_read();
+    }
     let fetcher = Fetcher::new(&remote)?;
     let fetched = stages::fetch_all(&fetcher, &repository).await;
     let tally = fetcher.finish();
-    let kept = check_kept(&remote);
+    let kept = check_kept(&remote).await;
     remote.stop().await;
 
     fetched?;
@@ -67,8 +71,11 @@ fn warn_of_unnamed_packs(repository: &Repository) {
 }
 
 /// A gateway that runs elsewhere looks after its own store.
-fn check_kept(remote: &Remote) -> Result<(), StartError> {
+async fn check_kept(remote: &Remote) -> Result<(), StartError> {
     let Some(gateway) = remote.own_gateway() else { return Ok(()) };
+    if !gateway.store().finish_uploads().await {
+        return Err(StartError::single("the bucket could not be written, so not all was kept"));
+    }
     if gateway.store().has_ever_failed() {
         return Err(StartError::single("the store could not be written, so not all was kept"));
     }

@@ -9,7 +9,7 @@ use super::{Ended, checkout::*, run_in};
 use crate::{
     policy::under,
     rig::*,
-    upstream::{Release, Reply},
+    upstream::{Bucket, Release, Reply},
 };
 
 /// Fills the rig's store, and leaves the rig serving it offline.
@@ -129,6 +129,27 @@ async fn a_lock_file_alone_draws_a_warning_about_targeting_packs() {
     checkout.write_json("App/packages.lock.json", &lock(CLEAN, &[CLEAN]));
     checkout.run("prefetch", &[]).await.exits(0).tells("App/packages.lock.json: it does not name targeting packs");
     checkout.restored("App", CLEAN, &[CLEAN]).run("prefetch", &[]).await.exits(0).tells_nothing();
+}
+
+#[tokio::test]
+async fn all_that_was_fetched_reaches_the_bucket_or_the_prefetch_fails() {
+    let rig = Rig::start(&[]).await;
+    let bucket = Bucket::start().await;
+    let checkout = Checkout::new(&rig);
+    let pins: String = (0..40).map(|minor| format!("<package id='Contoso.Paged' version='1.{minor}' />")).collect();
+    checkout.write("packages.config", format!("<packages>{pins}</packages>"));
+    let mut environment = bucket.settings();
+    environment[0].0 = "NUGET_GATEWAY__STORE__URL";
+    let index = rig.upstream.index_url();
+    let arguments = ["prefetch", "--upstream", &index, "--data-dir", "store"];
+
+    bucket.set_down(true);
+    run_in(checkout.dir.path(), &arguments, &environment).await.exits(2).tells("the bucket could not be written");
+    bucket.set_down(false);
+    run_in(checkout.dir.path(), &arguments, &environment).await.exits(0).tells_nothing();
+    let on_disk = files_under(&checkout.dir.path().join("store"));
+    let entries = on_disk.iter().filter(|path| path.extension().is_some_and(|it| it == "entry")).count();
+    assert!(entries > 40 && bucket.count() == entries, "{} of {entries}", bucket.count());
 }
 
 const COUSINS: &str = "Low/1.0.0 High/1.0.0";
