@@ -4,6 +4,7 @@ mod alternative;
 mod filter;
 mod package;
 mod recalls;
+mod report;
 mod verdicts;
 
 use std::{sync::Arc, time::Duration};

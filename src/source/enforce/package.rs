@@ -1,17 +1,11 @@
 //! The only way to a package's bytes while there is a policy.
 
-use std::sync::Arc;
-
-use futures_util::FutureExt;
-
-use super::{Enforcer, Policy};
+use super::{Enforcer, report::record};
 use crate::{
-    cache::{Download, Edit, Response},
+    cache::{Edit, Response},
     error::{Error, Result},
-    feed::{DateQuery, Feed},
     nuget::{PackageId, Resource, Timestamp, Version},
     policy::{Decision, Mode},
-    runtime::Context,
 };
 
 /// Upstream may replace a package between the decision and the lookup. The new bytes get a decision of their own.
@@ -41,7 +35,7 @@ impl Enforcer<'_> {
             let evidence = self.evidence(id, version).await?;
             let decision = self.decide_by(id, version, evidence.published);
             if decision.is_blocked() {
-                record(self.context, id, version, &decision, Mode::Enforce);
+                record(self.context, id, version, &decision);
                 return Err(Error::blocked(&resource, self.explain(id, version, decision).await));
             }
             let response = self.router.owner(id).package(&resource, evidence.published).await?;
@@ -87,74 +81,4 @@ impl Enforcer<'_> {
         };
         Ok(Evidence { published, digest: None })
     }
-
-    async fn package_and_report(&self, id: &PackageId, version: &Version) -> Result<Response> {
-        let feed = self.router.owner(id);
-        let response = feed.package(&Resource::Package(id.clone(), version.clone()), None).await?;
-        let download = match &response {
-            Response::Complete(package) if package.is_not_found() => return Ok(response),
-            Response::Complete(_) => None,
-            Response::Streaming(download) => Some(download.clone()),
-        };
-        let report = Report {
-            policy: self.policy.clone(),
-            feed: feed.clone(),
-            context: self.context.clone(),
-            id: id.clone(),
-            version: version.clone(),
-        };
-        // Most reports need no waiting. One that does is finished behind the reply.
-        let mut report = report.make(download).boxed();
-        if (&mut report).now_or_never().is_none() {
-            self.context.background.spawn(report);
-        }
-        Ok(response)
-    }
-}
-
-/// Works out what enforcing would have done with a download.
-struct Report {
-    policy: Arc<Policy>,
-    feed: Arc<Feed>,
-    context: Context,
-    id: PackageId,
-    version: Version,
-}
-
-impl Report {
-    async fn make(self, download: Option<Arc<Download>>) {
-        let Self { policy, feed, context, id, version } = &self;
-        let now = context.clock.now();
-        let query = DateQuery { id, version, cutoff: policy.rules.cutoff(now) };
-        let mut decision = policy.rules.decide(id, version, None, now);
-        if decision.needs_date() {
-            let Ok(published) = self.date(query, download).await else { return };
-            decision = policy.rules.decide(id, version, published, now);
-        }
-        if decision.verdict.rule.is_some() {
-            return record(context, id, version, &decision, Mode::Report);
-        }
-        // There is nothing to report, so the next request can be a plain hit.
-        if let Some(package) = feed.fresh_in_memory(&query.package()) {
-            package.keep_filtered(policy.generation, decision.holds_until, Edit::default());
-        }
-    }
-
-    async fn date(&self, query: DateQuery<'_>, download: Option<Arc<Download>>) -> Result<Option<Timestamp>> {
-        if let Some(download) = download {
-            download.finished().await?;
-        }
-        match self.feed.cached(&query.package()).await? {
-            Some(stored) => self.feed.date_of_stored_at_leisure(&stored, query).await.map(Some),
-            None => self.feed.date_without_download(query, self.feed.longest_wait()).await,
-        }
-    }
-}
-
-/// Counts and logs a download that a rule stands against.
-fn record(context: &Context, id: &PackageId, version: &Version, decision: &Decision, mode: Mode) {
-    let Some(rule) = decision.verdict.rule else { return };
-    let reason = decision.verdict.reason.as_deref().unwrap_or_default();
-    context.metrics.policy_verdicts.with_label_values(&[rule.label(), mode.label()]).inc();
-    tracing::warn!(%id, %version, rule = rule.label(), mode = mode.label(), ?reason, "the policy blocks a package");
 }

@@ -3,9 +3,9 @@
 use super::{Enforcer, RETRY_AFTER};
 use crate::{
     cache::Deadline,
-    error::Result,
-    feed::DateQuery,
-    nuget::{PackageId, Timestamp, Version},
+    error::{Error, Result},
+    feed::{DateQuery, Documents},
+    nuget::{PackageId, Resource, Timestamp, Version, documents::versions::Versions},
     policy::{Decision, Mode},
 };
 
@@ -20,10 +20,13 @@ impl Enforcer<'_> {
         let query = self.date_query(id, version);
         if self.rules().mode == Mode::Report {
             let deadline = Deadline::after(feed.cache_settings().stale_after);
-            return Ok(match feed.date_without_download(query, deadline).await {
-                Ok(Some(date)) => self.decide_by(id, version, Some(date)),
-                Ok(None) | Err(_) => Decision { holds_until: self.now() + RETRY_AFTER, ..undated },
-            });
+            return match feed.date_without_download(query, deadline).await {
+                Ok(Some(date)) => Ok(self.decide_by(id, version, Some(date))),
+                Ok(None) if is_known_to_lack(&feed.until(deadline), id, version).await => {
+                    Err(Error::absent(&query.package()))
+                }
+                Ok(None) | Err(_) => Ok(Decision { holds_until: self.now() + RETRY_AFTER, ..undated }),
+            };
         }
         let published = match feed.date_without_download(query, Deadline::after(Deadline::VERDICT)).await? {
             Some(date) => Some(date),
@@ -39,4 +42,9 @@ impl Enforcer<'_> {
     pub(super) fn date_query<'a>(&self, id: &'a PackageId, version: &'a Version) -> DateQuery<'a> {
         DateQuery { id, version, cutoff: self.rules().cutoff(self.now()) }
     }
+}
+
+async fn is_known_to_lack(feed: &impl Documents, id: &PackageId, version: &Version) -> bool {
+    let Ok(list) = feed.get(&Resource::Versions(id.clone())).await else { return false };
+    list.is_not_found() || list.view::<Versions>().await.is_ok_and(|listed| !listed.contains(version))
 }

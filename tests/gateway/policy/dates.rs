@@ -92,9 +92,12 @@ async fn report_mode_waits_for_no_date() {
     rig.get(NEW).await.ok();
     gate.open();
     rig.metric_reaches("policy_verdicts_total", &["min_age", "report"], 1.0).await;
+    for absent in ["lib/policy-json?version=9.0", "other/policy-json?version=1.0"] {
+        assert_eq!(rig.get(&format!("/v1/{absent}")).await.status, 404);
+    }
 
     rig.upstream.answer("/reg2/", Reply::status(500));
-    assert_eq!(rig.json("/v1/other/policy-json?version=1.0").await["allowed"], true);
+    assert_eq!(rig.json("/v1/third/policy-json?version=1.0").await["allowed"], true);
 }
 
 #[tokio::test]
