@@ -29,6 +29,12 @@ impl Deadline {
     pub const REQUEST: Duration = Duration::from_secs(9);
     /// For one document that an answer can well do without.
     pub const BRIEF: Duration = Duration::from_secs(3);
+    /// For other feeds' search hits under a policy. One that hangs must leave time to filter the rest.
+    pub const FILTERED_SEARCH: Duration = Duration::from_secs(6);
+    /// For what upstream has just failed to give once.
+    pub const SECOND_TRY: Duration = Duration::from_secs(1);
+    /// For the dates of a document that was served stale, and so has had its wait.
+    pub const AFTER_STALE: Duration = Duration::from_millis(250);
     /// For a date without which there is no verdict. NuGet tries again, and gives each try 100 seconds.
     pub const VERDICT: Duration = Duration::from_secs(30);
 

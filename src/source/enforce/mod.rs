@@ -21,8 +21,6 @@ use crate::{
 
 /// What could not be dated is looked at again this soon.
 const RETRY_AFTER: Duration = Duration::from_secs(1);
-/// A feed that hangs must leave some of the request's time for filtering the others' hits.
-const SEARCH_WAIT: Duration = Duration::from_secs(6);
 
 /// The rules that were in force when one lookup began, in front of the router.
 pub struct Enforcer<'a> {
@@ -72,7 +70,7 @@ impl Enforcer<'_> {
             Resource::ServiceIndex | Resource::AdvisoryIndex => self.index_with_recalls(resource).await?,
             Resource::Versions(id) if self.rules().hides_young_of(id) => self.list_with_dates(id).await?,
             Resource::Search(_) | Resource::Autocomplete(_) => {
-                self.router.get(resource, self.deadline.at_most(SEARCH_WAIT)).await?.into_complete()?
+                self.router.get(resource, self.deadline.at_most(Deadline::FILTERED_SEARCH)).await?.into_complete()?
             }
             _ => self.router.get(resource, self.deadline).await?.into_complete()?,
         };

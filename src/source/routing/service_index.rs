@@ -1,7 +1,5 @@
 //! The service index that callers get. It lists nothing that cannot be served.
 
-use std::time::Duration;
-
 use futures_util::future::join_all;
 use serde_json::Value;
 
@@ -15,9 +13,6 @@ use crate::{
         documents::{self, service_index::Endpoints},
     },
 };
-
-/// For uncached signatures once the service index is stale: upstream probably lacks them, and may be hanging.
-const SECOND_TRY_WAIT: Duration = Duration::from_secs(1);
 
 /// The index as it is being put together.
 #[derive(Default)]
@@ -83,8 +78,9 @@ impl Router {
         let feed = self.default_feed();
         let is_stale = offer.parts.iter().any(|index| index.outcome.is_stale());
         let look_up = async |resource| {
+            // Uncached although the service index is stale: upstream probably lacks them, and may be hanging.
             let is_second_try = is_stale && feed.cached(resource).await?.is_none();
-            let wait = if is_second_try { SECOND_TRY_WAIT } else { Deadline::BRIEF };
+            let wait = if is_second_try { Deadline::SECOND_TRY } else { Deadline::BRIEF };
             feed.until(deadline.at_most(wait)).get(resource).await
         };
         let signatures = offer.endpoints.signatures();

@@ -34,8 +34,7 @@ impl Filter<'_> {
         }
         let feed = self.enforcer.router.owner(id);
         let wait = match list.outcome {
-            // Upstream has just failed to answer in time, and the restore must go on.
-            outcome if outcome.is_stale() => feed.cache_settings().stale_after / 4,
+            outcome if outcome.is_stale() => Deadline::AFTER_STALE,
             outcome if outcome.is_from_upstream() => Deadline::REQUEST,
             _ => Deadline::BRIEF,
         };

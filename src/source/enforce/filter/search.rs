@@ -2,14 +2,14 @@
 //!
 //! Visual Studio takes a short page for the last. `skip` counts only the hits that callers see.
 
-use std::{sync::Arc, time::Duration};
+use std::sync::Arc;
 
 use futures_util::{StreamExt, stream};
 use serde_json::Value;
 
 use super::{Blocked, Filter, Shown, edited};
 use crate::{
-    cache::{CachedResponse, Edit},
+    cache::{CachedResponse, Deadline, Edit},
     error::{Error, Result},
     feed::Documents,
     nuget::{
@@ -23,7 +23,6 @@ use crate::{
 };
 
 const HITS_AT_ONCE: usize = 16;
-const SECOND_WAIT: Duration = Duration::from_secs(1);
 
 /// Makes a search or an autocompletion of a query.
 type Kind = fn(Arc<SearchQuery>) -> Resource;
@@ -102,7 +101,7 @@ impl Filter<'_> {
         while let Some(window) = pager.next_window(query, wanted.saturating_sub(kept.hits.len())) {
             let resource = kind(Arc::new(window.clone()));
             // A feed whose hits are already missing is not waited for all over again.
-            let for_each_feed = if kept.warning.is_some() { deadline.at_most(SECOND_WAIT) } else { deadline };
+            let for_each_feed = if kept.warning.is_some() { deadline.at_most(Deadline::SECOND_TRY) } else { deadline };
             let response = deadline.wait_for(self.enforcer.router.get(&resource, for_each_feed)).await;
             let document = response.unwrap_or_else(|| Err(Error::too_slow(&resource)))?.into_complete()?;
             self.expire_at(self.now + document.fresh_for);
