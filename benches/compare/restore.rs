@@ -73,7 +73,7 @@ async fn round(upstream: &Upstream) -> [(f64, usize); 8] {
 
     let policy = dirs[1].path().join("policy.toml");
     fs::write(&policy, large_policy()).unwrap();
-    let screened = through(&start(1, &[("NUGET_GATEWAY__POLICY__FILE", policy.to_str().unwrap())]).await).await;
+    let filtered = through(&start(1, &[("NUGET_GATEWAY__POLICY__FILE", policy.to_str().unwrap())]).await).await;
 
     let mut gateway = start(2, &[SHORT_TTL, ("NUGET_GATEWAY__CATALOG__FOLLOW", "true")]).await;
     eventually("it follows", async || gateway.metric("catalog_polls_total", &["level"]).await > 0.0).await;
@@ -85,7 +85,7 @@ async fn round(upstream: &Upstream) -> [(f64, usize); 8] {
     let _never_opened = upstream.stall("");
     let all_expired = [("NUGET_GATEWAY__CACHE__TTL", "1ms"), ("NUGET_GATEWAY__CACHE__PACKAGE_TTL", "1ms")];
     let hung = through(&start(0, &all_expired).await).await;
-    [direct, undelayed, cold, warm, expired, hung, following, screened]
+    [direct, undelayed, cold, warm, expired, hung, following, filtered]
 }
 
 async fn restore(upstream: &Upstream, source: &str) -> (f64, usize) {

@@ -13,6 +13,7 @@ mod filtered;
 mod freshness;
 mod lookup;
 mod memory;
+mod receive;
 mod redate;
 mod response;
 mod single_flight;

@@ -7,13 +7,14 @@
 use std::{borrow::Cow, collections::HashMap, ops::Range, rc::Rc};
 
 use memchr::memmem;
-use percent_encoding::{CONTROLS, utf8_percent_encode};
 use serde::Deserialize;
 use serde_json::value::RawValue;
 
+pub use super::site::{OWN_BASE, Site, is_web, package_page, with_base};
 use super::{
     Hive, LinkId, Malformed, PackageId, Prefixes, Resource, Version,
     documents::{self, Slot, advisories, registration, search, service_index::Endpoints, signatures},
+    site::escaped,
 };
 
 /// Whether the reply for this resource depends on the public URL.
@@ -35,29 +36,6 @@ pub fn has_links(resource: &Resource) -> bool {
     )
 }
 
-/// Stands for the public URL in documents that the gateway writes, until they are rewritten for a caller.
-pub const OWN_BASE: &str = "nuget-gateway-self:";
-
-/// Only such a URL is followed, or shown as a link.
-pub fn is_web(url: &url::Url) -> bool {
-    matches!(url.scheme(), "http" | "https")
-}
-
-/// A package's page for people.
-pub fn package_page(base: &str, id: &PackageId, version: Option<&Version>) -> String {
-    let version = version.map(|version| format!("/{}", version.to_lower())).unwrap_or_default();
-    format!("{base}/packages/{}{version}", utf8_percent_encode(id.as_str(), CONTROLS))
-}
-
-/// Replaces `OWN_BASE` at the start of every string in a JSON document.
-pub fn with_base(json: Vec<u8>, base: &str) -> Vec<u8> {
-    let own = format!("\"{OWN_BASE}/");
-    match memmem::find(&json, own.as_bytes()) {
-        Some(_) => String::from_utf8_lossy(&json).replace(&own, &format!("\"{}/", escaped(base))).into(),
-        None => json,
-    }
-}
-
 /// The path under `/v3/` of a link that starts with `OWN_BASE`.
 fn own_path(link: &str) -> Option<&str> {
     link.strip_prefix(OWN_BASE)?.strip_prefix("/v3/")
@@ -68,26 +46,6 @@ pub fn advisory_page(link: &str) -> Resource {
     let own = own_path(link).and_then(|path| Resource::from_path(path).ok()?);
     own.filter(|own| matches!(own, Resource::AdvisoryPage(_)))
         .unwrap_or_else(|| Resource::AdvisoryPage(LinkId::of(link)))
-}
-
-/// How callers reach the gateway.
-#[derive(Clone, Copy, Default, PartialEq)]
-pub struct Site<'a> {
-    /// With no trailing slash.
-    pub base: &'a str,
-    /// What links to icons and readmes end with.
-    pub file_query: &'a str,
-}
-
-impl Site<'_> {
-    /// The link to a path under `/v3/`.
-    pub fn link(&self, path: &str) -> String {
-        [self.base, "/v3/", path, self.query_for(path)].concat()
-    }
-
-    fn query_for(&self, path: &str) -> &str {
-        if path.ends_with("/icon") || path.ends_with("/readme") { self.file_query } else { "" }
-    }
 }
 
 /// Where a document came from.
@@ -329,12 +287,6 @@ fn texts_of<'a>(json: &'a str, key: &str) -> impl Iterator<Item = Slot<'a>> {
     let values = places.filter_map(|at| json[at + key.len()..].trim_start().strip_prefix(':')).map(str::trim_start);
     let texts = values.filter(|value| value.starts_with('"'));
     texts.map(|text| <&RawValue>::deserialize(&mut serde_json::Deserializer::from_str(text)).ok())
-}
-
-/// For text from outside. A `Resource`'s path holds nothing that JSON escapes.
-fn escaped(text: &str) -> String {
-    let quoted = serde_json::Value::from(text).to_string();
-    quoted[1..quoted.len() - 1].to_owned()
 }
 
 #[cfg(test)]

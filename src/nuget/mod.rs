@@ -14,6 +14,7 @@ mod resource;
 mod routes;
 mod search_query;
 pub mod search_terms;
+mod site;
 pub mod text;
 mod timestamp;
 #[cfg(test)]

@@ -103,7 +103,8 @@ impl VersionRange {
             return Self::between(text, true, "", false);
         };
         let inner = rest.strip_suffix([']', ')']).ok_or("its bracket is not closed")?;
-        let (min_inclusive, max_inclusive) = (text.starts_with('['), text.ends_with(']'));
+        let min_inclusive = text.starts_with('[');
+        let max_inclusive = text.ends_with(']');
         if matches!(inner, "" | ",") {
             return Err("it has no bounds");
         }

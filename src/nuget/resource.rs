@@ -2,7 +2,7 @@
 
 use std::{fmt, str::FromStr, sync::Arc};
 
-use super::{Invalid, PackageId, SearchQuery, Version, id::is_word_character, links::Site};
+use super::{Invalid, PackageId, SearchQuery, Version, id::is_word_character, site::Site};
 
 #[derive(Debug, Clone, PartialEq, Eq, Hash)]
 pub enum Resource {

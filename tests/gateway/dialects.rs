@@ -14,7 +14,6 @@ async fn speaking(dialect: Dialect) -> Rig {
     Rig::before(Upstream::start(Feed::of(Feed::samples()).speaking(dialect)).await, &[]).await
 }
 
-/// Rows 28, 30, 31 and 35.
 #[tokio::test]
 async fn every_link_of_every_dialect_leads_to_its_bytes() {
     for dialect in Dialect::ALL {
