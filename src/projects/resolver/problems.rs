@@ -75,7 +75,7 @@ impl Resolver {
             if vertex == from || ancestors[from].contains(vertex) {
                 report(Code::NU1108);
             }
-            if range.expected() == Some(version) && link.pick == Some(vertex) {
+            if range.expected() == Some(version) {
                 return;
             }
             if has_won(&reached) && range.expected().is_some() {
