@@ -125,6 +125,14 @@ async fn no_major_leaves_what_needs_one_and_below_1_the_minor_is_the_major() {
 }
 
 #[tokio::test]
+async fn no_major_also_holds_for_a_package_that_another_change_brings_in() {
+    let site = Site::of("A 1.0.0\nA 1.1.0: C 1.0.0\nC 1.0.0 2.0.0\n! A [1.0.0]\n! C [1.0.0]").await;
+    let checkout = site.app(&[reference("A", "1.0.0")]);
+    assert_eq!(checkout.plan(&["--no-major"]).await["changes"], json!([]));
+    assert_eq!(checkout.plan(&[]).await["changes"][1]["from"], "1.0.0");
+}
+
+#[tokio::test]
 async fn the_project_below_is_fixed_first_and_those_above_follow() {
     let site = Site::of(FAMILY).await;
     let repository = |below: String, above: &[String]| {

@@ -4,6 +4,7 @@ use std::sync::Arc;
 
 use super::{Planner, Stop};
 use crate::{
+    nuget::Version,
     projects::{
         fix::{
             knowledge::Wait,
@@ -99,7 +100,7 @@ impl Planner {
             node: *node,
             cause: Cause::Unfit(*fit),
         }));
-        if !self.options.allows_major {
+        if !self.options.allows_major && target < self.baseline.len() {
             faults.extend(self.major_pins(target, &resolved));
         }
         let discarded = if self.is_held_by_lock_file(target, &resolved) { &[][..] } else { &resolved.discarded };
@@ -210,13 +211,20 @@ impl Planner {
             && self.draft.pins[self.repository.targets[target].project].is_empty()
     }
 
+    /// What a target had before the plan, or else what the plan's other changes brought in.
+    pub(super) fn version_without_pin(&self, target: usize, id: IdKey) -> Option<&Version> {
+        let index = &self.knowledge.index;
+        let node = self.baseline.get(target)?.version_of(index, id).or(self.unpinned.get(&(target, id)).copied())?;
+        index[node].version.as_ref()
+    }
+
     fn major_pins(&self, target: usize, resolved: &Resolved) -> Vec<Fault> {
-        let Some(before) = self.baseline.get(target) else { return Vec::new() };
         let index = &self.knowledge.index;
         let pins = self.draft.pins[self.repository.targets[target].project].iter();
         let pins = pins.filter(|(_, pin)| pin.targets.contains(&target)).map(|(id, _)| id);
         let major_step = |id: &IdKey| {
-            let from = index[before.version_of(index, *id)?].version.as_ref()?;
+            let central = || self.written_at(self.draft.pin_source(&self.repository, target, *id)?.spot?);
+            let from = self.version_without_pin(target, *id).or_else(central)?;
             let node = resolved.winner(index, *id)?;
             is_major_step(from, index[node].version.as_ref()?).then_some(Fault { id: *id, node, cause: Cause::Major })
         };

@@ -103,8 +103,8 @@ pub struct Planner {
     objectors: HashMap<IdKey, usize>,
     /// Whether the files stand in the way of a new central version.
     taken_spots: HashMap<Spot, bool>,
-    /// The version of each id for which a pin was first considered.
-    first_met: HashMap<IdKey, NodeKey>,
+    /// By target and id: the version that it had when a pin was last considered for it, and it had none.
+    unpinned: HashMap<(usize, IdKey), NodeKey>,
 
     /// Of the search for the present finding.
     attempts_left: usize,
@@ -148,7 +148,7 @@ impl Planner {
             given_up: HashMap::default(),
             objectors: HashMap::default(),
             taken_spots: HashMap::default(),
-            first_met: HashMap::default(),
+            unpinned: HashMap::default(),
             attempts_left: 0,
             has_met_harm: false,
             obstacles: Obstacles::default(),

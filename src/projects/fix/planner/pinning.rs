@@ -21,7 +21,9 @@ impl Planner {
         let index = &self.knowledge.index;
         let present = self.draft.graphs[target].version_of(index, id).and_then(|node| index[node].version.clone());
         let Some(present) = present.filter(|_| self.can_pin(target, id)) else { return Ok(false) };
-        self.first_met.entry(id).or_insert(self.knowledge.index.node(id, &present));
+        if self.root_source(target, id).is_none() {
+            self.unpinned.insert((target, id), self.knowledge.index.node(id, &present));
+        }
         let source = self.draft.pin_source(&self.repository, target, id);
         let spot = match source {
             Some(source) => source.spot,

@@ -157,12 +157,8 @@ impl Planner {
         }
     }
 
-    /// The lowest that these targets had, or would get from the other changes.
     fn unpinned_version(&self, targets: &[usize], id: IdKey) -> Option<Version> {
-        let index = &self.knowledge.index;
-        let had = targets.iter().filter_map(|target| self.baseline[*target].version_of(index, id));
-        let first_met = self.first_met.get(&id).copied();
-        had.min_by_key(|node| &index[*node].version).or(first_met).and_then(|node| index[node].version.clone())
+        targets.iter().filter_map(|target| self.version_without_pin(*target, id)).min().cloned()
     }
 
     fn action_for(&self, spot: Spot) -> Option<Action> {
