@@ -62,7 +62,8 @@ pub fn gather(arguments: &Projects, ignored: &[String]) -> Result<Gathered, Star
 fn add(intake: &mut Intake, project: &Project, role: Role) -> Option<Result<(), Refusal>> {
     let file = project.file.as_deref();
     let added = project.assets_path().map(|assets| intake.add(file, assets, role, project.lock_file.is_some()));
-    if let (Some(file), None | Some(Err(_))) = (file, &added) {
+    let is_added = added.as_ref().is_some_and(Result::is_ok);
+    if !is_added && let Some(file) = file {
         intake.leave_alone(file);
     }
     added

@@ -56,10 +56,12 @@ pub async fn run(arguments: &Arguments, sources: &Sources) -> Result<Exit, Start
     plan.unchecked.extend(passed_over);
 
     let edits = workspace.edits(&plan).map_err(StartError::single)?;
-    let written = match (arguments.apply, has_errors) {
-        (false, _) => Ok(None),
-        (true, true) => Err("no file was changed".to_owned()),
-        (true, false) => write(&edits).map(|()| Some(edits.file_count())),
+    let written = if !arguments.apply {
+        Ok(None)
+    } else if has_errors {
+        Err("no file was changed".to_owned())
+    } else {
+        write(&edits).map(|()| Some(edits.file_count()))
     };
     let edited_files = written.clone().unwrap_or_default();
     let would_mislead = has_errors || written.is_err() || has_failed && plan.summary.findings == 0;
@@ -82,7 +84,9 @@ fn warn_of_gaps(plan: &Plan, unrestored_bystanders: &[PathBuf]) {
         let level = if unchecked.findings_known { "warning" } else { "error" };
         tell(level, format!("{}: {}", unchecked.project.as_deref().unwrap_or_default(), unchecked.reason));
     }
-    if let (Some(first), false) = (unrestored_bystanders.first(), plan.changes.is_empty()) {
+    if !plan.changes.is_empty()
+        && let Some(first) = unrestored_bystanders.first()
+    {
         let projects = counted(unrestored_bystanders.len(), "other project");
         let example = first.display();
         tell(

@@ -164,9 +164,11 @@ impl Assets {
     fn section<'a>(&'a self, key: &'a str, spec: &'a FrameworkSpec) -> Result<Section<'a>> {
         let framework = Framework::of_project(spec.framework.as_deref().unwrap_or(key))?;
         // Older formats name a graph by its framework's long name, and newer ones by the project's alias for it.
-        let is_own = |name: &str| match self.project.frameworks.contains_key(name) {
-            true => name == key,
-            false => Framework::of_project(name).is_ok_and(|named| named == framework),
+        let is_own = |name: &str| {
+            if self.project.frameworks.contains_key(name) {
+                return name == key;
+            }
+            Framework::of_project(name).is_ok_and(|named| named == framework)
         };
         let mut libraries = None;
         let mut runtime_libraries = Vec::new();

@@ -93,10 +93,14 @@ async fn fetch(supplier: &impl Supplier, want: Want) -> Result<Supply> {
                 tokio::try_join!(supplier.read(&list, Versions::read), supplier.read(&index, Registration::of_index))?;
             Supply::Package(key, versions.unwrap_or(Versions(Vec::new())), registration.unwrap_or_default())
         }
-        Want::Page(key, id, lower, upper) => {
-            let page =
-                listed(supplier, Resource::page(Hive::SemVer2, &id, &lower, &upper), Registration::of_page).await?;
-            Supply::Page(key, (lower, upper), page)
+        Want::Page(key, id, bounds) => {
+            let page = listed(
+                supplier,
+                Resource::page(Hive::SemVer2, &id, &bounds.lower, &bounds.upper),
+                Registration::of_page,
+            )
+            .await?;
+            Supply::Page(key, bounds, page)
         }
         Want::Manifest(key, id, version) => {
             let manifest =

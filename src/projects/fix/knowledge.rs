@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use foldhash::{HashMap, HashSet};
 
-use super::releases::{Registration, Release};
+use super::releases::{PageBounds, Registration, Release};
 use crate::{
     nuget::{
         PackageId, Version, VersionRange,
@@ -21,7 +21,7 @@ pub struct Wait;
 pub enum Want {
     /// The version list and the registration index.
     Package(IdKey, PackageId),
-    Page(IdKey, PackageId, Version, Version),
+    Page(IdKey, PackageId, PageBounds),
     /// For a version that the list has and the registration does not have yet.
     Manifest(IdKey, PackageId, Version),
     Verdict(NodeKey, PackageId, Version),
@@ -29,7 +29,7 @@ pub enum Want {
 
 pub enum Supply {
     Package(IdKey, Versions, Registration),
-    Page(IdKey, (Version, Version), Registration),
+    Page(IdKey, PageBounds, Registration),
     Manifest(IdKey, Version, Manifest),
     /// The policy's reason, if it blocks the version.
     Verdict(NodeKey, Option<String>),
@@ -194,7 +194,7 @@ impl Knowledge {
             return Ok(release);
         }
         let want = |parsed: PackageId| match registration.page_for(version).cloned() {
-            Some((lower, upper)) => Want::Page(id, parsed, lower, upper),
+            Some(bounds) => Want::Page(id, parsed, bounds),
             None => Want::Manifest(id, parsed, version.clone()),
         };
         self.wants.extend(self.index[id].parsed.clone().map(want));

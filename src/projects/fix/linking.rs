@@ -8,10 +8,12 @@ use foldhash::{HashMap, HashSet};
 
 use super::{
     assets::Section,
-    loader::Loader,
-    repository::{Library, Project, ProjectReference, Reference, Repository, Role, Written},
+    repository::{Library, Project, ProjectReference, Reference, Repository, Role, Target, Written},
 };
-use crate::{nuget::Framework, projects::resolver::IdKey};
+use crate::{
+    nuget::{Framework, VersionRange},
+    projects::resolver::IdKey,
+};
 
 const ELSEWHERE: &str = "is written in a project that is not being planned";
 
@@ -62,22 +64,22 @@ fn path_key(path: &str) -> String {
 }
 
 struct Linker<'a> {
-    loader: &'a mut Loader,
+    repository: &'a mut Repository,
     unlinked: &'a Unlinked,
     /// `None` where several loaded projects have the name.
     by_name: HashMap<IdKey, Option<usize>>,
 }
 
-pub fn link(loader: &mut Loader, unlinked: Unlinked) {
+pub fn link(repository: &mut Repository, unlinked: Unlinked) {
     let mut by_name = HashMap::default();
-    for (number, project) in loader.repository.projects.iter().enumerate() {
+    for (number, project) in repository.projects.iter().enumerate() {
         by_name.entry(project.id).and_modify(|known| *known = None).or_insert(Some(number));
     }
-    let mut linker = Linker { loader, unlinked: &unlinked, by_name };
+    let mut linker = Linker { repository, unlinked: &unlinked, by_name };
     (0..unlinked.targets.len()).for_each(|target| linker.link_target(target));
     let frameworks: Vec<_> = unlinked.targets.iter().map(|target| Some(target.framework.clone())).collect();
     for (number, target) in unlinked.targets.iter().enumerate() {
-        add_libraries(&mut loader.repository, number, &target.framework, &frameworks);
+        add_libraries(repository, number, &target.framework, &frameworks);
     }
 }
 
@@ -94,47 +96,48 @@ impl Linker<'_> {
         }
         let mut stand_ins = StandIns::default();
         for name in own.direct_names.iter().filter(|name| own.projects.contains_key(*name)) {
-            let id = self.loader.repository.index.id(name);
-            if references.iter().all(|known| self.loader.repository.projects[known.project].id != id) {
+            let id = self.repository.index.id(name);
+            if references.iter().all(|known| self.repository.projects[known.project].id != id) {
                 let project = self.project_named(name, own, &mut stand_ins);
                 let is_private = unknown.iter().any(|it| it.is_private && it.stem.eq_ignore_ascii_case(name));
                 references.push(self.reference_to(project, is_private));
             }
         }
-        while let Some((name, target)) = stand_ins.unfilled.pop() {
+        while let Some(Unfilled { name, target }) = stand_ins.unfilled.pop() {
             self.fill(target, &own.projects[&name], own, &mut stand_ins);
         }
-        let target = &mut self.loader.repository.targets[number];
-        if let (Some(reference), None) = (unknown.first(), &target.restored)
+        let target = &mut self.repository.targets[number];
+        if let Some(reference) = unknown.first()
+            && target.restored.is_none()
             && references.len() < own.references.len()
         {
             target.doubt = Some(format!("it references {}, of which there is no restore", reference.stem));
         }
         // A project wins over a package of its name.
-        let index = &self.loader.repository.index;
+        let index = &self.repository.index;
         target.references.retain(|package| references.iter().all(|project| index[project.edge].id != package.id));
         target.project_references = references;
     }
 
     fn reference_to(&mut self, project: usize, is_private: bool) -> ProjectReference {
-        let repository = &self.loader.repository;
+        let repository = &self.repository;
         let name = repository.index[repository.projects[project].id].name.clone();
-        ProjectReference { edge: self.loader.edge(&name, ""), project, is_private }
+        ProjectReference { edge: self.repository.index.edge(&name, VersionRange::ALL), project, is_private }
     }
 
     /// The one loaded project of this name, or else a stand-in.
     fn project_named(&mut self, name: &str, within: &UnlinkedTarget, stand_ins: &mut StandIns) -> usize {
-        let id = self.loader.repository.index.id(name);
+        let id = self.repository.index.id(name);
         if let Some(known) = self.by_name.get(&id).copied().flatten().or(stand_ins.projects.get(&id).copied()) {
             return known;
         }
-        let project = self.loader.repository.projects.len();
-        let number = self.loader.repository.targets.len();
-        let target = self.loader.empty_target(project, "", &within.framework);
-        self.loader.repository.targets.push(target);
-        self.loader.repository.projects.push(Project::new(id, Role::StandIn, number..number + 1));
+        let project = self.repository.projects.len();
+        let number = self.repository.targets.len();
+        let target = Target::new(project, "", self.repository.index.framework(&within.framework));
+        self.repository.targets.push(target);
+        self.repository.projects.push(Project::new(id, Role::StandIn, number..number + 1));
         stand_ins.projects.insert(id, project);
-        stand_ins.unfilled.push((name.to_owned(), number));
+        stand_ins.unfilled.push(Unfilled { name: name.to_owned(), target: number });
         project
     }
 
@@ -149,12 +152,12 @@ impl Linker<'_> {
             if within.projects.contains_key(name) {
                 let project = self.project_named(name, within, stand_ins);
                 let reference = self.reference_to(project, false);
-                self.loader.repository.targets[target].project_references.push(reference);
+                self.repository.targets[target].project_references.push(reference);
             } else {
-                let edge = self.loader.edge(name, range);
-                let id = self.loader.repository.index[edge].id;
+                let edge = self.repository.index.edge(name, range.parse().unwrap_or(VersionRange::ALL));
+                let id = self.repository.index[edge].id;
                 let reference = Reference { id, edge, is_private: false, written: Written::Fixed(ELSEWHERE.into()) };
-                self.loader.repository.targets[target].references.push(reference);
+                self.repository.targets[target].references.push(reference);
             }
         }
     }
@@ -164,8 +167,13 @@ impl Linker<'_> {
 #[derive(Default)]
 struct StandIns {
     projects: HashMap<IdKey, usize>,
-    /// The name and the target of each whose references are still to be added.
-    unfilled: Vec<(String, usize)>,
+    unfilled: Vec<Unfilled>,
+}
+
+/// A stand-in whose references are still to be added.
+struct Unfilled {
+    name: String,
+    target: usize,
 }
 
 /// Restore takes each project below at the framework that is nearest to the top one's. `frameworks` is by target.
@@ -189,7 +197,9 @@ fn add_libraries(repository: &mut Repository, number: usize, framework: &Framewo
             let name = &repository.index[project.id].name;
             if nearest.is_none() {
                 doubt = Some(format!("it references {name}, which has no framework that fits"));
-            } else if let (Some(below), None) = (&repository.targets[target].doubt, &own.restored) {
+            } else if let Some(below) = &repository.targets[target].doubt
+                && own.restored.is_none()
+            {
                 doubt = Some(format!("it references {name}, and {below}"));
             }
             libraries.push(Library { target, is_private });

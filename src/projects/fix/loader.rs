@@ -27,7 +27,7 @@ pub enum Origin {
 }
 
 /// What a project's files add to its assets file.
-pub trait Files {
+pub trait ProjectFiles {
     /// A new place is added to `places`.
     fn locate(
         &mut self,
@@ -55,7 +55,7 @@ pub struct NoFiles {
     places: HashMap<(Origin, String, Version), usize>,
 }
 
-impl Files for NoFiles {
+impl ProjectFiles for NoFiles {
     fn locate(&mut self, places: &mut Vec<Place>, origin: Origin, id: &str, _: &str, range: &VersionRange) -> Written {
         let is_open = |version: &&Version| range.to_string() == format!("[{version}, )");
         let Some(version) = range.expected().filter(is_open) else { return Written::Fixed(NOT_PLAIN.into()) };
@@ -128,7 +128,7 @@ pub fn of_references(alias: &str, references: &[(&str, &str)]) -> Result<Reposit
 
 impl Loader {
     /// Returns the project's number. After an error, the repository has no part of it.
-    pub fn add(&mut self, assets: &Assets, introduction: Introduction, files: &mut impl Files) -> Result<usize> {
+    pub fn add(&mut self, assets: &Assets, introduction: Introduction, files: &mut impl ProjectFiles) -> Result<usize> {
         let number = self.repository.projects.len();
         let restore = &assets.project.restore;
         let sections = assets.sections()?;
@@ -151,8 +151,7 @@ impl Loader {
     }
 
     pub fn finish(mut self) -> Repository {
-        let unlinked = std::mem::take(&mut self.unlinked);
-        linking::link(&mut self, unlinked);
+        linking::link(&mut self.repository, self.unlinked);
         let homes: HashSet<_> = self.repository.projects.iter().filter_map(|it| it.central.as_ref()?.home).collect();
         for central in self.repository.projects.iter_mut().flat_map(|project| &mut project.central) {
             central.imports.retain(|file| homes.contains(file));
@@ -160,7 +159,13 @@ impl Loader {
         self.repository
     }
 
-    fn target(&mut self, project: usize, assets: &Assets, section: &Section, files: &mut impl Files) -> Result<Target> {
+    fn target(
+        &mut self,
+        project: usize,
+        assets: &Assets,
+        section: &Section,
+        files: &mut impl ProjectFiles,
+    ) -> Result<Target> {
         let mut target = self.empty_target(project, section.alias, &section.framework);
         let spec = section.spec;
         if spec.dependencies().count().max(section.libraries.as_ref().map_or(0, Vec::len)) > MAX_NODES {
@@ -183,7 +188,9 @@ impl Loader {
             target.central_versions = self.central_versions(&spec.central_package_versions, section.alias, files);
         }
         target.pruned = self.pruned(spec);
-        if let Some(libraries) = section.libraries.as_ref().filter(|_| assets.is_whole()) {
+        if assets.is_whole()
+            && let Some(libraries) = &section.libraries
+        {
             let packages = libraries.iter().filter(|library| library.is_package());
             let index = &mut self.repository.index;
             target.restored = Some(packages.map(|it| package(index, it.name, it.version)).collect::<Result<_>>()?);
@@ -192,11 +199,17 @@ impl Loader {
         Ok(target)
     }
 
-    pub(super) fn empty_target(&mut self, project: usize, alias: &str, framework: &Framework) -> Target {
+    fn empty_target(&mut self, project: usize, alias: &str, framework: &Framework) -> Target {
         Target::new(project, alias, self.repository.index.framework(framework))
     }
 
-    fn reference(&mut self, id: &str, dependency: &Dependency, alias: &str, files: &mut impl Files) -> Reference {
+    fn reference(
+        &mut self,
+        id: &str,
+        dependency: &Dependency,
+        alias: &str,
+        files: &mut impl ProjectFiles,
+    ) -> Reference {
         let edge = self.edge(id, &dependency.version);
         let origin = if dependency.version_override.is_some() {
             Origin::VersionOverride
@@ -206,9 +219,10 @@ impl Loader {
             Origin::Version
         };
         let Repository { index, places, .. } = &mut self.repository;
-        let written = match dependency.auto_referenced {
-            true => Written::Fixed(OF_THE_SDK.into()),
-            false => files.locate(places, origin, id, alias, &index[edge].range),
+        let written = if dependency.auto_referenced {
+            Written::Fixed(OF_THE_SDK.into())
+        } else {
+            files.locate(places, origin, id, alias, &index[edge].range)
         };
         Reference { id: index[edge].id, edge, is_private: dependency.is_private(), written }
     }
@@ -217,7 +231,7 @@ impl Loader {
         &mut self,
         versions: &BTreeMap<String, String>,
         alias: &str,
-        files: &mut impl Files,
+        files: &mut impl ProjectFiles,
     ) -> Arc<HashMap<IdKey, Reference>> {
         let central = |(id, range): (&String, &String)| {
             let edge = self.edge(id, range);
@@ -241,7 +255,7 @@ impl Loader {
     }
 
     /// To NuGet, a range that is missing admits everything.
-    pub(super) fn edge(&mut self, id: &str, range: &str) -> EdgeKey {
+    fn edge(&mut self, id: &str, range: &str) -> EdgeKey {
         let index = &mut self.repository.index;
         let new = || index.edge(id, range.parse().unwrap_or(VersionRange::ALL));
         *self.edges.entry((id.to_owned(), range.to_owned())).or_insert_with(new)

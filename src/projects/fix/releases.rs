@@ -24,8 +24,14 @@ pub struct Release {
 #[derive(Default)]
 pub struct Registration {
     pub releases: HashMap<Version, Release>,
-    /// The lowest and highest version of each page that is a document of its own.
-    pub unread_pages: Vec<(Version, Version)>,
+    /// Those that are documents of their own.
+    pub unread_pages: Vec<PageBounds>,
+}
+
+#[derive(Clone, PartialEq, Eq, Hash)]
+pub struct PageBounds {
+    pub lower: Version,
+    pub upper: Version,
 }
 
 #[derive(Deserialize)]
@@ -94,10 +100,9 @@ impl Registration {
     }
 
     /// A page that may hold a version. Feeds order prerelease labels in their own ways, so only numbers rule one out.
-    pub fn page_for(&self, version: &Version) -> Option<&(Version, Version)> {
-        let may_hold =
-            |(lower, upper): &&(Version, Version)| (lower.numbers()..=upper.numbers()).contains(&version.numbers());
-        self.unread_pages.iter().filter(may_hold).max_by_key(|(lower, upper)| (lower..=upper).contains(&version))
+    pub fn page_for(&self, version: &Version) -> Option<&PageBounds> {
+        let may_hold = |page: &&PageBounds| (page.lower.numbers()..=page.upper.numbers()).contains(&version.numbers());
+        self.unread_pages.iter().filter(may_hold).max_by_key(|page| (&page.lower..=&page.upper).contains(&version))
     }
 
     /// Roughly the bytes that it takes.
@@ -108,7 +113,8 @@ impl Registration {
 
     fn add(&mut self, page: RawPage) {
         let Some(leaves) = page.items else {
-            return self.unread_pages.extend(page.lower.parse().ok().zip(page.upper.parse().ok()));
+            let bounds = page.lower.parse().ok().zip(page.upper.parse().ok());
+            return self.unread_pages.extend(bounds.map(|(lower, upper)| PageBounds { lower, upper }));
         };
         let releases = leaves.into_iter().filter_map(|leaf| Release::of(leaf.catalog_entry));
         self.releases.extend(releases.map(|release| (release.version.clone(), release)));

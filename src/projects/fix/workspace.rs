@@ -238,7 +238,7 @@ impl Workspace {
     }
 }
 
-impl loader::Files for Lookup<'_> {
+impl loader::ProjectFiles for Lookup<'_> {
     fn locate(
         &mut self,
         places: &mut Vec<repository::Place>,

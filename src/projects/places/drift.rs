@@ -28,11 +28,12 @@ impl Project {
             }
         }
         for (id, range) in restored {
-            let is_referenced = is_surely_included(&self.mentions(id, &REFERENCES, framework));
-            let sources = self.version_sources(id, framework).into_iter().find(|sources| !sources.is_empty());
-            let (true, Some(sources), Ok(range)) = (is_referenced, sources, range.parse::<VersionRange>()) else {
+            if !is_surely_included(&self.mentions(id, &REFERENCES, framework)) {
                 continue;
-            };
+            }
+            let sources = self.version_sources(id, framework).into_iter().find(|sources| !sources.is_empty());
+            let Some(sources) = sources else { continue };
+            let Ok(range) = range.parse::<VersionRange>() else { continue };
             if let Some(place) = sources.certain().filter(|place| place.contradicts(&range)) {
                 return Some(format!("the version of {id} was changed to {} since the restore", place.text()));
             }
@@ -104,8 +105,11 @@ impl Project {
             .into_iter()
             .map(|name| self.candidates(name, Position::END, None))
             .filter(|candidates| !candidates.definitions.is_empty());
-        let (Some(candidates), None) = (definitions.next(), definitions.next()) else { return None };
-        let ([only], true) = (&candidates.definitions[..], candidates.is_defined) else { return None };
+        let candidates = definitions.next()?;
+        if definitions.next().is_some() || !candidates.is_defined {
+            return None;
+        }
+        let [only] = &candidates.definitions[..] else { return None };
         let text = &only.property.value.text;
         let set = |names: &mut dyn Iterator<Item = &str>| names.map(str::to_lowercase).collect::<HashSet<_>>();
         let is_changed = !self.has_unread_import

@@ -104,7 +104,8 @@ impl<'a> Driver<'a> {
     /// A manifest that is fetched beside its version list saves a round trip.
     fn prefetch(&mut self, edge: EdgeKey) {
         let edge = &self.index[edge];
-        let (Some(id), Some(version)) = (&self.index[edge.id].parsed, edge.range.expected()) else { return };
+        let Some(id) = &self.index[edge.id].parsed else { return };
+        let Some(version) = edge.range.expected() else { return };
         if self.prefetched.len() < MAX_NODES && self.prefetched.insert((id.clone(), version.clone())) {
             let fetch = manifest(self.source, id.clone(), version.clone());
             self.waiting.push_back(fetch.map(|_| Ok(Arrival::Prefetched)).boxed());

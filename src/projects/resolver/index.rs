@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use foldhash::{HashMap, HashSet};
 
-use super::problems::Code;
+use super::code::Code;
 use crate::nuget::{
     Framework, PackageId, Version, VersionRange,
     documents::{
@@ -196,7 +196,7 @@ impl Index {
 
     pub fn group(&mut self, key: NodeKey, framework: FrameworkKey) -> Result<Group, Need> {
         let position = framework.0 as usize;
-        if let Some(Some(group)) = self[key].groups.get(position) {
+        if let Some(group) = self.chosen_group(key, framework) {
             return Ok(group.clone());
         }
         let manifest = self[key].manifest.clone().ok_or(Need::Manifest(key))?;
@@ -209,7 +209,11 @@ impl Index {
 
     /// For a node whose group has been chosen.
     pub fn fit(&self, key: NodeKey, framework: FrameworkKey) -> Fit {
-        self[key].groups.get(framework.0 as usize).and_then(Option::as_ref).map_or(Fit::Fits, |group| group.fit)
+        self.chosen_group(key, framework).map_or(Fit::Fits, |group| group.fit)
+    }
+
+    fn chosen_group(&self, key: NodeKey, framework: FrameworkKey) -> Option<&Group> {
+        self[key].groups.get(framework.0 as usize)?.as_ref()
     }
 
     /// If an id is given twice, the first counts.
@@ -218,12 +222,14 @@ impl Index {
             |group: &nuspec::Group| if group.framework.is_empty() { "any" } else { &group.framework }.parse().ok();
         let frameworks: Vec<_> = groups.iter().map(parse).collect();
         let project = &self.frameworks[framework];
-        let (nearest, fit) = match (project.nearest(&frameworks), groups.is_empty()) {
-            (None, false) => match project.nearest_with_fallback(&frameworks) {
-                Some(fallback) => (Some(fallback), Fit::Fallback),
-                None => (None, Fit::Unfit),
-            },
-            (nearest, _) => (nearest, Fit::Fits),
+        let own = project.nearest(&frameworks);
+        let nearest = own.or_else(|| project.nearest_with_fallback(&frameworks));
+        let fit = if own.is_some() || groups.is_empty() {
+            Fit::Fits
+        } else if nearest.is_some() {
+            Fit::Fallback
+        } else {
+            Fit::Unfit
         };
         let mut seen = HashSet::default();
         let mut edges = Vec::new();

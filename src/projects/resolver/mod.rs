@@ -6,6 +6,7 @@
 //!
 //! Routes are never listed. Each node keeps the set of ids that are above it on all of them, and that set only shrinks.
 
+mod code;
 mod driver;
 mod index;
 mod problems;
@@ -16,9 +17,10 @@ use std::{collections::VecDeque, ops::Range};
 use fixedbitset::FixedBitSet;
 use foldhash::HashMap;
 
+pub use code::Code;
 pub use driver::Driver;
 pub use index::{EdgeKey, Fit, FrameworkKey, Group, IdKey, Index, Need, NodeKey};
-pub use problems::{Asker, Code, Issue, Problem};
+pub use problems::{Asker, Issue, Problem};
 pub use request::{Library, Pruned, Request, Resolved, Step, too_large};
 
 pub const MAX_NODES: usize = 5000;

@@ -5,8 +5,7 @@ use std::sync::Arc;
 use foldhash::HashMap;
 
 use super::{
-    EdgeKey, Fit, FrameworkKey, IdKey, Index, Issue, MAX_NODES, Need, NodeKey, Resolver, Winners, index::Edge,
-    problems::Code,
+    Code, EdgeKey, Fit, FrameworkKey, IdKey, Index, Issue, MAX_NODES, Need, NodeKey, Resolver, Winners, index::Edge,
 };
 use crate::{error::Error, nuget::VersionRange};
 

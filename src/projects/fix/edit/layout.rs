@@ -32,8 +32,14 @@ struct Style {
     quote: char,
     /// What closes an empty element.
     close: &'static str,
-    /// What stands before each child and before the end tag, if metadata are child elements.
-    children: Option<(String, String)>,
+    /// `None` if metadata are attributes.
+    children: Option<Spacing>,
+}
+
+#[derive(Default)]
+struct Spacing {
+    before_child: String,
+    before_end_tag: String,
 }
 
 impl NewItem {
@@ -63,15 +69,15 @@ impl NewItem {
         let Style { quote, close, children } = style;
         let name = self.kind.name();
         let mut text = format!("<{name} Include={quote}{}{quote}", escaped(&self.id));
-        let children = children.as_ref().filter(|_| !self.metadata.is_empty());
+        let children = if self.metadata.is_empty() { &None } else { children };
         if children.is_none() {
             text.extend(self.metadata.iter().map(|(key, value)| format!(" {key}={quote}{value}{quote}")));
         }
         text.extend(self.condition.iter().map(|condition| format!(" Condition=\"{}\"", escaped(condition))));
-        let Some((before_child, before_end)) = children else { return text + close };
+        let Some(Spacing { before_child, before_end_tag }) = children else { return text + close };
         text.push('>');
         text.extend(self.metadata.iter().map(|(key, value)| format!("{before_child}<{key}>{value}</{key}>")));
-        format!("{text}{before_end}</{name}>")
+        format!("{text}{before_end_tag}</{name}>")
     }
 }
 
@@ -176,7 +182,8 @@ impl<'a> Page<'a> {
         let is_tight = written.strip_suffix("/>").is_some_and(|rest| !rest.ends_with(char::is_whitespace));
         let version = model.children().find(|child| Field::named(child.tag_name().name()) == Some(Field::Version));
         let lead = |node: Node| self.indent_of(node).map(|indent| format!("{}{indent}", self.line_end));
-        let children = version.map(|version| lead(version).zip(lead(model)).unwrap_or_default());
+        let spacing = |version| Some(Spacing { before_child: lead(version)?, before_end_tag: lead(model)? });
+        let children = version.map(|version| spacing(version).unwrap_or_default());
         Style { quote, close: if is_tight { "/>" } else { " />" }, children }
     }
 

@@ -8,8 +8,8 @@ use std::{
 use super::{
     Planner, Stop,
     draft::{Edit, Source, Spot},
+    goal::{Allowance, Goal},
     graph::{Cause, Fault, Graph},
-    search::{Allowance, Goal},
 };
 use crate::{
     nuget::Version,
@@ -50,13 +50,19 @@ struct Attempt<'a> {
     goal: &'a Goal,
     allowance: Allowance,
     check: Check,
-    /// The targets to look at again, by rank.
-    dirty: BTreeSet<(usize, usize)>,
+    dirty: BTreeSet<Dirty>,
     /// Edits whose readers have not been looked for yet. They can be many, and most attempts fail before it matters.
     unspread: Vec<Edit>,
     /// The targets that were looked at since the last edit.
     up_to_date: BTreeSet<usize>,
     before: BTreeMap<usize, Arc<Graph>>,
+}
+
+/// A target to look at again. The lowest rank comes first.
+#[derive(PartialEq, Eq, PartialOrd, Ord)]
+struct Dirty {
+    rank: usize,
+    target: usize,
 }
 
 impl Planner {
@@ -68,11 +74,11 @@ impl Planner {
         allowance: Allowance,
         check: Check,
     ) -> Result<Outcome, Stop> {
-        let Some(left) = self.attempts_left.checked_sub(1).filter(|_| self.has_work_left()) else {
+        if self.attempts_left == 0 || !self.has_work_left() {
             self.attempts_left = 0;
             return Ok(Err(Failure::OutOfAttempts));
-        };
-        self.attempts_left = left;
+        }
+        self.attempts_left -= 1;
         let mark = self.draft.mark();
         let mut attempt = Attempt {
             goal,
@@ -103,7 +109,9 @@ impl Planner {
             }
         }
         self.mark_dirty(attempt.goal.target, attempt);
-        if let (Some(objector), false) = (self.objectors.get(&attempt.goal.id), attempt.check == Check::Local) {
+        if attempt.check != Check::Local
+            && let Some(objector) = self.objectors.get(&attempt.goal.id)
+        {
             self.mark_dirty(*objector, attempt);
         }
         while !attempt.dirty.is_empty() {
@@ -145,13 +153,13 @@ impl Planner {
     }
 
     fn look_at_dirty(&mut self, attempt: &mut Attempt) -> Result<Outcome, Stop> {
-        while let Some((_, target)) = attempt.dirty.pop_first() {
+        while let Some(Dirty { target, .. }) = attempt.dirty.pop_first() {
             attempt.up_to_date.insert(target);
             match self.look_at(target, attempt) {
                 Ok(Ok(())) => {}
                 Err(Stop::Wait) => {
                     // The others will mostly wait too, and all their wants can be fetched together.
-                    attempt.dirty.iter().for_each(|(_, target)| drop(self.evaluate(*target)));
+                    attempt.dirty.iter().for_each(|dirty| drop(self.evaluate(dirty.target)));
                     return Err(Stop::Wait);
                 }
                 ended => return ended,
@@ -188,7 +196,7 @@ impl Planner {
         } else {
             2 + self.repository.targets[target].libraries.len()
         };
-        attempt.dirty.insert((rank, target));
+        attempt.dirty.insert(Dirty { rank, target });
     }
 
     fn look_at(&mut self, target: usize, attempt: &mut Attempt) -> Result<Outcome, Stop> {
@@ -220,10 +228,8 @@ impl Planner {
         let issues =
             graph.resolved.issues.iter().filter(|issue| issue.code == Code::NU1605 && index[issue.edge].id == id);
         let wanted = issues.map(|issue| &index[issue.edge].range).max_by_key(|range| range.minimum()).cloned();
-        let (Some(wanted), Some(spot)) = (wanted, self.deciding_source(target, id).and_then(|source| source.spot))
-        else {
-            return Ok(None);
-        };
+        let Some(wanted) = wanted else { return Ok(None) };
+        let Some(spot) = self.deciding_source(target, id).and_then(|source| source.spot) else { return Ok(None) };
         let Some(present) = self.version_at(spot).cloned() else { return Ok(None) };
         let versions = self.knowledge.versions(id)?;
         let takes_prereleases = self.takes_prereleases(spot);
@@ -246,13 +252,12 @@ impl Planner {
         Ok(lowest.map(|version| Edit::Version(spot, Some(version))))
     }
 
-    /// The root's reference or pin, or else the lowest reference of a project below.
+    /// The root's reference or pin, or else the reference of a project below that has the winning version.
     fn deciding_source(&self, target: usize, id: IdKey) -> Option<Source> {
         self.root_source(target, id).or_else(|| {
             let below = self.repository.targets[target].libraries.iter();
             let sources = below.flat_map(|library| self.draft.references(&self.repository, library.target));
-            let public =
-                sources.filter(|(source, is_private)| source.id == id && !is_private).map(|(source, _)| source);
+            let public = sources.filter(|source| source.id == id && !source.is_private);
             let winner = self.draft.graphs[target].resolved.winner(&self.knowledge.index, id)?;
             let version = self.knowledge.index[winner].version.as_ref();
             public.filter(|source| source.spot.and_then(|spot| self.version_at(spot)) == version).last()

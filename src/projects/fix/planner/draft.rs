@@ -46,6 +46,7 @@ pub struct Source {
     pub written: Option<EdgeKey>,
     /// `None` if it is never changed.
     pub spot: Option<Spot>,
+    pub is_private: bool,
 }
 
 enum Undo {
@@ -123,19 +124,27 @@ impl Draft {
         self.pins[repository.targets[target].project].get(&id).filter(|pin| pin.targets.contains(&target))
     }
 
-    /// A target's references and pins, each with whether it is private.
-    pub fn references<'a>(&'a self, repository: &'a Repository, target: usize) -> impl Iterator<Item = (Source, bool)> {
+    /// A target's references and pins.
+    pub fn references<'a>(&'a self, repository: &'a Repository, target: usize) -> impl Iterator<Item = Source> {
         let own = &repository.targets[target];
-        let written = own.references.iter().map(|reference| (Source::of(reference), reference.is_private));
+        let written = own.references.iter().map(Source::of);
         let pins = self.pins[own.project].iter().filter(move |(_, pin)| pin.targets.contains(&target));
-        written
-            .chain(pins.filter_map(move |(id, pin)| Some((self.pin_source(repository, target, *id)?, pin.is_private))))
+        written.chain(pins.filter_map(move |(id, pin)| {
+            Some(Source { is_private: pin.is_private, ..self.pin_source(repository, target, *id)? })
+        }))
     }
 
     /// Where a pin of this target has its version, if it has one yet.
     pub fn pin_source(&self, repository: &Repository, target: usize, id: IdKey) -> Option<Source> {
         let own = &repository.targets[target];
-        let new = |spot| self.versions.contains_key(&spot).then_some(Source { id, written: None, spot: Some(spot) });
+        let new = |spot| {
+            self.versions.contains_key(&spot).then_some(Source {
+                id,
+                written: None,
+                spot: Some(spot),
+                is_private: false,
+            })
+        };
         let Some(central) = &repository.projects[own.project].central else {
             return new(Spot::Pin { project: own.project, id });
         };
@@ -157,7 +166,7 @@ impl Source {
             Written::At(place) => Some(Spot::Place(place)),
             Written::Fixed(_) => None,
         };
-        Self { id: reference.id, written: Some(reference.edge), spot }
+        Self { id: reference.id, written: Some(reference.edge), spot, is_private: reference.is_private }
     }
 }
 

@@ -171,8 +171,8 @@ impl Planner {
             let own = &repository.targets[number];
             let mut references = Vec::with_capacity(own.references.len() + own.project_references.len());
             let mut private = Vec::new();
-            for (source, is_private) in draft.references(repository, number) {
-                if is_private && !is_root {
+            for source in draft.references(repository, number) {
+                if source.is_private && !is_root {
                     private.push(source.id);
                 } else {
                     let raised = draft.version_of(source).map(|version| knowledge.at_least(source.id, version));
@@ -207,7 +207,7 @@ impl Planner {
         let mut sources = below.chain([target]).flat_map(|target| self.draft.references(&self.repository, target));
         before.resolved.packages == resolved.packages
             && before.resolved.pinned.len() == resolved.pinned.len()
-            && sources.all(|(source, _)| self.draft.version_of(source).is_none())
+            && sources.all(|source| self.draft.version_of(source).is_none())
             && self.draft.pins[self.repository.targets[target].project].is_empty()
     }
 

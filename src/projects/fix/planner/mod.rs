@@ -5,6 +5,7 @@
 
 mod attempt;
 mod draft;
+mod goal;
 mod graph;
 mod pinning;
 mod preview;

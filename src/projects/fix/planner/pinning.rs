@@ -4,7 +4,8 @@ use super::{
     Planner, Stop,
     attempt::Check,
     draft::{Edit, Pin, Spot},
-    search::{Allowance, Goal, Strides, Way},
+    goal::{Allowance, Goal, Way},
+    search::Strides,
 };
 use crate::{
     nuget::Version,
@@ -15,12 +16,15 @@ use crate::{
 };
 
 impl Planner {
-    /// At the lowest good version that passes.
+    /// Pins the package at the lowest good version that passes. Returns whether there is one.
     pub(super) fn by_pinning(&mut self, goal: &Goal, allowance: Allowance) -> Result<bool, Stop> {
         let Goal { target, id, .. } = *goal;
         let index = &self.knowledge.index;
         let present = self.draft.graphs[target].version_of(index, id).and_then(|node| index[node].version.clone());
-        let Some(present) = present.filter(|_| self.can_pin(target, id)) else { return Ok(false) };
+        let Some(present) = present else { return Ok(false) };
+        if !self.can_pin(target, id) {
+            return Ok(false);
+        }
         if self.root_source(target, id).is_none() {
             self.unpinned.insert((target, id), self.knowledge.index.node(id, &present));
         }
@@ -48,7 +52,7 @@ impl Planner {
                 position += 1;
                 continue;
             };
-            let set_version = spot.filter(|_| !is_given).map(|spot| Edit::Version(spot, Some(version.clone())));
+            let set_version = if is_given { None } else { spot.map(|spot| Edit::Version(spot, Some(version.clone()))) };
             let mut next = versions.len();
             for reference in self.references_for(goal, &version) {
                 let edits = set_version.clone().into_iter().chain(reference).collect();
@@ -142,15 +146,15 @@ impl Planner {
     pub(super) fn has_only_private_parents(&mut self, target: usize, id: IdKey) -> bool {
         let own = &self.repository.targets[target];
         let has_any_private = own.libraries.iter().any(|library| library.is_private)
-            || self.draft.references(&self.repository, target).any(|(_, is_private)| is_private);
+            || self.draft.references(&self.repository, target).any(|source| source.is_private);
         if !has_any_private {
             return false;
         }
         let graph = self.draft.graphs[target].clone();
         let ancestors = self.ancestors(target, &graph, id);
         let public_ids = |target: usize| {
-            let public = self.draft.references(&self.repository, target).filter(|(_, is_private)| !is_private);
-            public.map(|(source, _)| source.id)
+            let public = self.draft.references(&self.repository, target).filter(|source| !source.is_private);
+            public.map(|source| source.id)
         };
         let below = self.repository.targets[target].libraries.iter().filter(|library| !library.is_private);
         let own = public_ids(target).filter(|other| *other != id);

@@ -7,7 +7,8 @@ use foldhash::{HashMap, HashSet};
 use super::{
     Planner,
     draft::{Source, Spot},
-    search::Goal,
+    goal::Goal,
+    graph::{Cause, Graph},
 };
 use crate::{
     nuget::Version,
@@ -59,14 +60,14 @@ impl Planner {
         Surroundings {
             goal,
             winners: graph.resolved.packages.iter().map(|node| (self.knowledge.index[*node].id, *node)).collect(),
-            direct: self.draft.references(&self.repository, goal.target).map(|(source, _)| source.id).collect(),
+            direct: self.draft.references(&self.repository, goal.target).map(|source| source.id).collect(),
             follows_losers: goal.bound.is_none()
-                && graph.faults_of(goal.id).iter().any(|fault| matches!(fault.cause, super::graph::Cause::Blocked(_))),
+                && graph.faults_of(goal.id).iter().any(|fault| matches!(fault.cause, Cause::Blocked(_))),
         }
     }
 
     /// The ids from which a route leads to `id` in a graph of this target, and `id` itself.
-    pub(super) fn ancestors(&mut self, target: usize, graph: &super::graph::Graph, id: IdKey) -> HashSet<IdKey> {
+    pub(super) fn ancestors(&mut self, target: usize, graph: &Graph, id: IdKey) -> HashSet<IdKey> {
         let own = &self.repository.targets[target];
         let index = &mut self.knowledge.index;
         let mut edges = Vec::with_capacity(graph.resolved.edge_count);
@@ -92,9 +93,10 @@ impl Planner {
         let goal = around.goal;
         let graph = self.draft.graphs[goal.target].clone();
         let sources = self.sources_in(goal.target, around);
-        let leading = match around.direct.contains(&goal.id) {
-            true => HashSet::from_iter([goal.id]),
-            false => self.ancestors(goal.target, &graph, goal.id),
+        let leading = if around.direct.contains(&goal.id) {
+            HashSet::from_iter([goal.id])
+        } else {
+            self.ancestors(goal.target, &graph, goal.id)
         };
         let mut parents: Vec<Parent> = Vec::new();
         for source in sources.iter().filter(|source| leading.contains(&source.id)) {
@@ -119,10 +121,10 @@ impl Planner {
 
     /// All that settles a version in a target's graph, but for a transitive pin of the goal's own package.
     fn sources_in(&self, target: usize, around: &Surroundings) -> Vec<Source> {
-        let mut sources: Vec<_> = self.draft.references(&self.repository, target).map(|(source, _)| source).collect();
+        let mut sources: Vec<_> = self.draft.references(&self.repository, target).collect();
         for library in &self.repository.targets[target].libraries {
-            let public = self.draft.references(&self.repository, library.target).filter(|(_, is_private)| !is_private);
-            sources.extend(public.map(|(source, _)| source).filter(|source| !around.direct.contains(&source.id)));
+            let public = self.draft.references(&self.repository, library.target).filter(|source| !source.is_private);
+            sources.extend(public.filter(|source| !around.direct.contains(&source.id)));
         }
         let pinned = self.draft.graphs[target].resolved.pinned.iter().filter(|id| **id != around.goal.id);
         sources.extend(pinned.filter_map(|id| self.draft.pin_source(&self.repository, target, *id)));

@@ -4,8 +4,8 @@ use super::{
     Planner, Stop,
     attempt::Failure,
     draft::Spot,
+    goal::{Goal, Way},
     graph::{Cause, Fault},
-    search::{Goal, Way},
 };
 use crate::{
     nuget::Version,
@@ -18,8 +18,8 @@ use crate::{
 /// The first failure of each kind in the search for one finding.
 #[derive(Default)]
 pub struct Obstacles {
-    /// The finding's own target and id, as repairs have goals of their own.
-    pub goal: Option<(usize, IdKey)>,
+    /// The finding's own, as repairs have theirs.
+    goal: Option<Goal>,
     /// Of a change to the package itself.
     own: Option<String>,
     of_parent: Option<String>,
@@ -27,14 +27,14 @@ pub struct Obstacles {
 
 impl Obstacles {
     pub fn of(goal: &Goal) -> Self {
-        Self { goal: Some((goal.target, goal.id)), ..Self::default() }
+        Self { goal: Some(*goal), ..Self::default() }
     }
 }
 
 impl Planner {
     pub(super) fn note_obstacle(&mut self, goal: &Goal, way: Way, id: IdKey, version: &Version, failure: &Failure) {
         let is_known = if id == goal.id { &self.obstacles.own } else { &self.obstacles.of_parent }.is_some();
-        if is_known || self.obstacles.goal != Some((goal.target, goal.id)) {
+        if is_known || self.obstacles.goal != Some(*goal) {
             return;
         }
         let name = &self.knowledge.index[id].name;

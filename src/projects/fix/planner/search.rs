@@ -4,44 +4,19 @@ use super::{
     Planner, Stop,
     attempt::{Check, Failure},
     draft::{Edit, Mark, Spot},
-    graph::{Cause, Fault},
+    goal::{Allowance, Goal, Way},
     preview::{Effect, Parent, Surroundings},
 };
 use crate::{
     nuget::Version,
     projects::{
         fix::{knowledge::Wait, repository::is_major_step},
-        resolver::{Code, IdKey, NodeKey},
+        resolver::IdKey,
     },
 };
 
 /// After this many failures for one package, ever more of its versions are passed over.
 const PATIENCE: u32 = 16;
-/// A repair may need a repair of its own, and no more.
-const MAX_REPAIRS: u8 = 2;
-
-/// To get a package in a target to a good version, or out of it.
-pub struct Goal {
-    pub target: usize,
-    pub id: IdKey,
-    /// With this, a good version is one that admits this dependency. Without, it is one that has no finding.
-    pub bound: Option<NodeKey>,
-}
-
-#[derive(Clone, Copy)]
-pub struct Allowance {
-    /// Whether a direct reference may go to another major version.
-    pub allows_major: bool,
-    /// How deep further changes may go that undo what a change brings in.
-    pub repairs: u8,
-}
-
-#[derive(Clone, Copy, PartialEq)]
-pub enum Way {
-    Raise,
-    Pin,
-}
-
 /// What a candidate costs. Less is better.
 #[derive(PartialEq, Eq, PartialOrd, Ord)]
 struct Cost {
@@ -56,35 +31,6 @@ struct Cost {
 #[derive(Default)]
 pub struct Strides {
     failures: u32,
-}
-
-impl Goal {
-    /// `None` for a fault that no further change may undo.
-    pub fn of_repair(target: usize, fault: &Fault, allowance: Allowance) -> Option<Self> {
-        if allowance.repairs == 0 {
-            return None;
-        }
-        match fault.cause {
-            Cause::Advisory(_) | Cause::Blocked(_) => Some(Self { target, id: fault.id, bound: None }),
-            // A major upgrade that other packages rule out is a migration, which its owner must decide on.
-            Cause::Problem(Code::NU1107 | Code::NU1608, Some(id)) if !allowance.allows_major => {
-                Some(Self { target, id, bound: Some(fault.node) })
-            }
-            _ => None,
-        }
-    }
-}
-
-impl Allowance {
-    pub const PLAIN: Self = Self { allows_major: false, repairs: 0 };
-
-    pub fn within(self) -> Self {
-        Self { repairs: self.repairs.saturating_sub(1), ..self }
-    }
-
-    pub fn any(allows_major: bool) -> Self {
-        Self { allows_major, repairs: MAX_REPAIRS }
-    }
 }
 
 impl Strides {
@@ -102,7 +48,7 @@ impl Strides {
 }
 
 impl Planner {
-    /// Tries every way that `most` allows, best first.
+    /// Tries every way that `most` allows, best first. Returns whether one reached the goal.
     pub(super) fn reach(&mut self, goal: &Goal, most: Allowance) -> Result<bool, Stop> {
         let met_harm_before = self.has_met_harm;
         let mut is_reached = false;
@@ -137,28 +83,7 @@ impl Planner {
         Ok(false)
     }
 
-    pub(super) fn is_met(&self, goal: &Goal) -> bool {
-        let graph = &self.draft.graphs[goal.target];
-        let Some(bound) = goal.bound else { return !graph.faults_of(goal.id).iter().any(Fault::is_finding) };
-        let is_its_range = |fault: &Fault| matches!(fault.cause, Cause::Problem(_, Some(asker)) if asker == goal.id);
-        !graph.faults_of(self.knowledge.index[bound].id).iter().any(is_its_range)
-    }
-
-    /// Whether this version of the goal's package would leave the goal unmet.
-    pub(super) fn is_in_the_way(&mut self, goal: &Goal, node: NodeKey) -> Result<bool, Wait> {
-        let target = &self.repository.targets[goal.target];
-        let Some(bound) = goal.bound else {
-            let suppressions = &self.repository.projects[target.project].suppressions;
-            let is_vulnerable = self.knowledge.advisories(node).iter().any(|url| !suppressions.covers(url));
-            return Ok(is_vulnerable || self.knowledge.refusal(node)?.is_some());
-        };
-        let group = self.knowledge.group(node, target.framework)?;
-        let index = &self.knowledge.index;
-        let mut ranges = group.edges.iter().filter(|edge| index[**edge].id == index[bound].id);
-        Ok(ranges.any(|edge| index[bound].version.as_ref().is_some_and(|it| index[*edge].range.is_exceeded_by(it))))
-    }
-
-    /// One parent, or else several together.
+    /// Raises one parent, or else several together. Returns whether that reached the goal.
     pub(super) fn by_raising(&mut self, goal: &Goal, allowance: Allowance) -> Result<bool, Stop> {
         let around = self.surroundings(goal);
         let parents = self.parents(&around)?;

@@ -38,7 +38,9 @@ impl Planner {
         let graph = Arc::new(self.evaluate(target)?);
         let doubt = self.doubt(target, &graph);
         let mut beyond_reach = self.extra_findings(target)?;
-        if let (Some(_), Some(restored)) = (&doubt, self.restored_nodes(target)) {
+        if doubt.is_some()
+            && let Some(restored) = self.restored_nodes(target)
+        {
             self.add_findings(target, &restored, &[], &mut beyond_reach)?;
         }
         if self.project_of(target).role == Role::Planned {
@@ -80,9 +82,10 @@ impl Planner {
             .filter(|issue| is_fatal(issue.code))
             .map(|issue| format!("{} ({:?})", issue.describe(index), issue.code));
         let detail = own.doubt.clone().or(failure.min()).or_else(|| self.difference(own.restored.as_ref()?, graph))?;
-        let reason = match is_restored {
-            true => format!("the resolver does not give the graph that restore gave for {}: {detail}", own.alias),
-            false => format!("its graph for {} cannot be resolved: {detail}", own.alias),
+        let reason = if is_restored {
+            format!("the resolver does not give the graph that restore gave for {}: {detail}", own.alias)
+        } else {
+            format!("its graph for {} cannot be resolved: {detail}", own.alias)
         };
         Some(Doubt { reason, is_restored })
     }

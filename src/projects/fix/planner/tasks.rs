@@ -4,8 +4,8 @@ use std::sync::Arc;
 
 use super::{
     Planner, Stop,
+    goal::{Allowance, Goal},
     reasons::Obstacles,
-    search::{Allowance, Goal},
     trim::Unit,
 };
 use crate::projects::{fix::repository::Role, resolver::IdKey};
@@ -58,7 +58,7 @@ impl Planner {
             Task::Raise { target, id } => self.raise_plainly(&Goal { target, id, bound: None })?,
             Task::Clear { target, id } => self.clear(&Goal { target, id, bound: None })?,
             Task::BeginTrimming => self.begin_trimming(),
-            Task::Trim(unit) => drop(self.trim(unit)?),
+            Task::Trim(unit) => self.trim(unit)?,
         }
         Ok(())
     }

@@ -63,16 +63,16 @@ impl Planner {
         readers.into_iter().collect()
     }
 
-    /// Returns whether the plan became smaller.
-    pub(super) fn trim(&mut self, unit: Unit) -> Result<bool, Stop> {
+    pub(super) fn trim(&mut self, unit: Unit) -> Result<(), Stop> {
         if self.leave_out(unit)? {
-            return Ok(true);
+            return Ok(());
         }
-        let is_narrowed = self.narrow(unit)?;
-        Ok(self.lower(unit)? || is_narrowed)
+        self.narrow(unit)?;
+        self.lower(unit)
     }
 
-    /// Otherwise notes the findings that would come back.
+    /// Takes a unit out if the plan does as well without it, and returns whether it did. For one that stays, it notes
+    /// the findings that would come back.
     fn leave_out(&mut self, unit: Unit) -> Result<bool, Stop> {
         let edits = self.without(unit);
         let readers = self.readers_of_all(&edits);
@@ -143,11 +143,10 @@ impl Planner {
         Ok(true)
     }
 
-    /// Later changes may have taken a pin's package out of a framework, or left it only private parents.
-    fn narrow(&mut self, unit: Unit) -> Result<bool, Stop> {
-        let Unit::Reference { project, id } = unit else { return Ok(false) };
-        let Some(mut pin) = self.draft.pins[project].get(&id).cloned() else { return Ok(false) };
-        let mut is_narrowed = false;
+    /// Limits a pin to the frameworks that still have its package, and makes it private if its parents now are.
+    fn narrow(&mut self, unit: Unit) -> Result<(), Stop> {
+        let Unit::Reference { project, id } = unit else { return Ok(()) };
+        let Some(mut pin) = self.draft.pins[project].get(&id).cloned() else { return Ok(()) };
         for target in pin.targets.clone() {
             let targets: Vec<_> = pin.targets.iter().copied().filter(|other| *other != target).collect();
             let narrower = Pin { targets, ..pin.clone() };
@@ -161,25 +160,24 @@ impl Planner {
                 self.draft.go_back_to(mark);
             } else {
                 pin = narrower;
-                is_narrowed = true;
             }
         }
         if !pin.is_private && pin.targets.iter().all(|target| self.has_only_private_parents(*target, id)) {
-            is_narrowed |=
-                self.does_as_well(vec![Edit::Pin { project, id, pin: Some(Pin { is_private: true, ..pin }) }])?;
+            self.does_as_well(vec![Edit::Pin { project, id, pin: Some(Pin { is_private: true, ..pin }) }])?;
         }
-        Ok(is_narrowed)
+        Ok(())
     }
 
     /// Goes down in growing strides while that does as well, and ends where the next lower version does not.
-    fn lower(&mut self, unit: Unit) -> Result<bool, Stop> {
+    fn lower(&mut self, unit: Unit) -> Result<(), Stop> {
         let spot = match unit {
             Unit::Reference { project, id } => Spot::Pin { project, id },
             Unit::Version(spot) => spot,
         };
-        let Some(present) = self.draft.versions.get(&spot).cloned() else { return Ok(false) };
+        let Some(present) = self.draft.versions.get(&spot).cloned() else { return Ok(()) };
         let readers = self.readers_of(&Edit::Version(spot, None));
-        let (Some(id), Some(target)) = (self.id_at(spot), readers.first().copied()) else { return Ok(false) };
+        let Some(id) = self.id_at(spot) else { return Ok(()) };
+        let Some(target) = readers.first().copied() else { return Ok(()) };
         let index = &self.knowledge.index;
         let restored = self.baseline[target].version_of(index, id).and_then(|node| index[node].version.as_ref());
         let floor = self.written_at(spot).or(restored).cloned();
@@ -195,7 +193,6 @@ impl Planner {
         }
 
         let mut stride = 1;
-        let mut is_lowered = false;
         while let Some(position) = lower.len().checked_sub(stride.min(lower.len()).max(1)) {
             let Some(version) = self.offered_at(spot, id, lower[position])? else {
                 lower.remove(position);
@@ -204,14 +201,13 @@ impl Planner {
             if self.does_as_well(vec![Edit::Version(spot, Some(version))])? {
                 lower.truncate(position);
                 stride *= 2;
-                is_lowered = true;
             } else if position + 1 == lower.len() {
                 break;
             } else {
                 stride = 1;
             }
         }
-        Ok(is_lowered)
+        Ok(())
     }
 
     /// The id that a spot is named after: of a family, the first that had a finding or else the first of all.
@@ -221,12 +217,7 @@ impl Planner {
         let ids = if readers.ids.is_empty() { &readers.central_ids } else { &readers.ids };
         let had_finding = |id: &&IdKey| self.ids_with_findings.contains(*id);
         let is_in_use = |id: &&IdKey| self.draft.graphs.iter().any(|graph| graph.resolved.pinned.contains(id));
-        match &ids[..] {
-            [only] => Some(*only),
-            _ if readers.ids.is_empty() => {
-                ids.iter().find(had_finding).or_else(|| ids.iter().find(is_in_use)).or(ids.first()).copied()
-            }
-            _ => ids.iter().find(had_finding).or(ids.first()).copied(),
-        }
+        let pinned = || if readers.ids.is_empty() && ids.len() > 1 { ids.iter().find(is_in_use) } else { None };
+        ids.iter().find(had_finding).or_else(pinned).or(ids.first()).copied()
     }
 }
