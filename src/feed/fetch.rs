@@ -123,11 +123,14 @@ impl Feed {
             Location::Within(parent, json) => return fill.derive(&parent, json).map(Some),
             Location::Nowhere => return Ok(None),
         };
+        let tried = address.url.clone();
         if let Some(document) = self.fetch_at(fill, address).await? {
             return Ok(Some(document));
         }
         match self.rebuild(fill.resource()).await? {
             Location::Within(parent, json) => fill.derive(&parent, json).map(Some),
+            // Its parent was from before the feed moved.
+            Location::At(address) if address.url != tried => self.fetch_at(fill, address).await,
             Location::At(_) | Location::Nowhere => Ok(None),
         }
     }
@@ -275,8 +278,16 @@ impl Feed {
         match resource {
             Resource::RegistrationPage(hive, id, bounds) => self.rebuild_page(*hive, id, bounds).await,
             Resource::RegistrationLeaf(hive, id, version) => self.rebuild_leaf(*hive, id, version).await,
+            Resource::AdvisoryPage(_) => self.locate_again(resource, &Resource::AdvisoryIndex).await,
+            Resource::Certificate(version, _) => self.locate_again(resource, &Resource::Signatures(*version)).await,
             _ => Ok(Location::Nowhere),
         }
+    }
+
+    /// A parent whose link leads nowhere is out of date.
+    async fn locate_again(self: &Arc<Self>, resource: &Resource, parent: &Resource) -> Result<Location> {
+        self.revalidate(parent).await?;
+        self.locate(resource).await
     }
 
     async fn absent(&self, fill: &Fill) -> Result<CachedResponse> {

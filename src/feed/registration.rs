@@ -117,7 +117,7 @@ impl Feed {
         }
     }
 
-    /// Upstream has no page of this name, although our index lists it: a publish has renamed it.
+    /// Upstream has no page of this name, although our index lists it: a publish has renamed it, or the feed has moved.
     pub(super) async fn rebuild_page(
         self: &Arc<Self>,
         hive: Hive,
@@ -127,8 +127,7 @@ impl Feed {
         let index = self.revalidate(&Resource::Registration(hive, id.clone())).await?;
         match self.listed_page(&index, bounds).await? {
             Location::Nowhere => self.gather(index, bounds, true).await,
-            Location::At(..) => Ok(Location::Nowhere),
-            inlined => Ok(inlined),
+            listed => Ok(listed),
         }
     }
 

@@ -239,3 +239,14 @@ async fn a_packages_link_is_rewritten_wherever_a_document_repeats_it() {
         assert_eq!(rig.download(repeated).await, Some(Release::new("Contoso.Json", "2.0.0").nupkg()));
     }
 }
+
+#[tokio::test]
+async fn a_page_is_found_through_an_index_from_before_the_feed_moved() {
+    let rig = Rig::start(&[]).await;
+    let index = rig.json("/v3/registration/contoso.paged/index.json").await;
+    rig.upstream.feed().folder = "/moved".to_owned();
+    rig.advance(3);
+    // This brings the new service index, so the page's 404 is no longer a sign of a move.
+    rig.get(VERSIONS).await.ok();
+    assert_eq!(rig.json(index["items"][0]["@id"].as_str().unwrap()).await["count"], 64);
+}
