@@ -6,7 +6,7 @@ use rustix::process::{Pid, Signal, kill_process};
 use tempfile::TempDir;
 
 use crate::{
-    rig::{Client, eventually, peak_memory_mib, tls},
+    rig::{Client, binary, eventually, peak_memory_mib, tls},
     upstream::Upstream,
 };
 
@@ -46,13 +46,7 @@ impl Server {
         command.args(["-c", "0"]).stdout(Stdio::null());
         match kind {
             Kind::Gateway | Kind::GatewayWithPatterns | Kind::GatewayWithPolicy | Kind::GatewayWithDownloadLog => {
-                command.args([
-                    env!("CARGO_BIN_EXE_nuget-gateway"),
-                    "--upstream",
-                    &upstream.index_url(),
-                    "--data-dir",
-                    path,
-                ]);
+                command.arg(binary()).args(["--upstream", &upstream.index_url(), "--data-dir", path]);
                 command.args(["--listen", &listen, "--mcp-listen", "127.0.0.1:0"]).stderr(Stdio::null());
                 if is_secure {
                     command.env("NUGET_GATEWAY__SERVER__TLS__CERT", cert).env("NUGET_GATEWAY__SERVER__TLS__KEY", key);

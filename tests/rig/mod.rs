@@ -15,7 +15,7 @@ use tempfile::TempDir;
 
 use crate::upstream::{Feed, Release, Upstream};
 pub use client::{Answer, Client};
-pub use process::{Process, command, peak_memory_mib};
+pub use process::{Process, binary, command, peak_memory_mib};
 
 pub const VERSIONS: &str = "/v1/contoso.json/versions-json";
 pub const INDEX: &str = "/v1/contoso.json/index-json";

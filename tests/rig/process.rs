@@ -1,6 +1,8 @@
 //! The real binary, for what only a process has: arguments, an environment, signals, logs and a size.
 
 use std::{
+    env,
+    ffi::OsString,
     fs,
     ops::Deref,
     path::Path,
@@ -16,8 +18,13 @@ use tokio::{
 
 use super::{Client, Pairs, eventually};
 
+/// The one that cargo built, unless `NUGET_GATEWAY_BINARY` names another, such as the one that ships.
+pub fn binary() -> OsString {
+    env::var_os("NUGET_GATEWAY_BINARY").unwrap_or_else(|| env!("CARGO_BIN_EXE_nuget-gateway").into())
+}
+
 pub fn command(arguments: &[&str], environment: Pairs<'_>) -> Command {
-    let mut command = Command::new(env!("CARGO_BIN_EXE_nuget-gateway"));
+    let mut command = Command::new(binary());
     command.args(arguments).env_clear().envs(environment.iter().copied()).kill_on_drop(true);
     command
 }
