@@ -27,9 +27,8 @@ use parking_lot::Mutex;
 use crate::{
     catalog::FollowerStatus, error::Error, runtime::Context, settings::Settings, source::Source, store::Store,
 };
-pub use middleware::route_cache::RouteCache;
 pub use openapi::openapi_json;
-pub use request::{TokenLoader, Tokens, body_budget::BodyBudget};
+pub use request::{TokenLoader, Tokens, body_budget::BodyBudget, route_cache::RouteCache};
 
 /// What every request shares.
 pub struct State {

@@ -14,7 +14,7 @@ use tracing_actix_web::TracingLogger;
 use crate::{
     api::{
         self, State,
-        middleware::{Listener, Observer, RequestSpan, stall},
+        middleware::{Dispatcher, Listener, RequestSpan, stall},
     },
     runtime::platform,
     settings::StartError,
@@ -56,13 +56,13 @@ impl Port {
         // actix has no time-out for a caller that stops reading, and its reply would stay in memory for ever.
         platform::give_up_sending_after(&socket, settings.idle_timeout).map_err(StartError::single)?;
         let server = HttpServer::new(move || {
-            let observer = Rc::new(Observer::new(state.clone(), listener));
+            let dispatcher = Rc::new(Dispatcher::new(state.clone(), listener));
             let routes = if listener == Listener::Mcp { api::mcp::routes } else { api::routes };
             App::new()
                 .app_data(state.clone())
                 .configure(|config| routes(config, &state))
                 .wrap(TracingLogger::<RequestSpan>::new())
-                .wrap_fn(move |request, service| observer.clone().around(request, service))
+                .wrap_fn(move |request, service| dispatcher.clone().around(request, service))
         })
         .on_connect(move |stream, data| stall::watch_connection(stream, data, idle_timeout))
         .workers(workers)

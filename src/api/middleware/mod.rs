@@ -1,8 +1,9 @@
 //! What happens around every request, whichever way it came in.
 
 mod cors;
+mod dispatch;
 mod observe;
-pub mod route_cache;
 pub mod stall;
 
-pub use observe::{Listener, Observer, RequestSpan};
+pub use dispatch::{Dispatcher, Listener};
+pub use observe::RequestSpan;

@@ -10,7 +10,7 @@ pub mod problem;
 
 use actix_web::HttpResponse;
 
-use super::{middleware::route_cache, request::Caller};
+use super::request::{Caller, route_cache};
 use crate::{cache::CachedResponse, error::Result, feed::Documents, nuget::Resource};
 pub use answer::{answer, passing_answer, passing_text};
 pub use document::document;

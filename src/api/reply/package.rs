@@ -22,12 +22,10 @@ use super::{
     head,
 };
 use crate::{
-    api::{
-        middleware::route_cache,
-        request::{
-            Caller,
-            negotiate::{self, Wanted},
-        },
+    api::request::{
+        Caller,
+        negotiate::{self, Wanted},
+        route_cache,
     },
     cache::{CachedResponse, Download, PackageBytes, Response, package_etag},
     error::{Error, Result},

@@ -6,7 +6,9 @@ pub mod caller;
 pub mod ids;
 pub mod negotiate;
 pub mod params;
+pub mod route_cache;
 mod token_files;
+mod token_set;
 
 pub use auth::Tokens;
 pub use caller::Caller;

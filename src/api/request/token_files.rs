@@ -6,7 +6,7 @@ use std::{
     path::{Path, PathBuf},
 };
 
-use super::auth::TokenSet;
+use super::token_set::TokenSet;
 use crate::{
     nuget::text,
     runtime::reload::{FileContent, Loader, read_file},

@@ -3,9 +3,8 @@ use actix_web::HttpResponse;
 use super::parameters::Id;
 use crate::{
     api::{
-        middleware::route_cache,
         reply,
-        request::{Caller, params::missing},
+        request::{Caller, params::missing, route_cache},
     },
     error::Result,
     nuget::SummaryKey,

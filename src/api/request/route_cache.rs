@@ -10,8 +10,8 @@ use actix_web::{
 };
 use parking_lot::RwLock;
 
+use super::Caller;
 use crate::{
-    api::request::Caller,
     cache::{CachedResponse, Outcome},
     nuget::Resource,
 };
