@@ -263,7 +263,7 @@ impl Follower {
             let counted = self.counted_malformed.get(page).copied().unwrap_or(0);
             metrics.catalog_malformed_items.inc_by(count.saturating_sub(counted) as u64);
         }
-        self.counted_malformed = span.malformed.iter().cloned().collect();
+        self.counted_malformed.clone_from(&span.malformed);
     }
 
     async fn save_if_due(&mut self) {

@@ -1,6 +1,6 @@
 //! Reads the events after a cursor, in order, without losing any at the seams between pages.
 
-use std::{ops::Range, sync::Arc, time::Duration};
+use std::{collections::HashMap, ops::Range, sync::Arc, time::Duration};
 
 use crate::{
     error::{Error, Result},
@@ -30,7 +30,8 @@ pub(super) struct Span {
     pub events: Vec<Event>,
     pub reached: Timestamp,
     pub has_more: bool,
-    pub malformed: Vec<(CatalogName, usize)>,
+    /// How many items of each page could not be read.
+    pub malformed: HashMap<CatalogName, usize>,
     /// Where a page runs past its index entry. A cursor in there would make the next call skip that page.
     no_cursor_between: Vec<Range<Timestamp>>,
 }
@@ -44,14 +45,14 @@ impl Reading<'_> {
             events: Vec::new(),
             reached: after,
             has_more: false,
-            malformed: Vec::new(),
+            malformed: HashMap::new(),
             no_cursor_between: Vec::new(),
         };
         for (position, listed) in pages.iter().enumerate().skip(first) {
             let is_newest = position + 1 == pages.len();
             let page = self.page(feed, listed, is_newest).await?;
             span.events.extend(page.events.iter().filter(|event| event.committed > after && is_wanted(event)).cloned());
-            span.malformed.push((listed.name.clone(), page.malformed));
+            span.malformed.insert(listed.name.clone(), page.malformed);
             // Pages can overlap in time, so one more is read for what it adds to the others.
             if position >= first + self.max_pages && listed.newest > span.reached {
                 span.has_more = true;

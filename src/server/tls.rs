@@ -90,7 +90,8 @@ fn has_expired(certificate: &CertificateDer) -> bool {
 }
 
 pub fn load_certificate(settings: &settings::Server) -> Result<Option<Arc<Certificate>>, String> {
-    let (Some(chain), Some(key)) = (settings.tls_cert.clone(), settings.tls_key.clone()) else { return Ok(None) };
+    let Some(chain) = settings.tls_cert.clone() else { return Ok(None) };
+    let Some(key) = settings.tls_key.clone() else { return Ok(None) };
     Reloading::load(CertificateLoader { chain, key }).map(Some)
 }
 

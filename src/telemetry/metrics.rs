@@ -37,6 +37,12 @@ pub struct Metrics {
     dropped_log_lines: Mutex<IntCounter>,
 }
 
+pub struct Lookups {
+    /// Those that were answered without asking upstream.
+    pub hits: u64,
+    pub all: u64,
+}
+
 /// How the reloads of one value have ended.
 #[derive(Clone)]
 pub struct ReloadMetrics {
@@ -175,18 +181,21 @@ impl Metrics {
         }
     }
 
-    /// Lookups answered without asking upstream, and all lookups.
     pub fn hits_and_lookups(&self) -> (u64, u64) {
-        let mut hits = 0;
-        let mut lookups = 0;
+        let Lookups { hits, all } = self.lookups();
+        (hits, all)
+    }
+
+    pub fn lookups(&self) -> Lookups {
+        let mut lookups = Lookups { hits: 0, all: 0 };
         for series in self.cache_lookups.collect().iter().flat_map(|family| family.get_metric()) {
             let count = series.get_counter().get_value() as u64;
-            lookups += count;
+            lookups.all += count;
             if series.get_label().iter().any(|label| matches!(label.value(), "hit" | "store_hit")) {
-                hits += count;
+                lookups.hits += count;
             }
         }
-        (hits, lookups)
+        lookups
     }
 
     pub fn render(&self) -> Result<String> {
