@@ -1,5 +1,7 @@
 //! Commands and settings.
 
+mod slips;
+
 use std::fs;
 
 use crate::{
