@@ -28,7 +28,6 @@ use crate::{
 pub use files::Files;
 use listener::Port;
 pub use listener::reachable;
-pub use tls::load_certificate as tls_config;
 
 /// A running gateway.
 pub struct Gateway {

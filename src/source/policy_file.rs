@@ -34,10 +34,6 @@ impl PolicyFile {
         Self::load(PolicyLoader { path: path.to_owned(), clock: clock.clone() })
     }
 
-    pub fn check(path: &Path) -> Result<(), String> {
-        Self::open(path, &Clock::system()).map(drop)
-    }
-
     pub fn generation(&self) -> u64 {
         self.peek().generation
     }
