@@ -2,6 +2,7 @@
 
 pub mod model;
 mod summary;
+pub mod vulnerability;
 
 use std::sync::Arc;
 

@@ -7,6 +7,7 @@ use serde_with::skip_serializing_none;
 use url::Url;
 use utoipa::ToSchema;
 
+use super::vulnerability::Vulnerability;
 use crate::{
     nuget::{Hive, PackageId, Prefixes, Resource, Timestamp, Version, links::Site},
     policy::Verdict,
@@ -152,23 +153,6 @@ struct AlternatePackage {
     range: Option<String>,
 }
 
-#[skip_serializing_none]
-#[derive(Serialize, ToSchema)]
-#[serde(rename_all = "camelCase")]
-pub struct Vulnerability {
-    #[schema(example = "https://github.com/advisories/GHSA-5crp-9r3c-p9vr")]
-    pub advisory_url: String,
-    /// `0` low, `1` moderate, `2` high, `3` critical.
-    #[schema(example = "2")]
-    pub severity: String,
-    /// `low`, `moderate`, `high` or `critical`.
-    #[schema(example = "high")]
-    pub severity_name: &'static str,
-    /// The affected range; only in an audit.
-    #[schema(example = "(, 13.0.1)")]
-    pub versions: Option<String>,
-}
-
 /// What a package document is made from. The JSON values are upstream's.
 pub(super) struct Sources<'a> {
     pub id: &'a PackageId,
@@ -181,12 +165,6 @@ pub(super) struct Sources<'a> {
     pub search_hit: Option<&'a Value>,
     pub prefixes: &'a Prefixes,
     pub site: Site<'a>,
-}
-
-pub const SEVERITIES: [&str; 4] = ["low", "moderate", "high", "critical"];
-
-pub fn severity_name(severity: u8) -> &'static str {
-    SEVERITIES[usize::from(severity.min(3))]
 }
 
 impl Package {
@@ -281,12 +259,8 @@ fn dependency_group(group: &Value, base: &str) -> DependencyGroup {
 
 fn vulnerability(value: &Value) -> Option<Vulnerability> {
     let severity = text(&value["severity"]).or_else(|| Some(value["severity"].as_u64()?.to_string()))?;
-    Some(Vulnerability {
-        advisory_url: url(&value["advisoryUrl"])?,
-        severity_name: severity_name(severity.parse().unwrap_or(0)),
-        severity,
-        versions: None,
-    })
+    let known = Vulnerability::new(url(&value["advisoryUrl"])?, severity.parse().unwrap_or(0));
+    Some(Vulnerability { severity, ..known })
 }
 
 fn text(value: &Value) -> Option<String> {

@@ -7,9 +7,12 @@ use serde_json::{Map, Value};
 
 use super::{
     files::{PackageIdentity, Usage},
-    report::{AuditedVulnerability, Standing},
+    report::Standing,
 };
-use crate::nuget::{PackageId, Version, links};
+use crate::{
+    nuget::{PackageId, Version, links},
+    packages::vulnerability::Vulnerability,
+};
 
 /// The reply to one request.
 #[derive(Deserialize)]
@@ -27,7 +30,7 @@ pub struct AuditReply {
 pub struct Answer {
     pub found: bool,
     deprecation: Option<serde::de::IgnoredAny>,
-    vulnerabilities: Vec<AuditedVulnerability>,
+    vulnerabilities: Vec<Vulnerability>,
     pub fixed_in: Option<String>,
     pub incomplete: Option<String>,
     policy: Option<PolicyAnswer>,
@@ -88,7 +91,7 @@ impl Answer {
         self.policy.is_some()
     }
 
-    pub fn advisories_for(&self, usage: Usage) -> &[AuditedVulnerability] {
+    pub fn advisories_for(&self, usage: Usage) -> &[Vulnerability] {
         if usage.is_download_only() { &[] } else { &self.vulnerabilities }
     }
 

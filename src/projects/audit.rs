@@ -4,11 +4,8 @@ use std::sync::Arc;
 
 use futures_util::{StreamExt, TryStreamExt, future::try_join_all, stream};
 
+use super::files::{PackageIdentity, UsedPackage};
 pub use super::report::{Audit, AuditedPackage};
-use super::{
-    files::{PackageIdentity, UsedPackage},
-    report::{AuditedVulnerability, Severity},
-};
 use crate::{
     cache::CachedResponse,
     error::{Error, Result},
@@ -21,7 +18,7 @@ use crate::{
         },
         links,
     },
-    packages::{latest, model::Deprecation, registration},
+    packages::{latest, model::Deprecation, registration, vulnerability::Vulnerability},
     source::Source,
 };
 
@@ -112,21 +109,15 @@ async fn audit_one(
 }
 
 /// Each advisory once, though several pages or ranges may have it.
-fn vulnerabilities<'a>(advisories: impl Iterator<Item = &'a Advisory>, base: &str) -> Vec<AuditedVulnerability> {
-    let mut listed = Vec::<AuditedVulnerability>::new();
+fn vulnerabilities<'a>(advisories: impl Iterator<Item = &'a Advisory>, base: &str) -> Vec<Vulnerability> {
+    let mut listed = Vec::<Vulnerability>::new();
     for advisory in advisories {
         let advisory_url = advisory.url.replacen(links::OWN_BASE, base, 1);
         if listed.iter().any(|known| known.advisory_url == advisory_url) {
             continue;
         }
-        listed.push(AuditedVulnerability {
-            advisory_url,
-            severity: advisory.severity.to_string(),
-            severity_name: Severity::of_level(advisory.severity),
-            versions: Some(advisory.versions.clone()),
-            suppressed: false,
-            rest: serde_json::Map::new(),
-        });
+        let versions = Some(advisory.versions.clone());
+        listed.push(Vulnerability { versions, ..Vulnerability::new(advisory_url, advisory.severity) });
     }
     listed
 }

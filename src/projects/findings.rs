@@ -10,11 +10,14 @@ use std::{
 use super::{
     answers::{Answer, Answers},
     files::{PackageIdentity, Usage, UsedPackage},
-    report::{AuditSummary, Severity, Standing},
+    report::{AuditSummary, Standing},
     repository::{Input, Location, Locator, Project, Repository},
     suppression::Suppressions,
 };
-use crate::nuget::{PackageId, Version};
+use crate::{
+    nuget::{PackageId, Version},
+    packages::vulnerability::Severity,
+};
 
 pub struct Outcome<'a> {
     /// The worst come first.

@@ -1,12 +1,16 @@
 //! What an audit answers.
 
-use std::fmt;
-
-use serde::{Deserialize, Serialize};
+use serde::Serialize;
 use utoipa::ToSchema;
 
 use super::suppression::Suppressions;
-use crate::{packages::model::Deprecation, policy::Verdict};
+use crate::{
+    packages::{
+        model::Deprecation,
+        vulnerability::{Severity, Vulnerability},
+    },
+    policy::Verdict,
+};
 
 #[derive(Serialize, ToSchema)]
 #[serde(rename_all = "camelCase")]
@@ -46,7 +50,7 @@ pub struct AuditedPackage {
     #[schema(example = "MIT")]
     pub license_expression: Option<String>,
     pub deprecation: Option<Deprecation>,
-    pub vulnerabilities: Vec<AuditedVulnerability>,
+    pub vulnerabilities: Vec<Vulnerability>,
     /// For a vulnerable or blocked version: the lowest higher one that is listed, allowed and free of advisories.
     #[schema(example = "13.0.1")]
     pub fixed_in: Option<String>,
@@ -60,59 +64,6 @@ pub struct AuditedPackage {
     /// Restore downloads it, but the project does not use it. Such a package is listed only if the policy blocks it.
     #[serde(default, skip_serializing_if = "std::ops::Not::not")]
     pub download_only: bool,
-}
-
-/// An advisory that covers the package's version.
-#[derive(Clone, Serialize, Deserialize, ToSchema)]
-#[serde(rename_all = "camelCase")]
-pub struct AuditedVulnerability {
-    #[schema(example = "https://github.com/advisories/GHSA-5crp-9r3c-p9vr")]
-    pub advisory_url: String,
-    /// `0` low, `1` moderate, `2` high, `3` critical.
-    #[schema(example = "2")]
-    pub severity: String,
-    /// `low`, `moderate`, `high` or `critical`.
-    #[schema(value_type = String, example = "high")]
-    pub severity_name: Severity,
-    /// The affected range.
-    #[schema(example = "(, 13.0.1)")]
-    pub versions: Option<String>,
-    /// Whether the project's assets file suppresses it. The summary then leaves it out.
-    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
-    pub suppressed: bool,
-    /// What a later gateway adds, which the command passes on.
-    #[serde(flatten)]
-    #[schema(ignore)]
-    pub rest: serde_json::Map<String, serde_json::Value>,
-}
-
-#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize, clap::ValueEnum)]
-#[serde(rename_all = "lowercase")]
-pub enum Severity {
-    Low,
-    Moderate,
-    High,
-    // Doubt must not look harmless, so a name that is not known here counts as the worst.
-    #[serde(other)]
-    Critical,
-}
-
-impl Severity {
-    /// From the number that NuGet's documents have.
-    pub fn of_level(level: u8) -> Self {
-        match level {
-            0 => Self::Low,
-            1 => Self::Moderate,
-            2 => Self::High,
-            _ => Self::Critical,
-        }
-    }
-}
-
-impl fmt::Display for Severity {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        self.serialize(f)
-    }
 }
 
 /// Counts of packages. One with several advisories counts under the worst of them.

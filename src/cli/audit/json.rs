@@ -6,11 +6,12 @@ use serde::{Serialize, Serializer, ser::SerializeMap};
 
 use crate::{
     cli::output::Streamed,
+    packages::vulnerability::Vulnerability,
     projects::{
         answers::{Answer, Answers},
         files::UsedPackage,
         findings::{AuditedFile, Outcome},
-        report::{AuditSummary, AuditedVulnerability},
+        report::AuditSummary,
         repository::{Project, Repository},
         suppression::Suppressions,
     },
@@ -80,7 +81,7 @@ fn file<'a>(file: &'a AuditedFile<'a>, answers: &'a Answers) -> File<'a> {
 }
 
 impl Package<'_> {
-    fn vulnerabilities(&self) -> Vec<AuditedVulnerability> {
+    fn vulnerabilities(&self) -> Vec<Vulnerability> {
         let mut advisories = self.answer.advisories_for(self.used.usage).to_vec();
         for advisory in &mut advisories {
             advisory.suppressed = self.suppressions.covers(&advisory.advisory_url);

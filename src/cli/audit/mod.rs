@@ -16,12 +16,12 @@ use super::{
 };
 use crate::{
     StartError,
+    packages::vulnerability::Severity,
     projects::{
         answers::Answers,
         audit_request::MAX_PACKAGES,
         files::{Kind, PackageIdentity},
         findings::{self, Outcome, Rank},
-        report::Severity,
         repository::Repository,
         suppression::Suppressions,
     },

@@ -4,9 +4,9 @@ use anstyle::{AnsiColor, Style};
 
 use crate::{
     cli::output::{counted, printable},
+    packages::vulnerability::Severity,
     projects::{
         findings::{Finding, Outcome, Rank},
-        report::Severity,
         repository::Repository,
     },
 };

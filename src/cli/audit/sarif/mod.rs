@@ -11,9 +11,9 @@ use xxhash_rust::xxh3::xxh3_64;
 
 use crate::{
     cli::output::{Exit, Streamed, tell},
+    packages::vulnerability::Severity,
     projects::{
         findings::{Cause, Finding, Outcome, Rank},
-        report::Severity,
         repository::Repository,
     },
 };

@@ -7,9 +7,9 @@ use url::Url;
 
 use crate::{
     nuget::links::is_web,
+    packages::vulnerability::Severity,
     projects::{
         findings::{Cause, Finding},
-        report::Severity,
         suppression::advisory_name,
     },
 };
