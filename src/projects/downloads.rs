@@ -135,7 +135,7 @@ impl Known {
     pub fn wants_of<'a>(&'a self, reached: &'a Reached) -> impl Iterator<Item = Want> {
         let need = if reached.are_dependencies_needed { Need::WithDependencies } else { Need::Unknown };
         let edges = self.edges_of(&reached.download, &reached.framework).iter();
-        edges.filter_map(move |(id, range)| Want::of(id, range.as_str().into(), &reached.framework, need))
+        edges.filter_map(move |edge| Want::of(&edge.id, edge.range.clone(), &reached.framework, need))
     }
 
     /// Those of the candidates that a restore with no lock file downloads, be it only to discard them.
@@ -164,7 +164,7 @@ impl Known {
 
         // A reference with no range is a project, or repeats one that has its range.
         let own = own.filter(|edge| !edge.range.is_empty() || projects.contains_key(&edge.id.to_lowercase()));
-        let mut waiting = vec![Vec::from_iter(own.map(|edge| Edge::new(&edge.id, &edge.range)))];
+        let mut waiting = vec![Vec::from_iter(own.map(Edge::of))];
         let mut seen_projects = HashSet::new();
         while let Some(edges) = waiting.pop() {
             if let Some(edge) = edges.iter().find(|edge| nearest.is_some_and(|id| edge.lower_id == id.as_str())) {
@@ -175,12 +175,12 @@ impl Known {
                 let mut below = Vec::new();
                 if let Some(own_edges) = projects.get(&edge.lower_id) {
                     if seen_projects.insert(edge.lower_id) {
-                        below.extend(own_edges.iter().map(|edge| Edge::new(&edge.id, &edge.range)));
+                        below.extend(own_edges.iter().map(Edge::of));
                     }
                 } else if let Some(download) = self.download_for(&edge)
                     && picks.insert(download.clone())
                 {
-                    below.extend(self.edges_of(&download, framework).iter().map(|(id, range)| Edge::new(id, range)));
+                    below.extend(self.edges_of(&download, framework).iter().map(Edge::of));
                 }
                 below.retain(is_followed);
                 waiting.push(below);
@@ -199,11 +199,9 @@ impl Known {
         range.best_match(&self.lists.get(id)?.as_ref()?.0)
     }
 
-    fn edges_of(&self, download: &Download, framework: &Framework) -> &[(String, String)] {
-        match self.manifests.get(download) {
-            Some(Some(manifest)) => manifest.dependencies_for(framework),
-            _ => &[],
-        }
+    fn edges_of(&self, download: &Download, framework: &Framework) -> &[PackageDependency] {
+        let Some(manifest) = self.manifests.get(download).and_then(Option::as_ref) else { return &[] };
+        manifest.dependencies_for(framework)
     }
 }
 
@@ -213,8 +211,8 @@ struct Edge {
 }
 
 impl Edge {
-    fn new(id: &str, range: &str) -> Self {
-        Self { lower_id: id.to_lowercase(), range: range_of(range) }
+    fn of(written: &PackageDependency) -> Self {
+        Self { lower_id: written.id.to_lowercase(), range: range_of(&written.range) }
     }
 }
 

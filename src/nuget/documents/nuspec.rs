@@ -1,6 +1,6 @@
 //! A package's manifest. Entities other than XML's own five are never expanded.
 
-use std::collections::BTreeMap;
+use std::{collections::BTreeMap, sync::Arc};
 
 use quick_xml::{
     escape::unescape,
@@ -20,13 +20,26 @@ pub struct Manifest {
 pub struct Group {
     /// Empty if the group is for every framework.
     pub framework: String,
-    /// Pairs of id and range, as written.
-    pub dependencies: Vec<(String, String)>,
+    pub dependencies: Vec<PackageDependency>,
+}
+
+/// An edge, as a manifest or a dependency file writes it.
+#[derive(Clone)]
+pub struct PackageDependency {
+    pub id: Arc<str>,
+    /// Empty if the file does not say.
+    pub range: Arc<str>,
+}
+
+impl PackageDependency {
+    pub fn new(id: &str, range: &str) -> Self {
+        Self { id: id.into(), range: range.into() }
+    }
 }
 
 impl Manifest {
-    /// The pairs of id and range in the one group that a project gets.
-    pub fn dependencies_for(&self, project: &Framework) -> &[(String, String)] {
+    /// Those of the one group that a project gets.
+    pub fn dependencies_for(&self, project: &Framework) -> &[PackageDependency] {
         let framework = |group: &Group| if group.framework.is_empty() { "any" } else { &group.framework }.parse().ok();
         let nearest = project.nearest_with_fallback(&self.groups.iter().map(framework).collect::<Vec<_>>());
         nearest.map_or(&[], |position| &self.groups[position].dependencies)
@@ -58,7 +71,7 @@ struct Reading {
 impl Reading {
     fn open(&mut self, element: &BytesStart) -> Result<(), Malformed> {
         self.path.push(String::from_utf8_lossy(element.local_name().as_ref()).into_owned());
-        let dependency = || (attribute(element, "id"), attribute(element, "version"));
+        let dependency = || PackageDependency::new(&attribute(element, "id"), &attribute(element, "version"));
         match self.path.iter().take(6).map(String::as_str).collect::<Vec<_>>()[..] {
             ["package", "metadata", "dependencies", "dependency"] => self.ungrouped.dependencies.push(dependency()),
             ["package", "metadata", "dependencies", "group"] => {

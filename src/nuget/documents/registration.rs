@@ -313,7 +313,7 @@ pub fn assemble_index(manifests: &[(Version, Arc<Manifest>)]) -> Vec<u8> {
             let dependencies: Value = group
                 .dependencies
                 .iter()
-                .map(|(id, range)| json!({ "id": id, "range": range, "registration": LINK }))
+                .map(|edge| json!({ "id": edge.id, "range": edge.range, "registration": LINK }))
                 .collect();
             json!({ "targetFramework": group.framework, "dependencies": dependencies })
         };

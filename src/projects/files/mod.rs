@@ -22,9 +22,10 @@ use std::{
 
 pub use assets::leaves_graph_whole;
 pub use json::parse_json;
-pub use model::{DependencyFile, Kind, Library, LibraryKind, PackageDependency, Restore, Target};
+pub use model::{DependencyFile, Kind, Library, LibraryKind, Restore, Target};
 pub use usage::{Link, PackageIdentity, Usage, UsedPackage, check_count};
 
+pub use crate::nuget::documents::nuspec::PackageDependency;
 use crate::{
     error::{Error, Result},
     nuget::text,

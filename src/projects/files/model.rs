@@ -5,7 +5,7 @@ use std::{
     sync::Arc,
 };
 
-use crate::nuget::Framework;
+use crate::nuget::{Framework, documents::nuspec::PackageDependency};
 
 /// In the order in which they speak for a project: the best first.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
@@ -66,13 +66,6 @@ pub struct Target {
     pub libraries: Vec<Library>,
 }
 
-#[derive(Clone)]
-pub struct PackageDependency {
-    pub id: Arc<str>,
-    /// Empty if the file does not say.
-    pub range: Arc<str>,
-}
-
 pub struct Library {
     pub id: Arc<str>,
     pub kind: LibraryKind,
@@ -105,12 +98,6 @@ impl DependencyFile {
     pub fn of_direct(kind: Kind, libraries: Vec<Library>) -> Self {
         let references = libraries.iter().map(Library::reference).collect();
         Self::new(kind, vec![Target { references, libraries, ..Target::default() }])
-    }
-}
-
-impl PackageDependency {
-    pub fn new(id: &str, range: &str) -> Self {
-        Self { id: id.into(), range: range.into() }
     }
 }
 

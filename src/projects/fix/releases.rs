@@ -8,7 +8,7 @@ use crate::nuget::{
     Malformed, Version,
     documents::{
         self, Slot, lenient,
-        nuspec::{Group, Manifest},
+        nuspec::{Group, Manifest, PackageDependency},
     },
 };
 
@@ -125,7 +125,12 @@ impl Release {
     fn of(entry: RawEntry) -> Option<Self> {
         let group = |group: RawGroup| Group {
             framework: text(group.target_framework),
-            dependencies: group.dependencies.iter().flatten().map(|it| (text(it.id), range(it.range))).collect(),
+            dependencies: group
+                .dependencies
+                .iter()
+                .flatten()
+                .map(|it| PackageDependency::new(&text(it.id), &range(it.range)))
+                .collect(),
         };
         let mut manifest = Manifest::default();
         manifest.groups = entry.dependency_groups.into_iter().flatten().map(group).collect();

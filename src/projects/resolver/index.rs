@@ -233,9 +233,9 @@ impl Index {
         };
         let mut seen = HashSet::default();
         let mut edges = Vec::new();
-        for (name, range) in nearest.map_or(&[][..], |position| &groups[position].dependencies) {
+        for dependency in nearest.map_or(&[][..], |position| &groups[position].dependencies) {
             // To NuGet, a range that cannot be read admits everything.
-            let edge = self.edge(name, range.parse().unwrap_or(VersionRange::ALL));
+            let edge = self.edge(&dependency.id, dependency.range.parse().unwrap_or(VersionRange::ALL));
             if seen.insert(self[edge].id) {
                 edges.push(edge);
             }
