@@ -5,10 +5,12 @@ mod deps;
 pub mod file_based_app;
 mod graph;
 mod json;
+mod json_kinds;
 mod lock;
 mod manifests;
 mod model;
 pub mod msbuild;
+mod packages;
 mod packages_config;
 mod paket;
 pub mod tool_settings;
@@ -87,7 +89,7 @@ pub fn read(bytes: &[u8]) -> Result<Content> {
     match text.trim_start().chars().next() {
         None => Ok(Content::Foreign(Foreign::Blank)),
         Some('<') => packages_config::read(&text),
-        Some('{' | '[' | '/') => json::read(&text),
+        Some('{' | '[' | '/') => json_kinds::read(&text),
         Some(_) => paket::read(&text::with_line_feeds(&text)),
     }
 }

@@ -1,18 +1,12 @@
-//! The packages that a dependency file leads to, each with what brings it in.
+//! A package, and how a project comes to depend on it.
 
-use std::{
-    collections::{HashMap, hash_map::Entry},
-    sync::Arc,
-};
+use std::sync::Arc;
 
-use super::{DependencyFile, Kind, LibraryKind, PackageDependency, graph::Graph};
+use super::{LibraryKind, PackageDependency};
 use crate::{
     error::{Error, Result},
-    nuget::{PackageId, Version, VersionRange},
+    nuget::{PackageId, Version},
 };
-
-/// How many edges may be visited to find what restore discards. Real files need under a hundredth of this.
-const MAX_STEPS: usize = 100_000_000;
 
 /// A package, with the spelling that the caller used.
 #[derive(Clone)]
@@ -116,64 +110,4 @@ pub fn check_count(count: usize, most: usize) -> Result<()> {
         return Err(Error::TooLarge(format!("an audit takes at most {most} packages; split the list")));
     }
     Ok(())
-}
-
-impl DependencyFile {
-    /// Each package once, however many targets have it.
-    pub fn packages(&self) -> Result<Vec<UsedPackage>> {
-        let mut packages = Distinct::default();
-        let mut steps_left = MAX_STEPS;
-        for target in &self.targets {
-            let graph = Graph::of(target);
-            let chains = graph.chains();
-            let pins: HashMap<_, _> = target.pins.iter().filter_map(|pin| Some((graph.node(pin)?, pin))).collect();
-            for (library, node) in target.libraries.iter().zip(&graph.node_of_library) {
-                let Some(version) = library.version() else { continue };
-                let is_runtime = matches!(library.kind, LibraryKind::RuntimePack { .. });
-                packages.add(UsedPackage {
-                    identity: PackageIdentity::new(library.id.clone(), version.clone())?,
-                    usage: if is_runtime { Usage::Bundled } else { Usage::InGraph },
-                    via: chains[*node].clone(),
-                    alias: target.alias.clone(),
-                    pin: pins.get(node).map(|pin| pin.range.clone()),
-                    line: library.line,
-                });
-            }
-            // Under a lock file, restore downloads only what the lock file names.
-            if self.kind == Kind::Assets && !self.restore.has_lock_file {
-                graph.discarded(&chains, &mut steps_left)?.into_iter().for_each(|package| packages.add(package));
-            }
-        }
-        for download in &self.downloads {
-            let range: VersionRange = download.range.parse()?;
-            let Some(version) = range.minimum() else { continue };
-            let identity = PackageIdentity::new(download.id.clone(), version.to_string())?;
-            packages.add(UsedPackage { usage: Usage::Downloaded, ..identity.into() });
-        }
-        packages.list.shrink_to_fit();
-        Ok(packages.list)
-    }
-}
-
-#[derive(Default)]
-struct Distinct {
-    list: Vec<UsedPackage>,
-    positions: HashMap<(PackageId, Version), usize>,
-}
-
-impl Distinct {
-    fn add(&mut self, package: UsedPackage) {
-        match self.positions.entry((package.identity.id.clone(), package.identity.version.clone())) {
-            Entry::Vacant(entry) => {
-                entry.insert(self.list.len());
-                self.list.push(package);
-            }
-            Entry::Occupied(entry) => {
-                let known = &mut self.list[*entry.get()];
-                if package.is_nearer_than(known) {
-                    *known = package;
-                }
-            }
-        }
-    }
 }

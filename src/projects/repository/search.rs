@@ -111,15 +111,21 @@ pub(super) fn projects_in(folder: &Path) -> Vec<PathBuf> {
 }
 
 pub(super) fn kind_by_name(name: &str) -> Option<Kind> {
-    let is_packages = |ending: &str| name.starts_with("packages.") && name.ends_with(ending);
+    if name.ends_with(".deps.json") {
+        return Some(Kind::Deps);
+    }
+    if name.starts_with("packages.") && name.ends_with(".lock.json") {
+        return Some(Kind::Lock);
+    }
+    if name.starts_with("packages.") && name.ends_with(".config") {
+        return Some(Kind::PackagesConfig);
+    }
     match name {
         "project.assets.json" => Some(Kind::Assets),
         "dotnet-tools.json" => Some(Kind::Tools),
         "paket.lock" => Some(Kind::Paket),
         "global.json" => Some(Kind::Sdks),
-        name if name.ends_with(".deps.json") => Some(Kind::Deps),
-        _ if is_packages(".lock.json") => Some(Kind::Lock),
-        _ => is_packages(".config").then_some(Kind::PackagesConfig),
+        _ => None,
     }
 }
 
