@@ -132,7 +132,7 @@ async fn a_disk_that_fills_in_mid_download_fails_no_request() {
     // A limit on file size makes writes fail part-way, as a full disk does.
     let script = r#"trap '' XFSZ; ulimit -f 2048; exec "$0" --listen 127.0.0.1:0 --mcp-listen 127.0.0.1:0 --upstream "$1" --data-dir "$2""#;
     let mut shell = tokio::process::Command::new("/bin/sh");
-    shell.args(["-c", script]).arg(binary()).arg(&upstream.index_url()).arg(dir.path()).env_clear().kill_on_drop(true);
+    shell.args(["-c", script]).arg(binary()).arg(upstream.index_url()).arg(dir.path()).env_clear().kill_on_drop(true);
     let gateway = Process::spawn(shell).await;
     for _ in 0..2 {
         assert!(gateway.download(NUPKG).await == Some(release.nupkg()));

@@ -97,7 +97,7 @@ async fn a_disk_that_cannot_take_an_object_is_not_the_buckets_fault() {
 
     let script = r#"trap '' XFSZ; ulimit -f 2048; exec "$0" --listen 0 --mcp-listen 0 --upstream "$1" --data-dir "$2""#;
     let mut shell = tokio::process::Command::new("/bin/sh");
-    shell.args(["-c", script]).arg(binary()).arg(&rig.upstream.index_url()).arg(dir.path());
+    shell.args(["-c", script]).arg(binary()).arg(rig.upstream.index_url()).arg(dir.path());
     shell.env_clear().kill_on_drop(true);
     for (key, value) in sharing(&bucket, &[]) {
         let setting = key.strip_prefix("store.").map(|name| format!("NUGET_GATEWAY__STORE__{}", name.to_uppercase()));
