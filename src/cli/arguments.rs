@@ -29,7 +29,7 @@ impl Projects {
     /// Prints what could not be read, and fails only if that leaves nothing.
     pub fn read(&self) -> Result<Repository, StartError> {
         let repository = repository::read(&self.paths, &self.exclude);
-        repository.warnings.iter().for_each(|warning| tell("warning", warning));
+        repository.warnings.iter().chain(&repository.gaps).for_each(|warning| tell("warning", warning));
         if repository.inputs().next().is_none() && !repository.is_all_read() {
             tell_what_is_not_checked(&repository);
             return Err(StartError(repository.errors));

@@ -2,6 +2,7 @@
 
 mod checkout;
 mod coverage;
+mod drift;
 mod in_order;
 mod prefetching;
 mod reports;

@@ -119,7 +119,8 @@ impl Arguments {
             tell("error", "no project has a dependency file; `dotnet restore` writes obj/project.assets.json");
             return Exit::Failed;
         }
-        let has_gaps = !is_all_checked || !outcome.gaps.is_empty() || answers.are_advisories_stale;
+        let has_gaps =
+            !is_all_checked || !repository.gaps.is_empty() || !outcome.gaps.is_empty() || answers.are_advisories_stale;
         if self.strict && has_gaps {
             tell("error", "not all could be checked, and --strict allows no gaps");
             return Exit::Failed;

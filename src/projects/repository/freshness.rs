@@ -1,10 +1,12 @@
 //! Whether a dependency file still shows what its project asks for. File times prove nothing after a checkout.
 
+use std::collections::HashSet;
+
 use super::{Input, NotChecked, Project};
 use crate::{
     nuget::VersionRange,
     projects::{
-        files::{Kind, Library, PackageDependency},
+        files::{Kind, Library, PackageDependency, PackageIdentity, Usage, UsedPackage},
         places::{self, Written},
     },
 };
@@ -33,6 +35,9 @@ pub(super) fn doubt(
 }
 
 fn changed_reference(written: &places::Project, input: &Input) -> Option<String> {
+    if input.references.is_empty() {
+        return written.changed_reference(None, &[]);
+    }
     for references in &input.references {
         // Only an assets file names a framework as the project's conditions do.
         let alias = (input.kind == Kind::Assets).then_some(&*references.alias);
@@ -45,7 +50,27 @@ fn changed_reference(written: &places::Project, input: &Input) -> Option<String>
         }
     }
     let restored: Vec<_> = input.restore.project_references.as_ref()?.iter().map(String::as_str).collect();
-    written.added_project_reference(None, &restored)
+    let aliases: Vec<_> = input.references.iter().map(|references| &*references.alias).collect();
+    written
+        .added_project_reference(None, &restored)
+        .or_else(|| written.changed_frameworks(&aliases))
+        .or_else(|| added_pin(written, input))
+}
+
+/// With transitive pinning, a central version holds for every package of the graph.
+fn added_pin(written: &places::Project, input: &Input) -> Option<String> {
+    let flags = ["managepackageversionscentrally", "centralpackagetransitivepinningenabled"];
+    if flags.iter().any(|flag| written.flag(flag) != Some(true)) {
+        return None;
+    }
+    let own = input.references.iter().flat_map(|references| references.list.iter().chain(&references.pins));
+    let own: HashSet<_> = own.map(|reference| reference.id.to_lowercase()).collect();
+    let is_unpinned =
+        |package: &&UsedPackage| package.usage == Usage::InGraph && !own.contains(package.identity.id.as_str());
+    input.packages.iter().filter(is_unpinned).find_map(|package| {
+        let PackageIdentity { written_id, written_version, .. } = &package.identity;
+        changed_pin(written, Some(&package.alias), &PackageDependency::new(written_id, written_version))
+    })
 }
 
 fn changed_pin(written: &places::Project, alias: Option<&str>, pin: &PackageDependency) -> Option<String> {

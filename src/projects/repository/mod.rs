@@ -7,10 +7,13 @@ mod freshness;
 mod input;
 mod locate;
 mod owners;
+mod paket;
 mod paths;
 mod project;
 mod reader;
 mod search;
+
+use std::collections::BTreeSet;
 
 pub use exclusion::Exclusion;
 pub use input::Input;
@@ -25,6 +28,8 @@ pub struct Repository {
     pub shared: Vec<Input>,
     /// What could not be read. A project that is not checked says so itself, and is not in these lists.
     pub errors: Vec<String>,
+    /// What was met and could not be checked, although its project counts as checked.
+    pub gaps: BTreeSet<String>,
     pub warnings: Vec<String>,
 }
 

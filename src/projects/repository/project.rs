@@ -6,7 +6,7 @@ use std::{
 };
 
 use super::{Input, paths};
-use crate::projects::files::{Kind, Library, Usage};
+use crate::projects::files::{Kind, Library, PackageIdentity, Usage};
 
 #[derive(Default)]
 pub struct Project {
@@ -73,6 +73,11 @@ impl Project {
         self.inputs.iter().chain(&self.additions)
     }
 
+    /// Whether a file only adds to those that speak for it.
+    pub fn is_addition(&self, input: &Input) -> bool {
+        self.additions.iter().any(|addition| std::ptr::eq(addition, input))
+    }
+
     pub fn input(&self, kind: Kind) -> Option<&Input> {
         self.inputs.iter().find(|input| input.kind == kind)
     }
@@ -84,25 +89,22 @@ impl Project {
     /// Takes one of its own files. They come in the order of their kinds, and `doubt` says why one may be incomplete.
     ///
     /// Returns a warning, if there is one.
-    pub(super) fn add(&mut self, mut input: Input, doubt: Option<NotChecked>) -> Option<String> {
+    pub(super) fn add(&mut self, input: Input, doubt: Option<NotChecked>) -> Option<String> {
         self.names.extend(input.restore.project_name.as_deref().map(str::to_lowercase));
-        if input.kind == Kind::Lock {
-            self.lock_file = Some(input.path.clone());
-            // Under a lock file, restore downloads only what the lock file names.
-            for assets in &mut self.inputs {
-                assets.packages.retain(|package| package.usage != Usage::Discarded);
-            }
+        if input.kind == Kind::Lock && doubt.is_none() {
+            self.keep_to_lock_file(&input.path);
         }
-        if self.is_better_shown_than_by(&input) {
-            if input.kind == Kind::Lock {
-                return self.disagreement_with(&input);
-            }
-            input.packages.retain(|package| package.usage == Usage::Bundled);
-            input.packages.shrink_to_fit();
-            if !input.packages.is_empty() {
-                self.additions.push(input);
-            }
+        let is_checked = self.not_checked.is_none();
+        if !input.is_named && input.kind == Kind::Lock && is_checked && self.assets_path().is_some() {
+            return self.compare_with_lock_file(input, doubt);
+        }
+        if !input.is_named && input.kind == Kind::Deps && (self.has_graph() || is_checked && doubt.is_some()) {
+            self.add_runtimes_of(input);
             return None;
+        }
+        let mut old_builds = Vec::new();
+        if self.not_checked == Some(NotChecked::OnlyBuilt) && doubt.is_none() {
+            old_builds.extend(self.inputs.extract_if(.., |earlier| !earlier.is_named));
         }
         self.weigh(input.kind, doubt);
         let mut warning = None;
@@ -114,18 +116,29 @@ impl Project {
                 Some(format!("{path}: something depends on {id}, which has no entry; its restore may have failed"));
         }
         self.inputs.push(input);
+        old_builds.into_iter().for_each(|build| self.add_runtimes_of(build));
         warning
     }
 
-    fn is_better_shown_than_by(&self, input: &Input) -> bool {
-        if input.is_named {
-            return false;
+    /// Under a lock file that is up to date, restore downloads only what it names.
+    fn keep_to_lock_file(&mut self, path: &Path) {
+        self.lock_file = Some(path.to_owned());
+        for assets in &mut self.inputs {
+            assets.packages.retain(|package| package.usage != Usage::Discarded);
         }
-        match input.kind {
-            // After a checkout the lock file can be newer than the restore.
-            Kind::Lock => self.assets_path().is_some() && self.not_checked.is_none(),
-            Kind::Deps => self.has_graph(),
-            _ => false,
+    }
+
+    /// A runtime is left out if a better file has it at a higher version: then this build is an old one.
+    fn add_runtimes_of(&mut self, mut deps: Input) {
+        let is_outdated = |runtime: &PackageIdentity| {
+            let mut known = self.inputs.iter().flat_map(|input| &input.packages).map(|package| &package.identity);
+            let is_current = known.clone().any(|known| known.key() == runtime.key());
+            !is_current && known.any(|known| known.id == runtime.id && known.version > runtime.version)
+        };
+        deps.packages.retain(|package| package.usage == Usage::Bundled && !is_outdated(&package.identity));
+        deps.packages.shrink_to_fit();
+        if !deps.packages.is_empty() {
+            self.additions.push(deps);
         }
     }
 
@@ -142,15 +155,20 @@ impl Project {
         }
     }
 
-    fn disagreement_with(&self, lock: &Input) -> Option<String> {
+    /// Restore writes both files, so if they differ, one is old. After a checkout that is the assets file.
+    fn compare_with_lock_file(&mut self, lock: Input, doubt: Option<NotChecked>) -> Option<String> {
         let restored = self.inputs.iter().flat_map(|input| &input.packages);
         let restored: HashSet<_> = restored.map(|package| package.identity.key()).collect();
         let other = &lock.packages.iter().find(|package| !restored.contains(&package.identity.key()))?.identity;
-        Some(format!(
-            "{}: it has {} {}, and the last restore did not; that restore is what was audited, so restore again",
-            lock.path.display(),
-            other.written_id,
-            other.written_version
-        ))
+        let path = lock.path.display();
+        let difference =
+            format!("{path} has {} {}, and the last restore did not", other.written_id, other.written_version);
+        let may_be_the_older = doubt.is_some() || self.file.is_none();
+        if may_be_the_older {
+            return Some(format!("{difference}; only that restore was audited"));
+        }
+        self.not_checked = Some(NotChecked::OutOfDate(difference));
+        self.inputs.push(lock);
+        None
     }
 }

@@ -1,7 +1,7 @@
 //! Reads what a search found, one file at a time, and hands each file to its project.
 
 use std::{
-    collections::{HashMap, HashSet},
+    collections::HashSet,
     fs::File,
     io::{self, Read},
     path::{Path, PathBuf},
@@ -11,7 +11,7 @@ use super::{
     Exclusion, Input, NotChecked, Project, Repository, freshness,
     input::Reading,
     owners::{Owner, Owners},
-    paths,
+    paket, paths,
     search::{self, Candidate, Found},
 };
 use crate::{
@@ -156,8 +156,10 @@ impl Reader {
         self.add_sdks(&path, file.sdks);
         let name = paths::lower_name(&path);
         if search::is_project_name(&name) || name.ends_with("proj") && file.has_package_references {
+            let stem = paths::lower_stem(&path);
             let mut project = Project::unrestored(Some(path));
-            project.names.extend(file.assembly_name.as_deref().map(str::to_lowercase));
+            let assembly_name = file.assembly_name.map(|name| name.to_lowercase());
+            project.names.extend(assembly_name.map(|name| name.replace("$(msbuildprojectname)", &stem)));
             self.owners.add(project);
         }
     }
@@ -193,7 +195,8 @@ impl Reader {
             let version = sdk.version().cloned().unwrap_or_default();
             let is_plain = PackageIdentity::new(sdk.id.clone(), version.clone()).is_ok();
             if !is_plain {
-                self.warn(path, format!("the SDK {}/{version} is left out, since only MSBuild can read that", sdk.id));
+                let gap = format!("the SDK {}/{version} is left out, since only MSBuild can read that", sdk.id);
+                self.repository.gaps.insert(format!("{}: {gap}", path.display()));
             }
             is_plain
         });
@@ -214,12 +217,10 @@ impl Reader {
             Kind::Paket | Kind::Tools | Kind::Sdks => return self.repository.shared.push(input),
         };
         let project = &mut self.owners.projects[position];
-        // Only the best file decides whether a project is checked.
-        let may_decide = project.inputs.first().is_none_or(|best| best.kind == input.kind);
-        let doubt = if may_decide { freshness::doubt(project, &input, &mut self.places) } else { Ok(None) };
+        let is_needless = input.kind == Kind::Deps && project.has_graph();
+        let doubt = if is_needless { Ok(None) } else { freshness::doubt(project, &input, &mut self.places) };
         let doubt = doubt.unwrap_or_else(|cause| {
-            let path = input.path.display();
-            self.repository.warnings.push(format!("{path}: whether it is up to date is not known: {cause}"));
+            self.repository.gaps.insert(format!("{cause}; so it is not known whether the restore is up to date"));
             None
         });
         self.repository.warnings.extend(project.add(input, doubt));
@@ -248,43 +249,16 @@ impl Reader {
     }
 
     fn finish(mut self) -> Repository {
-        self.assign_paket_locks();
+        paket::assign_locks(&mut self.owners, &mut self.repository.shared);
         for (path, kind) in &self.unreadable {
             self.owners.note_unreadable(path, *kind);
         }
         Repository { projects: self.owners.finish(), ..self.repository }
     }
 
-    /// A project that has a `paket.references` gets its packages from the nearest `paket.lock` above it.
-    fn assign_paket_locks(&mut self) {
-        let locks = self.repository.shared.iter().filter(|input| input.kind == Kind::Paket);
-        let by_folder: HashMap<_, _> = locks.map(|it| (paths::key(paths::folder_of(&it.path)), &it.path)).collect();
-        let mut in_use = HashSet::new();
-        for project in &mut self.owners.projects {
-            let Some(file) = &project.file else { continue };
-            let nearest = paths::key(file).ancestors().find_map(|folder| by_folder.get(folder).copied());
-            let Some(lock) = nearest else { continue };
-            if project.directives.is_some() || !has_paket_references(file) {
-                continue;
-            }
-            in_use.insert(lock.clone());
-            project.paket_lock = Some(lock.clone());
-            project.not_checked.take_if(|reason| *reason == NotChecked::NotRestored);
-        }
-        let is_unused = |input: &mut Input| input.kind == Kind::Paket && !in_use.contains(&input.path);
-        for lock in self.repository.shared.extract_if(.., is_unused) {
-            self.owners.add(Project { inputs: vec![lock], ..Project::default() });
-        }
-    }
-
     fn warn(&mut self, path: &Path, message: impl std::fmt::Display) {
         self.repository.warnings.push(format!("{}: {message}", path.display()));
     }
-}
-
-fn has_paket_references(project_file: &Path) -> bool {
-    let shared = project_file.with_file_name("paket.references");
-    shared.is_file() || project_file.with_added_extension("paket.references").is_file()
 }
 
 fn head_of(path: &Path) -> io::Result<Vec<u8>> {

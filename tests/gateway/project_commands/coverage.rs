@@ -133,6 +133,7 @@ async fn a_project_whose_references_changed_since_its_restore_is_not_checked_and
     for changed in [
         project("Contoso.Web/1.1.0"),
         project("Contoso.Web/1.0.0 Contoso.Paged/1.0.0"),
+        project(WEB).replace("net8.0", "net9.0"),
         with("<ProjectReference Include='..\\Lib\\Lib.csproj' />"),
     ] {
         checkout.write("App/App.csproj", changed);

@@ -118,12 +118,15 @@ async fn an_old_build_is_no_finding_once_the_package_is_upgraded() {
     let rig = Rig::start(&[]).await;
     let checkout = Checkout::new(&rig);
     checkout.restored("App", CLEAN, &[CLEAN]).restored("Tests", "", &[]);
-    checkout.write("App/App.csproj", project(CLEAN).replace("</Prop", "<AssemblyName>shop</AssemblyName></Prop"));
+    checkout.write(
+        "App/App.csproj",
+        project(CLEAN).replace("</Prop", "<AssemblyName>Shop.$(MSBuildProjectName)</AssemblyName></Prop"),
+    );
     for folder in ["App/bin/Release/net8.0", "Tests/bin/Debug/net8.0", "artifacts/publish/App/release"] {
-        checkout.write_json(&format!("{folder}/shop.deps.json"), &deps("shop", WEB, VULNERABLE));
+        checkout.write_json(&format!("{folder}/Shop.App.deps.json"), &deps("Shop.App", WEB, VULNERABLE));
     }
     checkout.audit(&["--strict"]).await.exits(0).prints("2 of 2 projects checked");
-    checkout.audit(&["App/bin/Release/net8.0/shop.deps.json"]).await.exits(1);
+    checkout.audit(&["App/bin/Release/net8.0/Shop.App.deps.json"]).await.exits(1);
     checkout.write_json("App/bin/Release/net8.0/Plugin.deps.json", &deps("Plugin", WEB, VULNERABLE));
     checkout.audit(&[]).await.exits(1).prints("2 of 2 projects checked");
 }

@@ -77,7 +77,7 @@ fn notifications(repository: &Repository, outcome: &Outcome) -> Vec<Value> {
         let Some(reason) = &project.not_checked else { continue };
         notifications.push(notification("warning", &format!("{}: {reason}", project.path().display())));
     }
-    notifications.extend(outcome.gaps.iter().map(|gap| notification("warning", gap)));
+    notifications.extend(repository.gaps.iter().chain(&outcome.gaps).map(|gap| notification("warning", gap)));
     notifications
 }
 
