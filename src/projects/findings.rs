@@ -36,8 +36,8 @@ pub struct Finding<'a> {
     pub package: &'a UsedPackage,
     pub fixed_in: Option<&'a str>,
     pub location: Location,
-    /// The dependency file that showed it.
-    pub input: &'a Input,
+    /// The `deps.json` that showed it, if the project's own files do not lead to it.
+    shown_by: Option<&'a Path>,
     /// All that get the package from that line.
     pub projects: Vec<&'a Path>,
 }
@@ -149,10 +149,12 @@ impl<'a> Collector<'a> {
             return;
         }
         let location = self.locator.locate(file.project, file.input, package);
+        let is_addition = file.project.is_some_and(|project| project.is_addition(file.input));
+        let shown_by = (is_addition || package.usage == Usage::Bundled).then_some(file.input.path.as_path());
         for cause in causes {
             let projects = Vec::from_iter(file.project.map(Project::path));
             let fixed_in = answer.fixed_in.as_deref();
-            self.merge(Finding { cause, package, fixed_in, location: location.clone(), input: file.input, projects });
+            self.merge(Finding { cause, package, fixed_in, location: location.clone(), shown_by, projects });
         }
     }
 
@@ -172,7 +174,7 @@ impl<'a> Collector<'a> {
                 }
                 if package.is_nearer_than(known.package) {
                     known.package = package;
-                    known.input = finding.input;
+                    known.shown_by = finding.shown_by;
                 }
             }
         }
@@ -234,11 +236,16 @@ impl Finding<'_> {
     /// What brings the package in, if the file says.
     pub fn chain(&self) -> Option<String> {
         let above = self.package.chain_ids().and_then(|ids| Some(ids.split_last()?.1.join(" > ")));
+        if let Some(deps) = self.shown_by {
+            let what = if self.package.usage == Usage::Bundled { "runtime" } else { "shipped" };
+            return Some(format!("({what} in {})", deps.display()));
+        }
         match self.package.usage {
-            Usage::Bundled => Some(format!("(runtime in {})", self.input.path.display())),
             Usage::Downloaded => Some("(download only)".to_owned()),
             Usage::Discarded => Some(format!("{} (download only)", above.unwrap_or_default())),
-            Usage::InGraph => above.map(|above| if above.is_empty() { "(direct)".to_owned() } else { above }),
+            Usage::InGraph | Usage::Bundled => {
+                above.map(|above| if above.is_empty() { "(direct)".to_owned() } else { above })
+            }
         }
     }
 }

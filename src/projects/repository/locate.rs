@@ -5,7 +5,7 @@ use std::{
     path::{Path, PathBuf},
 };
 
-use super::{Input, Project, Repository, input::Reading, paths, search::Candidate};
+use super::{Input, Project, Repository, input::Reading, owners, paths, search::Candidate};
 use crate::{
     nuget::{PackageId, Version, VersionRange},
     projects::{
@@ -56,6 +56,14 @@ impl<'a> Locator<'a> {
         let Some(project) = project else { return own_line };
         if matches!(input.kind, Kind::PackagesConfig | Kind::Paket) {
             return own_line;
+        }
+        if project.is_addition(input) && package.usage == Usage::InGraph {
+            // The project's own files do not lead to it.
+            let is_in_output = owners::home(&input.path, input.kind) != paths::folder_of(&input.path);
+            return match &project.file {
+                Some(file) if is_in_output => Location { path: file.clone(), line: 1 },
+                _ => own_line,
+            };
         }
         if let Some(written) = self.in_paket_lock(project, package).or_else(|| self.where_written(project, package)) {
             return written;

@@ -29,7 +29,7 @@ pub(super) struct Owners {
 pub(super) enum Owner {
     /// The file was written for this project.
     Author(usize),
-    /// The file only lies among this project's, as a plug-in's does.
+    /// The file only lies among this project's, as a plug-in's does, or only has its name.
     Host(usize),
 }
 
@@ -114,13 +114,16 @@ impl Owners {
         if let Some(position) = neighbours.iter().copied().find(is_namesake) {
             return Owner::Author(position);
         }
-        // A build copies the files of the projects that it references, and a publish writes wherever it is told to.
         let namesakes: HashSet<_> = names.iter().filter_map(|name| self.by_name.get(name)).flatten().copied().collect();
         if let Some(position) = sole(namesakes)
             && self.projects[position].file.is_some()
             && self.projects[position].has_graph()
         {
-            return Owner::Author(position);
+            // A build copies the files of the projects that it references. Anywhere else, the name may be chance, or
+            // the file may be what is about to be shipped.
+            let is_in_artifacts = deps.path.iter().any(|folder| folder.eq_ignore_ascii_case("artifacts"));
+            let is_built_here = is_in_output && !neighbours.is_empty() || is_in_artifacts;
+            return if is_built_here { Owner::Author(position) } else { Owner::Host(position) };
         }
         match neighbours.first() {
             Some(&position) if is_in_output && self.projects[position].names.is_empty() => Owner::Author(position),
@@ -197,7 +200,7 @@ impl Owners {
 }
 
 /// The folder in which a file's project would be, in the usual layout.
-fn home(file: &Path, kind: Kind) -> &Path {
+pub(super) fn home(file: &Path, kind: Kind) -> &Path {
     let folder = paths::folder_of(file);
     let depth = match kind {
         Kind::Assets => 1,

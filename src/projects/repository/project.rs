@@ -14,7 +14,7 @@ pub struct Project {
     pub file: Option<PathBuf>,
     /// The files that speak for it, the best first.
     pub inputs: Vec<Input>,
-    /// `deps.json` files that only add to those: with the runtimes that they bundle, or as a plug-in's in its output.
+    /// `deps.json` files that only add to those: with the runtimes that they bundle, or since they may not be its own.
     pub additions: Vec<Input>,
     /// Why its files cannot be taken for all that it uses. What they do show is still audited.
     pub not_checked: Option<NotChecked>,

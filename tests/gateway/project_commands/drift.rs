@@ -93,3 +93,13 @@ async fn an_old_build_is_no_finding_beside_a_new_one_or_after_its_runtime_was_up
     });
     checkout.audit(&["--strict"]).await.exits(0);
 }
+
+#[tokio::test]
+async fn a_namesake_of_a_projects_build_that_lies_elsewhere_is_audited() {
+    let rig = Rig::start(&[]).await;
+    let checkout = Checkout::new(&rig);
+    checkout.restored("App", CLEAN, &[CLEAN]).write("publish/App.deps.json", deps("App", WEB, VULNERABLE).to_string());
+    let rows = checkout.audit(&[]).await.exits(1).prints("1 of 1 project checked").rows();
+    assert_eq!(rows, ["high | Contoso.Json 1.0.0 | (shipped in publish/App.deps.json) | publish/App.deps.json:1"]);
+    checkout.restored("App", WEB, VULNERABLE).audit(&[]).await.prints("\n1 finding ");
+}
