@@ -66,13 +66,15 @@ pub struct AuditedFile<'a> {
 pub fn of<'a>(repository: &'a Repository, answers: &'a Answers, ignored: &[String]) -> Outcome<'a> {
     let mut files = Vec::new();
     for project in &repository.projects {
-        let own = project.inputs.iter().flat_map(|input| &input.restore.suppressed_advisories);
+        let own = project.suppressed_advisories();
         let suppressions: Suppressions = own.chain(ignored).cloned().collect();
         let file = |input| AuditedFile { input, project: Some(project), suppressions: suppressions.clone() };
         files.extend(project.all_inputs().map(file));
     }
-    let shared = |input| AuditedFile { input, project: None, suppressions: ignored.iter().cloned().collect() };
-    files.extend(repository.shared.iter().map(shared));
+    for input in &repository.shared {
+        let suppressions = repository.suppressed_by_all_users_of(input).into_iter().chain(ignored).cloned().collect();
+        files.push(AuditedFile { input, project: None, suppressions });
+    }
 
     let mut collector = Collector::new(repository);
     let is_same_project =

@@ -38,6 +38,16 @@ impl Repository {
         self.projects.iter().flat_map(Project::all_inputs).chain(&self.shared)
     }
 
+    /// Only a `paket.lock` has projects that use it.
+    pub fn suppressed_by_all_users_of(&self, shared: &Input) -> Vec<&String> {
+        let mut users = self.projects.iter().filter(|project| project.paket_lock.as_ref() == Some(&shared.path));
+        let mut suppressed = Vec::from_iter(users.next().into_iter().flat_map(Project::suppressed_advisories));
+        for user in users {
+            suppressed.retain(|advisory| user.suppressed_advisories().any(|own| own == *advisory));
+        }
+        suppressed
+    }
+
     pub fn is_all_read(&self) -> bool {
         self.errors.is_empty()
     }

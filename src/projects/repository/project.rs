@@ -73,6 +73,10 @@ impl Project {
         self.inputs.iter().chain(&self.additions)
     }
 
+    pub fn suppressed_advisories(&self) -> impl Iterator<Item = &String> {
+        self.inputs.iter().flat_map(|input| &input.restore.suppressed_advisories)
+    }
+
     /// Whether a file only adds to those that speak for it.
     pub fn is_addition(&self, input: &Input) -> bool {
         self.additions.iter().any(|addition| std::ptr::eq(addition, input))

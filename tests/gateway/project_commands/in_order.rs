@@ -193,4 +193,10 @@ async fn a_paket_lock_speaks_for_the_projects_that_use_paket() {
     checkout.write("Old/Old.fsproj", "<Project />").write("Old/Old.fsproj.paket.references", "");
     let audit = checkout.audit(&["--strict"]).await.exits(1).prints("2 of 2 projects checked");
     assert_eq!(audit.rows(), ["high | Contoso.Json 1.0.0 | Contoso.Web | paket.lock:6"]);
+
+    checkout.restored_with("App", WEB, VULNERABLE, |assets| {
+        assets["project"]["restore"]["restoreAuditProperties"] = json!({ "suppressedAdvisories": { ADVISORY: null } });
+    });
+    checkout.audit(&[]).await.exits(1);
+    checkout.audit(&["--exclude", "Old"]).await.exits(0);
 }
