@@ -51,19 +51,34 @@ pub fn from_bytes(body: &[u8]) -> Result<Asked> {
     struct List {
         packages: Option<Vec<PackageReference>>,
         dependencies: Option<IgnoredAny>,
+        #[serde(flatten)]
+        others: BTreeMap<String, IgnoredAny>,
     }
 
     match files::read(body)? {
         Content::File(file) => from_file(*file),
         Content::Foreign(Foreign::JsonObject) => {
-            let List { packages: Some(packages), dependencies: None } = files::parse_json(body)? else {
+            let List { packages: Some(packages), dependencies: None, others } = files::parse_json(body)? else {
                 return Err(files::unknown("a request must have either `packages` or `dependencies`"));
             };
+            refuse_misspelling(others.keys().map(String::as_str), "packages")?;
             let packages = from_list(packages)?.into_iter().map(UsedPackage::from).collect();
             Ok(Asked { packages, suppressions: Suppressions::default() })
         }
         Content::Foreign(foreign) => Err(Error::BadInput(foreign.to_string())),
     }
+}
+
+/// A name that is not known is passed over, since callers may send their own. One that nearly is `known` is a mistake.
+pub fn refuse_misspelling(names: impl Iterator<Item = impl AsRef<str>>, known: &str) -> Result<()> {
+    for name in names {
+        let name = name.as_ref();
+        let is_near = name.len() <= known.len() + 2 && strsim::osa_distance(&name.to_ascii_lowercase(), known) <= 2;
+        if is_near {
+            return Err(Error::BadInput(format!("{name:?} is not known; did you mean `{known}`?")));
+        }
+    }
+    Ok(())
 }
 
 fn from_file(file: DependencyFile) -> Result<Asked> {

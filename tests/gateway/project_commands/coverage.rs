@@ -231,12 +231,15 @@ async fn a_misspelt_field_is_refused_and_never_read_as_an_empty_list() {
     let locked = lock_section(WEB, VULNERABLE);
     for body in [
         json!({ "pakages": [] }),
+        json!({ "packages": [], "pakages": [{ "id": "Contoso.Json", "version": "1.0.0" }] }),
         json!({ "packages": [{ "id": "Contoso.Json", "verison": "1.0.0" }] }),
         json!({ "version": 3, "dependancies": { "net8.0": locked } }),
         json!({ "version": 3, "net8.0": { "framework": "net8.0", "dependancies": locked } }),
     ] {
         assert_eq!(rig.post(AUDIT, body.to_string()).await.status, 400, "{body}");
     }
+    rig.get("/v1/contoso.json/graph-json?framework=net8.0&verison=1.0.0").await.assert_problem(400, "`version`");
+    rig.post(AUDIT, r#"{"packages": [], "comment": "ours"}"#).await.ok();
 }
 
 #[tokio::test]
