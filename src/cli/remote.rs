@@ -160,7 +160,14 @@ impl Remote {
         if status.is_success() {
             return Ok(response);
         }
-        Err(Failure { status: Some(status), cause: cause_of(status, &response.bytes().await?) })
+        let mut cause = cause_of(status, &response.bytes().await?);
+        // The pages of a gateway in this process are gone by the time that anyone reads of them.
+        if self.own.is_some()
+            && let Some(link) = cause.rfind(&format!("; see {}/", self.base))
+        {
+            cause.truncate(link);
+        }
+        Err(Failure { status: Some(status), cause })
     }
 }
 

@@ -106,6 +106,9 @@ async fn a_denied_version_is_one_finding_with_no_link_to_the_commands_own_gatewa
             ["blocked | Contoso.Json 1.1.0 | (direct) | App/App.csproj:4"]
         );
     }
+    let prefetch =
+        run_in(checkout.dir.path(), &[&["prefetch"], &own[1..]].concat(), &[]).await.exits(1).prints("Not wanted");
+    assert!(!prefetch.out.contains("/packages/"), "{}", prefetch.out);
     let report = checkout.audit(&["--format", "json"]).await.json();
     assert_eq!(
         (&report["files"][0]["packages"][0]["vulnerabilities"], &report["summary"]["critical"]),
