@@ -3,7 +3,7 @@
 use std::{
     any::Any,
     sync::{
-        Arc,
+        Arc, OnceLock,
         atomic::{AtomicBool, AtomicI64, Ordering},
     },
     time::Duration,
@@ -11,7 +11,7 @@ use std::{
 
 use bytes::Bytes;
 use parking_lot::RwLock;
-use tokio::sync::OnceCell;
+use tokio::sync::{Mutex, OnceCell};
 use xxhash_rust::xxh3::xxh3_64;
 
 use super::encoding::{Encoding, digest};
@@ -36,8 +36,9 @@ pub(super) struct Body {
     /// Set once a different body has taken this one's place.
     pub superseded: Arc<AtomicBool>,
     variants: RwLock<Vec<Arc<Variant>>>,
-    pub view: OnceCell<ParsedView>,
-    pub filtered: RwLock<Option<Filtered>>,
+    /// Boxed, like the next, since most bodies never have one and small entries are many.
+    pub view: OnceLock<Box<OnceCell<ParsedView>>>,
+    pub filtered: RwLock<Option<Box<Filtered>>>,
     touched: AtomicI64,
 }
 
@@ -62,7 +63,9 @@ pub struct Variant {
     base: Box<str>,
     file_query: Box<str>,
     tag: u64,
-    pub(super) replies: [OnceCell<Bytes>; 2],
+    pub(super) replies: [OnceLock<Bytes>; 2],
+    /// Held while a reply is made, so that it is made once.
+    pub(super) rendering: Mutex<()>,
 }
 
 impl Variant {
@@ -70,12 +73,18 @@ impl Variant {
         // Another release may rewrite or compress differently.
         let release = env!("CARGO_PKG_VERSION");
         let tag = xxh3_64(format!("{release} {} {base}{file_query} {:?}", meta.digest, meta.prefixes).as_bytes());
-        Self { base: base.into(), file_query: file_query.into(), tag, replies: Default::default() }
+        Self {
+            base: base.into(),
+            file_query: file_query.into(),
+            tag,
+            replies: Default::default(),
+            rendering: Mutex::default(),
+        }
     }
 
     /// A reply that is `source` itself weighs nothing more.
     fn weight(&self, source: &[u8]) -> usize {
-        let replies = self.replies.iter().filter_map(OnceCell::get).filter(|reply| reply.as_ptr() != source.as_ptr());
+        let replies = self.replies.iter().filter_map(OnceLock::get).filter(|reply| reply.as_ptr() != source.as_ptr());
         VARIANT_OVERHEAD + self.base.len() + replies.map(Bytes::len).sum::<usize>()
     }
 
@@ -103,7 +112,7 @@ impl Body {
             source,
             superseded: Arc::default(),
             variants: RwLock::default(),
-            view: OnceCell::new(),
+            view: OnceLock::new(),
             filtered: RwLock::default(),
             touched: now.0.into(),
         })
@@ -140,7 +149,7 @@ impl Body {
         let source = self.source.as_deref().unwrap_or_default();
         let variants: usize = self.variants.read().iter().map(|variant| variant.weight(source)).sum();
         let edited = self.filtered.read().as_ref().and_then(|filtered| filtered.edited.as_deref().map(Self::weight));
-        let view = self.view.get().map_or(0, |view| view.weight);
+        let view = self.view.get().and_then(|cell| cell.get()).map_or(0, |view| view.weight);
         BODY_OVERHEAD + self.meta.url.len() + source.len() + variants + edited.unwrap_or(0) + view
     }
 

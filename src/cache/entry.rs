@@ -13,8 +13,8 @@ use super::{
 };
 use crate::{nuget::Resource, store::Stamp};
 
-/// What glibc's heap wastes around a small body, as measured with 10,000 version lists.
-const HEAP_GAPS: usize = 3 * 1024;
+/// The key and the bookkeeping around an entry, as measured with 10,000 version lists.
+const ENTRY_OVERHEAD: usize = 768;
 
 /// How a lookup ended. It feeds both the `Cache-Status` header and the metric.
 /// The order runs from best to worst, and a joined answer takes the worst of its parts.
@@ -125,6 +125,6 @@ impl Entry {
             Resource::Search(query) | Resource::Autocomplete(query) => 256 + 2 * query.to_query_string().len(),
             resource => resource.package_id().map_or(0, |id| id.as_str().len()),
         };
-        768 + key + self.parts.len() * 512 + self.body.as_ref().map_or(0, |body| body.weight() + HEAP_GAPS)
+        ENTRY_OVERHEAD + key + self.parts.len() * 512 + self.body.as_ref().map_or(0, |body| body.weight())
     }
 }

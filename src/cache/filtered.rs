@@ -29,7 +29,7 @@ impl Cache {
 impl CachedResponse {
     /// The response as it was filtered under these rules, if that still holds.
     pub fn filtered(&self, generation: u64) -> Option<Self> {
-        let filtered = self.entry.body.as_ref()?.filtered.read().clone()?;
+        let filtered = self.entry.body.as_ref()?.filtered.read().as_deref()?.clone();
         let now = self.cache.context.clock.now();
         if filtered.generation != generation || now >= filtered.until {
             return None;
@@ -48,7 +48,7 @@ impl CachedResponse {
             warning: edit.warning.map(Arc::from),
         };
         self.cache.has_filtered.store(true, Ordering::Relaxed);
-        let replaced = body.filtered.write().replace(filtered.clone());
+        let replaced = body.filtered.write().replace(Box::new(filtered.clone()));
         if filtered.edited.is_some() || replaced.is_some_and(|old| old.edited.is_some()) {
             self.cache.memory.weigh_again(self.resource());
         }

@@ -165,7 +165,7 @@ impl CachedResponse {
 
     /// The document's view, parsed once. Each kind of resource has one kind of view.
     pub async fn view<V: View>(&self) -> Result<Arc<V>> {
-        let cell = &self.body()?.view;
+        let cell = self.body()?.view.get_or_init(Box::default);
         let is_new = !cell.initialized();
         let parse = || async {
             let view = self.read(V::read).await?;
@@ -194,7 +194,15 @@ impl CachedResponse {
         if let Some(reply) = cell.get() {
             return Ok(reply.clone());
         }
-        let reply = Box::pin(cell.get_or_try_init(|| self.render(variant.clone(), encoding, rewrite()))).await?.clone();
+        let render_once = async {
+            let _turn = variant.rendering.lock().await;
+            if let Some(reply) = cell.get() {
+                return Ok(reply.clone());
+            }
+            let reply = self.render(variant.clone(), encoding, rewrite()).await?;
+            Ok::<_, Error>(cell.get_or_init(|| reply).clone())
+        };
+        let reply = Box::pin(render_once).await?;
         self.cache.memory.weigh_again(self.resource());
         Ok(reply)
     }
