@@ -60,6 +60,7 @@ impl RuleReader<'_> {
             needs_ascii_ids: self.field(table, "ascii_ids", "true or false", DeValue::as_bool).unwrap_or(false),
             allow: allow.map(|patterns| patterns.into_iter().map(|pattern| (pattern, ())).collect()),
             recalls: deny.iter().filter_map(|(pattern, clause)| recall(pattern, clause)).collect(),
+            has_empty_deny: has_empty_deny(table),
             deny: deny.into_iter().collect(),
             exempt: exempt.into_iter().collect(),
         }
@@ -164,6 +165,15 @@ impl RuleReader<'_> {
         }
         lines
     }
+}
+
+/// As a template leaves it when its list is missing.
+fn has_empty_deny(table: &DeTable) -> bool {
+    let is_empty = |clause: &Value| {
+        let packages = clause.get_ref().as_table().and_then(|clause| clause.get("packages"));
+        packages.and_then(|list| list.get_ref().as_array()).is_some_and(|list| list.is_empty())
+    };
+    table.get("deny").and_then(|list| list.get_ref().as_array()).is_some_and(|clauses| clauses.iter().any(is_empty))
 }
 
 fn mode(value: &DeValue) -> Option<Mode> {

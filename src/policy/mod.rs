@@ -23,6 +23,7 @@ pub struct Rules {
     deny: PatternMap<Arc<Clause>>,
     exempt: PatternMap<Arc<Clause>>,
     recalls: Vec<Recall>,
+    has_empty_deny: bool,
 }
 
 /// An exact id of a `[[deny]]`.
@@ -96,6 +97,15 @@ impl Rules {
         let may_be_exempt = self.exempt.matches(id.as_str()).any(|exempt| now < exempt.until);
         let is_refused = self.refuses_letters_of(id) || self.is_off_the_allow_list(id);
         (is_denied || is_refused && !may_be_exempt).then(|| self.decide(id, &Version::highest(), None, now))
+    }
+
+    /// A warning about rules that are valid, but probably not meant.
+    pub fn advice(&self) -> Option<String> {
+        let mut advice = Vec::from_iter(self.advice_on_sdk_packs());
+        if self.has_empty_deny {
+            advice.push("a [[deny]] has an empty list of `packages`, and so denies nothing".to_owned());
+        }
+        if advice.is_empty() { None } else { Some(advice.join("; and ")) }
     }
 
     /// The latest date that is old enough.

@@ -173,3 +173,17 @@ async fn on_a_feed_with_no_dates_a_registration_says_why_once_its_version_was_re
     assert_eq!(rig.get("/v1/lib/1.0.0/nupkg").await.status, 451);
     assert!(rig.get("/v3/registration/lib/index.json").await.header("x-nuget-warning").contains("younger than"));
 }
+
+#[tokio::test]
+async fn rules_that_are_probably_not_meant_draw_a_warning() {
+    for (rules, warning) in [
+        ("allow = ['Microsoft.*']", "versions of runtime.RID.Microsoft.DotNet.ILCompiler;"),
+        ("min_age = '1d'\n[[exempt]]\npackages = ['Microsoft.NETCore.App.Ref']", "Microsoft.NETCore.App.*"),
+        ("[[deny]]\npackages = []\nreason = 'r'", "denies nothing"),
+    ] {
+        let file = policy_file(rules);
+        let checked = command(&["check-config", "--policy", flag(&file).1], &[]).output().await.unwrap();
+        let errors = String::from_utf8_lossy(&checked.stderr);
+        assert!(checked.status.success() && errors.contains(warning), "{rules}: {errors}");
+    }
+}
