@@ -164,7 +164,15 @@ impl Feed {
             let lower = bounds.0.clone().max(page.lower.clone());
             let upper = bounds.1.clone().min(page.upper.clone());
             let resource = Resource::page(*hive, id, &page.lower, &page.upper);
-            let Some(document) = self.page_document(&index, page, resource).await? else { continue };
+            let Some(document) = self.page_document(&index, page, resource).await? else {
+                if index.outcome.is_from_upstream() {
+                    continue;
+                }
+                // The page has been renamed or moved since the index was cached.
+                let mut newer = self.revalidate(index.resource()).await?;
+                newer.outcome = Outcome::Revalidated;
+                return Box::pin(self.gather(newer, bounds, did_exist)).await;
+            };
             let between = move |page: &[u8]| {
                 Ok(registration::leaves_between(page, &lower, &upper)?
                     .into_iter()

@@ -250,3 +250,11 @@ async fn a_page_is_found_through_an_index_from_before_the_feed_moved() {
     rig.get(VERSIONS).await.ok();
     assert_eq!(rig.json(index["items"][0]["@id"].as_str().unwrap()).await["count"], 64);
 }
+
+#[tokio::test]
+async fn a_page_is_gathered_from_one_that_was_renamed_after_its_index_was_cached() {
+    let rig = Rig::start(&[]).await;
+    rig.get("/v3/registration/contoso.paged/index.json").await.ok();
+    rig.upstream.feed().publish(Release::new("Contoso.Paged", "1.200.0"));
+    assert_eq!(rig.json("/v3/registration/contoso.paged/page/1.195.0/1.196.0.json").await["count"], 2);
+}
