@@ -72,7 +72,7 @@ impl History {
         let subject = Package { id: one_of(&mut random, &IDS), version: VERSIONS[0] };
         let mut author = Author { random, settings: &settings, steps: Vec::new(), subject, endings: Vec::new() };
         author.write();
-        let steps = author.steps.into_iter().enumerate().collect();
+        let steps = author.opening().into_iter().chain(author.steps).enumerate().collect();
         Self { seed, settings, steps }
     }
 
@@ -92,6 +92,32 @@ impl Author<'_> {
         if !self.settings.is_patient && self.chance(25) {
             let (feed, fault) = (self.feed(), one_of(&mut self.random, &[Fault::Hangs, Fault::RegistrationsHang]));
             self.steps.extend([Step::Break(feed, fault), Step::Wait(3 * HOUR), Step::AskUntilDeadline]);
+        }
+    }
+
+    /// Some cases need five steps in order and none between, which chance alone seldom gives.
+    fn opening(&mut self) -> Vec<Step> {
+        use Step::*;
+
+        let old = Package { version: VERSIONS[0], ..self.subject };
+        let new = Package { version: "2.1.0", ..self.subject };
+        let feed = self.settings.owner(old.id);
+        let ask = |kind, package| Ask(Question::as_nuget(kind, package));
+        match self.random.u8(..6) {
+            0 => vec![ask(Kind::Registration, old), Delete(old), Push(old), Wait(3 * HOUR), ask(Kind::Package, old)],
+            1 => {
+                vec![Push(new), ask(Kind::Versions, new), GoOffline, Wait(8 * DAY), ask(Kind::Versions, new), GoOnline]
+            }
+            2 => vec![
+                ask(Kind::Package, old),
+                Delete(Package { version: "1.1.0", ..old }),
+                Wait(3 * HOUR),
+                ask(Kind::Registration, old),
+                Break(feed, Fault::Fails),
+                AskForStoredPackages,
+                Mend(feed),
+            ],
+            _ => Vec::new(),
         }
     }
 
