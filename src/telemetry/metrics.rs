@@ -181,11 +181,6 @@ impl Metrics {
         }
     }
 
-    pub fn hits_and_lookups(&self) -> (u64, u64) {
-        let Lookups { hits, all } = self.lookups();
-        (hits, all)
-    }
-
     pub fn lookups(&self) -> Lookups {
         let mut lookups = Lookups { hits: 0, all: 0 };
         for series in self.cache_lookups.collect().iter().flat_map(|family| family.get_metric()) {

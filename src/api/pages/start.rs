@@ -47,7 +47,7 @@ struct UpstreamRow<'a> {
 
 pub async fn start_page(caller: Caller) -> Result<HttpResponse> {
     let State { source, store, context, settings, .. } = &**caller.state;
-    let (hits, lookups) = context.metrics.hits_and_lookups();
+    let lookups = context.metrics.lookups();
     let disk = if settings.store.enabled {
         format!("{} of {}", Size(store.size()), settings.store.max_size)
     } else {
@@ -57,9 +57,9 @@ pub async fn start_page(caller: Caller) -> Result<HttpResponse> {
         base: &caller.base,
         needs_token: caller.state.tokens.are_required(),
         upstreams: source.router().upstreams().map(|(settings, health)| UpstreamRow::of(settings, health)).collect(),
-        hit_rate: match lookups {
+        hit_rate: match lookups.all {
             0 => "no lookups yet".to_owned(),
-            _ => format!("{:.1}% of {lookups} lookups", 100.0 * hits as f64 / lookups as f64),
+            all => format!("{:.1}% of {all} lookups", 100.0 * lookups.hits as f64 / all as f64),
         },
         memory: format!("{} of {}", Size(source.router().memory_bytes()), settings.cache.memory),
         disk,
