@@ -219,3 +219,14 @@ async fn a_deny_is_not_shown_as_an_advisory_and_a_version_to_use_that_has_one_sa
     let young = rig.get("/packages/contoso.json/3.0.0").await.ok().text();
     assert!(visible(&young).contains("Use version 2.0.0 instead. The policy allows it."), "{young}");
 }
+
+#[tokio::test]
+async fn a_search_names_the_feed_whose_hits_are_missing() {
+    let (rig, private) = with_private_feed(private_feed(), &[]).await;
+    private.answer("", Reply::status(403));
+    for (query, has_hits) in [("json", true), ("payments", false)] {
+        let page = visible(&rig.get(&format!("/packages?q={query}")).await.ok().text());
+        assert!(page.contains("not complete: results from corp are missing") && !page.contains("found no"), "{page}");
+        assert_eq!(page.contains("Contoso.Json"), has_hits, "{page}");
+    }
+}

@@ -24,6 +24,7 @@ struct SearchPage<'a> {
     query: &'a str,
     hits: Vec<ListedPackage>,
     is_stale: bool,
+    warning: Option<String>,
     failure: Option<Error>,
     /// The page of the package that the query may name. It is offered when search has nothing.
     guess: Option<String>,
@@ -44,6 +45,8 @@ struct Results {
     hits: Vec<ListedPackage>,
     total_hits: u64,
     is_stale: bool,
+    /// Names the feeds whose hits are missing.
+    warning: Option<String>,
 }
 
 pub async fn page(caller: &Caller) -> Result<HttpResponse> {
@@ -67,6 +70,7 @@ pub async fn page(caller: &Caller) -> Result<HttpResponse> {
         query: &text,
         hits: results.hits,
         is_stale: results.is_stale,
+        warning: results.warning,
         failure,
         guess: text.trim().parse().ok().map(|id| package_page(&caller.base, &id, None)),
         next: (results.total_hits > next.into()).then_some(next),
@@ -86,6 +90,7 @@ async fn search(caller: &Caller, query: SearchQuery) -> Result<Results> {
         hits: hits.filter_map(|hit| ListedPackage::of(caller, hit)).collect(),
         total_hits: document["totalHits"].as_u64().unwrap_or(0),
         is_stale: response.outcome.is_stale(),
+        warning: response.warning().map(str::to_owned),
     })
 }
 
