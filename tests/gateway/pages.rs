@@ -191,7 +191,10 @@ async fn the_link_in_a_recall_gives_the_reason_also_when_upstream_has_deleted_th
     let malware = "[[deny]]\npackages = ['Contoso.Web']\nreason = 'Steals <script> keys'\n";
     let (rig, _file) = under(&format!("{DENY}{malware}"), &[]).await;
     let partly_denied = page_of_the_recall(&rig, "contoso.json").await;
-    assert!(partly_denied.contains("denies the versions in [1.1.0"), "{partly_denied}");
+    assert!(
+        partly_denied.contains("denies version 1.1.0:") && partly_denied.contains("3.0.0, is allowed"),
+        "{partly_denied}"
+    );
     assert!(partly_denied.contains("Sends data home"), "{partly_denied}");
     assert_eq!(page_of_the_recall(&rig, "contoso.web").await.matches("Steals &#60;script&#62; keys").count(), 1);
 
@@ -216,6 +219,7 @@ async fn a_deny_is_not_shown_as_an_advisory_and_a_version_to_use_that_has_one_sa
     assert_eq!(marks(&denied, "1.1.0"), ["blocked"]);
     assert!(denied.contains("None is known for this version") && !denied.contains("critical"), "{denied}");
     assert!(visible(&denied).contains("Use version 1.0.0 instead. The policy allows it, though it has an advisory."));
+    assert!(visible(&denied).contains("Version 2.0.0 is allowed and has none."), "{denied}");
     let young = rig.get("/packages/contoso.json/3.0.0").await.ok().text();
     assert!(visible(&young).contains("Use version 2.0.0 instead. The policy allows it."), "{young}");
 }

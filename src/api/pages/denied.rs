@@ -9,7 +9,7 @@ use super::render;
 use crate::{
     api::request::Caller,
     error::{Error, Result},
-    nuget::{PackageId, Version},
+    nuget::{PackageId, Version, VersionRange},
     policy::Denial,
 };
 
@@ -33,4 +33,13 @@ pub fn page(caller: &Caller, id: &PackageId, version: Option<&Version>, cause: E
         return Err(cause);
     }
     render(caller, &DeniedPage { base: &caller.base, id, version, denials, cause })
+}
+
+/// The versions that a rule denies, in words.
+pub fn scope(denial: &Denial) -> String {
+    let Some(range) = &denial.versions else { return "every version".to_owned() };
+    match range.minimum() {
+        Some(only) if range.to_string() == VersionRange::exactly(only).to_string() => format!("version {only}"),
+        _ => format!("the versions in {range}"),
+    }
 }

@@ -208,6 +208,10 @@ fn web_link(text: &str) -> Option<String> {
 }
 
 impl PackagePage<'_> {
+    fn next_clean_version(&self) -> Option<&str> {
+        self.audit.as_ref().ok()?.fixed_in.as_deref()
+    }
+
     fn link_to(&self, version: &Version) -> String {
         package_page(self.base, self.id, Some(version))
     }
