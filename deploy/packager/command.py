@@ -32,8 +32,10 @@ def main() -> None:
     arguments = parser().parse_intermixed_args()
     try:
         package(arguments.folder, arguments.runtimes, arguments.version)
-    except (PackagingError, OSError) as error:
+    except PackagingError as error:
         sys.exit(f"error: {error}")
+    except OSError as error:
+        sys.exit(f"error: {error.filename or arguments.folder}: {error.strerror}")
 
 
 def parser() -> argparse.ArgumentParser:
@@ -42,7 +44,7 @@ def parser() -> argparse.ArgumentParser:
         description="Writes an archive for each runtime, a .NET tool and SHA256SUMS. Nothing is published.",
         epilog="example: deploy/package dist linux-x64 win-x64 osx-arm64=from-the-mac/nuget-gateway",
     )
-    parser.add_argument("folder", metavar="FOLDER", type=Path, help="where the packages go")
+    parser.add_argument("folder", metavar="FOLDER", type=parse_folder, help="where the packages go")
     parser.add_argument(
         "runtimes",
         metavar="RUNTIME[=BINARY]",
@@ -54,6 +56,14 @@ def parser() -> argparse.ArgumentParser:
     )
     parser.add_argument("--version", type=parse_version, help="the packages' version, if it is not to be the crate's")
     return parser
+
+
+def parse_folder(text: str) -> Path:
+    if text.partition("=")[0] in TARGETS:
+        raise argparse.ArgumentTypeError(f"the folder comes first, as in: deploy/package dist {text}")
+    if Path(text).is_file():
+        raise argparse.ArgumentTypeError(f"{text} is a file, not a folder")
+    return Path(text)
 
 
 def parse_wanted(text: str) -> Wanted:
@@ -89,7 +99,7 @@ def package(folder: Path, wanted: list[Wanted], version: str | None) -> None:
     files: Files = {}
     for binary in binaries:
         if binary.is_dynamic_on_linux:
-            print(f"warning: the {binary.runtime} binary is not static, and Alpine takes it too", file=sys.stderr)
+            print(f"warning: the {binary.runtime} binary is not static, so it will not run on Alpine", file=sys.stderr)
         licences = licences_of(binary)
         files |= archive_of(binary, project.version, licences)
         files |= runtime_package(project, binary, licences)
