@@ -25,6 +25,14 @@ https://sourceware.org/glibc/. To use another version of it, build {NAME} from i
 deploy/package, on a system that has that version.
 
 """
+TOOLCHAIN_NOTICES = """\
+The toolchain may link in these as well, which the other files here do not list.
+
+- addr2line, adler2, miniz_oxide and object, with which Rust's standard library prints backtraces. They are used under
+  the Apache License 2.0, whose text is in crates.txt.
+- memchr, for the same purpose, which is used under the Unlicense.
+- Parts of libgcc, under the GPL 3 with the GCC Runtime Library Exception 3.1, which sets no terms for this binary.
+"""
 
 
 @dataclass(frozen=True)
@@ -51,6 +59,7 @@ def licences_of(binary: Binary) -> dict[str, bytes]:
     texts = {
         "crates.txt": crate_notices(linked_into(target, crates)),
         "rust-standard-library.html": standard_library_notices(),
+        "toolchain.txt": TOOLCHAIN_NOTICES,
         "swagger-ui.txt": swagger_ui_notices(crates),
     }
     if binary.c_library:

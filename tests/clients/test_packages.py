@@ -195,7 +195,7 @@ def test_the_licences_are_those_of_what_is_in_the_binary(
 ) -> None:
     folder = unpacked[runtime].parent
     names = {path.name for path in (folder / "third-party").iterdir()}
-    assert names == {"crates.txt", "rust-standard-library.html", "swagger-ui.txt", f"{c_library}.txt"}
+    assert names == {"crates.txt", "rust-standard-library.html", "swagger-ui.txt", "toolchain.txt", f"{c_library}.txt"}
     assert (folder / "LICENSE.txt").read_text() == (ROOT / "LICENSE").read_text()
     with zipfile.ZipFile(packages / f"nuget-gateway.{runtime}.{VERSION}.nupkg") as archive:
         for path in ["LICENSE.txt", *(f"third-party/{name}" for name in names)]:
@@ -217,8 +217,10 @@ def test_the_same_binaries_give_the_same_bytes(packages: Path, unpacked: dict[st
 
 
 def stand_in_for_a_mac(path: Path) -> Path:
-    """Only the start of a Mach-O header, and the gateway's name."""
-    path.write_bytes(struct.pack("<II", 0xFEEDFACF, 0x0100000C) + b"nuget-gateway")
+    """A Mach-O header, and one segment that holds the gateway's name."""
+    header = struct.pack("<2I 8x 2I 8x", 0xFEEDFACF, 0x0100000C, 1, 72)
+    segment = struct.pack("<2I 32x 2Q 16x", 0x19, 72, 104, 1000)
+    path.write_bytes(header + segment + b"nuget-gateway".ljust(1000))
     return path
 
 
@@ -255,3 +257,19 @@ def test_a_mistake_is_named_and_nothing_is_written(tmp_path: Path, arguments: li
     done = package(tmp_path / "dist", *(argument.format(**paths) for argument in arguments))
     assert done.returncode != 0 and cause in done.stderr and "Traceback" not in done.stderr
     assert not (tmp_path / "dist").exists()
+
+
+def test_a_binary_that_is_cut_off_is_refused(unpacked: dict[str, Path], tmp_path: Path) -> None:
+    for runtime, whole in (unpacked | {"osx-arm64": stand_in_for_a_mac(tmp_path / "mac")}).items():
+        content = whole.read_bytes()
+        (tmp_path / "cut").write_bytes(content[: len(content) // 2])
+        done = package(tmp_path / "dist", f"{runtime}={tmp_path}/cut")
+        assert done.returncode != 0 and "is cut off" in done.stderr
+        assert not (tmp_path / "dist").exists()
+
+
+def test_a_runtime_is_not_taken_for_the_folder(tmp_path: Path) -> None:
+    # With no Cargo, no build can begin even if the check fails.
+    command: list[str | Path] = [sys.executable, ROOT / "deploy/package", "osx-arm64=mac"]
+    done = subprocess.run(command, cwd=tmp_path, env=NO_RUST, capture_output=True, text=True, check=False)
+    assert done.returncode != 0 and "the folder comes first" in done.stderr
