@@ -148,8 +148,13 @@ async fn an_allowed_package_that_is_kept_after_its_delete_is_still_allowed() {
 
 #[tokio::test]
 async fn a_hidden_version_that_comes_of_age_with_upstream_out_of_reach_stays_hidden_unless_it_is_stored() {
-    for (offline, is_stored) in [("true", false), ("true", true), ("false", false)] {
-        let mut rig = Rig::before(Upstream::start(feed()).await, &[]).await;
+    for (offline, is_stored, dialect) in [
+        ("true", false, Dialect::NuGetOrg),
+        ("true", true, Dialect::NuGetOrg),
+        ("false", false, Dialect::NuGetOrg),
+        ("true", false, Dialect::Artifactory),
+    ] {
+        let mut rig = Rig::before(Upstream::start(feed().speaking(dialect)).await, &[]).await;
         rig.upstream.feed().publish(Release::new("Lib", "1.1.0"));
         if is_stored {
             rig.get(NEW).await.ok();

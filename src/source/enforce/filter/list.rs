@@ -91,7 +91,9 @@ impl ListFilter<'_> {
         }
         // An upstream that is only slow would deliver it.
         let deadline = self.filter.enforcer.deadline.at_most(Deadline::BRIEF);
-        self.feed.with(CacheMode::NoCache, deadline).get(self.list.resource()).await.is_err()
+        let answer = self.feed.with(CacheMode::NoCache, deadline).get(self.list.resource()).await;
+        // With no flat container, the list is made again from a registration that may itself be stale.
+        answer.ok().is_none_or(|list| list.outcome.is_stale())
     }
 
     async fn date(&self, query: DateQuery<'_>) -> Option<Timestamp> {
