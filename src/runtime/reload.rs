@@ -1,7 +1,8 @@
 //! A value that comes from files, and follows them. Files that are wrong leave the old value in force.
 
 use std::{
-    fs::File,
+    collections::BTreeMap,
+    fs::{self, File},
     io::Read,
     path::{Path, PathBuf},
     sync::Arc,
@@ -27,7 +28,21 @@ const MAX_SIZE: u64 = 16 * 1024 * 1024;
 /// A file's bytes, or why they could not be read.
 pub type FileContent = Result<Vec<u8>, String>;
 
+/// A pipe, as a shell's `<(command)` makes, can be read only once. What it gave then stands for it.
 pub fn read_file(path: &Path) -> FileContent {
+    static PIPES: Mutex<BTreeMap<PathBuf, FileContent>> = Mutex::new(BTreeMap::new());
+    if !fs::metadata(path).is_ok_and(|metadata| !metadata.is_file() && !metadata.is_dir()) {
+        return read_now(path);
+    }
+    if let Some(content) = PIPES.lock().get(path) {
+        return content.clone();
+    }
+    let content = read_now(path);
+    PIPES.lock().insert(path.to_owned(), content.clone());
+    content
+}
+
+fn read_now(path: &Path) -> FileContent {
     let mut content = Vec::new();
     let file = File::open(path).map_err(|error| error.to_string())?;
     file.take(MAX_SIZE + 1).read_to_end(&mut content).map_err(|error| error.to_string())?;
@@ -45,7 +60,9 @@ pub trait Loader: Send + Sync + 'static {
     type Files: PartialEq + Send + 'static;
     type Value: Send + Sync;
 
-    fn paths(&self) -> Vec<PathBuf>;
+    fn has_files(&self) -> bool {
+        true
+    }
 
     fn read(&self) -> Self::Files;
 
@@ -79,12 +96,9 @@ impl<L: Loader> Reloading<L> {
 
     /// From now on, reloads the value whenever its files change.
     pub fn watch(self: &Arc<Self>, background: &Background, metrics: &ReloadMetrics) {
-        let paths = self.loader.paths();
-        // A pipe, as a shell's `<(command)` makes, can be read only once.
-        if paths.is_empty() || paths.iter().any(|path| path.exists() && !path.is_file() && !path.is_dir()) {
-            return;
+        if self.loader.has_files() {
+            background.spawn(self.clone().reload_on_change(background.clone(), metrics.clone()));
         }
-        background.spawn(self.clone().reload_on_change(background.clone(), metrics.clone()));
     }
 
     /// Reloads now, and reports the outcome even if nothing has changed.

@@ -37,10 +37,6 @@ impl Loader for CertificateLoader {
     type Files = PemFiles;
     type Value = CertifiedKey;
 
-    fn paths(&self) -> Vec<PathBuf> {
-        vec![self.chain.clone(), self.key.clone()]
-    }
-
     fn read(&self) -> PemFiles {
         PemFiles { chain: read_file(&self.chain), key: read_file(&self.key) }
     }

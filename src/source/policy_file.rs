@@ -44,10 +44,6 @@ impl Loader for PolicyLoader {
     type Files = FileContent;
     type Value = Policy;
 
-    fn paths(&self) -> Vec<PathBuf> {
-        vec![self.path.clone()]
-    }
-
     fn read(&self) -> FileContent {
         read_file(&self.path)
     }

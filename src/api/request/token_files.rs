@@ -1,10 +1,6 @@
 //! Reads the tokens of `auth.tokens`, `auth.tokens_file` and `auth.tokens_dir`. No message ever quotes one.
 
-use std::{
-    collections::BTreeMap,
-    fs, io,
-    path::{Path, PathBuf},
-};
+use std::{collections::BTreeMap, fs, io, path::Path};
 
 use super::token_set::TokenSet;
 use crate::{
@@ -31,8 +27,8 @@ impl Loader for TokenLoader {
     type Files = TokenFiles;
     type Value = TokenSet;
 
-    fn paths(&self) -> Vec<PathBuf> {
-        [&self.0.tokens_file, &self.0.tokens_dir].into_iter().flatten().cloned().collect()
+    fn has_files(&self) -> bool {
+        self.0.tokens_file.is_some() || self.0.tokens_dir.is_some()
     }
 
     fn read(&self) -> TokenFiles {

@@ -216,3 +216,17 @@ async fn sighup_reloads_every_file_and_ends_nothing() {
     gateway.logged("the policy could not be reloaded").await;
     assert_eq!(get_as(&gateway, "one", NUPKG).await.status, 451);
 }
+
+#[tokio::test]
+async fn the_folder_reloads_beside_tokens_that_came_through_a_pipe() {
+    let (pipe, mut writer) = std::io::pipe().unwrap();
+    std::io::Write::write_all(&mut writer, b"piped").unwrap();
+    drop(writer);
+    let path = format!("/dev/fd/{}", std::os::fd::AsRawFd::as_raw_fd(&pipe));
+    let dir = tempdir().unwrap();
+    replace(dir.path().join("team"), "one");
+    let rig = Rig::start(&[("auth.tokens_file", &path), ("auth.tokens_dir", text(dir.path()))]).await;
+    reload(&rig, "tokens", "applied", || fs::remove_file(dir.path().join("team")).unwrap()).await;
+    assert_eq!(get_as(&rig, "one", VERSIONS).await.status, 401);
+    get_as(&rig, "piped", VERSIONS).await.ok();
+}
