@@ -53,13 +53,13 @@ impl Loader for TokenLoader {
     }
 }
 
-/// Passes over folders, editors' backups and hidden files, such as the `..data` that Kubernetes mounts.
+/// Passes over folders and hidden files, such as the `..data` that Kubernetes mounts.
 fn read_folder(dir: &Path) -> io::Result<Folder> {
     let mut folder = Folder::new();
     for entry in fs::read_dir(dir)? {
         let entry = entry?;
         let name = entry.file_name().to_string_lossy().into_owned();
-        if name.starts_with(['.', '#']) || name.ends_with('~') {
+        if name.starts_with('.') {
             continue;
         }
         let content = match fs::metadata(entry.path()) {
@@ -77,6 +77,19 @@ fn read_folder(dir: &Path) -> io::Result<Folder> {
     Ok(folder)
 }
 
+/// What an editor or a package manager leaves beside a file would keep its revoked token alive.
+fn is_left_over(name: &str) -> bool {
+    const EXTENSIONS: [&str; 7] = ["bak", "backup", "old", "orig", "save", "swp", "tmp"];
+    const FAMILIES: [&str; 3] = ["dpkg-", "rpm", "ucf-"];
+    let name = name.to_ascii_lowercase();
+    let extension = name.rsplit_once('.').map_or("", |(_, extension)| extension);
+    name.ends_with('~')
+        || name.starts_with('#')
+        || name.starts_with("readme")
+        || EXTENSIONS.contains(&extension)
+        || FAMILIES.iter().any(|family| extension.starts_with(family))
+}
+
 #[derive(Default)]
 struct Reader {
     tokens: TokenSet,
@@ -86,17 +99,21 @@ struct Reader {
 impl Reader {
     fn add_folder(&mut self, dir: &Path, folder: &Result<Folder, String>) {
         let place = format!("auth.tokens_dir: {}", dir.display());
-        match folder {
-            Err(cause) => self.mistakes.push(format!("{place}: {cause}")),
-            // Beside other tokens, this is how the last named one is revoked.
-            Ok(files) if files.is_empty() && self.tokens.is_empty() => {
-                self.mistakes.push(format!("{place}: it holds no token"));
+        let files = match folder {
+            Ok(files) => files,
+            Err(cause) => return self.mistakes.push(format!("{place}: {cause}")),
+        };
+        for (name, content) in files {
+            let place = format!("{place}: {}", name.escape_debug());
+            if is_left_over(name) {
+                tracing::warn!("{place}: it is passed over, since its name is that of a backup or a note");
+            } else {
+                self.add_file(&place, content, Some(name));
             }
-            Ok(files) => {
-                for (name, content) in files {
-                    self.add_file(&format!("{place}: {}", name.escape_debug()), content, Some(name));
-                }
-            }
+        }
+        // Beside other tokens, an empty folder is how the last named one is revoked.
+        if self.tokens.is_empty() && self.mistakes.is_empty() {
+            self.mistakes.push(format!("{place}: it holds no token"));
         }
     }
 
@@ -142,8 +159,8 @@ fn doubt_about(token: &str) -> Option<&'static str> {
         Some("the '#' and what follows are part of the token; a comment needs a line of its own")
     } else if token.contains([' ', ',']) {
         Some("all of it is one token, with its spaces and commas")
-    } else if token.starts_with(['"', '\'']) {
-        Some("the quotes are part of the token")
+    } else if token.starts_with(['"', '\'', '[']) {
+        Some("the quotes or brackets are part of the token")
     } else if token.starts_with('$') || token.starts_with("{{") {
         Some("it looks like a variable that was not replaced, and is the token as it stands")
     } else if !token.is_ascii() {

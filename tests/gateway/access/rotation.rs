@@ -141,7 +141,9 @@ async fn a_secret_is_followed_as_kubernetes_mounts_and_replaces_it() {
     };
     mount("..1", "one");
     symlink("..data/team", dir.path().join("team")).unwrap();
-    fs::write(dir.path().join("team~"), "revoked").unwrap();
+    for backup in ["team~", "team.bak", "team.dpkg-old", "README"] {
+        fs::write(dir.path().join(backup), "revoked").unwrap();
+    }
     let rig = Rig::start(&[("auth.tokens_dir", text(dir.path())), ("auth.tokens", "fixed")]).await;
     reload(&rig, "tokens", "applied", || mount("..2", "two")).await;
     for (token, status) in [("one", 401), ("revoked", 401), ("two", 200), ("fixed", 200)] {
