@@ -61,7 +61,7 @@ groups:
         expr: nuget_gateway_policy_file_broken == 1
         for: 1m
         labels: { severity: warning }
-        annotations: { summary: "The policy file is missing, empty or wrong. The old rules stay in force until it is mended." }
+        annotations: { summary: "The policy file is missing, empty or wrong. The old rules stay in force, but not past a restart." }
 
       - alert: NuGetGatewayTokensBroken
         expr: nuget_gateway_tokens_file_broken == 1
@@ -73,7 +73,7 @@ groups:
         expr: nuget_gateway_certificate_file_broken == 1
         for: 1m
         labels: { severity: warning }
-        annotations: { summary: "The new certificate or its key is wrong. The old one is shown, and will expire." }
+        annotations: { summary: "The certificate or its key is wrong or out of date. The last good one is shown." }
 
       - alert: NuGetGatewayLogLinesDropped
         expr: increase(nuget_gateway_log_lines_dropped_total[15m]) > 0

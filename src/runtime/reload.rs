@@ -66,6 +66,11 @@ pub trait Loader: Send + Sync + 'static {
 
     fn read(&self) -> Self::Files;
 
+    /// Whether a value was accepted only for want of an older one. Its alert must outlast a restart.
+    fn is_broken(_value: &Self::Value) -> bool {
+        false
+    }
+
     /// The mistakes come one to a line. There is no `previous` value at the start.
     fn parse(&self, files: &Self::Files, previous: Option<&Self::Value>) -> Result<Self::Value, String>;
 }
@@ -96,6 +101,7 @@ impl<L: Loader> Reloading<L> {
 
     /// From now on, reloads the value whenever its files change.
     pub fn watch(self: &Arc<Self>, background: &Background, metrics: &ReloadMetrics) {
+        metrics.set_broken(L::is_broken(&self.peek()));
         if self.loader.has_files() {
             background.spawn(self.clone().reload_on_change(background.clone(), metrics.clone()));
         }
@@ -123,11 +129,13 @@ impl<L: Loader> Reloading<L> {
             match background.io(move || this.apply(files)).await? {
                 Ok(()) => {
                     tracing::info!("reloaded {}", L::NAME);
-                    metrics.applied();
+                    metrics.set_broken(L::is_broken(&self.peek()));
+                    metrics.count("applied");
                 }
                 Err(mistakes) => {
                     tracing::warn!(?mistakes, "{} could not be reloaded, so the old value stays in force", L::NAME);
-                    metrics.failed();
+                    metrics.set_broken(true);
+                    metrics.count("failed");
                 }
             }
         }

@@ -3,7 +3,9 @@
 use std::{fmt, path::PathBuf, sync::Arc};
 
 use rustls::{
-    CertificateError, RootCertStore, ServerConfig,
+    CertificateError,
+    Error::InvalidCertificate,
+    RootCertStore, ServerConfig,
     client::verify_server_cert_signed_by_trust_anchor,
     pki_types::{CertificateDer, PrivateKeyDer, UnixTime, pem::PemObject},
     server::{ClientHello, ParsedCertificate, ResolvesServerCert},
@@ -30,6 +32,8 @@ pub struct CertificateLoader {
 pub struct PemFiles {
     chain: FileContent,
     key: FileContent,
+    /// It is here so that the passing of either date counts as a change.
+    date_mistake: Option<&'static str>,
 }
 
 impl Loader for CertificateLoader {
@@ -38,7 +42,13 @@ impl Loader for CertificateLoader {
     type Value = CertifiedKey;
 
     fn read(&self) -> PemFiles {
-        PemFiles { chain: read_file(&self.chain), key: read_file(&self.key) }
+        let chain = read_file(&self.chain);
+        let date_mistake = parse_chain(&chain).ok().and_then(|chain| date_mistake(&chain));
+        PemFiles { chain, key: read_file(&self.key), date_mistake }
+    }
+
+    fn is_broken(certified: &CertifiedKey) -> bool {
+        date_mistake(&certified.cert).is_some()
     }
 
     fn parse(&self, files: &PemFiles, previous: Option<&CertifiedKey>) -> Result<CertifiedKey, String> {
@@ -49,8 +59,8 @@ impl Loader for CertificateLoader {
             (Err(mistake), Ok(_)) | (Ok(_), Err(mistake)) => return Err(mistake),
             (Err(first), Err(second)) => return Err(format!("{first}\n{second}")),
         };
-        if chain.first().is_some_and(has_expired) {
-            let mistake = in_chain("the certificate has expired".to_owned());
+        if let Some(mistake) = files.date_mistake {
+            let mistake = in_chain(mistake.to_owned());
             if previous.is_some() {
                 return Err(mistake);
             }
@@ -75,14 +85,14 @@ fn parse_key(file: &FileContent) -> Result<PrivateKeyDer<'static>, String> {
 }
 
 /// rustls checks the dates before it looks for an issuer, so none need be given.
-fn has_expired(certificate: &CertificateDer) -> bool {
-    let Ok(parsed) = ParsedCertificate::try_from(certificate) else { return false };
-    let verdict =
-        verify_server_cert_signed_by_trust_anchor(&parsed, &RootCertStore::empty(), &[], UnixTime::now(), &[]);
-    matches!(
-        verdict,
-        Err(rustls::Error::InvalidCertificate(CertificateError::Expired | CertificateError::ExpiredContext { .. }))
-    )
+fn date_mistake(chain: &[CertificateDer]) -> Option<&'static str> {
+    use CertificateError::{Expired, ExpiredContext, NotValidYet, NotValidYetContext};
+    let parsed = ParsedCertificate::try_from(chain.first()?).ok()?;
+    match verify_server_cert_signed_by_trust_anchor(&parsed, &RootCertStore::empty(), &[], UnixTime::now(), &[]) {
+        Err(InvalidCertificate(Expired | ExpiredContext { .. })) => Some("the certificate has expired"),
+        Err(InvalidCertificate(NotValidYet | NotValidYetContext { .. })) => Some("the certificate is not valid yet"),
+        _ => None,
+    }
 }
 
 pub fn load_certificate(settings: &settings::Server) -> Result<Option<Arc<Certificate>>, String> {

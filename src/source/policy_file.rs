@@ -48,6 +48,10 @@ impl Loader for PolicyLoader {
         read_file(&self.path)
     }
 
+    fn is_broken(policy: &Policy) -> bool {
+        policy.is_empty
+    }
+
     fn parse(&self, file: &FileContent, previous: Option<&Policy>) -> Result<Policy, String> {
         let in_file = |mistake: &str| format!("policy.file: {}: {mistake}", self.path.display());
         let content = file.as_ref().map_err(|cause| in_file(cause))?;

@@ -53,24 +53,20 @@ pub struct ReloadMetrics {
 impl ReloadMetrics {
     fn new(registry: &Registry, name: &str) -> Result<Self> {
         let outcomes = opts(&format!("{name}_reloads_total"), &format!("Reloads of the {name}."));
-        let is_broken = opts(
-            &format!("{name}_file_broken"),
-            &format!("1 while a mistake in a file keeps the old {name} in force."),
-        );
+        let is_broken =
+            opts(&format!("{name}_file_broken"), &format!("1 while a file of the {name} is missing, empty or wrong."));
         Ok(Self {
             outcomes: register(registry, IntCounterVec::new(outcomes, &["outcome"]))?,
             is_broken: register(registry, IntGauge::with_opts(is_broken))?,
         })
     }
 
-    pub fn applied(&self) {
-        self.is_broken.set(0);
-        self.outcomes.with_label_values(&["applied"]).inc();
+    pub fn set_broken(&self, is_broken: bool) {
+        self.is_broken.set(is_broken.into());
     }
 
-    pub fn failed(&self) {
-        self.is_broken.set(1);
-        self.outcomes.with_label_values(&["failed"]).inc();
+    pub fn count(&self, outcome: &'static str) {
+        self.outcomes.with_label_values(&[outcome]).inc();
     }
 }
 

@@ -2,6 +2,7 @@
 
 use std::{
     fs,
+    ops::RangeInclusive,
     path::Path,
     sync::{Arc, LazyLock},
 };
@@ -56,10 +57,11 @@ pub struct Renewal {
 }
 
 /// Another certificate for loopback under the same CA, with a key of its own.
-pub fn renewal(last_year: i32) -> Renewal {
+pub fn renewal(years: RangeInclusive<i32>) -> Renewal {
     let key = KeyPair::generate().unwrap();
     let mut params = CertificateParams::new(["127.0.0.1".to_owned()]).unwrap();
-    params.not_after = rcgen::date_time_ymd(last_year, 12, 31);
+    params.not_before = rcgen::date_time_ymd(*years.start(), 1, 1);
+    params.not_after = rcgen::date_time_ymd(*years.end(), 12, 31);
     let cert = params.signed_by(&key, &AUTHORITY.ca).unwrap();
     Renewal { cert: cert.pem(), key: key.serialize_pem(), der: cert.der().to_vec() }
 }

@@ -3,6 +3,7 @@
 use std::{
     cell::Cell,
     fs,
+    ops::RangeInclusive,
     os::unix::fs::symlink,
     path::{Path, PathBuf},
 };
@@ -16,7 +17,7 @@ use crate::{
 };
 
 const DENY: &str = "[[deny]]\npackages = ['Contoso.Json']\nreason = 'Bad'";
-const FAR_OFF: i32 = 2999;
+const VALID: RangeInclusive<i32> = 2000..=2999;
 
 /// Makes a change, and waits for the reload of `what` that has this outcome.
 async fn reload(client: &Client, what: &str, outcome: &str, change: impl FnOnce()) {
@@ -73,7 +74,7 @@ async fn a_token_and_a_certificate_are_rotated_under_load_and_no_request_fails()
         let before = rounds.clone();
         eventually("a round", async || rounds.iter().zip(&before).all(|(now, then)| now.get() > then.get() + 1)).await;
     };
-    let renewal = tls::renewal(FAR_OFF);
+    let renewal = tls::renewal(VALID);
     let rotate = async {
         reload(&rig, "tokens", "applied", || replace(tokens.path().join("new"), "two\n")).await;
         token.set("two");
@@ -97,11 +98,13 @@ async fn a_token_and_a_certificate_are_rotated_under_load_and_no_request_fails()
 async fn a_bad_certificate_keeps_the_old_one() {
     let dir = tempdir().unwrap();
     let both = dir.path().join("both.pem");
-    let (good, other, expired) = (tls::renewal(FAR_OFF), tls::renewal(FAR_OFF), tls::renewal(2001));
+    let (good, other, expired) = (tls::renewal(VALID), tls::renewal(VALID), tls::renewal(2000..=2001));
     replace(&both, format!("\u{FEFF}{}{}", good.cert, good.key));
     let rig = Rig::start(&[("server.tls.cert", text(&both)), ("server.tls.key", text(&both))]).await;
     let cut_chain = format!("{}{}{}", other.key, other.cert, &good.cert[..200]);
-    for bad in [String::new(), cut_chain, other.cert + &good.key, expired.cert + &expired.key] {
+    let early = tls::renewal(2998..=2999);
+    for bad in [String::new(), cut_chain, early.cert + &early.key, other.cert + &good.key, expired.cert + &expired.key]
+    {
         reload(&rig, "certificate", "failed", || replace(&both, bad)).await;
         assert_eq!(shown_certificate(&rig).await, good.der);
     }
@@ -149,7 +152,7 @@ async fn a_secret_is_followed_as_kubernetes_mounts_and_replaces_it() {
     for (token, status) in [("one", 401), ("revoked", 401), ("two", 200), ("fixed", 200)] {
         assert_eq!(get_as(&rig, token, VERSIONS).await.status, status, "{token}");
     }
-    reload(&rig, "tokens", "failed", || replace(dir.path().join("stray.pem"), tls::renewal(FAR_OFF).cert)).await;
+    reload(&rig, "tokens", "failed", || replace(dir.path().join("stray.pem"), tls::renewal(VALID).cert)).await;
     assert_eq!(get_as(&rig, "-----END CERTIFICATE-----", VERSIONS).await.status, 401);
 }
 
@@ -192,6 +195,16 @@ async fn an_emptied_policy_file_keeps_the_old_rules_and_report_mode_lifts_them()
     }
     reload(&rig, "policy", "applied", || replace(&file, format!("mode = 'report'\n{DENY}"))).await;
     rig.get(NUPKG).await.ok();
+}
+
+#[tokio::test]
+async fn the_alert_about_an_empty_policy_outlasts_a_restart() {
+    let dir = tempdir().unwrap();
+    let file = dir.path().join("policy.toml");
+    replace(&file, "");
+    let rig = Rig::start(&[("policy.file", text(&file))]).await;
+    assert_eq!(rig.metric("policy_file_broken", &[]).await, 1.0);
+    reload(&rig, "policy", "applied", || replace(&file, DENY)).await;
 }
 
 #[tokio::test]
