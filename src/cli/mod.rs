@@ -8,7 +8,7 @@ mod prefetch;
 mod remote;
 mod serve;
 
-use std::{path::PathBuf, process::ExitCode};
+use std::{ffi::OsString, path::PathBuf, process::ExitCode};
 
 use clap::{CommandFactory, FromArgMatches, Parser, Subcommand};
 
@@ -27,7 +27,7 @@ struct Cli {
     command: Option<Command>,
     /// A TOML settings file
     #[arg(long, global = true, value_name = "FILE", env = "NUGET_GATEWAY_CONFIG")]
-    config: Option<PathBuf>,
+    config: Option<OsString>,
     /// Where REST and the NuGet source listen; 8080 is loopback, and :8080 is every address [default: 127.0.0.1:8080]
     #[arg(long, global = true, value_name = "ADDRESS")]
     listen: Option<String>,
@@ -82,7 +82,7 @@ pub fn main() -> ExitCode {
     let result = match &cli.command {
         None => settings().and_then(|settings| block_on(serve::serve(settings))),
         Some(Command::CheckConfig) => settings().and_then(serve::check_config),
-        Some(Command::Health) => settings().and_then(|settings| block_on(serve::health(settings))),
+        Some(Command::Health) => block_on(serve::health(&cli.sources())),
         Some(Command::Openapi) => print(&api::openapi_json()),
         Some(Command::Prefetch(projects)) => return exit(block_on(prefetch::run(projects, &cli.sources()))),
         Some(Command::Fix(arguments)) => return exit(block_on(fix::run(arguments, &cli.sources()))),
@@ -133,9 +133,9 @@ impl Cli {
             ("policy.file", self.policy.clone()),
             ("store.dir", self.data_dir.clone()),
         ];
-        let text = |text: std::ffi::OsString| text.to_string_lossy().into_owned();
+        let text = |text: OsString| text.to_string_lossy().into_owned();
         Sources {
-            file: self.config.clone(),
+            file: self.config.clone().map(PathBuf::from),
             environment: std::env::vars_os().map(|(name, value)| (text(name), text(value))).collect(),
             flags: flags.into_iter().filter_map(|(key, value)| Some((key.to_owned(), value?))).collect(),
         }

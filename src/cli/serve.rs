@@ -3,7 +3,13 @@
 use std::{sync::mpsc, thread, time::Duration};
 
 use super::output::print;
-use crate::{Clock, Gateway, Settings, StartError, runtime::platform, server, settings::Log, telemetry};
+use crate::{
+    Clock, Gateway, Settings, StartError,
+    runtime::platform,
+    server,
+    settings::{Endpoint, Log, Sources},
+    telemetry,
+};
 
 const LONGEST_FLUSH: Duration = Duration::from_secs(2);
 
@@ -57,9 +63,10 @@ pub fn check_config(settings: Settings) -> Result<(), StartError> {
 }
 
 /// A container's probe does not see the server's `--config`, so it may be wrong about TLS. It tries both ways.
-pub async fn health(settings: Settings) -> Result<(), StartError> {
-    let schemes = if settings.server.tls_cert.is_some() { ["https", "http"] } else { ["http", "https"] };
-    let urls = schemes.map(|scheme| format!("{scheme}://{}/health/ready", server::reachable(settings.server.listen)));
+pub async fn health(sources: &Sources) -> Result<(), StartError> {
+    let Endpoint { listen, has_tls } = Endpoint::load(sources)?;
+    let schemes = if has_tls { ["https", "http"] } else { ["http", "https"] };
+    let urls = schemes.map(|scheme| format!("{scheme}://{}/health/ready", server::reachable(listen)));
     // The certificate is for the public name, not for this address, and the probe sends nothing secret.
     let client =
         reqwest::Client::builder().no_proxy().tls_danger_accept_invalid_certs(true).timeout(Duration::from_secs(3));

@@ -28,12 +28,12 @@ pub(super) struct Given {
 }
 
 impl Given {
-    /// Whether it is what a template or a shell leaves of variables that are not set. `[]` is meant, and is not blank.
+    /// Whether it is what a template or a shell leaves of variables that are not set. The file's `[]` is meant.
     pub fn is_blank(&self) -> bool {
         let is_blank = |value: &ValueKind| value.to_string().chars().all(|c| c.is_whitespace() || c == ',');
         match &self.value {
             ValueKind::Array(items) => !items.is_empty() && items.iter().all(|item| is_blank(&item.kind)),
-            single => is_blank(single),
+            single => is_blank(single) || single.to_string() == "[]",
         }
     }
 }
@@ -48,10 +48,12 @@ pub(super) struct Merged {
 impl Merged {
     pub fn of(sources: &Sources) -> Self {
         let mut merged = Self::default();
-        if let Some(path) = &sources.file
-            && let Err(cause) = merged.add_file(path)
-        {
-            merged.mistakes.push(format!("{}: {cause}", path.display()));
+        if let Some(path) = &sources.file {
+            if path.as_os_str().is_empty() {
+                merged.warnings.push(format!("--config ({VARIABLE_PREFIX}_CONFIG): it is empty, so no file is read"));
+            } else if let Err(cause) = merged.add_file(path) {
+                merged.mistakes.push(format!("{}: {cause}", path.display()));
+            }
         }
         let variables = Some(sources.environment.clone().into_iter().collect());
         match Environment::with_prefix(VARIABLE_PREFIX).separator("__").source(variables).collect() {

@@ -16,6 +16,8 @@ pub(crate) use upstream::{Proxies, Upstream};
 use values::Limit;
 pub(crate) use values::{BucketUrl, HttpUrl, LogFilter, LogFormat, Network, PublicUrl, Secret, Size};
 
+const DEFAULT_LISTEN: &str = "127.0.0.1:8080";
+
 /// Where settings come from. A flag beats the environment, which beats the file.
 #[derive(Default)]
 pub(crate) struct Sources {
@@ -132,6 +134,26 @@ impl Log {
     }
 }
 
+/// Where a gateway with these settings listens.
+pub(crate) struct Endpoint {
+    pub listen: SocketAddr,
+    pub has_tls: bool,
+}
+
+impl Endpoint {
+    /// Other settings are not looked at, since the sources may hold only a part of the gateway's own.
+    pub fn load(sources: &Sources) -> Result<Self, StartError> {
+        let mut read = Reader::new(sources);
+        let listen = read.value("server.listen", DEFAULT_LISTEN);
+        let has_tls = read.optional::<PathBuf>("server.tls.cert").is_some();
+        let mistakes = read.mistakes_so_far();
+        match listen {
+            Some(listen) if mistakes.is_empty() => Ok(Self { listen, has_tls }),
+            _ => Err(StartError(mistakes)),
+        }
+    }
+}
+
 /// Everything that stops the gateway from starting, one mistake to a line.
 #[derive(Debug, thiserror::Error)]
 #[error("{}", .0.join("\n"))]
@@ -182,8 +204,9 @@ impl Settings {
         let mut reader = Reader::new(sources);
         let settings = Self::read(&mut reader);
         let mut mistakes = reader.finish();
-        let Some(settings) = settings else { return Err(StartError(mistakes)) };
+        let Some(mut settings) = settings else { return Err(StartError(mistakes)) };
         mistakes.extend(rules::conflicts(&settings));
+        settings.warnings.extend(rules::doubts(&settings));
         if mistakes.is_empty() { Ok(settings) } else { Err(StartError(mistakes)) }
     }
 
@@ -191,7 +214,7 @@ impl Settings {
     fn read(read: &mut Reader) -> Option<Self> {
         Some(Self {
             server: Server {
-                listen: read.value("server.listen", "127.0.0.1:8080")?,
+                listen: read.value("server.listen", DEFAULT_LISTEN)?,
                 public_url: read.optional("server.public_url"),
                 workers: read.optional("server.workers"),
                 trusted_proxies: read.list("server.trusted_proxies"),

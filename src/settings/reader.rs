@@ -101,7 +101,11 @@ impl<'a> Reader<'a> {
                 ValueKind::Array(items) => items.into_iter().map(|item| item.kind).collect(),
                 text => text.to_string().split(',').map(|item| item.trim().into()).collect(),
             };
-            for item in items.iter().filter(|item| !item.to_string().trim().is_empty()) {
+            let (blank, items): (Vec<_>, Vec<_>) = items.iter().partition(|item| item.to_string().trim().is_empty());
+            if !blank.is_empty() && is_a_guard(key) {
+                self.warnings.push(format!("{}: one of its entries is empty", name(origin, key)));
+            }
+            for item in items {
                 let Some(text) = self.text::<T>(origin, key, item) else { continue };
                 shown.push(as_toml::<T>(&text));
                 values.extend(self.parse(origin, key, &text));
@@ -137,6 +141,9 @@ impl<'a> Reader<'a> {
             let advice = if origin == Origin::File { format!("; {BACKSLASH_ADVICE}") } else { String::new() };
             self.mistakes.push(format!("{name}: the value holds a control character{advice}"));
             return None;
+        }
+        if origin == Origin::File && inner != text {
+            self.warnings.push(format!("{name}: the line break at its end is dropped; {BACKSLASH_ADVICE}"));
         }
         if text.contains(char::REPLACEMENT_CHARACTER) {
             self.mistakes.push(format!("{name}: the value is in a legacy code page; save it as UTF-8"));
@@ -180,10 +187,8 @@ impl<'a> Reader<'a> {
     pub fn warnings(&self) -> Vec<String> {
         let mut warnings = self.warnings.clone();
         // These are no mistakes, since Kubernetes makes such variables from the names of services.
-        let is_near_a_guard =
-            |rest: &str| ["AUTH", "TOKENS", "POLICY", "UPSTREAM"].iter().any(|it| rest.starts_with(it));
         for variable in self.sources.environment.keys() {
-            if after_one_underscore(variable).is_some_and(is_near_a_guard) {
+            if is_nearly_a_guard(variable) {
                 let variable = variable.escape_debug();
                 warnings.push(format!(
                     "{variable}: it is ignored; a setting is named like {VARIABLE_PREFIX}__AUTH__TOKENS"
@@ -191,6 +196,11 @@ impl<'a> Reader<'a> {
             }
         }
         warnings
+    }
+
+    /// For a caller that asks for only a few settings.
+    pub fn mistakes_so_far(self) -> Vec<String> {
+        self.mistakes
     }
 
     /// The mistakes so far, and one for each setting that was given but never asked for.
@@ -235,6 +245,13 @@ fn is_a_guard(key: &str) -> bool {
     ["auth.", "policy.", "server.tls."].iter().any(|section| key.starts_with(section))
         || key.ends_with(".packages")
         || ["upstream.url", "upstream.offline", "log.downloads"].contains(&key)
+}
+
+/// Whether a variable is not read, but looks as if it were meant to make the gateway stricter.
+fn is_nearly_a_guard(variable: &str) -> bool {
+    const WORDS: [&str; 7] = ["AUTH", "TOKENS", "POLICY", "UPSTREAM", "TLS", "OFFLINE", "CONFIG_"];
+    let rest = after_one_underscore(variable).or_else(|| variable.strip_prefix("NUGET__GATEWAY"));
+    rest.is_some_and(|rest| WORDS.iter().any(|word| rest.contains(word)))
 }
 
 /// The rest of a variable that starts like a setting, but with a single underscore.

@@ -37,6 +37,25 @@ pub(super) fn conflicts(settings: &Settings) -> Vec<String> {
     mistakes
 }
 
+/// What is allowed, but is more often a slip.
+pub(super) fn doubts(settings: &Settings) -> Vec<String> {
+    let mut doubts = Vec::new();
+    for upstream in &settings.upstreams {
+        if upstream.packages.is_empty() && (upstream.password.is_some() || upstream.token.is_some()) {
+            let section = upstream.section();
+            doubts.push(format!("{section}: it has credentials but no `packages`, so it supplies only advisories"));
+        }
+    }
+    if let Some(path) = settings.server.public_url.as_ref().map(|url| url.path_prefix())
+        && ["/docs", "/packages", "/v1"].contains(&path)
+    {
+        doubts.push(format!(
+            "server.public_url: {path} is also a route, so a proxy that strips it makes some paths ambiguous"
+        ));
+    }
+    doubts
+}
+
 fn credentials_mistake(upstream: &Upstream) -> Option<String> {
     let section = upstream.section();
     let is_named = upstream.username.as_ref().is_some_and(|name| !name.is_empty());

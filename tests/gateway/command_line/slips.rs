@@ -27,7 +27,7 @@ async fn an_empty_variable_or_flag_leaves_the_files_value_in_force() {
         private.index_url()
     );
     fs::write(&settings, file).unwrap();
-    for blank in ["", " ", ","] {
+    for blank in ["", " ", ",", "[]"] {
         let names = ["AUTH__TOKENS", "POLICY__FILE", "UPSTREAMS__CORP__PACKAGES", "UPSTREAMS__CORP__URL"]
             .map(|name| format!("NUGET_GATEWAY__{name}"));
         let environment = names.each_ref().map(|name| (name.as_str(), blank));
@@ -64,6 +64,22 @@ async fn a_guard_that_ends_up_empty_or_ignored_draws_a_warning() {
         "it is empty, so every package is allowed",
     ];
     assert_names(&told, &expected);
+}
+
+#[tokio::test]
+async fn other_likely_slips_draw_a_warning() {
+    let corp = ("NUGET_GATEWAY__UPSTREAMS__CORP__URL", "http://127.0.0.1:9/index.json");
+    let cases: [(Pairs, &str); 6] = [
+        (&[corp, ("NUGET_GATEWAY__UPSTREAMS__CORP__TOKEN", "t")], "credentials but no `packages`"),
+        (&[corp, ("NUGET_GATEWAY__UPSTREAMS__CORP__PACKAGES", "A.*,")], "one of its entries is empty"),
+        (&[("NUGET_GATEWAY_CONFIG", "")], "no file is read"),
+        (&[("NUGET_GATEWAY_CONFIG_FILE", "a")], "it is ignored"),
+        (&[("NUGET__GATEWAY__AUTH__TOKENS", "t")], "it is ignored"),
+        (&[("NUGET_GATEWAY__SERVER__PUBLIC_URL", "https://h/docs")], "ambiguous"),
+    ];
+    for (environment, warning) in cases {
+        assert_names(&warnings(&[], environment).await, &[warning]);
+    }
 }
 
 #[tokio::test]
@@ -124,11 +140,15 @@ async fn upstreams_whose_names_differ_only_in_case_are_refused() {
 }
 
 #[tokio::test]
-async fn health_passes_without_being_told_about_tls() {
+async fn health_passes_without_the_settings_that_are_in_the_servers_file() {
     let dir = tempfile::tempdir().unwrap();
     let [_, cert, key] = tls::write_pem_files(dir.path());
     let rig = Rig::start(&[("server.tls.cert", &cert), ("server.tls.key", &key)]).await;
-    assert_eq!(run(&["health", "--listen", rig.base.trim_start_matches("https://")], &[]).await.unwrap(), "ready\n");
+    let secrets = [("NUGET_GATEWAY__UPSTREAMS__CORP__PASSWORD", "p"), ("NUGET_GATEWAY__SERVER__TLS__KEY", &key)];
+    assert_eq!(
+        run(&["health", "--listen", rig.base.trim_start_matches("https://")], &secrets).await.unwrap(),
+        "ready\n"
+    );
 }
 
 #[tokio::test]
