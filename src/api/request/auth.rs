@@ -36,9 +36,9 @@ impl Identity {
     /// The user name of Basic authentication, unless it gives a secret away.
     pub fn user(&self, headers: &HeaderMap) -> Option<String> {
         let Credentials::Basic { user, password } = Credentials::of(headers)? else { return None };
-        let is_token = self.tokens.as_ref().is_some_and(|set| set.position(&user).is_some());
+        let has_token = self.tokens.as_ref().is_some_and(|tokens| tokens.is_any_in(&user));
         let has_password = !password.is_empty() && memchr::memmem::find(&user, &password).is_some();
-        if user.is_empty() || is_token || has_password {
+        if user.is_empty() || has_token || has_password {
             return None;
         }
         Some(String::from_utf8_lossy(&user).into_owned())

@@ -113,7 +113,7 @@ async fn what_is_not_a_whole_package_is_no_download() {
 #[tokio::test]
 async fn no_token_reaches_the_log_and_a_nameless_one_is_shown_by_its_digest() {
     let Logging { mut gateway, upstream: _upstream, _dir } = logging(&[]).await;
-    for pair in ["s3cret:s3cret", "s3cret:abc", "ci-s3cret:s3cret", "a\nb\u{1b}:s3cret"] {
+    for pair in ["s3cret:s3cret", "ci/s3cret:abc", "ci-s3cret:s3cret", "a\nb\u{1b}:s3cret"] {
         gateway.get_with(NUPKG, &[("authorization", &basic(pair))]).await.ok();
         gateway.metric_reaches("downloads_total", &["complete"], 1.0).await;
     }
