@@ -22,6 +22,11 @@ enum Owns {
 }
 
 impl Key {
+    /// Whether its entries may have come from the same URL with another query.
+    pub fn is_former(&self) -> bool {
+        matches!(self.owns, Owns::Undated)
+    }
+
     pub fn owns(&self, meta: &Meta) -> bool {
         let is_dated = meta.dates != Dates::default();
         match self.owns {
@@ -46,6 +51,9 @@ impl Namespace {
         let rest = &url[Position::AfterPath..];
         // Then an undated entry may hold either one's bytes.
         let is_contested = all_upstreams.iter().any(|other| other != url && &other[..Position::AfterPath] == bare);
+        if is_contested {
+            tracing::info!("upstreams at {bare} differ only in their query, so what early releases stored is not read");
+        }
         if rest.is_empty() {
             let owns = if is_contested { Owns::Dated } else { Owns::All };
             return Self { current: Key { text: bare.to_owned(), owns }, former: None };

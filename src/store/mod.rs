@@ -132,12 +132,20 @@ impl Store {
         F: FnOnce(Entry) -> io::Result<T> + Send + 'static,
     {
         let keys = self.keys(resource);
+        let is_service_index = *resource == Resource::ServiceIndex;
         self.on_disk(move |store, disk| {
-            let (key, entry) = keys.iter().find_map(|key| {
+            let (key, mut entry) = keys.iter().find_map(|key| {
                 let file = disk.open_file(&key.text).inspect(|file| disk.touch(&key.text, file));
                 let entry = store.was_read(disk, key, file.and_then(|file| Entry::open(file, &key.text)))?;
                 key.owns(&entry.meta).then_some((key, entry))
             })?;
+            // It says where all that is new comes from, so it is revalidated at once.
+            if is_service_index && key.is_former() {
+                tracing::warn!(
+                    "an early release wrote this store; empty it if an upstream's query now names another feed"
+                );
+                entry.stamp = Stamp::default();
+            }
             store.was_read(disk, key, read(entry))
         })
     }
