@@ -45,7 +45,8 @@ spec:
                 nuget-gateway,
                 nuget-gateway.$(POD_NAMESPACE),
                 nuget-gateway.$(POD_NAMESPACE).svc,
-                nuget-gateway.$(POD_NAMESPACE).svc.cluster.local
+                nuget-gateway.$(POD_NAMESPACE).svc.cluster.local,
+                nuget-gateway.$(POD_NAMESPACE).svc.cluster.local.
           ports:
             - { name: http, containerPort: 8080 }
             - { name: mcp, containerPort: 9090 }

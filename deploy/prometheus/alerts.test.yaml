@@ -39,9 +39,10 @@ tests:
     interval: 1m
     input_series:
       - { series: 'up{job="kubernetes-pods", instance="died"}', values: 1x5 0+0x15 }
-      - { series: 'nuget_gateway_build_info{job="kubernetes-pods", instance="died"}', values: 1x5 stale }
+      - { series: 'nuget_gateway_build_info{job="kubernetes-pods", instance="died", version="1"}', values: 1x5 stale }
       - { series: 'up{job="kubernetes-pods", instance="never-up", app_kubernetes_io_name="nuget-gateway"}', values: 0+0x20 }
-      - { series: 'up{job="kubernetes-pods", instance="other"}', values: 0+0x20 }
+      - { series: 'up{job="kubernetes-pods", instance="reused", pod="other"}', values: _x5 0+0x15 }
+      - { series: 'nuget_gateway_build_info{job="kubernetes-pods", instance="reused", pod="gone"}', values: 1x3 stale }
     promql_expr_test:
       - expr: count by (alertname, instance) (ALERTS{alertstate="firing"})
         eval_time: 20m

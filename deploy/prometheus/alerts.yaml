@@ -6,7 +6,7 @@ groups:
         expr: >
           up{job="nuget-gateway"} == 0
           or up{app_kubernetes_io_name="nuget-gateway"} == 0
-          or (up == 0 and on (job, instance) last_over_time(nuget_gateway_build_info[1d]))
+          or (up == 0 and ignoring (version) last_over_time(nuget_gateway_build_info[1d]))
         for: 2m
         labels: { severity: critical }
         annotations: { summary: The gateway does not answer. }
@@ -15,7 +15,7 @@ groups:
         # A pod that has been deleted is not down: it is no target at all.
         expr: >
           count(last_over_time(nuget_gateway_build_info[1d]))
-          unless on () (up and on (job, instance) last_over_time(nuget_gateway_build_info[1d]))
+          unless on () (up and ignoring (version) last_over_time(nuget_gateway_build_info[1d]))
         for: 5m
         labels: { severity: critical }
         annotations: { summary: No gateway is left to scrape. }

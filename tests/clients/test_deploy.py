@@ -56,7 +56,7 @@ def test_kubernetes_pod_answers_its_probes_over_tls_and_agents_in_other_namespac
             options = ["-sk", "-o", os.devnull, "-w", "%{http_code}", "--json", ping]
             return run("curl", *options, *(f"-H{header}" for header in headers), gateway.mcp_url)
 
-        for suffix in ["", ".tools", ".tools.svc", ".tools.svc.cluster.local"]:
+        for suffix in ["", ".tools", ".tools.svc", ".tools.svc.cluster.local", ".tools.svc.cluster.local."]:
             assert status(f"nuget-gateway{suffix}") == "200"
         assert status("other.tools") == "403"
 
