@@ -28,7 +28,7 @@ use crate::{
     catalog::FollowerStatus, error::Error, runtime::Context, settings::Settings, source::Source, store::Store,
 };
 pub use openapi::openapi_json;
-pub use request::{TokenLoader, Tokens, body_budget::BodyBudget, route_cache::RouteCache};
+pub use request::{LastAdmission, TokenLoader, Tokens, body_budget::BodyBudget, route_cache::RouteCache};
 
 /// What every request shares.
 pub struct State {

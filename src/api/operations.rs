@@ -101,7 +101,7 @@ async fn swagger_ui(request: HttpRequest, state: Data<State>) -> Result<HttpResp
 
 fn check_token_if(is_protected: bool, request: &HttpRequest, state: &State) -> Result<()> {
     if is_protected {
-        state.tokens.check(request.headers())?;
+        state.tokens.check(request)?;
     }
     Ok(())
 }

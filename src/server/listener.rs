@@ -13,7 +13,7 @@ use tracing_actix_web::TracingLogger;
 
 use crate::{
     api::{
-        self, State,
+        self, LastAdmission, State,
         middleware::{Dispatcher, Listener, RequestSpan, stall},
     },
     runtime::platform,
@@ -52,6 +52,7 @@ impl Port {
         let socket = self.socket;
         let settings = &state.settings.server;
         let idle_timeout = settings.idle_timeout;
+        let needs_tokens = state.tokens.are_required();
         let state = state.clone();
         // actix has no time-out for a caller that stops reading, and its reply would stay in memory for ever.
         platform::give_up_sending_after(&socket, settings.idle_timeout).map_err(StartError::single)?;
@@ -64,7 +65,12 @@ impl Port {
                 .wrap(TracingLogger::<RequestSpan>::new())
                 .wrap_fn(move |request, service| dispatcher.clone().around(request, service))
         })
-        .on_connect(move |stream, data| stall::watch_connection(stream, data, idle_timeout))
+        .on_connect(move |stream, data| {
+            stall::watch_connection(stream, data, idle_timeout);
+            if needs_tokens {
+                data.insert(LastAdmission::default());
+            }
+        })
         .workers(workers)
         // A body at least this long is sent from the cache's own bytes, without a copy.
         .h1_write_buffer_size(8 * 1024)

@@ -55,7 +55,7 @@ async fn admit(
 ) -> actix_web::Result<ServiceResponse> {
     let payload = request.take_payload();
     let admitted = async {
-        state.tokens.check(request.headers())?;
+        state.tokens.check(request.request())?;
         state.bodies.read(request.headers(), payload).await
     };
     let (body, _room) = match admitted.await {

@@ -1,9 +1,13 @@
 //! The tokens that callers must show, if any are set, and who a caller is by its token.
 
-use std::sync::Arc;
+use std::{borrow::Cow, cell::RefCell, rc::Rc, sync::Arc};
 
-use actix_web::http::header::{AUTHORIZATION, HeaderMap};
+use actix_web::{
+    HttpRequest,
+    http::header::{AUTHORIZATION, HeaderMap},
+};
 use base64::{Engine, prelude::BASE64_STANDARD};
+use subtle::ConstantTimeEq;
 
 use super::{token_files::TokenLoader, token_set::TokenSet};
 use crate::{
@@ -15,33 +19,56 @@ use crate::{
 #[derive(Clone)]
 pub struct Tokens(pub Option<Arc<Reloading<TokenLoader>>>);
 
-/// Who was let in, and by which tokens. It costs a hit no allocation.
+/// Who was let in, and by which tokens. It is empty if none are set.
 #[derive(Clone, Default)]
-pub struct Identity {
-    tokens: Option<Arc<TokenSet>>,
+pub struct Identity(Option<Rc<Admission>>);
+
+struct Admission {
+    tokens: Arc<TokenSet>,
     /// Absent for a caller that showed only the key in a link.
     position: Option<usize>,
+    /// The header that was shown.
+    authorization: Box<[u8]>,
+    user: Option<String>,
 }
+
+/// Kept with each connection. Its next request mostly shows the same header, which need not be decoded and hashed again.
+#[derive(Default)]
+pub struct LastAdmission(RefCell<Option<Rc<Admission>>>);
 
 impl Identity {
     pub fn token_name(&self) -> Option<&str> {
-        self.tokens.as_ref()?.name(self.position?)
+        let admission = self.0.as_ref()?;
+        admission.tokens.name(admission.position?)
     }
 
     /// What links to icons and readmes end with, since Visual Studio fetches those without credentials.
     pub fn file_query(&self) -> &str {
-        self.tokens.as_ref().map_or("", |tokens| &tokens.file_query)
+        self.0.as_ref().map_or("", |admission| &admission.tokens.file_query)
     }
 
     /// The user name of Basic authentication, unless it gives a secret away.
-    pub fn user(&self, headers: &HeaderMap) -> Option<String> {
-        let Credentials::Basic { user, password } = Credentials::of(headers)? else { return None };
-        let has_token = self.tokens.as_ref().is_some_and(|tokens| tokens.is_any_in(&user));
-        let has_password = !password.is_empty() && memchr::memmem::find(&user, &password).is_some();
-        if user.is_empty() || has_token || has_password {
-            return None;
+    pub fn user(&self, headers: &HeaderMap) -> Option<Cow<'_, str>> {
+        match &self.0 {
+            Some(admission) => admission.user.as_deref().map(Cow::Borrowed),
+            None => Credentials::parse(headers.get(AUTHORIZATION)?.as_bytes())?.user().map(Cow::Owned),
         }
-        Some(String::from_utf8_lossy(&user).into_owned())
+    }
+}
+
+impl Admission {
+    fn of(authorization: &[u8], tokens: Arc<TokenSet>) -> Option<Self> {
+        let credentials = Credentials::parse(authorization)?;
+        let position = tokens.position(credentials.token())?;
+        let user = credentials.user().filter(|user| !tokens.is_any_in(user.as_bytes()));
+        Some(Self { tokens, position: Some(position), authorization: authorization.into(), user })
+    }
+
+    /// Behind a proxy, callers share connections, so the time taken must not show where two headers differ.
+    fn holds_for(&self, authorization: &[u8], tokens: &Arc<TokenSet>) -> bool {
+        let difference = self.authorization.iter().zip(authorization).fold(0_u8, |bits, (a, b)| bits | (a ^ b));
+        let is_same = difference.ct_eq(&0) & self.authorization.len().ct_eq(&authorization.len());
+        bool::from(is_same) && Arc::ptr_eq(&self.tokens, tokens)
     }
 }
 
@@ -55,24 +82,29 @@ impl Tokens {
         self.0.as_ref().map(|tokens| tokens.peek().file_query.clone()).unwrap_or_default()
     }
 
-    pub fn check(&self, headers: &HeaderMap) -> Result<Identity> {
+    pub fn check(&self, request: &HttpRequest) -> Result<Identity> {
         let Some(tokens) = &self.0 else { return Ok(Identity::default()) };
-        let tokens = tokens.current();
-        let position = match Credentials::of(headers) {
-            Some(Credentials::Bearer(token)) => tokens.position(token.as_bytes()),
-            Some(Credentials::Basic { password, .. }) => tokens.position(&password),
-            None => None,
-        };
-        if position.is_none() {
-            return Err(Error::Unauthorized);
+        let Some(authorization) = request.headers().get(AUTHORIZATION) else { return Err(Error::Unauthorized) };
+        let last = request.conn_data::<LastAdmission>();
+        if let Some(admission) = last.and_then(|last| last.0.borrow().clone())
+            && admission.holds_for(authorization.as_bytes(), &tokens.peek())
+        {
+            return Ok(Identity(Some(admission)));
         }
-        Ok(Identity { tokens: Some(tokens), position })
+        let admission = Rc::new(Admission::of(authorization.as_bytes(), tokens.current()).ok_or(Error::Unauthorized)?);
+        if let Some(last) = last {
+            last.0.replace(Some(admission.clone()));
+        }
+        Ok(Identity(Some(admission)))
     }
 
     /// Lets in a request whose query is the key in a link to an icon or a readme.
     pub fn check_file_key(&self, query: &str) -> Option<Identity> {
         let tokens = self.0.as_ref()?.current();
-        tokens.has_file_key(query).then_some(Identity { tokens: Some(tokens), position: None })
+        if !tokens.has_file_key(query) {
+            return None;
+        }
+        Some(Identity(Some(Rc::new(Admission { tokens, position: None, authorization: Box::default(), user: None }))))
     }
 }
 
@@ -86,8 +118,8 @@ enum Credentials<'a> {
 }
 
 impl<'a> Credentials<'a> {
-    fn of(headers: &'a HeaderMap) -> Option<Self> {
-        let (scheme, value) = str::from_utf8(headers.get(AUTHORIZATION)?.as_bytes()).ok()?.split_once(' ')?;
+    fn parse(authorization: &'a [u8]) -> Option<Self> {
+        let (scheme, value) = str::from_utf8(authorization).ok()?.split_once(' ')?;
         if scheme.eq_ignore_ascii_case("Bearer") {
             return Some(Self::Bearer(value.trim()));
         }
@@ -99,5 +131,22 @@ impl<'a> Credentials<'a> {
         let password = user.split_off(colon + 1);
         user.truncate(colon);
         Some(Self::Basic { user, password })
+    }
+
+    fn token(&self) -> &[u8] {
+        match self {
+            Self::Bearer(token) => token.as_bytes(),
+            Self::Basic { password, .. } => password,
+        }
+    }
+
+    /// `None` also for a name that holds the password.
+    fn user(&self) -> Option<String> {
+        let Self::Basic { user, password } = self else { return None };
+        let has_password = !password.is_empty() && memchr::memmem::find(user, password).is_some();
+        if user.is_empty() || has_password {
+            return None;
+        }
+        Some(String::from_utf8_lossy(user).into_owned())
     }
 }

@@ -45,7 +45,7 @@ impl Caller {
         let by_key = if is_linked_file { state.tokens.check_file_key(request.query_string()) } else { None };
         let identity = match by_key {
             Some(identity) => identity,
-            None => state.tokens.check(request.headers())?,
+            None => state.tokens.check(request)?,
         };
         Ok(Self {
             base: public_base(request, state)?,

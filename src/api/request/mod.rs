@@ -10,6 +10,6 @@ pub mod route_cache;
 mod token_files;
 mod token_set;
 
-pub use auth::Tokens;
+pub use auth::{LastAdmission, Tokens};
 pub use caller::Caller;
 pub use token_files::TokenLoader;

@@ -22,8 +22,6 @@ pub struct TokenSet {
     /// Positions in `names`.
     tokens: HashMap<Fingerprint, usize, RandomState>,
     names: Vec<Name>,
-    /// Saves hashing what cannot be a token.
-    lengths: HashSet<usize, RandomState>,
     /// One for each token, as a query string. They open icons and readmes, and nothing else.
     file_keys: HashSet<Fingerprint, RandomState>,
     /// With the first token's key.
@@ -43,7 +41,6 @@ impl TokenSet {
         if position == self.names.len() {
             let text = digest[..4].iter().map(|byte| format!("{byte:02x}")).collect();
             self.names.push(Name { text, is_given: false });
-            self.lengths.insert(token.len());
             self.add_file_key(token);
         }
         let name = name?;
@@ -71,7 +68,7 @@ impl TokenSet {
     /// Whether a text is a token, or has one between separators.
     pub(super) fn is_any_in(&self, text: &[u8]) -> bool {
         let words = text.split(|byte| b" /@,;|".contains(byte));
-        words.chain([text]).any(|word| self.lengths.contains(&word.len()) && self.position(word).is_some())
+        words.chain([text]).any(|word| self.position(word).is_some())
     }
 
     pub(super) fn name(&self, position: usize) -> Option<&str> {

@@ -245,3 +245,18 @@ async fn the_folder_reloads_beside_tokens_that_came_through_a_pipe() {
     assert_eq!(get_as(&rig, "one", VERSIONS).await.status, 401);
     get_as(&rig, "piped", VERSIONS).await.ok();
 }
+
+#[tokio::test]
+async fn a_connection_that_was_let_in_is_checked_again_at_each_request() {
+    let dir = tempdir().unwrap();
+    let file = dir.path().join("tokens");
+    replace(&file, "one");
+    let rig = Rig::start(&[("auth.tokens_file", text(&file))]).await;
+    let connection = rig.over_http_2();
+    for (token, status) in [("one", 200), ("one2", 401), ("on", 401), ("onf", 401), ("one", 200)] {
+        assert_eq!(get_as(&connection, token, VERSIONS).await.status, status, "{token}");
+    }
+    assert_eq!(connection.get(VERSIONS).await.status, 401);
+    reload(&rig, "tokens", "applied", || replace(&file, "two")).await;
+    assert_eq!(get_as(&connection, "one", VERSIONS).await.status, 401);
+}
