@@ -49,6 +49,7 @@ pub fn write(caller: &Caller, package: &Resource, delivery: Delivery) {
     tracing::info!(
         target: DOWNLOAD_LOG,
         parent: None,
+        message,
         id = id.as_str(),
         version = version.to_lower(),
         upstream = caller.source().owner(id).name(),
@@ -60,12 +61,12 @@ pub fn write(caller: &Caller, package: &Resource, delivery: Delivery) {
         session = session.as_deref().map(shortened),
         request_id = caller.request.extensions().get().map(RequestId::as_str),
         trace_id = trace_id(headers),
-        "{message}",
     );
 }
 
 fn text(header: &HeaderValue) -> Cow<'_, str> {
-    String::from_utf8_lossy(header.as_bytes())
+    // The lossy way is several times slower, even on valid text.
+    str::from_utf8(header.as_bytes()).map_or_else(|_| String::from_utf8_lossy(header.as_bytes()), Cow::Borrowed)
 }
 
 fn shortened(text: &str) -> &str {
