@@ -24,49 +24,96 @@ pub struct Gathered {
     pub planned: usize,
     /// The projects that were asked about and are not planned for.
     pub passed_over: Vec<Unchecked>,
-    /// The repository's other projects that no change can be checked against.
-    pub unrestored_bystanders: Vec<PathBuf>,
+    /// The repository's projects that no change can be checked against.
+    pub unrestored: Vec<PathBuf>,
     /// Something could not be read or is out of date, so nothing may be written.
     pub has_errors: bool,
 }
 
+struct Gathering {
+    intake: Intake,
+    unrestored: Vec<PathBuf>,
+    has_errors: bool,
+}
+
 /// Prints what is wrong with the files, and fails if that leaves nothing to plan for.
 pub fn gather(arguments: &Projects, ignored: &[String]) -> Result<Gathered, StartError> {
+    if let Some(file) = arguments.paths.iter().find(|path| is_project_file(path) && !path.is_dir()) {
+        return Err(StartError::single(format!("{}: name its folder, and not the project file", file.display())));
+    }
     let found = arguments.read()?;
     let roots = roots(&arguments.paths, &found.projects);
-    let mut intake = Intake::new(roots.iter().filter_map(|root| root.canonicalize().ok()).collect(), ignored.to_vec());
-    let mut has_errors = !found.is_all_read();
-    let mut passed_over = Vec::new();
-    for project in &found.projects {
-        let (level, reason) = match add(&mut intake, project, Role::Planned) {
-            Some(Ok(())) => continue,
-            Some(Err(Refusal::OutOfDate(what))) => ("error", format!("{what}; restore it again")),
-            Some(Err(Refusal::Unreadable(cause))) => ("error", format!("it cannot be planned for: {cause}")),
-            None => ("warning", why_it_has_no_assets(project)),
-        };
-        has_errors |= level == "error";
-        let name = project.path().to_string_lossy().into_owned();
-        tell(level, format!("{name}: {reason}"));
-        passed_over.push(Unchecked { project: Some(name), reason, findings_known: false });
-    }
+    let intake = Intake::new(roots.iter().filter_map(|root| root.canonicalize().ok()).collect(), ignored.to_vec());
+    let mut gathering = Gathering { intake, unrestored: Vec::new(), has_errors: !found.is_all_read() };
+    let passed_over: Vec<_> =
+        found.projects.iter().filter_map(|project| gathering.add_planned(project).err()).collect();
     let planned = found.projects.len() - passed_over.len();
     if planned == 0 {
         return Err(StartError::single("no project is restored and up to date, so nothing was planned or changed"));
     }
-    let unrestored_bystanders = add_bystanders(&mut intake, arguments, &roots, &found.projects);
+    gathering.add_bystanders(arguments, &roots, &found.projects);
+    let Gathering { intake, unrestored, has_errors } = gathering;
     let (repository, workspace) = intake.finish();
-    Ok(Gathered { repository, workspace, planned, passed_over, unrestored_bystanders, has_errors })
+    Ok(Gathered { repository, workspace, planned, passed_over, unrestored, has_errors })
 }
 
-/// `None` if it has no assets file.
-fn add(intake: &mut Intake, project: &Project, role: Role) -> Option<Result<(), Refusal>> {
-    let file = project.file.as_deref();
-    let added = project.assets_path().map(|assets| intake.add(file, assets, role, project.lock_file.is_some()));
-    let is_added = added.as_ref().is_some_and(Result::is_ok);
-    if !is_added && let Some(file) = file {
-        intake.leave_alone(file);
+impl Gathering {
+    fn add_planned(&mut self, project: &Project) -> Result<(), Unchecked> {
+        let name = project.path().to_string_lossy().into_owned();
+        let added = self.add(project, Role::Planned);
+        let level = if added.is_some() { "error" } else { "warning" };
+        self.has_errors |= matches!(added, Some(Err(_)));
+        let reason = match added {
+            Some(Ok(())) => return Ok(()),
+            Some(Err(Refusal::OutOfDate(what))) => format!("{what}; restore it again"),
+            Some(Err(Refusal::Unreadable(cause))) => format!("it cannot be planned for: {cause}"),
+            None => why_it_has_no_assets(project),
+        };
+        tell(level, format!("{name}: {reason}"));
+        Err(Unchecked { project: Some(name), reason, findings_known: false })
     }
-    added
+
+    fn add_bystanders(&mut self, arguments: &Projects, roots: &[PathBuf], known: &[Project]) {
+        let real = |path: &Path| path.canonicalize().unwrap_or_else(|_| paths::absolute(path));
+        let searched: HashSet<_> = arguments.paths.iter().map(|path| real(path)).collect();
+        let unsearched: Vec<_> = roots.iter().filter(|root| !searched.contains(&real(root))).cloned().collect();
+        let known: HashSet<_> = known.iter().map(|project| real(project.path())).collect();
+        for project in repository::read(&unsearched, &arguments.exclude).projects {
+            if !known.contains(&real(project.path())) {
+                self.add(&project, Role::Bystander);
+            }
+        }
+    }
+
+    /// `None` if it has no assets file.
+    fn add(&mut self, project: &Project, role: Role) -> Option<Result<(), Refusal>> {
+        let file = project.file.as_deref();
+        let added =
+            project.assets_path().map(|assets| self.intake.add(file, assets, role, project.lock_file.is_some()));
+        if let Some(Ok(())) = added {
+            return added;
+        }
+        if added.is_some()
+            || matches!(project.not_checked, Some(NotChecked::NotRestored | NotChecked::FileBasedApp))
+            || project.lock_file.is_some()
+        {
+            self.unrestored.push(project.path().to_owned());
+        }
+        if let Some(file) = file.filter(|file| is_project_file(file))
+            && let Err(cause) = self.intake.leave_alone(file)
+        {
+            // A project that is planned for has its own message.
+            if role != Role::Planned || added.is_none() {
+                tell("error", format!("{cause}; mend it, or name its project in --exclude"));
+            }
+            self.has_errors = true;
+        }
+        added
+    }
+}
+
+fn is_project_file(path: &Path) -> bool {
+    path.extension().is_some_and(|extension| extension.to_string_lossy().to_lowercase().ends_with("proj"))
 }
 
 fn why_it_has_no_assets(project: &Project) -> String {
@@ -76,28 +123,6 @@ fn why_it_has_no_assets(project: &Project) -> String {
         _ => "it is left out, since a plan needs the project.assets.json that restore writes for PackageReference"
             .to_owned(),
     }
-}
-
-/// Returns those that need a restore first.
-fn add_bystanders(intake: &mut Intake, arguments: &Projects, roots: &[PathBuf], known: &[Project]) -> Vec<PathBuf> {
-    let real = |path: &Path| path.canonicalize().unwrap_or_else(|_| paths::absolute(path));
-    let searched: HashSet<_> = arguments.paths.iter().map(|path| real(path)).collect();
-    let unsearched: Vec<_> = roots.iter().filter(|root| !searched.contains(&real(root))).cloned().collect();
-    let known: HashSet<_> = known.iter().map(|project| real(project.path())).collect();
-    let mut unrestored = Vec::new();
-    for project in repository::read(&unsearched, &arguments.exclude).projects {
-        if known.contains(&real(project.path())) {
-            continue;
-        }
-        let needs_restore = match add(intake, &project, Role::Bystander) {
-            Some(added) => added.is_err(),
-            None => project.not_checked == Some(NotChecked::NotRestored),
-        };
-        if needs_restore {
-            unrestored.push(project.path().to_owned());
-        }
-    }
-    unrestored
 }
 
 /// The repository of each path: its checkout; failing that, the working folder for a path that is given from there;

@@ -47,11 +47,11 @@ enum Format {
 }
 
 pub async fn run(arguments: &Arguments, sources: &Sources) -> Result<Exit, StartError> {
-    let Gathered { repository, workspace, planned, passed_over, unrestored_bystanders, has_errors } =
+    let Gathered { repository, workspace, planned, passed_over, unrestored, has_errors } =
         gather::gather(&arguments.projects, &arguments.ignore)?;
     let mut plan = plan(arguments, sources, repository).await?;
     workspace.locate(&mut plan);
-    warn_of_gaps(&plan, &unrestored_bystanders);
+    warn_of_gaps(&plan, &unrestored);
     let has_failed = has_errors || plan.unchecked.iter().any(|unchecked| !unchecked.findings_known);
     plan.unchecked.extend(passed_over);
 
@@ -79,15 +79,15 @@ pub async fn run(arguments: &Arguments, sources: &Sources) -> Result<Exit, Start
     Ok(if remaining == 0 { Exit::Clean } else { Exit::Findings })
 }
 
-fn warn_of_gaps(plan: &Plan, unrestored_bystanders: &[PathBuf]) {
+fn warn_of_gaps(plan: &Plan, unrestored: &[PathBuf]) {
     for unchecked in &plan.unchecked {
         let level = if unchecked.findings_known { "warning" } else { "error" };
         tell(level, format!("{}: {}", unchecked.project.as_deref().unwrap_or_default(), unchecked.reason));
     }
     if !plan.changes.is_empty()
-        && let Some(first) = unrestored_bystanders.first()
+        && let Some(first) = unrestored.first()
     {
-        let projects = counted(unrestored_bystanders.len(), "other project");
+        let projects = counted(unrestored.len(), "other project");
         let example = first.display();
         tell(
             "warning",

@@ -47,7 +47,8 @@ impl<'a> RemoteSupplier<'a> {
     }
 
     async fn required<T: View>(&self, resource: Resource) -> Result<T> {
-        self.read(&resource, T::read).await?.ok_or_else(|| Error::absent(&resource))
+        let document = self.get(&format!("/v3/{}", resource.path())).await?;
+        T::read(&document).map_err(|reason| Error::malformed(&resource, reason))
     }
 }
 

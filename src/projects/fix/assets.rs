@@ -110,6 +110,8 @@ enum WrittenDependency {
 pub struct Dependency {
     pub version: String,
     suppress_parent: String,
+    /// Such as `Runtime, Build`.
+    pub include: Option<String>,
     pub auto_referenced: bool,
     pub version_centrally_managed: bool,
     pub version_override: Option<String>,
@@ -216,7 +218,25 @@ impl FrameworkSpec {
     }
 }
 
+/// Which kind of text gives a version.
+#[derive(Clone, Copy, PartialEq, Eq, Hash)]
+pub enum Origin {
+    Version,
+    VersionOverride,
+    Central,
+}
+
 impl Dependency {
+    pub fn origin(&self) -> Origin {
+        if self.version_override.is_some() {
+            Origin::VersionOverride
+        } else if self.version_centrally_managed {
+            Origin::Central
+        } else {
+            Origin::Version
+        }
+    }
+
     pub fn is_private(&self) -> bool {
         self.suppress_parent.eq_ignore_ascii_case("all")
     }

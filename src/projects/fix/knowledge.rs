@@ -176,6 +176,12 @@ impl Knowledge {
         })
     }
 
+    pub fn has_more_advisories(&mut self, id: IdKey, version: &Version, than: &Version) -> bool {
+        let [node, other] = [version, than].map(|version| self.index.node(id, version));
+        let known = self.advisories(other).to_vec();
+        self.advisories(node).iter().any(|url| !known.contains(url))
+    }
+
     /// The edge of a reference whose version is written plainly.
     pub fn at_least(&mut self, id: IdKey, version: &Version) -> EdgeKey {
         at_least(&mut self.minimums, &mut self.index, id, version)

@@ -156,7 +156,7 @@ impl Linker<'_> {
             } else {
                 let edge = self.repository.index.edge(name, range.parse().unwrap_or(VersionRange::ALL));
                 let id = self.repository.index[edge].id;
-                let reference = Reference { id, edge, is_private: false, written: Written::Fixed(ELSEWHERE.into()) };
+                let reference = Reference::plain(id, edge, Written::Fixed(ELSEWHERE.into()));
                 self.repository.targets[target].references.push(reference);
             }
         }

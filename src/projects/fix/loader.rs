@@ -5,7 +5,7 @@ use std::{collections::BTreeMap, sync::Arc};
 use foldhash::{HashMap, HashSet};
 
 use super::{
-    assets::{self, Assets, Dependency, Section},
+    assets::{self, Assets, Dependency, Origin, Section},
     linking::{self, Unlinked},
     repository::{Central, Extra, Package, Place, Project, Reference, Repository, Role, Target, Written},
 };
@@ -17,14 +17,6 @@ use crate::{
 
 pub const NOT_PLAIN: &str = "floats or has brackets, so it is the owner's choice";
 const OF_THE_SDK: &str = "is the SDK's own, so it moves with the SDK";
-
-/// Which kind of text gives a version.
-#[derive(Clone, Copy, PartialEq, Eq, Hash)]
-pub enum Origin {
-    Version,
-    VersionOverride,
-    Central,
-}
 
 /// What a project's files add to its assets file.
 pub trait ProjectFiles {
@@ -47,6 +39,8 @@ pub trait ProjectFiles {
     fn central(&mut self, pins_transitively: bool) -> Central;
 
     fn takes_pins(&self) -> bool;
+
+    fn may_have_other_frameworks(&self) -> bool;
 }
 
 /// For a project that comes without its files: each version of each id is one place.
@@ -60,7 +54,7 @@ impl ProjectFiles for NoFiles {
         let is_open = |version: &&Version| range.to_string() == format!("[{version}, )");
         let Some(version) = range.expected().filter(is_open) else { return Written::Fixed(NOT_PLAIN.into()) };
         Written::At(*self.places.entry((origin, id.to_lowercase(), version.clone())).or_insert_with(|| {
-            places.push(Place { version: version.clone(), frozen: None });
+            places.push(Place::new(version.clone()));
             places.len() - 1
         }))
     }
@@ -79,6 +73,10 @@ impl ProjectFiles for NoFiles {
 
     fn takes_pins(&self) -> bool {
         true
+    }
+
+    fn may_have_other_frameworks(&self) -> bool {
+        false
     }
 }
 
@@ -109,15 +107,16 @@ pub fn of_references(alias: &str, references: &[(&str, &str)]) -> Result<Reposit
         let edge = loader.edge(id, range);
         let written = match range.parse() {
             Ok(version) => {
-                loader.repository.places.push(Place { version, frozen: None });
+                loader.repository.places.push(Place::new(version));
                 Written::At(loader.repository.places.len() - 1)
             }
             Err(_) => Written::Fixed(NOT_PLAIN.into()),
         };
         let id = loader.repository.index[edge].id;
-        if seen.insert(id) {
-            target.references.push(Reference { id, edge, is_private: false, written });
+        if !seen.insert(id) {
+            return Err(Error::BadInput(format!("package {} is referenced twice", loader.repository.index[edge].name)));
         }
+        target.references.push(Reference::plain(id, edge, written));
     }
     let mut repository = loader.repository;
     let id = repository.index.id("");
@@ -141,6 +140,7 @@ impl Loader {
             name: introduction.name,
             central: restore.has_central_versions.then(|| files.central(restore.pins_transitively)),
             takes_pins: files.takes_pins(),
+            may_have_other_frameworks: files.may_have_other_frameworks(),
             has_lock_file: introduction.has_lock_file || restore.has_lock_file(),
             suppressions: introduction.ignored.iter().chain(restore.suppressed_advisories()).cloned().collect(),
             ..Project::new(id, introduction.role, first..first + targets.len())
@@ -211,20 +211,14 @@ impl Loader {
         files: &mut impl ProjectFiles,
     ) -> Reference {
         let edge = self.edge(id, &dependency.version);
-        let origin = if dependency.version_override.is_some() {
-            Origin::VersionOverride
-        } else if dependency.version_centrally_managed {
-            Origin::Central
-        } else {
-            Origin::Version
-        };
         let Repository { index, places, .. } = &mut self.repository;
         let written = if dependency.auto_referenced {
             Written::Fixed(OF_THE_SDK.into())
         } else {
-            files.locate(places, origin, id, alias, &index[edge].range)
+            files.locate(places, dependency.origin(), id, alias, &index[edge].range)
         };
-        Reference { id: index[edge].id, edge, is_private: dependency.is_private(), written }
+        let included_assets = dependency.include.as_deref().filter(|kinds| is_list_of_words(kinds)).map(Arc::from);
+        Reference { id: index[edge].id, edge, is_private: dependency.is_private(), included_assets, written }
     }
 
     fn central_versions(
@@ -237,7 +231,7 @@ impl Loader {
             let edge = self.edge(id, range);
             let Repository { index, places, .. } = &mut self.repository;
             let written = files.locate(places, Origin::Central, id, alias, &index[edge].range);
-            Reference { id: index[edge].id, edge, is_private: false, written }
+            Reference::plain(index[edge].id, edge, written)
         };
         let all: Vec<_> = versions.iter().map(central).collect();
         let by_id = |all: &Vec<Reference>| Arc::new(all.iter().map(|version| (version.id, version.clone())).collect());
@@ -288,4 +282,9 @@ fn package(index: &mut Index, id: &str, version: &str) -> Result<Package> {
 
 fn of_package(id: &str, invalid: crate::nuget::Invalid) -> Error {
     Error::BadInput(format!("package {:.128}: {invalid}", id.escape_debug().to_string()))
+}
+
+/// It may be written into a project file.
+fn is_list_of_words(text: &str) -> bool {
+    !text.is_empty() && text.bytes().all(|byte| byte.is_ascii_alphabetic() || b", ".contains(&byte))
 }

@@ -4,6 +4,7 @@
 //! `driver` fetches what that wants. `workspace` knows the files behind the numbers, and `edit` changes them.
 
 mod assets;
+mod drift;
 mod driver;
 mod edit;
 mod knowledge;

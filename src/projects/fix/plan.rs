@@ -51,6 +51,9 @@ pub struct Change {
     pub moves_with: Vec<String>,
     /// Whether a pin has `PrivateAssets="all"`.
     pub private: bool,
+    /// A pin's `IncludeAssets`, where all its parents limit theirs alike.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub include_assets: Option<String>,
     /// The frameworks that a pin is limited to. It has none if it is for all.
     pub frameworks: Vec<String>,
     #[serde(skip)]
@@ -115,6 +118,7 @@ pub struct NewReference {
     /// `None` if the version is central.
     pub version: Option<Version>,
     pub is_private: bool,
+    pub included_assets: Option<String>,
     /// Empty if it is for all.
     pub frameworks: Vec<String>,
 }

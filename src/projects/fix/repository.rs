@@ -19,6 +19,8 @@ pub struct Repository {
     /// Those of one project lie together.
     pub targets: Vec<Target>,
     pub places: Vec<Place>,
+    /// By file: the ids whose central versions stand in the way of a new one there, in projects that were not loaded.
+    pub reserved_centrally: HashMap<usize, HashSet<IdKey>>,
 }
 
 /// Where one version is written, for all that read it.
@@ -26,6 +28,8 @@ pub struct Place {
     pub version: Version,
     /// Why it must stay as it is, as the end of a sentence about "its version".
     pub frozen: Option<String>,
+    /// Every package that a reference may read it for, also under conditions that did not hold in this restore.
+    pub possible_ids: Vec<IdKey>,
 }
 
 pub struct Project {
@@ -39,6 +43,8 @@ pub struct Project {
     pub central: Option<Central>,
     /// Whether a new reference can be written into it.
     pub takes_pins: bool,
+    /// Whether it may be restored for more frameworks elsewhere, which a pin must then leave out.
+    pub may_have_other_frameworks: bool,
     pub has_lock_file: bool,
     pub suppressions: Suppressions,
 }
@@ -101,6 +107,8 @@ pub struct Reference {
     pub id: IdKey,
     pub edge: EdgeKey,
     pub is_private: bool,
+    /// The kinds of assets that it takes, as the assets file lists them, unless it takes all.
+    pub included_assets: Option<Arc<str>>,
     pub written: Written,
 }
 
@@ -124,6 +132,12 @@ pub struct Library {
     pub target: usize,
     /// Every route to it starts with a private reference.
     pub is_private: bool,
+}
+
+impl Place {
+    pub fn new(version: Version) -> Self {
+        Self { version, frozen: None, possible_ids: Vec::new() }
+    }
 }
 
 impl Target {
@@ -150,10 +164,27 @@ impl Target {
     }
 }
 
+impl Reference {
+    /// One that is not private and takes all assets.
+    pub fn plain(id: IdKey, edge: EdgeKey, written: Written) -> Self {
+        Self { id, edge, is_private: false, included_assets: None, written }
+    }
+}
+
 impl Project {
     pub fn new(id: IdKey, role: Role, targets: Range<usize>) -> Self {
         let suppressions = Suppressions::default();
-        Self { name: None, id, role, targets, central: None, takes_pins: false, has_lock_file: false, suppressions }
+        Self {
+            name: None,
+            id,
+            role,
+            targets,
+            central: None,
+            takes_pins: false,
+            may_have_other_frameworks: false,
+            has_lock_file: false,
+            suppressions,
+        }
     }
 
     pub fn pins_transitively(&self) -> bool {

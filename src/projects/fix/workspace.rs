@@ -7,8 +7,9 @@ use std::{
 };
 
 use super::{
-    assets::{Assets, Section},
-    loader::{self, Introduction, Loader, NOT_PLAIN, Origin},
+    assets::{Assets, Origin},
+    drift::{drift, look_up},
+    loader::{self, Introduction, Loader, NOT_PLAIN},
     plan::{Action, Plan},
     repository::{self, Central, Repository, Role, Written},
 };
@@ -16,7 +17,7 @@ use crate::{
     nuget::VersionRange,
     projects::{
         files,
-        places::{self, Field, File, Kind, Place},
+        places::{self, File, Kind, Line, Place},
     },
 };
 
@@ -51,6 +52,8 @@ pub struct Intake {
     ignored: Vec<String>,
     /// By real path: the properties of that file which must not change.
     entangled: HashMap<PathBuf, HashSet<String>>,
+    /// By real path: an import that is read along with that file, and could not be followed.
+    unread_imports: HashMap<PathBuf, Line>,
 }
 
 /// One project's files, as the loader asks about them.
@@ -68,6 +71,7 @@ impl Intake {
             files: places::Files::default(),
             ignored,
             entangled: HashMap::new(),
+            unread_imports: HashMap::new(),
         }
     }
 
@@ -85,7 +89,7 @@ impl Intake {
         let project = file.map(|file| self.files.project(file)).transpose().map_err(Refusal::Unreadable)?;
         if let Some(project) = &project {
             drift(project, &assets, &sections).map_or(Ok(()), |what| Err(Refusal::OutOfDate(what)))?;
-            self.note_entangled(project);
+            self.note_other_readers(project);
         }
         let name = Some(file.unwrap_or(assets_path).to_string_lossy().into_owned());
         let introduction = Introduction { name, role, has_lock_file, ignored: &self.ignored };
@@ -97,93 +101,62 @@ impl Intake {
     }
 
     /// No change can be checked against a project that was not added, so what it reads must stay as it is.
-    pub fn leave_alone(&mut self, file: &Path) {
-        let Ok(project) = self.files.project(file) else { return };
-        self.note_entangled(&project);
+    ///
+    /// The error says why it is not known what that is.
+    pub fn leave_alone(&mut self, file: &Path) -> Result<(), String> {
+        let project = self.files.project(file)?;
+        self.note_other_readers(&project);
+        let repository = &mut self.loader.repository;
         let reason = format!("is shared with {}, which must first be restored or named in --exclude", file.display());
-        for place in project.places_of_references() {
-            self.workspace.freeze(&mut self.loader.repository.places, &place, &reason);
+        for (_, place) in project.places_of_references() {
+            self.workspace.freeze(&mut repository.places, &place, &reason);
         }
+        let ids: Vec<_> =
+            project.mentioned_ids(Kind::PackageVersion, None).into_iter().map(|id| repository.index.id(id)).collect();
+        for file in project.files().filter(|file| !Rc::ptr_eq(file, project.file())) {
+            repository.reserved_centrally.entry(self.workspace.central_file(file)).or_default().extend(&ids);
+        }
+        Ok(())
     }
 
-    fn note_entangled(&mut self, project: &places::Project) {
+    /// Notes what reads the project's places and is in no assets file.
+    fn note_other_readers(&mut self, project: &places::Project) {
         let names = project.entangled_properties();
         for file in project.files() {
             let defined = names.iter().filter(|name| file.defines(name)).cloned();
             self.entangled.entry(file.real_path.clone()).or_default().extend(defined);
+            if let Some(import) = &project.unread_import {
+                self.unread_imports.entry(file.real_path.clone()).or_insert_with(|| import.clone());
+            }
+        }
+        let repository = &mut self.loader.repository;
+        for (id, place) in project.places_of_references() {
+            let Some(number) = self.workspace.number_of(&mut repository.places, &place) else { continue };
+            let id = repository.index.id(id);
+            let known = &mut repository.places[number].possible_ids;
+            if !known.contains(&id) {
+                known.push(id);
+            }
         }
     }
 
     pub fn finish(self) -> (Repository, Workspace) {
         let mut repository = self.loader.finish();
         for (place, planned) in self.workspace.places.iter().zip(&mut repository.places) {
-            let entangled = self.entangled.get(&place.file.real_path);
             if !self.workspace.may_write(&place.file) {
                 planned.frozen = Some(format!("is written outside the repository, at {}", place.line()));
-            } else if place.property.as_ref().zip(entangled).is_some_and(|(name, entangled)| entangled.contains(name)) {
+                continue;
+            }
+            let Some(name) = &place.property else { continue };
+            if self.entangled.get(&place.file.real_path).is_some_and(|entangled| entangled.contains(name)) {
                 planned.frozen = Some(format!("is a property that more than versions depend on, at {}", place.line()));
+            } else if let Some(import) = self.unread_imports.get(&place.file.real_path) {
+                planned.frozen =
+                    Some(format!("is a property, and the import at {import} may read it and cannot be followed"));
             }
         }
         (repository, self.workspace)
     }
-}
-
-/// What the files say that the assets do not, or the other way round.
-fn drift(project: &places::Project, assets: &Assets, sections: &[Section]) -> Option<String> {
-    let aliases: Vec<_> = sections.iter().map(|section| section.spec.target_alias.as_str()).collect();
-    if !aliases.contains(&"")
-        && let Some(changed) = project.changed_frameworks(&aliases)
-    {
-        return Some(changed);
-    }
-    sections.iter().find_map(|section| {
-        let paths: Vec<_> = section.project_references.iter().map(|it| it.project_path.as_str()).collect();
-        reference_drift(project, section)
-            .or_else(|| project.added_project_reference(Some(section.alias), &paths))
-            .or_else(|| project.removed_project_reference(&paths))
-            .or_else(|| central_drift(project, assets, section))
-    })
-}
-
-fn reference_drift(project: &places::Project, section: &Section) -> Option<String> {
-    let dependencies: Vec<_> = section.spec.dependencies().collect();
-    let restored: Vec<_> = dependencies.iter().map(|(id, dependency)| (*id, dependency.version.as_str())).collect();
-    project.changed_reference(Some(section.alias), &restored).or_else(|| {
-        dependencies.iter().filter(|(_, dependency)| !dependency.auto_referenced).find_map(|(id, dependency)| {
-            if project.has_lost(&[Kind::PackageReference, Kind::GlobalPackageReference], id, section.alias) {
-                return Some(format!("the reference to {id} was removed since the restore"));
-            }
-            let is_made_private = !dependency.is_private() && project.is_private(id, section.alias);
-            is_made_private.then(|| format!("the reference to {id} was made private since the restore"))
-        })
-    })
-}
-
-fn central_drift(project: &places::Project, assets: &Assets, section: &Section) -> Option<String> {
-    let restore = &assets.project.restore;
-    if !restore.has_central_versions {
-        return None;
-    }
-    if project.flag("centralpackagetransitivepinningenabled").is_some_and(|is_on| is_on != restore.pins_transitively) {
-        return Some("transitive pinning was turned on or off since the restore".to_owned());
-    }
-    let restored = &section.spec.central_package_versions;
-    let changed = restored.iter().find_map(|(id, range)| {
-        match project.central_version(id, Some(section.alias), &range.parse().ok()?) {
-            places::Written::Differently(place) => {
-                Some(format!("the central version of {id} was changed to {} since the restore", place.text()))
-            }
-            places::Written::Nowhere
-                if project.has_lost(&[Kind::PackageVersion, Kind::GlobalPackageReference], id, section.alias) =>
-            {
-                Some(format!("the central version of {id} was removed since the restore"))
-            }
-            _ => None,
-        }
-    });
-    changed.or_else(|| {
-        project.added_central_version(section.alias, &restored.keys().map(|id| id.to_lowercase()).collect())
-    })
 }
 
 impl Workspace {
@@ -196,7 +169,7 @@ impl Workspace {
         let version = place.text().parse().ok()?;
         let (path, position) = place.key();
         Some(*self.place_numbers.entry((path.to_owned(), position)).or_insert_with(|| {
-            places.push(repository::Place { version, frozen: None });
+            places.push(repository::Place::new(version));
             self.places.push(place.clone());
             places.len() - 1
         }))
@@ -250,12 +223,7 @@ impl loader::ProjectFiles for Lookup<'_> {
         let Some(project) = self.project else {
             return Written::Fixed("is in a project file that was not found".into());
         };
-        let written = match origin {
-            Origin::Version => project.own_version(id, Field::Version, Some(alias), range),
-            Origin::VersionOverride => project.own_version(id, Field::VersionOverride, Some(alias), range),
-            Origin::Central => project.central_version(id, Some(alias), range),
-        };
-        let reason = match written {
+        let reason = match look_up(project, origin, id, alias, range) {
             places::Written::At(place) => match self.workspace.number_of(places, &place) {
                 Some(number) => return Written::At(number),
                 None => format!("{NOT_PLAIN}, at {}", place.line()),
@@ -293,5 +261,9 @@ impl loader::ProjectFiles for Lookup<'_> {
 
     fn takes_pins(&self) -> bool {
         self.project.is_some_and(|project| self.workspace.may_write(project.file()) && project.takes_new_references())
+    }
+
+    fn may_have_other_frameworks(&self) -> bool {
+        self.project.is_some_and(places::Project::may_have_other_frameworks)
     }
 }

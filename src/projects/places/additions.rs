@@ -1,11 +1,13 @@
 //! Whether a project can take a new item, and where.
 
-use std::rc::Rc;
+use std::{collections::HashSet, rc::Rc};
 
 use super::{
     Project,
     condition::Truth,
+    expression::names_in,
     file::{Action, Field, File, Item, Kind},
+    properties::Position,
 };
 
 impl Project {
@@ -14,6 +16,26 @@ impl Project {
         let items = self.files().flat_map(|file| &file.items);
         let applying = items.filter(|item| item.kind == kind && item.condition.holds(framework) != Truth::No);
         applying.flat_map(|item| &item.ids).map(String::as_str).collect()
+    }
+
+    /// Whether another machine or configuration may restore it for frameworks that this one did not.
+    pub fn may_have_other_frameworks(&self) -> bool {
+        let mut names = vec!["targetframeworks".to_owned(), "targetframework".to_owned()];
+        let mut seen = HashSet::new();
+        while let Some(name) = names.pop() {
+            let candidates = self.candidates(&name, Position::END, None);
+            if candidates.definitions.len() > usize::from(candidates.is_defined) {
+                return true;
+            }
+            let values = candidates.definitions.iter().map(|definition| &definition.property.value.text);
+            for read in values.flat_map(|text| names_in(text)) {
+                if self.definitions(&read).any(|it| it.property.condition.holds(None) != Truth::Yes) {
+                    return true;
+                }
+                names.extend(seen.insert(read.clone()).then_some(read));
+            }
+        }
+        false
     }
 
     /// Not if another tool owns its references.

@@ -12,6 +12,11 @@ use crate::nuget::VersionRange;
 
 const REFERENCES: [Kind; 2] = [Kind::PackageReference, Kind::GlobalPackageReference];
 
+/// The SDK takes references to these out before restore, with NETSDK1080 or NETSDK1023.
+const DROPPED_BY_THE_SDK: [&str; 2] = ["Microsoft.AspNetCore.App", "Microsoft.NETCore.App"];
+/// Restore leaves out references to projects of other kinds.
+const RESTORABLE: [&str; 3] = [".csproj", ".fsproj", ".vbproj"];
+
 impl Project {
     /// A reference that was added or changed. `restored` has the id and range of each that restore had for `framework`.
     pub fn changed_reference(&self, framework: Option<&str>, restored: &[(&str, &str)]) -> Option<String> {
@@ -20,7 +25,9 @@ impl Project {
             && self.definitions("restoreenableglobalpackagereference").next().is_none();
         let kinds: &[Kind] = if is_central { &REFERENCES } else { &[Kind::PackageReference] };
         for id in self.included_ids(kinds) {
-            if !is_surely_included(&self.mentions(id, kinds, framework)) {
+            if DROPPED_BY_THE_SDK.iter().any(|own| is_same_id(own, id))
+                || !is_surely_included(&self.mentions(id, kinds, framework))
+            {
                 continue;
             }
             if !restored.iter().any(|(known, _)| is_same_id(known, id)) {
@@ -72,7 +79,8 @@ impl Project {
         let is_new = |path: &str| {
             let mentions = self.mentions(path, &kinds, framework);
             // Metadata can keep a reference out of restore.
-            is_surely_included(&mentions)
+            RESTORABLE.iter().any(|extension| path.to_lowercase().ends_with(extension))
+                && is_surely_included(&mentions)
                 && mentions.iter().all(|mention| mention.item.metadata.is_empty())
                 && !restored.iter().any(|other| is_same_file(path, other))
         };
@@ -87,6 +95,12 @@ impl Project {
         }
         let lost = restored.iter().find(|path| !self.included_ids(&kinds).any(|other| is_same_file(path, other)))?;
         Some(format!("the reference to {} was removed since the restore", file_name(lost)))
+    }
+
+    /// Whether versions are central, if that is sure. The SDK also wants a `Directory.Packages.props` for it.
+    pub fn has_central_versions(&self) -> Option<bool> {
+        let is_on = self.flag("managepackageversionscentrally")?;
+        Some(is_on && self.files().any(|file| file.path.ends_with("Directory.Packages.props")))
     }
 
     /// A property that is surely `true` or `false`. `name` is in lower case.

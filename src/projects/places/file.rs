@@ -10,7 +10,7 @@ use std::{
 use quick_xml::events::Event;
 use roxmltree::{Document, Node};
 
-use super::{Line, condition::Condition, encoding::Encoding};
+use super::{Line, condition::Condition, encoding::Encoding, expression::whole_property};
 
 const MAX_SIZE: u64 = 16 << 20;
 /// The XML parser takes stack for each level.
@@ -32,7 +32,7 @@ pub struct File {
     pub(super) items_by_id: HashMap<String, Vec<usize>>,
     /// Positions in `items` of those whose ids are a pattern or an expression.
     pub(super) computed_items: Vec<usize>,
-    /// Conditions and other text that a property's value may steer, beyond the versions of `items`.
+    /// All text that reads a property, but for the versions of `items` and properties that only repeat another.
     pub(super) expressions: Vec<String>,
     /// A target or an item definition deals with packages.
     pub(super) has_package_logic: bool,
@@ -200,7 +200,26 @@ impl File {
                 "Import" => self.read_import(element, outer),
                 "Choose" => self.read_choice(element, &condition),
                 "Sdk" => self.read_sdk(element, "Name"),
-                _ => self.has_package_logic |= element.descendants().any(|inner| Kind::of(inner).is_some()),
+                _ => {
+                    self.has_package_logic |= element.descendants().any(|inner| Kind::of(inner).is_some());
+                    self.note_all_of(element);
+                }
+            }
+        }
+    }
+
+    fn note(&mut self, text: &str) {
+        // A path into the package folder is meant to follow the package's version.
+        if text.contains("$(") && !text.contains("$(NuGetPackageRoot)") {
+            self.expressions.push(text.to_owned());
+        }
+    }
+
+    fn note_all_of(&mut self, element: Node) {
+        for node in element.descendants() {
+            node.attributes().for_each(|attribute| self.note(attribute.value()));
+            if node.is_text() {
+                self.note(node.text().unwrap_or_default());
             }
         }
     }
@@ -209,7 +228,7 @@ impl File {
         let Some(text) = element.attribute("Condition") else { return outer.clone() };
         // A property that is set only while it is empty does not depend on its own value.
         let own_name = format!("$({})", element.tag_name().name());
-        self.expressions.push(text.replace(&own_name, ""));
+        self.note(&text.replace(&own_name, ""));
         outer.and(Condition::parse(text))
     }
 
@@ -236,12 +255,15 @@ impl File {
         // If there is such a file to be read, it exists.
         let asks_if_it_exists = written.trim().eq_ignore_ascii_case(&format!("Exists('{path}')"));
         let condition = if asks_if_it_exists { outer.clone() } else { outer.and(Condition::parse(written)) };
-        self.expressions.push(path.to_owned());
+        self.note(path);
         self.imports.push(Import { at: element.range().start, path: path.to_owned(), condition });
     }
 
     fn read_property(&mut self, element: Node, outer: &Condition) {
         let property = Property { value: Value::of_element(element), condition: self.condition_of(element, outer) };
+        if whole_property(&property.value.text).is_none() {
+            self.note(&property.value.text);
+        }
         self.properties.entry(element.tag_name().name().to_ascii_lowercase()).or_default().push(property);
     }
 
@@ -250,11 +272,8 @@ impl File {
         let metadata = self.metadata_of(element);
         let actions = [("Include", Action::Include), ("Update", Action::Update), ("Remove", Action::Remove)];
         let written = actions.into_iter().find_map(|(name, action)| Some((element.attribute(name)?, action)));
-        let (Some(kind), Some((ids, action))) = (Kind::of(element), written) else {
-            // Such as a `PackageDownload`.
-            let versions = metadata.into_iter().filter(|metadata| metadata.field == Some(Field::Version));
-            return self.expressions.extend(versions.map(|version| version.value.text));
-        };
+        let Some((kind, (ids, action))) = Kind::of(element).zip(written) else { return self.note_all_of(element) };
+        metadata.iter().filter(|metadata| metadata.field.is_none()).for_each(|other| self.note(&other.value.text));
         let position = self.items.len();
         let is_computed = ids.contains(['$', '@', '%', '*', '?']) || element.has_attribute("Exclude");
         let ids: Vec<_> = if is_computed { Vec::new() } else { list(ids).map(str::to_owned).collect() };

@@ -26,6 +26,10 @@ const REDIRECTS: [&str; 6] = [
     "directorypackagespropspath",
 ];
 
+/// How the paths of MSBuild's and Visual Studio's own files begin.
+const OF_MSBUILD: [&str; 5] =
+    ["$(msbuildtoolspath", "$(msbuildbinpath", "$(msbuildextensionspath", "$(msbuildsdkspath", "$(vstoolspath"];
+
 /// Reads projects, and keeps the files that they share.
 #[derive(Default)]
 pub struct Files {
@@ -60,7 +64,12 @@ impl Files {
         let file = self.read(&absolute, path.to_owned())?;
         let mut reading = Reading {
             files: self,
-            project: Project { file: file.clone(), sections: Vec::new(), has_unread_import: false },
+            project: Project {
+                file: file.clone(),
+                sections: Vec::new(),
+                has_unread_import: false,
+                unread_import: None,
+            },
             folder,
             shown_from: path.is_relative().then(|| paths::absolute(Path::new("."))),
             seen: HashSet::from([absolute.clone()]),
@@ -121,7 +130,7 @@ impl Reading<'_> {
                 Section { file: file.clone(), bytes: start..import.at, condition: condition.clone() },
                 folder,
             );
-            self.follow(import, folder, condition)?;
+            self.follow(file, import, folder, condition)?;
             start = import.at;
         }
         self.add_section(
@@ -136,15 +145,18 @@ impl Reading<'_> {
         self.folders.push(folder.to_owned());
     }
 
-    fn follow(&mut self, import: &Import, folder: &Path, outer: &Condition) -> Result<(), String> {
+    fn follow(&mut self, file: &File, import: &Import, folder: &Path, outer: &Condition) -> Result<(), String> {
         let mut expansions_left = MAX_EXPANSIONS;
         let written = self.expand(&import.path, folder, &mut expansions_left);
-        let Some(written) = written.filter(|written| !written.contains(['*', '?', ';'])) else {
+        let Some(paths) = written.and_then(|written| paths::matching(folder, &written)) else {
             self.project.has_unread_import = true;
+            if !OF_MSBUILD.iter().any(|start| import.path.to_ascii_lowercase().starts_with(start)) {
+                self.project.unread_import.get_or_insert_with(|| file.line_at(import.at));
+            }
             return Ok(());
         };
-        let path = paths::resolve(folder, &written);
-        if path.is_file() { self.add_shared(path, &outer.and(import.condition.clone())) } else { Ok(()) }
+        let condition = outer.and(import.condition.clone());
+        paths.into_iter().try_for_each(|path| self.add_shared(path, &condition))
     }
 
     /// Fills in each `$(…)` of text that stands in a file of `folder`, if all are known for certain.
@@ -174,6 +186,10 @@ impl Reading<'_> {
             ("[msbuild]::getpathoffileabove", [name, start]) => above(start, name),
             ("[msbuild]::getdirectorynameoffileabove", [start, name]) => {
                 above(start, name).and_then(|path| Some(path.parent()?.to_owned()))
+            }
+            ("[msbuild]::normalizedirectory", parts) => return Some(format!("{}/", joined(parts)?.to_str()?)),
+            ("[msbuild]::normalizepath" | "[system.io.path]::getfullpath" | "[system.io.path]::combine", parts) => {
+                Some(joined(parts)?)
             }
             _ => return None,
         };
@@ -216,4 +232,11 @@ fn closing_bracket(text: &str) -> Option<usize> {
         depth += i32::from(byte == b'(') - i32::from(byte == b')');
         depth == 0
     })
+}
+
+/// `None` unless the first part is absolute, since MSBuild would start from its own working folder.
+fn joined(parts: &[String]) -> Option<PathBuf> {
+    let (first, rest) = parts.split_first()?;
+    let start = Path::new(first).is_absolute().then(|| paths::resolve(Path::new(""), first))?;
+    Some(rest.iter().fold(start, |path, part| paths::resolve(&path, part)))
 }

@@ -5,8 +5,9 @@ use std::rc::Rc;
 use super::{
     Line, Place, Project,
     condition::Truth,
+    expression::whole_property,
     file::{Action, Field, File, Item, Kind, Value},
-    properties::{Position, whole_property},
+    properties::Position,
 };
 use crate::nuget::VersionRange;
 
@@ -21,7 +22,7 @@ pub enum Written {
         line: Line,
         candidates: Vec<Place>,
     },
-    /// The files surely say something else.
+    /// Every place that may be the one says something else.
     Differently(Place),
     Nowhere,
 }
@@ -33,6 +34,8 @@ pub(super) struct Sources {
     is_computed: bool,
     /// Something may apply or not, so the value may also come from elsewhere.
     is_doubtful: bool,
+    /// The files include the item themselves, and do not only update it.
+    is_included: bool,
     /// The last item that gives the field.
     line: Option<Line>,
 }
@@ -68,10 +71,19 @@ impl Project {
         fallback.or_else(|| self.mentions(id, &[Kind::PackageReference], framework).first().map(Mention::line))
     }
 
-    /// Every place that may hold the version of a package that the project may reference.
-    pub fn places_of_references(&self) -> Vec<Place> {
-        let ids = self.included_ids(&[Kind::PackageReference, Kind::GlobalPackageReference]);
-        ids.flat_map(|id| self.version_sources(id, None)).flat_map(|sources| sources.places).collect()
+    /// Each package that the project may reference, under whatever conditions, with each place that may hold its version.
+    pub fn places_of_references(&self) -> Vec<(&str, Place)> {
+        let mut places = Vec::new();
+        for id in self.included_ids(&[Kind::PackageReference, Kind::GlobalPackageReference]) {
+            for sources in self.version_sources(id, None) {
+                let is_overriding = sources.certain().is_some();
+                places.extend(sources.places.into_iter().map(|place| (id.as_str(), place)));
+                if is_overriding {
+                    break;
+                }
+            }
+        }
+        places
     }
 
     pub(super) fn included_ids<'a>(&'a self, kinds: &'a [Kind]) -> impl Iterator<Item = &'a String> {
@@ -144,6 +156,7 @@ impl Project {
         }
         let mut sources = Sources {
             is_doubtful: !is_settled || !is_surely_included(&mentions),
+            is_included: mentions.iter().any(|mention| mention.item.action == Action::Include),
             line: values.last().map(|(mention, _)| mention.line()),
             ..Sources::default()
         };
@@ -212,7 +225,11 @@ impl Sources {
     }
 
     fn compared_with(self, range: &VersionRange) -> Written {
-        if let Some(place) = self.certain().filter(|place| place.contradicts(range)) {
+        if self.is_included
+            && !self.is_computed
+            && self.places.iter().all(|place| place.contradicts(range))
+            && let Some(place) = self.places.last()
+        {
             return Written::Differently(place.clone());
         }
         let Some(line) = self.line else { return Written::Nowhere };

@@ -8,6 +8,7 @@ mod additions;
 mod condition;
 mod drift;
 mod encoding;
+mod expression;
 mod file;
 mod imports;
 mod lookup;
@@ -33,6 +34,8 @@ pub struct Project {
     sections: Vec<Section>,
     /// Some import could not be followed, so the project may have more than these files show.
     has_unread_import: bool,
+    /// The first of those that is not one of MSBuild's own files, and so may read or set the project's properties.
+    pub unread_import: Option<Line>,
 }
 
 /// The part of a file that lies between two of its imports.

@@ -34,3 +34,22 @@ pub fn relative(folder: &Path, path: &Path) -> PathBuf {
 pub fn nearest(folder: &Path, name: &str) -> Option<PathBuf> {
     folder.ancestors().map(|folder| folder.join(name)).find(|path| path.is_file())
 }
+
+/// The files that an import names, in MSBuild's order. `None` unless it is one path, with wildcards only in its name.
+pub fn matching(folder: &Path, written: &str) -> Option<Vec<PathBuf>> {
+    let path = resolve(folder, written);
+    if !written.contains(['*', '?', ';']) {
+        return Some(Vec::from_iter(path.is_file().then_some(path)));
+    }
+    let folder = path.parent()?;
+    if written.contains([';', '[']) || folder.to_str()?.contains(['*', '?']) {
+        return None;
+    }
+    let pattern = glob::Pattern::new(path.file_name()?.to_str()?).ok()?;
+    let options = glob::MatchOptions { case_sensitive: false, ..glob::MatchOptions::new() };
+    let entries = folder.read_dir().into_iter().flatten().flatten();
+    let named = entries.filter(|entry| pattern.matches_with(&entry.file_name().to_string_lossy(), options));
+    let mut files: Vec<_> = named.map(|entry| entry.path()).filter(|path| path.is_file()).collect();
+    files.sort_by_cached_key(|path| path.to_string_lossy().to_uppercase());
+    Some(files)
+}

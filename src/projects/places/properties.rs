@@ -5,17 +5,24 @@ use std::collections::HashSet;
 use super::{
     Project,
     condition::Truth,
-    file::{Field, Property},
+    expression::{names_in, whole_property},
+    file::{self, Field, Property},
+    paths,
 };
+use crate::nuget::text;
 
 /// The SDK reads these itself, so a project that sets one says something about more than a package.
-const READ_BY_THE_SDK: [&str; 8] = [
+const READ_BY_THE_SDK: [&str; 12] = [
     "version",
     "versionprefix",
     "packageversion",
     "assemblyversion",
     "fileversion",
     "informationalversion",
+    "applicationversion",
+    "applicationdisplayversion",
+    "productversion",
+    "minimumrequiredversion",
     "runtimeframeworkversion",
     "netstandardimplicitpackageversion",
 ];
@@ -86,6 +93,7 @@ impl Project {
     /// The properties, in lower case, whose change would do more than move the versions that are nothing but them.
     pub fn entangled_properties(&self) -> HashSet<String> {
         let mut entangled: Vec<String> = READ_BY_THE_SDK.map(str::to_owned).into();
+        entangled.extend(self.set_by_response_file());
         let mut plainly_read = Vec::new();
         for file in self.files() {
             entangled.extend(file.expressions.iter().flat_map(|expression| names_in(expression)));
@@ -99,43 +107,33 @@ impl Project {
                 }
             }
         }
-        self.visit_definitions(plainly_read, |text| match whole_property(text) {
-            Some(name) => vec![name],
-            None => {
-                entangled.extend(names_in(text));
-                Vec::new()
-            }
-        });
-        self.visit_definitions(entangled, |text| names_in(text).collect())
+        let plainly_read = self.with_all_they_read(plainly_read);
+        // One that is named as a version and that nothing here reads is taken to be for another project's package.
+        let names = self.files().flat_map(|file| file.properties.keys());
+        let others = names.filter(|name| !plainly_read.contains(*name) && !name.ends_with("version"));
+        let values = others.flat_map(|name| self.definitions(name)).map(|definition| &definition.property.value.text);
+        entangled.extend(values.filter_map(|text| whole_property(text)));
+        self.with_all_they_read(entangled)
     }
 
-    /// Shows `follow` the value of every definition of these names, and of the names that it returns. Returns them all.
-    fn visit_definitions(
-        &self,
-        mut names: Vec<String>,
-        mut follow: impl FnMut(&str) -> Vec<String>,
-    ) -> HashSet<String> {
+    /// `-p:Name=Value` in `Directory.Build.rsp` beats every definition.
+    fn set_by_response_file(&self) -> Vec<String> {
+        let response_file =
+            paths::absolute(&self.file.path).parent().and_then(|folder| paths::nearest(folder, "Directory.Build.rsp"));
+        let bytes = response_file.and_then(|path| file::load(&path).ok()).unwrap_or_default();
+        let text = text::decode(&bytes).to_ascii_lowercase();
+        let words = text.split([':', ';', ',', '"', ' ', '\n']);
+        words.filter_map(|word| Some(word.split_once('=')?.0.to_owned())).collect()
+    }
+
+    /// These properties, and those that any of them only repeats.
+    fn with_all_they_read(&self, mut names: Vec<String>) -> HashSet<String> {
         let mut seen = HashSet::new();
         while let Some(name) = names.pop() {
             if seen.insert(name.clone()) {
-                names.extend(self.definitions(&name).flat_map(|definition| follow(&definition.property.value.text)));
+                names.extend(self.definitions(&name).filter_map(|it| whole_property(&it.property.value.text)));
             }
         }
         seen
     }
-}
-
-/// The name in lower case, if the text is one property and nothing else.
-pub(super) fn whole_property(text: &str) -> Option<String> {
-    let name = text.strip_prefix("$(")?.strip_suffix(')')?.trim();
-    name.chars().all(is_name_character).then(|| name.to_ascii_lowercase())
-}
-
-fn names_in(text: &str) -> impl Iterator<Item = String> {
-    let name = |rest: &str| rest.trim_start().chars().take_while(|next| is_name_character(*next)).collect::<String>();
-    text.split("$(").skip(1).map(move |rest| name(rest).to_ascii_lowercase())
-}
-
-fn is_name_character(character: char) -> bool {
-    character.is_alphanumeric() || matches!(character, '_' | '-')
 }

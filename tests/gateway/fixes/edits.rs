@@ -60,8 +60,11 @@ async fn only_the_one_place_that_gives_the_version_changes() {
             (PROPS, props("<PropertyGroup><V>1.0.0</V></PropertyGroup>")),
         ],
         vec![
-            (APP, by_property.clone()),
-            ("App/Directory.Build.props", props(&format!(r#"<Import Project="{above}" />"#))),
+(APP, by_property.replace("</Project>", r#"<Import Project="$([MSBuild]::NormalizeDirectory('$(MSBuildProjectDirectory)', '..'))eng/*.props" /></Project>"#)),
+("eng/a.props", props("<PropertyGroup><V>1.0.0</V></PropertyGroup>")),
+("eng/b.props", props("<PropertyGroup><V>@</V><OtherVersion>$(V)</OtherVersion><Tool>$(NuGetPackageRoot)c/$(V)</Tool></PropertyGroup>")),
+],
+vec![ (APP, by_property.clone()), ("App/Directory.Build.props", props(&format!(r#"<Import Project="{above}" />"#))),
             (
                 PROPS,
                 props(
@@ -94,6 +97,9 @@ async fn a_version_that_is_not_plainly_one_place_is_never_changed() {
     let item = |version: &str| format!("<ItemGroup>{}</ItemGroup>", reference("C", version));
     let property = |definitions: &str| format!("<PropertyGroup>{definitions}</PropertyGroup>{}", item("$(V)"));
     let download = r#"<ItemGroup><PackageDownload Include="Tool" Version="[$(V)]" /></ItemGroup>"#;
+    let definition =
+        "<ItemDefinitionGroup><PackageReference><Version>$(V)</Version></PackageReference></ItemDefinitionGroup>";
+    let on_windows = r#"<ItemGroup Condition="'$(OS)' == 'Windows_NT'"><PackageReference Include="Win" Version="$(V)" /></ItemGroup>"#;
     for (body, why) in [
         (item("[1.0.0, )"), "has brackets"),
         (item("&#49;.0.0"), "is computed"),
@@ -101,6 +107,12 @@ async fn a_version_that_is_not_plainly_one_place_is_never_changed() {
         (property(r#"<V>1.0.0</V><V Condition="'$(CI)' == 'true'">1.0.0</V>"#), "no single place"),
         (property("<V>1.0.0</V><Version>$(V)</Version>"), "more than versions depend on"),
         (property("<V>1.0.0</V>") + download, "more than versions depend on"),
+        (property("<V>1.0.0</V><PackageId>My.$(V)</PackageId>"), "more than versions depend on"),
+        (property("<V>1.0.0</V><ContainerImageTag>$(V)</ContainerImageTag>"), "more than versions depend on"),
+        (property("<V>1.0.0</V>") + r#"<ItemGroup><None Include="lib/$(V)/a" /></ItemGroup>"#, "more than versions"),
+        (property("<V>1.0.0</V>") + definition, "more than versions depend on"),
+        (property("<V>1.0.0</V>") + r#"<Import Project="$(Elsewhere)" />"#, "cannot be followed"),
+        (property("<V>1.0.0</V>") + on_windows, "shares its place"),
         (r#"<Import Project="$(Elsewhere)" />"#.to_owned(), "is not written in the project"),
     ] {
         let checkout = restated(&site, "C", &[(APP, one_line(&body))]);
@@ -232,6 +244,8 @@ async fn files_that_no_longer_say_what_the_assets_say_ask_for_a_restore() {
     for (file, old, new) in [
         (CENTRAL, r#""Stuck" Version="1.0.0""#, r#""Stuck" Version="1.1.0""#.to_owned()),
         (CENTRAL, "</ItemGroup>", central_version("C", "1.0.0") + "</ItemGroup>"),
+        (CENTRAL, ">true<", ">false<".to_owned()),
+        (APP, &a, reference("A", "1.0.0")),
         (CENTRAL, ">false<", ">true<".to_owned()),
         (APP, &a, format!("{a}{stuck}")),
         (APP, &a, String::new()),
@@ -268,4 +282,52 @@ async fn a_project_file_that_cannot_be_read_is_named_and_nothing_is_written() {
             ended.errors
         );
     }
+}
+
+#[tokio::test]
+async fn a_version_behind_a_condition_and_a_move_to_central_versions_also_ask_for_a_restore() {
+    let site = Site::of(FAMILY).await;
+    let by_default = r#"<PropertyGroup><V Condition="'$(V)' == ''">1.1.0</V></PropertyGroup>"#;
+    let versions = central(false, &[central_version("Stuck", "1.0.0")]);
+    for files in [
+        [(APP, project("net8.0", &[reference("Stuck", "$(V)")])), (PROPS, props(by_default))],
+        [(APP, project("net8.0", &[reference("Stuck", "")])), (CENTRAL, versions)],
+    ] {
+        let checkout = restated(&site, "Stuck", &files);
+        let ended = checkout.fix(&["--apply"]).await;
+        assert!(ended.code == 2 && ended.errors.contains("restore it again"), "{}{}", ended.out, ended.errors);
+        assert_eq!(checkout.now(), checkout.files);
+    }
+}
+
+#[tokio::test]
+async fn a_pin_reaches_no_further_than_its_parent() {
+    let site = Site::of(FAMILY).await;
+    let more_on_windows = r#"<PropertyGroup><TargetFrameworks>net8.0</TargetFrameworks><TargetFrameworks Condition="'$(OS)' == 'Windows_NT'">net8.0;net45</TargetFrameworks></PropertyGroup>"#;
+    let file =
+        project("net8.0", &[reference("Stuck", "1.0.0")]).replace("<TargetFramework>net8.0</TargetFramework>", "");
+    let checkout = restated(&site, "Stuck", &[(APP, file), (PROPS, props(more_on_windows))]);
+    checkout.edit_assets(APP, |assets| {
+        assets["project"]["frameworks"]["net8.0"]["dependencies"]["Stuck"]["include"] = "Compile, Build".into();
+    });
+    checkout.apply(&[]).await;
+    let pin = r#""C" Version="1.1.0" IncludeAssets="compile; build" Condition="'$(TargetFramework)' == 'net8.0'" />"#;
+    assert!(checkout.read(APP).contains(pin), "{}", checkout.read(APP));
+}
+
+#[tokio::test]
+async fn a_project_that_was_not_asked_about_gets_no_second_central_version_and_must_be_readable() {
+    let site = Site::of(FAMILY).await;
+    let versions = central(true, &[central_version("Stuck", "[1.0.0]")]);
+    let checkout = site.checkout([(CENTRAL, versions), (APP, project("net8.0", &[reference("Stuck", "")]))]);
+    write(&checkout.path(LIB), project("net8.0", &[central_version("C", "2.0.0")]));
+    assert!(reason(&checkout.plan(&["App"]).await).contains("no safe place for a pin"));
+
+    write(&checkout.path(LIB), "<<<<<<< HEAD");
+    let ended = checkout.fix(&["App", "--apply"]).await;
+    assert!(
+        ended.code == 2 && ended.errors.contains("Lib.csproj") && checkout.now() == checkout.files,
+        "{}",
+        ended.errors
+    );
 }

@@ -54,6 +54,9 @@ async fn the_route_has_the_graphs_token_and_limits() {
     rig.post(ROUTE, json!({ "framework": "net8.0", "packages": many }).to_string()).await.assert_problem(413, "5000");
     rig.post(ROUTE, r#"{"framework": "net8.0", "pakages": []}"#).await.assert_problem(400, "pakages");
     rig.post(ROUTE, r#"{"targets": {}, "project": {"frameworks": {}}}"#).await.assert_problem(400, "frameworks");
+    let twice =
+        json!({ "framework": "net8.0", "packages": [{ "id": "a", "range": "2.0" }, { "id": "A", "range": "1.0" }] });
+    rig.post(ROUTE, twice.to_string()).await.assert_problem(400, "twice");
     let absent = rig.post(ROUTE, request("Absent").to_string()).await.ok().json();
     assert!(text(&absent["unchecked"][0]["reason"]).contains("NU1101"), "{absent}");
 }

@@ -55,12 +55,13 @@ impl NewItem {
     pub fn reference(reference: &NewReference) -> Self {
         let version = reference.version.as_ref().map(|version| ("Version", version.to_string()));
         let private = reference.is_private.then(|| ("PrivateAssets", "all".to_owned()));
+        let assets = reference.included_assets.as_deref().map(|kinds| ("IncludeAssets", escaped(kinds)));
         let tests: Vec<_> =
             reference.frameworks.iter().map(|name| format!("'$(TargetFramework)' == '{name}'")).collect();
         Self {
             kind: Kind::PackageReference,
             id: reference.id.clone(),
-            metadata: version.into_iter().chain(private).collect(),
+            metadata: version.into_iter().chain(private).chain(assets).collect(),
             condition: (!tests.is_empty()).then(|| tests.join(" Or ")),
         }
     }

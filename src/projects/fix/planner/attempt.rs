@@ -173,18 +173,32 @@ impl Planner {
         if let Some(reason) = &written.frozen {
             return Ok(Err(Failure::Frozen(reason.clone())));
         }
-        let ids = &self.readers[place].ids;
+        let is_referenced = !self.readers[place].ids.is_empty() || !written.possible_ids.is_empty();
         let is_major = |from: &Version| is_major_step(from, version);
         let present = self.draft.versions.get(&Spot::Place(place)).unwrap_or(&written.version);
-        if !allowance.allows_major && !ids.is_empty() && is_major(&written.version) && is_major(present) {
+        if !allowance.allows_major && is_referenced && is_major(&written.version) && is_major(present) {
             return Ok(Err(Failure::Major));
         }
-        for id in ids {
-            if self.knowledge.offered(*id, version)?.is_none() {
-                return Ok(Err(Failure::NotOffered(*id)));
+        Ok(self.reader_without(place, version)?.map_or(Ok(()), |id| Err(Failure::NotOffered(id))))
+    }
+
+    /// A package that reads a place and cannot have this version. One that is in no graph is judged by itself alone.
+    pub(super) fn reader_without(&mut self, place: usize, version: &Version) -> Result<Option<IdKey>, Wait> {
+        let readers = &self.readers[place];
+        let mut lacking = Ok(None);
+        // Every package is asked for before waiting for any.
+        for id in readers.all_ids.iter().copied() {
+            let is_only_possible =
+                !readers.ids.contains(&id) && self.repository.places[place].possible_ids.contains(&id);
+            let written = &self.repository.places[place].version;
+            let is_worse = is_only_possible && self.knowledge.has_more_advisories(id, version, written);
+            match self.knowledge.offered(id, version) {
+                Ok(offered) if offered.is_none() || is_worse => return Ok(Some(id)),
+                Ok(_) => {}
+                Err(wait) => lacking = Err(wait),
             }
         }
-        Ok(Ok(()))
+        lacking
     }
 
     /// The goal's own target comes first, and then the one that objected last, since most attempts fail in those.

@@ -179,6 +179,8 @@ pub struct Readers {
     pub ids: Vec<IdKey>,
     /// The ids whose central version it is.
     pub central_ids: Vec<IdKey>,
+    /// Every id that moves with it, in a graph or not.
+    pub all_ids: Vec<IdKey>,
 }
 
 impl Readers {
@@ -207,7 +209,12 @@ impl Readers {
                 }
             }
         }
-        readers.iter_mut().for_each(|readers| readers.central_ids.sort());
+        for (readers, place) in readers.iter_mut().zip(&repository.places) {
+            readers.central_ids.sort();
+            readers.all_ids = [&readers.ids[..], &readers.central_ids, &place.possible_ids].concat();
+            readers.all_ids.sort();
+            readers.all_ids.dedup();
+        }
         readers
     }
 }

@@ -1,5 +1,7 @@
 //! Pins a package that others bring in: by a reference, by a central version, or by both.
 
+use std::sync::Arc;
+
 use super::{
     Planner, Stop,
     attempt::Check,
@@ -91,10 +93,13 @@ impl Planner {
 
     /// Where a pin's version would go, if nothing gives the id one yet.
     fn new_spot(&mut self, target: usize, id: IdKey) -> Option<Spot> {
-        let Repository { projects, targets, .. } = &self.repository;
+        let Repository { projects, targets, reserved_centrally, .. } = &self.repository;
         let project = targets[target].project;
         let Some(central) = &projects[project].central else { return Some(Spot::Pin { project, id }) };
         let file = central.home?;
+        if reserved_centrally.get(&file).is_some_and(|reserved| reserved.contains(&id)) {
+            return None;
+        }
         let imports_file = |project: &&Project| project.central.as_ref().is_some_and(|it| it.imports.contains(&file));
         // A second central version is NU1506, and one for a reference of the SDK's own is NU1009.
         let collides = |target: &Target| {
@@ -159,5 +164,28 @@ impl Planner {
         let below = self.repository.targets[target].libraries.iter().filter(|library| !library.is_private);
         let own = public_ids(target).filter(|other| *other != id);
         !own.chain(below.flat_map(|library| public_ids(library.target))).any(|parent| ancestors.contains(&parent))
+    }
+
+    /// The kinds of assets that a pinned package's parents take, if they all take the same few. A reference settles them
+    /// for its package, so a plain pin would put files into the output that its parents keep out.
+    pub(super) fn assets_of_parents(&mut self, targets: &[usize], id: IdKey) -> Option<Arc<str>> {
+        let mut kinds = Vec::new();
+        for target in targets.iter().copied() {
+            if self.repository.targets[target].references.iter().all(|reference| reference.included_assets.is_none()) {
+                return None;
+            }
+            let graph = self.draft.graphs[target].clone();
+            let ancestors = self.ancestors(target, &graph, id);
+            let own = &self.repository.targets[target];
+            let mut below =
+                own.libraries.iter().flat_map(|library| self.draft.references(&self.repository, library.target));
+            if below.any(|source| !source.is_private && ancestors.contains(&source.id)) {
+                return None;
+            }
+            let parents = own.references.iter().filter(|reference| ancestors.contains(&reference.id));
+            kinds.extend(parents.map(|parent| parent.included_assets.clone()));
+        }
+        kinds.dedup();
+        if kinds.len() == 1 { kinds.pop()? } else { None }
     }
 }

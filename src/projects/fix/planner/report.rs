@@ -80,7 +80,7 @@ impl Planner {
     }
 
     /// `None` for a central version that only new references read, as it is a part of their changes.
-    fn change(&self, unit: Unit) -> Option<Change> {
+    fn change(&mut self, unit: Unit) -> Option<Change> {
         let id = self.id_of(unit)?;
         let readers = self.readers_of_all(&self.without(unit));
         let mut change = match unit {
@@ -104,8 +104,8 @@ impl Planner {
         let mut change = self.plain_change(id, from.as_ref(), to);
         change.actions.extend(self.action_for(spot));
         if let Spot::Place(place) = spot {
-            let Readers { ids, central_ids, .. } = &self.readers[place];
-            let others = ids.iter().chain(central_ids).filter(|other| **other != id);
+            let Readers { ids, all_ids, .. } = &self.readers[place];
+            let others = all_ids.iter().filter(|other| **other != id);
             let others: BTreeSet<_> = others.map(|other| self.knowledge.index[*other].name.clone()).collect();
             change.moves_with = others.into_iter().collect();
             if !ids.is_empty() {
@@ -115,14 +115,18 @@ impl Planner {
         Some(change)
     }
 
-    fn new_reference(&self, project: usize, id: IdKey) -> Option<Change> {
-        let pin = self.draft.pins[project].get(&id)?;
+    fn new_reference(&mut self, project: usize, id: IdKey) -> Option<Change> {
+        let pin = self.draft.pins[project].get(&id)?.clone();
+        let included_assets =
+            self.assets_of_parents(&pin.targets, id).map(|kinds| kinds.to_lowercase().replace(',', ";"));
         let first = *pin.targets.first()?;
         let index = &self.knowledge.index;
         let to = index[self.draft.graphs[first].resolved.winner(index, id)?].version.as_ref()?;
         let mut change = self.plain_change(id, self.unpinned_version(&pin.targets, id).as_ref(), to);
         change.private = pin.is_private;
-        if pin.targets.len() < self.repository.projects[project].targets.len() {
+        change.include_assets.clone_from(&included_assets);
+        let own = &self.repository.projects[project];
+        if pin.targets.len() < own.targets.len() || own.may_have_other_frameworks {
             change.frameworks =
                 pin.targets.iter().map(|target| self.repository.targets[*target].alias.clone()).collect();
         }
@@ -131,6 +135,7 @@ impl Planner {
             id: change.id.clone(),
             version: matches!(spot, Some(Spot::Pin { .. })).then(|| to.clone()),
             is_private: pin.is_private,
+            included_assets,
             frameworks: change.frameworks.clone(),
         };
         change.actions.push(Action::AddReference { project, reference });
@@ -152,6 +157,7 @@ impl Planner {
             clears: Vec::new(),
             moves_with: Vec::new(),
             private: false,
+            include_assets: None,
             frameworks: Vec::new(),
             actions: Vec::new(),
         }

@@ -175,14 +175,12 @@ impl Planner {
         self.written_at(spot).or(self.version_at(spot)).is_some_and(Version::is_prerelease)
     }
 
-    /// The version as `id` spells it, if that and every reference that reads the spot can have it.
+    /// The version as `id` spells it, if that and every other package that reads the spot can have it.
     pub(super) fn offered_at(&mut self, spot: Spot, id: IdKey, version: &Version) -> Result<Option<Version>, Wait> {
-        if let Spot::Place(place) = spot {
-            for sibling in &self.readers[place].ids {
-                if self.knowledge.offered(*sibling, version)?.is_none() {
-                    return Ok(None);
-                }
-            }
+        if let Spot::Place(place) = spot
+            && self.reader_without(place, version)?.is_some()
+        {
+            return Ok(None);
         }
         self.knowledge.offered(id, version)
     }
