@@ -149,7 +149,7 @@ impl Package {
         let package = |node: &NodeKey| {
             let group = index.group(*node, request.framework).ok()?;
             let (id, version) = index.identity(*node)?;
-            let edges = group.edges.iter().map(|edge| &index[*edge]);
+            let edges = group.edges().map(|edge| &index[edge]);
             Some(Self {
                 id: id.clone(),
                 name: index[*node].name.clone(),

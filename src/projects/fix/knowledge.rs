@@ -44,6 +44,8 @@ pub struct Knowledge {
     /// Edges for versions that the planner has set.
     minimums: HashMap<(IdKey, Version), EdgeKey>,
     wants: HashSet<Want>,
+    /// While this is set, a verdict that is not known yet is asked for and meanwhile taken to allow the version.
+    pub assumes_allowed: bool,
     /// Roughly the bytes of the registrations.
     pub weight: usize,
 }
@@ -58,6 +60,7 @@ impl Knowledge {
             advisories: HashMap::default(),
             minimums: HashMap::default(),
             wants: HashSet::default(),
+            assumes_allowed: false,
             weight: 0,
         }
     }
@@ -150,7 +153,7 @@ impl Knowledge {
         }
         let Some((id, version)) = self.index.identity(node) else { return Ok(None) };
         self.wants.insert(Want::Verdict(node, id.clone(), version.clone()));
-        Err(Wait)
+        if self.assumes_allowed { Ok(None) } else { Err(Wait) }
     }
 
     pub fn known_refusal(&self, node: NodeKey) -> Option<&str> {

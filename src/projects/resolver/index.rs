@@ -49,15 +49,20 @@ pub struct Node {
     /// Set for a stand-in, which takes the place of a version that is not there, and competes like one.
     pub missing: Option<Code>,
     manifest: Option<Arc<Manifest>>,
-    /// By framework.
-    groups: Vec<Option<Group>>,
 }
 
 /// The dependencies that one framework gets.
-#[derive(Clone)]
+#[derive(Clone, Copy)]
 pub struct Group {
-    pub edges: Arc<[EdgeKey]>,
+    first_edge: u32,
+    end: u32,
     pub fit: Fit,
+}
+
+impl Group {
+    pub fn edges(self) -> impl Iterator<Item = EdgeKey> {
+        (self.first_edge..self.end).map(EdgeKey)
+    }
 }
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
@@ -85,6 +90,8 @@ pub struct Index {
     nodes: Vec<Node>,
     node_keys: HashMap<(IdKey, Option<Version>, Option<Code>), NodeKey>,
     edges: Vec<Edge>,
+    /// By framework, and then by node.
+    groups: Vec<Vec<Option<Group>>>,
 }
 
 impl std::ops::Index<IdKey> for Index {
@@ -120,6 +127,7 @@ impl Index {
         let known = self.frameworks.iter().position(|known| known == framework);
         let position = known.unwrap_or_else(|| {
             self.frameworks.push(framework.clone());
+            self.groups.push(Vec::new());
             self.frameworks.len() - 1
         });
         FrameworkKey(position as u32)
@@ -197,13 +205,12 @@ impl Index {
     pub fn group(&mut self, key: NodeKey, framework: FrameworkKey) -> Result<Group, Need> {
         let position = framework.0 as usize;
         if let Some(group) = self.chosen_group(key, framework) {
-            return Ok(group.clone());
+            return Ok(group);
         }
         let manifest = self[key].manifest.clone().ok_or(Need::Manifest(key))?;
         let group = self.choose_group(&manifest.groups, position);
-        let groups = &mut self.nodes[key.0 as usize].groups;
-        groups.resize(groups.len().max(position + 1), None);
-        groups[position] = Some(group.clone());
+        self.groups[position].resize(self.nodes.len(), None);
+        self.groups[position][key.0 as usize] = Some(group);
         Ok(group)
     }
 
@@ -212,8 +219,8 @@ impl Index {
         self.chosen_group(key, framework).map_or(Fit::Fits, |group| group.fit)
     }
 
-    fn chosen_group(&self, key: NodeKey, framework: FrameworkKey) -> Option<&Group> {
-        self[key].groups.get(framework.0 as usize)?.as_ref()
+    fn chosen_group(&self, key: NodeKey, framework: FrameworkKey) -> Option<Group> {
+        *self.groups[framework.0 as usize].get(key.0 as usize)?
     }
 
     /// If an id is given twice, the first counts.
@@ -232,22 +239,22 @@ impl Index {
             Fit::Unfit
         };
         let mut seen = HashSet::default();
-        let mut edges = Vec::new();
+        let first_edge = self.edges.len() as u32;
         for dependency in nearest.map_or(&[][..], |position| &groups[position].dependencies) {
             // To NuGet, a range that cannot be read admits everything.
             let edge = self.edge(&dependency.id, dependency.range.parse().unwrap_or(VersionRange::ALL));
-            if seen.insert(self[edge].id) {
-                edges.push(edge);
+            if !seen.insert(self[edge].id) {
+                self.edges.pop();
             }
         }
-        Group { edges: edges.into(), fit }
+        Group { first_edge, end: self.edges.len() as u32, fit }
     }
 
     fn node_or_stand_in(&mut self, id: IdKey, version: Option<Version>, missing: Option<Code>) -> NodeKey {
         *self.node_keys.entry((id, version.clone(), missing)).or_insert_with(|| {
             let name = self.ids[id.0 as usize].name.clone();
             let manifest = missing.map(|_| Arc::default());
-            self.nodes.push(Node { id, name, version, missing, manifest, groups: Vec::new() });
+            self.nodes.push(Node { id, name, version, missing, manifest });
             NodeKey(self.nodes.len() as u32 - 1)
         })
     }

@@ -11,10 +11,10 @@ mod driver;
 mod index;
 mod problems;
 mod request;
+mod sets;
 
 use std::{collections::VecDeque, ops::Range};
 
-use fixedbitset::FixedBitSet;
 use foldhash::HashMap;
 
 pub use code::Code;
@@ -22,6 +22,8 @@ pub use driver::Driver;
 pub use index::{EdgeKey, Fit, FrameworkKey, Group, IdKey, Index, Need, NodeKey};
 pub use problems::{Asker, Issue, Problem};
 pub use request::{Library, Pruned, Request, Resolved, Step, too_large};
+
+use sets::{Set, Sets};
 
 pub const MAX_NODES: usize = 5000;
 const MAX_EDGES: usize = 250_000;
@@ -48,8 +50,7 @@ struct Vertex {
     links: Option<Range<usize>>,
     /// Whether this round has reached it.
     is_reached: bool,
-    /// The slots that are above it on every route of this round.
-    above: FixedBitSet,
+
     is_queued: bool,
 }
 
@@ -85,6 +86,8 @@ pub struct Resolver {
     slot_of: HashMap<IdKey, usize>,
     vertices: Vec<Vertex>,
     vertex_of: HashMap<NodeKey, usize>,
+    /// By vertex: the slots that are above it on every route of this round. The project's is always empty.
+    above: Sets,
     links: Vec<Link>,
     /// The pins that something has depended on in this round.
     active_pins: Vec<usize>,
@@ -94,26 +97,27 @@ pub struct Resolver {
     /// Those of each finished round.
     rounds: Vec<Winners>,
     /// What the vertex that is being visited offers to its picks.
-    offered: FixedBitSet,
+    offered: Set,
     needs: Vec<Need>,
     prefetch: Vec<EdgeKey>,
 }
 
 impl Resolver {
     pub fn new(request: Request) -> Self {
-        const USUAL_SIZE: usize = 200;
+        const USUAL_SIZE: usize = 400;
         let mut resolver = Self {
             request,
             slots: Vec::with_capacity(USUAL_SIZE),
             slot_of: HashMap::with_capacity_and_hasher(USUAL_SIZE, Default::default()),
             vertices: Vec::with_capacity(USUAL_SIZE),
             vertex_of: HashMap::with_capacity_and_hasher(USUAL_SIZE, Default::default()),
-            links: Vec::with_capacity(4 * USUAL_SIZE),
+            links: Vec::with_capacity(3 * USUAL_SIZE),
             active_pins: Vec::new(),
             queue: VecDeque::new(),
             parked: HashMap::default(),
             rounds: Vec::new(),
-            offered: FixedBitSet::new(),
+            above: Sets::new(0, 0),
+            offered: Set::default(),
             needs: Vec::new(),
             prefetch: Vec::new(),
         };
@@ -158,8 +162,8 @@ impl Resolver {
     fn begin_round(&mut self) {
         self.vertices.iter_mut().for_each(|vertex| vertex.is_reached = false);
         self.active_pins.clear();
-        self.offered.clear();
-        self.offer(PROJECT);
+        self.vertices[PROJECT].is_reached = true;
+        self.enqueue(PROJECT);
     }
 
     fn visit(&mut self, vertex: usize, index: &mut Index, pins: Pins) {
@@ -167,18 +171,18 @@ impl Resolver {
             Ok(links) => links,
             Err(need) => return self.park(vertex, need),
         };
-        self.offered.clone_from(&self.vertices[vertex].above);
-        self.offered.grow(self.slots.len());
-        self.offered.extend(self.links[links.clone()].iter().map(|link| link.slot));
+        self.above.widen(self.slots.len());
+        self.above.copy_to(vertex, &mut self.offered);
+        self.links[links.clone()].iter().for_each(|link| self.offered.insert(link.slot));
         if let Origin::Library(position) = self.vertices[vertex].origin {
             let private = &self.request.libraries[position].private;
-            self.offered.extend(private.iter().filter_map(|id| self.slot_of.get(id).copied()));
+            private.iter().filter_map(|id| self.slot_of.get(id)).for_each(|slot| self.offered.insert(*slot));
         }
         for link in links {
             let slot = self.links[link].slot;
             if let Some(pin) = self.slots[slot].pin {
                 self.activate(pin);
-            } else if !self.vertices[vertex].above.contains(slot) {
+            } else if !self.above.contains(vertex, slot) {
                 self.follow(vertex, link, index);
             }
         }
@@ -219,11 +223,9 @@ impl Resolver {
         let vertex = &mut self.vertices[position];
         if !vertex.is_reached {
             vertex.is_reached = true;
-            vertex.above.clone_from(&self.offered);
-        } else if vertex.above.is_subset(&self.offered) {
+            self.above.assign(position, &self.offered);
+        } else if !self.above.intersect(position, &self.offered) {
             return;
-        } else {
-            vertex.above.intersect_with(&self.offered);
         }
         self.enqueue(position);
     }
@@ -250,17 +252,13 @@ impl Resolver {
         }
         let first_new_slot = self.slots.len();
         let origin = self.vertices[vertex].origin;
-        let edges = match origin {
-            Origin::Project => self.request.references.clone(),
-            Origin::Library(position) => self.request.libraries[position].references.clone(),
-            Origin::Package(node) => index.group(node, self.request.framework)?.edges,
-        };
         let start = self.links.len();
-        for edge in edges.iter().copied() {
-            if origin == Origin::Project || !self.request.pruned.drops(&index[edge]) {
-                let slot = self.slot_for(index[edge].id);
-                self.links.push(Link { edge, slot, pick: None });
+        match origin {
+            Origin::Project => self.link(origin, self.request.references.clone().iter().copied(), index),
+            Origin::Library(position) => {
+                self.link(origin, self.request.libraries[position].references.clone().iter().copied(), index)
             }
+            Origin::Package(node) => self.link(origin, index.group(node, self.request.framework)?.edges(), index),
         }
         let links = start..self.links.len();
         self.vertices[vertex].links = Some(links.clone());
@@ -272,6 +270,15 @@ impl Resolver {
             self.add_pins(first_new_slot, index, pins);
         }
         Ok(links)
+    }
+
+    fn link(&mut self, origin: Origin, edges: impl Iterator<Item = EdgeKey>, index: &Index) {
+        for edge in edges {
+            if origin == Origin::Project || !self.request.pruned.drops(&index[edge]) {
+                let slot = self.slot_for(index[edge].id);
+                self.links.push(Link { edge, slot, pick: None });
+            }
+        }
     }
 
     fn add_pins(&mut self, first_slot: usize, index: &mut Index, pins: Pins) {
@@ -299,13 +306,8 @@ impl Resolver {
     }
 
     fn add_vertex(&mut self, origin: Origin) -> usize {
-        self.vertices.push(Vertex {
-            origin,
-            links: None,
-            is_reached: false,
-            above: FixedBitSet::new(),
-            is_queued: false,
-        });
+        self.above.push_empty();
+        self.vertices.push(Vertex { origin, links: None, is_reached: false, is_queued: false });
         self.vertices.len() - 1
     }
 
@@ -320,7 +322,7 @@ impl Resolver {
         let vertices = self.vertices.iter().enumerate().filter(|(_, vertex)| vertex.is_reached);
         let own = vertices.flat_map(move |(from, vertex)| {
             self.links[vertex.links.clone().unwrap_or_default()].iter().map(move |link| {
-                let is_cut = self.slots[link.slot].pin.is_some() || vertex.above.contains(link.slot);
+                let is_cut = self.slots[link.slot].pin.is_some() || self.above.contains(from, link.slot);
                 Reached { from, link: *link, is_live: !is_cut }
             })
         });

@@ -7,7 +7,10 @@ use foldhash::HashSet;
 use serde::Serialize;
 use utoipa::ToSchema;
 
-use super::{Code, EdgeKey, IdKey, Index, NodeKey, Origin, PROJECT, Reached, Resolver, Winners};
+use super::{
+    Code, EdgeKey, IdKey, Index, NodeKey, Origin, PROJECT, Reached, Resolver, Winners,
+    sets::{Set, Sets},
+};
 
 #[derive(Serialize, ToSchema)]
 #[schema(as = GraphProblem)]
@@ -56,7 +59,7 @@ impl Resolver {
             }
             let Some(version) = &index[winner].version else { return };
             let range = &index[link.edge].range;
-            if vertex == from || ancestors[from].contains(vertex) {
+            if vertex == from || ancestors.contains(from, vertex) {
                 report(Code::NU1108);
             }
             if range.expected() == Some(version) {
@@ -70,7 +73,7 @@ impl Resolver {
             }
             let downgrades = |upper: &Reached| {
                 upper.link.slot == link.slot
-                    && ancestors[from].contains(upper.from)
+                    && ancestors.contains(from, upper.from)
                     && index[upper.link.edge].range.starts_below(range)
             };
             if is_live {
@@ -86,21 +89,19 @@ impl Resolver {
     }
 
     /// For each vertex, those that reach it by these links, which are in the order of where they start.
-    fn ancestors(&self, links: &[Reached]) -> Vec<FixedBitSet> {
-        let empty = FixedBitSet::with_capacity(self.vertices.len());
-        let mut ancestors = vec![empty.clone(); self.vertices.len()];
-        let mut passed_on = empty.clone();
-        let mut changed = empty;
+    fn ancestors(&self, links: &[Reached]) -> Sets {
+        let mut ancestors = Sets::new(self.vertices.len(), self.vertices.len());
+        let mut passed_on = Set::default();
+        let mut changed = FixedBitSet::with_capacity(self.vertices.len());
         changed.insert(PROJECT);
         // Vertices are numbered as they were found, so taking the lowest first mostly takes parents before children.
         while let Some(vertex) = changed.minimum() {
             changed.remove(vertex);
-            passed_on.clone_from(&ancestors[vertex]);
+            ancestors.copy_to(vertex, &mut passed_on);
             passed_on.insert(vertex);
             let own = links[links.partition_point(|link| link.from < vertex)..].iter();
             for child in own.take_while(|link| link.from == vertex).filter_map(|reached| reached.link.pick) {
-                if !passed_on.is_subset(&ancestors[child]) {
-                    ancestors[child].union_with(&passed_on);
+                if ancestors.unite(child, &passed_on) {
                     changed.insert(child);
                 }
             }

@@ -82,7 +82,7 @@ impl Planner {
         };
         let group = self.knowledge.group(node, target.framework)?;
         let index = &self.knowledge.index;
-        let mut ranges = group.edges.iter().filter(|edge| index[**edge].id == index[bound].id);
-        Ok(ranges.any(|edge| index[bound].version.as_ref().is_some_and(|it| index[*edge].range.is_exceeded_by(it))))
+        let mut ranges = group.edges().filter(|edge| index[*edge].id == index[bound].id);
+        Ok(ranges.any(|edge| index[bound].version.as_ref().is_some_and(|it| index[edge].range.is_exceeded_by(it))))
     }
 }

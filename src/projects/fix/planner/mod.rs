@@ -33,7 +33,7 @@ use crate::{
     nuget::documents::advisories::Advisories,
     projects::resolver::{IdKey, NodeKey, too_large},
 };
-use draft::{Draft, Readers, Spot};
+use draft::{Draft, Mark, Readers, Spot};
 use graph::{Fault, Graph};
 use reasons::Obstacles;
 use survey::Doubt;
@@ -83,6 +83,8 @@ pub struct Planner {
     above: Vec<Vec<usize>>,
 
     tasks: VecDeque<Task>,
+    /// The last task, if it rests on verdicts that it assumed, and the draft before it.
+    unconfirmed: Option<(Task, Mark)>,
     tasks_done: usize,
     work: usize,
 
@@ -115,7 +117,8 @@ pub struct Planner {
     /// By target: its graph when trimming last began.
     trimmed: Vec<Arc<Graph>>,
     clears: HashMap<Unit, BTreeSet<NodeKey>>,
-    credited: HashSet<NodeKey>,
+    /// For each unit, the target that last showed that it is needed as it is.
+    witnesses: HashMap<Unit, usize>,
 }
 
 impl From<Wait> for Stop {
@@ -137,6 +140,7 @@ impl Planner {
             readers: Readers::all(&repository),
             above,
             tasks: [Task::AskForRestored].into_iter().chain(surveys).chain([Task::BeginRound]).collect(),
+            unconfirmed: None,
             tasks_done: 0,
             work: 0,
             baseline: Vec::new(),
@@ -155,7 +159,7 @@ impl Planner {
             obstacles: Obstacles::default(),
             trimmed: Vec::new(),
             clears: HashMap::default(),
-            credited: HashSet::default(),
+            witnesses: HashMap::default(),
             repository,
         }
     }
@@ -166,6 +170,10 @@ impl Planner {
 
     /// Takes what it last asked for, and goes on for a short while.
     pub fn step(&mut self, supplies: Vec<Supply>) -> Result<Step> {
+        if let Some((task, mark)) = self.unconfirmed.take() {
+            let is_refuted = supplies.iter().any(|supply| matches!(supply, Supply::Verdict(_, Some(_))));
+            if is_refuted { self.take_back(task, mark) } else { self.confirm(mark) }
+        }
         supplies.into_iter().for_each(|supply| self.knowledge.supply(supply));
         if self.knowledge.weight > MAX_WEIGHT || self.work / HARD_LIMIT > self.work_limit() {
             return Err(Error::TooLarge("this is too much to plan at once; ask about fewer references".to_owned()));
@@ -173,26 +181,36 @@ impl Planner {
         let pause_at = self.work + WORK_PER_STEP;
         while let Some(task) = self.tasks.pop_front() {
             let mark = self.draft.mark();
-            match self.run(task) {
-                Ok(()) => self.has_changed |= self.draft.edits_since(mark).next().is_some(),
+            // Nearly every version is allowed, and beginning again costs as much as the task itself.
+            self.knowledge.assumes_allowed = matches!(task, Task::Raise { .. } | Task::Clear { .. } | Task::Trim(_));
+            let outcome = self.run(task);
+            let wants = self.knowledge.take_wants();
+            match outcome {
                 Err(Stop::TooLarge) => return Err(too_large()),
-                Err(Stop::Wait) => {
-                    self.draft.go_back_to(mark);
-                    self.tasks.push_front(task);
-                    let wants = self.knowledge.take_wants();
-                    if wants.is_empty() {
-                        return Err(Error::internal("the planner waits for nothing"));
-                    }
-                    return Ok(Step::Waiting(wants));
-                }
+                Err(Stop::Wait) if wants.is_empty() => return Err(Error::internal("the planner waits for nothing")),
+                Err(Stop::Wait) => self.take_back(task, mark),
+                Ok(()) if wants.is_empty() || !self.knowledge.assumes_allowed => self.confirm(mark),
+                Ok(()) => self.unconfirmed = Some((task, mark)),
             }
-            self.draft.commit();
-            self.tasks_done += 1;
+            if !wants.is_empty() {
+                return Ok(Step::Waiting(wants));
+            }
             if self.work >= pause_at {
                 return Ok(Step::Paused);
             }
         }
         Ok(Step::Done(self.report()))
+    }
+
+    fn confirm(&mut self, mark: Mark) {
+        self.has_changed |= self.draft.edits_since(mark).next().is_some();
+        self.draft.commit();
+        self.tasks_done += 1;
+    }
+
+    fn take_back(&mut self, task: Task, mark: Mark) {
+        self.draft.go_back_to(mark);
+        self.tasks.push_front(task);
     }
 
     fn project_of(&self, target: usize) -> &Project {

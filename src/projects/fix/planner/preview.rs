@@ -73,7 +73,7 @@ impl Planner {
         let mut edges = Vec::with_capacity(graph.resolved.edge_count);
         for node in graph.resolved.packages.iter().chain(&graph.resolved.discarded).copied() {
             let Ok(group) = index.group(node, own.framework) else { continue };
-            let kept = group.edges.iter().map(|edge| &index[*edge]).filter(|edge| !own.pruned.drops(edge));
+            let kept = group.edges().map(|edge| &index[edge]).filter(|edge| !own.pruned.drops(edge));
             edges.extend(kept.map(|edge| (edge.id, index[node].id)));
         }
         edges.sort_unstable_by_key(|(child, _)| *child);
@@ -203,7 +203,7 @@ impl Planner {
                 }
                 Some(node) if visited.insert(node) => {
                     let framework = self.repository.targets[goal.target].framework;
-                    edges.extend(self.knowledge.group(node, framework)?.edges.iter());
+                    edges.extend(self.knowledge.group(node, framework)?.edges());
                     Ok(())
                 }
                 _ => Ok(()),

@@ -146,7 +146,7 @@ impl Planner {
             readers.is_empty() || readers.iter().any(|reader| is_new(reader) || self.above[*reader].iter().any(is_new))
         });
         self.trimmed.clone_from(&self.draft.graphs);
-        self.credited.clear();
+
         units.into_iter().rev().for_each(|unit| self.tasks.push_front(Task::Trim(unit)));
     }
 }

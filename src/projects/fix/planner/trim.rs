@@ -2,6 +2,8 @@
 
 use std::{collections::BTreeSet, sync::Arc};
 
+use foldhash::HashSet;
+
 use super::{
     Planner, Stop,
     draft::{Edit, Pin, Spot},
@@ -13,6 +15,9 @@ use crate::{
         resolver::{IdKey, NodeKey},
     },
 };
+
+/// Past this many targets, a change that is needed is tested only once for each finding that it may clear.
+const EVERY_TARGET: usize = 6;
 
 /// One thing that a plan can do without, or not.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Hash, PartialOrd, Ord)]
@@ -83,18 +88,22 @@ impl Planner {
             return Ok(false);
         }
         let mark = self.draft.mark();
-        let reader_count = readers.len();
+
         edits.into_iter().for_each(|edit| self.draft.edit(edit));
         let mut clears = BTreeSet::new();
-        let mut is_needed = false;
-        for (position, target) in self.with_those_above(readers).into_iter().enumerate() {
-            let is_named =
-                |node: &NodeKey| clears.contains(node) || position >= reader_count && self.credited.contains(node);
-            if is_needed && self.cleared_in(target).all(|node| is_named(&node)) {
+
+        let mut tested = HashSet::default();
+        let mut witness = None;
+        for (position, target) in self.in_order_for(unit, readers).into_iter().enumerate() {
+            let is_named = |node: &NodeKey| clears.contains(node) || position >= EVERY_TARGET && tested.contains(node);
+            if witness.is_some() && self.cleared_in(target).all(|node| is_named(&node)) {
                 continue;
             }
             let with_it = self.draft.graphs[target].clone();
-            is_needed |= !self.is_as_good(target)?;
+            tested.extend(self.cleared_in(target));
+            if !self.is_as_good(target)? {
+                witness.get_or_insert(target);
+            }
             let come_back = self.draft.graphs[target].new_faults(&with_it).filter(|fault| fault.is_finding());
             if self.project_of(target).role == Role::Planned {
                 let before = come_back
@@ -102,12 +111,20 @@ impl Planner {
                 clears.extend(before.map(|fault| fault.node));
             }
         }
-        if is_needed {
-            self.draft.go_back_to(mark);
-            self.credited.extend(&clears);
-            self.clears.insert(unit, clears);
+        let Some(witness) = witness else { return Ok(true) };
+        self.draft.go_back_to(mark);
+        self.witnesses.insert(unit, witness);
+        self.clears.insert(unit, clears);
+        Ok(false)
+    }
+
+    /// All that a unit touches, beginning with the target that last showed that it is needed.
+    fn in_order_for(&self, unit: Unit, readers: Vec<usize>) -> Vec<usize> {
+        let mut targets = self.with_those_above(readers);
+        if let Some(position) = targets.iter().position(|target| self.witnesses.get(&unit) == Some(target)) {
+            targets.swap(0, position);
         }
-        Ok(!is_needed)
+        targets
     }
 
     /// The versions whose findings the plan has cleared in a target, wholly or in part.
@@ -130,12 +147,13 @@ impl Planner {
     }
 
     /// Keeps the edits if every target is as good with them.
-    fn does_as_well(&mut self, edits: Vec<Edit>) -> Result<bool, Stop> {
+    fn does_as_well(&mut self, unit: Unit, edits: Vec<Edit>) -> Result<bool, Stop> {
         let mark = self.draft.mark();
         let readers = self.readers_of_all(&edits);
         edits.into_iter().for_each(|edit| self.draft.edit(edit));
-        for target in self.with_those_above(readers) {
+        for target in self.in_order_for(unit, readers) {
             if !self.is_as_good(target)? {
+                self.witnesses.insert(unit, target);
                 self.draft.go_back_to(mark);
                 return Ok(false);
             }
@@ -152,7 +170,7 @@ impl Planner {
             let narrower = Pin { targets, ..pin.clone() };
             let mark = self.draft.mark();
             if narrower.targets.is_empty()
-                || !self.does_as_well(vec![Edit::Pin { project, id, pin: Some(narrower.clone()) }])?
+                || !self.does_as_well(unit, vec![Edit::Pin { project, id, pin: Some(narrower.clone()) }])?
             {
                 continue;
             }
@@ -163,7 +181,7 @@ impl Planner {
             }
         }
         if !pin.is_private && pin.targets.iter().all(|target| self.has_only_private_parents(*target, id)) {
-            self.does_as_well(vec![Edit::Pin { project, id, pin: Some(Pin { is_private: true, ..pin }) }])?;
+            self.does_as_well(unit, vec![Edit::Pin { project, id, pin: Some(Pin { is_private: true, ..pin }) }])?;
         }
         Ok(())
     }
@@ -198,7 +216,7 @@ impl Planner {
                 lower.remove(position);
                 continue;
             };
-            if self.does_as_well(vec![Edit::Version(spot, Some(version))])? {
+            if self.does_as_well(unit, vec![Edit::Version(spot, Some(version))])? {
                 lower.truncate(position);
                 stride *= 2;
             } else if position + 1 == lower.len() {
