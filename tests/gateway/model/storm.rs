@@ -10,6 +10,7 @@ use tokio::sync::{RwLock, watch};
 use super::{
     checks::{self, Checked},
     history::Fault,
+    policy::Verdict,
     routes::{Caller, Kind, Outcome, Question, Reply},
     settings::{HOUR, Package, VERSIONS, chance, one_of},
     truth::LONG_AGO,
@@ -68,11 +69,21 @@ impl World {
         {
             self.model.expect(&question);
             let reply = self.retry_until_answered(async |caller| caller.ask(&question).await).await?;
-            checks::reply(&self.model, &question, &reply)?;
+            self.check_storm_reply(&question, &reply)?;
         }
         feeds.for_each(|feed| self.end_fault(feed));
         self.restart(&[]).await;
         Ok(())
+    }
+
+    fn check_storm_reply(&self, question: &Question, reply: &Reply) -> Checked {
+        // A reply that only the close ends has no headers, and on some feeds `Last-Modified` is the only date.
+        let needs_date = matches!(self.model.verdict(question.package), Verdict::AllowedAtAge(_));
+        let may_lose_date = !self.model.settings.feed_of(question.package.id).dates_registrations();
+        if reply.outcome == Outcome::Blocked && needs_date && may_lose_date {
+            return Ok(());
+        }
+        checks::reply(&self.model, question, reply)
     }
 
     /// The upheaval is timed by the feeds' replies, so that it comes while requests are in flight.
@@ -104,7 +115,7 @@ impl World {
         let (replies, ()) = tokio::join!(callers, upheaval);
         for (question, reply) in questions.iter().zip(replies) {
             if let Some(reply) = reply {
-                checks::reply(&self.model, question, &reply)?;
+                self.check_storm_reply(question, &reply)?;
             }
         }
         Ok(())
