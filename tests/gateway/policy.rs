@@ -10,9 +10,9 @@ use serde_json::{Value, json};
 use tempfile::NamedTempFile;
 
 use crate::{
-    mcp,
+    api::every_route::ask_everywhere,
+    api::mcp,
     rig::*,
-    routes::ask_everywhere,
     upstream::{Dialect, Feed, Release, Reply, Upstream},
 };
 

@@ -1,5 +1,6 @@
 //! The disk store.
 
+mod crashes;
 mod keys;
 mod recovery;
 

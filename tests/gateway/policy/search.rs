@@ -5,8 +5,8 @@ use serde_json::{Value, json};
 use super::{COOL_DOWN, flag, policy_file, under};
 use crate::{
     rig::*,
+    routing::with_private_feed,
     upstream::{Feed, Release, Reply},
-    upstreams::with_private_feed,
 };
 
 fn ids(prefix: &str, count: usize) -> Vec<String> {

@@ -3,7 +3,7 @@
 use std::fs;
 
 use crate::{
-    follower::first_poll,
+    catalog::follower::first_poll,
     rig::*,
     upstream::{Bucket, Feed, Release, Upstream},
 };

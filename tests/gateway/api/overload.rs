@@ -115,7 +115,7 @@ async fn stalled_small_bodies_delay_nobody_and_time_out() {
         waiting.push(mcp_of(&rig).connect().await.unwrap());
         waiting.last_mut().unwrap().write_all(stalled("/mcp").as_bytes()).await.unwrap();
     }
-    crate::mcp::send(&rig, "tools/list", serde_json::json!({}), &[]).await.ok();
+    crate::api::mcp::send(&rig, "tools/list", serde_json::json!({}), &[]).await.ok();
 
     rig.restart(&[("server.header_timeout", "1s")]).await;
     for reply in [mcp_of(&rig).raw(&stalled("/mcp")).await, rig.raw(&stalled("/v1/-/audit")).await] {

@@ -2,7 +2,7 @@
 
 use serde_json::json;
 
-use crate::{mcp, rig::*};
+use crate::{api::mcp, rig::*};
 
 /// Asks by every route of the OpenAPI document, every route under `/v3` and every MCP tool.
 pub async fn ask_everywhere(rig: &Rig, id: &str, version: &str) -> Vec<(String, Answer)> {

@@ -5,7 +5,7 @@ use serde_json::json;
 use tokio::io::{AsyncRead, AsyncReadExt, AsyncWrite, AsyncWriteExt};
 
 use crate::{
-    mcp,
+    api::mcp,
     rig::*,
     upstream::{Feed, Release},
 };

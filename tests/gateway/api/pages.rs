@@ -3,11 +3,11 @@
 use serde_json::json;
 
 use crate::{
-    follower::first_poll,
+    catalog::follower::first_poll,
     policy::{COOL_DOWN, DENY, under},
     rig::*,
+    routing::{private_feed, with_private_feed},
     upstream::{Release, Reply},
-    upstreams::{private_feed, with_private_feed},
 };
 
 /// The marks in the row of one version.

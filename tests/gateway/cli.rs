@@ -1,6 +1,6 @@
 //! Commands and settings.
 
-mod slips;
+mod setting_mistakes;
 
 use std::fs;
 

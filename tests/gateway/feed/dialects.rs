@@ -5,7 +5,7 @@ use std::collections::BTreeSet;
 use serde_json::{Value, json};
 
 use crate::{
-    links::links_in,
+    api::links::links_in,
     rig::*,
     upstream::{Dialect, Feed, Release, Reply, Upstream},
 };

@@ -8,12 +8,12 @@ use serde_json::{Value, json};
 use tempfile::TempDir;
 
 use crate::{
-    follower::first_poll,
-    mcp,
-    project_commands::run_in,
+    api::mcp,
+    catalog::follower::first_poll,
+    projects::project_commands::run_in,
     rig::*,
+    routing::{private_feed, with_private_feed},
     upstream::{Release, sha512},
-    upstreams::{private_feed, with_private_feed},
 };
 
 const FIRST: &str = "85030cc";

@@ -3,7 +3,7 @@
 use serde_json::json;
 
 use super::{plans::FAMILY, sdk::*, *};
-use crate::{mcp, upstream::Reply};
+use crate::{api::mcp, upstream::Reply};
 
 const ROUTE: &str = "/v1/-/fix";
 

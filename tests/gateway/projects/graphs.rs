@@ -111,7 +111,7 @@ async fn a_misspelt_field_is_refused_and_not_read_as_any_version() {
     let rig = Rig::start(&[]).await;
     let request = json!({ "framework": "net8.0", "packages": [{ "id": "Contoso.Json", "rnage": "2.0" }] });
     rig.post("/v1/-/graph", request.to_string()).await.assert_problem(400, "rnage");
-    let result = crate::mcp::call(&rig, "resolve-dependencies", request).await;
+    let result = crate::api::mcp::call(&rig, "resolve-dependencies", request).await;
     assert!(result["isError"] == true && result.to_string().contains("rnage"), "{result}");
 }
 

@@ -122,7 +122,7 @@ async fn browsers_at_the_listed_origins_may_call() {
             assert_eq!(rig.get_with(VERSIONS, &headers).await.ok().header("access-control-allow-origin"), allowed);
         }
         assert_eq!(
-            crate::mcp::send(&rig, "tools/list", serde_json::json!({}), &headers)
+            crate::api::mcp::send(&rig, "tools/list", serde_json::json!({}), &headers)
                 .await
                 .header("access-control-allow-origin"),
             allowed

@@ -7,10 +7,10 @@ use tokio::process::Command;
 
 use crate::{
     policy::{COOL_DOWN, DENY, under},
-    project_commands::run_in,
+    projects::project_commands::run_in,
     rig::*,
+    routing::{private_feed, with_private_feed},
     upstream::{Dialect, Feed, Release, Upstream},
-    upstreams::{private_feed, with_private_feed},
 };
 
 pub struct Run {

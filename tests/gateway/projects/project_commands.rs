@@ -13,8 +13,8 @@ use serde_json::{Value, json};
 use tempfile::TempDir;
 
 use crate::{
-    audit::dependency_files,
     policy::{DENY, under},
+    projects::audit::dependency_files,
     rig::*,
     upstream::Reply,
 };

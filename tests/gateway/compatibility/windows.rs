@@ -6,7 +6,7 @@ use tempfile::TempDir;
 use tokio::process::Command;
 
 use crate::{
-    nuget_exe::restore,
+    compatibility::nuget_exe::restore,
     rig::*,
     upstream::{Feed, Release, Upstream},
 };

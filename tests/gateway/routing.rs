@@ -7,8 +7,8 @@ use nuget_gateway::Settings;
 use serde_json::{Value, json};
 
 use crate::{
+    api::every_route::ask_everywhere,
     rig::*,
-    routes::ask_everywhere,
     upstream::{Dialect, Feed, Release, Reply, Upstream},
 };
 

@@ -3,7 +3,7 @@
 mod edits;
 mod plans;
 mod random;
-#[path = "../../sdk/mod.rs"]
+#[path = "../../../sdk/mod.rs"]
 mod sdk;
 mod vectors;
 mod ways_in;
@@ -18,7 +18,7 @@ use serde_json::Value;
 use tempfile::{NamedTempFile, TempDir};
 
 use crate::{
-    project_commands::{Ended, run_in},
+    projects::project_commands::{Ended, run_in},
     rig::*,
 };
 use sdk::{Files, Packages, Restore};

@@ -1,0 +1,14 @@
+//! What callers see: routes, tools, pages, tokens and connections.
+
+mod access;
+mod connections;
+pub mod every_route;
+mod identity;
+pub mod links;
+pub mod mcp;
+mod nuget_client;
+mod openapi;
+mod operations;
+mod overload;
+mod package_json;
+mod pages;

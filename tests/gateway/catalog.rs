@@ -1,0 +1,4 @@
+//! The change feed, and following upstream's catalog.
+
+mod events;
+pub mod follower;

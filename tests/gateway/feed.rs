@@ -1,0 +1,6 @@
+//! One upstream feed: its dialect, its faults and the way to it.
+
+mod dialects;
+mod faults;
+mod lenient_parsing;
+mod network;

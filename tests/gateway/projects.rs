@@ -1,0 +1,6 @@
+//! Audits, dependency graphs, fix plans and prefetching.
+
+mod audit;
+mod fixes;
+mod graphs;
+pub mod project_commands;
