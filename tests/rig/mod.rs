@@ -5,6 +5,7 @@ mod process;
 pub mod tls;
 
 use std::{
+    fs,
     ops::Deref,
     path::{Path, PathBuf},
     time::{Duration, Instant, SystemTime},
@@ -109,6 +110,15 @@ pub fn files_under(path: &Path) -> Vec<PathBuf> {
     match path.read_dir() {
         Ok(entries) => entries.flat_map(|entry| files_under(&entry.unwrap().path())).collect(),
         Err(_) => vec![path.to_owned()],
+    }
+}
+
+/// Files that are already there are replaced.
+pub fn copy_folder(from: &Path, to: &Path) {
+    for file in files_under(from) {
+        let copy = to.join(file.strip_prefix(from).unwrap());
+        fs::create_dir_all(copy.parent().unwrap()).unwrap();
+        fs::copy(file, copy).unwrap();
     }
 }
 

@@ -4,6 +4,7 @@
 
 use std::{collections::BTreeSet, fs, path::PathBuf};
 
+use base64::{Engine, prelude::BASE64_STANDARD};
 use serde_json::{Value, json};
 use tempfile::TempDir;
 
@@ -13,12 +14,15 @@ use crate::{
     projects::project_commands::run_in,
     rig::*,
     routing::{private_feed, with_private_feed},
-    upstream::{Release, sha512},
+    upstream::{Feed, Release, Upstream, sha512},
 };
 
 const FIRST: &str = "85030cc";
 /// The first with several upstreams, a policy and commands on projects.
 const SECOND: &str = "6d8c792";
+/// The first with `fix`, the download log, and dates in its store.
+const THIRD: &str = "005d043";
+const RELEASES: [&str; 3] = [FIRST, SECOND, THIRD];
 
 fn folder(release: &str) -> PathBuf {
     project_file("tests/released").join(release)
@@ -50,14 +54,14 @@ fn includes(now: &Value, then: &Value) -> bool {
 
 /// A gateway that is offline, on a copy of a release's store.
 async fn on_the_store_of(release: &str, more: Pairs<'_>) -> Rig {
-    let mut rig = Rig::with_releases([], &[]).await;
+    offline_before(Feed::of([]), release, more).await
+}
+
+/// The gateway's clock starts at the feed's time.
+async fn offline_before(feed: Feed, release: &str, more: Pairs<'_>) -> Rig {
+    let mut rig = Rig::before(Upstream::start(feed).await, &[]).await;
     rig.stop().await;
-    let store = folder(release).join("store");
-    for file in files_under(&store) {
-        let copy = rig.dir.path().join(file.strip_prefix(&store).unwrap());
-        fs::create_dir_all(copy.parent().unwrap()).unwrap();
-        fs::copy(file, copy).unwrap();
-    }
+    copy_folder(&folder(release).join("store"), rig.dir.path());
     let pinned = pinned_json(release, "replies.json");
     let mut settings = vec![
         ("upstream.url", pinned["upstream"].as_str().unwrap()),
@@ -74,7 +78,7 @@ async fn on_the_store_of(release: &str, more: Pairs<'_>) -> Rig {
 
 #[tokio::test]
 async fn a_released_store_opens_offline_and_gives_every_entry_back_whole() {
-    for release in [FIRST, SECOND] {
+    for release in RELEASES {
         opens_whole(release).await;
     }
 }
@@ -84,13 +88,28 @@ async fn a_released_store_restores_offline_under_a_minimum_age() {
     let policy = tempfile::NamedTempFile::new().unwrap();
     // Its packages were a day old when they were stored.
     fs::write(&policy, "min_age = '12h'").unwrap();
-    for release in [FIRST, SECOND] {
+    for release in RELEASES {
         let rig = on_the_store_of(release, &[("policy.file", policy.path().to_str().unwrap())]).await;
         let pinned = pinned_json(release, "replies.json");
         let replies = pinned["replies"].as_object().unwrap();
         for (path, then) in replies.iter().filter(|(path, _)| path.starts_with("/v3/flatcontainer/")) {
             assert_eq!(content(&rig.get(path).await.ok()), *then, "{path}");
         }
+    }
+}
+
+/// This store has no registration of the package, and is asked on the day that it was written. So only the date that
+/// was stored with the package can show that the package is old enough.
+#[tokio::test]
+async fn the_dates_that_a_release_stored_with_its_packages_are_read() {
+    let pinned = pinned_json(THIRD, "replies.json");
+    let policy = tempfile::NamedTempFile::new().unwrap();
+    for (min_age, status) in [("12h", 200), ("2d", 451)] {
+        fs::write(&policy, format!("min_age = '{min_age}'")).unwrap();
+        let mut feed = Feed::empty();
+        feed.now = pinned["written"].as_str().unwrap().parse().unwrap();
+        let rig = offline_before(feed, THIRD, &[("policy.file", policy.path().to_str().unwrap())]).await;
+        assert_eq!(rig.get("/v1/contoso.web/1.0.0/nupkg").await.status, status, "{min_age}");
     }
 }
 
@@ -174,6 +193,11 @@ async fn public_names() -> BTreeSet<String> {
     let commands = help.split("Commands:\n").nth(1).unwrap().lines().take_while(|line| !line.is_empty());
     names.extend(commands.map(|line| format!("command {}", first_word(line))));
     names.extend(help.split_whitespace().filter(|word| word.starts_with("--")).map(|flag| format!("flag {flag}")));
+    for command_name in ["audit", "fix", "prefetch"] {
+        let help = run_in(&folder(THIRD), &[command_name, "--help"], &[]).await.out;
+        let flags = help.lines().map(first_word).filter(|word| word.starts_with("--"));
+        names.extend(flags.map(|flag| format!("flag {command_name} {flag}")));
+    }
 
     // A series shows only once it has counted something.
     first_poll(&rig).await;
@@ -188,7 +212,30 @@ async fn public_names() -> BTreeSet<String> {
     let varies = |name: &String| name.contains("status=") && !name.ends_with("=200");
     names.extend(metric_names(&rig.get("/metrics").await.text()).filter(|name| !varies(name)));
     names.extend(names_under_a_policy().await);
+    names.extend(download_log_fields().await);
     names
+}
+
+async fn download_log_fields() -> BTreeSet<String> {
+    let (upstream, dir) = (Upstream::start(Feed::of(Feed::samples().take(5))).await, TempDir::new().unwrap());
+    let environment = [
+        ("NUGET_GATEWAY__LOG__DOWNLOADS", "true"),
+        ("NUGET_GATEWAY__LOG__FORMAT", "json"),
+        ("NUGET_GATEWAY__AUTH__TOKENS", "a-long-enough-token"),
+    ];
+    let gateway = Process::start(&upstream.index_url(), dir.path(), &environment).await;
+    let credentials = format!("Basic {}", BASE64_STANDARD.encode("builder:a-long-enough-token"));
+    let headers = [
+        ("authorization", credentials.as_str()),
+        ("user-agent", "NuGet"),
+        ("x-nuget-session-id", "a-session"),
+        ("traceparent", "00-4bf92f3577b34da6a3ce929d0e0e4736-00f067aa0ba902b7-01"),
+    ];
+    gateway.get_with(NUPKG, &headers).await.ok();
+    gateway.logged("a-session").await;
+    let log = gateway.log();
+    let line = log.lines().find(|line| line.contains("a-session")).unwrap();
+    typed_fields(&serde_json::from_str(line).unwrap(), "log download")
 }
 
 /// The settings of a named upstream, and the series that count only under a policy.
@@ -210,7 +257,7 @@ async fn names_under_a_policy() -> Vec<String> {
 
 #[tokio::test]
 async fn every_released_name_still_exists() {
-    let (names, pinned) = (public_names().await, pinned(FIRST, "names.txt") + &pinned(SECOND, "names.txt"));
+    let (names, pinned) = (public_names().await, RELEASES.map(|release| pinned(release, "names.txt")).concat());
     // Still sent, as the test above shows, but generated clients cannot have it declared beside `id`.
     let is_undeclared = |name: &str| name.ends_with(".catalogEntry.@id");
     let lost: Vec<_> = pinned.lines().filter(|name| !names.contains(*name) && !is_undeclared(name)).collect();
@@ -223,15 +270,23 @@ async fn every_released_name_still_exists() {
 #[tokio::test]
 async fn every_released_command_line_ends_as_it_did() {
     let rig = Rig::start(&[]).await;
-    let store = TempDir::new().unwrap();
-    for line in pinned(SECOND, "commands.txt").lines() {
+    for release in [SECOND, THIRD] {
+        run_command_lines(release, &rig).await;
+    }
+}
+
+/// They run on a copy of the release's folder, since `fix --apply` edits files.
+async fn run_command_lines(release: &str, rig: &Rig) {
+    let (store, checkout) = (TempDir::new().unwrap(), TempDir::new().unwrap());
+    copy_folder(&folder(release), checkout.path());
+    for line in pinned(release, "commands.txt").lines() {
         let filled = line
             .replace("{gateway}", &rig.base)
             .replace("{address}", rig.base.trim_start_matches("http://"))
             .replace("{upstream}", &rig.upstream.index_url())
             .replace("{dir}", store.path().to_str().unwrap());
         let words: Vec<_> = filled.split(' ').collect();
-        let ended = run_in(&folder(SECOND), &words[1..], &[]).await;
+        let ended = run_in(checkout.path(), &words[1..], &[]).await;
         assert_eq!(ended.code.to_string(), words[0], "{line}: {}", ended.errors);
     }
 }
@@ -258,10 +313,34 @@ fn typed_fields(value: &Value, path: &str) -> BTreeSet<String> {
     }
 }
 
-#[tokio::test]
-async fn an_audit_as_json_has_every_released_field() {
-    let then = typed_fields(&pinned_json(SECOND, "audit.json"), "");
-    let now = typed_fields(&audit_report().await, "");
+async fn fix_report() -> Value {
+    let policy = folder(THIRD).join("policy.toml");
+    let releases = [
+        Release::new("Contoso.Stuck", "1.0.0").vulnerable_and_deprecated(),
+        Release::new("Contoso.Old", "1.0.0").needing("Contoso.Json", "1.0.0"),
+    ];
+    let rig =
+        Rig::with_releases(Feed::samples().take(5).chain(releases), &[("policy.file", policy.to_str().unwrap())]).await;
+    let arguments = ["fix", "mixed", "--format", "json", "--gateway", &rig.base];
+    serde_json::from_str(&run_in(&folder(THIRD), &arguments, &[]).await.out).unwrap()
+}
+
+#[track_caller]
+fn assert_has_every_field(now: &Value, then: &Value) {
+    let (now, then) = (typed_fields(now, ""), typed_fields(then, ""));
     let lost: Vec<_> = then.difference(&now).collect();
     assert!(lost.is_empty() && then.len() > 20, "{lost:#?}");
+}
+
+#[tokio::test]
+async fn an_audit_as_json_has_every_released_field() {
+    let now = audit_report().await;
+    for release in [SECOND, THIRD] {
+        assert_has_every_field(&now, &pinned_json(release, "audit.json"));
+    }
+}
+
+#[tokio::test]
+async fn a_plan_as_json_has_every_released_field() {
+    assert_has_every_field(&fix_report().await, &pinned_json(THIRD, "fix.json"));
 }
