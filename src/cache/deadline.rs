@@ -11,6 +11,8 @@ use crate::nuget::Service;
 const IMPATIENCE: u32 = 10;
 /// A silence that no caller has met for this long may well be over.
 const SILENCE_REMEMBERED: Duration = Duration::from_secs(60);
+/// After one caller has waited in vain, others who have a copy do not wait for this long.
+const WAIT_SHARED: Duration = Duration::from_secs(10);
 
 #[derive(Clone, Copy)]
 pub struct Deadline(Option<Wait>);
@@ -35,7 +37,8 @@ impl Deadline {
     pub const SECOND_TRY: Duration = Duration::from_secs(1);
     /// For the dates of a document that was served stale, and so has had its wait.
     pub const AFTER_STALE: Duration = Duration::from_millis(250);
-    /// For a date without which there is no verdict. NuGet tries again, and gives each try 100 seconds.
+    /// For what a verdict rests on: a version's date, and the current advisories of an audit or a plan.
+    /// NuGet tries again, and gives each try 100 seconds.
     pub const VERDICT: Duration = Duration::from_secs(30);
 
     pub fn after(length: Duration) -> Self {
@@ -87,6 +90,14 @@ impl Slowness {
     fn has_been_silent_for(&self, service: Service, length: Duration) -> bool {
         let silence = *self.0[service as usize].lock();
         silence.is_some_and(|it| it.since.elapsed() >= length && it.last_met.elapsed() < SILENCE_REMEMBERED)
+    }
+
+    /// Whether a service hangs, and another caller has just seen that. An audit makes thousands of lookups, and must
+    /// not wait for each of them.
+    pub fn has_just_outlasted(&self, service: Service, deadline: Deadline) -> bool {
+        let Some(wait) = deadline.0 else { return false };
+        let silence = *self.0[service as usize].lock();
+        silence.is_some_and(|it| it.last_met - it.since >= wait.length / 2 && it.last_met.elapsed() < WAIT_SHARED)
     }
 
     /// Waits for a service until the deadline, or far less if it hangs.

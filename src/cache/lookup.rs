@@ -8,28 +8,13 @@ use std::{sync::Arc, time::Duration};
 use futures_util::future::BoxFuture;
 
 use super::{
-    Cache, CachedResponse, Deadline, Fill, Outcome, Response, body::Body, entry::Entry, freshness::Freshness,
-    single_flight::Waiter,
+    Cache, CacheMode, CachedResponse, Deadline, Fill, Outcome, Response, body::Body, entry::Entry,
+    freshness::Freshness, single_flight::Waiter,
 };
 use crate::{
     error::{Error, Result},
     nuget::{Resource, Service},
 };
-
-/// The cache modes of the Fetch standard, and one from RFC 5861.
-#[derive(Clone, Copy, PartialEq)]
-pub enum CacheMode {
-    /// A fresh copy, or else upstream's answer, or else a stale copy.
-    Default,
-    /// As `Default`, but a stale copy only if upstream fails or the deadline comes.
-    StaleIfError,
-    /// Upstream's answer, whatever is cached. It fails if upstream does.
-    NoCache,
-    /// A copy however old, or else as `Default`.
-    ForceCache,
-    /// A copy or a remembered 404, however old, or else `Error::Offline`. Upstream is not asked.
-    OnlyIfCached,
-}
 
 /// A fetch that ends by telling its `Fill` what it found. Boxed because locating a resource looks up its parent.
 pub type Fetch = BoxFuture<'static, Result<Response>>;
@@ -49,7 +34,7 @@ impl Cache {
             return Ok(Response::Complete(fresh));
         }
         // Boxed, so that a hit does not pay for the size of this future.
-        Box::pin(self.look_further(resource, mode, deadline, fetch)).await.map_err(|error| self.blame(error))
+        Box::pin(self.look_further(resource, mode.in_scope(), deadline, fetch)).await.map_err(|error| self.blame(error))
     }
 
     async fn look_further(
@@ -72,8 +57,7 @@ impl Cache {
                 }
                 // An expired 404 is no fallback: an outage must not look like absence.
                 if has_body {
-                    let freshness = if mode == CacheMode::StaleIfError { Freshness::MustRevalidate } else { freshness };
-                    return Ok(self.revalidated_or_stale(entry.clone(), freshness, deadline, fetch).await);
+                    return Ok(self.revalidated_or_stale(entry.clone(), freshness, mode, deadline, fetch).await);
                 }
             }
         }
@@ -85,11 +69,12 @@ impl Cache {
         answer.unwrap_or_else(|| Err(Error::too_slow(resource)))
     }
 
-    /// Starts to revalidate an expired entry, and waits for that as long as the entry's freshness says.
+    /// Starts to revalidate an expired entry, and waits for that as long as its freshness and the mode say.
     async fn revalidated_or_stale(
         self: &Arc<Self>,
         entry: Arc<Entry>,
         freshness: Freshness,
+        mode: CacheMode,
         deadline: Deadline,
         fetch: impl FnOnce(Fill) -> Fetch,
     ) -> Response {
@@ -104,14 +89,29 @@ impl Cache {
             return stale(Outcome::StaleUnasked);
         }
         let service = Service::of(&entry.resource);
-        let answer = if freshness == Freshness::MustRevalidate {
-            self.slowness.wait_for(service, deadline, flight.wait()).await
-        } else if self.slowness.is_slow(service) {
-            None
-        } else {
-            self.slowness.wait_for(service, deadline.at_most(self.settings.stale_after), flight.wait()).await
+        let answer = match self.patience(service, freshness, mode, deadline) {
+            Some(deadline) => self.slowness.wait_for(service, deadline, flight.wait()).await,
+            None => None,
         };
         answer.and_then(Result::ok).unwrap_or_else(|| stale(Outcome::Stale))
+    }
+
+    /// How long a caller who has a stale copy waits for upstream. `None` is not at all.
+    fn patience(
+        &self,
+        service: Service,
+        freshness: Freshness,
+        mode: CacheMode,
+        deadline: Deadline,
+    ) -> Option<Deadline> {
+        if freshness == Freshness::MustRevalidate {
+            return Some(deadline);
+        }
+        if mode == CacheMode::StaleIfError {
+            let deadline = deadline.at_most(Deadline::VERDICT);
+            return (!self.slowness.has_just_outlasted(service, deadline)).then_some(deadline);
+        }
+        (!self.slowness.is_slow(service)).then(|| deadline.at_most(self.settings.stale_after))
     }
 
     fn complete(self: &Arc<Self>, entry: Arc<Entry>, outcome: Outcome, fresh_for: Duration) -> Response {

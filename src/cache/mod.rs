@@ -13,6 +13,7 @@ mod filtered;
 mod freshness;
 mod lookup;
 mod memory;
+mod mode;
 mod receive;
 mod redate;
 mod response;
@@ -47,8 +48,9 @@ use entry::{Entry, Part};
 pub use fill::Fill;
 pub use filtered::Edit;
 use freshness::{Freshness, Lifetimes};
-pub use lookup::{CacheMode, Fetch};
+pub use lookup::Fetch;
 use memory::Memory;
+pub use mode::CacheMode;
 pub use response::{CachedResponse, Response, Rewrite};
 use single_flight::SingleFlight;
 
@@ -169,6 +171,13 @@ impl Cache {
     /// A fill that nobody can join, for a document whose address its caller already has.
     pub fn fill_alone(self: &Arc<Self>, resource: Resource) -> Fill {
         Fill::new(self.clone(), resource, None, None)
+    }
+
+    /// Returns once no fetch is under way.
+    pub async fn fetches_ended(&self) {
+        while let Some(fetch) = self.fills.iter().find_map(SingleFlight::any_flight) {
+            fetch.ended().await;
+        }
     }
 
     /// Reads the description of every entry on disk.

@@ -35,6 +35,10 @@ impl<T: Clone + Send + Sync + 'static> SingleFlight<T> {
         Self { table: Table::default(), capacity }
     }
 
+    pub fn any_flight(&self) -> Option<Waiter<T>> {
+        self.table.lock().values().next().cloned()
+    }
+
     /// Joins the flight for `key`, or starts it. Only starting one can be refused.
     pub fn join<F>(
         &self,
@@ -89,6 +93,11 @@ impl<T> Drop for Flight<T> {
 }
 
 impl<T: Clone> Waiter<T> {
+    /// Waits for the end of the work, which for a download comes long after its answer.
+    pub async fn ended(mut self) {
+        while self.0.changed().await.is_ok() {}
+    }
+
     pub async fn wait(mut self) -> Result<T> {
         let ended = self.0.wait_for(Option::is_some).await;
         ended.ok().and_then(|result| result.clone()).unwrap_or_else(|| Err(Error::interrupted()))

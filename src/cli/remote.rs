@@ -131,6 +131,8 @@ impl Remote {
 
     pub async fn stop(self) {
         if let Some(own) = self.own {
+            // Otherwise a slow upstream would leave the same stale copy for every later run.
+            own.gateway.finish_fetches().await;
             own.gateway.stop().await;
         }
     }
@@ -149,6 +151,8 @@ impl Remote {
     /// Any status but success is a failure. `path` starts at the gateway's root.
     pub async fn send(&self, method: Method, path: &str, json: Option<Vec<u8>>) -> Result<Response, Failure> {
         let mut request = self.client.request(method, format!("{}{path}", self.base));
+        // A command is not a restore: it would rather wait for a slow upstream than go by a stale copy.
+        request = request.header("cache-control", "max-stale=0");
         if let Some(token) = &self.token {
             request = request.bearer_auth(token);
         }

@@ -172,6 +172,11 @@ impl Feed {
         self.with(CacheMode::OnlyIfCached, Deadline::NONE).get(&Resource::Versions(id.clone())).await.is_ok()
     }
 
+    /// Returns once no fetch is under way.
+    pub async fn fetches_ended(&self) {
+        self.cache.fetches_ended().await;
+    }
+
     pub fn health(&self) -> Health {
         if self.settings().offline {
             Health::Offline

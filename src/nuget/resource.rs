@@ -33,18 +33,20 @@ pub enum Resource {
 /// Upstream's services fail apart, so each has its own breaker and its own caps.
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub enum Service {
-    /// All that a restore needs.
+    /// Packages, and the documents that lead to them.
     Feed,
+    Advisories,
     Search,
     Catalog,
 }
 
 impl Service {
-    pub const COUNT: usize = 3;
+    pub const COUNT: usize = 4;
 
     pub fn of(resource: &Resource) -> Self {
         use Resource::*;
         match resource {
+            AdvisoryIndex | AdvisoryPage(_) => Self::Advisories,
             Search(_) | Autocomplete(_) => Self::Search,
             CatalogIndex | CatalogPage(_) | CatalogLeaf(..) | FeedCursor => Self::Catalog,
             _ => Self::Feed,

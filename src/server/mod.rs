@@ -11,7 +11,7 @@ use std::{
 
 use actix_web::{dev::ServerHandle, web::Data};
 use futures_util::future::join_all;
-use tokio::time::{Instant, timeout_at};
+use tokio::time::{Instant, timeout, timeout_at};
 
 use crate::{
     api::{BodyBudget, RouteCache, State, middleware::Listener},
@@ -117,6 +117,15 @@ impl Gateway {
     pub(crate) async fn drain(&self) {
         self.state.is_ready.store(false, Ordering::Relaxed);
         tokio::time::sleep(self.state.settings.server.drain_delay).await;
+    }
+
+    /// Waits up to `server.shutdown_timeout` for the fetches that no request waited for, so that the store gets them.
+    pub(crate) async fn finish_fetches(&self) {
+        let State { settings, source, .. } = &**self.state;
+        if settings.store.enabled {
+            let feeds = source.router().feeds().iter().map(|feed| feed.fetches_ended());
+            let _ = timeout(settings.server.shutdown_timeout, join_all(feeds)).await;
+        }
     }
 
     /// Stops listening, lets requests in flight and uploads to the bucket finish, and releases the store's folder.

@@ -16,6 +16,7 @@ use crate::{
         State, reply,
         request::{
             body_budget::close_if_left_unread,
+            cache_control::CacheControl,
             ids::{REQUEST_ID, RequestId},
             route_cache::RoutedHit,
         },
@@ -92,6 +93,7 @@ impl Dispatcher {
         }
         request.extensions_mut().insert(arrival.id.clone());
         let preflight = self.cors_for(request.request()).and_then(|cors| cors.preflight(request.request()));
+        let cache_mode = CacheControl::of(request.headers()).mode();
         let way = match preflight {
             Some(allowed) => Way::Preflight(request.into_response(allowed)),
             None => Way::Routed(service.call(request)),
@@ -99,7 +101,7 @@ impl Dispatcher {
         // Boxed, so that a hit does not pay for the size of this future.
         Either::Right(Box::pin(async move {
             let response = match way {
-                Way::Routed(routed) => routed.await?.map_into_boxed_body(),
+                Way::Routed(routed) => cache_mode.scope(routed).await?.map_into_boxed_body(),
                 Way::Preflight(preflight) => return Ok(self.finish(preflight, "preflight", arrival)),
             };
             let pattern = match self.listener {

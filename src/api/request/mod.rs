@@ -2,6 +2,7 @@
 
 mod auth;
 pub mod body_budget;
+pub mod cache_control;
 pub mod caller;
 pub mod ids;
 pub mod negotiate;

@@ -47,9 +47,6 @@ struct Current<'a> {
 
 impl Documents for Current<'_> {
     async fn get(&self, resource: &Resource) -> Result<CachedResponse> {
-        if *resource == Resource::ServiceIndex {
-            return self.feed.until(self.without_a_copy).get(resource).await;
-        }
         let has_copy = self.feed.cached(resource).await?.is_some();
         let deadline = if has_copy { self.with_a_copy } else { self.without_a_copy };
         self.feed.with(CacheMode::StaleIfError, deadline).get(resource).await

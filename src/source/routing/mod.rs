@@ -134,6 +134,11 @@ impl Router {
         &self.feeds[DEFAULT]
     }
 
+    /// The default one first.
+    pub fn feeds(&self) -> &[Arc<Feed>] {
+        &self.feeds
+    }
+
     pub fn upstreams(&self) -> impl Iterator<Item = (&settings::Upstream, Health)> {
         self.feeds.iter().map(|feed| (feed.settings(), feed.health()))
     }
