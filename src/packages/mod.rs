@@ -1,5 +1,7 @@
 //! Questions about packages whose answers join several documents. REST and MCP both ask them here.
 
+mod advisory_pages;
+mod assessment;
 pub mod model;
 mod summary;
 pub mod vulnerability;
@@ -23,6 +25,8 @@ use crate::{
     policy::Verdict,
     source::Source,
 };
+pub use advisory_pages::AdvisoryPages;
+pub use assessment::{Assessment, Assessor, fixed_in};
 pub use summary::summary;
 
 pub async fn registration(source: &Source, id: &PackageId) -> Result<CachedResponse> {
@@ -51,7 +55,7 @@ pub struct Latest {
 }
 
 /// The highest listed stable version, or prerelease if there is none. With `prerelease`, the highest of either.
-pub async fn latest(source: &Source, index: &CachedResponse, prerelease: bool) -> Result<Latest> {
+pub async fn latest(source: &impl Documents, index: &CachedResponse, prerelease: bool) -> Result<Latest> {
     let highest = |page: &Page, allow_prerelease: bool| {
         let mut listed = page.releases().iter().rev().filter(|release| release.listed);
         let release = listed.find(|release| allow_prerelease || !release.version.is_prerelease())?;
@@ -74,12 +78,39 @@ pub async fn version_or_latest(source: &Source, id: &PackageId, version: Option<
     if let Some(version) = version {
         return Ok(version);
     }
-    let latest = latest(source, &registration(source, id).await?, false).await?;
-    Ok(latest.release.ok_or_else(|| nothing_listed(id))?.1.version)
+    match latest_allowed(source, id).await? {
+        Some(version) => Ok(version),
+        None => Err(nothing_to_choose(source, id).await),
+    }
 }
 
-fn nothing_listed(id: &PackageId) -> Error {
-    Error::NotFound(format!("package {id} has no listed version that is allowed; name an unlisted one with `version`"))
+async fn latest_allowed(source: &Source, id: &PackageId) -> Result<Option<Version>> {
+    let latest = latest(source, &registration(source, id).await?, false).await?;
+    Ok(latest.release.map(|(_, release)| release.version))
+}
+
+/// The version that would be the latest with no policy.
+async fn latest_at_upstream(source: &Source, id: &PackageId) -> Result<Version> {
+    let feed = source.owner(id);
+    let documents = feed.until(feed.longest_wait());
+    let index = documents.get(&Resource::Registration(Hive::SemVer2, id.clone())).await?;
+    match latest(&documents, &index, false).await?.release {
+        Some((_, release)) => Ok(release.version),
+        None => {
+            Err(Error::NotFound(format!("package {id} has no listed version; name an unlisted one with `version`")))
+        }
+    }
+}
+
+/// The error for a package that has no latest version. If the policy is the cause, it gives the policy's reason.
+async fn nothing_to_choose(source: &Source, id: &PackageId) -> Error {
+    match check(source, id, None).await {
+        Ok(Check { version, verdict, .. }) => Error::NotFound(format!(
+            "package {id} has no listed version that is allowed. The policy blocks {version}: {}",
+            verdict.reason.unwrap_or_default()
+        )),
+        Err(error) => error,
+    }
 }
 
 /// The policy's verdict on one version.
@@ -95,8 +126,15 @@ pub struct Check {
     verdict: Verdict,
 }
 
+/// Without a version, it checks the latest that is allowed. If the policy blocks them all, it checks the latest of those.
 pub async fn check(source: &Source, id: &PackageId, version: Option<Version>) -> Result<Check> {
-    let version = version_or_latest(source, id, version).await?;
+    let version = match version {
+        Some(version) => version,
+        None => match latest_allowed(source, id).await? {
+            Some(version) => version,
+            None => latest_at_upstream(source, id).await?,
+        },
+    };
     Ok(Check { verdict: source.verdict(id, &version).await?.verdict, id: id.to_string(), version: version.to_string() })
 }
 

@@ -9,11 +9,11 @@ use utoipa::ToSchema;
 
 use super::vulnerability::Vulnerability;
 use crate::{
-    nuget::{Hive, PackageId, Prefixes, Resource, Timestamp, Version, links::Site},
+    nuget::{Hive, PackageId, Prefixes, Resource, Timestamp, Version, documents::registration::Release, links::Site},
     policy::Verdict,
 };
 
-/// One version of a package, joined from its registration, its catalog leaf and search.
+/// One version of a package, joined from its registration, its catalog leaf, search and the advisory pages.
 /// A field that no source gives is left out.
 #[skip_serializing_none]
 #[derive(Serialize, ToSchema)]
@@ -76,9 +76,11 @@ pub struct Package {
     /// From the catalog.
     package_types: Option<Vec<PackageType>>,
     deprecation: Option<Deprecation>,
+    /// Those of the registration, of every feed's advisory pages and of the policy.
     vulnerabilities: Option<Vec<Vulnerability>>,
     policy: Verdict,
     /// The sources whose fields are left out, because they failed or do not know the package.
+    /// With `advisories` among them, `vulnerabilities` may lack some.
     missing_sources: Option<Vec<Source>>,
 }
 
@@ -87,6 +89,7 @@ pub struct Package {
 enum Source {
     Search,
     Catalog,
+    Advisories,
 }
 
 /// Feeds write one text or several.
@@ -159,6 +162,8 @@ pub(super) struct Sources<'a> {
     pub version: &'a Version,
     pub upstream: &'a str,
     pub policy: &'a Verdict,
+    pub vulnerabilities: &'a [Vulnerability],
+    pub has_advisory_pages: bool,
     pub listed: bool,
     pub entry: &'a Value,
     pub catalog_leaf: Option<&'a Value>,
@@ -174,7 +179,11 @@ impl Package {
             let ours = sources.prefixes.path_of(entry[key].as_str()?).map(|path| site.link(&path));
             ours.or_else(|| url(&entry[key]))
         };
-        let missing = [(sources.search_hit, Source::Search), (sources.catalog_leaf, Source::Catalog)];
+        let missing = [
+            sources.search_hit.is_none().then_some(Source::Search),
+            sources.catalog_leaf.is_none().then_some(Source::Catalog),
+            (!sources.has_advisory_pages).then_some(Source::Advisories),
+        ];
         let leaf = sources.catalog_leaf.unwrap_or(&Value::Null);
         let hit = sources.search_hit.unwrap_or(&Value::Null);
         let is_sha512 = leaf["packageHashAlgorithm"].as_str().is_some_and(|name| name.eq_ignore_ascii_case("SHA512"));
@@ -214,15 +223,19 @@ impl Package {
                 Some(PackageType { name: text(&kind["name"])?, version: text(&kind["version"]) })
             }),
             deprecation: Deprecation::read(&entry["deprecation"]),
-            vulnerabilities: list(&entry["vulnerabilities"], vulnerability),
+            vulnerabilities: non_empty(sources.vulnerabilities.iter().cloned()),
             policy: sources.policy.clone(),
-            missing_sources: non_empty(missing.into_iter().filter(|(value, _)| value.is_none()).map(|(_, name)| name)),
+            missing_sources: non_empty(missing.into_iter().flatten()),
         }
     }
 }
 
 impl Deprecation {
-    pub fn read(value: &Value) -> Option<Self> {
+    pub fn of(release: &Release) -> Option<Self> {
+        Self::read(&serde_json::from_str(release.deprecation.as_ref()?.get()).ok()?)
+    }
+
+    fn read(value: &Value) -> Option<Self> {
         let given = value.as_object().map(|_| list(&value["reasons"], text).unwrap_or_default())?;
         let known = |reason: &String| {
             ["Legacy", "CriticalBugs", "Other"].into_iter().find(|known| known.eq_ignore_ascii_case(reason))
@@ -255,12 +268,6 @@ fn dependency_group(group: &Value, base: &str) -> DependencyGroup {
         target_framework: text(&group["targetFramework"]),
         dependencies: list(&group["dependencies"], dependency),
     }
-}
-
-fn vulnerability(value: &Value) -> Option<Vulnerability> {
-    let severity = text(&value["severity"]).or_else(|| Some(value["severity"].as_u64()?.to_string()))?;
-    let known = Vulnerability::new(url(&value["advisoryUrl"])?, severity.parse().unwrap_or(0));
-    Some(Vulnerability { severity, ..known })
 }
 
 fn text(value: &Value) -> Option<String> {

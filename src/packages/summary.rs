@@ -1,4 +1,4 @@
-//! Gathers the sources of `package-json`: the index beside search, then a page, then the catalog leaf.
+//! Gathers the sources of `package-json`: the index beside search and the advisories, then a page, then the catalog leaf.
 
 use std::sync::Arc;
 
@@ -6,9 +6,9 @@ use futures_util::{FutureExt, future::join_all};
 use serde_json::Value;
 
 use super::{
-    Latest, latest,
+    AdvisoryPages, Assessment, Assessor, Latest, latest,
     model::{Package, Sources},
-    nothing_listed, registration,
+    nothing_to_choose, registration,
 };
 use crate::{
     cache::{CachedResponse, Deadline, Edit},
@@ -20,7 +20,6 @@ use crate::{
             self,
             registration::{Outline, Release, leaf_of},
         },
-        links,
     },
     runtime::alongside,
     source::Source,
@@ -57,12 +56,18 @@ async fn build(source: &Source, resource: Resource, key: SummaryKey) -> Result<C
     // The registration is read at the same time, and uses the hit to know which pages it will need.
     let id = key.id.clone();
     let search = search_hit(source, &id).shared();
-    let (registered, search) = tokio::try_join!(registered(source, &key, search.clone()), search.map(Ok))?;
+    let pages = AdvisoryPages::read_until(source, source.deadline());
+    let (registered, search, pages) =
+        tokio::try_join!(registered(source, &key, search.clone()), search.map(Ok), pages.map(Ok))?;
     let Registered { release, leaf, prefixes, catalog, documents: mut parts } = registered;
 
-    let decision = source.verdict(&key.id, &release.version).await?;
-    let is_complete = !search.has_failed && !catalog.has_failed;
+    let assessor = Assessor { source, pages: &pages, base: key.site().base };
+    let Assessment { vulnerabilities, decision } = assessor.assess(&key.id, &release.version, Some(&release)).await;
+    let decision = decision?;
+    let has_advisory_pages = pages.gap().is_none();
+    let is_complete = !search.has_failed && !catalog.has_failed && pages.failure.is_none();
     parts.extend(search.document);
+    parts.extend(pages.documents);
     // A part that the policy has edited lasts only until a verdict changes.
     let until = parts.iter().map(|part| source.now() + part.fresh_for).fold(decision.holds_until, Ord::min);
     parts.extend(catalog.document);
@@ -73,6 +78,8 @@ async fn build(source: &Source, resource: Resource, key: SummaryKey) -> Result<C
             version: &release.version,
             upstream: &upstream,
             policy: &decision.verdict,
+            vulnerabilities: &vulnerabilities,
+            has_advisory_pages,
             listed: release.listed,
             entry: &leaf["catalogEntry"],
             catalog_leaf: catalog.value.as_deref(),
@@ -80,8 +87,7 @@ async fn build(source: &Source, resource: Resource, key: SummaryKey) -> Result<C
             prefixes: &prefixes,
             site: key.site(),
         });
-        let json = serde_json::to_vec(&package).map_err(Error::internal)?;
-        Ok(links::with_base(json, key.site().base))
+        serde_json::to_vec(&package).map_err(Error::internal)
     };
     let summary = source.router().join(resource, &parts, is_complete, write).await?;
     let Some(generation) = generation else { return Ok(summary) };
@@ -95,10 +101,12 @@ async fn registered(source: &Source, key: &SummaryKey, search: impl Future<Outpu
         None if key.prerelease => latest(source, &index, true).await?,
         None => alongside(latest(source, &index, false), prefetch_pages(source, &index, search)).await?,
     };
-    let (page, release) = chosen.release.ok_or_else(|| match &key.version {
-        Some(version) => Error::absent(&Resource::Package(key.id.clone(), version.clone())),
-        None => nothing_listed(&key.id),
-    })?;
+    let Some((page, release)) = chosen.release else {
+        return Err(match &key.version {
+            Some(version) => Error::absent(&Resource::Package(key.id.clone(), version.clone())),
+            None => nothing_to_choose(source, &key.id).await,
+        });
+    };
     let prefixes = page.meta()?.prefixes.clone();
     let catalog = catalog_leaf(source, &key.id, &prefixes, &release).await;
     let version = release.version.clone();

@@ -187,8 +187,7 @@ fn duration(value: &DeValue) -> Option<Duration> {
 /// `None` for a pattern that is no exact id.
 fn recall(pattern: &IdPattern, deny: &Clause) -> Option<Recall> {
     let id = pattern.to_string().parse().ok()?;
-    let versions = deny.versions.as_ref().map_or_else(|| "[0.0.0-0, )".to_owned(), ToString::to_string);
-    Some(Recall { id, versions })
+    Some(Recall { id, versions: deny.affected_range() })
 }
 
 /// A date counts to its end, in UTC.

@@ -33,6 +33,11 @@ pub struct Recall {
     pub versions: String,
 }
 
+impl Recall {
+    /// Critical.
+    pub const SEVERITY: u8 = 3;
+}
+
 /// A `[[deny]]`, as people are told of it.
 pub struct Denial {
     /// Without it, every version.
@@ -49,6 +54,11 @@ struct Clause {
 }
 
 impl Clause {
+    /// Its versions, as an advisory writes them.
+    fn affected_range(&self) -> String {
+        self.versions.as_ref().map_or_else(|| "[0.0.0-0, )".to_owned(), ToString::to_string)
+    }
+
     fn covers(&self, version: &Version) -> bool {
         self.versions.as_ref().is_none_or(|range| range.contains(version))
     }
@@ -58,7 +68,7 @@ impl Rules {
     /// Decides on a version. If the decision `needs_date`, look the date up and ask again.
     pub fn decide(&self, id: &PackageId, version: &Version, published: Option<Timestamp>, now: Timestamp) -> Decision {
         let against = |rule, reason: &str| Decision::against(rule, reason, None, self.mode);
-        if let Some(deny) = self.deny.matches_any_spelling(id.as_str()).rfind(|deny| deny.covers(version)) {
+        if let Some(deny) = self.deny_of(id, version) {
             return against(Rule::Deny, &deny.reason);
         }
         let exemptions = self.exempt.matches(id.as_str()).filter(|exempt| exempt.covers(version) && now < exempt.until);
@@ -82,6 +92,18 @@ impl Rules {
         }
         let reason = format!("It is younger than {age}, and is allowed from {}", wording::minute(of_age));
         Decision::against(Rule::MinAge, &reason, Some(of_age), self.mode)
+    }
+
+    fn deny_of(&self, id: &PackageId, version: &Version) -> Option<&Arc<Clause>> {
+        self.deny.matches_any_spelling(id.as_str()).rfind(|deny| deny.covers(version))
+    }
+
+    /// The range of the `[[deny]]` that is enforced on a version, as an advisory writes it.
+    pub fn recalled_range(&self, id: &PackageId, version: &Version) -> Option<String> {
+        match self.mode {
+            Mode::Enforce => self.deny_of(id, version).map(|deny| deny.affected_range()),
+            Mode::Report => None,
+        }
     }
 
     /// Whether an id's version list may be shortened, and so needs dates.

@@ -52,6 +52,7 @@ pub struct AuditedPackage {
     pub deprecation: Option<Deprecation>,
     pub vulnerabilities: Vec<Vulnerability>,
     /// For a vulnerable or blocked version: the lowest higher one that is listed, allowed and free of advisories.
+    /// It is a prerelease only if this version is one.
     #[schema(example = "13.0.1")]
     pub fixed_in: Option<String>,
     /// A shortest chain of ids from a direct reference down to this package, where the file records edges.

@@ -11,7 +11,7 @@ use crate::{
     cache::{CachedResponse, Deadline, Response},
     error::Result,
     feed::{Documents, Feed},
-    nuget::{PackageId, Resource, Timestamp, Version},
+    nuget::{PackageId, Resource, Timestamp, Version, documents::registration::Release},
     policy::{Decision, Denial, Verdict},
     runtime::Context,
 };
@@ -91,8 +91,13 @@ impl Source {
     }
 
     /// The listed and allowed version to use in place of a blocked one, if one can be found soon.
-    pub async fn alternative(&self, id: &PackageId, blocked: &Version) -> Option<Version> {
+    pub async fn alternative(&self, id: &PackageId, blocked: &Version) -> Option<Release> {
         self.enforcer()?.alternative(id, blocked).await
+    }
+
+    /// The range of the `[[deny]]` that is enforced on a version, as an advisory writes it.
+    pub fn recalled_range(&self, id: &PackageId, version: &Version) -> Option<String> {
+        self.enforcer()?.rules().recalled_range(id, version)
     }
 
     pub fn denials(&self, id: &PackageId) -> Vec<Denial> {

@@ -12,7 +12,7 @@ use url::Url;
 use super::{
     denied, owner_among_several, render,
     tree::Tree,
-    versions::{ReleaseWindow, VersionRow, is_vulnerable},
+    versions::{ReleaseWindow, VersionRow},
 };
 use crate::{
     api::{request::Caller, rest},
@@ -24,14 +24,9 @@ use crate::{
         documents::registration::leaf_of,
         links::{is_web, package_page},
     },
-    packages,
+    packages::{self, AdvisoryPages, Assessor, vulnerability::Vulnerability},
     policy::{Decision, Denial},
-    projects::{
-        audit::{self, AdvisoryPages},
-        files::PackageIdentity,
-        graph,
-        report::AuditedPackage,
-    },
+    projects::graph,
     source::Source,
 };
 
@@ -55,7 +50,12 @@ struct PackagePage<'a> {
     denials: Vec<Denial>,
     decision: Result<Decision>,
     offer: Offer,
-    audit: Result<AuditedPackage>,
+    vulnerabilities: Vec<Vulnerability>,
+    /// Why there may be more of them.
+    advisory_gap: Option<Error>,
+    are_advisories_stale: bool,
+    /// The next version that is allowed and has no advisory.
+    fixed_in: Option<Version>,
     framework: &'a str,
     tree: Result<Tree>,
     versions: Vec<VersionRow>,
@@ -75,9 +75,11 @@ enum Offer {
 }
 
 impl Offer {
-    async fn in_place_of(source: &Source, id: &PackageId, blocked: &Version, advisories: &AdvisoryPages) -> Self {
-        match source.alternative(id, blocked).await {
-            Some(version) => Self::Instead { is_vulnerable: is_vulnerable(advisories, id, &version), version },
+    async fn in_place_of(assessor: Assessor<'_>, id: &PackageId, blocked: &Version) -> Self {
+        match assessor.source.alternative(id, blocked).await {
+            Some(release) => {
+                Self::Instead { is_vulnerable: assessor.is_vulnerable(id, &release), version: release.version }
+            }
             None => Self::Nothing,
         }
     }
@@ -131,13 +133,15 @@ async fn full_page(caller: &Caller, address: Address) -> Result<HttpResponse> {
     let entry = &leaf["catalogEntry"];
 
     let deadline = source.deadline().at_most(PART_WAIT);
-    let (decision, advisories, audit, graph) = tokio::join!(
+    let (decision, pages, graph) = tokio::join!(
         part(deadline, source.verdict(&id, &version)),
-        part(deadline, audit::advisory_pages(source)),
-        part(deadline, audit_of(caller, &id, &version)),
+        AdvisoryPages::read_until(source, deadline),
         part(deadline, graph::of_package(source, &id, Some(version.clone()), &framework)),
     );
-    let advisories = advisories.unwrap_or_default();
+    let assessor = Assessor { source, pages: &pages, base: &caller.base };
+    let vulnerabilities = assessor.vulnerabilities(&id, &version, Some(&release));
+    let needs_fix = !vulnerabilities.is_empty() || decision.as_ref().is_ok_and(Decision::is_blocked);
+    let fixed_in = if needs_fix { next_clean_version(assessor, &id, &version).await } else { None };
     let tree = match graph {
         Ok(graph) => Ok(Tree::of(graph, &id, &caller.base, &framework)),
         Err(Error::NotFound(_)) if decision.as_ref().is_ok_and(Decision::is_young) => {
@@ -146,7 +150,7 @@ async fn full_page(caller: &Caller, address: Address) -> Result<HttpResponse> {
         Err(error) => Err(error),
     };
     let offer = if decision.as_ref().is_ok_and(Decision::is_blocked) {
-        Offer::in_place_of(source, &id, &version, &advisories).await
+        Offer::in_place_of(assessor, &id, &version).await
     } else {
         Offer::Shown
     };
@@ -155,17 +159,20 @@ async fn full_page(caller: &Caller, address: Address) -> Result<HttpResponse> {
         id: &id,
         name: authors_spelling(entry, &id),
         entry,
-        shown: VersionRow::of(caller, &id, &release, &advisories),
+        shown: VersionRow::of(assessor, &id, &release),
         json_link: format!("{}{}/{id}/package-json?version={}", caller.base, rest::PREFIX, version.to_lower()),
         feed: owner_among_several(caller, &id),
         is_stale: index.outcome.is_stale() || matches!(feed.health(), Health::Failing),
         denials,
         decision,
         offer,
-        audit,
+        vulnerabilities,
+        advisory_gap: pages.gap(),
+        are_advisories_stale: pages.is_stale(),
+        fixed_in,
         framework: &framework,
         tree,
-        versions: window.releases.iter().map(|release| VersionRow::of(caller, &id, release, &advisories)).collect(),
+        versions: window.releases.iter().map(|release| VersionRow::of(assessor, &id, release)).collect(),
         older: window.older,
     };
     render(caller, &page)
@@ -185,14 +192,15 @@ async fn part<T>(deadline: Deadline, work: impl Future<Output = Result<T>>) -> R
     deadline.wait_for(Box::pin(work)).await.unwrap_or_else(late)
 }
 
-async fn audit_of(caller: &Caller, id: &PackageId, version: &Version) -> Result<AuditedPackage> {
-    let identity = PackageIdentity::new(id.to_string(), version.to_string())?;
-    let mut audit = audit::audit(caller.source(), vec![identity], &caller.base).await?;
-    let mut package = audit.packages.pop().unwrap_or_default();
-    // The policy's recall is shown as a block, and its link leads back here.
-    let recall = package_page(&caller.base, id, None);
-    package.vulnerabilities.retain(|advisory| advisory.advisory_url != recall);
-    Ok(package)
+async fn next_clean_version(assessor: Assessor<'_>, id: &PackageId, version: &Version) -> Option<Version> {
+    let search = async {
+        let index = packages::registration(assessor.source, id).await?;
+        packages::fixed_in(assessor, &index, id, version).await
+    };
+    if assessor.pages.gap().is_some() {
+        return None;
+    }
+    part(assessor.source.deadline().at_most(Deadline::BRIEF), search).await.ok()?
 }
 
 fn authors_spelling(entry: &Value, id: &PackageId) -> String {
@@ -208,10 +216,6 @@ fn web_link(text: &str) -> Option<String> {
 }
 
 impl PackagePage<'_> {
-    fn next_clean_version(&self) -> Option<&str> {
-        self.audit.as_ref().ok()?.fixed_in.as_deref()
-    }
-
     fn link_to(&self, version: &Version) -> String {
         package_page(self.base, self.id, Some(version))
     }

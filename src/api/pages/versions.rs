@@ -1,17 +1,16 @@
 //! The list of versions on a package's page, and the marks of each.
 
 use crate::{
-    api::request::Caller,
     cache::CachedResponse,
     error::Result,
     feed::Documents,
     nuget::{
         PackageId, Resource, Timestamp, Version,
         documents::registration::{Outline, Release},
-        links::{OWN_BASE, package_page},
+        links::package_page,
     },
+    packages::Assessor,
     policy::wording,
-    projects::audit::AdvisoryPages,
 };
 
 const VERSIONS_SHOWN: usize = 30;
@@ -67,8 +66,8 @@ impl Mark {
 }
 
 impl VersionRow {
-    pub fn of(caller: &Caller, id: &PackageId, release: &Release, advisories: &AdvisoryPages) -> Self {
-        let source = caller.source();
+    pub fn of(assessor: Assessor, id: &PackageId, release: &Release) -> Self {
+        let source = assessor.source;
         let version = &release.version;
         let mut marks = Vec::new();
         if source.owner(id).has(&Resource::Package(id.clone(), version.clone())) {
@@ -80,7 +79,7 @@ impl VersionRow {
         if release.deprecation.is_some() {
             marks.push(Mark::plain("deprecated"));
         }
-        if is_vulnerable(advisories, id, version) {
+        if assessor.is_vulnerable(id, release) {
             marks.push(Mark::plain("vulnerable"));
         }
         if let Some(verdict) = source.verdict_by_date(id, version, release.published)
@@ -93,14 +92,9 @@ impl VersionRow {
         }
         Self {
             version: version.clone(),
-            link: package_page(&caller.base, id, Some(version)),
+            link: package_page(assessor.base, id, Some(version)),
             date: release.published.map(|date| format!("{:.10}", date.to_string())).unwrap_or_default(),
             marks,
         }
     }
-}
-
-/// The policy's own recall does not count, since the page tells of that as a block.
-pub fn is_vulnerable(advisories: &AdvisoryPages, id: &PackageId, version: &Version) -> bool {
-    advisories.affecting(id, version).any(|advisory| !advisory.url.starts_with(OWN_BASE))
 }

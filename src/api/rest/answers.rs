@@ -13,8 +13,8 @@ use crate::{
 
 /// Get a package's details in one call
 ///
-/// Joins the registration, the catalog leaf and search. If search or the catalog cannot answer, their fields are
-/// left out and `missingSources` says so.
+/// Joins the registration, the catalog leaf, search and the advisory pages. If one of the last three cannot answer,
+/// what it would have given is left out, and `missingSources` names it.
 #[utoipa::path(
     get, path = "/v1/{lowerid}/package-json", operation_id = "getPackage", tag = "Packages",
     params(
@@ -54,7 +54,7 @@ pub async fn resolve(caller: Caller) -> Result<HttpResponse> {
 /// With no policy, every version is allowed.
 #[utoipa::path(
     get, path = "/v1/{lowerid}/policy-json", operation_id = "checkPackage", tag = "Packages",
-    params(Id, ("version" = Option<String>, Query, description = "Without it: the latest listed stable version that is allowed.")),
+    params(Id, ("version" = Option<String>, Query, description = "Without it: the latest listed stable version that is allowed, or the latest one if none is.")),
     responses((status = 200, description = "The verdict", body = Check)),
     extensions(("x-shared-replies" = json!({"uncached": true}))),
 )]

@@ -44,6 +44,23 @@ pub struct Advisory {
     range: Option<VersionRange>,
 }
 
+/// An advisory in one version's entry of a registration.
+#[derive(Clone, Deserialize)]
+pub struct RegisteredAdvisory {
+    #[serde(rename = "advisoryUrl")]
+    pub url: String,
+    #[serde(default, deserialize_with = "severity")]
+    pub severity: u8,
+}
+
+impl RegisteredAdvisory {
+    /// Reads an entry's `vulnerabilities`. An item that cannot be read spoils only itself.
+    pub fn all_in(list: Slot) -> Box<[Self]> {
+        let items: Vec<&RawValue> = list.and_then(|list| serde_json::from_str(list.get()).ok()).unwrap_or_default();
+        items.into_iter().filter_map(|item| serde_json::from_str(item.get()).ok()).collect()
+    }
+}
+
 /// A number, or one written as text. Any other severity counts as low: the advisory itself must not be lost.
 fn severity<'de, D: Deserializer<'de>>(field: D) -> Result<u8, D::Error> {
     Ok(<&RawValue>::deserialize(field)?.get().trim_matches('"').parse().unwrap_or(0))

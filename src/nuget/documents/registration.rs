@@ -6,7 +6,9 @@ use serde::Deserialize;
 use serde_json::{Value, json, value::RawValue};
 
 use super::{
-    Malformed, Slot, View, lenient,
+    Malformed, Slot, View,
+    advisories::RegisteredAdvisory,
+    lenient,
     nuspec::{Group, Manifest},
     text,
 };
@@ -74,6 +76,8 @@ pub struct CatalogEntry<'a> {
     deprecation: Slot<'a>,
     #[serde(borrow)]
     license_expression: Slot<'a>,
+    #[serde(borrow)]
+    vulnerabilities: Slot<'a>,
 }
 
 #[derive(Deserialize)]
@@ -161,6 +165,16 @@ pub struct Release {
     pub catalog_url: Option<String>,
     pub content_url: Option<String>,
     pub deprecation: Option<Box<RawValue>>,
+    pub advisories: Box<[RegisteredAdvisory]>,
+}
+
+impl Release {
+    /// Roughly the bytes that it takes.
+    fn weight(&self) -> usize {
+        let deprecation = self.deprecation.as_ref().map_or(0, |raw| raw.get().len());
+        let advisories: usize = self.advisories.iter().map(|advisory| 48 + advisory.url.len()).sum();
+        600 + deprecation + advisories
+    }
 }
 
 impl Releases {
@@ -183,6 +197,7 @@ impl Releases {
                     .find(|url| !url.is_empty())
                     .map(Cow::into_owned),
                 deprecation: entry.deprecation.map(ToOwned::to_owned),
+                advisories: RegisteredAdvisory::all_in(entry.vulnerabilities),
             })
         };
         let mut releases: Vec<_> = leaves.iter().filter_map(release).collect();
@@ -202,7 +217,7 @@ impl View for Releases {
     }
 
     fn weight(&self) -> usize {
-        self.0.iter().map(|release| 600 + release.deprecation.as_ref().map_or(0, |raw| raw.get().len())).sum()
+        self.0.iter().map(Release::weight).sum()
     }
 }
 

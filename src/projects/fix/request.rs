@@ -16,10 +16,12 @@ use super::{
     repository::{Repository, Role},
 };
 use crate::{
+    cache::CacheMode,
     error::{Error, Result},
     feed::Documents,
     nuget::{PackageId, Resource, Version, documents::advisories::Advisories},
-    projects::{audit, files, graph::GraphRequest},
+    packages::AdvisoryPages,
+    projects::{files, graph::GraphRequest},
     source::Source,
 };
 
@@ -70,7 +72,7 @@ impl<'a> OwnSource<'a> {
 /// A plan can take longer than a request may wait for dates, so each fetch has a deadline of its own.
 impl Supplier for OwnSource<'_> {
     async fn read<T: Send + 'static>(&self, resource: &Resource, parse: Parse<T>) -> Result<Option<T>> {
-        let document = self.source.renewed().get(resource).await?;
+        let document = CacheMode::StaleIfError.scope(self.source.renewed().get(resource)).await?;
         self.is_stale.fetch_or(document.outcome.is_stale(), Relaxed);
         if document.is_not_found() { Ok(None) } else { document.read(parse).await.map(Some) }
     }
@@ -81,8 +83,8 @@ impl Supplier for OwnSource<'_> {
     }
 
     async fn advisories(&self) -> Result<Vec<Arc<Advisories>>> {
-        let advisories = audit::advisory_pages(self.source).await?;
-        self.is_stale.fetch_or(advisories.is_stale, Relaxed);
+        let advisories = AdvisoryPages::read_all(self.source).await?;
+        self.is_stale.fetch_or(advisories.is_stale(), Relaxed);
         Ok(advisories.pages)
     }
 

@@ -1,5 +1,7 @@
 //! The version that a refusal tells the developer to use.
 
+use std::cmp::Ordering;
+
 use super::Enforcer;
 use crate::{
     cache::{CachedResponse, Deadline},
@@ -22,7 +24,7 @@ struct Search<'a> {
 }
 
 impl Enforcer<'_> {
-    pub async fn alternative(&self, id: &PackageId, blocked: &Version) -> Option<Version> {
+    pub async fn alternative(&self, id: &PackageId, blocked: &Version) -> Option<Release> {
         if self.rules().against_every_version(id, self.now()).is_some() {
             return None;
         }
@@ -34,32 +36,27 @@ impl Enforcer<'_> {
         let below: Vec<_> = pages.clone().rev().filter(|at| outline.0[*at].lower < *blocked).take(MAX_PAGES).collect();
         let above: Vec<_> = pages.filter(|at| outline.0[*at].upper > *blocked).take(MAX_PAGES).collect();
 
-        let mut nearest = [search.nearest_below(&below).await, search.nearest_above(&above).await];
+        let mut nearest =
+            [search.nearest(&below, Ordering::Less).await, search.nearest(&above, Ordering::Greater).await];
         // A young version's predecessor is what the project had. A denied one's successor is likely its fix.
         if self.decide_by(id, blocked, None).is_denied() {
             nearest.reverse();
         }
         let candidates = nearest.into_iter().flatten();
-        candidates.min_by_key(|candidate| candidate.major() != blocked.major())
+        candidates.min_by_key(|candidate| candidate.version.major() != blocked.major())
     }
 }
 
 impl Search<'_> {
-    async fn nearest_below(&self, positions: &[usize]) -> Option<Version> {
+    /// The closest usable release on one side of the blocked version. `positions` begin with the closest page.
+    async fn nearest(&self, positions: &[usize], side: Ordering) -> Option<Release> {
         for position in positions {
             let page = self.documents.page(&self.index, *position).await.ok()?;
-            if let Some(release) = page.releases().iter().rfind(|it| it.version < *self.blocked && self.will_do(it)) {
-                return Some(release.version.clone());
-            }
-        }
-        None
-    }
-
-    async fn nearest_above(&self, positions: &[usize]) -> Option<Version> {
-        for position in positions {
-            let page = self.documents.page(&self.index, *position).await.ok()?;
-            if let Some(release) = page.releases().iter().find(|it| it.version > *self.blocked && self.will_do(it)) {
-                return Some(release.version.clone());
+            let mut usable =
+                page.releases().iter().filter(|it| it.version.cmp(self.blocked) == side && self.will_do(it));
+            let closest = if side == Ordering::Less { usable.next_back() } else { usable.next() };
+            if closest.is_some() {
+                return closest.cloned();
             }
         }
         None

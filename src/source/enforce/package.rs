@@ -60,7 +60,7 @@ impl Enforcer<'_> {
     async fn explain(&self, id: &PackageId, version: &Version, refusal: Decision) -> String {
         let reason = refusal.verdict.reason.unwrap_or_default();
         match self.alternative(id, version).await {
-            Some(other) => format!("{}. Use version {other} instead", reason.trim_end_matches(['.', ' '])),
+            Some(other) => format!("{}. Use version {} instead", reason.trim_end_matches(['.', ' ']), other.version),
             None => reason,
         }
     }

@@ -10,11 +10,10 @@ use crate::{
         LinkId, PackageId, Resource,
         links::{self, OWN_BASE},
     },
+    policy::Recall,
     source::routing::OwnAdvisories,
 };
 
-/// Critical.
-pub const SEVERITY: u8 = 3;
 const PAGE: Resource = Resource::AdvisoryPage(LinkId::RECALLS);
 
 pub fn url(id: &PackageId) -> String {
@@ -45,7 +44,8 @@ impl Enforcer<'_> {
         let write = move || {
             let mut page = Map::new();
             for recall in policy.rules.recalls() {
-                let advisory = json!({ "url": url(&recall.id), "severity": SEVERITY, "versions": recall.versions });
+                let advisory =
+                    json!({ "url": url(&recall.id), "severity": Recall::SEVERITY, "versions": recall.versions });
                 if let Value::Array(advisories) = page.entry(recall.id.as_str()).or_insert(json!([])) {
                     advisories.push(advisory);
                 }

@@ -56,14 +56,15 @@ async fn a_cold_answer_takes_three_round_trips_even_under_pages_of_prereleases()
     rig.upstream.forget_requests();
     let [index, search, pages] = ["/a/index.json", "/query", "/page/"].map(|part| rig.upstream.stall(part));
     let rounds = async {
-        rig.upstream.reached("", 2).await;
+        // The advisories' index and page are read meanwhile.
+        rig.upstream.reached("", 4).await;
         index.open();
         search.open();
         rig.upstream.reached("/page/", 4).await;
         pages.open();
     };
     let (package, ()) = tokio::join!(rig.json("/v1/a/package-json"), rounds);
-    assert_eq!((&package["version"], rig.upstream.count("")), (&json!("1.0.0"), 7));
+    assert_eq!((&package["version"], rig.upstream.count("")), (&json!("1.0.0"), 9));
 }
 
 #[tokio::test]

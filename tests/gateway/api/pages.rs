@@ -213,11 +213,11 @@ async fn the_link_in_a_recall_gives_the_reason_also_when_upstream_has_deleted_th
 }
 
 #[tokio::test]
-async fn a_deny_is_not_shown_as_an_advisory_and_a_version_to_use_that_has_one_says_so() {
+async fn a_deny_is_shown_as_a_recall_and_a_version_to_use_that_has_one_says_so() {
     let (rig, _file) = under(&format!("{COOL_DOWN}{DENY}"), &[]).await;
     let denied = rig.get("/packages/contoso.json/1.1.0").await.ok().text();
     assert_eq!(marks(&denied, "1.1.0"), ["blocked"]);
-    assert!(denied.contains("None is known for this version") && !denied.contains("critical"), "{denied}");
+    assert!(denied.contains("has recalled this version") && !denied.contains("None is known"), "{denied}");
     assert!(visible(&denied).contains("Use version 1.0.0 instead. The policy allows it, though it has an advisory."));
     assert!(visible(&denied).contains("Version 2.0.0 is allowed and has none."), "{denied}");
     let young = rig.get("/packages/contoso.json/3.0.0").await.ok().text();

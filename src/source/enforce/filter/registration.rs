@@ -14,7 +14,7 @@ use crate::{
             search::version_in,
         },
     },
-    policy::Decision,
+    policy::{Decision, Recall},
     source::enforce::recalls,
 };
 
@@ -118,7 +118,7 @@ fn mark_entries(parent: &mut Value, id: &PackageId, blocked: &Blocked) {
     entry.insert("listed".into(), false.into());
     if refusal.is_denied() {
         let mut known = entry.get("vulnerabilities").and_then(Value::as_array).cloned().unwrap_or_default();
-        known.push(json!({ "advisoryUrl": recalls::url(id), "severity": recalls::SEVERITY.to_string() }));
+        known.push(json!({ "advisoryUrl": recalls::url(id), "severity": Recall::SEVERITY.to_string() }));
         entry.insert("vulnerabilities".into(), known.into());
     }
 }

@@ -123,6 +123,8 @@ async fn a_sarif_rule_names_no_package_and_has_what_github_requires() {
     let both = advisory("https://a.example/GHSA-1");
     let page = json!({ "contoso.web": [both], "contoso.json": [both, advisory("https://a.example/7"), advisory("https://b.example/7")] });
     rig.upstream.answer("advisories/base.json", Reply::json(&page));
+    // The sample's registration has an advisory of its own.
+    rig.upstream.feed().publish(crate::upstream::Release::new("Contoso.Json", "1.0.0"));
     let checkout = Checkout::new(&rig);
     let run = checkout.restored("App", WEB, VULNERABLE).sarif().await;
     let rules = run["tool"]["driver"]["rules"].as_array().unwrap();

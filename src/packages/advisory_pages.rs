@@ -1,0 +1,91 @@
+//! Reads every feed's advisory pages.
+
+use std::sync::Arc;
+
+use futures_util::future::{join_all, try_join_all};
+
+use crate::{
+    cache::{CacheMode, CachedResponse, Deadline},
+    error::{Error, Result},
+    feed::{Documents, Feed},
+    nuget::{
+        Resource,
+        documents::advisories::{Advisories, PageLinks},
+        links,
+    },
+    source::Source,
+};
+
+/// The advisory pages that could be had. One feed's failure leaves the others' pages here.
+#[derive(Default)]
+pub struct AdvisoryPages {
+    pub pages: Vec<Arc<Advisories>>,
+    /// The indexes and the pages, as the cache gave them.
+    pub documents: Vec<CachedResponse>,
+    /// Why some feed's pages are missing.
+    pub failure: Option<Error>,
+}
+
+impl AdvisoryPages {
+    /// Reads the pages for an answer that can do without them, and so waits only until `deadline`.
+    pub async fn read_until(source: &Source, deadline: Deadline) -> Self {
+        Self::read(source, |_| deadline).await
+    }
+
+    /// Reads the pages for an audit or a plan, which fails unless it has them all.
+    pub async fn read_all(source: &Source) -> Result<Self> {
+        let all = Self::read(source, Feed::longest_wait).await;
+        all.gap().map_or(Ok(all), Err)
+    }
+
+    async fn read(source: &Source, deadline_for: impl Fn(&Feed) -> Deadline) -> Self {
+        let feeds = source.router().feeds().iter().map(|feed| Self::of_feed(feed, deadline_for(feed)));
+        let mut all = Self::default();
+        for result in CacheMode::StaleIfError.scope(join_all(feeds)).await {
+            match result {
+                Ok(of_feed) => {
+                    all.pages.extend(of_feed.pages);
+                    all.documents.extend(of_feed.documents);
+                }
+                Err(error) => all.failure = all.failure.or(Some(error)),
+            }
+        }
+        all
+    }
+
+    async fn of_feed(feed: &Arc<Feed>, deadline: Deadline) -> Result<Self> {
+        let lookups = feed.until(deadline);
+        let index = lookups.get(&Resource::AdvisoryIndex).await?;
+        if index.is_not_found() {
+            if feed.offers_advisories().await? {
+                return Err(index.listed_but_absent());
+            }
+            return Ok(Self { documents: vec![index], ..Self::default() });
+        }
+        let listed: Arc<PageLinks> = index.view().await?;
+        let resources: Vec<_> = listed.0.iter().map(|link| links::advisory_page(link)).collect();
+        let mut documents = try_join_all(resources.iter().map(|page| lookups.get(page))).await?;
+        if let Some(absent) = documents.iter().find(|page| page.is_not_found()) {
+            return Err(absent.listed_but_absent());
+        }
+        let pages = try_join_all(documents.iter().map(CachedResponse::view)).await?;
+        documents.push(index);
+        Ok(Self { pages, documents, failure: None })
+    }
+
+    /// Why a version with no advisory on these pages cannot be called clean, if there is a reason.
+    pub fn gap(&self) -> Option<Error> {
+        let cause = match &self.failure {
+            Some(Error::Offline(cause)) => cause,
+            Some(failure) => return Some(failure.clone()),
+            None if self.documents.iter().all(CachedResponse::is_not_found) => "upstream offers no vulnerability index",
+            None if self.pages.is_empty() => "upstream's vulnerability index lists no pages",
+            None => return None,
+        };
+        Some(Error::Upstream(format!("advisories cannot be had: {cause}")))
+    }
+
+    pub fn is_stale(&self) -> bool {
+        self.documents.iter().any(|document| document.outcome.is_stale())
+    }
+}
