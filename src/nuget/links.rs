@@ -10,7 +10,7 @@ use memchr::memmem;
 use serde::Deserialize;
 use serde_json::value::RawValue;
 
-pub use super::site::{OWN_BASE, Site, is_web, package_page, with_base};
+pub use super::site::{OWN_BASE, Site, is_web, package_page, with_base, with_recalls_marked};
 use super::{
     Hive, LinkId, Malformed, PackageId, Prefixes, Resource, Version,
     documents::{self, Slot, advisories, registration, search, service_index::Endpoints, signatures},

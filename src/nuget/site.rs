@@ -1,5 +1,7 @@
 //! The gateway's own addresses, as callers reach it.
 
+use std::borrow::Cow;
+
 use memchr::memmem;
 use percent_encoding::{CONTROLS, utf8_percent_encode};
 
@@ -45,6 +47,17 @@ pub fn with_base(json: Vec<u8>, base: &str) -> Vec<u8> {
     match memmem::find(&json, own.as_bytes()) {
         Some(_) => String::from_utf8_lossy(&json).replace(&own, &format!("\"{}/", escaped(base))).into(),
         None => json,
+    }
+}
+
+/// Undoes `with_base` for links to the gateway's package pages, so that its recalls can be told from feeds' advisories.
+pub fn with_recalls_marked<'a>(json: &'a [u8], base: &str) -> Cow<'a, [u8]> {
+    let pages = format!("\"{}/packages/", escaped(base));
+    match memmem::find(json, pages.as_bytes()) {
+        Some(_) => {
+            String::from_utf8_lossy(json).replace(&pages, &format!("\"{OWN_BASE}/packages/")).into_bytes().into()
+        }
+        None => json.into(),
     }
 }
 

@@ -1,6 +1,9 @@
 //! Gives the planner its facts from a gateway. The planning is done here, so only ids and versions are ever sent.
 
-use std::{cell::Cell, sync::Arc};
+use std::{
+    cell::{Cell, OnceCell},
+    sync::Arc,
+};
 
 use futures_util::future::try_join_all;
 use indicatif::ProgressBar;
@@ -16,6 +19,7 @@ use crate::{
             self,
             advisories::{Advisories, PageLinks},
         },
+        links,
     },
     projects::fix::{Parse, Progress, Supplier},
 };
@@ -24,6 +28,8 @@ pub struct RemoteSupplier<'a> {
     remote: &'a Remote,
     bar: &'a ProgressBar,
     is_stale: Cell<bool>,
+    /// The public URL that the gateway's links begin with, which is known once its advisories have been read.
+    public_url: OnceCell<String>,
 }
 
 #[derive(Deserialize)]
@@ -34,7 +40,7 @@ struct Verdict {
 
 impl<'a> RemoteSupplier<'a> {
     pub fn new(remote: &'a Remote, bar: &'a ProgressBar) -> Self {
-        Self { remote, bar, is_stale: Cell::new(false) }
+        Self { remote, bar, is_stale: Cell::new(false), public_url: OnceCell::new() }
     }
 
     async fn get(&self, path: &str) -> Result<bytes::Bytes> {
@@ -63,17 +69,23 @@ fn error_of(failure: Failure) -> Error {
     }
 }
 
-/// Only the path of a link is kept, so the token goes nowhere else.
-fn page_at(link: &str) -> Result<Resource> {
-    let named =
-        link.match_indices("/v3/").find_map(|(at, start)| Resource::from_path(&link[at + start.len()..]).ok()?);
+/// Splits a link into the gateway's public URL and a resource. The link itself is never followed, so the token goes
+/// nowhere else.
+fn page_at(link: &str) -> Result<(&str, Resource)> {
+    let named = link
+        .match_indices("/v3/")
+        .find_map(|(at, start)| Some((&link[..at], Resource::from_path(&link[at + start.len()..]).ok()??)));
     named.ok_or_else(|| Error::Upstream("the answer is not a gateway's".to_owned()))
 }
 
 impl Supplier for RemoteSupplier<'_> {
     async fn read<T: Send + 'static>(&self, resource: &Resource, parse: Parse<T>) -> Result<Option<T>> {
         match self.get(&format!("/v3/{}", resource.path())).await {
-            Ok(document) => parse(&document).map(Some).map_err(|reason| Error::malformed(resource, reason)),
+            Ok(document) => {
+                let public_url = self.public_url.get().map_or("", String::as_str);
+                let document = links::with_recalls_marked(&document, public_url);
+                parse(&document).map(Some).map_err(|reason| Error::malformed(resource, reason))
+            }
             Err(Error::NotFound(_)) => Ok(None),
             Err(error) => Err(error),
         }
@@ -88,7 +100,12 @@ impl Supplier for RemoteSupplier<'_> {
 
     async fn advisories(&self) -> Result<Vec<Arc<Advisories>>> {
         let PageLinks(links) = self.required(Resource::AdvisoryIndex).await?;
-        let mut pages: Vec<_> = links.iter().map(|link| page_at(link)).collect::<Result<_>>()?;
+        let mut pages = Vec::new();
+        for link in &links {
+            let (public_url, page) = page_at(link)?;
+            self.public_url.get_or_init(|| public_url.to_owned());
+            pages.push(page);
+        }
         pages.retain(|page| *page != Resource::AdvisoryPage(LinkId::RECALLS));
         if pages.is_empty() {
             return Err(Error::NotFound("upstream's vulnerability index lists no pages".to_owned()));

@@ -9,8 +9,8 @@ use crate::{
     nuget::{
         PackageId, Version, VersionRange,
         documents::{advisories::Advisories, nuspec::Manifest, versions::Versions},
-        links,
     },
+    packages::vulnerability::Vulnerability,
     projects::resolver::{EdgeKey, FrameworkKey, Group, IdKey, Index, Need, NodeKey},
 };
 
@@ -74,10 +74,12 @@ impl Knowledge {
             Supply::Package(id, versions, registration) => {
                 self.weight += registration.weight() + versions.0.len() * size_of::<Version>();
                 self.index.supply_versions(id, versions.into());
+                self.forget_advisories_if_added(id, &registration);
                 self.registrations.insert(id, registration);
             }
             Supply::Page(id, bounds, page) => {
                 self.weight += page.weight();
+                self.forget_advisories_if_added(id, &page);
                 let registration = self.registrations.entry(id).or_default();
                 registration.unread_pages.retain(|unread| *unread != bounds);
                 registration.releases.extend(page.releases);
@@ -85,10 +87,23 @@ impl Knowledge {
             Supply::Manifest(id, version, manifest) => {
                 let name = manifest.field("id").to_owned();
                 // A version is listed when it is published.
-                let release = Release { name, version: version.clone(), is_listed: true, manifest: manifest.into() };
+                let release = Release {
+                    name,
+                    version: version.clone(),
+                    is_listed: true,
+                    manifest: manifest.into(),
+                    advisories: Box::default(),
+                };
                 self.registrations.entry(id).or_default().releases.insert(version, release);
             }
             Supply::Verdict(node, refusal) => drop(self.refusals.insert(node, refusal)),
+        }
+    }
+
+    /// A version's advisories may have been worked out before its entry in the registration was read.
+    fn forget_advisories_if_added(&mut self, id: IdKey, added: &Registration) {
+        if added.releases.values().any(|release| !release.advisories.is_empty()) {
+            self.advisories.retain(|node, _| self.index[*node].id != id);
         }
     }
 
@@ -170,11 +185,11 @@ impl Knowledge {
     pub fn advisories(&mut self, node: NodeKey) -> &[Arc<str>] {
         self.advisories.entry(node).or_insert_with(|| {
             let Some((id, version)) = self.index.identity(node) else { return Vec::new() };
-            let all = self.advisory_pages.iter().flat_map(|page| page.affecting(id, version));
-            let mut urls: Vec<Arc<str>> = all.map(|advisory| advisory.url.as_str().into()).collect();
-            urls.retain(|url| !url.starts_with(links::OWN_BASE));
+            let release = self.registrations.get(&self.index[node].id).and_then(|known| known.releases.get(version));
+            let registered = release.map_or(&[][..], |release| &release.advisories);
+            let all = Vulnerability::published(id, version, &self.advisory_pages, registered);
+            let mut urls: Vec<Arc<str>> = all.into_iter().map(|advisory| advisory.advisory_url.into()).collect();
             urls.sort();
-            urls.dedup();
             urls
         })
     }

@@ -1,4 +1,4 @@
-//! What the planner reads in a registration: each version's dependencies, and whether it is listed.
+//! What the planner reads in a registration: each version's dependencies and advisories, and whether it is listed.
 
 use std::{collections::HashMap, sync::Arc};
 
@@ -7,7 +7,9 @@ use serde::Deserialize;
 use crate::nuget::{
     Malformed, Version,
     documents::{
-        self, Slot, lenient,
+        self, Slot,
+        advisories::RegisteredAdvisory,
+        lenient,
         nuspec::{Group, Manifest, PackageDependency},
     },
 };
@@ -19,6 +21,7 @@ pub struct Release {
     pub version: Version,
     pub is_listed: bool,
     pub manifest: Arc<Manifest>,
+    pub advisories: Box<[RegisteredAdvisory]>,
 }
 
 #[derive(Default)]
@@ -67,6 +70,8 @@ struct RawEntry<'a> {
     published: Slot<'a>,
     #[serde(borrow)]
     dependency_groups: Option<Vec<RawGroup<'a>>>,
+    #[serde(borrow)]
+    vulnerabilities: Slot<'a>,
 }
 
 #[derive(Deserialize)]
@@ -140,6 +145,7 @@ impl Release {
             // Older feeds mark an unlisted version only by its year.
             is_listed: entry.listed.unwrap_or_else(|| !text(entry.published).starts_with("1900-")),
             manifest: manifest.into(),
+            advisories: RegisteredAdvisory::all_in(entry.vulnerabilities),
         })
     }
 }
