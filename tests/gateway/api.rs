@@ -7,6 +7,7 @@ mod identity;
 pub mod links;
 pub mod mcp;
 mod nuget_client;
+mod one_answer;
 mod openapi;
 mod operations;
 mod overload;

@@ -4,3 +4,4 @@ mod downloads;
 mod invalidation;
 mod lifetimes;
 mod outages;
+mod slow_feeds;
