@@ -333,3 +333,13 @@ async fn an_old_version_that_the_registration_leaves_out_stays_listed_after_a_pu
     rig.upstream.feed().publish(Release::new("Lib", "1.0.1"));
     assert_eq!(versions(&rig).await, json!(["1.0.0", "1.0.1", "2.0.0"]));
 }
+
+#[tokio::test]
+async fn a_version_that_becomes_old_enough_is_listed_by_the_first_answer_of_a_slow_feed() {
+    let (rig, _file) = cooling_down(feed(), &[("cache.stale_after", "20ms")]).await;
+    rig.upstream.feed().publish(Release::new("Lib", "1.1.0"));
+    assert_eq!(versions(&rig).await, json!(["1.0.0"]));
+    rig.upstream.on("/flat/lib/index.json", |_, reply| reply.delayed(std::time::Duration::from_millis(4500)));
+    rig.advance(3 * HOUR);
+    assert_eq!(versions(&rig).await, json!(["1.0.0", "1.1.0"]));
+}

@@ -89,8 +89,8 @@ impl ListFilter<'_> {
         if !is_unconfirmed || matches!(self.feed.cached(&query.package()).await, Ok(Some(_))) {
             return false;
         }
-        // An upstream that is only slow would deliver it.
-        let deadline = self.filter.enforcer.deadline.at_most(Deadline::BRIEF);
+        // An upstream that is only slow would deliver it, so upstream gets all the time that the request has.
+        let deadline = self.filter.enforcer.deadline;
         let answer = self.feed.with(CacheMode::NoCache, deadline).get(self.list.resource()).await;
         // With no flat container, the list is made again from a registration that may itself be stale.
         answer.ok().is_none_or(|list| list.outcome.is_stale())
