@@ -37,6 +37,10 @@ pub enum Error {
     Refused(String),
     #[error("{0}")]
     Timeout(String),
+    /// Upstream has asked the gateway to come back later.
+    #[error("{cause}")]
+    Throttled { cause: String, retry_after: Duration },
+    /// The gateway has too much to do.
     #[error("{cause}")]
     Busy { cause: Cow<'static, str>, retry_after: Duration },
     #[error("the gateway failed: {0}")]
@@ -98,7 +102,9 @@ impl Error {
     /// Says which of several feeds a failure came from. An error may pass through the same feed twice.
     pub fn naming_feed(mut self, name: &str) -> Self {
         let cause = match &mut self {
-            Self::Upstream(cause) | Self::Refused(cause) | Self::Timeout(cause) => cause,
+            Self::Upstream(cause) | Self::Refused(cause) | Self::Timeout(cause) | Self::Throttled { cause, .. } => {
+                cause
+            }
             Self::Busy { cause, .. } => cause.to_mut(),
             _ => return self,
         };
@@ -107,6 +113,18 @@ impl Error {
             cause.push_str(&note);
         }
         self
+    }
+
+    pub fn is_upstreams_fault(&self) -> bool {
+        matches!(self, Self::Upstream(_) | Self::Refused(_) | Self::Timeout(_) | Self::Throttled { .. })
+    }
+
+    /// How long the caller should wait before it tries again, if that is known.
+    pub fn retry_after(&self) -> Option<Duration> {
+        match self {
+            Self::Throttled { retry_after, .. } | Self::Busy { retry_after, .. } => Some(*retry_after),
+            _ => None,
+        }
     }
 
     pub fn body_too_large() -> Self {
@@ -118,7 +136,7 @@ impl Error {
     }
 
     pub fn throttled(retry_after: Duration) -> Self {
-        Self::Busy { cause: "upstream is throttling the gateway".into(), retry_after }
+        Self::Throttled { cause: "upstream is throttling the gateway".into(), retry_after }
     }
 
     pub fn listed_but_absent(resource: &Resource) -> Self {

@@ -54,27 +54,33 @@ impl HostFailure {
 impl Feed {
     pub(super) fn fetch(self: Arc<Self>, mut fill: Fill) -> Fetch {
         async move {
-            if *fill.resource() == Resource::ServiceIndex {
-                let absent =
-                    || Error::Upstream("upstream has no service index at its `url`: it answered 404".to_owned());
-                return self.try_fetch(&mut fill).await?.ok_or_else(absent);
-            }
-            let mut index = self.service_index().await?;
-            // The service index settles this, however old it is. When it changes, absences are forgotten.
-            if !index.view::<Endpoints>().await?.offers(fill.resource()) {
-                return self.absent(&fill).await.map(Response::Complete);
-            }
-            for _ in 0..MAX_MOVES {
-                if let Some(fetched) = self.try_fetch(&mut fill).await? {
-                    return Ok(fetched);
-                }
-                if !self.has_moved(&fill, &mut index).await? {
-                    return self.absent(&fill).await.map(Response::Complete);
-                }
-            }
-            Err(Error::Upstream("upstream keeps changing its service index".to_owned()))
+            let result = self.fetch_wherever_it_is(&mut fill).await;
+            self.note_ending(fill.resource().clone(), result.as_ref().err());
+            result
         }
         .boxed()
+    }
+
+    /// Follows upstream if its service index has changed.
+    async fn fetch_wherever_it_is(self: &Arc<Self>, fill: &mut Fill) -> Result<Response> {
+        if *fill.resource() == Resource::ServiceIndex {
+            let absent = || Error::Upstream("upstream has no service index at its `url`: it answered 404".to_owned());
+            return self.try_fetch(fill).await?.ok_or_else(absent);
+        }
+        let mut index = self.service_index().await?;
+        // The service index settles this, however old it is. When it changes, absences are forgotten.
+        if !index.view::<Endpoints>().await?.offers(fill.resource()) {
+            return self.absent(fill).await.map(Response::Complete);
+        }
+        for _ in 0..MAX_MOVES {
+            if let Some(fetched) = self.try_fetch(fill).await? {
+                return Ok(fetched);
+            }
+            if !self.has_moved(fill, &mut index).await? {
+                return self.absent(fill).await.map(Response::Complete);
+            }
+        }
+        Err(Error::Upstream("upstream keeps changing its service index".to_owned()))
     }
 
     /// `None` if upstream does not have it where the cached service index says.

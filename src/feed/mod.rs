@@ -3,6 +3,7 @@
 mod dates;
 mod document;
 mod fetch;
+mod health;
 mod inflater;
 mod invalidation;
 mod locate;
@@ -14,9 +15,9 @@ mod walk;
 use std::{
     collections::HashSet,
     sync::{Arc, atomic::AtomicUsize},
-    time::Duration,
 };
 
+use parking_lot::Mutex;
 use tokio::{sync::OnceCell, time::Instant};
 
 use crate::{
@@ -28,9 +29,8 @@ use crate::{
     upstream::Upstream,
 };
 pub use dates::{DateQuery, ListedDate, own_registration};
+pub use health::Health;
 pub use walk::{Documents, Page};
-
-const PROBE_INTERVAL: Duration = Duration::from_secs(5);
 
 pub struct Feed {
     cache: Arc<Cache>,
@@ -39,15 +39,8 @@ pub struct Feed {
     /// Which of the search hosts answered last.
     search_host: AtomicUsize,
     stored_ids: OnceCell<HashSet<PackageId>>,
+    record: Mutex<health::Record>,
     context: Context,
-}
-
-#[derive(Clone, Copy, PartialEq)]
-pub enum Health {
-    Offline,
-    Failing,
-    Slow,
-    Well,
 }
 
 /// A feed's documents, all looked up in one way.
@@ -78,6 +71,7 @@ impl Feed {
             cache_settings: settings.clone(),
             search_host: 0.into(),
             stored_ids: OnceCell::new(),
+            record: Mutex::default(),
             context: context.clone(),
         });
         context.background.spawn(feed.clone().probe_while_failing());
@@ -177,18 +171,6 @@ impl Feed {
         self.cache.fetches_ended().await;
     }
 
-    pub fn health(&self) -> Health {
-        if self.settings().offline {
-            Health::Offline
-        } else if !self.upstream.is_healthy(Service::Feed) {
-            Health::Failing
-        } else if self.cache.slowness.is_slow(Service::Feed) {
-            Health::Slow
-        } else {
-            Health::Well
-        }
-    }
-
     /// It is only a step in another lookup, and so is not counted.
     async fn service_index(self: &Arc<Self>) -> Result<CachedResponse> {
         self.cache
@@ -214,15 +196,5 @@ impl Feed {
 
     fn fetcher(self: &Arc<Self>) -> impl FnOnce(Fill) -> Fetch {
         |fill| self.clone().fetch(fill)
-    }
-
-    /// Keeps asking a failing upstream, so that it is seen to recover even if no caller needs it.
-    async fn probe_while_failing(self: Arc<Self>) {
-        loop {
-            tokio::time::sleep(PROBE_INTERVAL).await;
-            if !self.upstream.is_healthy(Service::Feed) {
-                let _ = self.revalidate(&Resource::ServiceIndex).await;
-            }
-        }
     }
 }

@@ -89,7 +89,7 @@ impl Metrics {
             .set(1);
         let lag =
             opts("catalog_lag_seconds", "Time since the follower was last level with the catalog; 0 when it is off.");
-        let up = "0 while the last request for packages or their metadata has failed, or offline.";
+        let up = "0 from when a kind of request to the feed fails until that kind succeeds again, and offline.";
         let malformed = opts("catalog_malformed_items_total", "Catalog items that were skipped as unreadable.");
         let dropped = opts("log_lines_dropped_total", "Log lines that standard error did not take.");
         let metrics = Self {

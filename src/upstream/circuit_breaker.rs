@@ -1,4 +1,4 @@
-//! One upstream service's health. Pure: the steady clock's time is passed in.
+//! Keeps a flood of requests away from a service that fails. Pure: the steady clock's time is passed in.
 //!
 //! While it is open, requests wait for a probe and share its fate. Resources that have already failed probe apart
 //! from the others, so that a few broken URLs cannot fail the rest.
@@ -24,7 +24,6 @@ pub(super) struct CircuitBreaker {
     probes: [Probes; 2],
     backoff: u32,
     throttled_until: Timestamp,
-    is_refusing: bool,
 }
 
 /// The requests that share a probe.
@@ -88,16 +87,10 @@ impl CircuitBreaker {
         Admission::Wait(probes.next.since(now).min(interval), ticket)
     }
 
+    /// A refusal, such as 403, is an answer too: it shows that upstream is there.
     pub fn answered(&mut self) {
         self.failing.clear();
         self.backoff = 0;
-        self.is_refusing = false;
-    }
-
-    /// A refusal, such as 403, shows that upstream is there. It does not open the breaker, but it is not health.
-    pub fn refused(&mut self) {
-        self.answered();
-        self.is_refusing = true;
     }
 
     pub fn failed(&mut self, resource: &Resource, cause: &str, probed: Option<Queue>, now: Timestamp) {
@@ -117,7 +110,6 @@ impl CircuitBreaker {
 
     pub fn throttled(&mut self, now: Timestamp, pause: Duration) {
         self.throttled_until = now + pause.min(LONGEST_THROTTLE);
-        self.is_refusing = true;
     }
 
     fn interval(&self) -> Duration {
@@ -131,10 +123,6 @@ impl CircuitBreaker {
 
     pub fn is_open(&self) -> bool {
         self.failing.len() >= RESOURCES_TO_OPEN
-    }
-
-    pub fn is_healthy(&self) -> bool {
-        self.failing.is_empty() && !self.is_refusing
     }
 }
 

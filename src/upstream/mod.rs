@@ -24,7 +24,6 @@ use crate::{
     nuget::{Resource, Service},
     runtime::{Clock, Context},
     settings::{self, Size},
-    telemetry::Metrics,
 };
 use circuit_breaker::{Admission, CircuitBreaker, Queue};
 use exchange::Client;
@@ -63,7 +62,6 @@ pub struct Upstream {
     services: [Gate; Service::COUNT],
     settings: settings::Upstream,
     clock: Clock,
-    metrics: Arc<Metrics>,
 }
 
 /// What stands between a request and one of upstream's services.
@@ -79,7 +77,7 @@ impl Upstream {
         let Context { background, clock, metrics } = context.clone();
         metrics.add_upstream(&settings.name, settings.offline);
         Ok(Self {
-            client: Client::start(settings, &background, metrics.clone())?,
+            client: Client::start(settings, &background, metrics)?,
             services: std::array::from_fn(|_| Gate {
                 breaker: Mutex::default(),
                 changed: Notify::new(),
@@ -87,7 +85,6 @@ impl Upstream {
             }),
             settings: settings.clone(),
             clock,
-            metrics,
         })
     }
 
@@ -206,7 +203,7 @@ impl Upstream {
         match fault {
             None => breaker.answered(),
             Some(fault) => match fault.kind {
-                FaultKind::Refused | FaultKind::Unusable | FaultKind::Throttled(None) => breaker.refused(),
+                FaultKind::Refused | FaultKind::Unusable | FaultKind::Throttled(None) => breaker.answered(),
                 FaultKind::Throttled(Some(pause)) => breaker.throttled(now, pause),
                 FaultKind::Transient | FaultKind::TimedOut | FaultKind::Unavailable(_) => {
                     breaker.failed(resource, &fault.cause, probed, now)
@@ -218,11 +215,8 @@ impl Upstream {
             self.services[service as usize].changed.notify_waiters();
         }
         let upstream = &self.settings.name;
-        if service == Service::Feed {
-            self.metrics.upstream_up.with_label_values(&[upstream]).set(breaker.is_healthy().into());
-        }
-        // The follower gives its own single warning.
-        if service == Service::Catalog || breaker.is_open() == was_open {
+        // The feed's health and the follower each give their own single warning.
+        if service != Service::Search || breaker.is_open() == was_open {
             return;
         }
         if was_open {
@@ -238,10 +232,6 @@ impl Upstream {
 
     pub fn is_open(&self, service: Service) -> bool {
         self.breaker(service).is_open()
-    }
-
-    pub fn is_healthy(&self, service: Service) -> bool {
-        self.breaker(service).is_healthy()
     }
 }
 

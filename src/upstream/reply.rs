@@ -43,7 +43,9 @@ impl Fault {
             FaultKind::Refused => Error::Refused(detail),
             FaultKind::TimedOut => Error::Timeout(detail),
             FaultKind::Throttled(pause) => Error::throttled(pause.unwrap_or_default()),
-            FaultKind::Unavailable(retry_after) => Error::Busy { cause: "upstream is unavailable".into(), retry_after },
+            FaultKind::Unavailable(retry_after) => {
+                Error::Throttled { cause: "upstream is unavailable".into(), retry_after }
+            }
             FaultKind::Queued => Error::overloaded(),
         }
     }

@@ -2,5 +2,6 @@
 
 mod dialects;
 mod faults;
+mod health;
 mod lenient_parsing;
 mod network;

@@ -95,7 +95,9 @@ fn advise(error: &Error, definition: &Definition) -> (&'static str, String) {
     match error {
         Error::BadInput(_) | Error::TooLarge(_) => ("bad_input", "Correct the arguments and call again.".to_owned()),
         Error::NotFound(_) | Error::Offline(_) => ("not_found", definition.if_not_found.to_owned()),
-        Error::Busy { retry_after, .. } => ("error", format!("Try again in {} s.", retry_after.as_secs().max(1))),
-        _ => ("error", "The arguments are not at fault; try again later.".to_owned()),
+        other => match other.retry_after() {
+            Some(pause) => ("error", format!("Try again in {} s.", pause.as_secs().max(1))),
+            None => ("error", "The arguments are not at fault; try again later.".to_owned()),
+        },
     }
 }

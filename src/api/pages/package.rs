@@ -162,7 +162,7 @@ async fn full_page(caller: &Caller, address: Address) -> Result<HttpResponse> {
         shown: VersionRow::of(assessor, &id, &release),
         json_link: format!("{}{}/{id}/package-json?version={}", caller.base, rest::PREFIX, version.to_lower()),
         feed: owner_among_several(caller, &id),
-        is_stale: index.outcome.is_stale() || matches!(feed.health(), Health::Failing),
+        is_stale: index.outcome.is_stale() || matches!(feed.health(), Health::Failing(_)),
         denials,
         decision,
         offer,

@@ -42,7 +42,7 @@ struct StartPage<'a> {
 
 struct UpstreamRow<'a> {
     settings: &'a Upstream,
-    state: &'static str,
+    state: String,
 }
 
 pub async fn start_page(caller: Caller) -> Result<HttpResponse> {
@@ -72,10 +72,11 @@ pub async fn start_page(caller: Caller) -> Result<HttpResponse> {
 impl<'a> UpstreamRow<'a> {
     fn of(settings: &'a Upstream, health: Health) -> Self {
         let state = match health {
-            Health::Offline => "offline: only cached copies are served",
-            Health::Failing => "failing: cached copies are served",
-            Health::Slow => "slow: cached copies are served",
-            Health::Well => "no fault seen",
+            Health::Offline => "offline: only cached copies are served".to_owned(),
+            Health::NotContacted => "not contacted yet".to_owned(),
+            Health::Failing(cause) => format!("failing: cached copies are served. The cause: {cause}"),
+            Health::Slow => "slow: cached copies are served".to_owned(),
+            Health::Well => "no fault seen".to_owned(),
         };
         Self { settings, state }
     }

@@ -49,7 +49,9 @@ impl ResponseError for Error {
             Self::OutOfRange { .. } => StatusCode::RANGE_NOT_SATISFIABLE,
             Self::Internal(_) => StatusCode::INTERNAL_SERVER_ERROR,
             Self::Upstream(_) | Self::Refused(_) => StatusCode::BAD_GATEWAY,
-            Self::Busy { .. } | Self::Stopping | Self::Unavailable(_) => StatusCode::SERVICE_UNAVAILABLE,
+            Self::Throttled { .. } | Self::Busy { .. } | Self::Stopping | Self::Unavailable(_) => {
+                StatusCode::SERVICE_UNAVAILABLE
+            }
             Self::Timeout(_) => StatusCode::GATEWAY_TIMEOUT,
         }
     }
@@ -66,13 +68,13 @@ impl ResponseError for Error {
             // NuGet clients show this header, and never the body.
             response.insert_header((nuget_client::WARNING, nuget_client::printable(&self.to_string())));
         }
+        if let Some(pause) = self.retry_after() {
+            response.insert_header((header::RETRY_AFTER, (pause.as_secs_f64().ceil() as u64).max(1)));
+        }
         match self {
             Self::Unauthorized => response.insert_header((header::WWW_AUTHENTICATE, r#"Basic realm="nuget-gateway""#)),
             Self::WrongMethod { allowed } => response.insert_header((header::ALLOW, *allowed)),
             Self::OutOfRange { length } => response.insert_header((header::CONTENT_RANGE, format!("bytes */{length}"))),
-            Self::Busy { retry_after, .. } => {
-                response.insert_header((header::RETRY_AFTER, (retry_after.as_secs_f64().ceil() as u64).max(1)))
-            }
             _ => &mut response,
         }
         .json(Problem::new(self.status_code(), self))
