@@ -16,7 +16,7 @@ pub enum Error {
     /// It is not cached, and upstream may not be asked.
     #[error("{0}")]
     Offline(String),
-    /// The same, for a caller to whom 404 would mean that it does not exist.
+    /// It cannot be had just now, and 404 would tell the caller that it does not exist.
     #[error("{0}")]
     Unavailable(String),
     #[error("the gateway is read-only: push and delete at the upstream feed; this path allows {allowed}")]
@@ -89,6 +89,11 @@ impl Error {
 
     pub fn offline(resource: &Resource) -> Self {
         Self::Offline(format!("the {resource} is not cached, and the gateway is offline"))
+    }
+
+    /// For when the store may have a copy, but cannot be read.
+    pub fn unreadable(resource: &Resource, cause: impl fmt::Display) -> Self {
+        Self::Unavailable(format!("the {resource} may be stored, but {cause}"))
     }
 
     pub fn too_slow(resource: &Resource) -> Self {

@@ -85,7 +85,7 @@ async fn serve(caller: &Caller, resource: Resource) -> Result<HttpResponse> {
         other => return other,
     };
     match id {
-        Some(id) if !caller.source().owner(&id).stores_anything_of(&id).await => Err(Error::Offline(cause)),
+        Some(id) if !caller.source().owner(&id).may_store_anything_of(&id).await => Err(Error::Offline(cause)),
         _ => Err(Error::Unavailable(cause)),
     }
 }

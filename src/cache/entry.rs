@@ -1,7 +1,7 @@
 use std::{
     sync::{
         Arc,
-        atomic::{AtomicBool, Ordering},
+        atomic::{AtomicBool, AtomicI64, Ordering},
     },
     time::Duration,
 };
@@ -11,7 +11,10 @@ use super::{
     body::Body,
     freshness::{Freshness, Subject},
 };
-use crate::{nuget::Resource, store::Stamp};
+use crate::{
+    nuget::{Resource, Timestamp},
+    store::{Meta, Stamp},
+};
 
 /// The key and the bookkeeping around an entry, as measured with 10,000 version lists.
 const ENTRY_OVERHEAD: usize = 768;
@@ -65,6 +68,8 @@ pub(super) struct Entry {
     pub warning: Option<Box<str>>,
     /// What a joined answer was made from.
     parts: Box<[Part]>,
+    /// When it was last compared with the bucket's copy, or 0.
+    compared_at: AtomicI64,
 }
 
 /// It does not hold the part's body, which would then escape the memory bound.
@@ -94,11 +99,30 @@ impl Part {
 
 impl Entry {
     pub fn new(resource: Resource, stamp: Stamp, body: Option<Arc<Body>>) -> Arc<Self> {
-        Arc::new(Self { resource, stamp, body, warning: None, parts: Box::default() })
+        Arc::new(Self { resource, stamp, body, warning: None, parts: Box::default(), compared_at: 0.into() })
     }
 
     pub fn joined(resource: Resource, body: Arc<Body>, parts: Vec<Part>) -> Arc<Self> {
-        Arc::new(Self { resource, stamp: Stamp::default(), body: Some(body), warning: None, parts: parts.into() })
+        Arc::new(Self {
+            resource,
+            stamp: Stamp::default(),
+            body: Some(body),
+            warning: None,
+            parts: parts.into(),
+            compared_at: 0.into(),
+        })
+    }
+
+    pub fn meta(&self) -> Option<&Meta> {
+        self.body.as_ref().map(|body| &body.meta)
+    }
+
+    pub fn compared_at(&self) -> Option<Timestamp> {
+        Some(Timestamp(self.compared_at.load(Ordering::Relaxed))).filter(|time| *time > Timestamp(0))
+    }
+
+    pub fn note_comparison(&self, now: Timestamp) {
+        self.compared_at.store(now.0, Ordering::Relaxed);
     }
 
     /// A joined answer has no age of its own: it lasts exactly as long as all its parts.

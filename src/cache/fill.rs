@@ -107,6 +107,12 @@ impl Fill {
     /// A document made from `parent`. It is as old as its parent, and is not stored: the parent is.
     pub fn derive(&self, parent: &CachedResponse, document: Vec<u8>) -> Result<CachedResponse> {
         let body = Body::made_here(document, parent.meta()?.clone(), self.stamp.validated_at);
+        // Offline it would never be revalidated, and so would outlive a parent that is replaced on disk.
+        if self.cache.is_offline {
+            return Ok(self
+                .cache
+                .response(Entry::new(self.resource.clone(), parent.entry.stamp, Some(body)), parent.outcome));
+        }
         Ok(self.remember(Some(body), parent.entry.stamp, parent.outcome))
     }
 

@@ -8,8 +8,8 @@ use std::{sync::Arc, time::Duration};
 use futures_util::future::BoxFuture;
 
 use super::{
-    Cache, CacheMode, CachedResponse, Deadline, Fill, Outcome, Response, body::Body, entry::Entry,
-    freshness::Freshness, single_flight::Waiter,
+    Cache, CacheMode, CachedResponse, Deadline, Fill, Outcome, Response, entry::Entry, freshness::Freshness,
+    single_flight::Waiter,
 };
 use crate::{
     error::{Error, Result},
@@ -44,7 +44,11 @@ impl Cache {
         deadline: Deadline,
         fetch: impl FnOnce(Fill) -> Fetch,
     ) -> Result<Response> {
-        let cached = self.cached_entry(resource).await?;
+        let cached = match self.cached_entry(resource, deadline).await {
+            // Upstream can stand in for a store that fails.
+            Err(Error::Unavailable(_)) if !self.is_offline && mode != CacheMode::OnlyIfCached => None,
+            cached => cached?,
+        };
         if let Some(entry) = &cached {
             let has_body = entry.body.is_some();
             if mode == CacheMode::OnlyIfCached || mode == CacheMode::ForceCache && has_body {
@@ -64,9 +68,20 @@ impl Cache {
         if mode == CacheMode::OnlyIfCached {
             return Err(Error::offline(resource));
         }
-        let flight = self.join_fill(resource, cached, fetch)?;
+        let flight = self.join_fill(resource, cached.clone(), fetch)?;
         let answer = self.slowness.wait_for(Service::of(resource), deadline, flight.wait()).await;
-        answer.unwrap_or_else(|| Err(Error::too_slow(resource)))
+        let answer = answer.unwrap_or_else(|| Err(Error::too_slow(resource)));
+        // Since the 404, another replica may have got it.
+        if answer.is_err()
+            && mode != CacheMode::NoCache
+            && let Some(absence) = cached
+        {
+            let newest = self.newest_copy(absence, Deadline::after(self.settings.stale_after)).await;
+            if newest.body.is_some() {
+                return Ok(self.unconfirmed(newest, Outcome::Stale));
+            }
+        }
+        answer
     }
 
     /// Starts to revalidate an expired entry, and waits for that as long as its freshness and the mode say.
@@ -78,22 +93,33 @@ impl Cache {
         deadline: Deadline,
         fetch: impl FnOnce(Fill) -> Fetch,
     ) -> Response {
-        let stale = |outcome| self.complete(entry.clone(), outcome, Duration::ZERO);
-        if self.is_offline {
-            return stale(Outcome::StaleUnasked);
-        }
-        let Ok(flight) = self.join_fill(&entry.resource, Some(entry.clone()), fetch) else {
-            return stale(Outcome::StaleUnasked);
-        };
+        let flight =
+            if self.is_offline { None } else { self.join_fill(&entry.resource, Some(entry.clone()), fetch).ok() };
         if freshness == Freshness::StaleWhileRevalidate {
-            return stale(Outcome::StaleUnasked);
+            return self.complete(entry, Outcome::StaleUnasked, Duration::ZERO);
         }
+        let outcome = if flight.is_some() { Outcome::Stale } else { Outcome::StaleUnasked };
         let service = Service::of(&entry.resource);
-        let answer = match self.patience(service, freshness, mode, deadline) {
-            Some(deadline) => self.slowness.wait_for(service, deadline, flight.wait()).await,
-            None => None,
-        };
-        answer.and_then(Result::ok).unwrap_or_else(|| stale(Outcome::Stale))
+        if let Some(flight) = flight
+            && let Some(deadline) = self.patience(service, freshness, mode, deadline)
+            && let Some(Ok(answer)) = self.slowness.wait_for(service, deadline, flight.wait()).await
+        {
+            return answer;
+        }
+        // A package seldom changes, and comparing it would mean downloading it.
+        if let Resource::Package(..) = entry.resource {
+            return self.complete(entry, outcome, Duration::ZERO);
+        }
+        let wait = if self.is_offline { deadline } else { Deadline::after(self.settings.stale_after) };
+        self.unconfirmed(self.newest_copy(entry, wait).await, outcome)
+    }
+
+    /// A copy that is served without upstream's word. Another replica's may still be within its lifetime.
+    fn unconfirmed(self: &Arc<Self>, entry: Arc<Entry>, if_stale: Outcome) -> Response {
+        match self.judge(&entry, self.context.clock.now()) {
+            Freshness::Fresh(fresh_for) => self.complete(entry, Outcome::StoreHit, fresh_for),
+            _ => self.complete(entry, if_stale, Duration::ZERO),
+        }
     }
 
     /// How long a caller who has a stale copy waits for upstream. `None` is not at all.
@@ -116,25 +142,6 @@ impl Cache {
 
     fn complete(self: &Arc<Self>, entry: Arc<Entry>, outcome: Outcome, fresh_for: Duration) -> Response {
         Response::Complete(CachedResponse { cache: self.clone(), entry, outcome, fresh_for })
-    }
-
-    async fn cached_entry(self: &Arc<Self>, resource: &Resource) -> Result<Option<Arc<Entry>>> {
-        if let Some(entry) = self.memory.get(resource) {
-            return Ok(Some(entry));
-        }
-        // An offline gateway's folder may be topped up from outside, so there the disk is always asked.
-        let may_be_stored = resource.is_durable() && (self.is_offline || self.store.may_have(resource));
-        if !may_be_stored {
-            return Ok(None);
-        }
-        let load = self.clone().load(resource.clone());
-        self.loads.join(resource, &self.context.background, |_| async move { Ok(load.await) })?.wait().await
-    }
-
-    async fn load(self: Arc<Self>, resource: Resource) -> Option<Arc<Entry>> {
-        let loaded = self.store.load(&resource, self.memory_limit(&resource)).await?;
-        let body = Body::new(loaded.meta, loaded.content, self.context.clock.now());
-        Some(self.memory.insert_if_absent(Entry::new(resource, loaded.stamp, Some(body))))
     }
 
     /// Joins the fetch of a resource, or starts it. `seen` is the entry that the caller found wanting.

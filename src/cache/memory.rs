@@ -58,6 +58,11 @@ impl Memory {
         self.entries.get(&KeyRef(self.partition, resource))
     }
 
+    /// Whether this very entry is the one in memory.
+    pub fn holds(&self, entry: &Arc<Entry>) -> bool {
+        self.get(&entry.resource).is_some_and(|current| Arc::ptr_eq(&current, entry))
+    }
+
     pub fn insert(&self, entry: Arc<Entry>) {
         self.update(&entry.resource, |old| {
             if let Some(old) = old.and_then(|old| old.body.as_ref())

@@ -18,6 +18,7 @@ mod receive;
 mod redate;
 mod response;
 mod single_flight;
+mod tiers;
 
 use std::{
     collections::HashSet,
@@ -131,6 +132,10 @@ impl Cache {
 
     /// A fresh entry that memory knows of, be it a 404 or a package that is only on disk.
     pub fn fresh_in_memory(self: &Arc<Self>, resource: &Resource) -> Option<CachedResponse> {
+        // Offline, a newer copy of a document may be put on the disk at any time.
+        if self.is_offline && !matches!(resource, Resource::Package(..)) {
+            return None;
+        }
         let entry = self.memory.get(resource)?;
         let now = self.context.clock.now();
         let Freshness::Fresh(fresh_for) = self.judge(&entry, now) else { return None };

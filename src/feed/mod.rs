@@ -140,6 +140,8 @@ impl Feed {
             Ok(cached) if cached.is_not_found() => Ok(None),
             Ok(cached) => Ok(Some(cached)),
             Err(Error::Offline(_)) => Ok(None),
+            // Upstream can stand in for a store that fails.
+            Err(Error::Unavailable(_)) if !self.settings().offline => Ok(None),
             Err(error) => Err(error),
         }
     }
@@ -158,12 +160,14 @@ impl Feed {
         self.cache.hit_in_memory(resource)
     }
 
+    /// Whether anything of an id is stored, or may be in a tier that cannot be read.
+    ///
     /// The disk is searched only once, since it changes little offline. A bucket is not searched, but asked for the list.
-    pub async fn stores_anything_of(self: &Arc<Self>, id: &PackageId) -> bool {
+    pub async fn may_store_anything_of(self: &Arc<Self>, id: &PackageId) -> bool {
         if self.stored_ids.get_or_init(|| self.cache.stored_ids()).await.contains(id) {
             return true;
         }
-        self.with(CacheMode::OnlyIfCached, Deadline::NONE).get(&Resource::Versions(id.clone())).await.is_ok()
+        !matches!(self.only_if_cached(&Resource::Versions(id.clone())).await, Err(Error::Offline(_)))
     }
 
     /// Returns once no fetch is under way.

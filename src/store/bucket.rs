@@ -3,11 +3,10 @@
 use std::{error::Error, fs::File, io, sync::Arc, time::Duration};
 
 use futures_util::TryStreamExt;
-use object_store::{ObjectStore, ObjectStoreExt, RetryConfig, aws::AmazonS3Builder, buffered::BufWriter, path::Path};
-use tokio::{
-    io::AsyncWriteExt,
-    time::{Instant, timeout},
+use object_store::{
+    ClientOptions, ObjectStore, ObjectStoreExt, RetryConfig, aws::AmazonS3Builder, buffered::BufWriter, path::Path,
 };
+use tokio::{io::AsyncWriteExt, time::timeout};
 
 use super::{disk::FORMAT_FOLDER, format::read_at, lru_index::Name};
 use crate::{
@@ -17,8 +16,10 @@ use crate::{
 
 /// S3's smallest part.
 const PART: u64 = 5 * 1024 * 1024;
-/// A download gets `store.timeout` plus the time that this rate needs. A slower bucket is no help.
-const SLOWEST_BYTES_PER_SECOND: u64 = 10 * 1024 * 1024;
+/// Silence ends a download after `store.timeout`. This ends one that drips for ever.
+const LONGEST_REQUEST: Duration = Duration::from_secs(600);
+/// For each part of an upload.
+const LONGEST_UPLOAD: Duration = Duration::from_secs(60);
 
 /// A copy has two ends, and either can be at fault.
 pub(super) enum Failure {
@@ -40,7 +41,8 @@ pub(super) struct Bucket {
 
 impl Bucket {
     pub fn new(url: &BucketUrl, settings: &settings::Store, background: Background) -> Result<Self, String> {
-        let mut builder = AmazonS3Builder::new();
+        let mut builder =
+            AmazonS3Builder::new().with_client_options(ClientOptions::new().with_timeout(LONGEST_REQUEST));
         for (name, value) in &settings.aws {
             if let Ok(key) = name.to_ascii_lowercase().parse() {
                 // Naming an http endpoint says clearly enough that http is meant.
@@ -71,14 +73,10 @@ impl Bucket {
         if object.meta.size > self.max_size {
             return Ok(None);
         }
-        let mut time_left = self.timeout + Duration::from_secs(object.meta.size / SLOWEST_BYTES_PER_SECOND);
         let mut chunks = object.into_stream();
         let mut copied = 0;
         loop {
-            // The time that the disk takes is not the bucket's.
-            let asked = Instant::now();
-            let next = timeout(self.timeout.min(time_left), chunks.try_next()).await.map_err(of_bucket)?;
-            time_left = time_left.saturating_sub(asked.elapsed());
+            let next = timeout(self.timeout, chunks.try_next()).await.map_err(of_bucket)?;
             let Some(chunk) = next.map_err(of_bucket)? else { return Ok(Some(copied)) };
             let offset = copied;
             copied += chunk.len() as u64;
@@ -96,9 +94,9 @@ impl Bucket {
             BufWriter::with_capacity(self.objects.clone(), self.path(key), PART as usize).with_max_concurrency(1);
         for offset in (0..size).step_by(PART as usize) {
             let part = self.on_file(&file, move |file| read_at(file, offset, PART.min(size - offset))).await?;
-            writer.put(part).await.map_err(of_bucket)?;
+            timeout(LONGEST_UPLOAD, writer.put(part)).await.map_err(of_bucket)?.map_err(of_bucket)?;
         }
-        writer.shutdown().await.map_err(of_bucket)
+        timeout(LONGEST_UPLOAD, writer.shutdown()).await.map_err(of_bucket)?.map_err(of_bucket)
     }
 
     pub async fn delete(&self, key: &str) -> Result<(), Failure> {

@@ -1,12 +1,13 @@
 //! Durable bytes: the local disk, and behind it a bucket that replicas share.
 //!
-//! Nothing here returns an error to a request. What cannot be read is a miss, and what cannot be
-//! written is not kept.
+//! What is damaged is a miss, and what cannot be written is not kept. A tier that cannot be read is told apart from
+//! one that lacks the entry, since the caller may have nowhere else to look.
 
 mod backlog;
 mod bucket;
 mod disk;
 mod format;
+mod from_bucket;
 mod health;
 mod keys;
 mod lru_index;
@@ -49,6 +50,8 @@ pub struct Store {
     shared: Option<Arc<Shared>>,
     namespace: Namespace,
     all_upstreams: Vec<Url>,
+    /// Upstream may not be asked, so a bucket that has just failed is tried again at once.
+    is_offline: bool,
     /// The disk's.
     health: Arc<Health>,
     /// That of the system's temporary folder.
@@ -61,6 +64,27 @@ pub struct Loaded {
     pub stamp: Stamp,
     /// Absent when the body was too large to bring into memory.
     pub content: Option<Bytes>,
+}
+
+impl Loaded {
+    fn of(entry: Entry, memory_limit: u64) -> io::Result<Self> {
+        let mut content = None;
+        if entry.meta.length <= memory_limit {
+            content = Some(entry.read_all()?);
+        } else {
+            entry.scan(|_| ())?;
+        }
+        Ok(Self { meta: entry.meta, stamp: entry.stamp, content })
+    }
+}
+
+/// A tier failed, so whether it has the entry is not known.
+#[derive(Debug, Clone, Copy, thiserror::Error)]
+pub enum Unreadable {
+    #[error("the disk store cannot be read")]
+    Disk,
+    #[error("the bucket cannot be read")]
+    Bucket,
 }
 
 impl Store {
@@ -80,6 +104,7 @@ impl Store {
             shared,
             namespace,
             all_upstreams,
+            is_offline: settings.upstream.offline,
             health,
             temp_health,
             background: background.clone(),
@@ -93,7 +118,8 @@ impl Store {
     }
 
     pub fn for_upstream(&self, upstream: &settings::Upstream) -> Arc<Self> {
-        Arc::new(Self { namespace: Namespace::of(&upstream.url.0, &self.all_upstreams), ..self.clone() })
+        let namespace = Namespace::of(&upstream.url.0, &self.all_upstreams);
+        Arc::new(Self { namespace, is_offline: upstream.offline, ..self.clone() })
     }
 
     pub fn release(&self) {
@@ -126,42 +152,49 @@ impl Store {
     }
 
     /// Runs `read` on an entry, and drops the entry if it proves damaged.
-    fn read<T, F>(self: &Arc<Self>, resource: &Resource, read: F) -> impl Future<Output = Option<T>> + use<T, F>
+    fn read<T, F>(
+        self: &Arc<Self>,
+        resource: &Resource,
+        read: F,
+    ) -> impl Future<Output = Result<Option<T>, Unreadable>> + use<T, F>
     where
         T: Send + 'static,
         F: FnOnce(Entry) -> io::Result<T> + Send + 'static,
     {
         let keys = self.keys(resource);
         let is_service_index = *resource == Resource::ServiceIndex;
-        self.on_disk(move |store, disk| {
-            let (key, mut entry) = keys.iter().find_map(|key| {
+        let find_and_read = move |store: &Self, disk: &Disk| {
+            for key in &keys {
                 let file = disk.open_file(&key.text).inspect(|file| disk.touch(&key.text, file));
-                let entry = store.was_read(disk, key, file.and_then(|file| Entry::open(file, &key.text)))?;
-                key.owns(&entry.meta).then_some((key, entry))
-            })?;
-            // It says where all that is new comes from, so it is revalidated at once.
-            if is_service_index && key.is_former() {
-                tracing::warn!(
-                    "an early release wrote this store; empty it if an upstream's query now names another feed"
-                );
-                entry.stamp = Stamp::default();
+                let opened = store.was_read(disk, key, file.and_then(|file| Entry::open(file, &key.text)))?;
+                let Some(mut entry) = opened.filter(|entry| key.owns(&entry.meta)) else { continue };
+                // It says where all that is new comes from, so it is revalidated at once.
+                if is_service_index && key.is_former() {
+                    tracing::warn!(
+                        "an early release wrote this store; empty it if an upstream's query now names another feed"
+                    );
+                    entry.stamp = Stamp::default();
+                }
+                return store.was_read(disk, key, read(entry));
             }
-            store.was_read(disk, key, read(entry))
-        })
+            Ok(None)
+        };
+        let reading = self.on_disk(move |store, disk| Some(find_and_read(store, disk)));
+        async { reading.await.unwrap_or(Ok(None)) }
     }
 
-    fn was_read<T>(&self, disk: &Disk, key: &Key, result: io::Result<T>) -> Option<T> {
+    fn was_read<T>(&self, disk: &Disk, key: &Key, result: io::Result<T>) -> Result<Option<T>, Unreadable> {
         let error = match result {
-            Ok(value) => return Some(value),
+            Ok(value) => return Ok(Some(value)),
+            Err(error) if matches!(error.kind(), ErrorKind::NotFound | ErrorKind::NotADirectory) => return Ok(None),
             Err(error) => error,
         };
-        if is_damage(&error) {
-            disk.remove(&key.text);
+        self.health.report("read", &error);
+        if !is_damage(&error) {
+            return Err(Unreadable::Disk);
         }
-        if !matches!(error.kind(), ErrorKind::NotFound | ErrorKind::NotADirectory) {
-            self.health.report("read", error);
-        }
-        None
+        disk.remove(&key.text);
+        Ok(None)
     }
 
     pub fn has_on_disk(&self, resource: &Resource) -> bool {
@@ -175,28 +208,22 @@ impl Store {
         self.shared.is_some() || self.keys(resource).iter().any(|key| !disk.is_known_to_lack(&key.text))
     }
 
+    /// Reads an entry from the disk, or else from the bucket.
+    ///
     /// The whole body is checked either way, but only one of up to `memory_limit` bytes is returned.
-    pub async fn load(self: &Arc<Self>, resource: &Resource, memory_limit: u64) -> Option<Loaded> {
-        let read = move |entry: Entry| {
-            let mut content = None;
-            if entry.meta.length <= memory_limit {
-                content = Some(entry.read_all()?);
-            } else {
-                entry.scan(|_| ())?;
-            }
-            Ok(Loaded { meta: entry.meta, stamp: entry.stamp, content })
-        };
-        if let Some(loaded) = self.read(resource, read).await {
+    pub async fn load(self: &Arc<Self>, resource: &Resource, memory_limit: u64) -> Result<Option<Loaded>, Unreadable> {
+        let read = move |entry| Loaded::of(entry, memory_limit);
+        let on_disk = self.read(resource, read).await;
+        if let Ok(Some(_)) = on_disk {
             self.note_read(resource);
-            return Some(loaded);
+            return on_disk;
         }
-        self.copy_from_bucket(resource).await?;
-        self.read(resource, read).await
+        if self.copy_from_bucket(resource, |_| true).await? { self.read(resource, read).await } else { on_disk }
     }
 
     /// For streaming a body that `load` has left on disk.
     pub async fn open_entry(self: &Arc<Self>, resource: &Resource) -> Option<Entry> {
-        self.read(resource, Ok).await
+        self.read(resource, Ok).await.ok()?
     }
 
     /// Marks an entry as used, although it was served from memory.

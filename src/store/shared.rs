@@ -1,7 +1,7 @@
-//! The tier that replicas share: entries are copied from the bucket when the disk lacks them, and to it in the background.
+//! The tier that replicas share, and how entries are copied to it in the background.
 
 use std::{
-    io::{self, ErrorKind},
+    io::ErrorKind,
     sync::{
         Arc,
         atomic::{AtomicBool, Ordering},
@@ -9,20 +9,16 @@ use std::{
     time::Duration,
 };
 
-use base64::{Engine, prelude::BASE64_STANDARD};
-use sha2::{Digest, Sha512};
 use tokio::{
     sync::watch,
     time::{sleep, timeout},
 };
 
 use super::{
-    Meta, Spool, Store,
+    Store,
     backlog::{Backlog, Job},
     bucket::{Bucket, Failure},
-    format::{Entry, damaged, is_damage},
     health::Health,
-    keys::Key,
 };
 use crate::{
     nuget::{FileKind, PackageId, Resource, Version},
@@ -36,12 +32,12 @@ const LONGEST_PAUSE: Duration = Duration::from_secs(5);
 const PATIENCE: Duration = Duration::from_secs(10);
 
 pub(super) struct Shared {
-    bucket: Bucket,
-    backlog: watch::Sender<Backlog>,
+    pub bucket: Bucket,
+    pub backlog: watch::Sender<Backlog>,
     /// Only failed reads make it rest, since a bucket that refuses writes is still worth reading.
-    health: Health,
+    pub health: Health,
     uploads_what_is_read: AtomicBool,
-    metrics: Arc<Metrics>,
+    pub metrics: Arc<Metrics>,
 }
 
 impl Shared {
@@ -175,54 +171,4 @@ impl Store {
         shared.metrics.bucket_transfers.with_label_values(&["upload"]).inc();
         Ok(())
     }
-
-    /// `None` if the disk has not gained the entry.
-    pub(super) async fn copy_from_bucket(self: &Arc<Self>, resource: &Resource) -> Option<()> {
-        let shared = self.shared.as_ref()?;
-        let is_package = matches!(resource, Resource::Package(..));
-        for key in self.keys(resource) {
-            if self.copy_object(shared.clone(), key, is_package).await.is_some() {
-                return Some(());
-            }
-        }
-        None
-    }
-
-    async fn copy_object(self: &Arc<Self>, shared: Arc<Shared>, key: Key, is_package: bool) -> Option<()> {
-        if shared.health.is_resting() || shared.backlog.borrow().will_delete(&key.text) {
-            return None;
-        }
-        let spool = self.on_disk(|store, disk| store.written(Spool::in_store(disk))).await?;
-        let size = match shared.bucket.download(&key.text, spool.file()).await {
-            Ok(size) => size?,
-            Err(Failure::Disk(cause)) => return self.written(Err(cause)),
-            Err(Failure::Bucket(cause)) => {
-                shared.health.fail("read", cause);
-                return None;
-            }
-        };
-        shared.metrics.bucket_transfers.with_label_values(&["download"]).inc();
-        let adopted = self.on_disk(move |store, disk| {
-            let blame = |error: io::Error| {
-                let at_fault = if is_damage(&error) { &shared.health } else { &*store.health };
-                at_fault.report("read", error);
-            };
-            let meta = verify(&spool, &key.text, is_package).map_err(blame).ok()?;
-            if !key.owns(&meta) {
-                return None;
-            }
-            store.written(disk.adopt(&key.text, spool.into_path()?, size))
-        });
-        adopted.await.map(drop)
-    }
-}
-
-fn verify(spool: &Spool, key: &str, is_package: bool) -> io::Result<Meta> {
-    let entry = Entry::open(spool.file().try_clone()?, key)?;
-    let mut sha512 = Sha512::new();
-    entry.scan(|block| sha512.update(block))?;
-    if is_package && BASE64_STANDARD.encode(sha512.finalize()) != entry.meta.digest {
-        return Err(damaged("it fails its SHA-512"));
-    }
-    Ok(entry.meta)
 }

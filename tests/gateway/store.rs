@@ -3,6 +3,7 @@
 mod crashes;
 mod keys;
 mod recovery;
+mod tiers;
 
 use std::{fs, path::PathBuf};
 

@@ -1,6 +1,6 @@
 //! Just enough S3 on loopback for small objects. It checks no signature; `tests/clients` runs a real server.
 
-use std::{collections::HashMap, io, sync::Arc};
+use std::{collections::HashMap, io, sync::Arc, time::Duration};
 
 use bytes::Bytes;
 use parking_lot::Mutex;
@@ -17,6 +17,9 @@ struct State {
     /// By path, which starts with the bucket's name.
     objects: HashMap<String, Bytes>,
     is_down: bool,
+    fails_reads: bool,
+    /// The pause before each 64 KiB of an object.
+    drip: Duration,
 }
 
 pub struct Bucket {
@@ -59,6 +62,16 @@ impl Bucket {
         self.state.lock().is_down = is_down;
     }
 
+    /// While this is set, every GET and HEAD gets 500, and writes still work.
+    pub fn set_failing_reads(&self, fails_reads: bool) {
+        self.state.lock().fails_reads = fails_reads;
+    }
+
+    /// Sends objects steadily, with this pause before each 64 KiB.
+    pub fn drip(&self, pause: Duration) {
+        self.state.lock().drip = pause;
+    }
+
     /// As a lifecycle rule does.
     pub fn expire_all(&self) {
         self.state.lock().objects.clear();
@@ -92,12 +105,14 @@ async fn serve(stream: TcpStream, state: Arc<Mutex<State>>) -> io::Result<()> {
 }
 
 fn answer(state: &mut State, request: Request, body: Bytes) -> Reply {
-    if state.is_down {
+    if state.is_down || state.fails_reads && matches!(request.method.as_str(), "GET" | "HEAD") {
         return Reply::status(500);
     }
     let objects = &mut state.objects;
     match (request.method.as_str(), request.target.split_once('?')) {
-        ("GET", None) => objects.get(&request.target).cloned().map_or(Reply::status(404), Reply::ok),
+        ("GET", None) => {
+            objects.get(&request.target).cloned().map_or(Reply::status(404), Reply::ok).dripping(state.drip)
+        }
         ("HEAD", None) if objects.contains_key(&request.target) => Reply::ok(""),
         ("HEAD", None) => Reply::status(404),
         ("PUT", None) => {

@@ -69,6 +69,7 @@ pub struct Reply {
     pub body: Bytes,
     headers: HashMap<&'static str, String>,
     delay: Duration,
+    drip: Duration,
     before_head: Option<Gate>,
     pause: Option<(usize, Gate)>,
     cut_at: Option<usize>,
@@ -139,6 +140,11 @@ impl Reply {
 
     pub fn delayed(self, delay: Duration) -> Self {
         Self { delay, ..self }
+    }
+
+    /// With this pause before each 64 KiB of the body.
+    pub fn dripping(self, drip: Duration) -> Self {
+        Self { drip, ..self }
     }
 
     pub fn after(self, gate: &Gate) -> Self {
@@ -213,6 +219,12 @@ impl Reply {
         if let Some((offset, gate)) = &self.pause {
             self.send_part(stream, rest.split_off(..*offset).unwrap_or_default()).await?;
             gate.pass().await;
+        }
+        while !self.drip.is_zero()
+            && let Some(part) = rest.split_off(..64 * 1024)
+        {
+            tokio::time::sleep(self.drip).await;
+            self.send_part(stream, part).await?;
         }
         self.send_part(stream, rest).await?;
         if self.cut_at.is_some() {

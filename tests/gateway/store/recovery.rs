@@ -14,7 +14,7 @@ fn package() -> bytes::Bytes {
     Release::new("Contoso.Json", "2.0.0").nupkg()
 }
 
-fn sharing<'a>(bucket: &'a Bucket, more: Pairs<'a>) -> Vec<(&'a str, &'a str)> {
+pub fn sharing<'a>(bucket: &'a Bucket, more: Pairs<'a>) -> Vec<(&'a str, &'a str)> {
     [&bucket.settings(), &[("store.timeout", "1m")][..], more].concat()
 }
 
@@ -24,7 +24,7 @@ async fn package_arrives(bucket: &Bucket) {
 }
 
 /// The same gateway, as a new replica with an empty folder.
-async fn replace_replica(rig: &mut Rig, settings: Pairs<'_>) {
+pub async fn replace_replica(rig: &mut Rig, settings: Pairs<'_>) {
     rig.stop().await;
     fs::remove_dir_all(rig.dir.path()).unwrap();
     rig.restart(settings).await;
