@@ -6,9 +6,9 @@ use bytes::Bytes;
 
 use super::{Cache, CachedResponse, Entry, Outcome, Response, body::Body, encoding, single_flight::Flight};
 use crate::{
-    error::Result,
+    error::{Error, Result},
     nuget::{Resource, Timestamp},
-    store::{Dates, Meta, Stamp},
+    store::{BucketCopy, Dates, Meta, Stamp},
 };
 
 pub struct Fill {
@@ -17,6 +17,7 @@ pub struct Fill {
     pub(super) cached: Option<Arc<Entry>>,
     /// A package's date, if it was known before the fetch.
     published: Option<Timestamp>,
+    bucket_copy: BucketCopy,
     /// Taken before upstream is asked, so that an event during the fetch expires what it brings.
     pub(super) stamp: Stamp,
     pub(super) flight: Option<Arc<Flight<Response>>>,
@@ -35,6 +36,7 @@ impl Fill {
             resource,
             cached,
             published: None,
+            bucket_copy: BucketCopy::Replace,
             flight,
         }
     }
@@ -51,6 +53,18 @@ impl Fill {
     /// The copy that is being revalidated.
     pub fn cached(&self) -> Option<CachedResponse> {
         Some(self.readable(self.cached.as_ref()?.body.clone()?))
+    }
+
+    /// The document as replicas share it, which may not be the copy that is being revalidated.
+    pub async fn copy_in_bucket(&self) -> Result<Option<CachedResponse>> {
+        let loaded = self.cache.store.read_in_bucket(&self.resource).await;
+        let loaded = loaded.map_err(|cause| Error::unreadable(&self.resource, cause))?;
+        Ok(loaded.map(|loaded| self.readable(Body::new(loaded.meta, loaded.content, self.stamp.validated_at))))
+    }
+
+    /// What is stored next does not replace a copy that the bucket has.
+    pub fn leave_buckets_copy(&mut self) {
+        self.bucket_copy = BucketCopy::Keep;
     }
 
     /// A body that can be read before it is stored.
@@ -130,7 +144,7 @@ impl Fill {
         if self.resource.is_durable()
             && let Some(source) = body.source.clone()
         {
-            self.cache.store.save(&self.resource, body.meta.clone(), self.stamp, source).await;
+            self.cache.store.save(&self.resource, body.meta.clone(), self.stamp, source, self.bucket_copy).await;
         }
     }
 

@@ -16,12 +16,11 @@ use crate::{
     cache::{CachedResponse, Fetch, Fill, Outcome, Response},
     error::{Error, Result},
     nuget::{
-        FileKind, LinkId, PackageId, Resource,
+        FileKind, LinkId, Resource,
         documents::{
             advisories::PageLinks,
             catalog::{Events, Pages},
             service_index::Endpoints,
-            versions::{self, Versions},
         },
     },
     runtime::race,
@@ -231,7 +230,12 @@ impl Feed {
     }
 
     /// What must happen before a new body may replace the cached one.
-    async fn complete(self: &Arc<Self>, fill: &Fill, new: CachedResponse) -> Result<CachedResponse> {
+    async fn complete(self: &Arc<Self>, fill: &mut Fill, new: CachedResponse) -> Result<CachedResponse> {
+        if self.cache_settings.keep_deleted
+            && let Resource::Versions(id) = fill.resource().clone()
+        {
+            return self.with_kept_versions(fill, &id, new).await;
+        }
         let Some(old) = fill.cached() else { return Ok(new) };
         if old.meta()?.digest == new.meta()?.digest {
             return Ok(new);
@@ -247,36 +251,9 @@ impl Feed {
                     }
                 }
             }
-            Resource::Versions(id) if self.cache_settings.keep_deleted => {
-                return self.with_deleted_versions(fill, id, &old, new).await;
-            }
             _ => {}
         }
         Ok(new)
-    }
-
-    /// Restore looks for a version in the list before it asks for the package.
-    async fn with_deleted_versions(
-        self: &Arc<Self>,
-        fill: &Fill,
-        id: &PackageId,
-        old: &CachedResponse,
-        new: CachedResponse,
-    ) -> Result<CachedResponse> {
-        let mut listed = new.view::<Versions>().await?.0.clone();
-        let upstream_count = listed.len();
-        for version in &old.view::<Versions>().await?.0 {
-            if !listed.contains(version)
-                && self.cached(&Resource::Package(id.clone(), version.clone())).await?.is_some()
-            {
-                listed.push(version.clone());
-            }
-        }
-        if listed.len() == upstream_count {
-            return Ok(new);
-        }
-        // Upstream's validators are about its own list: with them, this one would never be replaced.
-        Ok(fill.own_candidate(versions::write(listed)))
     }
 
     /// For a document that is not at its address.
@@ -296,17 +273,19 @@ impl Feed {
         self.locate(resource).await
     }
 
-    async fn absent(&self, fill: &Fill) -> Result<CachedResponse> {
-        let is_kept = match fill.resource() {
-            // A caller may still have the index that named it.
-            Resource::AdvisoryPage(_) => true,
-            Resource::Search(_) | Resource::Autocomplete(_) => false,
-            resource => self.cache_settings.keep_deleted && resource.package_id().is_some(),
-        };
-        match fill.cached() {
-            Some(cached) if is_kept => fill.freshen(&cached, Outcome::Gone).await,
-            _ => Ok(fill.absent().await),
+    async fn absent(self: &Arc<Self>, fill: &mut Fill) -> Result<CachedResponse> {
+        // A caller may still have the index that named it.
+        if let Resource::AdvisoryPage(_) = fill.resource()
+            && let Some(cached) = fill.cached()
+        {
+            return fill.freshen(&cached, Outcome::Gone).await;
         }
+        let is_search = matches!(fill.resource(), Resource::Search(_) | Resource::Autocomplete(_));
+        let may_be_kept = self.cache_settings.keep_deleted && fill.resource().package_id().is_some() && !is_search;
+        if may_be_kept && let Some(kept) = self.kept_after_delete(fill).await? {
+            return Ok(kept);
+        }
+        Ok(fill.absent().await)
     }
 
     /// Records that a body from upstream failed its check.

@@ -6,6 +6,7 @@ mod fetch;
 mod health;
 mod inflater;
 mod invalidation;
+mod kept;
 mod locate;
 mod package;
 mod registration;

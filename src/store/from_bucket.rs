@@ -6,7 +6,7 @@ use base64::{Engine, prelude::BASE64_STANDARD};
 use sha2::{Digest, Sha512};
 
 use super::{
-    Spool, Store, Unreadable,
+    Loaded, Spool, Store, Unreadable,
     bucket::Failure,
     format::{Entry, damaged, is_damage},
     keys::Key,
@@ -39,6 +39,13 @@ impl Store {
         };
         let adopted = self.on_disk(move |store, disk| store.written(disk.adopt(&key.text, spool.into_path()?, size)));
         adopted.await.ok_or(Unreadable::Disk)
+    }
+
+    /// Reads the bucket's copy of a document, and leaves the disk's as it is.
+    pub async fn read_in_bucket(self: &Arc<Self>, document: &Resource) -> Result<Option<Loaded>, Unreadable> {
+        let Some(object) = self.find_in_bucket(document).await? else { return Ok(None) };
+        let read = self.background.io(move || Loaded::of(object.entry, u64::MAX).inspect(|_| drop(object.spool)));
+        read.await.map_err(io::Error::other).flatten().map(Some).map_err(|_| Unreadable::Disk)
     }
 
     async fn find_in_bucket(self: &Arc<Self>, resource: &Resource) -> Result<Option<Object>, Unreadable> {

@@ -40,7 +40,7 @@ use health::Health;
 use keys::{Key, Namespace};
 pub use reader::BodyReader;
 use shared::Shared;
-pub use spool::Spool;
+pub use spool::{BucketCopy, Spool};
 
 /// One upstream's view of the tiers.
 #[derive(Clone)]

@@ -30,14 +30,29 @@ impl Spool {
     }
 }
 
+/// What becomes of the bucket's copy of an entry that is saved.
+#[derive(Clone, Copy)]
+pub enum BucketCopy {
+    Replace,
+    /// The entry is uploaded only if the bucket has none.
+    Keep,
+}
+
 impl Store {
-    pub async fn save(self: &Arc<Self>, resource: &Resource, meta: Meta, stamp: Stamp, content: Bytes) {
+    pub async fn save(
+        self: &Arc<Self>,
+        resource: &Resource,
+        meta: Meta,
+        stamp: Stamp,
+        content: Bytes,
+        shared: BucketCopy,
+    ) {
         let spool = move |store: &Self, disk: &Disk| {
             let mut spool = store.written(Spool::in_store(disk))?;
             store.written(spool.writer.append(&content))?;
             Some(spool)
         };
-        self.adopt(resource, spool, meta, stamp).await;
+        self.adopt(resource, spool, meta, stamp, shared).await;
     }
 
     /// If the store is off or failing, the system's temporary folder stands in, so that callers still share one download.
@@ -58,10 +73,17 @@ impl Store {
 
     /// Returns whether the entry was kept.
     pub async fn commit(self: &Arc<Self>, resource: &Resource, spool: Spool, meta: Meta, stamp: Stamp) -> bool {
-        self.adopt(resource, |_, _| Some(spool), meta, stamp).await
+        self.adopt(resource, |_, _| Some(spool), meta, stamp, BucketCopy::Replace).await
     }
 
-    async fn adopt<F>(self: &Arc<Self>, resource: &Resource, spool: F, meta: Meta, stamp: Stamp) -> bool
+    async fn adopt<F>(
+        self: &Arc<Self>,
+        resource: &Resource,
+        spool: F,
+        meta: Meta,
+        stamp: Stamp,
+        shared: BucketCopy,
+    ) -> bool
     where
         F: FnOnce(&Self, &Disk) -> Option<Spool> + Send + 'static,
     {
@@ -74,7 +96,11 @@ impl Store {
         });
         let is_kept = adopted.await == Some(true);
         if is_kept {
-            self.tell_bucket(resource, Job::Upload);
+            let job = match shared {
+                BucketCopy::Replace => Job::Upload,
+                BucketCopy::Keep => Job::UploadIfMissing,
+            };
+            self.tell_bucket(resource, job);
         }
         is_kept
     }

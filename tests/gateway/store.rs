@@ -1,6 +1,7 @@
 //! The disk store.
 
 mod crashes;
+mod kept_versions;
 mod keys;
 mod recovery;
 mod tiers;
