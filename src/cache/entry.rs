@@ -117,6 +117,11 @@ impl Entry {
         self.body.as_ref().map(|body| &body.meta)
     }
 
+    /// Whether it is a package that no caller has had. Upstream confirms such a package before a caller gets it.
+    pub fn is_withheld(&self) -> bool {
+        self.meta().is_some_and(|meta| meta.dates.withheld)
+    }
+
     pub fn compared_at(&self) -> Option<Timestamp> {
         Some(Timestamp(self.compared_at.load(Ordering::Relaxed))).filter(|time| *time > Timestamp(0))
     }

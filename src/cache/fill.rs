@@ -17,6 +17,8 @@ pub struct Fill {
     pub(super) cached: Option<Arc<Entry>>,
     /// A package's date, if it was known before the fetch.
     published: Option<Timestamp>,
+    /// A new package is stored as withheld, unless its `Last-Modified` is this time or earlier.
+    withheld_after: Timestamp,
     bucket_copy: BucketCopy,
     /// Taken before upstream is asked, so that an event during the fetch expires what it brings.
     pub(super) stamp: Stamp,
@@ -36,6 +38,7 @@ impl Fill {
             resource,
             cached,
             published: None,
+            withheld_after: Timestamp::NEVER,
             bucket_copy: BucketCopy::Replace,
             flight,
         }
@@ -44,6 +47,11 @@ impl Fill {
     /// Has a package stored with its date.
     pub fn with_date(self, published: Option<Timestamp>) -> Self {
         Self { published, ..self }
+    }
+
+    /// For a package that no caller gets, unless its `Last-Modified` is `cutoff` or earlier.
+    pub fn withheld_after(self, cutoff: Timestamp) -> Self {
+        Self { withheld_after: cutoff, ..self }
     }
 
     pub fn resource(&self) -> &Resource {
@@ -82,12 +90,17 @@ impl Fill {
     pub(super) fn dated(&self, meta: Meta) -> Meta {
         let stored_at = Some(self.stamp.validated_at);
         let Some(Entry { body: Some(old), stamp, .. }) = self.cached.as_deref() else {
-            return Meta { dates: Dates { stored_at, published: self.published, replaced_after: None }, ..meta };
+            let withheld = meta.last_modified_time().unwrap_or(self.stamp.validated_at) > self.withheld_after;
+            return Meta {
+                dates: Dates { stored_at, published: self.published, replaced_after: None, withheld },
+                ..meta
+            };
         };
         let dates = if old.meta.digest == meta.digest {
             Dates { stored_at: old.meta.dates.stored_at.or(stored_at), ..old.meta.dates }
         } else {
-            Dates { stored_at, published: None, replaced_after: old.meta.dates.stored_at.max(Some(stamp.validated_at)) }
+            let replaced_after = old.meta.dates.stored_at.max(Some(stamp.validated_at));
+            Dates { stored_at, published: None, replaced_after, ..old.meta.dates }
         };
         Meta { dates, ..meta }
     }

@@ -61,6 +61,7 @@ impl Cache {
                 }
                 // An expired 404 is no fallback: an outage must not look like absence.
                 if has_body {
+                    let mode = if entry.is_withheld() { CacheMode::StaleIfError } else { mode };
                     return Ok(self.revalidated_or_stale(entry.clone(), freshness, mode, deadline, fetch).await);
                 }
             }

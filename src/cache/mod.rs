@@ -223,6 +223,9 @@ impl Cache {
         if entry.body.is_none() && entry.stamp.validated_at.0 < self.absences_forgotten.load(Ordering::Relaxed) {
             return Freshness::Revalidate;
         }
+        if entry.is_withheld() {
+            return Freshness::Revalidate;
+        }
         entry.judge(&self.changes, |subject, changes| {
             self.lifetimes.judge(subject, changes.invalidation_of(subject.resource, now), now)
         })

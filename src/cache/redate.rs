@@ -6,6 +6,13 @@ use super::{CachedResponse, Deadline, PackageBytes, body::Body, entry::Entry};
 use crate::store::{Dates, Meta};
 
 impl CachedResponse {
+    /// Notes that a caller gets the package, which is therefore no longer withheld.
+    pub async fn note_served(&self) {
+        if let Some(meta) = self.entry.meta().filter(|meta| meta.dates.withheld) {
+            self.keep_dates(Dates { withheld: false, ..meta.dates }).await;
+        }
+    }
+
     /// Keeps these dates with the package from now on. A large one is rewritten behind the reply.
     pub async fn keep_dates(&self, dates: Dates) {
         let Some(body) = &self.entry.body else { return };

@@ -5,7 +5,7 @@
 
 use std::{sync::Arc, time::Duration};
 
-use super::{Cache, Deadline, body::Body, entry::Entry};
+use super::{Cache, CachedResponse, Deadline, body::Body, entry::Entry};
 use crate::{
     error::{Error, Result},
     nuget::{Resource, Timestamp},
@@ -84,7 +84,21 @@ impl Cache {
     }
 }
 
+impl CachedResponse {
+    /// The stored package, if a caller of this replica or of another has had it.
+    pub async fn unless_withheld(self) -> Option<Self> {
+        if !self.entry.is_withheld() {
+            return Some(self);
+        }
+        let entry = self.cache.newest_copy(self.entry, Deadline::NONE).await;
+        (!entry.is_withheld()).then_some(Self { entry, ..self })
+    }
+}
+
 fn is_newer(theirs: &store::Entry, ours: &Entry) -> bool {
+    if ours.is_withheld() {
+        return !theirs.meta.dates.withheld;
+    }
     last_confirmed(theirs.stamp, Some(&theirs.meta)) > last_confirmed(ours.stamp, ours.meta())
 }
 

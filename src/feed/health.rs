@@ -12,7 +12,7 @@ use super::Feed;
 use crate::{
     cache::{CacheMode, Deadline, Fill},
     error::Error,
-    nuget::{Resource, Service},
+    nuget::{Resource, Service, Timestamp},
 };
 
 const PROBE_INTERVAL: Duration = Duration::from_secs(5);
@@ -148,7 +148,7 @@ impl Feed {
     /// Asks for each resource in turn, until one comes.
     async fn probe(self: &Arc<Self>, resources: &[Resource]) {
         for resource in resources {
-            let fetch = |fill: Fill| self.clone().fetch(fill);
+            let fetch = |fill: Fill| self.clone().fetch(fill.withheld_after(Timestamp(0)));
             let lookup = self.cache.get(resource, CacheMode::NoCache, Deadline::NONE, fetch);
             if let Ok(Ok(_)) = timeout(PROBE_INTERVAL, lookup).await {
                 return;

@@ -107,7 +107,15 @@ impl Feed {
 
     /// Looks a package up. If it has to be downloaded, it is stored with this date.
     pub async fn package(self: &Arc<Self>, package: &Resource, published: Option<Timestamp>) -> Result<Response> {
-        let fetch = |fill: Fill| self.clone().fetch(fill.with_date(published));
+        self.package_filled(package, |fill| fill.with_date(published)).await
+    }
+
+    async fn package_filled(
+        self: &Arc<Self>,
+        package: &Resource,
+        prepare: impl FnOnce(Fill) -> Fill,
+    ) -> Result<Response> {
+        let fetch = |fill| self.clone().fetch(prepare(fill));
         let result = self.cache.get(package, CacheMode::Default, self.longest_wait(), fetch).await;
         self.count(package, &result);
         result

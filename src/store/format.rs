@@ -57,6 +57,9 @@ pub struct Dates {
     pub published: Option<Timestamp>,
     /// When upstream was last seen to have other bytes in its place. An earlier date is about those.
     pub replaced_after: Option<Timestamp>,
+    /// The package was downloaded only to learn its date, and no caller has had it.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub withheld: bool,
 }
 
 #[derive(Debug, Clone, Copy, Default, PartialEq)]

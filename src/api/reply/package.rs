@@ -61,6 +61,9 @@ pub async fn look_up(caller: &Caller, id: &PackageId, version: &Version) -> Resu
             return Ok(head::not_found(&cached));
         }
         if let Some(bytes) = cached.open_package().await? {
+            if caller.request.method() == Method::GET {
+                cached.note_served().await;
+            }
             route_cache::offer(caller, &cached);
             return from_cache(caller, &cached, bytes);
         }

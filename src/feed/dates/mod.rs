@@ -96,8 +96,13 @@ impl Feed {
     }
 
     /// Downloads a package, without serving it, for the dates that come with it.
-    pub async fn date_by_download(self: &Arc<Self>, package: &Resource) -> Result<Option<Timestamp>> {
-        let meta = match self.package(package, None).await? {
+    /// It is stored as withheld, unless its date is `served_if_before` or earlier.
+    pub async fn date_by_download(
+        self: &Arc<Self>,
+        package: &Resource,
+        served_if_before: Timestamp,
+    ) -> Result<Option<Timestamp>> {
+        let meta = match self.package_filled(package, |fill| fill.withheld_after(served_if_before)).await? {
             Response::Complete(cached) => cached.meta()?.clone(),
             Response::Streaming(download) => Arc::unwrap_or_clone(download.finished().await?),
         };

@@ -77,7 +77,7 @@ impl Enforcer<'_> {
         }
         let published = match feed.date_before_download(query, self.deadline).await? {
             Some(date) => Some(date),
-            None => feed.date_by_download(&query.package()).await?,
+            None => feed.date_by_download(&query.package(), query.cutoff).await?,
         };
         Ok(Evidence { published, digest: None })
     }

@@ -30,7 +30,7 @@ impl Enforcer<'_> {
         }
         let published = match feed.date_without_download(query, Deadline::after(Deadline::VERDICT)).await? {
             Some(date) => Some(date),
-            None => feed.date_by_download(&query.package()).await?,
+            None => feed.date_by_download(&query.package(), Timestamp(0)).await?,
         };
         Ok(self.decide_by(id, version, published))
     }

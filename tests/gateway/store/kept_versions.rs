@@ -6,7 +6,10 @@ use super::{
     recovery::{replace_replica, sharing},
     tiers::{LIST, NEW, lib, replica_of, versions},
 };
-use crate::{rig::*, upstream::Bucket};
+use crate::{
+    rig::*,
+    upstream::{Bucket, Dialect, Feed, Upstream},
+};
 
 /// With the second, a gateway that stops finishes its uploads.
 const KEEPING: Pairs = &[("cache.keep_deleted", "true"), ("server.shutdown_timeout", "1m")];
@@ -57,4 +60,48 @@ async fn a_replica_that_never_saw_a_kept_version_does_not_drop_it_from_the_share
     first.upstream.feed().publish(lib("1.2.0"));
     second.advance(2 * TTL);
     assert_eq!(versions(&second).await, json!(["1.0.0", "1.1.0", "1.2.0"]));
+}
+
+/// On this feed only the package itself has a date. `first` makes the gateway download Lib 1.1.0 while it is young.
+async fn refused_as_young(first: &str, others: &[&str]) -> (Rig, tempfile::NamedTempFile) {
+    let policy = tempfile::NamedTempFile::new().unwrap();
+    std::fs::write(&policy, "min_age = '2h'").unwrap();
+    let mut feed = Feed::of(others.iter().map(|version| lib(version))).speaking(Dialect::GitHub);
+    feed.publish(lib("1.1.0").pushed_at(feed.now));
+    let settings = [KEEPING, &[("policy.file", policy.path().to_str().unwrap())]].concat();
+    let mut rig = Rig::before(Upstream::start(feed).await, &settings).await;
+    rig.get(LIST).await.ok();
+    assert!(rig.get(first).await.text().contains("younger than"));
+    assert_eq!(rig.upstream.count(".nupkg"), 1);
+    rig.restart(&settings).await;
+    (rig, policy)
+}
+
+#[tokio::test]
+async fn a_version_that_was_downloaded_only_for_its_date_is_not_kept() {
+    for first in [NEW, "/v1/lib/policy-json?version=1.1.0"] {
+        for (others, order) in [(&["1.0.0"][..], [LIST, NEW]), (&["1.0.0"], [NEW, LIST]), (&[], [LIST, NEW])] {
+            let (rig, _policy) = refused_as_young(first, others).await;
+            rig.upstream.feed().delete("Lib", "1.1.0");
+            rig.advance(3 * 3600);
+            for path in order {
+                let answer = rig.get(path).await;
+                let is_gone = answer.status == 404 || path == LIST && answer.json()["versions"] == json!(others);
+                assert!(is_gone, "{path} after {first}: {} {}", answer.status, answer.text());
+            }
+        }
+    }
+}
+
+#[tokio::test]
+async fn such_a_version_is_kept_once_a_caller_has_had_it() {
+    let (mut rig, _policy) = refused_as_young(NEW, &["1.0.0"]).await;
+    rig.advance(3 * 3600);
+    let package = rig.download(NEW).await.unwrap();
+    assert_eq!(rig.get(NEW).await.cache_status(), HIT);
+    rig.upstream.feed().delete("Lib", "1.1.0");
+    rig.restart(KEEPING).await;
+    rig.advance(PACKAGE_TTL);
+    assert_eq!(versions(&rig).await, json!(["1.0.0", "1.1.0"]));
+    assert_eq!(rig.download(NEW).await, Some(package));
 }
