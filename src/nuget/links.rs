@@ -78,7 +78,7 @@ pub fn rewrite(
     between_steps();
     match resource {
         Resource::ServiceIndex => {
-            return Ok(Endpoints::parse(document)?.our_service_index(site.base, |path| site.link(path)));
+            return Ok(Endpoints::parse(document)?.our_service_index(site));
         }
         Resource::Registration(hive, id) => edits.index(*hive, id, &documents::object(document)?),
         Resource::RegistrationPage(hive, id, _) => {

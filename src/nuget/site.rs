@@ -22,6 +22,11 @@ impl Site<'_> {
         [self.base, "/v3/", path, self.query_for(path)].concat()
     }
 
+    /// Links to files have a key exactly when the gateway has tokens.
+    pub fn needs_token(&self) -> bool {
+        !self.file_query.is_empty()
+    }
+
     pub(super) fn query_for(&self, path: &str) -> &str {
         if path.ends_with("/icon") || path.ends_with("/readme") { self.file_query } else { "" }
     }

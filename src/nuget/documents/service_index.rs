@@ -5,7 +5,7 @@ use serde_json::{Value, json};
 use url::Url;
 
 use super::{Malformed, View};
-use crate::nuget::{FileKind, Hive, Prefixes, Resource, SignaturesVersion};
+use crate::nuget::{FileKind, Hive, Prefixes, Resource, SignaturesVersion, links::Site};
 
 const FLAT_CONTAINER: &[&str] = &["PackageBaseAddress/3.0.0", "PackageBaseAddress/Versioned"];
 const SEMVER1: &[&str] = &[
@@ -35,6 +35,9 @@ const ADVISORIES: &[&str] = &["VulnerabilityInfo/6.7.0"];
 const CATALOG: &[&str] = &["Catalog/3.0.0"];
 const README: &[&str] = &["ReadmeUriTemplate/6.13.0"];
 const WEB_PAGES: &[&str] = &["PackageDetailsUriTemplate", "OwnerDetailsUriTemplate", "ReportAbuseUriTemplate"];
+/// The gateway's own type, which NuGet ignores. Dependabot's proxy adds credentials only to addresses that begin with an
+/// `@id` of the service index, and advisory pages, certificates and catalog pages lie beside their index, not under it.
+const EVERYTHING: &str = "GatewayBaseAddress/1.0.0";
 
 const MAX_SEARCH_HOSTS: usize = 4;
 
@@ -172,7 +175,7 @@ impl Endpoints {
     }
 
     /// Lists what upstream offers and the gateway can serve, under every name that clients look for.
-    pub fn our_service_index(&self, base: &str, link: impl Fn(&str) -> String) -> Vec<u8> {
+    pub fn our_service_index(&self, site: Site) -> Vec<u8> {
         let mut resources = Vec::new();
         let mut offer = |types: &[&str], path: &str| {
             let is_derived = self.has_registrations() && [FLAT_CONTAINER, SEMVER1, SEMVER2].contains(&types);
@@ -185,7 +188,7 @@ impl Endpoints {
                 _ => true,
             };
             for name in types.iter().filter(is_offered) {
-                let mut resource = json!({ "@id": link(path), "@type": name });
+                let mut resource = json!({ "@id": site.link(path), "@type": name });
                 if name.ends_with("/Versioned") {
                     resource["clientVersion"] = "4.3.0-alpha".into();
                 }
@@ -201,10 +204,13 @@ impl Endpoints {
         offer(CATALOG, &Resource::CatalogIndex.path());
         offer(README, "flatcontainer/{lower_id}/{lower_version}/readme");
         // Clients abort when this resource is listed at an http address.
-        if base.starts_with("https:") {
+        if site.base.starts_with("https:") {
             for version in SignaturesVersion::ALL {
                 offer(&[&signatures_type(version)], &Resource::Signatures(version).path());
             }
+        }
+        if site.needs_token() {
+            resources.push(json!({ "@id": site.link(""), "@type": EVERYTHING }));
         }
         let web_pages = self.0.iter().filter(|(name, _)| is_web_page(name));
         resources.extend(web_pages.map(|(name, address)| json!({ "@id": address, "@type": name })));

@@ -129,3 +129,21 @@ async fn browsers_at_the_listed_origins_may_call() {
         );
     }
 }
+
+/// Dependabot's proxy works this way.
+#[tokio::test]
+async fn every_link_begins_with_an_address_in_the_service_index() {
+    let rig = Rig::start(&[("auth.tokens", "a-long-enough-token")]).await;
+    let token = [("authorization", "Bearer a-long-enough-token")];
+    let index = rig.get_with("/v3/index.json", &token).await.ok().json();
+    let known = index["resources"].as_array().unwrap().iter().map(|resource| resource["@id"].as_str().unwrap());
+    let known: Vec<&str> = known.collect();
+    let get = async |link: &str| {
+        let is_known = known.iter().any(|address| link.starts_with(address));
+        rig.get_with(link, if is_known { &token } else { &[] }).await.ok().json()
+    };
+    let advisories = get(&format!("{}/v3/vulnerabilities/index.json", rig.base)).await;
+    assert!(get(advisories[0]["@id"].as_str().unwrap()).await["contoso.json"].is_array());
+    let catalog = get(&format!("{}/v3/catalog/index.json", rig.base)).await;
+    assert!(get(catalog["items"][0]["@id"].as_str().unwrap()).await["items"].is_array());
+}
