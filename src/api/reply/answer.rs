@@ -27,7 +27,7 @@ pub fn answer(caller: &Caller, answer: &impl Serialize, basis: &CachedResponse) 
     let suffix = if encoding == Encoding::Gzip { "-gzip" } else { "" };
     let etag = Bytes::from(format!("\"{:016x}{suffix}\"", xxhash_rust::xxh3::xxh3_64(&json)));
     let mut response = head::cacheable(caller, basis.outcome, basis.fresh_for, Some(etag.clone()));
-    head::set(&mut response, header::VARY, "Accept-Encoding");
+    head::vary(caller, &mut response, true);
     if negotiate::is_unchanged(caller.request.headers(), &etag) {
         return Ok(head::not_modified(response));
     }

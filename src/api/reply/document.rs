@@ -11,7 +11,7 @@ use crate::{
     api::request::{Caller, negotiate},
     cache::{CachedResponse, Encoding},
     error::Result,
-    nuget::Resource,
+    nuget::{Resource, links},
 };
 
 pub async fn document(caller: &Caller, cached: &CachedResponse) -> Result<HttpResponse> {
@@ -24,7 +24,7 @@ pub async fn document(caller: &Caller, cached: &CachedResponse) -> Result<HttpRe
     let etag = rendering.etag(encoding);
     let is_unchanged = negotiate::is_unchanged(caller.request.headers(), &etag);
     let mut response = head::cacheable(caller, cached.outcome, cached.fresh_for, Some(etag));
-    response.headers_mut().insert(header::VARY, HeaderValue::from_static("Accept-Encoding"));
+    head::vary(caller, &mut response, links::has_links(resource) || matches!(resource, Resource::Summary(_)));
     if let Some(warning) = cached.warning() {
         head::set(&mut response, nuget_client::WARNING, nuget_client::printable(warning));
     }

@@ -32,6 +32,17 @@ pub fn cacheable(caller: &Caller, outcome: Outcome, fresh_for: Duration, etag: O
     response
 }
 
+/// Names the request headers that a reply depends on. Behind a trusted proxy, its headers shape every link.
+pub fn vary(caller: &Caller, response: &mut HttpResponse, has_links: bool) {
+    let server = &caller.state.settings.server;
+    let names = if has_links && server.public_url.is_none() && !server.trusted_proxies.is_empty() {
+        "Accept-Encoding, X-Forwarded-Proto, X-Forwarded-Host, X-Forwarded-Prefix"
+    } else {
+        "Accept-Encoding"
+    };
+    response.headers_mut().insert(header::VARY, HeaderValue::from_static(names));
+}
+
 pub fn not_modified(mut response: HttpResponse) -> HttpResponse {
     *response.status_mut() = StatusCode::NOT_MODIFIED;
     // Over HTTP/2 an empty body would say `Content-Length: 0`, which a cache may copy into its stored reply.

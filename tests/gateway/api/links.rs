@@ -258,3 +258,25 @@ async fn a_page_is_gathered_from_one_that_was_renamed_after_its_index_was_cached
     rig.upstream.feed().publish(Release::new("Contoso.Paged", "1.200.0"));
     assert_eq!(rig.json("/v3/registration/contoso.paged/page/1.195.0/1.196.0.json").await["count"], 2);
 }
+
+#[tokio::test]
+async fn a_reply_whose_links_a_proxy_shapes_varies_by_that_proxys_headers() {
+    let forwarded = "Accept-Encoding, X-Forwarded-Proto, X-Forwarded-Host, X-Forwarded-Prefix";
+    let trusted = ("server.trusted_proxies", "127.0.0.1");
+    let fixed = ("server.public_url", "https://gateway.example");
+    for (settings, expected) in
+        [(&[trusted][..], forwarded), (&[trusted, fixed], "Accept-Encoding"), (&[], "Accept-Encoding")]
+    {
+        let rig = Rig::start(settings).await;
+        for path in ["/v3/index.json", INDEX, "/v1/contoso.json/package-json", "/v3/search?q=json"] {
+            // The third request is one whose route is cached.
+            for _ in 0..3 {
+                let answer = rig.get(path).await.ok();
+                assert_eq!(answer.header("vary"), expected, "{path}");
+                let unchanged = rig.get_with(path, &[("if-none-match", answer.header("etag"))]).await;
+                assert_eq!((unchanged.status, unchanged.header("vary")), (304, expected), "{path}");
+            }
+        }
+        assert_eq!(rig.get(VERSIONS).await.header("vary"), "Accept-Encoding");
+    }
+}
