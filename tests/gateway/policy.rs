@@ -283,3 +283,18 @@ async fn check_config_names_each_mistake_with_its_line() {
     let settings = nuget_gateway::Settings::from_pairs(settings).unwrap();
     assert!(nuget_gateway::Gateway::start(settings, nuget_gateway::Clock::system()).await.is_err());
 }
+
+#[tokio::test]
+async fn the_example_policy_lets_in_new_packages_whose_version_the_sdk_chooses() {
+    let (rig, _file) = under(&fs::read_to_string(project_file("config/policy.toml")).unwrap(), &[]).await;
+    for (id, status) in [
+        ("Microsoft.DotNet.HotReload.WebAssembly.Browser", 200),
+        ("Microsoft.Net.Sdk.Compilers.Toolset", 200),
+        ("Microsoft.Net.Compilers.Toolset.Framework", 200),
+        ("Microsoft.AspNetCore.App.Internal.Assets", 200),
+        ("Microsoft.Extensions.Logging", 451),
+    ] {
+        rig.upstream.feed().publish(Release::new(id, "10.0.500"));
+        assert_eq!(rig.get(&format!("/v1/{id}/10.0.500/nupkg")).await.status, status, "{id}");
+    }
+}
