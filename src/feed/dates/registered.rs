@@ -17,6 +17,9 @@ use crate::{
     },
 };
 
+/// For how long nuget.org may keep an uploaded package private.
+const LONGEST_STAGING: Duration = Duration::from_secs(30 * 86_400);
+
 #[derive(Clone, Copy)]
 pub enum Registered {
     Dated {
@@ -59,9 +62,15 @@ async fn read_in(documents: &impl Documents, index: &CachedResponse, query: Date
     let Some((page, release)) = documents.release(index, query.version).await? else { return Ok(Registered::Missing) };
     let date = match release.published.or(release.committed.filter(|date| *date <= query.cutoff)) {
         Some(date) => Some(date),
-        None => created(documents, &page, &release).await?,
+        None => created(documents, &page, &release).await?.filter(|date| settles_age(*date, query.cutoff)),
     };
     Ok(date.map_or(Registered::Undated, |date| Registered::Dated { date, as_of: page.validated_at() }))
+}
+
+/// Whether the time of a version's upload tells if it is old enough. It may have stayed private for a while after that,
+/// and then only the package's own date can tell.
+fn settles_age(created: Timestamp, cutoff: Timestamp) -> bool {
+    created > cutoff || created + LONGEST_STAGING <= cutoff
 }
 
 /// An unlisted version's date is left only in the catalog.

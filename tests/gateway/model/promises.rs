@@ -56,7 +56,7 @@ impl Model {
 
     fn has_date(&self, push: &Push) -> bool {
         let feed = self.settings.feed_of(push.package.id);
-        feed.dates_files || feed.dates_registrations() && (push.release.listed || feed.has_catalog())
+        feed.dates_files || feed.dates_registrations() && push.release.listed
     }
 
     /// Whether some stable version is surely there, listed and allowed.

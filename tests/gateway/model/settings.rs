@@ -133,10 +133,6 @@ impl FeedSettings {
         self.dialect == Dialect::NuGetOrg
     }
 
-    pub fn has_catalog(&self) -> bool {
-        matches!(self.dialect, Dialect::NuGetOrg | Dialect::Sleet)
-    }
-
     pub fn has_flat_container(&self) -> bool {
         self.dialect != Dialect::Artifactory
     }

@@ -343,3 +343,20 @@ async fn a_version_that_becomes_old_enough_is_listed_by_the_first_answer_of_a_sl
     rig.advance(3 * HOUR);
     assert_eq!(versions(&rig).await, json!(["1.0.0", "1.1.0"]));
 }
+
+#[tokio::test]
+async fn an_unlisted_version_that_was_uploaded_long_before_it_was_public_is_young() {
+    let days = |count: u64| std::time::Duration::from_secs(count * 24 * HOUR);
+    for (created, public, status, downloads) in [(10, 0, 451, 1), (10, 10, 200, 1), (40, 40, 200, 0), (0, 0, 451, 0)] {
+        let mut feed = feed();
+        let now = feed.now;
+        feed.dates_files = true;
+        feed.publish(Release::new("Lib", "1.1.0").pushed_at(now - days(public)).unlisted());
+        let (rig, _file) = cooling_down(feed, &[]).await;
+        let created = (now - days(created)).to_string();
+        rig.upstream.on("/data/", move |_, reply| reply.edited(|leaf| leaf["created"] = json!(created)));
+        assert_eq!(rig.json("/v1/lib/policy-json?version=1.1.0").await["allowed"], status == 200);
+        assert_eq!(rig.upstream.count(".nupkg"), downloads);
+        assert_eq!(rig.get(NEW).await.status, status);
+    }
+}
