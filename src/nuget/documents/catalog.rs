@@ -129,13 +129,12 @@ fn event(raw: &RawValue) -> Option<Event> {
     })
 }
 
+/// A leaf about a whole package, and not about one version, has no `version`.
 #[derive(Deserialize)]
 #[serde(rename_all = "camelCase")]
 pub struct Leaf {
     #[serde(rename = "id")]
     _id: String,
-    #[serde(rename = "version")]
-    _version: String,
     #[serde(default, deserialize_with = "lenient")]
     package_hash: Option<String>,
     #[serde(default, deserialize_with = "lenient")]

@@ -174,6 +174,18 @@ impl Endpoints {
         urls
     }
 
+    /// Types of registration that are not known here, but are at the address of a known hive and so only add fields.
+    fn later_registration_types(&self) -> impl Iterator<Item = (&str, Hive)> {
+        let is_unknown = |name: &str| !SEMVER1.contains(&name) && !SEMVER2.contains(&name);
+        let later =
+            self.0.iter().filter(move |(name, _)| name.starts_with("RegistrationsBaseUrl/") && is_unknown(name));
+        later.filter_map(|(name, _)| {
+            let hives = [(SEMVER2, Hive::SemVer2), (SEMVER1, Hive::SemVer1)];
+            let (_, hive) = hives.into_iter().find(|(known, _)| self.folder(known) == self.folder(&[name]))?;
+            Some((name.as_str(), hive))
+        })
+    }
+
     /// Lists what upstream offers and the gateway can serve, under every name that clients look for.
     pub fn our_service_index(&self, site: Site) -> Vec<u8> {
         let mut resources = Vec::new();
@@ -208,6 +220,9 @@ impl Endpoints {
             for version in SignaturesVersion::ALL {
                 offer(&[&signatures_type(version)], &Resource::Signatures(version).path());
             }
+        }
+        for (name, hive) in self.later_registration_types() {
+            resources.push(json!({ "@id": site.link(&format!("{}/", hive.folder())), "@type": name }));
         }
         if site.needs_token() {
             resources.push(json!({ "@id": site.link(""), "@type": EVERYTHING }));

@@ -155,3 +155,26 @@ async fn a_get_has_no_content_length() {
     rig.get(NUPKG).await.ok();
     assert!(rig.upstream.exchanges("").iter().all(|seen| seen.request.header("content-length").is_none()));
 }
+
+#[tokio::test]
+async fn a_later_type_of_registration_and_a_catalog_leaf_with_no_version_are_passed_on() {
+    let rig = Rig::start(&[]).await;
+    let origin = rig.upstream.origin().to_owned();
+    rig.upstream.on("/index.json", move |request, reply| {
+        let later = [("RegistrationsBaseUrl/7.12.0", "reg2"), ("RegistrationsBaseUrl/9.0.0", "elsewhere/")];
+        let later = later.map(|(kind, path)| json!({ "@id": format!("{origin}/{path}"), "@type": kind }));
+        match request.target.as_str() {
+            "/index.json" => reply.edited(|index| index["resources"].as_array_mut().unwrap().extend(later)),
+            _ => reply,
+        }
+    });
+    let index = rig.json("/v3/index.json").await;
+    let address =
+        |kind: &str| index["resources"].as_array().unwrap().iter().find(|it| it["@type"] == kind).map(|it| &it["@id"]);
+    assert_eq!(address("RegistrationsBaseUrl/7.12.0"), address("RegistrationsBaseUrl/3.6.0"));
+    assert_eq!(address("RegistrationsBaseUrl/9.0.0"), None);
+
+    let leaf = json!({ "id": "Contoso.Json", "sponsorshipUrls": ["https://sponsors.example/contoso"] });
+    rig.upstream.answer("/data/", Reply::json(&leaf));
+    assert_eq!(rig.json("/v3/catalog/data/2026.12.01.00.00.00/contoso.json.json").await, leaf);
+}
