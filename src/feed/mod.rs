@@ -29,7 +29,7 @@ use crate::{
     settings,
     upstream::Upstream,
 };
-pub use dates::{DateQuery, ListedDate, own_registration};
+pub use dates::{DateQuery, Dated, Purpose, own_registration};
 pub use health::Health;
 pub use walk::{Documents, Page};
 

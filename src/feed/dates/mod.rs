@@ -28,14 +28,47 @@ impl DateQuery<'_> {
     }
 }
 
-/// What can be told of a version that a document shows, without downloading it.
+/// What a date is wanted for, which decides where it may come from and how long upstream is waited for.
 #[derive(Clone, Copy)]
-pub enum ListedDate {
-    Known(Timestamp),
+pub enum Purpose {
+    /// To let a package through. The package is downloaded, unseen, if nothing else has a date.
+    Download,
+    /// To tell a caller whether a version is allowed. This too downloads the package if nothing else has a date.
+    Verdict,
+    /// The same in report mode, where nothing is downloaded for a date.
+    UnenforcedVerdict,
+    /// To filter a document. Whatever is cached will do, since the download is what enforces the policy.
+    Listing,
+    /// To log what the policy would have done with a package that has been served. Nobody is waiting.
+    Report,
+}
+
+/// When a version was published, as far as that can be told.
+pub enum Dated {
+    At {
+        date: Timestamp,
+        /// The SHA-512 of the stored bytes, if the date is about those.
+        digest: Option<String>,
+    },
     /// The feed has registrations, and they do not have the version yet.
     NotRegistered,
-    /// The feed gives no date, or did not answer.
+    /// The feed gives no date, or did not answer for a listing.
     Unknown,
+}
+
+impl Dated {
+    pub fn date(&self) -> Option<Timestamp> {
+        match self {
+            Self::At { date, .. } => Some(*date),
+            Self::NotRegistered | Self::Unknown => None,
+        }
+    }
+}
+
+impl From<Option<Timestamp>> for Dated {
+    fn from(date: Option<Timestamp>) -> Self {
+        date.map_or(Self::Unknown, |date| Self::At { date, digest: None })
+    }
 }
 
 /// A version may have been deleted and pushed again, so these documents are stale only while upstream fails.
@@ -57,19 +90,44 @@ impl Documents for Current<'_> {
 const LAG_POLL: Duration = Duration::from_secs(1);
 
 impl Feed {
-    /// The date of a package that is not stored, if its registration has one.
-    pub async fn date_before_download(
+    /// Finds when a version was published.
+    pub async fn published(
         self: &Arc<Self>,
         query: DateQuery<'_>,
+        purpose: Purpose,
         deadline: Deadline,
-    ) -> Result<Option<Timestamp>> {
+    ) -> Result<Dated> {
+        match purpose {
+            Purpose::Download => self.date_for_download(query, deadline).await,
+            Purpose::Verdict => match self.date_without_download(query, deadline).await? {
+                Some(date) => Ok(Some(date).into()),
+                None => self.date_by_download(query, Timestamp(0)).await,
+            },
+            Purpose::UnenforcedVerdict => self.date_without_download(query, deadline).await.map(Dated::from),
+            Purpose::Listing => Ok(self.date_for_listing(query, deadline).await),
+            Purpose::Report => match self.cached(&query.package()).await? {
+                Some(stored) => Ok(Some(self.date_of_stored_at_leisure(&stored, query).await?).into()),
+                None => self.date_without_download(query, deadline).await.map(Dated::from),
+            },
+        }
+    }
+
+    /// The date of the stored bytes, or else that of a current registration, or else the package's own.
+    async fn date_for_download(self: &Arc<Self>, query: DateQuery<'_>, deadline: Deadline) -> Result<Dated> {
+        if let Some(stored) = self.cached(&query.package()).await? {
+            let date = self.date_of_stored(&stored, query).await?;
+            return Ok(Dated::At { date, digest: Some(stored.meta()?.digest.clone()) });
+        }
         let needed = Deadline::after(Deadline::VERDICT);
         let documents = Current { feed: self, with_a_copy: deadline, without_a_copy: needed };
-        Ok(self.registered_by_now(&documents, query, Duration::ZERO, needed).await?.date())
+        match self.registered_by_now(&documents, query, Duration::ZERO, needed).await?.date() {
+            Some(date) => Ok(Some(date).into()),
+            None => self.date_by_download(query, query.cutoff).await,
+        }
     }
 
     /// The date by the registration, or else by the package if that is stored. Nothing is downloaded.
-    pub async fn date_without_download(
+    async fn date_without_download(
         self: &Arc<Self>,
         query: DateQuery<'_>,
         deadline: Deadline,
@@ -97,34 +155,30 @@ impl Feed {
 
     /// Downloads a package, without serving it, for the dates that come with it.
     /// It is stored as withheld, unless its date is `served_if_before` or earlier.
-    pub async fn date_by_download(
-        self: &Arc<Self>,
-        package: &Resource,
-        served_if_before: Timestamp,
-    ) -> Result<Option<Timestamp>> {
-        let meta = match self.package_filled(package, |fill| fill.withheld_after(served_if_before)).await? {
+    async fn date_by_download(self: &Arc<Self>, query: DateQuery<'_>, served_if_before: Timestamp) -> Result<Dated> {
+        let meta = match self.package_filled(&query.package(), |fill| fill.withheld_after(served_if_before)).await? {
             Response::Complete(cached) => cached.meta()?.clone(),
             Response::Streaming(download) => Arc::unwrap_or_clone(download.finished().await?),
         };
-        Ok(stored::date_in(&meta))
+        Ok(stored::date_in(&meta).into())
     }
 
-    /// The date for filtering a document. Whatever is cached will do, since the download is what enforces the policy.
-    pub async fn date_for_listing(self: &Arc<Self>, query: DateQuery<'_>, deadline: Deadline) -> ListedDate {
+    /// The date in any cached registration, or the stored package's own, or else that of a registration that is fetched.
+    async fn date_for_listing(self: &Arc<Self>, query: DateQuery<'_>, deadline: Deadline) -> Dated {
         let cached = registered::read(&self.with(CacheMode::OnlyIfCached, deadline), query).await;
         if let Ok(Registered::Dated { date, .. }) = cached {
-            return ListedDate::Known(date);
+            return Some(date).into();
         }
         let own_date = self.own_date(query).await;
         if let Some(date) = own_date.filter(|date| *date <= query.cutoff) {
-            return ListedDate::Known(date);
+            return Some(date).into();
         }
         let documents = self.with(CacheMode::ForceCache, deadline);
         match (self.registered_by_now(&documents, query, LAG_POLL, deadline).await, own_date) {
-            (Ok(Registered::Dated { date, .. }), _) | (Ok(_), Some(date)) => ListedDate::Known(date),
-            (Ok(Registered::Missing), None) => ListedDate::NotRegistered,
-            (Err(_), _) if matches!(cached, Ok(Registered::Missing)) => ListedDate::NotRegistered,
-            (Ok(Registered::Undated), None) | (Err(_), _) => ListedDate::Unknown,
+            (Ok(Registered::Dated { date, .. }), _) | (Ok(_), Some(date)) => Some(date).into(),
+            (Ok(Registered::Missing), None) => Dated::NotRegistered,
+            (Err(_), _) if matches!(cached, Ok(Registered::Missing)) => Dated::NotRegistered,
+            (Ok(Registered::Undated), None) | (Err(_), _) => Dated::Unknown,
         }
     }
 

@@ -19,7 +19,11 @@ const CLOCK_SKEW: Duration = Duration::from_secs(60);
 
 impl Feed {
     /// Asks upstream, for `cache.stale_after`, only if nothing that is kept proves the package old enough.
-    pub async fn date_of_stored(self: &Arc<Self>, package: &CachedResponse, query: DateQuery<'_>) -> Result<Timestamp> {
+    pub(super) async fn date_of_stored(
+        self: &Arc<Self>,
+        package: &CachedResponse,
+        query: DateQuery<'_>,
+    ) -> Result<Timestamp> {
         if let Some(date) = self.kept_date(package, query).await? {
             return Ok(date);
         }
@@ -30,7 +34,7 @@ impl Feed {
     }
 
     /// As `date_of_stored`, for when nobody is waiting. The registration is then asked before `Last-Modified` is believed.
-    pub async fn date_of_stored_at_leisure(
+    pub(super) async fn date_of_stored_at_leisure(
         self: &Arc<Self>,
         package: &CachedResponse,
         query: DateQuery<'_>,

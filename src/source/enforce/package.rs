@@ -4,20 +4,13 @@ use super::{Enforcer, report::record};
 use crate::{
     cache::{Edit, Response},
     error::{Error, Result},
-    nuget::{PackageId, Resource, Timestamp, Version},
+    feed::{Dated, Purpose},
+    nuget::{PackageId, Resource, Version},
     policy::{Decision, Mode},
 };
 
 /// Upstream may replace a package between the decision and the lookup. The new bytes get a decision of their own.
 const MAX_DECISIONS: usize = 3;
-
-/// What a package's age is judged by.
-#[derive(Default)]
-struct Evidence {
-    published: Option<Timestamp>,
-    /// The SHA-512 of the stored bytes that the date is about.
-    digest: Option<String>,
-}
 
 impl Enforcer<'_> {
     pub(super) async fn package(&self, id: &PackageId, version: &Version) -> Result<Response> {
@@ -32,14 +25,15 @@ impl Enforcer<'_> {
     async fn package_if_allowed(&self, id: &PackageId, version: &Version) -> Result<Response> {
         let resource = Resource::Package(id.clone(), version.clone());
         for _ in 0..MAX_DECISIONS {
-            let evidence = self.evidence(id, version).await?;
-            let decision = self.decide_by(id, version, evidence.published);
+            let dated = self.date_if_needed(id, version).await?;
+            let decision = self.decide_by(id, version, dated.date());
             if decision.is_blocked() {
                 record(self.context, id, version, &decision);
                 return Err(Error::blocked(&resource, self.explain(id, version, decision).await));
             }
-            let response = self.router.owner(id).package(&resource, evidence.published).await?;
-            let are_other_bytes = evidence.digest.is_some() && evidence.digest != response.digest();
+            let response = self.router.owner(id).package(&resource, dated.date()).await?;
+            let are_other_bytes =
+                matches!(dated, Dated::At { digest: digest @ Some(_), .. } if digest != response.digest());
             match response {
                 Response::Complete(package) if package.is_not_found() || !are_other_bytes => {
                     let until = decision.holds_until;
@@ -65,20 +59,11 @@ impl Enforcer<'_> {
         }
     }
 
-    async fn evidence(&self, id: &PackageId, version: &Version) -> Result<Evidence> {
+    /// The version's date, if the rules need one.
+    async fn date_if_needed(&self, id: &PackageId, version: &Version) -> Result<Dated> {
         if !self.decide_by(id, version, None).needs_date() {
-            return Ok(Evidence::default());
+            return Ok(Dated::Unknown);
         }
-        let feed = self.router.owner(id);
-        let query = self.date_query(id, version);
-        if let Some(stored) = feed.cached(&query.package()).await? {
-            let published = feed.date_of_stored(&stored, query).await?;
-            return Ok(Evidence { published: Some(published), digest: Some(stored.meta()?.digest.clone()) });
-        }
-        let published = match feed.date_before_download(query, self.deadline).await? {
-            Some(date) => Some(date),
-            None => feed.date_by_download(&query.package(), query.cutoff).await?,
-        };
-        Ok(Evidence { published, digest: None })
+        self.router.owner(id).published(self.date_query(id, version), Purpose::Download, self.deadline).await
     }
 }

@@ -6,7 +6,7 @@ use super::{Enforcer, Policy};
 use crate::{
     cache::{Download, Edit, Response},
     error::Result,
-    feed::{DateQuery, Feed},
+    feed::{DateQuery, Feed, Purpose},
     nuget::{PackageId, Resource, Timestamp, Version},
     policy::{Decision, Mode},
     runtime::Context,
@@ -71,10 +71,7 @@ impl Report {
         if let Some(download) = download {
             download.finished().await?;
         }
-        match self.feed.cached(&query.package()).await? {
-            Some(stored) => self.feed.date_of_stored_at_leisure(&stored, query).await.map(Some),
-            None => self.feed.date_without_download(query, self.feed.longest_wait()).await,
-        }
+        Ok(self.feed.published(query, Purpose::Report, self.feed.longest_wait()).await?.date())
     }
 }
 

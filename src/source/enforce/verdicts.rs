@@ -4,7 +4,7 @@ use super::{Enforcer, RETRY_AFTER};
 use crate::{
     cache::Deadline,
     error::{Error, Result},
-    feed::{DateQuery, Documents},
+    feed::{DateQuery, Dated, Documents, Purpose},
     nuget::{PackageId, Resource, Timestamp, Version, documents::versions::Versions},
     policy::{Decision, Mode},
 };
@@ -20,19 +20,16 @@ impl Enforcer<'_> {
         let query = self.date_query(id, version);
         if self.rules().mode == Mode::Report {
             let deadline = Deadline::after(feed.cache_settings().stale_after);
-            return match feed.date_without_download(query, deadline).await {
-                Ok(Some(date)) => Ok(self.decide_by(id, version, Some(date))),
-                Ok(None) if is_known_to_lack(&feed.until(deadline), id, version).await => {
+            return match feed.published(query, Purpose::UnenforcedVerdict, deadline).await {
+                Ok(Dated::At { date, .. }) => Ok(self.decide_by(id, version, Some(date))),
+                Ok(_) if is_known_to_lack(&feed.until(deadline), id, version).await => {
                     Err(Error::absent(&query.package()))
                 }
-                Ok(None) | Err(_) => Ok(Decision { holds_until: self.now() + RETRY_AFTER, ..undated }),
+                Ok(_) | Err(_) => Ok(Decision { holds_until: self.now() + RETRY_AFTER, ..undated }),
             };
         }
-        let published = match feed.date_without_download(query, Deadline::after(Deadline::VERDICT)).await? {
-            Some(date) => Some(date),
-            None => feed.date_by_download(&query.package(), Timestamp(0)).await?,
-        };
-        Ok(self.decide_by(id, version, published))
+        let dated = feed.published(query, Purpose::Verdict, Deadline::after(Deadline::VERDICT)).await?;
+        Ok(self.decide_by(id, version, dated.date()))
     }
 
     pub(super) fn decide_by(&self, id: &PackageId, version: &Version, published: Option<Timestamp>) -> Decision {

@@ -6,7 +6,7 @@ use super::Filter;
 use crate::{
     cache::{CacheMode, CachedResponse, Deadline},
     error::Result,
-    feed::{DateQuery, Documents, Feed, ListedDate},
+    feed::{DateQuery, Dated, Documents, Feed, Purpose},
     nuget::{
         PackageId, Timestamp, Version,
         documents::versions::{self, Versions},
@@ -97,10 +97,10 @@ impl ListFilter<'_> {
     }
 
     async fn date(&self, query: DateQuery<'_>) -> Option<Timestamp> {
-        let date = match self.feed.date_for_listing(query, self.deadline).await {
-            ListedDate::Known(date) => return Some(date),
-            ListedDate::NotRegistered => self.unexplained_change().await,
-            ListedDate::Unknown => None,
+        let date = match self.feed.published(query, Purpose::Listing, self.deadline).await {
+            Ok(Dated::At { date, .. }) => return Some(date),
+            Ok(Dated::NotRegistered) => self.unexplained_change().await,
+            Ok(Dated::Unknown) | Err(_) => None,
         };
         self.filter.expire_soon();
         date

@@ -15,7 +15,7 @@ use super::{Enforcer, RETRY_AFTER};
 use crate::{
     cache::{CachedResponse, Edit},
     error::Result,
-    feed::ListedDate,
+    feed::{Dated, Purpose},
     nuget::{PackageId, Resource, Timestamp, Version, documents},
     policy::{Decision, Mode, Rules, YoungRun},
 };
@@ -94,9 +94,9 @@ impl Filter<'_> {
             return Some(decision);
         }
         let query = self.enforcer.date_query(id, version);
-        match self.enforcer.router.owner(id).date_for_listing(query, self.enforcer.deadline).await {
-            ListedDate::Known(date) => self.decide_by(id, version, Some(date)),
-            ListedDate::NotRegistered | ListedDate::Unknown => {
+        match self.enforcer.router.owner(id).published(query, Purpose::Listing, self.enforcer.deadline).await {
+            Ok(Dated::At { date, .. }) => self.decide_by(id, version, Some(date)),
+            Ok(Dated::NotRegistered | Dated::Unknown) | Err(_) => {
                 self.expire_soon();
                 None
             }
