@@ -88,9 +88,9 @@ impl Filter<'_> {
         Some(decision)
     }
 
-    /// Decides on a version, looking its date up if need be. `None` if there is none to be had.
-    async fn decide(&self, id: &PackageId, version: &Version) -> Option<Decision> {
-        if let Some(decision) = self.decide_by(id, version, None) {
+    /// Decides on a version, looking its date up if it is needed and not given. `None` if there is none to be had.
+    async fn decide(&self, id: &PackageId, version: &Version, published: Option<Timestamp>) -> Option<Decision> {
+        if let Some(decision) = self.decide_by(id, version, published) {
             return Some(decision);
         }
         let query = self.enforcer.date_query(id, version);
@@ -110,10 +110,11 @@ impl Filter<'_> {
         let mut run = YoungRun::default();
         shown.sort_by(|a, b| b.version.cmp(&a.version));
         for Shown { version, published, is_listed } in shown {
-            let mut decision = self.decide_by(id, &version, published);
-            if decision.is_none() && is_listed && run.may_hide(&version) {
-                decision = self.decide(id, &version).await;
-            }
+            let decision = if is_listed && run.may_hide(&version) {
+                self.decide(id, &version, published).await
+            } else {
+                self.decide_by(id, &version, published)
+            };
             let refusal = decision.filter(Decision::is_blocked);
             run.add(&version, refusal.is_some() || !is_listed);
             if let Some(refusal) = refusal {

@@ -46,7 +46,7 @@ impl Filter<'_> {
     }
 
     pub(super) async fn leaf(&self, id: &PackageId, version: &Version, leaf: &CachedResponse) -> Result<Edit> {
-        let Some(refusal) = self.decide(id, version).await.filter(Decision::is_blocked) else {
+        let Some(refusal) = self.decide(id, version, None).await.filter(Decision::is_blocked) else {
             return Ok(Edit::default());
         };
         let id = id.clone();
@@ -82,16 +82,15 @@ impl Filter<'_> {
                 if release.version.is_prerelease() && has_allowed_prerelease {
                     continue;
                 }
-                let decision = match self.decide_by(id, &release.version, release.published) {
-                    Some(decision) => Some(decision),
-                    None => self.decide(id, &release.version).await,
-                };
-                let refusal = decision.filter(Decision::is_blocked);
+                let refusal = self.decide(id, &release.version, release.published).await.filter(Decision::is_blocked);
                 if release.version.is_prerelease() {
                     has_allowed_prerelease |= refusal.is_none();
                     newest_prerelease = newest_prerelease.or(refusal);
+                } else if refusal.is_none() {
+                    // The usual end: a stable version is allowed.
+                    return None;
                 } else {
-                    newest_stable = newest_stable.or(Some(refusal?));
+                    newest_stable = newest_stable.or(refusal);
                 }
             }
         }
