@@ -8,10 +8,13 @@
 //! 4. A stored package that was allowed is served at once, unless a rule now blocks it or upstream has deleted it.
 //! 5. A feed's failure costs only what that feed would have given.
 //! 6. Every request ends by its deadline, and no failure looks like absence or like a clean audit.
+//! 7. Every answer, page and tool that gives a version's advisories or verdict gives the same ones.
+//! 8. A slow feed has not failed: an audit waits for its advisories.
 //!
 //! `MODEL_SEEDS=0..2000 cargo test model` runs more seeds. A failure prints its shortened history, and the
 //! `MODEL_SEEDS` and `MODEL_STEPS` that replay it.
 
+mod agreement;
 mod checks;
 mod contents;
 mod feeds;
@@ -78,7 +81,7 @@ fn history_of(seed: u64) -> History {
 }
 
 #[tokio::test]
-async fn the_six_rules_hold_in_every_history() {
+async fn the_rules_hold_in_every_history() {
     let plays = stream::iter(seeds()).map(|seed| play(history_of(seed))).buffer_unordered(SEEDS_AT_ONCE);
     let mut failures: Vec<Failure> = plays.filter_map(async |failure| failure).collect().await;
     for Failure { history, violation } in &failures {

@@ -145,8 +145,11 @@ impl Site<'_> {
             "packageContent": content,
             "dependencyGroups": [{ "dependencies": release.dependencies.iter().map(dependency).collect::<Value>() }],
         });
-        if release.is_vulnerable {
-            entry["vulnerabilities"] = json!([{ "advisoryUrl": ADVISORY, "severity": "2" }]);
+        let own = release.registered_advisories.iter().map(String::as_str);
+        let advisories: Vec<_> = release.is_vulnerable.then_some(ADVISORY).into_iter().chain(own).collect();
+        if !advisories.is_empty() {
+            entry["vulnerabilities"] =
+                advisories.iter().map(|url| json!({ "advisoryUrl": url, "severity": "2" })).collect();
         }
         if release.is_deprecated {
             entry["deprecation"] = json!({ "reasons": ["Legacy"], "message": "Use a later version." });
@@ -189,6 +192,10 @@ impl Site<'_> {
                 release.lower_id(),
                 json!([{ "url": ADVISORY, "severity": 2, "versions": format!("(, {}]", release.version) }]),
             );
+        }
+        for (release, url) in &self.feed.page_advisories {
+            let of_id = page.entry(release.lower_id()).or_insert(json!([])).as_array_mut().unwrap();
+            of_id.push(json!({ "url": url, "severity": 3, "versions": format!("[{}]", release.version) }));
         }
         page.into()
     }

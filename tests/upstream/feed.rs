@@ -41,6 +41,8 @@ pub struct Feed {
     pub dates_files: bool,
     /// These have an advisory, whether or not the feed holds them.
     pub advised: Vec<Release>,
+    /// Further advisories on its page, each for exactly one version and with an address of its own.
+    pub page_advisories: Vec<(Release, String)>,
     pub catalog: Vec<Vec<(Change, Timestamp)>>,
     /// A catalog page rolls over once it has this many events.
     pub page_size: usize,
@@ -63,6 +65,7 @@ impl Feed {
             paged_from: 128,
             dates_files: true,
             advised: Vec::new(),
+            page_advisories: Vec::new(),
             catalog: Vec::new(),
             page_size: 550,
             cursor: now,

@@ -22,6 +22,8 @@ pub struct Release {
     /// XML that stands in the manifest in place of `dependencies`.
     pub groups: String,
     pub is_vulnerable: bool,
+    /// The addresses of advisories that only its registration names.
+    pub registered_advisories: Vec<String>,
     pub is_deprecated: bool,
     /// Incompressible bytes in the package.
     pub filler: usize,
@@ -40,6 +42,7 @@ impl Release {
             dependencies: Vec::new(),
             groups: String::new(),
             is_vulnerable: false,
+            registered_advisories: Vec::new(),
             is_deprecated: false,
             filler: 2000,
             pushed: None,

@@ -105,6 +105,8 @@ fn audit(model: &Model, package: Package, result: &Value) -> Checked {
     if package.version == VULNERABLE && model.settings.feed_of(package.id).has_advisories() {
         require(result["vulnerabilities"].to_string().contains("advisories.example"), 6, "an audit looks clean")?;
     }
+    let shown = result["vulnerabilities"].to_string();
+    require(model.owed_advisories(package).all(|url| shown.contains(url)), 8, "an audit lacks a new advisory")?;
     if model.settled(package).is_some() && result["incomplete"].is_null() {
         require(result["found"] == true, 6, "an audit says that a package is not there")?;
     }

@@ -1,16 +1,19 @@
 //! What happens to the feeds.
 
+use std::time::Duration;
+
 use super::{
     checks::Checked,
     contents::{IMPOSTOR, VULNERABLE},
-    history::Fault,
+    history::{Fault, Place},
     settings::{IDS, Package, Seconds},
-    truth::{LONG_AGO, Model, timestamp},
+    truth::{Advisory, LONG_AGO, Model, timestamp},
     world::{TICK, World},
 };
 use crate::upstream::{Feed, Gate, Release, Reply, Upstream};
 
 pub const PACKAGE_SIZE: usize = 300;
+const SLOW_REPLY: Duration = Duration::from_millis(120);
 
 pub fn first_contents(model: &mut Model, position: usize) -> Feed {
     let settings = model.settings.feeds[position].clone();
@@ -64,6 +67,23 @@ impl World {
         let Some(push) = self.model.live(package) else { return };
         push.deleted = Some(now);
         self.owner(package).feed().delete(package.id, package.version);
+    }
+
+    pub fn advise(&mut self, package: Package, place: Place) {
+        let url = format!("https://advisories.example/{}x", self.model.now);
+        if let Place::Pages(feed) = place {
+            self.upstream(feed).feed().page_advisories.push((Release::new(package.id, package.version), url.clone()));
+        } else {
+            let Some(push) = self.model.live(package) else { return };
+            push.release.registered_advisories.push(url.clone());
+            let release = push.release.clone();
+            self.owner(package).feed().publish(release);
+        }
+        self.model.advisories.push(Advisory { url, package, place, at: self.model.now });
+    }
+
+    pub fn slow_down(&self, feed: usize) {
+        self.upstream(feed).on("", |_, reply| reply.delayed(SLOW_REPLY));
     }
 
     pub fn lag(&mut self, position: usize) {

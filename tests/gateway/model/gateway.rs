@@ -53,6 +53,19 @@ impl World {
         self.rig.restart(&[&borrowed(&pairs), overrides].concat()).await;
     }
 
+    pub fn break_bucket(&mut self) {
+        self.model.is_bucket_failing = true;
+        self.model.forget_what_only_a_failing_bucket_has();
+        self.surroundings.bucket.iter().for_each(|bucket| bucket.set_failing_reads(true));
+    }
+
+    /// Without a restart, the gateway would leave the bucket alone for some seconds of real time.
+    pub async fn mend_bucket(&mut self) {
+        self.model.is_bucket_failing = false;
+        self.surroundings.bucket.iter().for_each(|bucket| bucket.set_failing_reads(false));
+        self.restart(&[]).await;
+    }
+
     pub async fn restart_on_empty_disk(&mut self) {
         self.rig.stop().await;
         fs::remove_dir_all(self.rig.dir.path().join("v1")).unwrap();

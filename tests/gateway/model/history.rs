@@ -26,11 +26,17 @@ pub enum Step {
     Push(Package),
     Unlist(Package),
     Delete(Package),
+    Advise(Package, Place),
     Lag(usize),
     CatchUp(usize),
     Break(usize, Fault),
     Mend(usize),
+    /// Until the feed is next mended, each reply takes longer than an impatient gateway's `cache.stale_after`.
+    Slow(usize),
     Move(usize),
+    /// Reads fail, and writes still work.
+    BreakBucket,
+    MendBucket,
     EditPolicy(Option<Policy>),
     Wait(Seconds),
     Restart,
@@ -38,11 +44,21 @@ pub enum Step {
     GoOffline,
     GoOnline,
     Ask(Question),
+    /// Asks every route about one version.
+    Compare(Package),
     AskForStoredPackages,
     /// Asks what may wait for a hanging feed, but only until the request's deadline.
     AskUntilDeadline,
     /// With the seed of its faults.
     Storm(u64),
+}
+
+/// Where an advisory is published.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Place {
+    Registration,
+    /// The pages of this feed, which need not own the id.
+    Pages(usize),
 }
 
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -103,7 +119,7 @@ impl Author<'_> {
         let new = Package { version: "2.1.0", ..self.subject };
         let feed = self.settings.owner(old.id);
         let ask = |kind, package| Ask(Question::as_nuget(kind, package));
-        match self.random.u8(..6) {
+        match self.random.u8(..8) {
             0 => vec![ask(Kind::Registration, old), Delete(old), Push(old), Wait(3 * HOUR), ask(Kind::Package, old)],
             1 => {
                 vec![Push(new), ask(Kind::Versions, new), GoOffline, Wait(8 * DAY), ask(Kind::Versions, new), GoOnline]
@@ -117,8 +133,28 @@ impl Author<'_> {
                 AskForStoredPackages,
                 Mend(feed),
             ],
+            3 | 4 if !self.settings.is_patient => {
+                let place = self.place();
+                let slow = if let Place::Pages(advisor) = place { advisor } else { feed };
+                vec![Compare(old), Advise(old, place), Wait(3 * HOUR), Slow(slow), Compare(old), Mend(slow)]
+            }
+            3.. if self.settings.has_bucket => vec![
+                ask(Kind::Package, old),
+                RestartOnEmptyDisk,
+                GoOffline,
+                BreakBucket,
+                ask(Kind::Package, old),
+                MendBucket,
+                GoOnline,
+            ],
             _ => Vec::new(),
         }
+    }
+
+    fn place(&mut self) -> Place {
+        let advisors = (0..self.settings.feeds.len()).filter(|feed| self.settings.feeds[*feed].has_advisories());
+        let places: Vec<_> = advisors.map(Place::Pages).chain([Place::Registration]).collect();
+        one_of(&mut self.random, &places)
     }
 
     fn event(&mut self) {
@@ -127,7 +163,7 @@ impl Author<'_> {
             return self.steps.push(ending);
         }
         let (package, feed) = (self.package(), self.feed());
-        match self.random.u8(..100) {
+        match self.random.u8(..110) {
             0..16 => self.push_new_version(),
             16..20 => self.steps.push(Step::Unlist(package)),
             20..25 => self.steps.push(Step::Delete(package)),
@@ -143,6 +179,12 @@ impl Author<'_> {
             61..63 if self.settings.has_bucket => self.steps.push(Step::RestartOnEmptyDisk),
             63..68 => self.begin(Step::GoOffline, Step::GoOnline),
             68 if !self.settings.is_patient => self.steps.push(Step::Storm(self.random.u64(..))),
+            69..74 => {
+                let place = self.place();
+                self.steps.push(Step::Advise(package, place));
+            }
+            74..78 if !self.settings.is_patient => self.begin(Step::Slow(feed), Step::Mend(feed)),
+            78..82 if self.settings.has_bucket => self.begin(Step::BreakBucket, Step::MendBucket),
             _ => {
                 let seconds = one_of(&mut self.random, &[40, 11 * MINUTE, 3 * HOUR, 25 * HOUR, 8 * DAY]);
                 self.steps.push(Step::Wait(seconds));
@@ -181,6 +223,7 @@ impl Author<'_> {
                 10..32 => Step::Ask(Question::of_kind(&mut self.random, Kind::Package, package)),
                 32..46 => Step::Ask(Question::of_kind(&mut self.random, Kind::Versions, package)),
                 46..52 => Step::Ask(Question::of_kind(&mut self.random, Kind::Advisories, package)),
+                52..58 => Step::Compare(package),
                 _ => Step::Ask(Question::by_any_route(&mut self.random, package)),
             };
             self.steps.push(step);
@@ -222,6 +265,11 @@ impl fmt::Display for Step {
             Self::Push(package) => write!(f, "{package} is pushed"),
             Self::Unlist(package) => write!(f, "{package} is unlisted"),
             Self::Delete(package) => write!(f, "{package} is deleted"),
+            Self::Advise(package, place) => write!(f, "{package} gets an advisory: {place:?}"),
+            Self::Slow(feed) => write!(f, "feed {feed} becomes slow"),
+            Self::BreakBucket => write!(f, "the bucket's reads begin to fail"),
+            Self::MendBucket => write!(f, "the bucket is mended, and the gateway restarts"),
+            Self::Compare(package) => write!(f, "every route is asked about {package}"),
             Self::Lag(feed) => write!(f, "feed {feed}'s registrations and search begin to lag"),
             Self::CatchUp(feed) => write!(f, "feed {feed}'s registrations and search catch up"),
             Self::Break(feed, fault) => write!(f, "feed {feed} breaks: {fault:?}"),

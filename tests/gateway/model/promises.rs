@@ -1,11 +1,11 @@
 //! What the model is sure of: which answers the gateway owes, and which it may give.
 
 use super::{
-    history::Fault,
+    history::{Fault, Place},
     policy::Verdict,
     routes::{Finds, Kind, Question},
     settings::{IDS, Package, VERSIONS},
-    truth::{Model, Push, Stored},
+    truth::{Advisory, Model, Push, Stored},
 };
 
 impl Model {
@@ -94,7 +94,8 @@ impl Model {
 
     pub fn may_be_absent(&self, question: &Question) -> bool {
         let Question { kind, package, .. } = *question;
-        if self.is_offline {
+        let cannot_tell = self.is_bucket_failing && matches!(kind, Kind::Package | Kind::Versions);
+        if self.is_offline && !cannot_tell {
             // Under `/v3`, only an id of which nothing is stored may be another source's.
             let is_stored = |(it, stored): (&Package, &Stored)| {
                 it.id == package.id && stored.is_on_disk && self.kept(*it).is_some()
@@ -143,7 +144,22 @@ impl Model {
         let is_proved_old = self.settings.feed_of(package.id).dates_files && self.is_surely_allowed(package);
         let needs_date = matches!(self.verdict(package), Verdict::AllowedAtAge(_));
         let may_run_out_of_patience = !self.settings.is_patient && needs_date && !is_proved_old;
-        self.fault_of(package.id).is_some() || has_recent_delete || may_run_out_of_patience
+        // What upstream lacks may have been kept in the bucket.
+        let needs_bucket = self.settings.keeps_deleted && self.is_bucket_failing;
+        self.fault_of(package.id).is_some() || has_recent_delete || may_run_out_of_patience || needs_bucket
+    }
+
+    /// The advisories that an audit must show, however slow their feeds are: those that no fresh copy can lack.
+    pub fn owed_advisories(&self, package: Package) -> impl Iterator<Item = &str> {
+        let is_owed = move |advisory: &&Advisory| match advisory.place {
+            Place::Pages(feed) => self.is_reachable(feed) && advisory.at < self.now - self.settings.memory_span(),
+            Place::Registration => {
+                self.is_reachable(self.settings.owner(package.id))
+                    && advisory.at < self.fresh_since(package.id)
+                    && self.held_since(package, advisory.at).is_some()
+            }
+        };
+        self.advisories.iter().filter(move |it| it.package == package).filter(is_owed).map(|it| it.url.as_str())
     }
 
     pub fn has_advisories(&self) -> bool {

@@ -60,6 +60,7 @@ const ROUTES: &[Route] = &[
     (Kind::Release, "GET /v3/registration/{lower}/page/{version}/{version}.json"),
     (Kind::Release, "GET /v3/flatcontainer/{lower}/{version}/{lower}.nuspec"),
     (Kind::Release, "GET /v1/{id}/package-json?version={version}"),
+    (Kind::Release, r#"MCP get-package {"lowerId": "{id}", "version": "{version}"}"#),
     (Kind::Release, r#"MCP get-package-manifest {"lowerId": "{id}", "version": "{version}"}"#),
     (Kind::Verdict, "GET /v1/{id}/policy-json?version={version}"),
     (Kind::Verdict, r#"MCP check-package {"lowerId": "{id}", "version": "{version}"}"#),
@@ -130,6 +131,12 @@ impl Question {
     /// By the route that NuGet's client takes.
     pub fn as_nuget(kind: Kind, package: Package) -> Self {
         let (_, request) = ROUTES.iter().find(|route| route.0 == kind).unwrap();
+        Self { kind, package, request }
+    }
+
+    /// By the first route whose request has this text in it.
+    pub fn by_route(part: &str, package: Package) -> Self {
+        let (kind, request) = *ROUTES.iter().find(|route| route.1.contains(part)).unwrap();
         Self { kind, package, request }
     }
 

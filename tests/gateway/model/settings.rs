@@ -76,7 +76,7 @@ impl Settings {
             feeds: feeds.map(|(name, claim)| FeedSettings::draw(random, name, claim)).collect(),
             policy: chance(random, 75).then(|| Policy::draw(random)),
             has_tokens: chance(random, 30),
-            has_bucket: chance(random, 20),
+            has_bucket: chance(random, 25),
             follows: chance(random, 25),
             keeps_deleted: chance(random, 30),
             is_patient: chance(random, 55),

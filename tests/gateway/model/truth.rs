@@ -8,7 +8,7 @@ use std::collections::{BTreeMap, BTreeSet};
 use jiff::Timestamp;
 
 use super::{
-    history::Fault,
+    history::{Fault, Place},
     policy::{Policy, Verdict},
     routes::{Kind, Outcome, Question, Reply},
     settings::{DAY, Package, Seconds, Settings, VERSIONS},
@@ -29,7 +29,10 @@ pub struct Model {
     pub now: Seconds,
     pub policy: Option<Policy>,
     pub is_offline: bool,
+    pub is_bucket_failing: bool,
     pub feeds: Vec<FeedState>,
+    /// Those that were published during the history.
+    pub advisories: Vec<Advisory>,
     /// Oldest first.
     pub pushes: Vec<Push>,
     pub stored: BTreeMap<Package, Stored>,
@@ -48,6 +51,13 @@ pub struct FeedState {
     pub lags: Vec<(Seconds, Seconds)>,
     pub has_moved: bool,
     pub is_service_index_stored: bool,
+}
+
+pub struct Advisory {
+    pub url: String,
+    pub package: Package,
+    pub place: Place,
+    pub at: Seconds,
 }
 
 /// A version that is pushed again has other bytes.
@@ -80,6 +90,8 @@ impl Model {
             policy: settings.policy.clone(),
             is_offline: false,
             feeds: vec![FeedState::default(); settings.feeds.len()],
+            is_bucket_failing: false,
+            advisories: Vec::new(),
             pushes: Vec::new(),
             stored: BTreeMap::new(),
             wanted: BTreeSet::new(),
@@ -215,6 +227,13 @@ impl Model {
         self.stored.insert(package, stored);
     }
 
+    /// The gateway fetches those packages again, and uploads them with new dates.
+    pub fn forget_what_only_a_failing_bucket_has(&mut self) {
+        if self.is_bucket_failing {
+            self.stored.retain(|_, stored| stored.is_on_disk);
+        }
+    }
+
     /// Only what the bucket holds is left, and that as it was first uploaded.
     pub fn lose_disk(&mut self, is_in_bucket: impl Fn(&[u8]) -> bool) {
         self.stored.retain(|_, stored| is_in_bucket(&self.pushes[stored.push].release.nupkg()));
@@ -222,6 +241,7 @@ impl Model {
             stored.dated = stored.dated_by_entry;
             stored.is_on_disk = false;
         }
+        self.forget_what_only_a_failing_bucket_has();
         self.lists.clear();
         for feed in &mut self.feeds {
             feed.is_service_index_stored = false;

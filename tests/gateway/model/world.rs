@@ -7,7 +7,7 @@ use tempfile::TempDir;
 use tokio::time::timeout;
 
 use super::{
-    checks::{self, Checked, require},
+    checks::{self, Checked, Violation},
     feeds::{PACKAGE_SIZE, first_contents},
     gateway::{Surroundings, borrowed},
     history::Step,
@@ -63,6 +63,11 @@ impl World {
             Step::Push(package) => self.push(package, self.model.now, PACKAGE_SIZE),
             Step::Unlist(package) => self.unlist(package),
             Step::Delete(package) => self.delete(package),
+            Step::Advise(package, place) => self.advise(package, place),
+            Step::Slow(feed) => self.slow_down(feed),
+            Step::BreakBucket => self.break_bucket(),
+            Step::MendBucket => self.mend_bucket().await,
+            Step::Compare(package) => self.compare_routes(package).await?,
             Step::Lag(feed) => self.lag(feed),
             Step::CatchUp(feed) => self.catch_up(feed),
             Step::Break(feed, fault) => self.break_feed(feed, fault),
@@ -80,7 +85,7 @@ impl World {
                     self.ask_if_answer_is_owed(Question::as_nuget(Kind::Package, package)).await?;
                 }
             }
-            Step::AskUntilDeadline => self.ask(&self.model.questions_with_a_deadline()).await?,
+            Step::AskUntilDeadline => drop(self.ask(&self.model.questions_with_a_deadline()).await?),
             Step::Storm(seed) => self.storm(seed).await?,
         }
         self.check_upstream_requests()
@@ -95,32 +100,34 @@ impl World {
     }
 
     async fn ask_if_answer_is_owed(&mut self, question: Question) -> Checked {
-        if self.model.must_answer_at_once(&question) { self.ask(&[question]).await } else { Ok(()) }
+        if self.model.must_answer_at_once(&question) { self.ask(&[question]).await.map(drop) } else { Ok(()) }
     }
 
     /// Side by side.
-    async fn ask(&mut self, questions: &[Question]) -> Checked {
+    pub async fn ask(&mut self, questions: &[Question]) -> Result<Vec<Reply>, Violation> {
         questions.iter().for_each(|question| self.model.expect(question));
         let caller = self.caller();
         let replies = join_all(questions.iter().map(|question| timeout(NEVER, caller.ask(question)))).await;
+        let mut checked = Vec::new();
         for (question, reply) in questions.iter().zip(replies) {
             let is_stored = question.kind == Kind::Package && self.model.stored.contains_key(&question.package);
             let Ok(reply) = reply else {
                 let rule = if is_stored { 4 } else { 6 };
-                return require(false, rule, "a request waits for a feed that hangs")
-                    .map_err(|it| it.seen_in(question));
+                return Err(Violation {
+                    rule,
+                    what: "a request waits for a feed that hangs",
+                    evidence: question.to_string(),
+                });
             };
             checks::reply(&self.model, question, &reply)?;
             self.model.observe(question, &reply);
+            checked.push(reply);
         }
-        Ok(())
+        Ok(checked)
     }
 
     /// Six tries, as NuGet's client makes.
-    pub async fn retry_until_answered(
-        &mut self,
-        ask: impl AsyncFn(&Caller) -> Reply,
-    ) -> Result<Reply, checks::Violation> {
+    pub async fn retry_until_answered(&mut self, ask: impl AsyncFn(&Caller) -> Reply) -> Result<Reply, Violation> {
         let mut evidence = "no reply".to_owned();
         for _ in 0..6 {
             match timeout(NEVER, ask(&self.caller())).await {
@@ -130,7 +137,7 @@ impl World {
             }
             self.wait(1);
         }
-        Err(checks::Violation { rule: 5, what: "requests still fail after their feed has recovered", evidence })
+        Err(Violation { rule: 5, what: "requests still fail after their feed has recovered", evidence })
     }
 
     fn check_upstream_requests(&self) -> Checked {
