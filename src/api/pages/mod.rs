@@ -2,6 +2,7 @@
 
 mod denied;
 mod package;
+mod popularity;
 mod search;
 mod start;
 mod tree;

@@ -5,8 +5,13 @@ use std::sync::Arc;
 use actix_web::{HttpResponse, ResponseError};
 use askama::Template;
 use serde_json::Value;
+use url::form_urlencoded::Serializer;
 
-use super::{owner_among_several, render};
+use super::{
+    owner_among_several,
+    popularity::{Popularity, counted},
+    render,
+};
 use crate::{
     api::request::Caller,
     error::{Error, Result},
@@ -16,27 +21,39 @@ use crate::{
 
 const PAGE_SIZE: u32 = 20;
 const MAX_TEXT_LENGTH: usize = 300;
+/// The choices of the filter: NuGet's name of each type, and its label.
+const PACKAGE_TYPES: [(&str, &str); 4] = [
+    ("Dependency", "Libraries"),
+    ("DotnetTool", ".NET tools"),
+    ("Template", "Templates"),
+    ("MSBuildSdk", "MSBuild SDKs"),
+];
 
 #[derive(Template)]
 #[template(path = "search.html", config = "src/api/pages/askama.toml")]
 struct SearchPage<'a> {
     base: &'a str,
     query: &'a str,
+    asked: &'a SearchQuery,
     hits: Vec<ListedPackage>,
+    /// The number of hits on all pages, in words.
+    total: String,
     is_stale: bool,
     warning: Option<String>,
     failure: Option<Error>,
     /// The page of the package that the query may name. It is offered when search has nothing.
     guess: Option<String>,
-    /// How many hits the next page skips, if there is one.
-    next: Option<u32>,
+    /// The link to the next page, if there is one.
+    next: Option<String>,
 }
 
 struct ListedPackage {
-    id: String,
+    /// The id, as its author spells it.
+    name: String,
     link: String,
     version: String,
     description: String,
+    popularity: Popularity,
     feed: Option<String>,
 }
 
@@ -56,30 +73,48 @@ pub async fn page(caller: &Caller) -> Result<HttpResponse> {
         q: Some(text.trim().to_owned()),
         skip: Some(skip),
         take: Some(PAGE_SIZE),
+        prerelease: caller.query().flag("prerelease")?,
+        package_type: caller.query().text("packageType").map(String::from),
         semver2: true,
         ..SearchQuery::default()
     };
     query.check().map_err(Error::BadInput)?;
 
-    let searched = search(caller, query).await;
+    let searched = search(caller, query.clone()).await;
     let failure = searched.as_ref().err().cloned();
     let results = searched.unwrap_or_default();
-    let next = skip + PAGE_SIZE;
+    // Some feeds give no total, or count only the hits on this page.
+    let total_hits = results.total_hits.max(u64::from(skip) + results.hits.len() as u64);
     let page = SearchPage {
         base: &caller.base,
         query: &text,
+        asked: &query,
         hits: results.hits,
+        total: counted(&total_hits, "package"),
         is_stale: results.is_stale,
         warning: results.warning,
         failure,
         guess: text.trim().parse().ok().map(|id| package_page(&caller.base, &id, None)),
-        next: (results.total_hits > next.into()).then_some(next),
+        next: link_to_next_page(&query, total_hits),
     };
     let mut response = render(caller, &page)?;
     if let Some(error) = &page.failure {
         *response.status_mut() = error.status_code();
     }
     Ok(response)
+}
+
+fn link_to_next_page(query: &SearchQuery, total_hits: u64) -> Option<String> {
+    let skip = query.skip.unwrap_or(0) + PAGE_SIZE;
+    if total_hits <= skip.into() || skip > SearchQuery::MAX_SKIP {
+        return None;
+    }
+    let mut link = Serializer::for_suffix("?".to_owned(), 1);
+    link.append_pair("q", query.q.as_deref().unwrap_or_default());
+    link.extend_pairs(query.prerelease.then_some(("prerelease", "true")));
+    link.extend_pairs(query.package_type.iter().map(|name| ("packageType", name)));
+    link.append_pair("skip", &skip.to_string());
+    Some(link.finish())
 }
 
 async fn search(caller: &Caller, query: SearchQuery) -> Result<Results> {
@@ -94,15 +129,22 @@ async fn search(caller: &Caller, query: SearchQuery) -> Result<Results> {
     })
 }
 
+impl SearchPage<'_> {
+    fn is_chosen(&self, package_type: &str) -> bool {
+        self.asked.package_type.as_ref().is_some_and(|chosen| chosen.eq_ignore_ascii_case(package_type))
+    }
+}
+
 impl ListedPackage {
     fn of(caller: &Caller, hit: &Value) -> Option<Self> {
         let text = |key| hit[key].as_str().unwrap_or_default().chars().take(MAX_TEXT_LENGTH).collect::<String>();
         let id: PackageId = text("id").parse().ok()?;
         Some(Self {
-            id: text("id"),
+            name: text("id"),
             link: package_page(&caller.base, &id, None),
             version: text("version"),
             description: text("description"),
+            popularity: Popularity::of(hit),
             feed: owner_among_several(caller, &id).map(str::to_owned),
         })
     }

@@ -1,5 +1,7 @@
 //! The pages for people. `tests/clients` opens them in a browser.
 
+mod search;
+
 use serde_json::json;
 
 use crate::{
