@@ -1,6 +1,7 @@
 //! Pages for people. The templates escape every value, and the pages run no script.
 
 mod denied;
+mod marks;
 mod package;
 mod popularity;
 mod search;

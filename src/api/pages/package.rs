@@ -141,14 +141,17 @@ async fn full_page(caller: &Caller, address: Address) -> Result<HttpResponse> {
     let assessor = Assessor { source, pages: &pages, base: &caller.base };
     let vulnerabilities = assessor.vulnerabilities(&id, &version, Some(&release));
     let needs_fix = !vulnerabilities.is_empty() || decision.as_ref().is_ok_and(Decision::is_blocked);
-    let fixed_in = if needs_fix { next_clean_version(assessor, &id, &version).await } else { None };
-    let tree = match graph {
-        Ok(graph) => Ok(Tree::of(graph, &id, &caller.base, &framework)),
-        Err(Error::NotFound(_)) if decision.as_ref().is_ok_and(Decision::is_young) => {
-            Err(Error::NotFound("restore does not see this version until it is old enough".to_owned()))
+    let fixed_in = async { if needs_fix { next_clean_version(assessor, &id, &version).await } else { None } };
+    let tree = async {
+        match graph {
+            Ok(graph) => Ok(Tree::of(assessor, graph, &id, &framework).await),
+            Err(Error::NotFound(_)) if decision.as_ref().is_ok_and(Decision::is_young) => {
+                Err(Error::NotFound("restore does not see this version until it is old enough".to_owned()))
+            }
+            Err(error) => Err(error),
         }
-        Err(error) => Err(error),
     };
+    let (fixed_in, tree) = tokio::join!(fixed_in, tree);
     let offer = if decision.as_ref().is_ok_and(Decision::is_blocked) {
         Offer::in_place_of(assessor, &id, &version).await
     } else {

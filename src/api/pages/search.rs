@@ -8,15 +8,18 @@ use serde_json::Value;
 use url::form_urlencoded::Serializer;
 
 use super::{
+    marks::Findings,
     owner_among_several,
     popularity::{Popularity, counted},
     render,
 };
 use crate::{
     api::request::Caller,
+    cache::Deadline,
     error::{Error, Result},
     feed::Documents,
     nuget::{PackageId, Resource, SearchQuery, documents, links::package_page},
+    packages::{AdvisoryPages, Assessor},
 };
 
 const PAGE_SIZE: u32 = 20;
@@ -41,6 +44,9 @@ struct SearchPage<'a> {
     is_stale: bool,
     warning: Option<String>,
     failure: Option<Error>,
+    /// Why a hit with no mark may still have an advisory.
+    advisory_gap: Option<Error>,
+    are_advisories_stale: bool,
     /// The page of the package that the query may name. It is offered when search has nothing.
     guess: Option<String>,
     /// The link to the next page, if there is one.
@@ -48,12 +54,14 @@ struct SearchPage<'a> {
 }
 
 struct ListedPackage {
+    id: PackageId,
     /// The id, as its author spells it.
     name: String,
     link: String,
     version: String,
     description: String,
     popularity: Popularity,
+    findings: Findings,
     feed: Option<String>,
 }
 
@@ -80,9 +88,12 @@ pub async fn page(caller: &Caller) -> Result<HttpResponse> {
     };
     query.check().map_err(Error::BadInput)?;
 
-    let searched = search(caller, query.clone()).await;
+    let source = caller.source();
+    let pages = AdvisoryPages::read_until(source, source.deadline().at_most(Deadline::BRIEF));
+    let (searched, pages) = tokio::join!(search(caller, query.clone()), pages);
     let failure = searched.as_ref().err().cloned();
-    let results = searched.unwrap_or_default();
+    let mut results = searched.unwrap_or_default();
+    assess(Assessor { source, pages: &pages, base: &caller.base }, &mut results.hits).await;
     // Some feeds give no total, or count only the hits on this page.
     let total_hits = results.total_hits.max(u64::from(skip) + results.hits.len() as u64);
     let page = SearchPage {
@@ -94,6 +105,8 @@ pub async fn page(caller: &Caller) -> Result<HttpResponse> {
         is_stale: results.is_stale,
         warning: results.warning,
         failure,
+        advisory_gap: pages.gap(),
+        are_advisories_stale: pages.is_stale(),
         guess: text.trim().parse().ok().map(|id| package_page(&caller.base, &id, None)),
         next: link_to_next_page(&query, total_hits),
     };
@@ -129,6 +142,14 @@ async fn search(caller: &Caller, query: SearchQuery) -> Result<Results> {
     })
 }
 
+async fn assess(assessor: Assessor<'_>, hits: &mut [ListedPackage]) {
+    let versions: Vec<_> = hits.iter().filter_map(|hit| Some((hit.id.clone(), hit.version.parse().ok()?))).collect();
+    let mut found = Findings::of_each(assessor, &versions).await;
+    for hit in hits {
+        hit.findings = found.remove(&hit.id).unwrap_or_default();
+    }
+}
+
 impl SearchPage<'_> {
     fn is_chosen(&self, package_type: &str) -> bool {
         self.asked.package_type.as_ref().is_some_and(|chosen| chosen.eq_ignore_ascii_case(package_type))
@@ -145,7 +166,9 @@ impl ListedPackage {
             version: text("version"),
             description: text("description"),
             popularity: Popularity::of(hit),
+            findings: Findings::default(),
             feed: owner_among_several(caller, &id).map(str::to_owned),
+            id,
         })
     }
 }

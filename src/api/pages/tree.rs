@@ -2,8 +2,10 @@
 
 use std::collections::{HashMap, HashSet};
 
+use super::marks::Findings;
 use crate::{
     nuget::{PackageId, links::package_page},
+    packages::Assessor,
     projects::graph::{Graph, GraphPackage},
 };
 
@@ -13,6 +15,8 @@ const MAX_INDENT: usize = 60;
 pub struct Tree {
     pub lines: Vec<Line>,
     pub problems: Vec<String>,
+    /// How many of its packages have an advisory.
+    pub vulnerable: usize,
 }
 
 pub struct Line {
@@ -20,7 +24,7 @@ pub struct Line {
     pub id: String,
     pub version: String,
     pub link: String,
-    pub is_blocked: bool,
+    pub findings: Findings,
     /// It has dependencies, which an earlier line shows.
     pub is_repeat: bool,
 }
@@ -36,9 +40,14 @@ struct Pending<'a> {
 type Packages<'a> = HashMap<PackageId, &'a GraphPackage>;
 
 impl Tree {
-    pub fn of(graph: Graph, root: &PackageId, base: &str, framework: &str) -> Self {
+    pub async fn of(assessor: Assessor<'_>, graph: Graph, root: &PackageId, framework: &str) -> Self {
         let packages: Packages =
             graph.packages.iter().flatten().filter_map(|package| Some((package.id.parse().ok()?, package))).collect();
+        let dependencies = packages.iter().filter(|(id, _)| *id != root);
+        let versions: Vec<_> =
+            dependencies.filter_map(|(id, package)| Some((id.clone(), package.version.parse().ok()?))).collect();
+        let found = Findings::of_each(assessor, &versions).await;
+
         let query = url::form_urlencoded::Serializer::new(String::new()).append_pair("framework", framework).finish();
         let mut lines = Vec::new();
         let mut shown = HashSet::from([root.clone()]);
@@ -46,12 +55,15 @@ impl Tree {
         while let Some(Pending { id, package, indent, is_last_child }) = stack.pop() {
             let is_first = shown.insert(id.clone());
             let fork = if is_last_child { "└─ " } else { "├─ " };
+            let mut findings = found.get(&id).copied().unwrap_or_default();
+            // The graph has the verdict even where the registration was late.
+            findings.is_blocked = !package.policy.allowed;
             lines.push(Line {
                 branch: format!("{indent}{fork}"),
                 id: package.id.clone(),
                 version: package.version.clone(),
-                link: format!("{}?{query}", package_page(base, &id, package.version.parse().ok().as_ref())),
-                is_blocked: !package.policy.allowed,
+                link: format!("{}?{query}", package_page(assessor.base, &id, package.version.parse().ok().as_ref())),
+                findings,
                 is_repeat: !is_first && !package.dependencies.is_empty(),
             });
             if is_first {
@@ -59,7 +71,11 @@ impl Tree {
                 stack.extend(children(&packages, &id, &format!("{indent:.MAX_INDENT$}{trunk}")));
             }
         }
-        Self { lines, problems: graph.problems.iter().map(|problem| problem.message.clone()).collect() }
+        Self {
+            lines,
+            problems: graph.problems.iter().map(|problem| problem.message.clone()).collect(),
+            vulnerable: found.values().filter(|findings| findings.is_vulnerable).count(),
+        }
     }
 }
 

@@ -1,5 +1,6 @@
 //! The list of versions on a package's page, and the marks of each.
 
+use super::marks::Mark;
 use crate::{
     cache::CachedResponse,
     error::Result,
@@ -51,18 +52,6 @@ pub struct VersionRow {
     pub link: String,
     pub date: String,
     pub marks: Vec<Mark>,
-}
-
-pub struct Mark {
-    /// A class in `style.css`.
-    pub style: &'static str,
-    pub text: String,
-}
-
-impl Mark {
-    fn plain(word: &'static str) -> Self {
-        Self { style: word, text: word.to_owned() }
-    }
 }
 
 impl VersionRow {

@@ -1,5 +1,6 @@
 //! The pages for people. `tests/clients` opens them in a browser.
 
+mod marks;
 mod search;
 
 use serde_json::json;
@@ -15,7 +16,11 @@ use crate::{
 /// The marks in the row of one version.
 fn marks<'a>(page: &'a str, version: &str) -> Vec<&'a str> {
     let row = page.split("<tr>").find(|row| row.contains(&format!(">{version}</a></th>"))).unwrap();
-    row.split("class=\"mark ").skip(1).map(|mark| mark.split(['>', '<']).nth(1).unwrap()).collect()
+    marks_in(row.split("</tr>").next().unwrap())
+}
+
+fn marks_in(html: &str) -> Vec<&str> {
+    html.split("class=\"mark ").skip(1).map(|mark| mark.split(['>', '<']).nth(1).unwrap()).collect()
 }
 
 #[tokio::test]
