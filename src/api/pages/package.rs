@@ -12,7 +12,7 @@ use url::Url;
 use super::{
     denied, owner_among_several, render,
     tree::Tree,
-    versions::{ReleaseWindow, VersionRow},
+    versions::{ReleaseWindow, Selection, VersionRow},
 };
 use crate::{
     api::{request::Caller, rest},
@@ -59,8 +59,9 @@ struct PackagePage<'a> {
     framework: &'a str,
     tree: Result<Tree>,
     versions: Vec<VersionRow>,
-    /// Where the next older versions begin.
-    older: Option<Version>,
+    window: &'a ReleaseWindow,
+    /// Whether the link to older versions asks for prereleases.
+    prerelease: bool,
 }
 
 /// The version that the line to paste names.
@@ -91,18 +92,22 @@ struct Address {
     id: PackageId,
     version: Option<Version>,
     framework: String,
-    /// The highest version in the list.
-    from: Option<Version>,
+    selection: Selection,
 }
 
 impl Address {
     fn of(caller: &Caller) -> Result<Self> {
         let names_version = caller.request.match_info().get("version").is_some();
+        let version: Option<Version> = if names_version { Some(caller.path("version")?) } else { None };
+        let prerelease = match caller.query().text("prerelease") {
+            Some(_) => caller.query().flag("prerelease")?,
+            None => version.as_ref().is_some_and(Version::is_prerelease),
+        };
         Ok(Self {
             id: caller.path("id")?,
-            version: if names_version { Some(caller.path("version")?) } else { None },
+            version,
             framework: caller.query().text("framework").as_deref().map_or(DEFAULT_FRAMEWORK, str::trim).to_owned(),
-            from: caller.query().optional("from")?,
+            selection: Selection { from: caller.query().optional("from")?, prerelease },
         })
     }
 }
@@ -114,11 +119,11 @@ pub async fn page(caller: &Caller) -> Result<HttpResponse> {
 }
 
 async fn full_page(caller: &Caller, address: Address) -> Result<HttpResponse> {
-    let Address { id, version, framework, from } = address;
+    let Address { id, version, framework, selection } = address;
     let source = caller.source();
     let feed = source.owner(&id);
     let index = feed.get(&Resource::Registration(Hive::SemVer2, id.clone())).await?;
-    let window = ReleaseWindow::read(feed, &index, from).await?;
+    let window = ReleaseWindow::read(feed, &index, &selection, source.deadline().at_most(Deadline::BRIEF)).await?;
     // NuGet's warning about a denied version links to the address that names none.
     let denials = if version.is_none() { source.denials(&id) } else { Vec::new() };
     let version = match version {
@@ -176,7 +181,8 @@ async fn full_page(caller: &Caller, address: Address) -> Result<HttpResponse> {
         framework: &framework,
         tree,
         versions: window.releases.iter().map(|release| VersionRow::of(assessor, &id, release)).collect(),
-        older: window.older,
+        window: &window,
+        prerelease: selection.prerelease || window.shows_prereleases(),
     };
     render(caller, &page)
 }

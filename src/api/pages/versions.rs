@@ -2,7 +2,7 @@
 
 use super::marks::Mark;
 use crate::{
-    cache::CachedResponse,
+    cache::{CachedResponse, Deadline},
     error::Result,
     feed::Documents,
     nuget::{
@@ -17,33 +17,77 @@ use crate::{
 const VERSIONS_SHOWN: usize = 30;
 
 /// As many releases as one page lists.
+#[derive(Default)]
 pub struct ReleaseWindow {
     /// Highest first.
     pub releases: Vec<Release>,
     /// Where the next older ones begin.
     pub older: Option<Version>,
+    /// Whether it has left prereleases out.
+    pub hides_prereleases: bool,
+}
+
+/// Which versions a window lists.
+#[derive(Clone)]
+pub struct Selection {
+    /// The highest, unless the list begins at the top.
+    pub from: Option<Version>,
+    pub prerelease: bool,
 }
 
 impl ReleaseWindow {
-    /// It begins at `from`, or else at the highest version.
-    pub async fn read(feed: &impl Documents, index: &CachedResponse, from: Option<Version>) -> Result<Self> {
+    /// If there is no stable version to list, it lists prereleases whatever the selection says.
+    ///
+    /// Only the first page of the registration is waited for beyond the deadline.
+    pub async fn read(
+        feed: &impl Documents,
+        index: &CachedResponse,
+        selection: &Selection,
+        deadline: Deadline,
+    ) -> Result<Self> {
         let outline = index.view::<Outline>().await?;
-        let is_in_view = |version: &Version| from.as_ref().is_none_or(|from| version <= from);
-        let mut releases = Vec::new();
-        for position in (0..outline.0.len()).rev().filter(|position| is_in_view(&outline.0[*position].lower)) {
-            let page = match feed.page(index, position).await {
-                Ok(page) => page,
-                Err(error) if releases.is_empty() => return Err(error),
-                Err(_) => break,
+        let is_in_view = |version: &Version| selection.from.as_ref().is_none_or(|from| version <= from);
+        let (mut all, mut selected) = (Self::default(), Self::default());
+        for (position, bounds) in outline.0.iter().enumerate().rev().filter(|(_, bounds)| is_in_view(&bounds.lower)) {
+            let page = if all.releases.is_empty() {
+                Some(feed.page(index, position).await?)
+            } else {
+                deadline.wait_for(feed.page(index, position)).await.and_then(Result::ok)
+            };
+            let Some(page) = page else {
+                all.end_at(&bounds.upper);
+                selected.end_at(&bounds.upper);
+                break;
             };
             for release in page.releases().iter().rev().filter(|release| is_in_view(&release.version)) {
-                if releases.len() == VERSIONS_SHOWN {
-                    return Ok(Self { releases, older: Some(release.version.clone()) });
+                all.add(release);
+                if selection.prerelease || !release.version.is_prerelease() {
+                    selected.add(release);
+                } else {
+                    selected.hides_prereleases = true;
                 }
-                releases.push(release.clone());
+            }
+            if selected.older.is_some() {
+                break;
             }
         }
-        Ok(Self { releases, older: None })
+        Ok(if selected.releases.is_empty() { all } else { selected })
+    }
+
+    fn add(&mut self, release: &Release) {
+        if self.releases.len() < VERSIONS_SHOWN {
+            self.releases.push(release.clone());
+        } else {
+            self.end_at(&release.version);
+        }
+    }
+
+    fn end_at(&mut self, first_left_out: &Version) {
+        self.older.get_or_insert_with(|| first_left_out.clone());
+    }
+
+    pub fn shows_prereleases(&self) -> bool {
+        self.releases.iter().any(|release| release.version.is_prerelease())
     }
 }
 

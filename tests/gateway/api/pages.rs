@@ -2,6 +2,7 @@
 
 mod marks;
 mod search;
+mod versions;
 
 use serde_json::json;
 
