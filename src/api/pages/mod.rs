@@ -1,5 +1,6 @@
 //! Pages for people. The templates escape every value, and the pages run no script.
 
+mod declared;
 mod denied;
 mod marks;
 mod package;

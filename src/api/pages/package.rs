@@ -10,6 +10,7 @@ use serde_json::Value;
 use url::Url;
 
 use super::{
+    declared::DeclaredGroup,
     denied, owner_among_several, render,
     tree::Tree,
     versions::{ReleaseWindow, Selection, VersionRow},
@@ -236,6 +237,15 @@ impl PackagePage<'_> {
             Some(Value::Array(texts)) => Vec::from_iter(texts.iter().filter_map(Value::as_str)).join(", "),
             _ => String::new(),
         }
+    }
+
+    /// The dependencies to list in place of the tree. `None` if there is a tree, or there is nothing to list.
+    fn declared(&self) -> Option<Vec<DeclaredGroup>> {
+        if self.tree.as_ref().is_ok_and(|tree| !tree.lines.is_empty() || tree.problems.is_empty()) {
+            return None;
+        }
+        let groups = DeclaredGroup::all_in(self.entry, self.base);
+        groups.iter().any(|group| !group.dependencies.is_empty()).then_some(groups)
     }
 
     fn link(&self, pointer: &str) -> Option<String> {

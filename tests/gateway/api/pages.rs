@@ -242,3 +242,23 @@ async fn a_search_names_the_feed_whose_hits_are_missing() {
         assert_eq!(page.contains("Contoso.Json"), has_hits, "{page}");
     }
 }
+
+#[tokio::test]
+async fn the_declared_dependencies_stand_in_for_a_tree_that_cannot_be_resolved() {
+    let (rig, _file) = under(COOL_DOWN, &[]).await;
+    let young = Release::new("Contoso.Json", "3.0.1").needing("Contoso.Paged", "[1.1.0, )");
+    rig.upstream.feed().publish(young);
+    assert!(!rig.get("/packages/contoso.web/1.0.0").await.ok().text().contains("declares"));
+    for (path, dependency) in [
+        ("/packages/contoso.json/3.0.1", "Contoso.Paged [1.1.0, )"),
+        ("/packages/contoso.web/1.0.0?framework=nonsense", "Contoso.Json [1.1.0, )"),
+    ] {
+        let page = visible(&rig.get(path).await.ok().text());
+        assert!(page.contains(dependency) && page.contains("not been checked"), "{page}");
+    }
+
+    let cycle =
+        [Release::new("Hen", "1.0.0").needing("Egg", "1.0.0"), Release::new("Egg", "1.0.0").needing("Hen", "1.0.0")];
+    let page = visible(&Rig::with_releases(cycle, &[]).await.get("/packages/hen").await.ok().text());
+    assert!(page.contains("declares") && page.contains("Egg 1.0.0"), "{page}");
+}
