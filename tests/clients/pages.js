@@ -31,7 +31,7 @@ for (const [name, screen] of Object.entries(screens)) {
   await page.getByRole("button", { name: "Show" }).click();
   await page.waitForURL(/framework=net8.0/);
   await look("package");
-  const line = await page.locator("pre").innerText();
+  const line = await page.locator(".paste").last().innerText();
   const linkColor = await page.locator(".tree a").first().evaluate((link) => link.ownerDocument.defaultView.getComputedStyle(link).color);
   await page.locator(".tree a").first().click();
   seen[name] = { line, linkColor, dependency: await page.locator("h1").innerText(), problems };

@@ -2,12 +2,14 @@
 
 mod declared;
 mod denied;
+mod extras;
 mod marks;
 mod package;
 mod popularity;
 mod search;
 mod start;
 mod tree;
+mod usage;
 mod versions;
 
 use std::sync::LazyLock;
@@ -20,6 +22,7 @@ use url::Url;
 
 use super::{readable, request::Caller};
 use crate::{
+    cache::Deadline,
     error::{Error, Result},
     nuget::PackageId,
 };
@@ -44,19 +47,27 @@ fn owner_among_several<'a>(caller: &'a Caller, id: &PackageId) -> Option<&'a str
     router.has_several_owners().then(|| router.owner(id).name())
 }
 
+/// A part that a page can do without.
+async fn part<T>(deadline: Deadline, work: impl Future<Output = Result<T>>) -> Result<T> {
+    let late = || Err(Error::Timeout("upstream is slow to answer; reload in a moment".to_owned()));
+    deadline.wait_for(Box::pin(work)).await.unwrap_or_else(late)
+}
+
 fn render(caller: &Caller, page: &impl Template) -> Result<HttpResponse> {
     let style = BASE64_STANDARD.encode(Sha256::digest(STYLE.as_bytes()));
-    // A page that is opened at another address still sends its forms to the public one.
+    // A page that is opened at another address still has its forms and its icon at the public one.
     let public = caller.state.settings.server.public_url.as_ref().and_then(|url| Url::parse(url.base()).ok());
     let origin = public.map(|url| url.origin().ascii_serialization()).unwrap_or_default();
+    let own = format!("'self' {origin}");
+    let own = own.trim_end();
     let policy = format!(
-        "default-src 'none'; style-src 'sha256-{style}'; img-src data:; base-uri 'none'; frame-ancestors 'none'; \
-         form-action 'self' {origin}"
+        "default-src 'none'; style-src 'sha256-{style}'; img-src data: {own}; base-uri 'none'; \
+         frame-ancestors 'none'; form-action {own}"
     );
     Ok(HttpResponse::Ok()
         .content_type("text/html; charset=utf-8")
         .insert_header((header::CACHE_CONTROL, "private, no-store"))
-        .insert_header((header::CONTENT_SECURITY_POLICY, policy.trim_end()))
+        .insert_header((header::CONTENT_SECURITY_POLICY, policy))
         // The address of a page may name a private package.
         .insert_header((header::REFERRER_POLICY, "no-referrer"))
         .body(page.render().map_err(Error::internal)?))

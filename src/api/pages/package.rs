@@ -11,7 +11,9 @@ use url::Url;
 
 use super::{
     declared::DeclaredGroup,
-    denied, owner_among_several, render,
+    denied,
+    extras::Extras,
+    owner_among_several, part, render,
     tree::Tree,
     versions::{ReleaseWindow, Selection, VersionRow},
 };
@@ -45,7 +47,10 @@ struct PackagePage<'a> {
     /// The registration's catalog entry.
     entry: &'a Value,
     shown: VersionRow,
+    extras: Extras,
     json_link: String,
+    /// `None` if the version is blocked.
+    download_link: Option<String>,
     feed: Option<&'a str>,
     is_stale: bool,
     denials: Vec<Denial>,
@@ -139,14 +144,16 @@ async fn full_page(caller: &Caller, address: Address) -> Result<HttpResponse> {
     let entry = &leaf["catalogEntry"];
 
     let deadline = source.deadline().at_most(PART_WAIT);
-    let (decision, pages, graph) = tokio::join!(
+    let (extras, decision, pages, graph) = tokio::join!(
+        Box::pin(Extras::read(caller, &id, &version, entry)),
         part(deadline, source.verdict(&id, &version)),
         AdvisoryPages::read_until(source, deadline),
         part(deadline, graph::of_package(source, &id, Some(version.clone()), &framework)),
     );
     let assessor = Assessor { source, pages: &pages, base: &caller.base };
     let vulnerabilities = assessor.vulnerabilities(&id, &version, Some(&release));
-    let needs_fix = !vulnerabilities.is_empty() || decision.as_ref().is_ok_and(Decision::is_blocked);
+    let is_blocked = decision.as_ref().is_ok_and(Decision::is_blocked);
+    let needs_fix = !vulnerabilities.is_empty() || is_blocked;
     let fixed_in = async { if needs_fix { next_clean_version(assessor, &id, &version).await } else { None } };
     let tree = async {
         match graph {
@@ -158,11 +165,7 @@ async fn full_page(caller: &Caller, address: Address) -> Result<HttpResponse> {
         }
     };
     let (fixed_in, tree) = tokio::join!(fixed_in, tree);
-    let offer = if decision.as_ref().is_ok_and(Decision::is_blocked) {
-        Offer::in_place_of(assessor, &id, &version).await
-    } else {
-        Offer::Shown
-    };
+    let offer = if is_blocked { Offer::in_place_of(assessor, &id, &version).await } else { Offer::Shown };
     let page = PackagePage {
         base: &caller.base,
         id: &id,
@@ -170,6 +173,8 @@ async fn full_page(caller: &Caller, address: Address) -> Result<HttpResponse> {
         entry,
         shown: VersionRow::of(assessor, &id, &release),
         json_link: format!("{}{}/{id}/package-json?version={}", caller.base, rest::PREFIX, version.to_lower()),
+        download_link: (!is_blocked).then(|| Resource::Package(id.clone(), version.clone()).url(&caller.base)),
+        extras,
         feed: owner_among_several(caller, &id),
         is_stale: index.outcome.is_stale() || matches!(feed.health(), Health::Failing(_)),
         denials,
@@ -194,12 +199,6 @@ async fn latest_version(source: &Source, id: &PackageId, window: &ReleaseWindow)
         Ok(version) => Ok(version),
         Err(error) => window.releases.first().map(|release| release.version.clone()).ok_or(error),
     }
-}
-
-/// A part that the page can do without.
-async fn part<T>(deadline: Deadline, work: impl Future<Output = Result<T>>) -> Result<T> {
-    let late = || Err(Error::Timeout("upstream is slow to answer; reload in a moment".to_owned()));
-    deadline.wait_for(Box::pin(work)).await.unwrap_or_else(late)
 }
 
 async fn next_clean_version(assessor: Assessor<'_>, id: &PackageId, version: &Version) -> Option<Version> {

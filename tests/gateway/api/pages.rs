@@ -1,5 +1,6 @@
 //! The pages for people. `tests/clients` opens them in a browser.
 
+mod extras;
 mod marks;
 mod search;
 mod versions;
@@ -37,7 +38,7 @@ async fn a_refusal_links_to_a_page_that_explains_it_and_marks_every_version() {
     assert!(marks(&page, "1.1.0").ends_with(&["blocked"]) && marks(&page, "0.9.0")[0] == "unlisted");
     assert!(marks(&page, "3.0.0")[0].starts_with("blocked until 20"));
 
-    assert!(rig.get("/packages/Contoso.Json").await.ok().text().contains(r#"Include="Contoso.Json" Version="2.0.0""#));
+    assert!(rig.get("/packages/Contoso.Json").await.ok().text().contains("add package Contoso.Json --version 2.0.0"));
     let young = rig.get("/packages/contoso.json/3.0.0").await.ok().text();
     assert!(young.contains("The policy blocks this version") && young.contains("until it is old enough"), "{young}");
     let parent = rig.get("/packages/contoso.web?framework=net48").await.ok().text();
@@ -161,7 +162,7 @@ async fn times_are_shown_to_the_minute_and_a_page_gives_the_time_that_the_refusa
 
 /// The version in the line to paste.
 fn offered(page: &str) -> Option<&str> {
-    page.split_once("\" Version=\"")?.1.split('"').next()
+    page.split_once("; Version=&#34;")?.1.split('&').next()
 }
 
 #[tokio::test]
