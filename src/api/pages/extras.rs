@@ -6,7 +6,7 @@ use std::sync::Arc;
 
 use serde_json::Value;
 
-use super::{part, popularity::Popularity, usage::Usage};
+use super::{part, popularity::Popularity, readme::Readme, usage::Usage};
 use crate::{
     api::request::Caller,
     cache::Deadline,
@@ -20,6 +20,9 @@ pub struct Extras {
     pub icon: Option<String>,
     pub popularity: Popularity,
     pub usage: Usage,
+    pub readme: Result<Option<Readme>>,
+    /// The readme as its author wrote it.
+    pub readme_link: String,
 }
 
 impl Extras {
@@ -29,16 +32,19 @@ impl Extras {
         let feed = source.owner(id);
         let deadline = source.deadline().at_most(Deadline::BRIEF);
         let file = |kind| Resource::File(kind, id.clone(), version.clone());
-        let (icon, hit, usage) = tokio::join!(
+        let (icon, hit, usage, readme) = tokio::join!(
             part(deadline, icon_link(caller, feed, file(FileKind::Icon), entry)),
             part(deadline, search_hit(feed, id)),
             part(deadline, usage(feed, file(FileKind::Nuspec))),
+            part(deadline, Readme::read(source, id, version)),
         );
         let hit = hit.unwrap_or_default();
         Self {
             icon: icon.unwrap_or_default(),
             popularity: Popularity::of(&hit),
             usage: usage.unwrap_or_else(|_| Usage::of_hit(&hit)),
+            readme,
+            readme_link: file(FileKind::Readme).url(&caller.base),
         }
     }
 }

@@ -6,6 +6,7 @@ mod extras;
 mod marks;
 mod package;
 mod popularity;
+mod readme;
 mod search;
 mod start;
 mod tree;
@@ -24,7 +25,7 @@ use super::{readable, request::Caller};
 use crate::{
     cache::Deadline,
     error::{Error, Result},
-    nuget::PackageId,
+    nuget::{PackageId, links::is_web},
 };
 pub use start::start_page;
 
@@ -51,6 +52,11 @@ fn owner_among_several<'a>(caller: &'a Caller, id: &PackageId) -> Option<&'a str
 async fn part<T>(deadline: Deadline, work: impl Future<Output = Result<T>>) -> Result<T> {
     let late = || Err(Error::Timeout("upstream is slow to answer; reload in a moment".to_owned()));
     deadline.wait_for(Box::pin(work)).await.unwrap_or_else(late)
+}
+
+/// Only these may become links.
+fn web_link(text: &str) -> Option<String> {
+    Url::parse(text).ok().filter(is_web).map(String::from)
 }
 
 fn render(caller: &Caller, page: &impl Template) -> Result<HttpResponse> {

@@ -7,7 +7,6 @@ use std::time::Duration;
 use actix_web::HttpResponse;
 use askama::Template;
 use serde_json::Value;
-use url::Url;
 
 use super::{
     declared::DeclaredGroup,
@@ -16,17 +15,14 @@ use super::{
     owner_among_several, part, render,
     tree::Tree,
     versions::{ReleaseWindow, Selection, VersionRow},
+    web_link,
 };
 use crate::{
     api::{request::Caller, rest},
     cache::Deadline,
     error::{Error, Result},
     feed::{Documents, Health},
-    nuget::{
-        Hive, PackageId, Resource, Version,
-        documents::registration::leaf_of,
-        links::{is_web, package_page},
-    },
+    nuget::{Hive, PackageId, Resource, Version, documents::registration::leaf_of, links::package_page},
     packages::{self, AdvisoryPages, Assessor, vulnerability::Vulnerability},
     policy::{Decision, Denial},
     projects::graph,
@@ -217,11 +213,6 @@ fn authors_spelling(entry: &Value, id: &PackageId) -> String {
         Some(name) if name.parse().as_ref() == Ok(id) => name.to_owned(),
         _ => id.as_str().to_owned(),
     }
-}
-
-/// Only these may become links.
-fn web_link(text: &str) -> Option<String> {
-    Url::parse(text).ok().filter(is_web).map(String::from)
 }
 
 impl PackagePage<'_> {

@@ -2,6 +2,7 @@
 
 mod extras;
 mod marks;
+mod readme;
 mod search;
 mod versions;
 
