@@ -220,6 +220,10 @@ impl PackagePage<'_> {
         package_page(self.base, self.id, Some(version))
     }
 
+    fn is_denied(&self) -> bool {
+        self.decision.as_ref().is_ok_and(Decision::is_denied)
+    }
+
     /// A field of the entry, by its JSON pointer. Feeds write one text or several.
     fn text(&self, pointer: &str) -> String {
         match self.entry.pointer(pointer) {

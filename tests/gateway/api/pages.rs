@@ -185,7 +185,9 @@ async fn a_blocked_version_offers_the_version_to_use_and_never_itself() {
     }
 
     let (reporting, _file) = under(&format!("mode = 'report'\n{rules}"), &[]).await;
-    assert_eq!(offered(&reporting.get("/packages/contoso.json/1.1.0").await.ok().text()), Some("1.1.0"));
+    let reported = reporting.get("/packages/contoso.json/1.1.0").await.ok().text();
+    assert_eq!(offered(&reported), Some("1.1.0"));
+    assert!(reported.contains("has a rule against it") && !reported.contains("None is known"), "{reported}");
 }
 
 /// Follows the link that NuGet prints in NU1904.
