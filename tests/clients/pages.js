@@ -17,6 +17,8 @@ for (const [name, screen] of Object.entries(screens)) {
     await page.screenshot({ path: `${folder}/${name}-${step}.png`, fullPage: true });
     const width = await page.locator("html").evaluate((root) => root.scrollWidth);
     if (width > screen.viewport.width) problems.push(`${step} is ${width} wide`);
+    const broken = await page.locator("img").evaluateAll((images) => images.filter((image) => !image.naturalWidth).length);
+    if (broken) problems.push(`${step} has a broken image`);
   };
 
   await page.goto(url);
@@ -24,6 +26,9 @@ for (const [name, screen] of Object.entries(screens)) {
   await page.getByRole("searchbox").fill(id);
   await page.getByRole("searchbox").press("Enter");
   await page.waitForURL(/packages\?q=/);
+  await page.getByLabel("Include prereleases").check();
+  await page.getByRole("button", { name: "Apply" }).click();
+  await page.waitForURL(/packages\?q=.+&prerelease=true/);
   await look("search");
   await page.locator(`main a[href$="/packages/${id.toLowerCase()}"]`).click();
   await page.getByRole("link", { name: "12.0.1", exact: true }).first().click();
