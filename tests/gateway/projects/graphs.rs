@@ -173,11 +173,19 @@ fn releases_of(case: &Value) -> Vec<Release> {
 }
 
 #[tokio::test]
+async fn every_generated_graph_gives_the_sdks_result() {
+    compare_with_the_sdk("tests/vectors/graphs.jsonl", 408).await;
+}
+
+#[tokio::test]
 #[ignore = "needs ../shared"]
-async fn every_recorded_graph_gives_the_sdks_result() {
-    let read = |name| std::fs::read_to_string(project_file(&format!("../shared/vectors/{name}.jsonl"))).unwrap();
-    let cases: Vec<Value> =
-        ["graphs", "real-graphs"].map(read).concat().lines().map(|line| serde_json::from_str(line).unwrap()).collect();
+async fn every_graph_of_real_packages_gives_the_sdks_result() {
+    compare_with_the_sdk("../shared/vectors/real-graphs.jsonl", 3).await;
+}
+
+async fn compare_with_the_sdk(path: &str, count: usize) {
+    let lines = std::fs::read_to_string(project_file(path)).unwrap();
+    let cases: Vec<Value> = lines.lines().map(|line| serde_json::from_str(line).unwrap()).collect();
     let check = async |case: &Value| {
         let mut rig =
             Rig::with_releases(releases_of(case), &[("store.enabled", "false"), ("mcp.enabled", "false")]).await;
@@ -197,5 +205,5 @@ async fn every_recorded_graph_gives_the_sdks_result() {
         })
     };
     let wrong: Vec<_> = stream::iter(&cases).map(check).buffered(8).filter_map(async |it| it).collect().await;
-    assert!(wrong.is_empty() && cases.len() == 411, "{wrong:#?}");
+    assert!(wrong.is_empty() && cases.len() == count, "{wrong:#?}");
 }

@@ -108,10 +108,9 @@ async fn check(case: &Value) -> Result<Totals, String> {
 }
 
 #[tokio::test]
-#[ignore = "needs ../shared"]
 async fn every_recorded_repository_gets_its_plan_or_one_as_good() {
     let mut lines = String::new();
-    let file = fs::File::open(project_file("../shared/vectors/fixes.jsonl.gz")).unwrap();
+    let file = fs::File::open(project_file("tests/vectors/fixes.jsonl.gz")).unwrap();
     flate2::read::GzDecoder::new(file).read_to_string(&mut lines).unwrap();
     let cases: Vec<Value> = lines.lines().map(|line| serde_json::from_str(line).unwrap()).collect();
     let outcomes: Vec<_> = stream::iter(&cases).map(check).buffered(4).collect().await;
