@@ -8,7 +8,7 @@ pub mod files;
 pub mod findings;
 pub mod fix;
 pub mod graph;
-pub mod places;
+pub mod msbuild;
 pub mod report;
 pub mod repository;
 mod resolver;

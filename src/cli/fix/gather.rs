@@ -10,7 +10,7 @@ use crate::{
     cli::{arguments::Projects, output::tell},
     projects::{
         fix::{Intake, Refusal, Repository, Role, Unchecked, Workspace},
-        places::paths,
+        msbuild::paths,
         repository::{self, NotChecked, Project},
     },
 };

@@ -4,10 +4,10 @@
 use super::assets::{Assets, Dependency, Origin, Section};
 use crate::{
     nuget::VersionRange,
-    projects::places::{self, Field, Kind, Written},
+    projects::msbuild::{self, Field, ItemKind, Lookup},
 };
 
-pub fn look_up(project: &places::Project, origin: Origin, id: &str, alias: &str, range: &VersionRange) -> Written {
+pub fn look_up(project: &msbuild::Project, origin: Origin, id: &str, alias: &str, range: &VersionRange) -> Lookup {
     match origin {
         Origin::Version => project.own_version(id, Field::Version, Some(alias), range),
         Origin::VersionOverride => project.own_version(id, Field::VersionOverride, Some(alias), range),
@@ -16,7 +16,7 @@ pub fn look_up(project: &places::Project, origin: Origin, id: &str, alias: &str,
 }
 
 /// What the files say that the assets do not, or the other way round.
-pub fn drift(project: &places::Project, assets: &Assets, sections: &[Section]) -> Option<String> {
+pub fn drift(project: &msbuild::Project, assets: &Assets, sections: &[Section]) -> Option<String> {
     let aliases: Vec<_> = sections.iter().map(|section| section.spec.target_alias.as_str()).collect();
     if !aliases.contains(&"")
         && let Some(changed) = project.changed_frameworks(&aliases)
@@ -32,12 +32,12 @@ pub fn drift(project: &places::Project, assets: &Assets, sections: &[Section]) -
     })
 }
 
-fn reference_drift(project: &places::Project, section: &Section) -> Option<String> {
+fn reference_drift(project: &msbuild::Project, section: &Section) -> Option<String> {
     let dependencies: Vec<_> = section.spec.dependencies().collect();
     let restored: Vec<_> = dependencies.iter().map(|(id, dependency)| (*id, dependency.version.as_str())).collect();
     project.changed_reference(Some(section.alias), &restored).or_else(|| {
         dependencies.iter().filter(|(_, dependency)| !dependency.auto_referenced).find_map(|(id, dependency)| {
-            if project.has_lost(&[Kind::PackageReference, Kind::GlobalPackageReference], id, section.alias) {
+            if project.has_lost(&[ItemKind::PackageReference, ItemKind::GlobalPackageReference], id, section.alias) {
                 return Some(format!("the reference to {id} was removed since the restore"));
             }
             if let Some(changed) = version_drift(project, id, dependency, section.alias) {
@@ -49,7 +49,7 @@ fn reference_drift(project: &places::Project, section: &Section) -> Option<Strin
     })
 }
 
-fn central_drift(project: &places::Project, assets: &Assets, section: &Section) -> Option<String> {
+fn central_drift(project: &msbuild::Project, assets: &Assets, section: &Section) -> Option<String> {
     let restore = &assets.project.restore;
     if project.has_central_versions().is_some_and(|is_on| is_on != restore.has_central_versions) {
         return Some(CENTRAL_SWITCHED.to_owned());
@@ -63,11 +63,15 @@ fn central_drift(project: &places::Project, assets: &Assets, section: &Section) 
     let restored = &section.spec.central_package_versions;
     let changed = restored.iter().find_map(|(id, range)| {
         match project.central_version(id, Some(section.alias), &range.parse().ok()?) {
-            Written::Differently(place) => {
+            Lookup::Differently(place) => {
                 Some(format!("the central version of {id} was changed to {} since the restore", place.text()))
             }
-            Written::Nowhere
-                if project.has_lost(&[Kind::PackageVersion, Kind::GlobalPackageReference], id, section.alias) =>
+            Lookup::Nowhere
+                if project.has_lost(
+                    &[ItemKind::PackageVersion, ItemKind::GlobalPackageReference],
+                    id,
+                    section.alias,
+                ) =>
             {
                 Some(format!("the central version of {id} was removed since the restore"))
             }
@@ -81,16 +85,16 @@ fn central_drift(project: &places::Project, assets: &Assets, section: &Section) 
 
 const CENTRAL_SWITCHED: &str = "central versions were turned on or off since the restore";
 
-fn version_drift(project: &places::Project, id: &str, dependency: &Dependency, alias: &str) -> Option<String> {
+fn version_drift(project: &msbuild::Project, id: &str, dependency: &Dependency, alias: &str) -> Option<String> {
     let range = dependency.version.parse().ok()?;
     let written = |origin| look_up(project, origin, id, alias, &range);
     let other = match (written(dependency.origin()), dependency.origin()) {
-        (Written::Differently(place), _) => {
+        (Lookup::Differently(place), _) => {
             return Some(format!("the version of {id} was changed to {} since the restore", place.text()));
         }
-        (Written::Nowhere, Origin::Version) => Origin::Central,
+        (Lookup::Nowhere, Origin::Version) => Origin::Central,
         (_, Origin::Central) => Origin::Version,
         _ => return None,
     };
-    matches!(written(other), Written::At(_) | Written::Differently(_)).then(|| CENTRAL_SWITCHED.to_owned())
+    matches!(written(other), Lookup::At(_) | Lookup::Differently(_)).then(|| CENTRAL_SWITCHED.to_owned())
 }

@@ -17,7 +17,7 @@ use crate::{
     nuget::VersionRange,
     projects::{
         files,
-        places::{self, File, Kind, Line, Place},
+        msbuild::{self, File, ItemKind, Line, VersionText},
     },
 };
 
@@ -32,7 +32,7 @@ pub struct Workspace {
     /// The real paths of the folders that may be written in.
     roots: Vec<PathBuf>,
     /// By the repository's numbers.
-    pub(super) places: Vec<Place>,
+    pub(super) places: Vec<VersionText>,
     pub(super) central_files: Vec<Rc<File>>,
     pub(super) projects: Vec<Option<Member>>,
     place_numbers: HashMap<(PathBuf, usize), usize>,
@@ -48,18 +48,18 @@ pub(super) struct Member {
 pub struct Intake {
     workspace: Workspace,
     loader: Loader,
-    files: places::Files,
+    files: msbuild::Files,
     ignored: Vec<String>,
     /// By real path: the properties of that file which must not change.
-    entangled: HashMap<PathBuf, HashSet<String>>,
+    used_elsewhere: HashMap<PathBuf, HashSet<String>>,
     /// By real path: an import that is read along with that file, and could not be followed.
     unread_imports: HashMap<PathBuf, Line>,
 }
 
 /// One project's files, as the loader asks about them.
-struct Lookup<'a> {
+struct FilesOfProject<'a> {
     workspace: &'a mut Workspace,
-    project: Option<&'a places::Project>,
+    project: Option<&'a msbuild::Project>,
 }
 
 impl Intake {
@@ -68,9 +68,9 @@ impl Intake {
         Self {
             workspace,
             loader: Loader::default(),
-            files: places::Files::default(),
+            files: msbuild::Files::default(),
             ignored,
-            entangled: HashMap::new(),
+            used_elsewhere: HashMap::new(),
             unread_imports: HashMap::new(),
         }
     }
@@ -93,7 +93,7 @@ impl Intake {
         }
         let name = Some(file.unwrap_or(assets_path).to_string_lossy().into_owned());
         let introduction = Introduction { name, role, has_lock_file, ignored: &self.ignored };
-        let mut lookup = Lookup { workspace: &mut self.workspace, project: project.as_ref() };
+        let mut lookup = FilesOfProject { workspace: &mut self.workspace, project: project.as_ref() };
         self.loader.add(&assets, introduction, &mut lookup).map_err(|error| unreadable(error.to_string()))?;
         let aliases = sections.iter().map(|section| section.alias.to_owned()).collect();
         self.workspace.projects.push(project.map(|project| Member { file: project.file().clone(), aliases }));
@@ -108,11 +108,14 @@ impl Intake {
         self.note_other_readers(&project);
         let repository = &mut self.loader.repository;
         let reason = format!("is shared with {}, which must first be restored or named in --exclude", file.display());
-        for (_, place) in project.places_of_references() {
+        for (_, place) in project.versions_of_references() {
             self.workspace.freeze(&mut repository.places, &place, &reason);
         }
-        let ids: Vec<_> =
-            project.mentioned_ids(Kind::PackageVersion, None).into_iter().map(|id| repository.index.id(id)).collect();
+        let ids: Vec<_> = project
+            .mentioned_ids(ItemKind::PackageVersion, None)
+            .into_iter()
+            .map(|id| repository.index.id(id))
+            .collect();
         for file in project.files().filter(|file| !Rc::ptr_eq(file, project.file())) {
             repository.reserved_centrally.entry(self.workspace.central_file(file)).or_default().extend(&ids);
         }
@@ -120,17 +123,17 @@ impl Intake {
     }
 
     /// Notes what reads the project's places and is in no assets file.
-    fn note_other_readers(&mut self, project: &places::Project) {
-        let names = project.entangled_properties();
+    fn note_other_readers(&mut self, project: &msbuild::Project) {
+        let names = project.properties_used_elsewhere();
         for file in project.files() {
             let defined = names.iter().filter(|name| file.defines(name)).cloned();
-            self.entangled.entry(file.real_path.clone()).or_default().extend(defined);
+            self.used_elsewhere.entry(file.real_path.clone()).or_default().extend(defined);
             if let Some(import) = &project.unread_import {
                 self.unread_imports.entry(file.real_path.clone()).or_insert_with(|| import.clone());
             }
         }
         let repository = &mut self.loader.repository;
-        for (id, place) in project.places_of_references() {
+        for (id, place) in project.versions_of_references() {
             let Some(number) = self.workspace.number_of(&mut repository.places, &place) else { continue };
             let id = repository.index.id(id);
             let known = &mut repository.places[number].possible_ids;
@@ -148,7 +151,11 @@ impl Intake {
                 continue;
             }
             let Some(name) = &place.property else { continue };
-            if self.entangled.get(&place.file.real_path).is_some_and(|entangled| entangled.contains(name)) {
+            if self
+                .used_elsewhere
+                .get(&place.file.real_path)
+                .is_some_and(|used_elsewhere| used_elsewhere.contains(name))
+            {
                 planned.frozen = Some(format!("is a property that more than versions depend on, at {}", place.line()));
             } else if let Some(import) = self.unread_imports.get(&place.file.real_path) {
                 planned.frozen =
@@ -165,7 +172,7 @@ impl Workspace {
     }
 
     /// `None` unless it holds a plain version.
-    fn number_of(&mut self, places: &mut Vec<repository::Place>, place: &Place) -> Option<usize> {
+    fn number_of(&mut self, places: &mut Vec<repository::Place>, place: &VersionText) -> Option<usize> {
         let version = place.text().parse().ok()?;
         let (path, position) = place.key();
         Some(*self.place_numbers.entry((path.to_owned(), position)).or_insert_with(|| {
@@ -175,7 +182,7 @@ impl Workspace {
         }))
     }
 
-    fn freeze(&mut self, places: &mut Vec<repository::Place>, place: &Place, reason: &str) {
+    fn freeze(&mut self, places: &mut Vec<repository::Place>, place: &VersionText, reason: &str) {
         if let Some(number) = self.number_of(places, place) {
             places[number].frozen.get_or_insert_with(|| reason.to_owned());
         }
@@ -211,7 +218,7 @@ impl Workspace {
     }
 }
 
-impl loader::ProjectFiles for Lookup<'_> {
+impl loader::ProjectFiles for FilesOfProject<'_> {
     fn locate(
         &mut self,
         places: &mut Vec<repository::Place>,
@@ -224,16 +231,16 @@ impl loader::ProjectFiles for Lookup<'_> {
             return Written::Fixed("is in a project file that was not found".into());
         };
         let reason = match look_up(project, origin, id, alias, range) {
-            places::Written::At(place) => match self.workspace.number_of(places, &place) {
+            msbuild::Lookup::At(place) => match self.workspace.number_of(places, &place) {
                 Some(number) => return Written::At(number),
                 None => format!("{NOT_PLAIN}, at {}", place.line()),
             },
-            places::Written::Unclear { line, candidates } => {
+            msbuild::Lookup::Unclear { line, candidates } => {
                 let reason = format!("is computed or has no single place, at {line}");
                 candidates.iter().for_each(|place| self.workspace.freeze(places, place, &reason));
                 reason
             }
-            places::Written::Differently(_) | places::Written::Nowhere => {
+            msbuild::Lookup::Differently(_) | msbuild::Lookup::Nowhere => {
                 "is not written in the project or in a plain import".to_owned()
             }
         };
@@ -241,17 +248,18 @@ impl loader::ProjectFiles for Lookup<'_> {
     }
 
     fn referenced_ids(&self, alias: &str) -> Vec<&str> {
-        self.project.map(|project| project.mentioned_ids(Kind::PackageReference, Some(alias))).unwrap_or_default()
+        self.project.map(|project| project.mentioned_ids(ItemKind::PackageReference, Some(alias))).unwrap_or_default()
     }
 
     fn central_ids(&self) -> Vec<&str> {
-        self.project.map(|project| project.mentioned_ids(Kind::PackageVersion, None)).unwrap_or_default()
+        self.project.map(|project| project.mentioned_ids(ItemKind::PackageVersion, None)).unwrap_or_default()
     }
 
     fn central(&mut self, pins_transitively: bool) -> Central {
         let Some(project) = self.project else { return Central { pins_transitively, home: None, imports: Vec::new() } };
         let home = project.home_of_central_versions().filter(|file| self.workspace.may_write(file));
-        let shared = project.files().filter(|file| !Rc::ptr_eq(file, project.file()) || file.has(Kind::PackageVersion));
+        let shared =
+            project.files().filter(|file| !Rc::ptr_eq(file, project.file()) || file.has(ItemKind::PackageVersion));
         Central {
             pins_transitively,
             home: home.map(|file| self.workspace.central_file(file)),
@@ -264,6 +272,6 @@ impl loader::ProjectFiles for Lookup<'_> {
     }
 
     fn may_have_other_frameworks(&self) -> bool {
-        self.project.is_some_and(places::Project::may_have_other_frameworks)
+        self.project.is_some_and(msbuild::Project::may_have_other_frameworks)
     }
 }

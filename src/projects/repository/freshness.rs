@@ -7,7 +7,7 @@ use crate::{
     nuget::VersionRange,
     projects::{
         files::{Kind, Library, PackageDependency, PackageIdentity, Usage, UsedPackage},
-        places::{self, Written},
+        msbuild::{self, Lookup},
     },
 };
 
@@ -17,7 +17,7 @@ use crate::{
 pub(super) fn doubt(
     project: &Project,
     input: &Input,
-    places: &mut places::Files,
+    places: &mut msbuild::Files,
 ) -> Result<Option<NotChecked>, String> {
     if let Some(failure) = &input.restore.failure {
         return Ok(Some(NotChecked::RestoreFailed(failure.clone())));
@@ -34,7 +34,7 @@ pub(super) fn doubt(
     Ok(change.map(NotChecked::OutOfDate))
 }
 
-fn changed_reference(written: &places::Project, input: &Input) -> Option<String> {
+fn changed_reference(written: &msbuild::Project, input: &Input) -> Option<String> {
     if input.references.is_empty() {
         return written.changed_reference(None, &[]);
     }
@@ -58,7 +58,7 @@ fn changed_reference(written: &places::Project, input: &Input) -> Option<String>
 }
 
 /// With transitive pinning, a central version holds for every package of the graph.
-fn added_pin(written: &places::Project, input: &Input) -> Option<String> {
+fn added_pin(written: &msbuild::Project, input: &Input) -> Option<String> {
     let flags = ["managepackageversionscentrally", "centralpackagetransitivepinningenabled"];
     if flags.iter().any(|flag| written.flag(flag) != Some(true)) {
         return None;
@@ -73,8 +73,8 @@ fn added_pin(written: &places::Project, input: &Input) -> Option<String> {
     })
 }
 
-fn changed_pin(written: &places::Project, alias: Option<&str>, pin: &PackageDependency) -> Option<String> {
-    let Written::Differently(place) = written.central_version(&pin.id, alias, &pin.range.parse().ok()?) else {
+fn changed_pin(written: &msbuild::Project, alias: Option<&str>, pin: &PackageDependency) -> Option<String> {
+    let Lookup::Differently(place) = written.central_version(&pin.id, alias, &pin.range.parse().ok()?) else {
         return None;
     };
     Some(format!("the central version of {} was changed to {} since the restore", pin.id, place.text()))

@@ -10,7 +10,7 @@ use crate::{
     nuget::{PackageId, Version, VersionRange},
     projects::{
         files::{Kind, LibraryKind, Link, PackageDependency, Usage, UsedPackage},
-        places,
+        msbuild,
     },
 };
 
@@ -22,9 +22,9 @@ pub struct Location {
 }
 
 pub struct Locator<'a> {
-    places: places::Files,
+    places: msbuild::Files,
     /// By project file. `None` for one that cannot be read.
-    written: HashMap<PathBuf, Option<places::Project>>,
+    written: HashMap<PathBuf, Option<msbuild::Project>>,
     /// `None` for a name that several projects have.
     project_files: HashMap<&'a str, Option<&'a Path>>,
     paket_locks: HashMap<&'a Path, PackageLines>,
@@ -46,7 +46,7 @@ impl<'a> Locator<'a> {
         }
         let paket_locks = repository.shared.iter().filter(|input| input.kind == Kind::Paket);
         let paket_locks = paket_locks.map(|lock| (lock.path.as_path(), lines_of(lock))).collect();
-        Self { places: places::Files::default(), written: HashMap::new(), project_files, paket_locks, lock_file: None }
+        Self { places: msbuild::Files::default(), written: HashMap::new(), project_files, paket_locks, lock_file: None }
     }
 
     /// Where the version that brings it in is written. Failing that, its line in a committed dependency file, or the

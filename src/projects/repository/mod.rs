@@ -8,13 +8,13 @@ mod input;
 mod locate;
 mod owners;
 mod paket;
-mod paths;
 mod project;
 mod reader;
 mod search;
 
 use std::collections::BTreeSet;
 
+use super::msbuild::paths;
 pub use exclusion::Exclusion;
 pub use input::Input;
 pub use locate::{Location, Locator};

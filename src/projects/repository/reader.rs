@@ -17,8 +17,8 @@ use super::{
 use crate::{
     nuget::text,
     projects::{
-        files::{self, DependencyFile, Kind, Library, PackageIdentity, file_based_app, msbuild},
-        places,
+        files::{self, DependencyFile, Kind, Library, PackageIdentity, file_based_app},
+        msbuild,
     },
 };
 
@@ -29,7 +29,7 @@ const SOURCE_HEAD: u64 = 16 * 1024;
 struct Reader {
     repository: Repository,
     owners: Owners,
-    places: places::Files,
+    places: msbuild::Files,
     /// The keys of the folders into which NuGet unpacks packages.
     package_folders: HashSet<PathBuf>,
     /// The keys of the files that were taken up, since the folders that are searched may overlap.
@@ -164,12 +164,12 @@ impl Reader {
         }
     }
 
-    fn load_msbuild_file(&mut self, path: &Path) -> msbuild::MsBuildFile {
+    fn load_msbuild_file(&mut self, path: &Path) -> files::msbuild::MsBuildFile {
         match files::load(path) {
-            Ok(bytes) => msbuild::read(&text::decode(&bytes)),
+            Ok(bytes) => files::msbuild::read(&text::decode(&bytes)),
             Err(cause) => {
                 self.warn(path, cause);
-                msbuild::MsBuildFile::default()
+                files::msbuild::MsBuildFile::default()
             }
         }
     }

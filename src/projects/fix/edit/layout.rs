@@ -7,12 +7,12 @@ use crate::{
     nuget::Version,
     projects::{
         fix::plan::NewReference,
-        places::{Field, Kind},
+        msbuild::{Field, ItemKind},
     },
 };
 
 pub struct NewItem {
-    kind: Kind,
+    kind: ItemKind,
     id: String,
     /// Names and values.
     metadata: Vec<(&'static str, String)>,
@@ -45,7 +45,7 @@ struct Spacing {
 impl NewItem {
     pub fn central(id: &str, version: &Version) -> Self {
         Self {
-            kind: Kind::PackageVersion,
+            kind: ItemKind::PackageVersion,
             id: id.to_owned(),
             metadata: vec![("Version", version.to_string())],
             condition: None,
@@ -59,7 +59,7 @@ impl NewItem {
         let tests: Vec<_> =
             reference.frameworks.iter().map(|name| format!("'$(TargetFramework)' == '{name}'")).collect();
         Self {
-            kind: Kind::PackageReference,
+            kind: ItemKind::PackageReference,
             id: reference.id.clone(),
             metadata: version.into_iter().chain(private).chain(assets).collect(),
             condition: (!tests.is_empty()).then(|| tests.join(" Or ")),
@@ -128,7 +128,7 @@ impl<'a> Page<'a> {
         let groups =
             root.children().filter(|group| group.tag_name().name() == "ItemGroup" && !group.has_attribute("Condition"));
         let is_kin = |sibling: &Node| {
-            sibling.is_element() && Kind::of(*sibling) == Some(item.kind) && sibling.has_attribute("Include")
+            sibling.is_element() && ItemKind::of(*sibling) == Some(item.kind) && sibling.has_attribute("Include")
         };
         let kin: Vec<Node> = groups.map(|group| group.children().filter(is_kin).collect()).max_by_key(Vec::len)?;
         let ids: Vec<_> =

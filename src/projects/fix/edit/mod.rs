@@ -16,7 +16,7 @@ use super::{
 };
 use crate::{
     nuget::{Version, VersionRange},
-    projects::places::{self, Field, File, Kind, Written, parse_xml},
+    projects::msbuild::{self, Field, File, ItemKind, Lookup, parse_xml},
 };
 use layout::NewItem;
 
@@ -62,7 +62,7 @@ impl Workspace {
             }
         }
         let edits = Edits(files.into_values().map(Pending::rewrite).collect::<Result<_, _>>()?);
-        let mut files = places::Files::with_drafts(edits.0.iter().map(Rewrite::draft).collect());
+        let mut files = msbuild::Files::with_drafts(edits.0.iter().map(Rewrite::draft).collect());
         for action in actions {
             if let Action::AddReference { project, reference } = action {
                 read_back(&mut files, self.member(*project)?, reference)?;
@@ -90,15 +90,15 @@ impl Workspace {
 }
 
 /// Checks that the edited project has the new reference at its version, in every framework that it is for.
-fn read_back(files: &mut places::Files, member: &Member, reference: &NewReference) -> Result<(), String> {
+fn read_back(files: &mut msbuild::Files, member: &Member, reference: &NewReference) -> Result<(), String> {
     let project = files.project(&member.file.path)?;
     for alias in &member.aliases {
         let is_meant = reference.frameworks.is_empty() || reference.frameworks.contains(alias);
         let has_version = |version: &Version| {
             let range = version.to_string().parse().unwrap_or(VersionRange::ALL);
-            matches!(project.own_version(&reference.id, Field::Version, Some(alias), &range), Written::At(_))
+            matches!(project.own_version(&reference.id, Field::Version, Some(alias), &range), Lookup::At(_))
         };
-        let is_there = project.mentioned_ids(Kind::PackageReference, Some(alias)).contains(&reference.id.as_str());
+        let is_there = project.mentioned_ids(ItemKind::PackageReference, Some(alias)).contains(&reference.id.as_str());
         if is_meant && !(is_there && reference.version.as_ref().is_none_or(has_version)) {
             let path = member.file.path.display();
             return Err(format!("{path}: a new reference to {} would not take effect for {alias}", reference.id));

@@ -10,7 +10,7 @@ use std::{
 use tempfile::{Builder, TempPath};
 
 use super::{Edits, Rewrite};
-use crate::projects::places::File;
+use crate::projects::msbuild::File;
 
 struct Staged<'a> {
     file: &'a File,
@@ -100,7 +100,7 @@ fn nothing_written(cause: String) -> String {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::projects::places::Files;
+    use crate::projects::msbuild::Files;
 
     #[test]
     fn a_rename_that_fails_puts_back_the_files_before_it() {

@@ -91,18 +91,18 @@ impl Project {
     }
 
     /// The properties, in lower case, whose change would do more than move the versions that are nothing but them.
-    pub fn entangled_properties(&self) -> HashSet<String> {
-        let mut entangled: Vec<String> = READ_BY_THE_SDK.map(str::to_owned).into();
-        entangled.extend(self.set_by_response_file());
+    pub fn properties_used_elsewhere(&self) -> HashSet<String> {
+        let mut used_elsewhere: Vec<String> = READ_BY_THE_SDK.map(str::to_owned).into();
+        used_elsewhere.extend(self.set_by_response_file());
         let mut plainly_read = Vec::new();
         for file in self.files() {
-            entangled.extend(file.expressions.iter().flat_map(|expression| names_in(expression)));
+            used_elsewhere.extend(file.expressions.iter().flat_map(|expression| names_in(expression)));
             for item in &file.items {
                 let is_version = |field| matches!(field, Some(Field::Version | Field::VersionOverride));
                 for version in item.metadata.iter().filter(|metadata| is_version(metadata.field)) {
                     match whole_property(&version.value.text) {
                         Some(name) if !item.ids.is_empty() => plainly_read.push(name),
-                        _ => entangled.extend(names_in(&version.value.text)),
+                        _ => used_elsewhere.extend(names_in(&version.value.text)),
                     }
                 }
             }
@@ -112,8 +112,8 @@ impl Project {
         let names = self.files().flat_map(|file| file.properties.keys());
         let others = names.filter(|name| !plainly_read.contains(*name) && !name.ends_with("version"));
         let values = others.flat_map(|name| self.definitions(name)).map(|definition| &definition.property.value.text);
-        entangled.extend(values.filter_map(|text| whole_property(text)));
-        self.with_all_they_read(entangled)
+        used_elsewhere.extend(values.filter_map(|text| whole_property(text)));
+        self.with_all_they_read(used_elsewhere)
     }
 
     /// `-p:Name=Value` in `Directory.Build.rsp` beats every definition.

@@ -59,7 +59,7 @@ pub(super) struct Value {
 
 pub(super) struct Item {
     pub at: usize,
-    pub kind: Kind,
+    pub kind: ItemKind,
     pub action: Action,
     pub ids: Vec<String>,
     pub condition: Condition,
@@ -74,7 +74,7 @@ pub(super) struct Metadata {
 }
 
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
-pub enum Kind {
+pub enum ItemKind {
     PackageReference,
     PackageVersion,
     GlobalPackageReference,
@@ -95,7 +95,7 @@ pub enum Field {
     PrivateAssets,
 }
 
-impl Kind {
+impl ItemKind {
     pub fn name(self) -> &'static str {
         match self {
             Self::PackageReference => "PackageReference",
@@ -186,7 +186,7 @@ impl File {
     }
 
     /// Whether it has an item of this kind.
-    pub fn has(&self, kind: Kind) -> bool {
+    pub fn has(&self, kind: ItemKind) -> bool {
         self.items.iter().any(|item| item.kind == kind)
     }
 
@@ -201,7 +201,7 @@ impl File {
                 "Choose" => self.read_choice(element, &condition),
                 "Sdk" => self.read_sdk(element, "Name"),
                 _ => {
-                    self.has_package_logic |= element.descendants().any(|inner| Kind::of(inner).is_some());
+                    self.has_package_logic |= element.descendants().any(|inner| ItemKind::of(inner).is_some());
                     self.note_all_of(element);
                 }
             }
@@ -272,7 +272,7 @@ impl File {
         let metadata = self.metadata_of(element);
         let actions = [("Include", Action::Include), ("Update", Action::Update), ("Remove", Action::Remove)];
         let written = actions.into_iter().find_map(|(name, action)| Some((element.attribute(name)?, action)));
-        let Some((kind, (ids, action))) = Kind::of(element).zip(written) else { return self.note_all_of(element) };
+        let Some((kind, (ids, action))) = ItemKind::of(element).zip(written) else { return self.note_all_of(element) };
         metadata.iter().filter(|metadata| metadata.field.is_none()).for_each(|other| self.note(&other.value.text));
         let position = self.items.len();
         let is_computed = ids.contains(['$', '@', '%', '*', '?']) || element.has_attribute("Exclude");

@@ -3,10 +3,10 @@
 use std::rc::Rc;
 
 use super::{
-    Line, Place, Project,
+    Line, Project, VersionText,
     condition::Truth,
     expression::whole_property,
-    file::{Action, Field, File, Item, Kind, Value},
+    file::{Action, Field, File, Item, ItemKind, Value},
     properties::Position,
 };
 use crate::nuget::VersionRange;
@@ -15,22 +15,22 @@ use crate::nuget::VersionRange;
 const MAX_PROPERTIES: usize = 32;
 
 /// What the files say of a version that restore used.
-pub enum Written {
-    At(Place),
+pub enum Lookup {
+    At(VersionText),
     /// It is computed, or several places may be the one. `candidates` are those that say the same.
     Unclear {
         line: Line,
-        candidates: Vec<Place>,
+        candidates: Vec<VersionText>,
     },
     /// Every place that may be the one says something else.
-    Differently(Place),
+    Differently(VersionText),
     Nowhere,
 }
 
 /// All that may give one field of one package its value.
 #[derive(Default)]
-pub(super) struct Sources {
-    pub places: Vec<Place>,
+pub(super) struct Values {
+    pub texts: Vec<VersionText>,
     is_computed: bool,
     /// Something may apply or not, so the value may also come from elsewhere.
     is_doubtful: bool,
@@ -49,60 +49,60 @@ pub(super) struct Mention<'a> {
 
 impl Project {
     /// The `Version` or `VersionOverride` of a reference. `framework` is as the project file spells it.
-    pub fn own_version(&self, id: &str, field: Field, framework: Option<&str>, range: &VersionRange) -> Written {
-        self.sources(id, &[Kind::PackageReference], field, framework).compared_with(range)
+    pub fn own_version(&self, id: &str, field: Field, framework: Option<&str>, range: &VersionRange) -> Lookup {
+        self.values(id, &[ItemKind::PackageReference], field, framework).compared_with(range)
     }
 
     /// A central version, or a global reference's.
-    pub fn central_version(&self, id: &str, framework: Option<&str>, range: &VersionRange) -> Written {
-        self.central_sources(id, framework).compared_with(range)
+    pub fn central_version(&self, id: &str, framework: Option<&str>, range: &VersionRange) -> Lookup {
+        self.central_values(id, framework).compared_with(range)
     }
 
     /// Where to edit a reference's or a pin's version: its place, or its item if that is unclear.
     pub fn line_of(&self, id: &str, framework: Option<&str>, range: Option<&VersionRange>) -> Option<Line> {
         let mut fallback = None;
-        for sources in self.version_sources(id, framework) {
-            let mut places = sources.places.iter().filter(|place| range.is_none_or(|range| place.says(range)));
-            if let Some(place) = places.next() {
-                return Some(place.line());
+        for values in self.version_values(id, framework) {
+            let mut texts = values.texts.iter().filter(|text| range.is_none_or(|range| text.says(range)));
+            if let Some(text) = texts.next() {
+                return Some(text.line());
             }
-            fallback = fallback.or(sources.line);
+            fallback = fallback.or(values.line);
         }
-        fallback.or_else(|| self.mentions(id, &[Kind::PackageReference], framework).first().map(Mention::line))
+        fallback.or_else(|| self.mentions(id, &[ItemKind::PackageReference], framework).first().map(Mention::line))
     }
 
     /// Each package that the project may reference, under whatever conditions, with each place that may hold its version.
-    pub fn places_of_references(&self) -> Vec<(&str, Place)> {
-        let mut places = Vec::new();
-        for id in self.included_ids(&[Kind::PackageReference, Kind::GlobalPackageReference]) {
-            for sources in self.version_sources(id, None) {
-                let is_overriding = sources.certain().is_some();
-                places.extend(sources.places.into_iter().map(|place| (id.as_str(), place)));
+    pub fn versions_of_references(&self) -> Vec<(&str, VersionText)> {
+        let mut texts = Vec::new();
+        for id in self.included_ids(&[ItemKind::PackageReference, ItemKind::GlobalPackageReference]) {
+            for values in self.version_values(id, None) {
+                let is_overriding = values.certain().is_some();
+                texts.extend(values.texts.into_iter().map(|text| (id.as_str(), text)));
                 if is_overriding {
                     break;
                 }
             }
         }
-        places
+        texts
     }
 
-    pub(super) fn included_ids<'a>(&'a self, kinds: &'a [Kind]) -> impl Iterator<Item = &'a String> {
+    pub(super) fn included_ids<'a>(&'a self, kinds: &'a [ItemKind]) -> impl Iterator<Item = &'a String> {
         let items = self.files().flat_map(|file| &file.items);
         items.filter(|item| item.action == Action::Include && kinds.contains(&item.kind)).flat_map(|item| &item.ids)
     }
 
     /// The first that has a value counts.
-    pub(super) fn version_sources(&self, id: &str, framework: Option<&str>) -> [Sources; 3] {
-        let own = |field| self.sources(id, &[Kind::PackageReference], field, framework);
-        [own(Field::VersionOverride), own(Field::Version), self.central_sources(id, framework)]
+    pub(super) fn version_values(&self, id: &str, framework: Option<&str>) -> [Values; 3] {
+        let own = |field| self.values(id, &[ItemKind::PackageReference], field, framework);
+        [own(Field::VersionOverride), own(Field::Version), self.central_values(id, framework)]
     }
 
-    pub(super) fn central_sources(&self, id: &str, framework: Option<&str>) -> Sources {
-        self.sources(id, &[Kind::PackageVersion, Kind::GlobalPackageReference], Field::Version, framework)
+    pub(super) fn central_values(&self, id: &str, framework: Option<&str>) -> Values {
+        self.values(id, &[ItemKind::PackageVersion, ItemKind::GlobalPackageReference], Field::Version, framework)
     }
 
     /// In order. An item whose ids are computed may be about any.
-    pub(super) fn mentions(&self, id: &str, kinds: &[Kind], framework: Option<&str>) -> Vec<Mention<'_>> {
+    pub(super) fn mentions(&self, id: &str, kinds: &[ItemKind], framework: Option<&str>) -> Vec<Mention<'_>> {
         let id = id.to_lowercase();
         let mut mentions = Vec::new();
         for (number, section) in self.sections.iter().enumerate() {
@@ -135,9 +135,9 @@ impl Project {
         mentions
     }
 
-    pub(super) fn sources(&self, id: &str, kinds: &[Kind], field: Field, framework: Option<&str>) -> Sources {
+    pub(super) fn values(&self, id: &str, kinds: &[ItemKind], field: Field, framework: Option<&str>) -> Values {
         let mentions = self.mentions(id, kinds, framework);
-        let mut values: Vec<(&Mention, &Value)> = Vec::new();
+        let mut given: Vec<(&Mention, &Value)> = Vec::new();
         let mut is_settled = false;
         for mention in &mentions {
             for metadata in mention.item.metadata.iter().filter(|metadata| metadata.field == Some(field)) {
@@ -147,26 +147,26 @@ impl Project {
                     Truth::No => continue,
                     Truth::Maybe => {}
                     Truth::Yes => {
-                        values.retain(|earlier| mention.item.action == Action::Include && !is_same_item(earlier));
+                        given.retain(|earlier| mention.item.action == Action::Include && !is_same_item(earlier));
                         is_settled = true;
                     }
                 }
-                values.push((mention, &metadata.value));
+                given.push((mention, &metadata.value));
             }
         }
-        let mut sources = Sources {
+        let mut values = Values {
             is_doubtful: !is_settled || !is_surely_included(&mentions),
             is_included: mentions.iter().any(|mention| mention.item.action == Action::Include),
-            line: values.last().map(|(mention, _)| mention.line()),
-            ..Sources::default()
+            line: given.last().map(|(mention, _)| mention.line()),
+            ..Values::default()
         };
-        let mut search = Search { project: self, framework, sources: &mut sources, properties_left: MAX_PROPERTIES };
-        for (mention, value) in values {
+        let mut search = Search { project: self, framework, values: &mut values, properties_left: MAX_PROPERTIES };
+        for (mention, value) in given {
             // A pattern's version is shared with packages that cannot be told.
-            search.sources.is_computed |= mention.item.ids.is_empty();
+            search.values.is_computed |= mention.item.ids.is_empty();
             search.follow(mention.file, value, None, Position::END);
         }
-        sources
+        values
     }
 }
 
@@ -178,7 +178,7 @@ pub(super) fn is_surely_included(mentions: &[Mention]) -> bool {
 struct Search<'a> {
     project: &'a Project,
     framework: Option<&'a str>,
-    sources: &'a mut Sources,
+    values: &'a mut Values,
     properties_left: usize,
 }
 
@@ -189,19 +189,19 @@ impl Search<'_> {
             match &value.span {
                 Some(span) if !value.text.contains(['$', '@', '%']) => {
                     let property = property.map(str::to_owned);
-                    self.sources.places.push(Place { file: file.clone(), span: span.clone(), property });
+                    self.values.texts.push(VersionText { file: file.clone(), span: span.clone(), property });
                 }
-                _ => self.sources.is_computed = true,
+                _ => self.values.is_computed = true,
             }
             return;
         };
         let project = self.project;
         let candidates = project.candidates(&name, position, self.framework);
-        self.sources.is_doubtful |= !candidates.is_defined || project.has_unread_import;
-        self.sources.is_computed |= candidates.definitions.is_empty();
+        self.values.is_doubtful |= !candidates.is_defined || project.has_unread_import;
+        self.values.is_computed |= candidates.definitions.is_empty();
         for definition in candidates.definitions {
             let Some(left) = self.properties_left.checked_sub(1) else {
-                self.sources.is_computed = true;
+                self.values.is_computed = true;
                 return;
             };
             self.properties_left = left;
@@ -211,38 +211,38 @@ impl Search<'_> {
     }
 }
 
-impl Sources {
+impl Values {
     pub fn is_empty(&self) -> bool {
         self.line.is_none()
     }
 
     /// The one place, if nothing else can give the value.
-    pub fn certain(&self) -> Option<&Place> {
-        match &self.places[..] {
+    pub fn certain(&self) -> Option<&VersionText> {
+        match &self.texts[..] {
             [only] if !self.is_computed && !self.is_doubtful => Some(only),
             _ => None,
         }
     }
 
-    fn compared_with(self, range: &VersionRange) -> Written {
+    fn compared_with(self, range: &VersionRange) -> Lookup {
         if self.is_included
             && !self.is_computed
-            && self.places.iter().all(|place| place.contradicts(range))
-            && let Some(place) = self.places.last()
+            && self.texts.iter().all(|text| text.contradicts(range))
+            && let Some(text) = self.texts.last()
         {
-            return Written::Differently(place.clone());
+            return Lookup::Differently(text.clone());
         }
-        let Some(line) = self.line else { return Written::Nowhere };
-        let mut candidates: Vec<_> = self.places.into_iter().filter(|place| place.says(range)).collect();
+        let Some(line) = self.line else { return Lookup::Nowhere };
+        let mut candidates: Vec<_> = self.texts.into_iter().filter(|text| text.says(range)).collect();
         candidates.dedup_by(|a, b| a.key() == b.key());
         match &candidates[..] {
-            [only] if !self.is_computed => Written::At(only.clone()),
-            _ => Written::Unclear { line, candidates },
+            [only] if !self.is_computed => Lookup::At(only.clone()),
+            _ => Lookup::Unclear { line, candidates },
         }
     }
 }
 
-impl Place {
+impl VersionText {
     fn says(&self, range: &VersionRange) -> bool {
         self.text().parse::<VersionRange>().is_ok_and(|own| own.to_string().eq_ignore_ascii_case(&range.to_string()))
     }

@@ -6,13 +6,13 @@ use super::{
     Project,
     condition::Truth,
     expression::names_in,
-    file::{Action, Field, File, Item, Kind},
+    file::{Action, Field, File, Item, ItemKind},
     properties::Position,
 };
 
 impl Project {
     /// The ids that any item of this kind may be about. A new item for one of them could be doubled, updated or removed.
-    pub fn mentioned_ids(&self, kind: Kind, framework: Option<&str>) -> Vec<&str> {
+    pub fn mentioned_ids(&self, kind: ItemKind, framework: Option<&str>) -> Vec<&str> {
         let items = self.files().flat_map(|file| &file.items);
         let applying = items.filter(|item| item.kind == kind && item.condition.holds(framework) != Truth::No);
         applying.flat_map(|item| &item.ids).map(String::as_str).collect()
@@ -44,23 +44,23 @@ impl Project {
             file.imports.iter().any(|import| import.path.to_ascii_lowercase().ends_with("paket.restore.targets"))
                 || file.sdks.iter().any(|sdk| sdk.eq_ignore_ascii_case("Microsoft.Build.CentralPackageVersions"))
         };
-        !self.files().any(is_another_tools) && !self.may_override(Kind::PackageReference)
+        !self.files().any(is_another_tools) && !self.may_override(ItemKind::PackageReference)
     }
 
     /// The first file with central versions that is surely imported, or else the nearest `Directory.Packages.props`.
     pub fn home_of_central_versions(&self) -> Option<&Rc<File>> {
-        if self.may_override(Kind::PackageVersion) {
+        if self.may_override(ItemKind::PackageVersion) {
             return None;
         }
         let sure =
             || self.sections.iter().filter(|it| it.condition.holds(None) == Truth::Yes).map(|section| &section.file);
         let nearest = sure().find(|file| file.path.ends_with("Directory.Packages.props"));
-        let has_versions = |file: &&Rc<File>| file.has(Kind::PackageVersion);
+        let has_versions = |file: &&Rc<File>| file.has(ItemKind::PackageVersion);
         nearest.filter(has_versions).or_else(|| sure().find(has_versions)).or(nearest)
     }
 
     /// Whether an item with a pattern could change a new item's version, or remove it.
-    fn may_override(&self, kind: Kind) -> bool {
+    fn may_override(&self, kind: ItemKind) -> bool {
         let overrides = |item: &Item| match item.action {
             Action::Include => false,
             Action::Remove => true,

@@ -23,9 +23,9 @@ use std::{
 };
 
 use condition::Condition;
-pub use file::{Field, File, Kind, parse_xml};
+pub use file::{Field, File, ItemKind, parse_xml};
 pub use imports::Files;
-pub use lookup::Written;
+pub use lookup::Lookup;
 
 /// A project file with all that it imports.
 pub struct Project {
@@ -48,7 +48,7 @@ struct Section {
 
 /// Text that is the whole of a version, or of a range.
 #[derive(Clone)]
-pub struct Place {
+pub struct VersionText {
     pub file: Rc<File>,
     /// In the file's text.
     pub span: Range<usize>,
@@ -74,7 +74,7 @@ impl Project {
     }
 }
 
-impl Place {
+impl VersionText {
     pub fn text(&self) -> &str {
         &self.file.text[self.span.clone()]
     }

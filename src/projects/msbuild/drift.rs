@@ -4,13 +4,13 @@ use std::collections::HashSet;
 
 use super::{
     Project,
-    file::{self, Action, Field, Kind},
+    file::{self, Action, Field, ItemKind},
     lookup::is_surely_included,
     properties::Position,
 };
 use crate::nuget::VersionRange;
 
-const REFERENCES: [Kind; 2] = [Kind::PackageReference, Kind::GlobalPackageReference];
+const REFERENCES: [ItemKind; 2] = [ItemKind::PackageReference, ItemKind::GlobalPackageReference];
 
 /// The SDK takes references to these out before restore, with NETSDK1080 or NETSDK1023.
 const DROPPED_BY_THE_SDK: [&str; 2] = ["Microsoft.AspNetCore.App", "Microsoft.NETCore.App"];
@@ -23,7 +23,7 @@ impl Project {
         // A global reference counts only where versions are central.
         let is_central = self.flag("managepackageversionscentrally") == Some(true)
             && self.definitions("restoreenableglobalpackagereference").next().is_none();
-        let kinds: &[Kind] = if is_central { &REFERENCES } else { &[Kind::PackageReference] };
+        let kinds: &[ItemKind] = if is_central { &REFERENCES } else { &[ItemKind::PackageReference] };
         for id in self.included_ids(kinds) {
             if DROPPED_BY_THE_SDK.iter().any(|own| is_same_id(own, id))
                 || !is_surely_included(&self.mentions(id, kinds, framework))
@@ -38,11 +38,11 @@ impl Project {
             if !is_surely_included(&self.mentions(id, &REFERENCES, framework)) {
                 continue;
             }
-            let sources = self.version_sources(id, framework).into_iter().find(|sources| !sources.is_empty());
-            let Some(sources) = sources else { continue };
+            let values = self.version_values(id, framework).into_iter().find(|values| !values.is_empty());
+            let Some(values) = values else { continue };
             let Ok(range) = range.parse::<VersionRange>() else { continue };
-            if let Some(place) = sources.certain().filter(|place| place.contradicts(&range)) {
-                return Some(format!("the version of {id} was changed to {} since the restore", place.text()));
+            if let Some(text) = values.certain().filter(|text| text.contradicts(&range)) {
+                return Some(format!("the version of {id} was changed to {} since the restore", text.text()));
             }
         }
         None
@@ -50,14 +50,14 @@ impl Project {
 
     /// For a project whose versions are central. `restored` has the ids that had one.
     pub fn added_central_version(&self, framework: &str, restored: &HashSet<String>) -> Option<String> {
-        let kinds = [Kind::PackageVersion, Kind::GlobalPackageReference];
+        let kinds = [ItemKind::PackageVersion, ItemKind::GlobalPackageReference];
         let mut unknown = self.included_ids(&kinds).filter(|id| !restored.contains(&id.to_lowercase()));
         let id = unknown.find(|id| is_surely_included(&self.mentions(id, &kinds, Some(framework))))?;
         Some(format!("a central version of {id} was added since the restore"))
     }
 
     /// Whether restore had an item of one of these kinds that nothing can give any more.
-    pub fn has_lost(&self, kinds: &[Kind], id: &str, framework: &str) -> bool {
+    pub fn has_lost(&self, kinds: &[ItemKind], id: &str, framework: &str) -> bool {
         // The F# SDK adds this one, and does not always mark it as its own.
         self.shows_every_item(kinds)
             && !is_same_id(id, "FSharp.Core")
@@ -66,13 +66,13 @@ impl Project {
 
     /// Whether a reference surely keeps all of its package from the projects above.
     pub fn is_private(&self, id: &str, framework: &str) -> bool {
-        let sources = self.sources(id, &[Kind::PackageReference], Field::PrivateAssets, Some(framework));
-        sources.certain().is_some_and(|place| place.text().eq_ignore_ascii_case("all"))
+        let values = self.values(id, &[ItemKind::PackageReference], Field::PrivateAssets, Some(framework));
+        values.certain().is_some_and(|text| text.text().eq_ignore_ascii_case("all"))
     }
 
     /// `restored` has the paths of the projects that it referenced for `framework`.
     pub fn added_project_reference(&self, framework: Option<&str>, restored: &[&str]) -> Option<String> {
-        let kinds = [Kind::ProjectReference];
+        let kinds = [ItemKind::ProjectReference];
         if !self.shows_every_item(&kinds) {
             return None;
         }
@@ -89,7 +89,7 @@ impl Project {
     }
 
     pub fn removed_project_reference(&self, restored: &[&str]) -> Option<String> {
-        let kinds = [Kind::ProjectReference];
+        let kinds = [ItemKind::ProjectReference];
         if !self.shows_every_item(&kinds) {
             return None;
         }
@@ -133,7 +133,7 @@ impl Project {
     }
 
     /// Whether no other SDK, import, target or expression can add or alter such an item.
-    fn shows_every_item(&self, kinds: &[Kind]) -> bool {
+    fn shows_every_item(&self, kinds: &[ItemKind]) -> bool {
         let is_plain = |file: &file::File| {
             let mut computed = file.computed_items.iter().map(|position| &file.items[*position]);
             !file.has_package_logic
