@@ -10,8 +10,9 @@ use std::{
 use super::{
     answers::{Answer, Answers},
     files::{PackageIdentity, Usage, UsedPackage},
+    msbuild::Location,
     report::{AuditSummary, Standing},
-    repository::{Input, Location, Locator, Project, Repository},
+    repository::{Input, Locator, Project, Repository},
     suppression::Suppressions,
 };
 use crate::{

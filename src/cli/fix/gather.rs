@@ -15,8 +15,6 @@ use crate::{
     },
 };
 
-const VERSION_CONTROL: [&str; 4] = [".git", ".hg", ".svn", "$tf"];
-
 pub struct Gathered {
     pub repository: Repository,
     pub workspace: Workspace,
@@ -38,7 +36,7 @@ struct Gathering {
 
 /// Prints what is wrong with the files, and fails if that leaves nothing to plan for.
 pub fn gather(arguments: &Projects, ignored: &[String]) -> Result<Gathered, StartError> {
-    if let Some(file) = arguments.paths.iter().find(|path| is_project_file(path) && !path.is_dir()) {
+    if let Some(file) = arguments.paths.iter().find(|path| paths::is_any_project(path) && !path.is_dir()) {
         return Err(StartError::single(format!("{}: name its folder, and not the project file", file.display())));
     }
     let found = arguments.read()?;
@@ -99,7 +97,7 @@ impl Gathering {
         {
             self.unrestored.push(project.path().to_owned());
         }
-        if let Some(file) = file.filter(|file| is_project_file(file))
+        if let Some(file) = file.filter(|file| paths::is_any_project(file))
             && let Err(cause) = self.intake.leave_alone(file)
         {
             // A project that is planned for has its own message.
@@ -110,10 +108,6 @@ impl Gathering {
         }
         added
     }
-}
-
-fn is_project_file(path: &Path) -> bool {
-    path.extension().is_some_and(|extension| extension.to_string_lossy().to_lowercase().ends_with("proj"))
 }
 
 fn why_it_has_no_assets(project: &Project) -> String {
@@ -131,8 +125,7 @@ fn roots(given: &[PathBuf], projects: &[Project]) -> Vec<PathBuf> {
     let here = paths::absolute(Path::new("."));
     let root_of = |path: &PathBuf| {
         let whole = paths::absolute(path);
-        let is_checkout = |folder: &&Path| VERSION_CONTROL.iter().any(|name| folder.join(name).exists());
-        let root = match whole.ancestors().find(is_checkout) {
+        let root = match paths::checkout_of(&whole) {
             Some(checkout) => checkout.to_owned(),
             None if path.is_relative() && whole.starts_with(&here) => here.clone(),
             None if path.is_dir() => whole.clone(),

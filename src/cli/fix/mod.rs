@@ -16,7 +16,7 @@ use super::{
 };
 use crate::{
     StartError,
-    projects::fix::{self, Edits, Options, Plan, Repository},
+    projects::fix::{self, Edits, Options, Plan, Repository, WriteError},
     settings::Sources,
 };
 use gather::Gathered;
@@ -59,18 +59,18 @@ pub async fn run(arguments: &Arguments, sources: &Sources) -> Result<Exit, Start
     let written = if !arguments.apply {
         Ok(None)
     } else if has_errors {
-        Err("no file was changed".to_owned())
+        Err(StartError::single("no file was changed"))
     } else {
-        write(&edits).map(|()| Some(edits.file_count()))
+        write(&edits).map(|()| Some(edits.file_count())).map_err(StartError::single)
     };
-    let edited_files = written.clone().unwrap_or_default();
+    let edited_files = written.as_ref().copied().unwrap_or_default();
     let would_mislead = has_errors || written.is_err() || has_failed && plan.summary.findings == 0;
     print(&match arguments.format {
         Format::Table if would_mislead => table::write(&plan),
         Format::Table => table::write(&plan) + &table::last_line(&plan, planned, edited_files),
         Format::Json => as_json(&plan, edited_files.is_some())?,
     })?;
-    written.map_err(StartError::single)?;
+    written?;
 
     if has_failed {
         return Ok(Exit::Failed);
@@ -113,7 +113,7 @@ async fn plan(arguments: &Arguments, sources: &Sources, repository: Repository) 
 }
 
 /// From here on, Ctrl+C and SIGTERM no longer end the process, so that they cannot come between two files.
-fn write(edits: &Edits) -> Result<(), String> {
+fn write(edits: &Edits) -> Result<(), WriteError> {
     #[cfg(unix)]
     let _held = {
         use tokio::signal::unix::{SignalKind, signal};

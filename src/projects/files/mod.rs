@@ -9,7 +9,6 @@ mod json_kinds;
 mod lock;
 mod manifests;
 mod model;
-pub mod msbuild;
 mod packages;
 mod packages_config;
 mod paket;

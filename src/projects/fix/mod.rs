@@ -18,7 +18,7 @@ mod request;
 mod workspace;
 
 pub use driver::{Parse, Supplier, plan};
-pub use edit::Edits;
+pub use edit::{Edits, WriteError};
 pub use plan::{Change, Kind, Left, Plan, Unchecked};
 pub use planner::{Options, Progress};
 pub use repository::{Repository, Role};

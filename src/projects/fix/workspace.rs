@@ -17,7 +17,7 @@ use crate::{
     nuget::VersionRange,
     projects::{
         files,
-        msbuild::{self, File, ItemKind, Line, VersionText},
+        msbuild::{self, File, ItemKind, Location, VersionText},
     },
 };
 
@@ -53,7 +53,7 @@ pub struct Intake {
     /// By real path: the properties of that file which must not change.
     used_elsewhere: HashMap<PathBuf, HashSet<String>>,
     /// By real path: an import that is read along with that file, and could not be followed.
-    unread_imports: HashMap<PathBuf, Line>,
+    unread_imports: HashMap<PathBuf, Location>,
 }
 
 /// One project's files, as the loader asks about them.
@@ -86,14 +86,17 @@ impl Intake {
         let bytes = files::load(assets_path).map_err(|error| unreadable(error.to_string()))?;
         let assets = Assets::read(&bytes).map_err(|error| unreadable(error.to_string()))?;
         let sections = assets.sections().map_err(|error| unreadable(error.to_string()))?;
-        let project = file.map(|file| self.files.project(file)).transpose().map_err(Refusal::Unreadable)?;
+        let project = file
+            .map(|file| self.files.project(file))
+            .transpose()
+            .map_err(|error| Refusal::Unreadable(error.to_string()))?;
         if let Some(project) = &project {
             drift(project, &assets, &sections).map_or(Ok(()), |what| Err(Refusal::OutOfDate(what)))?;
             self.note_other_readers(project);
         }
         let name = Some(file.unwrap_or(assets_path).to_string_lossy().into_owned());
         let introduction = Introduction { name, role, has_lock_file, ignored: &self.ignored };
-        let mut lookup = FilesOfProject { workspace: &mut self.workspace, project: project.as_ref() };
+        let mut lookup = FilesOfProject { workspace: &mut self.workspace, project: project.as_deref() };
         self.loader.add(&assets, introduction, &mut lookup).map_err(|error| unreadable(error.to_string()))?;
         let aliases = sections.iter().map(|section| section.alias.to_owned()).collect();
         self.workspace.projects.push(project.map(|project| Member { file: project.file().clone(), aliases }));
@@ -103,7 +106,7 @@ impl Intake {
     /// No change can be checked against a project that was not added, so what it reads must stay as it is.
     ///
     /// The error says why it is not known what that is.
-    pub fn leave_alone(&mut self, file: &Path) -> Result<(), String> {
+    pub fn leave_alone(&mut self, file: &Path) -> Result<(), msbuild::ReadError> {
         let project = self.files.project(file)?;
         self.note_other_readers(&project);
         let repository = &mut self.loader.repository;
@@ -200,7 +203,7 @@ impl Workspace {
         for change in &mut plan.changes {
             let (path, line) = match change.actions.first() {
                 Some(Action::Set { place, .. }) => {
-                    (&self.places[*place].file.path, Some(self.places[*place].line().number))
+                    (&self.places[*place].file.path, Some(self.places[*place].line().line))
                 }
                 Some(Action::AddCentral { file, .. }) => (&self.central_files[*file].path, None),
                 Some(Action::AddReference { project, .. }) => match &self.projects[*project] {

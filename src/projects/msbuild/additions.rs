@@ -42,7 +42,7 @@ impl Project {
     pub fn takes_new_references(&self) -> bool {
         let is_another_tools = |file: &Rc<File>| {
             file.imports.iter().any(|import| import.path.to_ascii_lowercase().ends_with("paket.restore.targets"))
-                || file.sdks.iter().any(|sdk| sdk.eq_ignore_ascii_case("Microsoft.Build.CentralPackageVersions"))
+                || file.sdks.iter().any(|sdk| sdk.name.eq_ignore_ascii_case("Microsoft.Build.CentralPackageVersions"))
         };
         !self.files().any(is_another_tools) && !self.may_override(ItemKind::PackageReference)
     }

@@ -6,6 +6,7 @@ use super::{
     Project,
     file::{self, Action, Field, ItemKind},
     lookup::is_surely_included,
+    paths,
     properties::Position,
 };
 use crate::nuget::VersionRange;
@@ -14,8 +15,6 @@ const REFERENCES: [ItemKind; 2] = [ItemKind::PackageReference, ItemKind::GlobalP
 
 /// The SDK takes references to these out before restore, with NETSDK1080 or NETSDK1023.
 const DROPPED_BY_THE_SDK: [&str; 2] = ["Microsoft.AspNetCore.App", "Microsoft.NETCore.App"];
-/// Restore leaves out references to projects of other kinds.
-const RESTORABLE: [&str; 3] = [".csproj", ".fsproj", ".vbproj"];
 
 impl Project {
     /// A reference that was added or changed. `restored` has the id and range of each that restore had for `framework`.
@@ -79,7 +78,7 @@ impl Project {
         let is_new = |path: &str| {
             let mentions = self.mentions(path, &kinds, framework);
             // Metadata can keep a reference out of restore.
-            RESTORABLE.iter().any(|extension| path.to_lowercase().ends_with(extension))
+            paths::is_dotnet_project(path.as_ref())
                 && is_surely_included(&mentions)
                 && mentions.iter().all(|mention| mention.item.metadata.is_empty())
                 && !restored.iter().any(|other| is_same_file(path, other))
@@ -137,7 +136,7 @@ impl Project {
         let is_plain = |file: &file::File| {
             let mut computed = file.computed_items.iter().map(|position| &file.items[*position]);
             !file.has_package_logic
-                && file.sdks.iter().all(|sdk| sdk.starts_with("Microsoft.NET.Sdk"))
+                && file.sdks.iter().all(|sdk| sdk.name.starts_with("Microsoft.NET.Sdk"))
                 && !computed.any(|item| kinds.contains(&item.kind) && item.action != Action::Update)
         };
         // A workload's targets stand behind these.

@@ -1,18 +1,12 @@
 //! One MSBuild file: its imports, its properties and its items about packages, each with its position.
 
-use std::{
-    collections::HashMap,
-    fs,
-    ops::Range,
-    path::{Path, PathBuf},
-};
+use std::{collections::HashMap, ops::Range, path::PathBuf};
 
 use quick_xml::events::Event;
 use roxmltree::{Document, Node};
 
-use super::{Line, condition::Condition, encoding::Encoding, expression::whole_property};
+use super::{Location, Unreadable, condition::Condition, encoding::Encoding, expression::whole_property};
 
-const MAX_SIZE: u64 = 16 << 20;
 /// The XML parser takes stack for each level.
 const MAX_DEPTH: usize = 100;
 
@@ -36,7 +30,15 @@ pub struct File {
     pub(super) expressions: Vec<String>,
     /// A target or an item definition deals with packages.
     pub(super) has_package_logic: bool,
-    pub(super) sdks: Vec<String>,
+    pub sdks: Vec<Sdk>,
+}
+
+/// An MSBuild SDK that a file uses.
+pub struct Sdk {
+    pub name: String,
+    /// The version that NuGet supplies. It is empty for an installed SDK, and where `global.json` gives the version.
+    pub version: String,
+    pub line: usize,
 }
 
 pub(super) struct Import {
@@ -122,7 +124,8 @@ impl Field {
     }
 }
 
-pub fn parse_xml(text: &str) -> Result<Document<'_>, String> {
+/// Parses XML that is not nested too deeply.
+pub fn parse_xml(text: &str) -> Result<Document<'_>, Unreadable> {
     let mut reader = quick_xml::Reader::from_str(text);
     let mut depth = 0_usize;
     loop {
@@ -131,30 +134,22 @@ pub fn parse_xml(text: &str) -> Result<Document<'_>, String> {
             Ok(Event::End(_)) => depth = depth.saturating_sub(1),
             Ok(Event::Eof) => break,
             Ok(_) => {}
-            Err(error) => return Err(format!("it is not well-formed XML: {error}")),
+            Err(error) => return Err(Unreadable::NotXml(error.to_string())),
         }
         if depth > MAX_DEPTH {
-            return Err(format!("its elements nest more than {MAX_DEPTH} deep"));
+            return Err(Unreadable::TooDeep(MAX_DEPTH));
         }
     }
-    Document::parse(text).map_err(|error| format!("it is not well-formed XML: {error}"))
-}
-
-pub(super) fn load(path: &Path) -> Result<Vec<u8>, String> {
-    let metadata = fs::metadata(path).map_err(|error| error.to_string())?;
-    if !metadata.is_file() || metadata.len() > MAX_SIZE {
-        return Err("it is not a file of at most 16 MiB".to_owned());
-    }
-    fs::read(path).map_err(|error| error.to_string())
+    Document::parse(text).map_err(|error| Unreadable::NotXml(error.to_string()))
 }
 
 impl File {
-    pub(super) fn parse(path: PathBuf, real_path: PathBuf, bytes: &[u8]) -> Result<Self, String> {
-        let (text, encoding) = Encoding::decode(bytes).ok_or("its UTF-16 is damaged")?;
+    pub(super) fn parse(path: PathBuf, real_path: PathBuf, bytes: &[u8]) -> Result<Self, Unreadable> {
+        let (text, encoding) = Encoding::decode(bytes).ok_or(Unreadable::DamagedUtf16)?;
         let document = parse_xml(&text)?;
         let root = document.root_element();
         if root.tag_name().name() != "Project" {
-            return Err("it is not an MSBuild file, whose root is <Project>".to_owned());
+            return Err(Unreadable::OtherXml);
         }
         let mut file = Self {
             path,
@@ -169,20 +164,33 @@ impl File {
             computed_items: Vec::new(),
             expressions: Vec::new(),
             has_package_logic: false,
-            sdks: list(root.attribute("Sdk").unwrap_or_default()).map(sdk_name).collect(),
+            sdks: Vec::new(),
         };
+        file.read_sdk(root, "Sdk");
         file.read_children(root, &Condition::Always);
         file.text = text;
         Ok(file)
     }
 
-    pub fn line_at(&self, position: usize) -> Line {
-        Line { path: self.path.clone(), number: self.line_starts.partition_point(|start| *start <= position) }
+    pub fn line_at(&self, position: usize) -> Location {
+        Location { path: self.path.clone(), line: self.line_starts.partition_point(|start| *start <= position) }
     }
 
     /// Whether it sets a property, whose name is in lower case.
     pub fn defines(&self, name: &str) -> bool {
         self.properties.contains_key(name)
+    }
+
+    /// The text of the last `<AssemblyName>`.
+    pub fn assembly_name(&self) -> Option<&str> {
+        Some(&self.properties.get("assemblyname")?.last()?.value.text)
+    }
+
+    /// Whether the SDK compiles every C# file under this project's folder. Any mention of those items makes it unsure.
+    pub fn compiles_every_source(&self) -> bool {
+        let is_csharp = self.path.extension().is_some_and(|extension| extension.eq_ignore_ascii_case("csproj"));
+        let has_default_items = self.sdks.iter().any(|sdk| sdk.name.starts_with("Microsoft.NET.Sdk"));
+        is_csharp && has_default_items && !self.text.contains("Compile") && !self.text.contains("DefaultItem")
     }
 
     /// Whether it has an item of this kind.
@@ -242,8 +250,16 @@ impl File {
         }
     }
 
+    /// Reads a list such as `A/1.0;B`. An element that names one SDK can have its version in an attribute instead.
     fn read_sdk(&mut self, element: Node, attribute: &str) {
-        self.sdks.extend(element.attribute(attribute).map(sdk_name));
+        let line = self.line_at(element.range().start).line;
+        let written_apart = element.attribute("Version").unwrap_or_default();
+        for sdk in list(element.attribute(attribute).unwrap_or_default()) {
+            let (name, version) = sdk.split_once('/').unwrap_or((sdk, written_apart));
+            let is_installed = version.trim().starts_with("min=");
+            let version = if is_installed { "" } else { version.trim() };
+            self.sdks.push(Sdk { name: name.trim().to_owned(), version: version.to_owned(), line });
+        }
     }
 
     fn read_import(&mut self, element: Node, outer: &Condition) {
@@ -319,11 +335,6 @@ impl Value {
         let first = texts().find(|node| node.text().is_some_and(|text| !text.trim().is_empty()));
         Self::new(&whole, first.unwrap_or(element).range(), element.document())
     }
-}
-
-/// A version may follow the name, as in `Aspire.AppHost.Sdk/9.0.0`.
-fn sdk_name(text: &str) -> String {
-    text.split('/').next().unwrap_or_default().trim().to_owned()
 }
 
 fn elements<'a, 'input>(parent: Node<'a, 'input>) -> impl Iterator<Item = Node<'a, 'input>> {

@@ -1,15 +1,15 @@
 //! Puts a project together from its own file and those that it imports.
 
 use std::{
-    collections::{HashMap, HashSet},
+    collections::HashSet,
     path::{Path, PathBuf},
     rc::Rc,
 };
 
 use super::{
-    Project, Section,
+    Files, Project, ReadError, Section,
     condition::{Condition, Truth},
-    file::{self, File, Import},
+    file::{File, Import},
     paths,
 };
 
@@ -30,17 +30,8 @@ const REDIRECTS: [&str; 6] = [
 const OF_MSBUILD: [&str; 5] =
     ["$(msbuildtoolspath", "$(msbuildbinpath", "$(msbuildextensionspath", "$(msbuildsdkspath", "$(vstoolspath"];
 
-/// Reads projects, and keeps the files that they share.
-#[derive(Default)]
-pub struct Files {
-    /// By absolute path.
-    shared: HashMap<PathBuf, Result<Rc<File>, String>>,
-    /// By real path: what is read in place of the file on disk.
-    drafts: HashMap<PathBuf, Vec<u8>>,
-}
-
 struct Reading<'a> {
-    files: &'a mut Files,
+    files: &'a Files,
     project: Project,
     folder: &'a Path,
     /// The folder that paths are shown from, if the project's own was relative.
@@ -51,59 +42,34 @@ struct Reading<'a> {
     folders: Vec<PathBuf>,
 }
 
-impl Files {
-    /// Reads these bytes in place of the files at these real paths, to see what an edit would do.
-    pub fn with_drafts(drafts: HashMap<PathBuf, Vec<u8>>) -> Self {
-        Self { shared: HashMap::new(), drafts }
-    }
-
-    /// The error names the file.
-    pub fn project(&mut self, path: &Path) -> Result<Project, String> {
-        let absolute = paths::absolute(path);
-        let folder = absolute.parent().unwrap_or(&absolute);
-        let file = self.read(&absolute, path.to_owned())?;
-        let mut reading = Reading {
-            files: self,
-            project: Project {
-                file: file.clone(),
-                sections: Vec::new(),
-                has_unread_import: false,
-                unread_import: None,
-            },
-            folder,
-            shown_from: path.is_relative().then(|| paths::absolute(Path::new("."))),
-            seen: HashSet::from([absolute.clone()]),
-            folders: Vec::new(),
-        };
-        reading.add_nearest("Directory.Build.props")?;
-        reading.add_nearest("Directory.Packages.props")?;
-        reading.add_sections(&file, folder, &Condition::Always)?;
-        reading.add_nearest("Directory.Build.targets")?;
-        Ok(reading.finish())
-    }
-
-    fn read(&self, absolute: &Path, shown: PathBuf) -> Result<Rc<File>, String> {
-        let parse = || {
-            let real_path = absolute.canonicalize().map_err(|error| error.to_string())?;
-            let bytes = match self.drafts.get(&real_path) {
-                Some(draft) => draft.clone(),
-                None => file::load(&real_path)?,
-            };
-            File::parse(shown.clone(), real_path, &bytes)
-        };
-        parse().map(Rc::new).map_err(|cause| format!("{}: {cause}", shown.display()))
-    }
+pub(super) fn read_project(files: &Files, path: &Path) -> Result<Project, ReadError> {
+    let absolute = paths::absolute(path);
+    let folder = absolute.parent().unwrap_or(&absolute);
+    let file = files.file(path)?;
+    let mut reading = Reading {
+        files,
+        project: Project { file: file.clone(), sections: Vec::new(), has_unread_import: false, unread_import: None },
+        folder,
+        shown_from: path.is_relative().then(|| paths::absolute(Path::new("."))),
+        seen: HashSet::from([absolute.clone()]),
+        folders: Vec::new(),
+    };
+    reading.add_nearest("Directory.Build.props")?;
+    reading.add_nearest("Directory.Packages.props")?;
+    reading.add_sections(&file, folder, &Condition::Always)?;
+    reading.add_nearest("Directory.Build.targets")?;
+    Ok(reading.finish())
 }
 
 impl Reading<'_> {
-    fn add_nearest(&mut self, name: &str) -> Result<(), String> {
+    fn add_nearest(&mut self, name: &str) -> Result<(), ReadError> {
         match paths::nearest(self.folder, name) {
             Some(path) => self.add_shared(path, &Condition::Always),
             None => Ok(()),
         }
     }
 
-    fn add_shared(&mut self, path: PathBuf, condition: &Condition) -> Result<(), String> {
+    fn add_shared(&mut self, path: PathBuf, condition: &Condition) -> Result<(), ReadError> {
         if self.seen.len() > MAX_FILES {
             self.project.has_unread_import = true;
             return Ok(());
@@ -111,19 +77,11 @@ impl Reading<'_> {
         if !self.seen.insert(path.clone()) {
             return Ok(());
         }
-        let file = match self.files.shared.get(&path) {
-            Some(known) => known.clone(),
-            None => {
-                let shown = self.shown_from.as_ref().map_or(path.clone(), |from| paths::relative(from, &path));
-                let read = self.files.read(&path, shown);
-                self.files.shared.insert(path.clone(), read.clone());
-                read
-            }
-        };
-        self.add_sections(&file?, path.parent().unwrap_or(&path), condition)
+        let shown = self.shown_from.as_ref().map_or(path.clone(), |from| paths::relative(from, &path));
+        self.add_sections(&self.files.file(&shown)?, paths::folder_of(&path), condition)
     }
 
-    fn add_sections(&mut self, file: &Rc<File>, folder: &Path, condition: &Condition) -> Result<(), String> {
+    fn add_sections(&mut self, file: &Rc<File>, folder: &Path, condition: &Condition) -> Result<(), ReadError> {
         let mut start = 0;
         for import in &file.imports {
             self.add_section(
@@ -145,7 +103,7 @@ impl Reading<'_> {
         self.folders.push(folder.to_owned());
     }
 
-    fn follow(&mut self, file: &File, import: &Import, folder: &Path, outer: &Condition) -> Result<(), String> {
+    fn follow(&mut self, file: &File, import: &Import, folder: &Path, outer: &Condition) -> Result<(), ReadError> {
         let mut expansions_left = MAX_EXPANSIONS;
         let written = self.expand(&import.path, folder, &mut expansions_left);
         let Some(paths) = written.and_then(|written| paths::matching(folder, &written)) else {

@@ -3,7 +3,7 @@
 use std::rc::Rc;
 
 use super::{
-    Line, Project, VersionText,
+    Location, Project, VersionText,
     condition::Truth,
     expression::whole_property,
     file::{Action, Field, File, Item, ItemKind, Value},
@@ -19,7 +19,7 @@ pub enum Lookup {
     At(VersionText),
     /// It is computed, or several places may be the one. `candidates` are those that say the same.
     Unclear {
-        line: Line,
+        line: Location,
         candidates: Vec<VersionText>,
     },
     /// Every place that may be the one says something else.
@@ -37,7 +37,7 @@ pub(super) struct Values {
     /// The files include the item themselves, and do not only update it.
     is_included: bool,
     /// The last item that gives the field.
-    line: Option<Line>,
+    line: Option<Location>,
 }
 
 /// An item that may apply.
@@ -59,7 +59,7 @@ impl Project {
     }
 
     /// Where to edit a reference's or a pin's version: its place, or its item if that is unclear.
-    pub fn line_of(&self, id: &str, framework: Option<&str>, range: Option<&VersionRange>) -> Option<Line> {
+    pub fn line_of(&self, id: &str, framework: Option<&str>, range: Option<&VersionRange>) -> Option<Location> {
         let mut fallback = None;
         for values in self.version_values(id, framework) {
             let mut texts = values.texts.iter().filter(|text| range.is_none_or(|range| text.says(range)));
@@ -253,7 +253,7 @@ impl VersionText {
 }
 
 impl Mention<'_> {
-    pub fn line(&self) -> Line {
+    pub fn line(&self) -> Location {
         self.file.line_at(self.item.at)
     }
 }

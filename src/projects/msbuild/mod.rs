@@ -10,6 +10,7 @@ mod drift;
 mod encoding;
 mod expression;
 mod file;
+mod files;
 mod imports;
 mod lookup;
 pub mod paths;
@@ -24,7 +25,7 @@ use std::{
 
 use condition::Condition;
 pub use file::{Field, File, ItemKind, parse_xml};
-pub use imports::Files;
+pub use files::{Files, ReadError, Unreadable};
 pub use lookup::Lookup;
 
 /// A project file with all that it imports.
@@ -35,7 +36,7 @@ pub struct Project {
     /// Some import could not be followed, so the project may have more than these files show.
     has_unread_import: bool,
     /// The first of those that is not one of MSBuild's own files, and so may read or set the project's properties.
-    pub unread_import: Option<Line>,
+    pub unread_import: Option<Location>,
 }
 
 /// The part of a file that lies between two of its imports.
@@ -56,11 +57,12 @@ pub struct VersionText {
     pub property: Option<String>,
 }
 
-#[derive(Debug, Clone, PartialEq, Eq, PartialOrd, Ord)]
-pub struct Line {
+/// A line of a file.
+#[derive(Debug, Clone, PartialEq, Eq, Hash, PartialOrd, Ord)]
+pub struct Location {
     pub path: PathBuf,
-    /// From 1.
-    pub number: usize,
+    /// The number of the line, counted from 1.
+    pub line: usize,
 }
 
 impl Project {
@@ -79,7 +81,7 @@ impl VersionText {
         &self.file.text[self.span.clone()]
     }
 
-    pub fn line(&self) -> Line {
+    pub fn line(&self) -> Location {
         self.file.line_at(self.span.start)
     }
 
@@ -89,8 +91,8 @@ impl VersionText {
     }
 }
 
-impl fmt::Display for Line {
+impl fmt::Display for Location {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(f, "{}:{}", self.path.display(), self.number)
+        write!(f, "{}:{}", self.path.display(), self.line)
     }
 }

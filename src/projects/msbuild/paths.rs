@@ -109,3 +109,19 @@ pub fn moved(written: &str, written_folder: &str, folder: &Path) -> PathBuf {
     route.extend(to.iter().skip(shared));
     tidy(&folder.join(route))
 }
+
+/// Whether a path is that of a C#, F# or Visual Basic project.
+pub fn is_dotnet_project(path: &Path) -> bool {
+    let name = lower_name(path);
+    [".csproj", ".fsproj", ".vbproj"].iter().any(|extension| name.ends_with(extension))
+}
+
+/// Whether a path is that of an MSBuild project of any kind, such as `dirs.proj`.
+pub fn is_any_project(path: &Path) -> bool {
+    path.extension().is_some() && lower_name(path).ends_with("proj")
+}
+
+/// The root of the checkout that holds an absolute path.
+pub fn checkout_of(path: &Path) -> Option<&Path> {
+    path.ancestors().find(|folder| [".git", ".hg", ".svn", "$tf"].iter().any(|name| folder.join(name).exists()))
+}

@@ -17,14 +17,14 @@ use crate::{
 pub(super) fn doubt(
     project: &Project,
     input: &Input,
-    places: &mut msbuild::Files,
-) -> Result<Option<NotChecked>, String> {
+    files: &msbuild::Files,
+) -> Result<Option<NotChecked>, msbuild::ReadError> {
     if let Some(failure) = &input.restore.failure {
         return Ok(Some(NotChecked::RestoreFailed(failure.clone())));
     }
     let change = match (&project.directives, &project.file) {
         (Some(directives), _) => changed_directive(directives, input),
-        (None, Some(file)) => changed_reference(&places.project(file)?, input),
+        (None, Some(file)) => changed_reference(&*files.project(file)?, input),
         (None, None) => None,
     };
     // A `deps.json` leaves out analysers and other private references, so what it lacks need not be new.

@@ -10,21 +10,13 @@ use crate::{
     nuget::{PackageId, Version, VersionRange},
     projects::{
         files::{Kind, LibraryKind, Link, PackageDependency, Usage, UsedPackage},
-        msbuild,
+        msbuild::{self, Location},
     },
 };
 
-#[derive(Clone, PartialEq, Eq, Hash, PartialOrd, Ord)]
-pub struct Location {
-    pub path: PathBuf,
-    /// Counted from 1.
-    pub line: usize,
-}
-
+/// Finds the location of each finding of a repository.
 pub struct Locator<'a> {
-    places: msbuild::Files,
-    /// By project file. `None` for one that cannot be read.
-    written: HashMap<PathBuf, Option<msbuild::Project>>,
+    msbuild_files: &'a msbuild::Files,
     /// `None` for a name that several projects have.
     project_files: HashMap<&'a str, Option<&'a Path>>,
     paket_locks: HashMap<&'a Path, PackageLines>,
@@ -46,7 +38,7 @@ impl<'a> Locator<'a> {
         }
         let paket_locks = repository.shared.iter().filter(|input| input.kind == Kind::Paket);
         let paket_locks = paket_locks.map(|lock| (lock.path.as_path(), lines_of(lock))).collect();
-        Self { places: msbuild::Files::default(), written: HashMap::new(), project_files, paket_locks, lock_file: None }
+        Self { msbuild_files: &repository.msbuild_files, project_files, paket_locks, lock_file: None }
     }
 
     /// Where the version that brings it in is written. Failing that, its line in a committed dependency file, or the
@@ -81,11 +73,11 @@ impl<'a> Locator<'a> {
         Some(Location { path: path.to_owned(), line })
     }
 
-    fn where_written(&mut self, project: &Project, package: &UsedPackage) -> Option<Location> {
+    fn where_written(&self, project: &Project, package: &UsedPackage) -> Option<Location> {
         let file = project.file.as_deref()?;
         if let Some(range) = &package.pin {
             let pin = PackageDependency { id: package.identity.written_id.clone(), range: range.clone() };
-            if let Some(pinned) = self.place(file, Some(&package.alias), &pin) {
+            if let Some(pinned) = self.version_of(file, Some(&package.alias), &pin) {
                 return Some(pinned);
             }
         }
@@ -94,14 +86,14 @@ impl<'a> Locator<'a> {
         let reference = &chain[first_package].edge;
         if let Some(referenced_project) = chain[..first_package].last() {
             let referenced_file = self.file_of(referenced_project, file)?;
-            return self.place(&referenced_file, None, reference);
+            return self.version_of(&referenced_file, None, reference);
         }
         match &project.directives {
             Some(directives) => {
                 let directive = directives.iter().find(|directive| directive.id.eq_ignore_ascii_case(&reference.id))?;
                 Some(Location { path: file.to_owned(), line: directive.line })
             }
-            None => self.place(file, Some(&package.alias), reference),
+            None => self.version_of(file, Some(&package.alias), reference),
         }
     }
 
@@ -114,12 +106,11 @@ impl<'a> Locator<'a> {
         named.map(Path::to_owned)
     }
 
-    fn place(&mut self, project_file: &Path, alias: Option<&str>, reference: &PackageDependency) -> Option<Location> {
+    fn version_of(&self, project_file: &Path, alias: Option<&str>, reference: &PackageDependency) -> Option<Location> {
         let range = reference.range.parse::<VersionRange>().ok();
-        let written =
-            self.written.entry(project_file.to_owned()).or_insert_with(|| self.places.project(project_file).ok());
-        let line = written.as_ref()?.line_of(&reference.id, alias, range.as_ref())?;
-        Some(Location { path: paths::tidy(&line.path), line: line.number })
+        let project = self.msbuild_files.project(project_file).ok()?;
+        let location = project.line_of(&reference.id, alias, range.as_ref())?;
+        Some(Location { path: paths::tidy(&location.path), ..location })
     }
 
     fn in_lock_file(&mut self, project: &'a Project, package: &UsedPackage) -> Option<Location> {

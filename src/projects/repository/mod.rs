@@ -14,10 +14,10 @@ mod search;
 
 use std::collections::BTreeSet;
 
-use super::msbuild::paths;
+use super::msbuild::{self, paths};
 pub use exclusion::Exclusion;
 pub use input::Input;
-pub use locate::{Location, Locator};
+pub use locate::Locator;
 pub use project::{NotChecked, Project};
 pub use reader::read;
 
@@ -31,6 +31,7 @@ pub struct Repository {
     /// What was met and could not be checked, although its project counts as checked.
     pub gaps: BTreeSet<String>,
     pub warnings: Vec<String>,
+    pub msbuild_files: msbuild::Files,
 }
 
 impl Repository {

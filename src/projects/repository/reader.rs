@@ -5,6 +5,7 @@ use std::{
     fs::File,
     io::{self, Read},
     path::{Path, PathBuf},
+    rc::Rc,
 };
 
 use super::{
@@ -17,8 +18,8 @@ use super::{
 use crate::{
     nuget::text,
     projects::{
-        files::{self, DependencyFile, Kind, Library, PackageIdentity, file_based_app},
-        msbuild,
+        files::{DependencyFile, Kind, Library, PackageIdentity, file_based_app},
+        msbuild::{self, ItemKind, ReadError, Unreadable},
     },
 };
 
@@ -29,7 +30,6 @@ const SOURCE_HEAD: u64 = 16 * 1024;
 struct Reader {
     repository: Repository,
     owners: Owners,
-    places: msbuild::Files,
     /// The keys of the folders into which NuGet unpacks packages.
     package_folders: HashSet<PathBuf>,
     /// The keys of the files that were taken up, since the folders that are searched may overlap.
@@ -70,9 +70,7 @@ impl Reader {
         for path in self.unseen(found.msbuild_files, |path| path) {
             self.read_msbuild_file(path);
         }
-        for path in self.unseen(found.source_files, |path| path) {
-            self.read_source_file(path);
-        }
+        self.read_source_files(found.source_files);
         // A project takes its files in the order of their kinds.
         let mut inputs = inputs.into_iter().peekable();
         for candidate in rest {
@@ -105,8 +103,7 @@ impl Reader {
             self.repository.shared.extend(global_json);
         }
         for path in self.unseen(found.msbuild_files, |path| path) {
-            let sdks = self.load_msbuild_file(&path).sdks;
-            self.add_sdks(&path, sdks);
+            self.read_sdks_of(&path);
         }
     }
 
@@ -152,25 +149,41 @@ impl Reader {
         if self.is_in_package(&path) {
             return;
         }
-        let file = self.load_msbuild_file(&path);
-        self.add_sdks(&path, file.sdks);
-        let name = paths::lower_name(&path);
-        if search::is_project_name(&name) || name.ends_with("proj") && file.has_package_references {
+        let file = self.read_sdks_of(&path);
+        let has_references = file.as_ref().is_some_and(|file| file.has(ItemKind::PackageReference));
+        if paths::is_dotnet_project(&path) || paths::is_any_project(&path) && has_references {
             let stem = paths::lower_stem(&path);
             let mut project = Project::unrestored(Some(path));
-            let assembly_name = file.assembly_name.map(|name| name.to_lowercase());
+            let assembly_name = file.and_then(|file| file.assembly_name().map(str::to_lowercase));
             project.names.extend(assembly_name.map(|name| name.replace("$(msbuildprojectname)", &stem)));
             self.owners.add(project);
         }
     }
 
-    fn load_msbuild_file(&mut self, path: &Path) -> files::msbuild::MsBuildFile {
-        match files::load(path) {
-            Ok(bytes) => files::msbuild::read(&text::decode(&bytes)),
-            Err(cause) => {
-                self.warn(path, cause);
-                files::msbuild::MsBuildFile::default()
+    /// Adds the SDKs that an MSBuild file takes from NuGet, and returns the file if it can be read.
+    fn read_sdks_of(&mut self, path: &Path) -> Option<Rc<msbuild::File>> {
+        let file = match self.repository.msbuild_files.file(path) {
+            Ok(file) => file,
+            Err(ReadError { cause: Unreadable::OtherXml, .. }) => return None,
+            Err(error) => {
+                self.repository.warnings.push(error.to_string());
+                return None;
             }
+        };
+        let from_nuget = file.sdks.iter().filter(|sdk| !sdk.name.is_empty() && !sdk.version.is_empty());
+        self.add_sdks(path, from_nuget.map(|sdk| Library::package(&sdk.name, &sdk.version, sdk.line)).collect());
+        Some(file)
+    }
+
+    /// Looks for file-based apps. A file that a project compiles cannot be one, so most are never opened.
+    fn read_source_files(&mut self, mut sources: Vec<PathBuf>) {
+        let project_files = self.owners.projects.iter().filter_map(|project| project.file.as_deref());
+        let compiles_all =
+            |path: &&Path| self.repository.msbuild_files.file(path).is_ok_and(|it| it.compiles_every_source());
+        let compiled: HashSet<_> = project_files.filter(compiles_all).map(paths::folder_of).collect();
+        sources.retain(|source| !source.ancestors().any(|folder| compiled.contains(folder)));
+        for path in self.unseen(sources, |path| path) {
+            self.read_source_file(path);
         }
     }
 
@@ -218,7 +231,8 @@ impl Reader {
         };
         let project = &mut self.owners.projects[position];
         let is_needless = input.kind == Kind::Deps && project.has_graph();
-        let doubt = if is_needless { Ok(None) } else { freshness::doubt(project, &input, &mut self.places) };
+        let doubt =
+            if is_needless { Ok(None) } else { freshness::doubt(project, &input, &self.repository.msbuild_files) };
         let doubt = doubt.unwrap_or_else(|cause| {
             self.repository.gaps.insert(format!("{cause}; so it is not known whether the restore is up to date"));
             None
@@ -230,8 +244,10 @@ impl Reader {
     /// Of several projects in one folder, it is the one whose references the file has.
     fn owner_beside(&mut self, input: &Input) -> usize {
         let candidates = self.owners.candidates_for(input);
-        let agrees =
-            |position: &usize| freshness::doubt(&self.owners.projects[*position], input, &mut self.places) == Ok(None);
+        let agrees = |position: &usize| {
+            freshness::doubt(&self.owners.projects[*position], input, &self.repository.msbuild_files)
+                .is_ok_and(|doubt| doubt.is_none())
+        };
         let owner = match candidates[..] {
             [] | [_] => None,
             _ => candidates.iter().copied().find(agrees),

@@ -50,7 +50,7 @@ impl Found {
                 self.errors.push(format!("{}: {error}", paths::or_here(&folder.path).display()));
                 Vec::new()
             });
-            let has_project = entries.iter().any(|entry| is_project_name(&entry.lower_name));
+            let has_project = entries.iter().any(|entry| paths::is_dotnet_project(&entry.path));
             if folder.path != root && is_installed(&folder.path, &entries, has_project) {
                 continue;
             }
@@ -107,7 +107,7 @@ fn list(folder: &Path) -> io::Result<Vec<Entry>> {
 
 pub(super) fn projects_in(folder: &Path) -> Vec<PathBuf> {
     let files = list(folder).unwrap_or_default().into_iter().filter(|entry| !entry.is_folder);
-    files.filter(|file| is_project_name(&file.lower_name)).map(|file| file.path).collect()
+    files.filter(|file| paths::is_dotnet_project(&file.path)).map(|file| file.path).collect()
 }
 
 pub(super) fn kind_by_name(name: &str) -> Option<Kind> {
@@ -127,10 +127,6 @@ pub(super) fn kind_by_name(name: &str) -> Option<Kind> {
         "global.json" => Some(Kind::Sdks),
         _ => None,
     }
-}
-
-pub(super) fn is_project_name(lower_name: &str) -> bool {
-    [".csproj", ".fsproj", ".vbproj"].iter().any(|extension| lower_name.ends_with(extension))
 }
 
 fn is_msbuild_name(lower_name: &str) -> bool {

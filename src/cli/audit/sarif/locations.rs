@@ -11,7 +11,11 @@ use url::Url;
 
 use crate::{
     nuget::text,
-    projects::{files, findings::Finding, repository::Location},
+    projects::{
+        files,
+        findings::Finding,
+        msbuild::{Location, paths},
+    },
 };
 
 const ESCAPED: &AsciiSet = &NON_ALPHANUMERIC.remove(b'.').remove(b'-').remove(b'_');
@@ -78,7 +82,7 @@ impl Artifact {
 /// That of the checkout around the working folder, or else the working folder itself.
 fn repository_root() -> PathBuf {
     let here = Path::new(".").canonicalize().unwrap_or_default();
-    here.ancestors().find(|folder| folder.join(".git").exists()).unwrap_or(&here).to_owned()
+    paths::checkout_of(&here).unwrap_or(&here).to_owned()
 }
 
 /// From the repository's root where possible, and with links resolved, since GitHub shows no result in a link.

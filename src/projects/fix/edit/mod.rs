@@ -5,6 +5,7 @@ mod write;
 
 use std::{
     collections::{BTreeMap, HashSet},
+    io,
     ops::Range,
     path::{Path, PathBuf},
     rc::Rc,
@@ -16,9 +17,33 @@ use super::{
 };
 use crate::{
     nuget::{Version, VersionRange},
-    projects::msbuild::{self, Field, File, ItemKind, Lookup, parse_xml},
+    projects::msbuild::{self, Field, File, ItemKind, Lookup, ReadError, Unreadable, parse_xml},
 };
 use layout::NewItem;
+pub use write::WriteError;
+
+/// Why a file cannot be changed.
+#[derive(Debug, thiserror::Error)]
+pub enum EditError {
+    #[error("a project's file was not found")]
+    NoProjectFile,
+    #[error("{0}: it is outside the repository")]
+    OutsideRepository(PathBuf),
+    #[error("{0}: it was changed while the plan was being made; restore, and plan again")]
+    ChangedMeanwhile(PathBuf),
+    #[error("{0}: it cannot be edited: {1}")]
+    NotXml(PathBuf, Unreadable),
+    #[error("{0}: it cannot be edited: two changes overlap")]
+    Overlap(PathBuf),
+    #[error("{path}: a new reference to {id} would not take effect for {alias}")]
+    WithoutEffect { path: PathBuf, id: String, alias: String },
+    #[error(transparent)]
+    Unreadable(#[from] ReadError),
+    #[error("{0}: it is read-only")]
+    ReadOnly(PathBuf),
+    #[error("{0}: it cannot be written: {1}")]
+    NotWritten(PathBuf, io::Error),
+}
 
 /// The files that a plan changes, as they were read and as they are to be.
 pub struct Edits(Vec<Rewrite>);
@@ -42,7 +67,7 @@ struct Pending {
 
 impl Workspace {
     /// Writes nothing.
-    pub fn edits(&self, plan: &Plan) -> Result<Edits, String> {
+    pub fn edits(&self, plan: &Plan) -> Result<Edits, EditError> {
         let mut seen = HashSet::new();
         let actions: Vec<_> =
             plan.changes.iter().flat_map(|change| &change.actions).filter(|it| seen.insert(*it)).collect();
@@ -51,7 +76,7 @@ impl Workspace {
             let file = self.file_of(action)?;
             let pending = files.entry(&file.real_path).or_insert_with(|| Pending::of(file));
             if pending.file.text != file.text {
-                return Err(write::changed_meanwhile(file));
+                return Err(EditError::ChangedMeanwhile(file.path.clone()));
             }
             match action {
                 Action::Set { place, version } => {
@@ -62,35 +87,31 @@ impl Workspace {
             }
         }
         let edits = Edits(files.into_values().map(Pending::rewrite).collect::<Result<_, _>>()?);
-        let mut files = msbuild::Files::with_drafts(edits.0.iter().map(Rewrite::draft).collect());
+        let files = msbuild::Files::with_drafts(edits.0.iter().map(Rewrite::draft).collect());
         for action in actions {
             if let Action::AddReference { project, reference } = action {
-                read_back(&mut files, self.member(*project)?, reference)?;
+                read_back(&files, self.member(*project)?, reference)?;
             }
         }
         Ok(edits)
     }
 
-    fn file_of(&self, action: &Action) -> Result<&Rc<File>, String> {
+    fn file_of(&self, action: &Action) -> Result<&Rc<File>, EditError> {
         let file = match action {
             Action::Set { place, .. } => &self.places[*place].file,
             Action::AddCentral { file, .. } => &self.central_files[*file],
             Action::AddReference { project, .. } => &self.member(*project)?.file,
         };
-        if self.may_write(file) {
-            Ok(file)
-        } else {
-            Err(format!("{}: it is outside the repository", file.path.display()))
-        }
+        if self.may_write(file) { Ok(file) } else { Err(EditError::OutsideRepository(file.path.clone())) }
     }
 
-    fn member(&self, project: usize) -> Result<&Member, String> {
-        self.projects.get(project).and_then(Option::as_ref).ok_or_else(|| "a project's file was not found".to_owned())
+    fn member(&self, project: usize) -> Result<&Member, EditError> {
+        self.projects.get(project).and_then(Option::as_ref).ok_or(EditError::NoProjectFile)
     }
 }
 
 /// Checks that the edited project has the new reference at its version, in every framework that it is for.
-fn read_back(files: &mut msbuild::Files, member: &Member, reference: &NewReference) -> Result<(), String> {
+fn read_back(files: &msbuild::Files, member: &Member, reference: &NewReference) -> Result<(), EditError> {
     let project = files.project(&member.file.path)?;
     for alias in &member.aliases {
         let is_meant = reference.frameworks.is_empty() || reference.frameworks.contains(alias);
@@ -100,8 +121,8 @@ fn read_back(files: &mut msbuild::Files, member: &Member, reference: &NewReferen
         };
         let is_there = project.mentioned_ids(ItemKind::PackageReference, Some(alias)).contains(&reference.id.as_str());
         if is_meant && !(is_there && reference.version.as_ref().is_none_or(has_version)) {
-            let path = member.file.path.display();
-            return Err(format!("{path}: a new reference to {} would not take effect for {alias}", reference.id));
+            let path = member.file.path.clone();
+            return Err(EditError::WithoutEffect { path, id: reference.id.clone(), alias: alias.clone() });
         }
     }
     Ok(())
@@ -112,15 +133,15 @@ impl Pending {
         Self { file: file.clone(), splices: Vec::new(), items: Vec::new() }
     }
 
-    fn rewrite(mut self) -> Result<Rewrite, String> {
+    fn rewrite(mut self) -> Result<Rewrite, EditError> {
         let before = &self.file.text;
-        let failed = |cause: String| format!("{}: it cannot be edited: {cause}", self.file.path.display());
+        let failed = |cause| EditError::NotXml(self.file.path.clone(), cause);
         self.splices.extend(layout::insertions(&parse_xml(before).map_err(failed)?, self.items));
         self.splices.sort_by_key(|splice| splice.range.start);
         let mut after = String::new();
         let mut copied_to = 0;
         for Splice { range, text } in &self.splices {
-            after += before.get(copied_to..range.start).ok_or_else(|| failed("two changes overlap".to_owned()))?;
+            after += before.get(copied_to..range.start).ok_or_else(|| EditError::Overlap(self.file.path.clone()))?;
             after += text;
             copied_to = range.end;
         }

@@ -9,7 +9,7 @@ use std::{
 
 use tempfile::{Builder, TempPath};
 
-use super::{Edits, Rewrite};
+use super::{EditError, Edits, Rewrite};
 use crate::projects::msbuild::File;
 
 struct Staged<'a> {
@@ -18,47 +18,57 @@ struct Staged<'a> {
     before: TempPath,
 }
 
+/// Why the files were not written, and the state that they are in.
+#[derive(Debug, thiserror::Error)]
+pub enum WriteError {
+    #[error("{0}\nno file was changed")]
+    NothingChanged(#[from] EditError),
+    /// Some files could not be put back. There is a line for each.
+    #[error("{0}\n{lines}", lines = .1.join("\n"))]
+    PartlyChanged(EditError, Vec<String>),
+}
+
 impl Edits {
-    /// After an error the files are as they were, unless it says otherwise.
-    pub fn write(&self) -> Result<(), String> {
-        let staged: Vec<_> = self.0.iter().map(stage).collect::<Result<_, _>>().map_err(nothing_written)?;
-        self.0.iter().try_for_each(|rewrite| check_unchanged(&rewrite.file)).map_err(nothing_written)?;
+    /// Replaces the files on disk.
+    pub fn write(&self) -> Result<(), WriteError> {
+        let staged: Vec<_> = self.0.iter().map(stage).collect::<Result<_, _>>()?;
+        self.0.iter().try_for_each(|rewrite| check_unchanged(&rewrite.file))?;
         replace_all(staged)
     }
 }
 
-fn replace_all(staged: Vec<Staged>) -> Result<(), String> {
+fn replace_all(staged: Vec<Staged>) -> Result<(), WriteError> {
     let mut replaced = Vec::new();
     for Staged { file, after, before } in staged {
         if let Err(failure) = after.persist(&file.real_path) {
-            return Err(put_back(replaced, failed(file, &failure.error)));
+            return Err(put_back(replaced, failed(file, failure.error)));
         }
         replaced.push((file, before));
     }
     Ok(())
 }
 
-/// Returns the message for the whole failure.
-fn put_back(replaced: Vec<(&File, TempPath)>, cause: String) -> String {
-    let mut stuck = String::new();
+/// Undoes the replacements so far, and returns the error for the whole write.
+fn put_back(replaced: Vec<(&File, TempPath)>, cause: EditError) -> WriteError {
+    let mut stuck = Vec::new();
     for (file, before) in replaced {
         if let Err(mut failure) = before.persist(&file.real_path) {
             failure.path.disable_cleanup(true);
             let copy = failure.path.display();
-            stuck += &format!("\n{} was changed and could not be put back; it was as {copy} is", file.path.display());
+            stuck.push(format!("{} was changed and could not be put back; it was as {copy} is", file.path.display()));
         }
     }
-    if stuck.is_empty() { nothing_written(cause) } else { cause + &stuck }
+    if stuck.is_empty() { cause.into() } else { WriteError::PartlyChanged(cause, stuck) }
 }
 
-fn stage(rewrite: &Rewrite) -> Result<Staged<'_>, String> {
+fn stage(rewrite: &Rewrite) -> Result<Staged<'_>, EditError> {
     let file = &*rewrite.file;
-    let metadata = fs::metadata(&file.real_path).map_err(|error| failed(file, &error))?;
+    let metadata = fs::metadata(&file.real_path).map_err(|error| failed(file, error))?;
     // A rename would get past this, but whoever set it meant it.
     if metadata.permissions().readonly() {
-        return Err(format!("{}: it is read-only", file.path.display()));
+        return Err(EditError::ReadOnly(file.path.clone()));
     }
-    let beside = |bytes: &[u8]| write_beside(file, &metadata, bytes).map_err(|error| failed(file, &error));
+    let beside = |bytes: &[u8]| write_beside(file, &metadata, bytes).map_err(|error| failed(file, error));
     Ok(Staged { file, after: beside(&rewrite.after)?, before: beside(&file.encoding.encode(&file.text))? })
 }
 
@@ -80,21 +90,13 @@ fn write_beside(file: &File, like: &fs::Metadata, bytes: &[u8]) -> io::Result<Te
     Ok(copy.into_temp_path())
 }
 
-fn check_unchanged(file: &File) -> Result<(), String> {
-    let now = fs::read(&file.real_path).map_err(|error| failed(file, &error))?;
-    if now == file.encoding.encode(&file.text) { Ok(()) } else { Err(changed_meanwhile(file)) }
+fn check_unchanged(file: &File) -> Result<(), EditError> {
+    let now = fs::read(&file.real_path).map_err(|error| failed(file, error))?;
+    if now == file.encoding.encode(&file.text) { Ok(()) } else { Err(EditError::ChangedMeanwhile(file.path.clone())) }
 }
 
-pub fn changed_meanwhile(file: &File) -> String {
-    format!("{}: it was changed while the plan was being made; restore, and plan again", file.path.display())
-}
-
-fn failed(file: &File, error: &io::Error) -> String {
-    format!("{}: it cannot be written: {error}", file.path.display())
-}
-
-fn nothing_written(cause: String) -> String {
-    format!("{cause}\nno file was changed")
+fn failed(file: &File, error: io::Error) -> EditError {
+    EditError::NotWritten(file.path.clone(), error)
 }
 
 #[cfg(test)]
@@ -113,7 +115,7 @@ mod tests {
         let staged: Vec<_> = rewrites.iter().map(|rewrite| stage(rewrite).unwrap()).collect();
         fs::remove_file(&staged[1].after).unwrap();
 
-        let message = replace_all(staged).unwrap_err();
+        let message = replace_all(staged).unwrap_err().to_string();
         assert!(
             message.contains("b.csproj: it cannot be written") && message.ends_with("no file was changed"),
             "{message}"
