@@ -21,6 +21,9 @@ pub enum Kind {
 }
 
 impl Kind {
+    pub const ALL: [Self; 7] =
+        [Self::Assets, Self::PackagesConfig, Self::Lock, Self::Deps, Self::Paket, Self::Tools, Self::Sdks];
+
     /// Whether such a file is kept in the repository, and not written by each build.
     pub fn is_committed(self) -> bool {
         !matches!(self, Self::Assets | Self::Deps)

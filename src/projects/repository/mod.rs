@@ -2,6 +2,7 @@
 //!
 //! This reads the disk and blocks, so it is for commands and not for the server.
 
+mod coverage;
 mod exclusion;
 mod freshness;
 mod input;

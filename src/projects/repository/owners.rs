@@ -7,7 +7,7 @@ use std::{
     path::{Path, PathBuf},
 };
 
-use super::{Input, NotChecked, Project, paths, search};
+use super::{Input, NotChecked, Project, coverage::OwnFile, paths, search};
 use crate::projects::files::Kind;
 
 /// As in `bin/x64/Release/net8.0/linux-x64/publish`.
@@ -26,11 +26,26 @@ pub(super) struct Owners {
     outside_search: HashSet<usize>,
 }
 
-pub(super) enum Owner {
-    /// The file was written for this project.
-    Author(usize),
-    /// The file only lies among this project's, as a plug-in's does, or only has its name.
-    Host(usize),
+/// What links a `deps.json` to a project, the strongest first.
+#[derive(Clone, Copy)]
+enum Evidence {
+    /// It has the project's name, and lies in the project's folder or its output.
+    InOwnOutput,
+    /// It has the project's name, and lies where a build copies it: in another project's output, or under `artifacts`.
+    Copied,
+    /// It has the project's name. That may be chance, or the file may be what is about to be shipped.
+    SameNameElsewhere,
+    /// It lies in the output of a project whose name is not known.
+    InUnnamedOutput,
+    /// It lies among the files of a project with another name, as a plug-in's does.
+    AmongOtherFiles,
+}
+
+/// The project that a `deps.json` goes with.
+pub(super) struct Owner {
+    pub position: usize,
+    /// Whether the file was written for that project. Otherwise it only adds to the project's findings.
+    pub is_author: bool,
 }
 
 impl Owners {
@@ -87,8 +102,11 @@ impl Owners {
         });
         candidates.retain(|position| {
             let project = &self.projects[*position];
-            let has_one =
-                project.input(input.kind).is_some() || input.kind == Kind::Lock && project.lock_file.is_some();
+            // A lock file that is out of date does not count beside an assets file.
+            let is_ignored = |file: &OwnFile| {
+                input.kind == Kind::Lock && file.doubt.is_some() && project.gathered(Kind::Assets).is_some()
+            };
+            let has_one = project.gathered(input.kind).is_some_and(|file| !is_ignored(file));
             match &project_name {
                 Some(wanted) => project.names.iter().any(|name| name.replace(' ', "_") == *wanted),
                 None => !has_one,
@@ -96,12 +114,23 @@ impl Owners {
         });
         candidates.sort_by_key(|position| {
             let project = &self.projects[*position];
-            (project.assets_path().is_none(), project.directives.is_some())
+            (project.gathered(Kind::Assets).is_none(), project.directives.is_some())
         });
         candidates
     }
 
     pub fn of_deps(&mut self, deps: &Input) -> Owner {
+        let Some((position, evidence)) = self.evidence_for(deps) else {
+            return Owner { position: self.fileless_in(home(&deps.path, Kind::Deps)), is_author: true };
+        };
+        let is_author = match evidence {
+            Evidence::InOwnOutput | Evidence::Copied | Evidence::InUnnamedOutput => true,
+            Evidence::SameNameElsewhere | Evidence::AmongOtherFiles => false,
+        };
+        Owner { position, is_author }
+    }
+
+    fn evidence_for(&mut self, deps: &Input) -> Option<(usize, Evidence)> {
         let file_name = paths::lower_name(&deps.path);
         let mut names = vec![file_name.trim_end_matches(".deps.json").to_owned()];
         names.extend(deps.restore.project_name.as_deref().map(str::to_lowercase));
@@ -112,24 +141,24 @@ impl Owners {
 
         let is_namesake = |position: &usize| self.projects[*position].names.iter().any(|name| names.contains(name));
         if let Some(position) = neighbours.iter().copied().find(is_namesake) {
-            return Owner::Author(position);
+            return Some((position, Evidence::InOwnOutput));
         }
         let namesakes: HashSet<_> = names.iter().filter_map(|name| self.by_name.get(name)).flatten().copied().collect();
         if let Some(position) = sole(namesakes)
             && self.projects[position].file.is_some()
             && self.projects[position].has_graph()
         {
-            // A build copies the files of the projects that it references. Anywhere else, the name may be chance, or
-            // the file may be what is about to be shipped.
+            let is_in_other_output = is_in_output && !neighbours.is_empty();
             let is_in_artifacts = deps.path.iter().any(|folder| folder.eq_ignore_ascii_case("artifacts"));
-            let is_built_here = is_in_output && !neighbours.is_empty() || is_in_artifacts;
-            return if is_built_here { Owner::Author(position) } else { Owner::Host(position) };
+            let is_copied = is_in_other_output || is_in_artifacts;
+            return Some((position, if is_copied { Evidence::Copied } else { Evidence::SameNameElsewhere }));
         }
-        match neighbours.first() {
-            Some(&position) if is_in_output && self.projects[position].names.is_empty() => Owner::Author(position),
-            Some(&position) if is_in_output || self.projects[position].file.is_none() => Owner::Host(position),
-            _ => Owner::Author(self.fileless_in(home)),
+        let position = *neighbours.first()?;
+        let neighbour = &self.projects[position];
+        if is_in_output && neighbour.names.is_empty() {
+            return Some((position, Evidence::InUnnamedOutput));
         }
+        (is_in_output || neighbour.file.is_none()).then_some((position, Evidence::AmongOtherFiles))
     }
 
     pub fn fileless_in(&mut self, folder: &Path) -> usize {
@@ -159,7 +188,7 @@ impl Owners {
 
     pub fn files_outside_search(&self) -> impl Iterator<Item = &PathBuf> {
         let projects = self.outside_search.iter().map(|position| &self.projects[*position]);
-        projects.filter(|project| !project.inputs.is_empty()).filter_map(|project| project.file.as_ref())
+        projects.filter(|project| !project.gathered.is_empty()).filter_map(|project| project.file.as_ref())
     }
 
     pub fn finish(mut self) -> Vec<Project> {

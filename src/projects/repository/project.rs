@@ -1,13 +1,15 @@
 //! A project, and which of its dependency files speak for it.
 
-use std::{
-    collections::HashSet,
-    path::{Path, PathBuf},
+use std::path::{Path, PathBuf};
+
+use super::{
+    Input,
+    coverage::{Coverage, OwnFile},
+    paths,
 };
+use crate::projects::files::{Kind, Library};
 
-use super::{Input, paths};
-use crate::projects::files::{Kind, Library, PackageIdentity, Usage};
-
+/// A project, as `audit`, `fix` and `prefetch` all see it.
 #[derive(Default)]
 pub struct Project {
     /// The project file, or a file-based app's source. `None` if only dependency files were found.
@@ -25,6 +27,8 @@ pub struct Project {
     pub(super) directives: Option<Vec<Library>>,
     /// What its `deps.json` may be called, in lower case.
     pub(super) names: Vec<String>,
+    /// Its own files in the order of their kinds, until all have been found.
+    pub(super) gathered: Vec<OwnFile>,
 }
 
 #[derive(Debug, Clone, PartialEq, thiserror::Error)]
@@ -86,93 +90,27 @@ impl Project {
         self.inputs.iter().find(|input| input.kind == kind)
     }
 
+    /// Whether a file that has been gathered for it lists all of its packages.
     pub(super) fn has_graph(&self) -> bool {
-        self.inputs.iter().any(|input| input.kind < Kind::Deps && input.restore.failure.is_none())
+        self.gathered.iter().any(OwnFile::is_whole_graph)
     }
 
-    /// Takes one of its own files. They come in the order of their kinds, and `doubt` says why one may be incomplete.
-    ///
-    /// Returns a warning, if there is one.
-    pub(super) fn add(&mut self, input: Input, doubt: Option<NotChecked>) -> Option<String> {
-        self.names.extend(input.restore.project_name.as_deref().map(str::to_lowercase));
-        if input.kind == Kind::Lock && doubt.is_none() {
-            self.keep_to_lock_file(&input.path);
-        }
-        let is_checked = self.not_checked.is_none();
-        if !input.is_named && input.kind == Kind::Lock && is_checked && self.assets_path().is_some() {
-            return self.compare_with_lock_file(input, doubt);
-        }
-        if !input.is_named && input.kind == Kind::Deps && (self.has_graph() || is_checked && doubt.is_some()) {
-            self.add_runtimes_of(input);
-            return None;
-        }
-        let mut old_builds = Vec::new();
-        if self.not_checked == Some(NotChecked::OnlyBuilt) && doubt.is_none() {
-            old_builds.extend(self.inputs.extract_if(.., |earlier| !earlier.is_named));
-        }
-        self.weigh(input.kind, doubt);
-        let mut warning = None;
-        if let Some(id) = &input.missing_library
-            && self.assets_path().is_none()
-        {
-            let path = input.path.display();
-            warning =
-                Some(format!("{path}: something depends on {id}, which has no entry; its restore may have failed"));
-        }
-        self.inputs.push(input);
-        old_builds.into_iter().for_each(|build| self.add_runtimes_of(build));
-        warning
+    /// The first file of a kind that has been gathered for it.
+    pub(super) fn gathered(&self, kind: Kind) -> Option<&OwnFile> {
+        self.gathered.iter().find(|file| file.input.kind == kind)
     }
 
-    /// Under a lock file that is up to date, restore downloads only what it names.
-    fn keep_to_lock_file(&mut self, path: &Path) {
-        self.lock_file = Some(path.to_owned());
-        for assets in &mut self.inputs {
-            assets.packages.retain(|package| package.usage != Usage::Discarded);
+    /// Decides which of the gathered files count, and returns the warnings about them.
+    pub(super) fn settle(&mut self) -> Vec<String> {
+        if self.gathered.is_empty() {
+            return Vec::new();
         }
-    }
-
-    /// A runtime is left out if a better file has it at a higher version: then this build is an old one.
-    fn add_runtimes_of(&mut self, mut deps: Input) {
-        let is_outdated = |runtime: &PackageIdentity| {
-            let mut known = self.inputs.iter().flat_map(|input| &input.packages).map(|package| &package.identity);
-            let is_current = known.clone().any(|known| known.key() == runtime.key());
-            !is_current && known.any(|known| known.id == runtime.id && known.version > runtime.version)
-        };
-        deps.packages.retain(|package| package.usage == Usage::Bundled && !is_outdated(&package.identity));
-        deps.packages.shrink_to_fit();
-        if !deps.packages.is_empty() {
-            self.additions.push(deps);
-        }
-    }
-
-    /// The best kind of file decides whether the project counts as checked. Of several such files, one will do.
-    fn weigh(&mut self, kind: Kind, doubt: Option<NotChecked>) {
-        let has_failed = matches!(self.not_checked, Some(NotChecked::RestoreFailed(_)));
-        let decides = match self.inputs.first() {
-            None => true,
-            Some(best) if best.kind == kind => matches!(doubt, None | Some(NotChecked::RestoreFailed(_))),
-            Some(_) => false,
-        };
-        if decides && !has_failed {
-            self.not_checked = doubt;
-        }
-    }
-
-    /// Restore writes both files, so if they differ, one is old. After a checkout that is the assets file.
-    fn compare_with_lock_file(&mut self, lock: Input, doubt: Option<NotChecked>) -> Option<String> {
-        let restored = self.inputs.iter().flat_map(|input| &input.packages);
-        let restored: HashSet<_> = restored.map(|package| package.identity.key()).collect();
-        let other = &lock.packages.iter().find(|package| !restored.contains(&package.identity.key()))?.identity;
-        let path = lock.path.display();
-        let difference =
-            format!("{path} has {} {}, and the last restore did not", other.written_id, other.written_version);
-        let may_be_the_older = doubt.is_some() || self.file.is_none();
-        if may_be_the_older {
-            return Some(format!("{difference}; only that restore was audited"));
-        }
-        self.not_checked = Some(NotChecked::OutOfDate(difference));
-        self.inputs.push(lock);
-        None
+        let coverage = Coverage::of(std::mem::take(&mut self.gathered), self.file.is_some());
+        self.inputs = coverage.inputs;
+        self.not_checked = coverage.not_checked;
+        self.lock_file = coverage.lock_file;
+        self.additions.extend(coverage.additions);
+        self.additions.sort_by_key(|addition| (!addition.is_named, addition.path.clone()));
+        coverage.warnings
     }
 }

@@ -9,7 +9,9 @@ use std::{
 };
 
 use super::{
-    Exclusion, Input, NotChecked, Project, Repository, freshness,
+    Exclusion, Input, NotChecked, Project, Repository,
+    coverage::OwnFile,
+    freshness,
     input::Reading,
     owners::{Owner, Owners},
     paket, paths,
@@ -18,7 +20,7 @@ use super::{
 use crate::{
     nuget::text,
     projects::{
-        files::{DependencyFile, Kind, Library, PackageIdentity, file_based_app},
+        files::{DependencyFile, Kind, Library, PackageIdentity, Usage, file_based_app},
         msbuild::{self, ItemKind, ReadError, Unreadable},
     },
 };
@@ -64,24 +66,23 @@ impl Reader {
         candidates.sort_by_key(|candidate| candidate.expected);
         let (first, rest) = candidates.split_at(candidates.partition_point(|it| it.expected <= Some(Kind::Assets)));
 
-        // Assets files say where the packages are, and so what else to pass over.
-        let mut inputs: Vec<_> = first.iter().filter_map(|candidate| self.read_input(candidate)).collect();
-        inputs.sort_by_key(|input| input.kind);
+        // Assets files say where the packages are, and so what else to skip.
+        let mut early: Vec<_> = first.iter().filter_map(|candidate| self.read_input(candidate)).collect();
         for path in self.unseen(found.msbuild_files, |path| path) {
             self.read_msbuild_file(path);
         }
         self.read_source_files(found.source_files);
-        // A project takes its files in the order of their kinds.
-        let mut inputs = inputs.into_iter().peekable();
-        for candidate in rest {
-            while let Some(input) = inputs.next_if(|input| Some(input.kind) <= candidate.expected) {
+        // The better kinds of files give the projects the names by which the later ones are matched.
+        for kind in Kind::ALL {
+            for input in early.extract_if(.., |input| input.kind == kind) {
                 self.assign(input);
             }
-            if let Some(input) = self.read_input(candidate) {
-                self.assign(input);
+            for candidate in rest.iter().filter(|candidate| candidate.expected == Some(kind)) {
+                if let Some(input) = self.read_input(candidate) {
+                    self.assign(input);
+                }
             }
         }
-        inputs.for_each(|input| self.assign(input));
     }
 
     /// Sorted by path.
@@ -219,25 +220,30 @@ impl Reader {
         }
     }
 
-    fn assign(&mut self, input: Input) {
+    fn assign(&mut self, mut input: Input) {
         let position = match input.kind {
             Kind::Assets => self.owners.of_assets(&input),
             Kind::PackagesConfig | Kind::Lock => self.owner_beside(&input),
             Kind::Deps => match self.owners.of_deps(&input) {
-                Owner::Author(position) => position,
-                Owner::Host(position) => return self.owners.projects[position].additions.push(input),
+                Owner { position, is_author: true } => position,
+                Owner { position, is_author: false } => return self.owners.projects[position].additions.push(input),
             },
             Kind::Paket | Kind::Tools | Kind::Sdks => return self.repository.shared.push(input),
         };
         let project = &mut self.owners.projects[position];
-        let is_needless = input.kind == Kind::Deps && project.has_graph();
-        let doubt =
-            if is_needless { Ok(None) } else { freshness::doubt(project, &input, &self.repository.msbuild_files) };
-        let doubt = doubt.unwrap_or_else(|cause| {
-            self.repository.gaps.insert(format!("{cause}; so it is not known whether the restore is up to date"));
-            None
-        });
-        self.repository.warnings.extend(project.add(input, doubt));
+        let mut doubt = None;
+        if input.kind != Kind::Deps || !project.has_graph() {
+            doubt = freshness::doubt(project, &input, &self.repository.msbuild_files).unwrap_or_else(|cause| {
+                self.repository.gaps.insert(format!("{cause}; so it is not known whether the restore is up to date"));
+                None
+            });
+        } else if !input.is_named {
+            // Only its runtimes will count, and a repository can have thousands of builds.
+            input.packages.retain(|package| package.usage == Usage::Bundled);
+            input.packages.shrink_to_fit();
+        }
+        project.names.extend(input.restore.project_name.as_deref().map(str::to_lowercase));
+        project.gathered.push(OwnFile { input, doubt });
         self.owners.learn_names(position);
     }
 
@@ -265,6 +271,7 @@ impl Reader {
     }
 
     fn finish(mut self) -> Repository {
+        self.repository.warnings.extend(self.owners.projects.iter_mut().flat_map(Project::settle));
         paket::assign_locks(&mut self.owners, &mut self.repository.shared);
         for (path, kind) in &self.unreadable {
             self.owners.note_unreadable(path, *kind);
