@@ -7,7 +7,7 @@ use std::{
 
 use super::{
     files::{Kind, PackageDependency, Target, Usage},
-    repository::{Input, Repository},
+    repository::{Input, InputError, Repository},
 };
 use crate::nuget::{
     Framework, PackageId, Version, VersionRange,
@@ -52,7 +52,7 @@ pub struct Known {
 }
 
 /// What the files name, each once. It reads each project's graph again, and keeps none.
-pub fn wants(repository: &Repository) -> Result<HashSet<Want>, String> {
+pub fn wants(repository: &Repository) -> Result<HashSet<Want>, InputError> {
     let mut wants = HashSet::new();
     for input in repository.inputs() {
         for package in input.packages.iter().filter(|package| package.usage != Usage::Discarded) {

@@ -1,6 +1,5 @@
 //! `nuget-gateway fix`.
 
-mod gather;
 mod supplier;
 mod table;
 
@@ -16,10 +15,12 @@ use super::{
 };
 use crate::{
     StartError,
-    projects::fix::{self, Edits, Options, Plan, Repository, WriteError},
+    projects::{
+        fix::{self, Edits, Gathered, Options, Plan, Repository, Skipped, Unchecked, WriteError},
+        msbuild::paths,
+    },
     settings::Sources,
 };
-use gather::Gathered;
 use supplier::RemoteSupplier;
 
 #[derive(Args)]
@@ -47,13 +48,25 @@ enum Format {
 }
 
 pub async fn run(arguments: &Arguments, sources: &Sources) -> Result<Exit, StartError> {
-    let Gathered { repository, workspace, planned, passed_over, unrestored, has_errors } =
-        gather::gather(&arguments.projects, &arguments.ignore)?;
-    let mut plan = plan(arguments, sources, repository).await?;
+    let Projects { paths: given, exclude, .. } = &arguments.projects;
+    if let Some(file) = given.iter().find(|path| paths::is_any_project(path) && !path.is_dir()) {
+        return Err(StartError::single(format!("{}: name its folder, and not the project file", file.display())));
+    }
+    let found = arguments.projects.read()?;
+    let Gathered { model, workspace, skipped } = fix::gather(&found, given, exclude, &arguments.ignore);
+    let unchecked = tell_what_is_skipped(&skipped);
+    let planned = found.projects.len() - unchecked.len();
+    if planned == 0 {
+        return Err(StartError::single("no project is restored and up to date, so nothing was planned or changed"));
+    }
+    let has_errors = !found.is_all_read() || skipped.has_errors();
+    drop(found);
+
+    let mut plan = plan(arguments, sources, model).await?;
     workspace.locate(&mut plan);
-    warn_of_gaps(&plan, &unrestored);
+    warn_of_gaps(&plan, &skipped.unrestored);
     let has_failed = has_errors || plan.unchecked.iter().any(|unchecked| !unchecked.findings_known);
-    plan.unchecked.extend(passed_over);
+    plan.unchecked.extend(unchecked);
 
     let edits = workspace.edits(&plan).map_err(StartError::single)?;
     let written = if !arguments.apply {
@@ -77,6 +90,20 @@ pub async fn run(arguments: &Arguments, sources: &Sources) -> Result<Exit, Start
     }
     let remaining = if arguments.apply { plan.left.len() } else { plan.summary.findings };
     Ok(if remaining == 0 { Exit::Clean } else { Exit::Findings })
+}
+
+/// Prints why projects are skipped, and returns those that were asked about, for the plan.
+fn tell_what_is_skipped(skipped: &Skipped) -> Vec<Unchecked> {
+    for error in &skipped.unreadable {
+        tell("error", format!("{error}; mend it, or name its project in --exclude"));
+    }
+    let mut unchecked = Vec::new();
+    for (path, reason) in &skipped.asked_about {
+        let name = path.to_string_lossy().into_owned();
+        tell(if reason.is_error() { "error" } else { "warning" }, format!("{name}: {reason}"));
+        unchecked.push(Unchecked { project: Some(name), reason: reason.to_string(), findings_known: false });
+    }
+    unchecked
 }
 
 fn warn_of_gaps(plan: &Plan, unrestored: &[PathBuf]) {

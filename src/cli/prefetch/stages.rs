@@ -10,7 +10,7 @@ use crate::{
     projects::{
         downloads::{self, Download, Known, Need, Reached, Want},
         files::{Kind, tool_settings},
-        repository::Repository,
+        repository::{InputError, Repository},
     },
 };
 
@@ -129,7 +129,11 @@ impl Walk {
 }
 
 /// A version that no file names still fails a restore that downloads it. Under a lock file, none does.
-fn mark_what_restore_downloads(refused: &mut [Refused], repository: &Repository, known: &Known) -> Result<(), String> {
+fn mark_what_restore_downloads(
+    refused: &mut [Refused],
+    repository: &Repository,
+    known: &Known,
+) -> Result<(), InputError> {
     for project in &repository.projects {
         let Some(assets) = project.input(Kind::Assets) else { continue };
         let is_locked = project.lock_file.is_some() || assets.restore.has_lock_file;

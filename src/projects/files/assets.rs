@@ -5,7 +5,8 @@ use std::{collections::HashMap, sync::Arc};
 use serde::{Deserialize, de::IgnoredAny};
 
 use super::{
-    DependencyFile, Kind, Library, LibraryKind, PackageDependency, Restore, Target,
+    Declared, DependencyFile, Kind, Library, LibraryKind, Origin, PackageDependency, PackageReference,
+    ProjectReference, Restore, Target,
     json::{Edges, Entries, Text},
     model::{Section, join_runtimes},
     unknown,
@@ -27,7 +28,7 @@ pub(super) struct Document<'a> {
     #[serde(borrow)]
     targets: Entries<'a, Entries<'a, TargetEntry<'a>>>,
     #[serde(borrow)]
-    libraries: Entries<'a, LibraryEntry<'a>>,
+    pub libraries: Option<Entries<'a, LibraryEntry<'a>>>,
     pub runtime_target: Option<IgnoredAny>,
     #[serde(borrow, default)]
     project_file_dependency_groups: Entries<'a, Vec<Text<'a>>>,
@@ -51,7 +52,7 @@ struct TargetEntry<'a> {
 
 #[derive(Deserialize)]
 #[serde(rename_all = "camelCase")]
-struct LibraryEntry<'a> {
+pub(super) struct LibraryEntry<'a> {
     #[serde(borrow, rename = "type")]
     kind: Option<Text<'a>>,
     #[serde(borrow)]
@@ -75,6 +76,9 @@ struct RestoreSpec<'a> {
     output_path: Option<String>,
     #[serde(borrow)]
     frameworks: Option<Entries<'a, RestoreFramework<'a>>>,
+    central_package_versions_management_enabled: bool,
+    #[serde(rename = "CentralPackageTransitivePinningEnabled")]
+    transitive_pinning_enabled: bool,
     restore_lock_properties: LockProperties,
     #[serde(borrow)]
     restore_audit_properties: AuditProperties<'a>,
@@ -84,7 +88,14 @@ struct RestoreSpec<'a> {
 #[serde(rename_all = "camelCase")]
 struct RestoreFramework<'a> {
     #[serde(borrow, default)]
-    project_references: Entries<'a, IgnoredAny>,
+    project_references: Entries<'a, ProjectEntry>,
+}
+
+#[derive(Default, Deserialize)]
+#[serde(default, rename_all = "camelCase")]
+struct ProjectEntry {
+    project_path: Option<String>,
+    private_assets: String,
 }
 
 #[derive(Default, Deserialize)]
@@ -110,16 +121,26 @@ struct FrameworkSpec<'a> {
     download_dependencies: Vec<Download>,
     #[serde(borrow)]
     packages_to_prune: Edges<'a>,
+    #[serde(borrow)]
+    central_package_versions: Edges<'a>,
 }
 
 #[derive(Deserialize)]
 #[serde(untagged)]
 enum Requested {
     Range(String),
-    Detailed {
-        #[serde(default)]
-        version: String,
-    },
+    Detailed(Details),
+}
+
+#[derive(Default, Deserialize)]
+#[serde(default, rename_all = "camelCase")]
+struct Details {
+    version: String,
+    suppress_parent: String,
+    include: Option<String>,
+    auto_referenced: bool,
+    version_centrally_managed: bool,
+    version_override: Option<String>,
 }
 
 #[derive(Deserialize)]
@@ -155,23 +176,23 @@ pub(super) fn read(document: &Document, lines: &Lines) -> Result<DependencyFile>
         // Two spellings of one framework would only repeat its references.
         match targets.iter_mut().find(|known| *known.alias == *alias) {
             Some(known) => known.libraries.extend(section.target.libraries),
-            None => targets.push(document.with_references(section)),
+            None => targets.push(document.with_references(section, true)),
         }
     }
-    let mut downloads = Vec::new();
-    for download in declared.iter().flat_map(|(_, spec)| &spec.download_dependencies) {
-        let id = Arc::<str>::from(download.name.as_str());
-        let ranges = download.version.split(';');
-        downloads.extend(ranges.map(|range| PackageDependency { id: id.clone(), range: range.into() }));
-    }
     let restore = document.restore(&targets);
-    Ok(DependencyFile { kind: Kind::Assets, targets, downloads, restore })
+    // A restore that failed may have written no graph, and still says what it was asked for.
+    for name in declared.names() {
+        if targets.iter().all(|known| *known.alias != *document.alias_of(name)) {
+            targets.push(document.with_references(Section { name, target: Target::default() }, false));
+        }
+    }
+    Ok(DependencyFile { kind: Kind::Assets, targets, restore })
 }
 
 /// Whether restore still has a whole graph after logging this. A warning that was raised to an error leaves it whole.
 ///
 /// It goes by the code, since messages are translated. NuGet numbers restore's warnings from NU1500 to NU1999.
-pub fn leaves_graph_whole(level: &str, code: &str) -> bool {
+fn leaves_graph_whole(level: &str, code: &str) -> bool {
     let number = code.strip_prefix("NU").and_then(|number| number.parse::<u32>().ok());
     !level.eq_ignore_ascii_case("error") || number.is_some_and(|number| (1500..2000).contains(&number))
 }
@@ -179,7 +200,7 @@ pub fn leaves_graph_whole(level: &str, code: &str) -> bool {
 impl Document<'_> {
     /// The libraries of each framework.
     pub(super) fn sections(&self, lines: &Lines) -> Result<Vec<Section<'_>>> {
-        let described: HashMap<_, _> = self.libraries.iter().collect();
+        let described: HashMap<_, _> = self.libraries.iter().flat_map(Entries::iter).collect();
         let mut sections = Vec::new();
         for (name, entries) in self.targets.iter() {
             let libraries = entries.iter().map(|(key, entry)| library(key, entry, described.get(key).copied(), lines));
@@ -194,23 +215,46 @@ impl Document<'_> {
         spec.target_alias.as_deref().filter(|alias| !alias.is_empty()).unwrap_or(name)
     }
 
-    fn with_references(&self, Section { name, mut target }: Section) -> Target {
-        let spec = self.declared(name).map(|(_, spec)| spec);
+    fn with_references(&self, Section { name, mut target }: Section, has_graph: bool) -> Target {
+        let declared = self.declared(name);
         target.alias = self.alias_of(name).into();
-        target.framework = Framework::of_project(spec.and_then(|spec| spec.framework.as_deref()).unwrap_or(name)).ok();
-        if let Some(spec) = spec {
+        let framework = declared.and_then(|(_, spec)| spec.framework.as_deref());
+        target.framework = Framework::of_project(framework.unwrap_or(name)).ok();
+        if let Some((key, spec)) = declared {
             target.references = requested(&spec.dependencies);
             target.pruned = spec.packages_to_prune.to_dependencies();
+            target.declared = Some(self.items_of(key, spec, has_graph));
         }
         // These lines, such as `Lib >= 1.0.0`, also name the referenced projects.
-        let lines = self.project_file_dependency_groups.get(name).into_iter().flatten();
+        let lines = group_of(&self.project_file_dependency_groups, name, &target.framework).into_iter().flatten();
         let names = lines.map(|line| line.split_once(['>', '<']).map_or(&**line, |(name, _)| name).trim());
         target.references.extend(names.map(|name| PackageDependency::new(name, "")));
-        let is_ours = |group: &str| group == name || is_named(&target.framework, group);
-        if let Some((_, pins)) = self.central_transitive_dependency_groups.iter().find(|(group, _)| is_ours(group)) {
+        if let Some(pins) = group_of(&self.central_transitive_dependency_groups, name, &target.framework) {
             target.pins = requested(pins);
         }
         target
+    }
+
+    fn items_of(&self, key: &str, spec: &FrameworkSpec, has_graph: bool) -> Declared {
+        let restore = self.project.restore.frameworks.as_ref().and_then(|frameworks| frameworks.get(key));
+        let projects = restore.into_iter().flat_map(|restore| restore.project_references.iter());
+        let mut declared = Declared {
+            packages: spec.dependencies.iter().map(|(id, requested)| package_reference(id, requested)).collect(),
+            projects: projects.map(|(path, entry)| project_reference(path, entry)).collect(),
+            central_versions: spec.central_package_versions.to_dependencies(),
+            downloads: Vec::new(),
+            has_alias: spec.target_alias.as_ref().is_some_and(|alias| !alias.is_empty()),
+            has_graph,
+        };
+        for Download { name, version } in &spec.download_dependencies {
+            let id = Arc::<str>::from(name.as_str());
+            let ranges = version.split(';');
+            declared.downloads.extend(ranges.map(|range| PackageDependency { id: id.clone(), range: range.into() }));
+        }
+        declared.packages.sort_by(|a, b| a.id.cmp(&b.id));
+        declared.projects.sort_by(|a, b| a.path.cmp(&b.path));
+        declared.central_versions.sort_by(|a, b| a.id.cmp(&b.id));
+        declared
     }
 
     /// Older formats name a target by its framework's long name, and newer ones by the project's alias for it.
@@ -234,6 +278,8 @@ impl Document<'_> {
             project_references,
             suppressed_advisories: suppressed.map(str::to_owned).collect(),
             has_lock_file: spec.restore_lock_properties.restore_packages_with_lock_file.eq_ignore_ascii_case("true"),
+            has_central_versions: spec.central_package_versions_management_enabled,
+            pins_transitively: spec.transitive_pinning_enabled,
             failure: self.failure(targets),
         }
     }
@@ -258,13 +304,43 @@ fn is_named(framework: &Option<Framework>, name: &str) -> bool {
 
 fn requested(entries: &Entries<Requested>) -> Vec<PackageDependency> {
     let dependency = |(id, requested): (&str, &Requested)| {
-        let (Requested::Range(range) | Requested::Detailed { version: range }) = requested;
+        let (Requested::Range(range) | Requested::Detailed(Details { version: range, .. })) = requested;
         PackageDependency::new(id, range)
     };
     entries.iter().map(dependency).collect()
 }
 
-/// `key` is `id/version`.
+/// A target's group, which has the target's name or another name of its framework.
+fn group_of<'g, T>(groups: &'g Entries<T>, name: &str, framework: &Option<Framework>) -> Option<&'g T> {
+    groups.get(name).or_else(|| groups.iter().find(|(other, _)| is_named(framework, other)).map(|(_, group)| group))
+}
+
+fn package_reference(id: &str, requested: &Requested) -> PackageReference {
+    let details = match requested {
+        Requested::Range(range) => &Details { version: range.clone(), ..Details::default() },
+        Requested::Detailed(details) => details,
+    };
+    let origin = match details {
+        Details { version_override: Some(_), .. } => Origin::VersionOverride,
+        Details { version_centrally_managed: true, .. } => Origin::Central,
+        _ => Origin::Version,
+    };
+    PackageReference {
+        id: id.into(),
+        range: details.version.as_str().into(),
+        origin,
+        is_private: details.suppress_parent.eq_ignore_ascii_case("all"),
+        is_implicit: details.auto_referenced,
+        included_assets: details.include.as_deref().map(Arc::from),
+    }
+}
+
+fn project_reference(key: &str, entry: &ProjectEntry) -> ProjectReference {
+    let path = entry.project_path.as_deref().unwrap_or(key).to_owned();
+    ProjectReference { path, is_private: entry.private_assets.eq_ignore_ascii_case("all") }
+}
+
+/// Reads one entry of a target. `key` is `id/version`.
 fn library(key: &str, entry: &TargetEntry, described: Option<&LibraryEntry>, lines: &Lines) -> Result<Library> {
     let (id, version) = key.rsplit_once('/').ok_or_else(|| unknown(format!("library {key:?} has no version")))?;
     let kind = entry.kind.as_deref().or_else(|| described?.kind.as_deref()).unwrap_or_default();
@@ -276,5 +352,5 @@ fn library(key: &str, entry: &TargetEntry, described: Option<&LibraryEntry>, lin
         // Anything else may be a package, and so must be looked at.
         _ => LibraryKind::Package { version: version.into() },
     };
-    Ok(Library { id: id.into(), kind, dependencies: entry.dependencies.to_dependencies(), line: lines.line_of(key) })
+    Ok(Library::new(id, kind, entry.dependencies.to_dependencies(), lines.line_of(key)))
 }

@@ -26,6 +26,7 @@ fn read_strict(json: &str) -> Result<Content> {
     let lines = Lines::of(json);
     // The largest files are tried first, so that they take one pass.
     let not_restored = match serde_json::from_str::<assets::Document>(json) {
+        Ok(document) if document.libraries.is_none() => serde::de::Error::missing_field("libraries"),
         Ok(document) if document.runtime_target.is_some() => return deps::read(&document, &lines).map(Content::from),
         Ok(document) => return assets::read(&document, &lines).map(Content::from),
         Err(error) => error,

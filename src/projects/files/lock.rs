@@ -91,7 +91,7 @@ fn target(framework: &str, entries: &Entries<Entry>, lines: &Lines) -> Result<Ta
             target.pins.push(requested());
         }
         let dependencies = entry.dependencies.to_dependencies();
-        target.libraries.push(Library { id: id.into(), kind, dependencies, line: lines.line_of(id) });
+        target.libraries.push(Library::new(id, kind, dependencies, lines.line_of(id)));
     }
     Ok(target)
 }

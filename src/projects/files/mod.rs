@@ -21,9 +21,10 @@ use std::{
     path::Path,
 };
 
-pub use assets::leaves_graph_whole;
 pub use json::parse_json;
-pub use model::{DependencyFile, Kind, Library, LibraryKind, Restore, Target};
+pub use model::{
+    Declared, DependencyFile, Kind, Library, LibraryKind, Origin, PackageReference, ProjectReference, Restore, Target,
+};
 pub use usage::{Link, PackageIdentity, Usage, UsedPackage, check_count};
 
 pub use crate::nuget::documents::nuspec::PackageDependency;
@@ -93,6 +94,13 @@ pub fn read(bytes: &[u8]) -> Result<Content> {
     }
 }
 
+/// Reads what is meant to be an assets file. Its `libraries`, which make up most of its size, may have been cut out.
+pub fn read_assets(bytes: &[u8]) -> Result<DependencyFile> {
+    let json = text::strict_json(&text::decode(bytes));
+    assets::read(&serde_json::from_str(&json).map_err(unknown)?, &text::Lines::of(&json))
+}
+
+/// The error for content that no reader understands.
 pub fn unknown(cause: impl ToString) -> Error {
     Error::BadInput(format!("this is not a dependency file: {:.200}", cause.to_string()))
 }

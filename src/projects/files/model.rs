@@ -1,9 +1,8 @@
 //! What every kind of dependency file is read into. Ids and versions are still as the file has them.
 
-use std::{
-    collections::{HashMap, HashSet, hash_map::Entry},
-    sync::Arc,
-};
+use std::{collections::HashSet, sync::Arc};
+
+use indexmap::IndexMap;
 
 use crate::nuget::{Framework, documents::nuspec::PackageDependency};
 
@@ -33,13 +32,11 @@ impl Kind {
 pub struct DependencyFile {
     pub kind: Kind,
     pub targets: Vec<Target>,
-    /// What restore downloads but nothing references, such as targeting packs.
-    pub downloads: Vec<PackageDependency>,
     pub restore: Restore,
 }
 
 /// What an assets file says of the restore that wrote it. Its paths are those of the machine that ran it.
-#[derive(Default)]
+#[derive(Clone, Default)]
 pub struct Restore {
     pub project_name: Option<String>,
     pub project_path: Option<String>,
@@ -49,6 +46,8 @@ pub struct Restore {
     pub project_references: Option<Vec<String>>,
     pub suppressed_advisories: Vec<String>,
     pub has_lock_file: bool,
+    pub has_central_versions: bool,
+    pub pins_transitively: bool,
     /// Restore's own words, if it failed and so left no whole graph.
     pub failure: Option<String>,
 }
@@ -67,14 +66,58 @@ pub struct Target {
     /// What the framework supplies, so that restore drops any edge which asks for no more.
     pub pruned: Vec<PackageDependency>,
     pub libraries: Vec<Library>,
+    /// What the project asked restore for. Only an assets file records that.
+    pub declared: Option<Declared>,
 }
 
+/// The items of one framework of a project, as restore read them. Each list is sorted, except `downloads`.
+pub struct Declared {
+    pub packages: Vec<PackageReference>,
+    pub projects: Vec<ProjectReference>,
+    pub central_versions: Vec<PackageDependency>,
+    /// What restore downloads but nothing references, such as targeting packs.
+    pub downloads: Vec<PackageDependency>,
+    /// Whether the file says how the project names this framework. Old ones do not.
+    pub has_alias: bool,
+    /// Whether the file has a graph for this framework.
+    pub has_graph: bool,
+}
+
+pub struct PackageReference {
+    pub id: Arc<str>,
+    pub range: Arc<str>,
+    pub origin: Origin,
+    pub is_private: bool,
+    /// Whether the SDK added it.
+    pub is_implicit: bool,
+    /// The kinds of assets that it takes, such as `Runtime, Build`, unless it takes all.
+    pub included_assets: Option<Arc<str>>,
+}
+
+/// The kind of text that gives a reference its version.
+#[derive(Clone, Copy, PartialEq, Eq, Hash)]
+pub enum Origin {
+    Version,
+    VersionOverride,
+    Central,
+}
+
+#[derive(Clone)]
+pub struct ProjectReference {
+    /// The path on the machine that restored.
+    pub path: String,
+    pub is_private: bool,
+}
+
+/// A package or a project in a graph.
 pub struct Library {
     pub id: Arc<str>,
     pub kind: LibraryKind,
     pub dependencies: Vec<PackageDependency>,
     /// Where the file names it, counted from 1.
     pub line: usize,
+    /// Whether only the graph of a runtime, such as `linux-x64`, has it.
+    pub is_runtime_specific: bool,
 }
 
 #[derive(Clone, PartialEq, Eq, Hash)]
@@ -94,10 +137,15 @@ pub enum LibraryKind {
 
 impl DependencyFile {
     pub fn new(kind: Kind, targets: Vec<Target>) -> Self {
-        Self { kind, targets, downloads: Vec::new(), restore: Restore::default() }
+        Self { kind, targets, restore: Restore::default() }
     }
 
-    /// For a file that only lists what it wants.
+    /// The targets that the project declares, each with its items.
+    pub fn declared(&self) -> impl Iterator<Item = (&Target, &Declared)> {
+        self.targets.iter().filter_map(|target| Some((target, target.declared.as_ref()?)))
+    }
+
+    /// Makes a file that lists only direct references.
     pub fn of_direct(kind: Kind, libraries: Vec<Library>) -> Self {
         let references = libraries.iter().map(Library::reference).collect();
         Self::new(kind, vec![Target { references, libraries, ..Target::default() }])
@@ -105,8 +153,12 @@ impl DependencyFile {
 }
 
 impl Library {
+    pub(super) fn new(id: &str, kind: LibraryKind, dependencies: Vec<PackageDependency>, line: usize) -> Self {
+        Self { id: id.into(), kind, dependencies, line, is_runtime_specific: false }
+    }
+
     pub fn package(id: &str, version: &str, line: usize) -> Self {
-        Self { id: id.into(), kind: LibraryKind::Package { version: version.into() }, dependencies: Vec::new(), line }
+        Self::new(id, LibraryKind::Package { version: version.into() }, Vec::new(), line)
     }
 
     /// `None` for a project.
@@ -150,44 +202,39 @@ pub(super) fn without_runtime(section: &str) -> &str {
 
 /// Joins each runtime's section to its framework's, since alone it may have only what differs.
 pub(super) fn join_runtimes(sections: Vec<Section>) -> Vec<Section> {
-    let mut joined = Vec::<Section>::new();
-    let mut positions = HashMap::<&str, usize>::new();
+    let mut joined = IndexMap::<&str, Target>::new();
     let mut with_runtimes = HashSet::new();
-    for Section { name, target } in sections {
-        let name = without_runtime(name);
-        match positions.entry(name) {
-            Entry::Vacant(entry) => {
-                entry.insert(joined.len());
-                joined.push(Section { name, target });
-            }
-            Entry::Occupied(entry) => {
-                let whole = &mut joined[*entry.get()].target;
-                whole.references.extend(target.references);
-                whole.libraries.extend(target.libraries);
-                with_runtimes.insert(*entry.get());
-            }
+    for Section { name, mut target } in sections {
+        for library in &mut target.libraries {
+            library.is_runtime_specific = name.contains('/');
         }
+        let name = without_runtime(name);
+        let Some(whole) = joined.get_mut(name) else {
+            joined.insert(name, target);
+            continue;
+        };
+        whole.references.extend(target.references);
+        whole.libraries.extend(target.libraries);
+        with_runtimes.insert(name);
     }
-    for position in with_runtimes {
-        let target = &mut joined[position].target;
-        target.libraries = each_once(std::mem::take(&mut target.libraries));
+    for name in with_runtimes {
+        joined[name].libraries = each_once(std::mem::take(&mut joined[name].libraries));
     }
-    joined
+    joined.into_iter().map(|(name, target)| Section { name, target }).collect()
 }
 
-/// A library that several sections have gets the edges of all: a runtime can add some.
+/// Merges the libraries that several sections have. Each gets the edges of all, since a runtime can add some.
 fn each_once(libraries: Vec<Library>) -> Vec<Library> {
-    let mut distinct = Vec::<Library>::new();
-    let mut positions = HashMap::new();
+    let mut distinct = IndexMap::new();
     let mut known_edges = HashSet::new();
     for mut library in libraries {
         let edges = std::mem::take(&mut library.dependencies);
-        let position = *positions.entry((library.id.clone(), library.kind.clone())).or_insert(distinct.len());
-        if position == distinct.len() {
-            distinct.push(library);
-        }
-        let new_edges = edges.into_iter().filter(|edge| known_edges.insert((position, edge.id.clone())));
-        distinct[position].dependencies.extend(new_edges);
+        let is_runtime_specific = library.is_runtime_specific;
+        let entry = distinct.entry((library.id.clone(), library.kind.clone()));
+        let position = entry.index();
+        let merged = entry.or_insert(library);
+        merged.is_runtime_specific &= is_runtime_specific;
+        merged.dependencies.extend(edges.into_iter().filter(|edge| known_edges.insert((position, edge.id.clone()))));
     }
-    distinct
+    distinct.into_values().collect()
 }

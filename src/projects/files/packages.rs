@@ -1,6 +1,8 @@
 //! Lists the packages that a dependency file leads to.
 
-use std::collections::{HashMap, hash_map::Entry};
+use std::collections::HashMap;
+
+use indexmap::IndexMap;
 
 use super::{DependencyFile, Kind, LibraryKind, PackageIdentity, Usage, UsedPackage, graph::Graph};
 use crate::{
@@ -37,36 +39,27 @@ impl DependencyFile {
                 graph.discarded(&chains, &mut steps_left)?.into_iter().for_each(|package| packages.add(package));
             }
         }
-        for download in &self.downloads {
+        for download in self.declared().flat_map(|(_, declared)| &declared.downloads) {
             let range: VersionRange = download.range.parse()?;
             let Some(version) = range.minimum() else { continue };
             let identity = PackageIdentity::new(download.id.clone(), version.to_string())?;
             packages.add(UsedPackage { usage: Usage::Downloaded, ..identity.into() });
         }
-        packages.list.shrink_to_fit();
-        Ok(packages.list)
+        let mut packages: Vec<_> = packages.0.into_values().collect();
+        packages.shrink_to_fit();
+        Ok(packages)
     }
 }
 
+/// Each version once, with the nearest use of it.
 #[derive(Default)]
-struct Distinct {
-    list: Vec<UsedPackage>,
-    positions: HashMap<(PackageId, Version), usize>,
-}
+struct Distinct(IndexMap<(PackageId, Version), UsedPackage>);
 
 impl Distinct {
     fn add(&mut self, package: UsedPackage) {
-        match self.positions.entry((package.identity.id.clone(), package.identity.version.clone())) {
-            Entry::Vacant(entry) => {
-                entry.insert(self.list.len());
-                self.list.push(package);
-            }
-            Entry::Occupied(entry) => {
-                let known = &mut self.list[*entry.get()];
-                if package.is_nearer_than(known) {
-                    *known = package;
-                }
-            }
+        let key = (package.identity.id.clone(), package.identity.version.clone());
+        if self.0.get(&key).is_none_or(|known| package.is_nearer_than(known)) {
+            self.0.insert(key, package);
         }
     }
 }

@@ -6,13 +6,14 @@ use std::collections::{BTreeMap, VecDeque};
 
 use foldhash::{HashMap, HashSet};
 
-use super::{
-    assets::Section,
-    repository::{Library, Project, ProjectReference, Reference, Repository, Role, Target, Written},
-};
+use super::repository::{Library, Project, ProjectReference, Reference, Repository, Role, Target, Written};
 use crate::{
-    nuget::{Framework, VersionRange},
-    projects::resolver::IdKey,
+    nuget::VersionRange,
+    projects::{
+        files::{self, Declared},
+        msbuild::paths,
+        resolver::{FrameworkKey, IdKey},
+    },
 };
 
 const ELSEWHERE: &str = "is written in a project that is not being planned";
@@ -26,37 +27,38 @@ pub struct Unlinked {
 }
 
 struct UnlinkedTarget {
-    framework: Framework,
-    references: Vec<UnlinkedReference>,
+    references: Vec<files::ProjectReference>,
     direct_names: Vec<String>,
     /// What each project of its graph passes on, as ranges by id.
     projects: BTreeMap<String, BTreeMap<String, String>>,
 }
 
-struct UnlinkedReference {
-    path: String,
-    stem: String,
-    is_private: bool,
-}
-
 impl Unlinked {
-    pub fn add(&mut self, path: &str, project: usize, sections: &[Section]) {
+    pub fn add(&mut self, path: &str, project: usize, targets: &[(&files::Target, &Declared)]) {
         self.by_path.insert(path_key(path), project);
-        for section in sections {
-            let references = section.project_references.iter().map(|reference| UnlinkedReference {
-                path: path_key(&reference.project_path),
-                stem: reference.stem().to_owned(),
-                is_private: reference.is_private(),
-            });
-            let projects = section.libraries.iter().flatten().filter(|library| !library.is_package());
+        for (target, declared) in targets {
+            let projects = target.libraries.iter().filter(|library| library.version().is_none());
+            let ranges = |project: &files::Library| {
+                project.dependencies.iter().map(|edge| (edge.id.to_string(), edge.range.to_string())).collect()
+            };
             self.targets.push(UnlinkedTarget {
-                framework: section.framework.clone(),
-                references: references.collect(),
-                direct_names: section.direct_names.iter().map(|name| (*name).to_owned()).collect(),
-                projects: projects.map(|library| (library.name.to_owned(), library.dependencies())).collect(),
+                references: declared.projects.clone(),
+                direct_names: target
+                    .references
+                    .iter()
+                    .filter(|it| it.range.is_empty())
+                    .map(|it| it.id.to_string())
+                    .collect(),
+                projects: projects.map(|project| (project.id.to_string(), ranges(project))).collect(),
             });
         }
     }
+}
+
+/// The name of a project's file without its extension, which is the project's name unless it sets another.
+fn stem(path: &str) -> &str {
+    let name = paths::name_in(path);
+    name.rsplit_once('.').map_or(name, |(stem, _)| stem)
 }
 
 fn path_key(path: &str) -> String {
@@ -77,9 +79,8 @@ pub fn link(repository: &mut Repository, unlinked: Unlinked) {
     }
     let mut linker = Linker { repository, unlinked: &unlinked, by_name };
     (0..unlinked.targets.len()).for_each(|target| linker.link_target(target));
-    let frameworks: Vec<_> = unlinked.targets.iter().map(|target| Some(target.framework.clone())).collect();
-    for (number, target) in unlinked.targets.iter().enumerate() {
-        add_libraries(repository, number, &target.framework, &frameworks);
+    for number in 0..unlinked.targets.len() {
+        add_libraries(repository, number);
     }
 }
 
@@ -89,17 +90,21 @@ impl Linker<'_> {
         let mut references = Vec::new();
         let mut unknown = Vec::new();
         for reference in &own.references {
-            match self.unlinked.by_path.get(&reference.path) {
+            match self.unlinked.by_path.get(&path_key(&reference.path)) {
                 Some(project) => references.push(self.reference_to(*project, reference.is_private)),
                 None => unknown.push(reference),
             }
         }
-        let mut stand_ins = StandIns::default();
+        let mut stand_ins = StandIns {
+            framework: self.repository.targets[number].framework,
+            projects: HashMap::default(),
+            unfilled: Vec::new(),
+        };
         for name in own.direct_names.iter().filter(|name| own.projects.contains_key(*name)) {
             let id = self.repository.index.id(name);
             if references.iter().all(|known| self.repository.projects[known.project].id != id) {
-                let project = self.project_named(name, own, &mut stand_ins);
-                let is_private = unknown.iter().any(|it| it.is_private && it.stem.eq_ignore_ascii_case(name));
+                let project = self.project_named(name, &mut stand_ins);
+                let is_private = unknown.iter().any(|it| it.is_private && stem(&it.path).eq_ignore_ascii_case(name));
                 references.push(self.reference_to(project, is_private));
             }
         }
@@ -111,7 +116,7 @@ impl Linker<'_> {
             && target.restored.is_none()
             && references.len() < own.references.len()
         {
-            target.doubt = Some(format!("it references {}, of which there is no restore", reference.stem));
+            target.doubt = Some(format!("it references {}, of which there is no restore", stem(&reference.path)));
         }
         // A project wins over a package of its name.
         let index = &self.repository.index;
@@ -126,14 +131,14 @@ impl Linker<'_> {
     }
 
     /// The one loaded project of this name, or else a stand-in.
-    fn project_named(&mut self, name: &str, within: &UnlinkedTarget, stand_ins: &mut StandIns) -> usize {
+    fn project_named(&mut self, name: &str, stand_ins: &mut StandIns) -> usize {
         let id = self.repository.index.id(name);
         if let Some(known) = self.by_name.get(&id).copied().flatten().or(stand_ins.projects.get(&id).copied()) {
             return known;
         }
         let project = self.repository.projects.len();
         let number = self.repository.targets.len();
-        let target = Target::new(project, "", self.repository.index.framework(&within.framework));
+        let target = Target::new(project, "", stand_ins.framework);
         self.repository.targets.push(target);
         self.repository.projects.push(Project::new(id, Role::StandIn, number..number + 1));
         stand_ins.projects.insert(id, project);
@@ -150,7 +155,7 @@ impl Linker<'_> {
     ) {
         for (name, range) in dependencies {
             if within.projects.contains_key(name) {
-                let project = self.project_named(name, within, stand_ins);
+                let project = self.project_named(name, stand_ins);
                 let reference = self.reference_to(project, false);
                 self.repository.targets[target].project_references.push(reference);
             } else {
@@ -164,8 +169,8 @@ impl Linker<'_> {
 }
 
 /// Those that one target's assets give.
-#[derive(Default)]
 struct StandIns {
+    framework: FrameworkKey,
     projects: HashMap<IdKey, usize>,
     unfilled: Vec<Unfilled>,
 }
@@ -176,8 +181,8 @@ struct Unfilled {
     target: usize,
 }
 
-/// Restore takes each project below at the framework that is nearest to the top one's. `frameworks` is by target.
-fn add_libraries(repository: &mut Repository, number: usize, framework: &Framework, frameworks: &[Option<Framework>]) {
+/// Restore takes each project below at the framework that is nearest to the top one's.
+fn add_libraries(repository: &mut Repository, number: usize) {
     let own = &repository.targets[number];
     let mut seen = HashSet::from_iter([repository.projects[own.project].id]);
     let mut libraries = Vec::new();
@@ -189,9 +194,10 @@ fn add_libraries(repository: &mut Repository, number: usize, framework: &Framewo
             if !seen.insert(project.id) {
                 continue;
             }
+            let frameworks = project.targets.clone().map(|target| repository.targets[target].framework);
             let nearest = match project.role {
                 Role::StandIn => Some(0),
-                _ => framework.nearest_with_fallback(&frameworks[project.targets.clone()]),
+                _ => repository.index.nearest(own.framework, frameworks),
             };
             let target = project.targets.start + nearest.unwrap_or(0);
             let name = &repository.index[project.id].name;

@@ -134,9 +134,11 @@ pub struct Library {
     pub is_private: bool,
 }
 
-impl Place {
-    pub fn new(version: Version) -> Self {
-        Self { version, frozen: None, possible_ids: Vec::new() }
+impl Repository {
+    /// Adds a declaration of a version.
+    pub fn declare(&mut self, version: Version) -> usize {
+        self.places.push(Place { version, frozen: None, possible_ids: Vec::new() });
+        self.places.len() - 1
     }
 }
 

@@ -8,9 +8,8 @@ use std::sync::{
 use serde::{Deserialize, de::IgnoredAny};
 
 use super::{
-    assets::Assets,
+    build::{self, ModelBuilder, ProjectFiles, ProjectInput},
     driver::{self, Parse, Supplier},
-    loader::{self, Introduction, Loader, NoFiles},
     plan::Plan,
     planner::Options,
     repository::{Repository, Role},
@@ -46,16 +45,22 @@ fn read(body: &[u8]) -> Result<Repository> {
     if files::parse_json::<Kind>(body).map_err(wrong)?.targets.is_none() {
         return repository_of(&files::parse_json(body).map_err(wrong)?);
     }
-    let introduction = Introduction { name: None, role: Role::Planned, has_lock_file: false, ignored: &[] };
-    let mut loader = Loader::default();
-    loader.add(&Assets::read(body).map_err(wrong)?, introduction, &mut NoFiles::default())?;
-    Ok(loader.finish())
+    let mut builder = ModelBuilder::default();
+    builder.add(ProjectInput {
+        name: None,
+        role: Role::Planned,
+        assets: &files::read_assets(body).map_err(wrong)?,
+        files: ProjectFiles::WithCaller,
+        has_lock_file: false,
+        ignored: &[],
+    })?;
+    Ok(builder.finish().0)
 }
 
 fn repository_of(request: &GraphRequest) -> Result<Repository> {
     request.references()?;
     let references: Vec<_> = request.packages.iter().map(|it| (it.id.as_str(), it.range.as_str())).collect();
-    loader::of_references(&request.framework, &references)
+    build::of_references(&request.framework, &references)
 }
 
 struct OwnSource<'a> {

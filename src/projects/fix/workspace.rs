@@ -1,41 +1,33 @@
-//! The files behind a repository's numbers.
+//! The files behind a model's keys, and the reasons why some of their versions must not be edited.
 
 use std::{
     collections::{HashMap, HashSet},
-    path::{Path, PathBuf},
+    path::PathBuf,
     rc::Rc,
 };
 
 use super::{
-    assets::{Assets, Origin},
-    drift::{drift, look_up},
-    loader::{self, Introduction, Loader, NOT_PLAIN},
     plan::{Action, Plan},
-    repository::{self, Central, Repository, Role, Written},
+    repository::{Central, Repository, Written},
 };
-use crate::{
-    nuget::VersionRange,
-    projects::{
-        files,
-        msbuild::{self, File, ItemKind, Location, VersionText},
-    },
-};
+use crate::projects::msbuild::{self, File, ItemKind, Location, Lookup, VersionText};
 
-/// Why a project cannot be planned. Each is a sentence about it.
-pub enum Refusal {
-    Unreadable(String),
-    OutOfDate(String),
-}
+pub(super) const NOT_PLAIN: &str = "floats or has brackets, so it is the owner's choice";
 
+/// The MSBuild files that a plan may change.
 #[derive(Default)]
 pub struct Workspace {
     /// The real paths of the folders that may be written in.
     roots: Vec<PathBuf>,
-    /// By the repository's numbers.
     pub(super) places: Vec<VersionText>,
     pub(super) central_files: Vec<Rc<File>>,
     pub(super) projects: Vec<Option<Member>>,
-    place_numbers: HashMap<(PathBuf, usize), usize>,
+    /// The declaration at each position of each real path.
+    keys: HashMap<(PathBuf, usize), usize>,
+    /// The properties of each real path that more than versions depend on.
+    used_elsewhere: HashMap<PathBuf, HashSet<String>>,
+    /// For each real path, an import that is read along with it and could not be followed.
+    unread_imports: HashMap<PathBuf, Location>,
 }
 
 /// A project whose file was found.
@@ -44,89 +36,63 @@ pub(super) struct Member {
     pub aliases: Vec<String>,
 }
 
-/// Takes in projects one by one.
-pub struct Intake {
-    workspace: Workspace,
-    loader: Loader,
-    files: msbuild::Files,
-    ignored: Vec<String>,
-    /// By real path: the properties of that file which must not change.
-    used_elsewhere: HashMap<PathBuf, HashSet<String>>,
-    /// By real path: an import that is read along with that file, and could not be followed.
-    unread_imports: HashMap<PathBuf, Location>,
-}
+impl Workspace {
+    pub(super) fn within(roots: &[PathBuf]) -> Self {
+        Self { roots: roots.iter().filter_map(|root| root.canonicalize().ok()).collect(), ..Self::default() }
+    }
 
-/// One project's files, as the loader asks about them.
-struct FilesOfProject<'a> {
-    workspace: &'a mut Workspace,
-    project: Option<&'a msbuild::Project>,
-}
+    pub(super) fn may_write(&self, file: &File) -> bool {
+        self.roots.iter().any(|root| file.real_path.starts_with(root))
+    }
 
-impl Intake {
-    pub fn new(roots: Vec<PathBuf>, ignored: Vec<String>) -> Self {
-        let workspace = Workspace { roots, ..Workspace::default() };
-        Self {
-            workspace,
-            loader: Loader::default(),
-            files: msbuild::Files::default(),
-            ignored,
-            used_elsewhere: HashMap::new(),
-            unread_imports: HashMap::new(),
+    /// Turns what the files say of a version into its declaration, or into the reason why it has none.
+    pub(super) fn written(&mut self, model: &mut Repository, found: Lookup) -> Written {
+        let reason = match found {
+            Lookup::At(text) => match self.key_of(model, &text) {
+                Some(key) => return Written::At(key),
+                None => format!("{NOT_PLAIN}, at {}", text.line()),
+            },
+            Lookup::Unclear { line, candidates } => {
+                let reason = format!("is computed or has no single place, at {line}");
+                for text in &candidates {
+                    self.make_read_only(model, text, &reason);
+                }
+                reason
+            }
+            Lookup::Differently(_) | Lookup::Nowhere => "is not written in the project or in a plain import".to_owned(),
+        };
+        Written::Fixed(reason.into())
+    }
+
+    /// Describes the files from which a project takes its central versions.
+    pub(super) fn central(&mut self, project: &msbuild::Project, pins_transitively: bool) -> Central {
+        let home = project.home_of_central_versions().filter(|file| self.may_write(file));
+        let shared =
+            project.files().filter(|file| !Rc::ptr_eq(file, project.file()) || file.has(ItemKind::PackageVersion));
+        Central {
+            pins_transitively,
+            home: home.map(|file| self.central_file(file)),
+            imports: shared.map(|file| self.central_file(file)).collect(),
         }
     }
 
-    pub fn add(
-        &mut self,
-        file: Option<&Path>,
-        assets_path: &Path,
-        role: Role,
-        has_lock_file: bool,
-    ) -> Result<(), Refusal> {
-        let unreadable = |cause: String| Refusal::Unreadable(format!("{}: {cause}", assets_path.display()));
-        let bytes = files::load(assets_path).map_err(|error| unreadable(error.to_string()))?;
-        let assets = Assets::read(&bytes).map_err(|error| unreadable(error.to_string()))?;
-        let sections = assets.sections().map_err(|error| unreadable(error.to_string()))?;
-        let project = file
-            .map(|file| self.files.project(file))
-            .transpose()
-            .map_err(|error| Refusal::Unreadable(error.to_string()))?;
-        if let Some(project) = &project {
-            drift(project, &assets, &sections).map_or(Ok(()), |what| Err(Refusal::OutOfDate(what)))?;
-            self.note_other_readers(project);
+    /// Makes all that a project reads read-only, and reserves the ids of its central versions.
+    pub(super) fn leave_alone(&mut self, model: &mut Repository, project: &msbuild::Project) {
+        self.note_other_readers(model, project);
+        let path = project.file().path.display();
+        let reason = format!("is shared with {path}, which must first be restored or named in --exclude");
+        for (_, text) in project.versions_of_references() {
+            self.make_read_only(model, &text, &reason);
         }
-        let name = Some(file.unwrap_or(assets_path).to_string_lossy().into_owned());
-        let introduction = Introduction { name, role, has_lock_file, ignored: &self.ignored };
-        let mut lookup = FilesOfProject { workspace: &mut self.workspace, project: project.as_deref() };
-        self.loader.add(&assets, introduction, &mut lookup).map_err(|error| unreadable(error.to_string()))?;
-        let aliases = sections.iter().map(|section| section.alias.to_owned()).collect();
-        self.workspace.projects.push(project.map(|project| Member { file: project.file().clone(), aliases }));
-        Ok(())
-    }
-
-    /// No change can be checked against a project that was not added, so what it reads must stay as it is.
-    ///
-    /// The error says why it is not known what that is.
-    pub fn leave_alone(&mut self, file: &Path) -> Result<(), msbuild::ReadError> {
-        let project = self.files.project(file)?;
-        self.note_other_readers(&project);
-        let repository = &mut self.loader.repository;
-        let reason = format!("is shared with {}, which must first be restored or named in --exclude", file.display());
-        for (_, place) in project.versions_of_references() {
-            self.workspace.freeze(&mut repository.places, &place, &reason);
-        }
-        let ids: Vec<_> = project
-            .mentioned_ids(ItemKind::PackageVersion, None)
-            .into_iter()
-            .map(|id| repository.index.id(id))
-            .collect();
+        let ids = project.mentioned_ids(ItemKind::PackageVersion, None);
+        let ids: Vec<_> = ids.into_iter().map(|id| model.index.id(id)).collect();
         for file in project.files().filter(|file| !Rc::ptr_eq(file, project.file())) {
-            repository.reserved_centrally.entry(self.workspace.central_file(file)).or_default().extend(&ids);
+            model.reserved_centrally.entry(self.central_file(file)).or_default().extend(&ids);
         }
-        Ok(())
     }
 
-    /// Notes what reads the project's places and is in no assets file.
-    fn note_other_readers(&mut self, project: &msbuild::Project) {
+    /// Notes what reads a project's versions and is in no assets file.
+    pub(super) fn note_other_readers(&mut self, model: &mut Repository, project: &msbuild::Project) {
         let names = project.properties_used_elsewhere();
         for file in project.files() {
             let defined = names.iter().filter(|name| file.defines(name)).cloned();
@@ -135,59 +101,48 @@ impl Intake {
                 self.unread_imports.entry(file.real_path.clone()).or_insert_with(|| import.clone());
             }
         }
-        let repository = &mut self.loader.repository;
-        for (id, place) in project.versions_of_references() {
-            let Some(number) = self.workspace.number_of(&mut repository.places, &place) else { continue };
-            let id = repository.index.id(id);
-            let known = &mut repository.places[number].possible_ids;
+        for (id, text) in project.versions_of_references() {
+            let Some(key) = self.key_of(model, &text) else { continue };
+            let id = model.index.id(id);
+            let known = &mut model.places[key].possible_ids;
             if !known.contains(&id) {
                 known.push(id);
             }
         }
     }
 
-    pub fn finish(self) -> (Repository, Workspace) {
-        let mut repository = self.loader.finish();
-        for (place, planned) in self.workspace.places.iter().zip(&mut repository.places) {
-            if !self.workspace.may_write(&place.file) {
-                planned.frozen = Some(format!("is written outside the repository, at {}", place.line()));
-                continue;
-            }
-            let Some(name) = &place.property else { continue };
-            if self
-                .used_elsewhere
-                .get(&place.file.real_path)
-                .is_some_and(|used_elsewhere| used_elsewhere.contains(name))
-            {
-                planned.frozen = Some(format!("is a property that more than versions depend on, at {}", place.line()));
-            } else if let Some(import) = self.unread_imports.get(&place.file.real_path) {
-                planned.frozen =
-                    Some(format!("is a property, and the import at {import} may read it and cannot be followed"));
-            }
+    /// Marks the declarations that must not be edited, once all projects are known.
+    pub(super) fn mark_read_only(&self, model: &mut Repository) {
+        for (text, declaration) in self.places.iter().zip(&mut model.places) {
+            declaration.frozen = self.why_read_only(text).or(declaration.frozen.take());
         }
-        (repository, self.workspace)
-    }
-}
-
-impl Workspace {
-    pub(super) fn may_write(&self, file: &File) -> bool {
-        self.roots.iter().any(|root| file.real_path.starts_with(root))
     }
 
-    /// `None` unless it holds a plain version.
-    fn number_of(&mut self, places: &mut Vec<repository::Place>, place: &VersionText) -> Option<usize> {
-        let version = place.text().parse().ok()?;
-        let (path, position) = place.key();
-        Some(*self.place_numbers.entry((path.to_owned(), position)).or_insert_with(|| {
-            places.push(repository::Place::new(version));
-            self.places.push(place.clone());
-            places.len() - 1
+    fn why_read_only(&self, text: &VersionText) -> Option<String> {
+        if !self.may_write(&text.file) {
+            return Some(format!("is written outside the repository, at {}", text.line()));
+        }
+        let property = text.property.as_ref()?;
+        if self.used_elsewhere.get(&text.file.real_path).is_some_and(|names| names.contains(property)) {
+            return Some(format!("is a property that more than versions depend on, at {}", text.line()));
+        }
+        let import = self.unread_imports.get(&text.file.real_path)?;
+        Some(format!("is a property, and the import at {import} may read it and cannot be followed"))
+    }
+
+    /// The declaration for some text, if that is a plain version.
+    fn key_of(&mut self, model: &mut Repository, text: &VersionText) -> Option<usize> {
+        let version = text.text().parse().ok()?;
+        let (path, position) = text.key();
+        Some(*self.keys.entry((path.to_owned(), position)).or_insert_with(|| {
+            self.places.push(text.clone());
+            model.declare(version)
         }))
     }
 
-    fn freeze(&mut self, places: &mut Vec<repository::Place>, place: &VersionText, reason: &str) {
-        if let Some(number) = self.number_of(places, place) {
-            places[number].frozen.get_or_insert_with(|| reason.to_owned());
+    fn make_read_only(&mut self, model: &mut Repository, text: &VersionText, reason: &str) {
+        if let Some(key) = self.key_of(model, text) {
+            model.places[key].frozen.get_or_insert_with(|| reason.to_owned());
         }
     }
 
@@ -218,63 +173,5 @@ impl Workspace {
         plan.changes.sort_by_cached_key(|change| {
             (change.file.clone(), change.line.is_none(), change.line, change.id.to_lowercase())
         });
-    }
-}
-
-impl loader::ProjectFiles for FilesOfProject<'_> {
-    fn locate(
-        &mut self,
-        places: &mut Vec<repository::Place>,
-        origin: Origin,
-        id: &str,
-        alias: &str,
-        range: &VersionRange,
-    ) -> Written {
-        let Some(project) = self.project else {
-            return Written::Fixed("is in a project file that was not found".into());
-        };
-        let reason = match look_up(project, origin, id, alias, range) {
-            msbuild::Lookup::At(place) => match self.workspace.number_of(places, &place) {
-                Some(number) => return Written::At(number),
-                None => format!("{NOT_PLAIN}, at {}", place.line()),
-            },
-            msbuild::Lookup::Unclear { line, candidates } => {
-                let reason = format!("is computed or has no single place, at {line}");
-                candidates.iter().for_each(|place| self.workspace.freeze(places, place, &reason));
-                reason
-            }
-            msbuild::Lookup::Differently(_) | msbuild::Lookup::Nowhere => {
-                "is not written in the project or in a plain import".to_owned()
-            }
-        };
-        Written::Fixed(reason.into())
-    }
-
-    fn referenced_ids(&self, alias: &str) -> Vec<&str> {
-        self.project.map(|project| project.mentioned_ids(ItemKind::PackageReference, Some(alias))).unwrap_or_default()
-    }
-
-    fn central_ids(&self) -> Vec<&str> {
-        self.project.map(|project| project.mentioned_ids(ItemKind::PackageVersion, None)).unwrap_or_default()
-    }
-
-    fn central(&mut self, pins_transitively: bool) -> Central {
-        let Some(project) = self.project else { return Central { pins_transitively, home: None, imports: Vec::new() } };
-        let home = project.home_of_central_versions().filter(|file| self.workspace.may_write(file));
-        let shared =
-            project.files().filter(|file| !Rc::ptr_eq(file, project.file()) || file.has(ItemKind::PackageVersion));
-        Central {
-            pins_transitively,
-            home: home.map(|file| self.workspace.central_file(file)),
-            imports: shared.map(|file| self.workspace.central_file(file)).collect(),
-        }
-    }
-
-    fn takes_pins(&self) -> bool {
-        self.project.is_some_and(|project| self.workspace.may_write(project.file()) && project.takes_new_references())
-    }
-
-    fn may_have_other_frameworks(&self) -> bool {
-        self.project.is_some_and(msbuild::Project::may_have_other_frameworks)
     }
 }

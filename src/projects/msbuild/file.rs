@@ -98,6 +98,11 @@ pub enum Field {
 }
 
 impl ItemKind {
+    /// The kinds that reference a package.
+    pub const REFERENCES: &[Self] = &[Self::PackageReference, Self::GlobalPackageReference];
+    /// The kinds that give a central version.
+    pub const CENTRAL: &[Self] = &[Self::PackageVersion, Self::GlobalPackageReference];
+
     pub fn name(self) -> &'static str {
         match self {
             Self::PackageReference => "PackageReference",
@@ -341,7 +346,8 @@ fn elements<'a, 'input>(parent: Node<'a, 'input>) -> impl Iterator<Item = Node<'
     parent.children().filter(Node::is_element)
 }
 
-pub(super) fn list(text: &str) -> impl Iterator<Item = &str> {
+/// The entries of a list that has `;` between them.
+pub fn list(text: &str) -> impl Iterator<Item = &str> {
     text.split(';').map(str::trim).filter(|entry| !entry.is_empty())
 }
 

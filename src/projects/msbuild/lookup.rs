@@ -9,7 +9,7 @@ use super::{
     file::{Action, Field, File, Item, ItemKind, Value},
     properties::Position,
 };
-use crate::nuget::VersionRange;
+use crate::{nuget::VersionRange, projects::files::Origin};
 
 /// How many properties one version is followed through.
 const MAX_PROPERTIES: usize = 32;
@@ -48,14 +48,9 @@ pub(super) struct Mention<'a> {
 }
 
 impl Project {
-    /// The `Version` or `VersionOverride` of a reference. `framework` is as the project file spells it.
-    pub fn own_version(&self, id: &str, field: Field, framework: Option<&str>, range: &VersionRange) -> Lookup {
-        self.values(id, &[ItemKind::PackageReference], field, framework).compared_with(range)
-    }
-
-    /// A central version, or a global reference's.
-    pub fn central_version(&self, id: &str, framework: Option<&str>, range: &VersionRange) -> Lookup {
-        self.central_values(id, framework).compared_with(range)
+    /// Finds the text that gave a package the range that restore used. `framework` is as the project file spells it.
+    pub fn find_version(&self, id: &str, origin: Origin, framework: Option<&str>, range: &VersionRange) -> Lookup {
+        self.values_from(origin, id, framework).compared_with(range)
     }
 
     /// Where to edit a reference's or a pin's version: its place, or its item if that is unclear.
@@ -74,7 +69,7 @@ impl Project {
     /// Each package that the project may reference, under whatever conditions, with each place that may hold its version.
     pub fn versions_of_references(&self) -> Vec<(&str, VersionText)> {
         let mut texts = Vec::new();
-        for id in self.included_ids(&[ItemKind::PackageReference, ItemKind::GlobalPackageReference]) {
+        for id in self.included_ids(ItemKind::REFERENCES) {
             for values in self.version_values(id, None) {
                 let is_overriding = values.certain().is_some();
                 texts.extend(values.texts.into_iter().map(|text| (id.as_str(), text)));
@@ -86,19 +81,26 @@ impl Project {
         texts
     }
 
-    pub(super) fn included_ids<'a>(&'a self, kinds: &'a [ItemKind]) -> impl Iterator<Item = &'a String> {
+    /// The ids that items of these kinds include, under whatever conditions.
+    pub fn included_ids<'a>(&'a self, kinds: &'a [ItemKind]) -> impl Iterator<Item = &'a String> {
         let items = self.files().flat_map(|file| &file.items);
         items.filter(|item| item.action == Action::Include && kinds.contains(&item.kind)).flat_map(|item| &item.ids)
     }
 
-    /// The first that has a value counts.
+    /// The values that may give a reference its version. The first that is not empty counts.
     pub(super) fn version_values(&self, id: &str, framework: Option<&str>) -> [Values; 3] {
-        let own = |field| self.values(id, &[ItemKind::PackageReference], field, framework);
-        [own(Field::VersionOverride), own(Field::Version), self.central_values(id, framework)]
+        [Origin::VersionOverride, Origin::Version, Origin::Central]
+            .map(|origin| self.values_from(origin, id, framework))
     }
 
-    pub(super) fn central_values(&self, id: &str, framework: Option<&str>) -> Values {
-        self.values(id, &[ItemKind::PackageVersion, ItemKind::GlobalPackageReference], Field::Version, framework)
+    fn values_from(&self, origin: Origin, id: &str, framework: Option<&str>) -> Values {
+        match origin {
+            Origin::Version => self.values(id, &[ItemKind::PackageReference], Field::Version, framework),
+            Origin::VersionOverride => {
+                self.values(id, &[ItemKind::PackageReference], Field::VersionOverride, framework)
+            }
+            Origin::Central => self.values(id, ItemKind::CENTRAL, Field::Version, framework),
+        }
     }
 
     /// In order. An item whose ids are computed may be about any.
@@ -247,7 +249,7 @@ impl VersionText {
         self.text().parse::<VersionRange>().is_ok_and(|own| own.to_string().eq_ignore_ascii_case(&range.to_string()))
     }
 
-    pub(super) fn contradicts(&self, range: &VersionRange) -> bool {
+    pub fn contradicts(&self, range: &VersionRange) -> bool {
         !self.text().is_empty() && !self.says(range)
     }
 }

@@ -5,8 +5,8 @@
 //! says it. Of conditions, only those on the target framework are understood; any other may or may not hold.
 
 mod additions;
+mod certain;
 mod condition;
-mod drift;
 mod encoding;
 mod expression;
 mod file;
@@ -24,7 +24,7 @@ use std::{
 };
 
 use condition::Condition;
-pub use file::{Field, File, ItemKind, parse_xml};
+pub use file::{Field, File, ItemKind, list, parse_xml};
 pub use files::{Files, ReadError, Unreadable};
 pub use lookup::Lookup;
 

@@ -95,6 +95,11 @@ pub fn parts(written: &str) -> impl DoubleEndedIterator<Item = &str> {
     written.split(['/', '\\']).filter(|part| !part.is_empty())
 }
 
+/// The file name in a path that any system may have written.
+pub fn name_in(written: &str) -> &str {
+    parts(written).next_back().unwrap_or_default()
+}
+
 /// Follows a relative path that any system may have written.
 pub fn follow(folder: &Path, written: &str) -> PathBuf {
     tidy(&folder.join(PathBuf::from_iter(parts(written))))

@@ -2,7 +2,7 @@
 
 use std::{collections::HashSet, path::PathBuf};
 
-use super::{Input, NotChecked};
+use super::{Input, NotChecked, out_of_date::Change};
 use crate::projects::files::{Kind, PackageIdentity, Usage};
 
 /// A dependency file that was written for a project.
@@ -84,8 +84,8 @@ impl Coverage {
             return;
         };
         let PackageIdentity { written_id, written_version, .. } = &other.identity;
-        let difference =
-            format!("{} has {written_id} {written_version}, and the last restore did not", lock.path.display());
+        let package = format!("{written_id} {written_version}");
+        let difference = Change::LockFileDiffers { lock: lock.path.clone(), package };
         if may_be_the_older {
             self.warnings.push(format!("{difference}; only that restore was audited"));
         } else {

@@ -33,6 +33,15 @@ pub(super) struct References {
     pub pins: Vec<PackageDependency>,
 }
 
+/// A dependency file that cannot be used.
+#[derive(Debug, thiserror::Error)]
+#[error("{path}: {cause}")]
+pub struct InputError {
+    path: PathBuf,
+    cause: Box<dyn Error>,
+}
+
+/// What came of reading a file.
 pub(super) enum Reading {
     Read(Box<Input>),
     /// Another tool's file, with the reason for thinking so.
@@ -75,7 +84,7 @@ impl Input {
         Ok(Reading::Read(Box::new(input)))
     }
 
-    pub(super) fn of(path: &Path, mut file: DependencyFile) -> Result<Self, Box<dyn Error>> {
+    pub(super) fn of(path: &Path, file: DependencyFile) -> Result<Self, Box<dyn Error>> {
         // What a failed restore leaves is a part of the graph at best.
         let packages = if file.restore.failure.is_some() { Vec::new() } else { file.packages()? };
         let references = file.targets.iter().map(|it| References {
@@ -94,22 +103,26 @@ impl Input {
             is_named: false,
             references: references.collect(),
             missing_library,
-            restore: std::mem::take(&mut file.restore),
+            restore: file.restore.clone(),
             piped: (!path.is_file()).then(|| Arc::new(file)),
         })
     }
 
     /// Reads the file again, for its edges.
-    pub fn graph(&self) -> Result<Arc<DependencyFile>, String> {
+    pub fn graph(&self) -> Result<Arc<DependencyFile>, InputError> {
         if let Some(file) = &self.piped {
             return Ok(file.clone());
         }
-        let named = |cause: &dyn Error| format!("{}: {cause}", self.path.display());
-        let bytes = files::load(&self.path).map_err(|error| named(&error))?;
-        match files::read(&bytes).map_err(|error| named(&error))? {
+        let bytes = files::load(&self.path).map_err(|error| self.error(error))?;
+        match files::read(&bytes).map_err(|error| self.error(error))? {
             Content::File(file) => Ok(file.into()),
-            Content::Foreign(foreign) => Err(named(&foreign)),
+            Content::Foreign(foreign) => Err(self.error(foreign)),
         }
+    }
+
+    /// Names this file as the place of an error.
+    pub fn error(&self, cause: impl Error + 'static) -> InputError {
+        InputError { path: self.path.clone(), cause: cause.into() }
     }
 }
 

@@ -4,9 +4,9 @@
 
 mod coverage;
 mod exclusion;
-mod freshness;
 mod input;
 mod locate;
+pub mod out_of_date;
 mod owners;
 mod paket;
 mod project;
@@ -17,7 +17,7 @@ use std::collections::BTreeSet;
 
 use super::msbuild::{self, paths};
 pub use exclusion::Exclusion;
-pub use input::Input;
+pub use input::{Input, InputError};
 pub use locate::Locator;
 pub use project::{NotChecked, Project};
 pub use reader::read;

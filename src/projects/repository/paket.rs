@@ -5,7 +5,7 @@ use std::{
     path::{Path, PathBuf},
 };
 
-use super::{Input, NotChecked, Project, owners::Owners, paths};
+use super::{Input, NotChecked, Project, out_of_date::Change, owners::Owners, paths};
 use crate::{
     nuget::{PackageId, text},
     projects::files::{self, Kind},
@@ -32,7 +32,7 @@ pub(super) fn assign_locks(owners: &mut Owners, shared: &mut Vec<Input>) {
         project.paket_lock = Some(lock.path.clone());
         project.not_checked.take_if(|reason| *reason == NotChecked::NotRestored);
         if let Some(id) = referenced.iter().find(|id| !lock.ids.contains(id)) {
-            let change = format!("it references {id}, which {} lacks", lock.path.display());
+            let change = Change::NotInPaketLock { id: id.to_string(), lock: lock.path.clone() };
             project.not_checked.get_or_insert(NotChecked::OutOfDate(change));
         }
     }

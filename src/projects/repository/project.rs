@@ -5,9 +5,13 @@ use std::path::{Path, PathBuf};
 use super::{
     Input,
     coverage::{Coverage, OwnFile},
+    out_of_date::{self, Change},
     paths,
 };
-use crate::projects::files::{Kind, Library};
+use crate::projects::{
+    files::{Kind, Library},
+    msbuild,
+};
 
 /// A project, as `audit`, `fix` and `prefetch` all see it.
 #[derive(Default)]
@@ -38,7 +42,7 @@ pub enum NotChecked {
     #[error("it is not checked, because its restore failed: {0}")]
     RestoreFailed(String),
     #[error("it is not checked, because {0}; restore it again")]
-    OutOfDate(String),
+    OutOfDate(Change),
     #[error("it is not checked, because its deps.json does not show all of its references; restore it first")]
     OnlyBuilt,
     #[error("it is not checked, because its obj folder holds the restore of {}; give each project a folder", .0.display())]
@@ -88,6 +92,25 @@ impl Project {
 
     pub fn input(&self, kind: Kind) -> Option<&Input> {
         self.inputs.iter().find(|input| input.kind == kind)
+    }
+
+    /// Why a dependency file may not show all that the project uses. It fails if the project's files cannot be read.
+    pub(super) fn doubt_about(
+        &self,
+        input: &Input,
+        files: &msbuild::Files,
+    ) -> Result<Option<NotChecked>, msbuild::ReadError> {
+        if let Some(failure) = &input.restore.failure {
+            return Ok(Some(NotChecked::RestoreFailed(failure.clone())));
+        }
+        let checked = match (&self.directives, &self.file) {
+            (Some(directives), _) => out_of_date::check_directives(directives, input),
+            (None, Some(file)) => out_of_date::check_for_audit(&*files.project(file)?, input),
+            (None, None) => Ok(()),
+        };
+        let Err(change) = checked else { return Ok(None) };
+        // A `deps.json` leaves out analysers and other private references, so what it lacks need not be new.
+        Ok(Some(if input.kind == Kind::Deps { NotChecked::OnlyBuilt } else { NotChecked::OutOfDate(change) }))
     }
 
     /// Whether a file that has been gathered for it lists all of its packages.

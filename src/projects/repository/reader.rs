@@ -11,7 +11,6 @@ use std::{
 use super::{
     Exclusion, Input, NotChecked, Project, Repository,
     coverage::OwnFile,
-    freshness,
     input::Reading,
     owners::{Owner, Owners},
     paket, paths,
@@ -233,7 +232,7 @@ impl Reader {
         let project = &mut self.owners.projects[position];
         let mut doubt = None;
         if input.kind != Kind::Deps || !project.has_graph() {
-            doubt = freshness::doubt(project, &input, &self.repository.msbuild_files).unwrap_or_else(|cause| {
+            doubt = project.doubt_about(&input, &self.repository.msbuild_files).unwrap_or_else(|cause| {
                 self.repository.gaps.insert(format!("{cause}; so it is not known whether the restore is up to date"));
                 None
             });
@@ -251,7 +250,8 @@ impl Reader {
     fn owner_beside(&mut self, input: &Input) -> usize {
         let candidates = self.owners.candidates_for(input);
         let agrees = |position: &usize| {
-            freshness::doubt(&self.owners.projects[*position], input, &self.repository.msbuild_files)
+            self.owners.projects[*position]
+                .doubt_about(input, &self.repository.msbuild_files)
                 .is_ok_and(|doubt| doubt.is_none())
         };
         let owner = match candidates[..] {

@@ -133,6 +133,12 @@ impl Index {
         FrameworkKey(position as u32)
     }
 
+    /// The position of the framework that restore takes from a referenced project.
+    pub fn nearest(&self, own: FrameworkKey, offered: impl Iterator<Item = FrameworkKey>) -> Option<usize> {
+        let offered: Vec<_> = offered.map(|key| Some(self.frameworks[key.0 as usize].clone())).collect();
+        self.frameworks[own.0 as usize].nearest_with_fallback(&offered)
+    }
+
     pub fn id(&mut self, name: &str) -> IdKey {
         let parsed = name.parse::<PackageId>().ok();
         let key = parsed.as_ref().map_or_else(|| name.to_lowercase(), ToString::to_string);

@@ -17,7 +17,10 @@ use super::{
 };
 use crate::{
     nuget::{Version, VersionRange},
-    projects::msbuild::{self, Field, File, ItemKind, Lookup, ReadError, Unreadable, parse_xml},
+    projects::{
+        files::Origin,
+        msbuild::{self, File, ItemKind, Lookup, ReadError, Unreadable, parse_xml},
+    },
 };
 use layout::NewItem;
 pub use write::WriteError;
@@ -117,7 +120,7 @@ fn read_back(files: &msbuild::Files, member: &Member, reference: &NewReference) 
         let is_meant = reference.frameworks.is_empty() || reference.frameworks.contains(alias);
         let has_version = |version: &Version| {
             let range = version.to_string().parse().unwrap_or(VersionRange::ALL);
-            matches!(project.own_version(&reference.id, Field::Version, Some(alias), &range), Lookup::At(_))
+            matches!(project.find_version(&reference.id, Origin::Version, Some(alias), &range), Lookup::At(_))
         };
         let is_there = project.mentioned_ids(ItemKind::PackageReference, Some(alias)).contains(&reference.id.as_str());
         if is_meant && !(is_there && reference.version.as_ref().is_none_or(has_version)) {

@@ -1,0 +1,165 @@
+//! Loads the projects to plan for, and the other projects of their repository, which a change must not harm.
+
+use std::{
+    collections::HashSet,
+    path::{Path, PathBuf},
+};
+
+use super::{
+    build::{ModelBuilder, ProjectFiles, ProjectInput},
+    repository::{Repository as Model, Role},
+    workspace::Workspace,
+};
+use crate::projects::{
+    files::Kind,
+    msbuild::{self, ReadError, paths},
+    repository::{
+        self, Exclusion, InputError, NotChecked, Project, Repository,
+        out_of_date::{self, Change},
+    },
+};
+
+/// A repository that is ready to be planned for.
+pub struct Gathered {
+    pub model: Model,
+    pub workspace: Workspace,
+    pub skipped: Skipped,
+}
+
+/// The projects that are not in the model.
+#[derive(Default)]
+pub struct Skipped {
+    /// The projects that were asked about, each with the reason.
+    pub asked_about: Vec<(PathBuf, NotLoaded)>,
+    /// The projects, asked about or not, that need a restore before a change can be checked against them.
+    pub unrestored: Vec<PathBuf>,
+    /// The files that could not be read to learn which versions their projects use.
+    pub unreadable: Vec<ReadError>,
+}
+
+/// Why a project is not in the model.
+#[derive(Debug, thiserror::Error)]
+pub enum NotLoaded {
+    #[error("{}", without_assets(.0))]
+    NoAssets(Option<NotChecked>),
+    #[error("{0}; restore it again")]
+    OutOfDate(#[from] Change),
+    #[error("it cannot be planned for: {0}")]
+    UnreadableAssets(#[from] InputError),
+    #[error("it cannot be planned for: {0}")]
+    UnreadableProject(#[from] ReadError),
+}
+
+impl Skipped {
+    /// Whether something could not be read or is out of date, so that no file may be written.
+    pub fn has_errors(&self) -> bool {
+        !self.unreadable.is_empty() || self.asked_about.iter().any(|(_, reason)| reason.is_error())
+    }
+}
+
+impl NotLoaded {
+    /// Whether no file may be written because of it. Otherwise it is only a warning.
+    pub fn is_error(&self) -> bool {
+        !matches!(self, Self::NoAssets(_))
+    }
+}
+
+fn without_assets(not_checked: &Option<NotChecked>) -> String {
+    match not_checked {
+        Some(reason @ (NotChecked::SharedObj(_) | NotChecked::Unreadable(_))) => reason.to_string(),
+        Some(NotChecked::NotRestored) => "it is not restored, so it is left out; restore it first".to_owned(),
+        _ => "it is left out, since a plan needs the project.assets.json that restore writes for PackageReference"
+            .to_owned(),
+    }
+}
+
+struct Loader<'a> {
+    builder: ModelBuilder,
+    msbuild_files: &'a msbuild::Files,
+    ignored: &'a [String],
+    skipped: Skipped,
+}
+
+/// Builds the model of the projects that were `found` under the `given` paths, and of the rest of their repositories.
+pub fn gather(found: &Repository, given: &[PathBuf], excluded: &[Exclusion], ignored: &[String]) -> Gathered {
+    let roots = roots(given, &found.projects);
+    let builder = ModelBuilder::new(Workspace::within(&roots));
+    let mut loader = Loader { builder, msbuild_files: &found.msbuild_files, ignored, skipped: Skipped::default() };
+    for project in &found.projects {
+        loader.add(project, Role::Planned);
+    }
+    let real = |path: &Path| path.canonicalize().unwrap_or_else(|_| paths::absolute(path));
+    let searched: HashSet<_> = given.iter().map(|path| real(path)).collect();
+    let unsearched: Vec<_> = roots.into_iter().filter(|root| !searched.contains(&real(root))).collect();
+    let known: HashSet<_> = found.projects.iter().map(|project| real(project.path())).collect();
+    for project in repository::read(&unsearched, excluded).projects {
+        if !known.contains(&real(project.path())) {
+            loader.add(&project, Role::Bystander);
+        }
+    }
+    let (model, workspace) = loader.builder.finish();
+    Gathered { model, workspace, skipped: loader.skipped }
+}
+
+impl Loader<'_> {
+    fn add(&mut self, project: &Project, role: Role) {
+        let Err(reason) = self.load(project, role) else { return };
+        let is_unrestored = matches!(project.not_checked, Some(NotChecked::NotRestored | NotChecked::FileBasedApp));
+        if reason.is_error() || is_unrestored || project.lock_file.is_some() {
+            self.skipped.unrestored.push(project.path().to_owned());
+        }
+        let has_own_error = role == Role::Planned && reason.is_error();
+        if let Some(file) = project.file.as_deref().filter(|file| paths::is_any_project(file)) {
+            match self.msbuild_files.project(file) {
+                Ok(files) => self.builder.leave_alone(&files),
+                Err(error) => self.skipped.unreadable.extend((!has_own_error).then_some(error)),
+            }
+        }
+        if role == Role::Planned {
+            self.skipped.asked_about.push((project.path().to_owned(), reason));
+        }
+    }
+
+    fn load(&mut self, project: &Project, role: Role) -> Result<(), NotLoaded> {
+        let input = project.input(Kind::Assets).ok_or_else(|| NotLoaded::NoAssets(project.not_checked.clone()))?;
+        let assets = input.graph()?;
+        let files = project.file.as_ref().map(|file| self.msbuild_files.project(file)).transpose()?;
+        if let Some(files) = &files {
+            out_of_date::check_for_plan(files, &assets)?;
+        }
+        let added = self.builder.add(ProjectInput {
+            name: Some(project.path().to_string_lossy().into_owned()),
+            role,
+            assets: &assets,
+            files: files.as_deref().map_or(ProjectFiles::NotFound, ProjectFiles::Read),
+            has_lock_file: project.lock_file.is_some(),
+            ignored: self.ignored,
+        });
+        added.map_err(|error| input.error(error).into())
+    }
+}
+
+/// Finds the repository of each path: its checkout; failing that, the working folder for a path that is given from there;
+/// and failing that, the folder itself.
+fn roots(given: &[PathBuf], projects: &[Project]) -> Vec<PathBuf> {
+    let here = paths::absolute(Path::new("."));
+    let root_of = |path: &PathBuf| {
+        let whole = paths::absolute(path);
+        let root = match paths::checkout_of(&whole) {
+            Some(checkout) => checkout.to_owned(),
+            None if path.is_relative() && whole.starts_with(&here) => here.clone(),
+            None if path.is_dir() => whole.clone(),
+            None => {
+                let owner =
+                    projects.iter().find(|it| it.assets_path().is_some_and(|own| paths::absolute(own) == whole));
+                paths::absolute(owner.map_or(path, Project::path)).parent().unwrap_or(&whole).to_owned()
+            }
+        };
+        // Files are shown as their path was given.
+        if path.is_relative() { Path::new(".").join(paths::relative(&here, &root)) } else { root }
+    };
+    let mut roots: Vec<_> = given.iter().map(root_of).collect();
+    roots.sort();
+    roots.dedup();
+    roots
+}
