@@ -3,7 +3,7 @@
 use serde::Deserialize;
 use utoipa::ToSchema;
 
-use crate::projects::{audit_request::PackageReference, graph::Reference};
+use crate::projects::{audit::request::PackageReference, graph::Reference};
 
 #[derive(Deserialize, ToSchema)]
 #[serde(rename_all = "camelCase", deny_unknown_fields)]

@@ -19,7 +19,6 @@ use crate::{
     packages::{self, Check, Resolution, model::Package},
     projects::{
         audit::{self, Audit},
-        audit_request,
         fix::{self, Plan},
         graph::{self, Graph, GraphRequest},
     },
@@ -218,7 +217,7 @@ impl Call {
     }
 
     async fn audit(self, arguments: arguments::Audit) -> Result<Value> {
-        to_json(audit::audit(&self.source, audit_request::from_list(arguments.packages)?, &self.base).await?)
+        to_json(audit::audit(&self.source, audit::request::from_list(arguments.packages)?, &self.base).await?)
     }
 
     async fn graph(self, request: GraphRequest) -> Result<Value> {

@@ -10,8 +10,7 @@ use crate::{
     error::{Error, Result},
     nuget::text,
     projects::{
-        audit::{self, Audit},
-        audit_request::{self, AuditRequest},
+        audit::{self, Audit, request::AuditRequest},
         graph::{self, Graph, GraphRequest},
     },
 };
@@ -56,7 +55,7 @@ pub async fn package_graph(caller: Caller) -> Result<HttpResponse> {
     let query = caller.query();
     let names = form_urlencoded::parse(query.0.as_bytes()).map(|(name, _)| name);
     // Without this one, the graph would be that of the latest version.
-    audit_request::refuse_misspelling(names.filter(|name| !name.eq_ignore_ascii_case("version")), "version")?;
+    audit::request::refuse_misspelling(names.filter(|name| !name.eq_ignore_ascii_case("version")), "version")?;
     let framework = query.text("framework").ok_or_else(|| missing("framework"))?;
     let graph = graph::of_package(caller.source(), &id, query.optional("version")?, &framework).await?;
     reply::passing_answer(&caller, graph).await
@@ -75,7 +74,7 @@ pub async fn package_graph(caller: Caller) -> Result<HttpResponse> {
 )]
 pub async fn audit(caller: Caller, payload: Payload) -> Result<HttpResponse> {
     let (body, _room) = caller.state.bodies.read(caller.request.headers(), payload.into_inner()).await?;
-    let asked = caller.source().compute(move || audit_request::from_bytes(&body)).await?;
+    let asked = caller.source().compute(move || audit::request::from_bytes(&body)).await?;
     let mut audit = audit::audit(caller.source(), asked.packages, &caller.base).await?;
     audit.suppress(&asked.suppressions);
     reply::passing_answer(&caller, audit).await

@@ -8,12 +8,14 @@ use crate::{
     cli::output::Streamed,
     packages::vulnerability::Vulnerability,
     projects::{
-        answers::{Answer, Answers},
-        files::UsedPackage,
-        findings::{AuditedFile, Outcome},
-        report::AuditSummary,
+        audit::{
+            answers::{Answer, Answers},
+            findings::{AuditedFile, Outcome},
+            report::AuditSummary,
+            suppression::Suppressions,
+        },
+        formats::UsedPackage,
         repository::{Project, Repository},
-        suppression::Suppressions,
     },
 };
 

@@ -18,12 +18,14 @@ use crate::{
     StartError,
     packages::vulnerability::Severity,
     projects::{
-        answers::Answers,
-        audit_request::MAX_PACKAGES,
-        files::{Kind, PackageIdentity},
-        findings::{self, Outcome, Rank},
+        audit::{
+            answers::Answers,
+            findings::{self, Outcome, Rank},
+            request::MAX_PACKAGES,
+            suppression::Suppressions,
+        },
+        formats::{Kind, PackageIdentity},
         repository::Repository,
-        suppression::Suppressions,
     },
     settings::Sources,
 };

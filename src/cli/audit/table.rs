@@ -6,7 +6,7 @@ use crate::{
     cli::output::{counted, printable},
     packages::vulnerability::Severity,
     projects::{
-        findings::{Finding, Outcome, Rank},
+        audit::findings::{Finding, Outcome, Rank},
         repository::Repository,
     },
 };

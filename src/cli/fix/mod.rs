@@ -16,7 +16,7 @@ use super::{
 use crate::{
     StartError,
     projects::{
-        fix::{self, Edits, Gathered, Options, Plan, Repository, Skipped, Unchecked, WriteError},
+        fix::{self, Edits, Gathered, Model, Options, Plan, Skipped, Unchecked, WriteError},
         msbuild::paths,
     },
     settings::Sources,
@@ -126,14 +126,14 @@ fn warn_of_gaps(plan: &Plan, unrestored: &[PathBuf]) {
     }
 }
 
-async fn plan(arguments: &Arguments, sources: &Sources, repository: Repository) -> Result<Plan, StartError> {
+async fn plan(arguments: &Arguments, sources: &Sources, model: Model) -> Result<Plan, StartError> {
     let style =
         ProgressStyle::with_template("{spinner} Planning {wide_bar} {pos}/{len}").map_err(StartError::single)?;
     let remote = Remote::for_reading(&arguments.projects, sources).await?;
     let bar = ProgressBar::new(1).with_style(style);
     bar.enable_steady_tick(Duration::from_millis(200));
     let options = Options { allows_major: !arguments.no_major };
-    let plan = fix::plan(&RemoteSupplier::new(&remote, &bar), repository, options).await;
+    let plan = fix::plan(&RemoteSupplier::new(&remote, &bar), model, options).await;
     bar.finish_and_clear();
     remote.stop().await;
     plan.map_err(StartError::single)

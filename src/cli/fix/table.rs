@@ -4,7 +4,7 @@ use anstyle::Style;
 
 use crate::{
     cli::output::{counted, printable},
-    projects::fix::{Change, Kind, Left, Plan},
+    projects::fix::{Change, ChangeKind, Left, Plan},
 };
 
 const MAX_WIDTH: usize = 200;
@@ -44,8 +44,8 @@ fn change_row(change: &Change, previous: Option<&Change>) -> [String; 3] {
     let file = change.file.clone().unwrap_or_default();
     let place = change.line.map_or_else(|| file.clone(), |line| format!("{file}:{line}"));
     let mut what = match change.kind {
-        Kind::Raise => format!("{} {} -> {}", change.id, change.from, change.to),
-        Kind::Pin => format!("pin {} {}", change.id, change.to),
+        ChangeKind::Raise => format!("{} {} -> {}", change.id, change.from, change.to),
+        ChangeKind::Pin => format!("pin {} {}", change.id, change.to),
     };
     if !change.frameworks.is_empty() {
         what += &format!(" for {}", change.frameworks.join(", "));

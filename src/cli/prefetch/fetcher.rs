@@ -14,7 +14,7 @@ use crate::{
     StartError,
     cli::remote::{Failure, Remote},
     nuget::{Resource, View},
-    projects::downloads::Download,
+    projects::prefetch::downloads::Download,
 };
 
 const AT_ONCE: usize = 16;

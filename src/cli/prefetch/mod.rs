@@ -13,7 +13,7 @@ use super::{
 };
 use crate::{
     StartError,
-    projects::{files::Kind, repository::Repository},
+    projects::{formats::Kind, repository::Repository},
     settings::Sources,
 };
 use fetcher::{Fetcher, Tally};

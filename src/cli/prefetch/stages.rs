@@ -8,8 +8,8 @@ use crate::{
     cli::remote::Failure,
     nuget::{FileKind, Resource},
     projects::{
-        downloads::{self, Download, Known, Need, Reached, Want},
-        files::{Kind, tool_settings},
+        formats::{Kind, tool_settings},
+        prefetch::downloads::{self, Download, Known, Need, Reached, Want},
         repository::{InputError, Repository},
     },
 };

@@ -6,14 +6,14 @@ use foldhash::{HashMap, HashSet};
 
 use super::{
     linking::{self, Unlinked},
-    repository::{Central, Extra, Package, Project, Reference, Repository, Role, Target, Written},
+    model::{Central, Extra, Model, Package, Project, Reference, Role, Target, Written},
     workspace::{Member, NOT_PLAIN, Workspace},
 };
 use crate::{
     error::{Error, Result},
     nuget::{Framework, Invalid, Version, VersionRange},
     projects::{
-        files::{self, Declared, DependencyFile, Library, Origin, PackageDependency, PackageReference},
+        formats::{self, Declared, DependencyFile, Library, Origin, PackageDependency, PackageReference},
         msbuild::{self, ItemKind},
         resolver::{EdgeKey, IdKey, Index, MAX_NODES, Pruned, too_large},
     },
@@ -43,7 +43,7 @@ pub enum ProjectFiles<'a> {
 /// Takes projects one by one, so that only one assets file is in memory at a time.
 #[derive(Default)]
 pub struct ModelBuilder {
-    model: Repository,
+    model: Model,
     workspace: Workspace,
     unlinked: Unlinked,
     /// The declarations of a project whose files are with the caller. Each version of each id is one.
@@ -55,15 +55,15 @@ pub struct ModelBuilder {
 }
 
 /// Builds the model of a project with one framework and these pairs of id and range.
-pub fn of_references(alias: &str, references: &[(&str, &str)]) -> Result<Repository> {
-    let mut model = Repository::default();
+pub fn of_references(alias: &str, references: &[(&str, &str)]) -> Result<Model> {
+    let mut model = Model::default();
     let mut target = Target::new(0, alias, model.index.framework(&Framework::of_project(alias)?));
     let mut seen = HashSet::default();
     for (name, range) in references {
         let edge = model.index.edge(name, range.parse().unwrap_or(VersionRange::ALL));
         let written = match range.parse() {
             Ok(version) => Written::At(model.declare(version)),
-            Err(_) => Written::Fixed(NOT_PLAIN.into()),
+            Err(_) => Written::ReadOnly(NOT_PLAIN.into()),
         };
         let id = model.index[edge].id;
         if !seen.insert(id) {
@@ -128,7 +128,7 @@ impl ModelBuilder {
         self.workspace.leave_alone(&mut self.model, files);
     }
 
-    pub fn finish(mut self) -> (Repository, Workspace) {
+    pub fn finish(mut self) -> (Model, Workspace) {
         linking::link(&mut self.model, self.unlinked);
         let homes: HashSet<_> = self.model.projects.iter().filter_map(|it| it.central.as_ref()?.home).collect();
         for central in self.model.projects.iter_mut().flat_map(|project| &mut project.central) {
@@ -146,7 +146,7 @@ impl ModelBuilder {
         }
     }
 
-    fn target(&mut self, input: &ProjectInput, restored: &files::Target, declared: &Declared) -> Result<Target> {
+    fn target(&mut self, input: &ProjectInput, restored: &formats::Target, declared: &Declared) -> Result<Target> {
         let alias = &*restored.alias;
         let framework = restored.framework.clone().map_or_else(|| Framework::of_project(alias), Ok)?;
         let mut target = Target::new(self.model.projects.len(), alias, self.model.index.framework(&framework));
@@ -191,7 +191,7 @@ impl ModelBuilder {
         }
         let edge = self.edge(id, range);
         let written = if reference.is_implicit {
-            Written::Fixed("is the SDK's own, so it moves with the SDK".into())
+            Written::ReadOnly("is the SDK's own, so it moves with the SDK".into())
         } else {
             self.locate(files, alias, *origin, edge)
         };
@@ -207,11 +207,11 @@ impl ModelBuilder {
                 let found = files.find_version(&edge.name, origin, Some(alias), &edge.range);
                 self.workspace.written(&mut self.model, found)
             }
-            ProjectFiles::NotFound => Written::Fixed("is in a project file that was not found".into()),
+            ProjectFiles::NotFound => Written::ReadOnly("is in a project file that was not found".into()),
             ProjectFiles::WithCaller => {
                 let is_open = |version: &&Version| edge.range.to_string() == format!("[{version}, )");
                 let Some(version) = edge.range.expected().filter(is_open).cloned() else {
-                    return Written::Fixed(NOT_PLAIN.into());
+                    return Written::ReadOnly(NOT_PLAIN.into());
                 };
                 let known = self.unwritten.entry((origin, edge.id, version.clone()));
                 Written::At(*known.or_insert_with(|| self.model.declare(version)))

@@ -5,11 +5,11 @@ use std::sync::Arc;
 use futures_util::{StreamExt, stream::FuturesUnordered};
 
 use super::{
-    knowledge::{Supply, Want},
+    metadata::{Fetch, Fetched},
+    model::Model,
     plan::Plan,
     planner::{Options, Planner, Progress, Step},
     releases::Registration,
-    repository::Repository,
 };
 use crate::{
     error::{Error, Result},
@@ -43,12 +43,12 @@ pub trait Supplier {
     fn show(&self, _progress: Progress) {}
 }
 
-pub async fn plan(supplier: &impl Supplier, repository: Repository, options: Options) -> Result<Plan> {
+pub async fn plan(supplier: &impl Supplier, model: Model, options: Options) -> Result<Plan> {
     let advisories = supplier.advisories().await.map_err(|error| match error {
         Error::NotFound(cause) | Error::Offline(cause) => Error::Upstream(format!("advisories cannot be had: {cause}")),
         other => other,
     })?;
-    let mut planner = supplier.compute(move || Ok(Box::new(Planner::new(repository, advisories, options)))).await?;
+    let mut planner = supplier.compute(move || Ok(Box::new(Planner::new(model, advisories, options)))).await?;
     let mut supplies = Vec::new();
     loop {
         let advance = move || {
@@ -66,7 +66,7 @@ pub async fn plan(supplier: &impl Supplier, repository: Repository, options: Opt
     }
 }
 
-async fn fetch_all(supplier: &impl Supplier, mut wants: Vec<Want>) -> Result<Vec<Supply>> {
+async fn fetch_all(supplier: &impl Supplier, mut wants: Vec<Fetch>) -> Result<Vec<Fetched>> {
     let mut running = FuturesUnordered::new();
     let mut supplies = Vec::new();
     loop {
@@ -84,33 +84,33 @@ async fn fetch_all(supplier: &impl Supplier, mut wants: Vec<Want>) -> Result<Vec
     }
 }
 
-async fn fetch(supplier: &impl Supplier, want: Want) -> Result<Supply> {
+async fn fetch(supplier: &impl Supplier, want: Fetch) -> Result<Fetched> {
     Ok(match want {
-        Want::Package(key, id) => {
+        Fetch::Package(key, id) => {
             let list = Resource::Versions(id.clone());
             let index = Resource::Registration(Hive::SemVer2, id);
             let (versions, registration) =
                 tokio::try_join!(supplier.read(&list, Versions::read), supplier.read(&index, Registration::of_index))?;
-            Supply::Package(key, versions.unwrap_or(Versions(Vec::new())), registration.unwrap_or_default())
+            Fetched::Package(key, versions.unwrap_or(Versions(Vec::new())), registration.unwrap_or_default())
         }
-        Want::Page(key, id, bounds) => {
+        Fetch::Page(key, id, bounds) => {
             let page = listed(
                 supplier,
                 Resource::page(Hive::SemVer2, &id, &bounds.lower, &bounds.upper),
                 Registration::of_page,
             )
             .await?;
-            Supply::Page(key, bounds, page)
+            Fetched::Page(key, bounds, page)
         }
-        Want::Manifest(key, id, version) => {
+        Fetch::Manifest(key, id, version) => {
             let manifest =
                 listed(supplier, Resource::File(FileKind::Nuspec, id, version.clone()), Manifest::read).await?;
-            Supply::Manifest(key, version, manifest)
+            Fetched::Manifest(key, version, manifest)
         }
-        Want::Verdict(node, id, version) => match supplier.refusal(&id, &version).await {
+        Fetch::Verdict(node, id, version) => match supplier.refusal(&id, &version).await {
             // Only its age was in question, and upstream no longer has it.
-            Err(Error::NotFound(_)) => Supply::Verdict(node, None),
-            refusal => Supply::Verdict(node, refusal?),
+            Err(Error::NotFound(_)) => Fetched::Verdict(node, None),
+            refusal => Fetched::Verdict(node, refusal?),
         },
     })
 }

@@ -7,11 +7,11 @@ use std::{
 
 use super::{
     build::{ModelBuilder, ProjectFiles, ProjectInput},
-    repository::{Repository as Model, Role},
+    model::{Model, Role},
     workspace::Workspace,
 };
 use crate::projects::{
-    files::Kind,
+    formats::Kind,
     msbuild::{self, ReadError, paths},
     repository::{
         self, Exclusion, InputError, NotChecked, Project, Repository,
@@ -94,7 +94,7 @@ pub fn gather(found: &Repository, given: &[PathBuf], excluded: &[Exclusion], ign
     let known: HashSet<_> = found.projects.iter().map(|project| real(project.path())).collect();
     for project in repository::read(&unsearched, excluded).projects {
         if !known.contains(&real(project.path())) {
-            loader.add(&project, Role::Bystander);
+            loader.add(&project, Role::VerifyOnly);
         }
     }
     let (model, workspace) = loader.builder.finish();

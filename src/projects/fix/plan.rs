@@ -31,7 +31,7 @@ pub struct Summary {
 #[serde(rename_all = "camelCase")]
 #[schema(as = FixChange)]
 pub struct Change {
-    pub kind: Kind,
+    pub kind: ChangeKind,
     #[schema(example = "Newtonsoft.Json")]
     pub id: String,
     /// For a pin: the version that restore gives without it.
@@ -64,7 +64,7 @@ pub struct Change {
 #[derive(Clone, Copy, PartialEq, Serialize, ToSchema)]
 #[serde(rename_all = "lowercase")]
 #[schema(as = FixKind)]
-pub enum Kind {
+pub enum ChangeKind {
     Raise,
     Pin,
 }

@@ -10,9 +10,9 @@ use serde::{Deserialize, de::IgnoredAny};
 use super::{
     build::{self, ModelBuilder, ProjectFiles, ProjectInput},
     driver::{self, Parse, Supplier},
+    model::{Model, Role},
     plan::Plan,
     planner::Options,
-    repository::{Repository, Role},
 };
 use crate::{
     cache::CacheMode,
@@ -20,36 +20,36 @@ use crate::{
     feed::Documents,
     nuget::{PackageId, Resource, Version, documents::advisories::Advisories},
     packages::AdvisoryPages,
-    projects::{files, graph::GraphRequest},
+    projects::{formats, graph::GraphRequest},
     source::Source,
 };
 
 /// `body` is a graph request or an assets file.
 pub async fn of_body(source: &Source, body: bytes::Bytes, options: Options) -> Result<Plan> {
-    let repository = source.compute(move || read(&body)).await?;
-    driver::plan(&OwnSource::new(source), repository, options).await
+    let model = source.compute(move || read(&body)).await?;
+    driver::plan(&OwnSource::new(source), model, options).await
 }
 
 pub async fn of_references(source: &Source, request: GraphRequest, options: Options) -> Result<Plan> {
-    let repository = source.compute(move || repository_of(&request)).await?;
-    driver::plan(&OwnSource::new(source), repository, options).await
+    let model = source.compute(move || repository_of(&request)).await?;
+    driver::plan(&OwnSource::new(source), model, options).await
 }
 
-fn read(body: &[u8]) -> Result<Repository> {
+fn read(body: &[u8]) -> Result<Model> {
     #[derive(Deserialize)]
     struct Kind {
         targets: Option<IgnoredAny>,
     }
 
     let wrong = |error: Error| Error::BadInput(format!("the body is not a graph request or an assets file: {error}"));
-    if files::parse_json::<Kind>(body).map_err(wrong)?.targets.is_none() {
-        return repository_of(&files::parse_json(body).map_err(wrong)?);
+    if formats::parse_json::<Kind>(body).map_err(wrong)?.targets.is_none() {
+        return repository_of(&formats::parse_json(body).map_err(wrong)?);
     }
     let mut builder = ModelBuilder::default();
     builder.add(ProjectInput {
         name: None,
         role: Role::Planned,
-        assets: &files::read_assets(body).map_err(wrong)?,
+        assets: &formats::read_assets(body).map_err(wrong)?,
         files: ProjectFiles::WithCaller,
         has_lock_file: false,
         ignored: &[],
@@ -57,7 +57,7 @@ fn read(body: &[u8]) -> Result<Repository> {
     Ok(builder.finish().0)
 }
 
-fn repository_of(request: &GraphRequest) -> Result<Repository> {
+fn repository_of(request: &GraphRequest) -> Result<Model> {
     request.references()?;
     let references: Vec<_> = request.packages.iter().map(|it| (it.id.as_str(), it.range.as_str())).collect();
     build::of_references(&request.framework, &references)

@@ -7,8 +7,8 @@ use std::{
 };
 
 use super::{
+    model::{Central, Model, Written},
     plan::{Action, Plan},
-    repository::{Central, Repository, Written},
 };
 use crate::projects::msbuild::{self, File, ItemKind, Location, Lookup, VersionText};
 
@@ -19,7 +19,7 @@ pub(super) const NOT_PLAIN: &str = "floats or has brackets, so it is the owner's
 pub struct Workspace {
     /// The real paths of the folders that may be written in.
     roots: Vec<PathBuf>,
-    pub(super) places: Vec<VersionText>,
+    pub(super) declarations: Vec<VersionText>,
     pub(super) central_files: Vec<Rc<File>>,
     pub(super) projects: Vec<Option<Member>>,
     /// The declaration at each position of each real path.
@@ -46,7 +46,7 @@ impl Workspace {
     }
 
     /// Turns what the files say of a version into its declaration, or into the reason why it has none.
-    pub(super) fn written(&mut self, model: &mut Repository, found: Lookup) -> Written {
+    pub(super) fn written(&mut self, model: &mut Model, found: Lookup) -> Written {
         let reason = match found {
             Lookup::At(text) => match self.key_of(model, &text) {
                 Some(key) => return Written::At(key),
@@ -61,7 +61,7 @@ impl Workspace {
             }
             Lookup::Differently(_) | Lookup::Nowhere => "is not written in the project or in a plain import".to_owned(),
         };
-        Written::Fixed(reason.into())
+        Written::ReadOnly(reason.into())
     }
 
     /// Describes the files from which a project takes its central versions.
@@ -77,7 +77,7 @@ impl Workspace {
     }
 
     /// Makes all that a project reads read-only, and reserves the ids of its central versions.
-    pub(super) fn leave_alone(&mut self, model: &mut Repository, project: &msbuild::Project) {
+    pub(super) fn leave_alone(&mut self, model: &mut Model, project: &msbuild::Project) {
         self.note_other_readers(model, project);
         let path = project.file().path.display();
         let reason = format!("is shared with {path}, which must first be restored or named in --exclude");
@@ -92,7 +92,7 @@ impl Workspace {
     }
 
     /// Notes what reads a project's versions and is in no assets file.
-    pub(super) fn note_other_readers(&mut self, model: &mut Repository, project: &msbuild::Project) {
+    pub(super) fn note_other_readers(&mut self, model: &mut Model, project: &msbuild::Project) {
         let names = project.properties_used_elsewhere();
         for file in project.files() {
             let defined = names.iter().filter(|name| file.defines(name)).cloned();
@@ -104,7 +104,7 @@ impl Workspace {
         for (id, text) in project.versions_of_references() {
             let Some(key) = self.key_of(model, &text) else { continue };
             let id = model.index.id(id);
-            let known = &mut model.places[key].possible_ids;
+            let known = &mut model.declarations[key].possible_ids;
             if !known.contains(&id) {
                 known.push(id);
             }
@@ -112,9 +112,9 @@ impl Workspace {
     }
 
     /// Marks the declarations that must not be edited, once all projects are known.
-    pub(super) fn mark_read_only(&self, model: &mut Repository) {
-        for (text, declaration) in self.places.iter().zip(&mut model.places) {
-            declaration.frozen = self.why_read_only(text).or(declaration.frozen.take());
+    pub(super) fn mark_read_only(&self, model: &mut Model) {
+        for (text, declaration) in self.declarations.iter().zip(&mut model.declarations) {
+            declaration.read_only = self.why_read_only(text).or(declaration.read_only.take());
         }
     }
 
@@ -131,18 +131,18 @@ impl Workspace {
     }
 
     /// The declaration for some text, if that is a plain version.
-    fn key_of(&mut self, model: &mut Repository, text: &VersionText) -> Option<usize> {
+    fn key_of(&mut self, model: &mut Model, text: &VersionText) -> Option<usize> {
         let version = text.text().parse().ok()?;
         let (path, position) = text.key();
         Some(*self.keys.entry((path.to_owned(), position)).or_insert_with(|| {
-            self.places.push(text.clone());
+            self.declarations.push(text.clone());
             model.declare(version)
         }))
     }
 
-    fn make_read_only(&mut self, model: &mut Repository, text: &VersionText, reason: &str) {
+    fn make_read_only(&mut self, model: &mut Model, text: &VersionText, reason: &str) {
         if let Some(key) = self.key_of(model, text) {
-            model.places[key].frozen.get_or_insert_with(|| reason.to_owned());
+            model.declarations[key].read_only.get_or_insert_with(|| reason.to_owned());
         }
     }
 
@@ -158,7 +158,7 @@ impl Workspace {
         for change in &mut plan.changes {
             let (path, line) = match change.actions.first() {
                 Some(Action::Set { place, .. }) => {
-                    (&self.places[*place].file.path, Some(self.places[*place].line().line))
+                    (&self.declarations[*place].file.path, Some(self.declarations[*place].line().line))
                 }
                 Some(Action::AddCentral { file, .. }) => (&self.central_files[*file].path, None),
                 Some(Action::AddReference { project, .. }) => match &self.projects[*project] {

@@ -9,7 +9,7 @@ use super::{
     file::{Action, Field, File, Item, ItemKind, Value},
     properties::Position,
 };
-use crate::{nuget::VersionRange, projects::files::Origin};
+use crate::{nuget::VersionRange, projects::formats::Origin};
 
 /// How many properties one version is followed through.
 const MAX_PROPERTIES: usize = 32;

@@ -5,12 +5,12 @@
 //! says it. Of conditions, only those on the target framework are understood; any other may or may not hold.
 
 mod additions;
+mod cache;
 mod certain;
 mod condition;
 mod encoding;
 mod expression;
 mod file;
-mod files;
 mod imports;
 mod lookup;
 pub mod paths;
@@ -23,9 +23,9 @@ use std::{
     rc::Rc,
 };
 
+pub use cache::{Files, ReadError, Unreadable};
 use condition::Condition;
 pub use file::{Field, File, ItemKind, list, parse_xml};
-pub use files::{Files, ReadError, Unreadable};
 pub use lookup::Lookup;
 
 /// A project file with all that it imports.

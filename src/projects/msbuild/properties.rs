@@ -3,11 +3,11 @@
 use std::collections::HashSet;
 
 use super::{
-    Project,
+    Project, cache,
     condition::Truth,
     expression::{names_in, whole_property},
     file::{Field, Property},
-    files, paths,
+    paths,
 };
 use crate::nuget::text;
 
@@ -120,7 +120,7 @@ impl Project {
     fn set_by_response_file(&self) -> Vec<String> {
         let response_file =
             paths::absolute(&self.file.path).parent().and_then(|folder| paths::nearest(folder, "Directory.Build.rsp"));
-        let bytes = response_file.and_then(|path| files::load(&path).ok()).unwrap_or_default();
+        let bytes = response_file.and_then(|path| cache::load(&path).ok()).unwrap_or_default();
         let text = text::decode(&bytes).to_ascii_lowercase();
         let words = text.split([':', ';', ',', '"', ' ', '\n']);
         words.filter_map(|word| Some(word.split_once('=')?.0.to_owned())).collect()

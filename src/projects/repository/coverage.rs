@@ -3,7 +3,7 @@
 use std::{collections::HashSet, path::PathBuf};
 
 use super::{Input, NotChecked, out_of_date::Change};
-use crate::projects::files::{Kind, PackageIdentity, Usage};
+use crate::projects::formats::{Kind, PackageIdentity, Usage};
 
 /// A dependency file that was written for a project.
 pub(super) struct OwnFile {

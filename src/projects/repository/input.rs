@@ -9,7 +9,7 @@ use std::{
 use super::{paths, search::Candidate};
 use crate::{
     nuget::text,
-    projects::files::{self, Content, DependencyFile, Foreign, Kind, PackageDependency, Restore, UsedPackage},
+    projects::formats::{self, Content, DependencyFile, Foreign, Kind, PackageDependency, Restore, UsedPackage},
 };
 
 pub struct Input {
@@ -56,12 +56,12 @@ impl Input {
     }
 
     fn try_read(Candidate { path, expected }: &Candidate) -> Result<Reading, Box<dyn Error>> {
-        let bytes = files::load(path)?;
+        let bytes = formats::load(path)?;
         // Many tools have a `global.json`, and most of .NET's own name no package.
         if *expected == Some(Kind::Sdks) && !text::decode(&bytes).contains("\"msbuild-sdks\"") {
             return Ok(Reading::NamesNoPackages);
         }
-        let content = files::read(&bytes);
+        let content = formats::read(&bytes);
         if *expected == Some(Kind::Deps) && is_other_tools_deps(&content, &bytes) {
             return Ok(Reading::PassedOver(Foreign::JsonObject.to_string()));
         }
@@ -113,8 +113,8 @@ impl Input {
         if let Some(file) = &self.piped {
             return Ok(file.clone());
         }
-        let bytes = files::load(&self.path).map_err(|error| self.error(error))?;
-        match files::read(&bytes).map_err(|error| self.error(error))? {
+        let bytes = formats::load(&self.path).map_err(|error| self.error(error))?;
+        match formats::read(&bytes).map_err(|error| self.error(error))? {
             Content::File(file) => Ok(file.into()),
             Content::Foreign(foreign) => Err(self.error(foreign)),
         }
@@ -131,7 +131,7 @@ fn is_other_tools_deps(content: &crate::error::Result<Content>, bytes: &[u8]) ->
     if matches!(content, Ok(Content::File(file)) if matches!(file.kind, Kind::Deps | Kind::Assets)) {
         return false;
     }
-    files::parse_json::<serde::de::IgnoredAny>(bytes).is_ok() && !text::decode(bytes).contains("\"runtimeTarget\"")
+    formats::parse_json::<serde::de::IgnoredAny>(bytes).is_ok() && !text::decode(bytes).contains("\"runtimeTarget\"")
 }
 
 /// Whether a search should pass over a file that has one of NuGet's names. Anything that may be damage is an error.

@@ -9,7 +9,7 @@ use super::{Input, Project, Repository, input::Reading, owners, paths, search::C
 use crate::{
     nuget::{PackageId, Version, VersionRange},
     projects::{
-        files::{Kind, LibraryKind, Link, PackageDependency, Usage, UsedPackage},
+        formats::{Kind, LibraryKind, Link, PackageDependency, Usage, UsedPackage},
         msbuild::{self, Location},
     },
 };

@@ -11,7 +11,9 @@ use super::{Input, paths};
 use crate::{
     nuget::VersionRange,
     projects::{
-        files::{Declared, DependencyFile, Kind, Library, Origin, PackageDependency, PackageReference, Restore, Usage},
+        formats::{
+            Declared, DependencyFile, Kind, Library, Origin, PackageDependency, PackageReference, Restore, Usage,
+        },
         msbuild::{self, ItemKind, Lookup, Project},
     },
 };

@@ -8,7 +8,7 @@ use std::{
 };
 
 use super::{Input, NotChecked, Project, coverage::OwnFile, paths, search};
-use crate::projects::files::Kind;
+use crate::projects::formats::Kind;
 
 /// As in `bin/x64/Release/net8.0/linux-x64/publish`.
 const DEEPEST_OUTPUT: usize = 6;

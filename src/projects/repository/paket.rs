@@ -8,7 +8,7 @@ use std::{
 use super::{Input, NotChecked, Project, out_of_date::Change, owners::Owners, paths};
 use crate::{
     nuget::{PackageId, text},
-    projects::files::{self, Kind},
+    projects::formats::{self, Kind},
 };
 
 struct Lock<'a> {
@@ -46,7 +46,7 @@ pub(super) fn assign_locks(owners: &mut Owners, shared: &mut Vec<Input>) {
 fn referenced_ids(project_file: &Path) -> Option<Vec<PackageId>> {
     let places =
         [project_file.with_added_extension("paket.references"), project_file.with_file_name("paket.references")];
-    let references = files::load(places.iter().find(|path| path.is_file())?).ok()?;
+    let references = formats::load(places.iter().find(|path| path.is_file())?).ok()?;
     let references = text::with_line_feeds(&text::decode(&references));
     let id = |line: &str| {
         let first = line.split_whitespace().find(|word| *word != "nuget")?;

@@ -9,7 +9,7 @@ use super::{
     paths,
 };
 use crate::projects::{
-    files::{Kind, Library},
+    formats::{Kind, Library},
     msbuild,
 };
 

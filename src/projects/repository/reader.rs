@@ -19,7 +19,7 @@ use super::{
 use crate::{
     nuget::text,
     projects::{
-        files::{DependencyFile, Kind, Library, PackageIdentity, Usage, file_based_app},
+        formats::{DependencyFile, Kind, Library, PackageIdentity, Usage, file_based_app},
         msbuild::{self, ItemKind, ReadError, Unreadable},
     },
 };

@@ -6,7 +6,7 @@ use std::{
 };
 
 use super::{Exclusion, paths};
-use crate::{nuget::Version, projects::files::Kind};
+use crate::{nuget::Version, projects::formats::Kind};
 
 const SKIPPED_FOLDERS: [&str; 2] = [".git", "node_modules"];
 /// MSBuild looks for these in a project's folder, and then above it.

@@ -7,7 +7,6 @@
 //! Routes are never listed. Each node keeps the set of ids that are above it on all of them, and that set only shrinks.
 
 mod code;
-mod driver;
 mod index;
 mod problems;
 mod request;
@@ -18,7 +17,6 @@ use std::{collections::VecDeque, ops::Range};
 use foldhash::HashMap;
 
 pub use code::Code;
-pub use driver::Driver;
 pub use index::{EdgeKey, Fit, FrameworkKey, Group, IdKey, Index, Need, NodeKey};
 pub use problems::{Asker, Issue, Problem};
 pub use request::{Library, Pruned, Request, Resolved, Step, too_large};

@@ -12,8 +12,8 @@ use url::Url;
 use crate::{
     nuget::text,
     projects::{
-        files,
-        findings::Finding,
+        audit::findings::Finding,
+        formats,
         msbuild::{Location, paths},
     },
 };
@@ -52,7 +52,7 @@ impl<'a> Locations<'a> {
             artifact.uri = uri(path, &root);
             // A pipe has been read already.
             if path.is_file() {
-                artifact.measure(&text::decode(&files::load(path).unwrap_or_default()));
+                artifact.measure(&text::decode(&formats::load(path).unwrap_or_default()));
             }
         }
         Self { files }

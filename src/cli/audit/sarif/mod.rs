@@ -13,7 +13,7 @@ use crate::{
     cli::output::{Exit, Streamed, tell},
     packages::vulnerability::Severity,
     projects::{
-        findings::{Cause, Finding, Outcome, Rank},
+        audit::findings::{Cause, Finding, Outcome, Rank},
         repository::Repository,
     },
 };

@@ -8,7 +8,7 @@ use url::Url;
 use crate::{
     nuget::links::is_web,
     packages::vulnerability::Severity,
-    projects::{
+    projects::audit::{
         findings::{Cause, Finding},
         suppression::advisory_name,
     },

@@ -18,7 +18,7 @@ use super::{
 use crate::{
     nuget::{Version, VersionRange},
     projects::{
-        files::Origin,
+        formats::Origin,
         msbuild::{self, File, ItemKind, Lookup, ReadError, Unreadable, parse_xml},
     },
 };
@@ -83,7 +83,9 @@ impl Workspace {
             }
             match action {
                 Action::Set { place, version } => {
-                    pending.splices.push(Splice { range: self.places[*place].span.clone(), text: version.to_string() });
+                    pending
+                        .splices
+                        .push(Splice { range: self.declarations[*place].span.clone(), text: version.to_string() });
                 }
                 Action::AddCentral { id, version, .. } => pending.items.push(NewItem::central(id, version)),
                 Action::AddReference { reference, .. } => pending.items.push(NewItem::reference(reference)),
@@ -101,7 +103,7 @@ impl Workspace {
 
     fn file_of(&self, action: &Action) -> Result<&Rc<File>, EditError> {
         let file = match action {
-            Action::Set { place, .. } => &self.places[*place].file,
+            Action::Set { place, .. } => &self.declarations[*place].file,
             Action::AddCentral { file, .. } => &self.central_files[*file],
             Action::AddReference { project, .. } => &self.member(*project)?.file,
         };

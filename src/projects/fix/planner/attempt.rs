@@ -14,7 +14,7 @@ use super::{
 use crate::{
     nuget::Version,
     projects::{
-        fix::{knowledge::Wait, repository::is_major_step},
+        fix::{metadata::Wait, model::is_major_step},
         resolver::{Code, IdKey},
     },
 };
@@ -123,7 +123,7 @@ impl Planner {
     }
 
     fn make(&mut self, edit: Edit, attempt: &mut Attempt) -> Result<Outcome, Wait> {
-        if let Edit::Version(Spot::Place(place), Some(version)) = &edit
+        if let Edit::Version(Spot::Declaration(place), Some(version)) = &edit
             && let Err(failure) = self.may_raise(*place, version, attempt.allowance)?
         {
             return Ok(Err(failure));
@@ -169,13 +169,13 @@ impl Planner {
     }
 
     fn may_raise(&mut self, place: usize, version: &Version, allowance: Allowance) -> Result<Outcome, Wait> {
-        let written = &self.repository.places[place];
-        if let Some(reason) = &written.frozen {
+        let written = &self.model.declarations[place];
+        if let Some(reason) = &written.read_only {
             return Ok(Err(Failure::Frozen(reason.clone())));
         }
         let is_referenced = !self.readers[place].ids.is_empty() || !written.possible_ids.is_empty();
         let is_major = |from: &Version| is_major_step(from, version);
-        let present = self.draft.versions.get(&Spot::Place(place)).unwrap_or(&written.version);
+        let present = self.draft.versions.get(&Spot::Declaration(place)).unwrap_or(&written.version);
         if !allowance.allows_major && is_referenced && is_major(&written.version) && is_major(present) {
             return Ok(Err(Failure::Major));
         }
@@ -189,10 +189,10 @@ impl Planner {
         // Every package is asked for before waiting for any.
         for id in readers.all_ids.iter().copied() {
             let is_only_possible =
-                !readers.ids.contains(&id) && self.repository.places[place].possible_ids.contains(&id);
-            let written = &self.repository.places[place].version;
-            let is_worse = is_only_possible && self.knowledge.has_more_advisories(id, version, written);
-            match self.knowledge.offered(id, version) {
+                !readers.ids.contains(&id) && self.model.declarations[place].possible_ids.contains(&id);
+            let written = &self.model.declarations[place].version;
+            let is_worse = is_only_possible && self.metadata.has_more_advisories(id, version, written);
+            match self.metadata.offered(id, version) {
                 Ok(offered) if offered.is_none() || is_worse => return Ok(Some(id)),
                 Ok(_) => {}
                 Err(wait) => lacking = Err(wait),
@@ -208,7 +208,7 @@ impl Planner {
         } else if self.objectors.get(&attempt.goal.id) == Some(&target) {
             1
         } else {
-            2 + self.repository.targets[target].libraries.len()
+            2 + self.model.targets[target].libraries.len()
         };
         attempt.dirty.insert(Dirty { rank, target });
     }
@@ -238,14 +238,14 @@ impl Planner {
 
     /// The least raise that ends a downgrade, which is NU1605 for a reference and NU1109 for a central version.
     fn forced_raise(&mut self, target: usize, graph: &Graph, before: &Graph, id: IdKey) -> Result<Option<Edit>, Wait> {
-        let index = &self.knowledge.index;
+        let index = &self.metadata.index;
         let issues =
             graph.resolved.issues.iter().filter(|issue| issue.code == Code::NU1605 && index[issue.edge].id == id);
         let wanted = issues.map(|issue| &index[issue.edge].range).max_by_key(|range| range.minimum()).cloned();
         let Some(wanted) = wanted else { return Ok(None) };
         let Some(spot) = self.deciding_source(target, id).and_then(|source| source.spot) else { return Ok(None) };
         let Some(present) = self.version_at(spot).cloned() else { return Ok(None) };
-        let versions = self.knowledge.versions(id)?;
+        let versions = self.metadata.versions(id)?;
         let takes_prereleases = self.takes_prereleases(spot);
         let mut lowest = None;
         for version in versions.0.iter().filter(|version| **version > present && wanted.contains(version)) {
@@ -269,20 +269,20 @@ impl Planner {
     /// The root's reference or pin, or else the reference of a project below that has the winning version.
     fn deciding_source(&self, target: usize, id: IdKey) -> Option<Source> {
         self.root_source(target, id).or_else(|| {
-            let below = self.repository.targets[target].libraries.iter();
-            let sources = below.flat_map(|library| self.draft.references(&self.repository, library.target));
+            let below = self.model.targets[target].libraries.iter();
+            let sources = below.flat_map(|library| self.draft.references(&self.model, library.target));
             let public = sources.filter(|source| source.id == id && !source.is_private);
-            let winner = self.draft.graphs[target].resolved.winner(&self.knowledge.index, id)?;
-            let version = self.knowledge.index[winner].version.as_ref();
+            let winner = self.draft.graphs[target].resolved.winner(&self.metadata.index, id)?;
+            let version = self.metadata.index[winner].version.as_ref();
             public.filter(|source| source.spot.and_then(|spot| self.version_at(spot)) == version).last()
         })
     }
 
     pub(super) fn has_new_advisory(&mut self, target: usize, id: IdKey, version: &Version, before: &Graph) -> bool {
-        let node = self.knowledge.index.node(id, version);
-        let suppressions = &self.repository.projects[self.repository.targets[target].project].suppressions;
+        let node = self.metadata.index.node(id, version);
+        let suppressions = &self.model.projects[self.model.targets[target].project].suppressions;
         let is_known = |url: &Arc<str>| before.has(&Fault { id, node, cause: Cause::Advisory(url.clone()) });
-        self.knowledge.advisories(node).iter().any(|url| !suppressions.covers(url) && !is_known(url))
+        self.metadata.advisories(node).iter().any(|url| !suppressions.covers(url) && !is_known(url))
     }
 
     /// Each harm becomes a goal of its own. Reaching one brings nothing new, so their number only falls.

@@ -8,7 +8,7 @@ use super::{Planner, graph::Graph};
 use crate::{
     nuget::Version,
     projects::{
-        fix::repository::{Reference, Repository, Written},
+        fix::model::{Model, Reference, Written},
         resolver::{EdgeKey, IdKey},
     },
 };
@@ -17,7 +17,7 @@ use crate::{
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Hash, PartialOrd, Ord)]
 pub enum Spot {
     /// A place that the files have.
-    Place(usize),
+    Declaration(usize),
     /// A new central version.
     Central { file: usize, id: IdKey },
     /// The version on a new reference.
@@ -120,23 +120,23 @@ impl Draft {
         }
     }
 
-    pub fn pin(&self, repository: &Repository, target: usize, id: IdKey) -> Option<&Pin> {
-        self.pins[repository.targets[target].project].get(&id).filter(|pin| pin.targets.contains(&target))
+    pub fn pin(&self, model: &Model, target: usize, id: IdKey) -> Option<&Pin> {
+        self.pins[model.targets[target].project].get(&id).filter(|pin| pin.targets.contains(&target))
     }
 
     /// A target's references and pins.
-    pub fn references<'a>(&'a self, repository: &'a Repository, target: usize) -> impl Iterator<Item = Source> {
-        let own = &repository.targets[target];
+    pub fn references<'a>(&'a self, model: &'a Model, target: usize) -> impl Iterator<Item = Source> {
+        let own = &model.targets[target];
         let written = own.references.iter().map(Source::of);
         let pins = self.pins[own.project].iter().filter(move |(_, pin)| pin.targets.contains(&target));
         written.chain(pins.filter_map(move |(id, pin)| {
-            Some(Source { is_private: pin.is_private, ..self.pin_source(repository, target, *id)? })
+            Some(Source { is_private: pin.is_private, ..self.pin_source(model, target, *id)? })
         }))
     }
 
     /// Where a pin of this target has its version, if it has one yet.
-    pub fn pin_source(&self, repository: &Repository, target: usize, id: IdKey) -> Option<Source> {
-        let own = &repository.targets[target];
+    pub fn pin_source(&self, model: &Model, target: usize, id: IdKey) -> Option<Source> {
+        let own = &model.targets[target];
         let new = |spot| {
             self.versions.contains_key(&spot).then_some(Source {
                 id,
@@ -145,7 +145,7 @@ impl Draft {
                 is_private: false,
             })
         };
-        let Some(central) = &repository.projects[own.project].central else {
+        let Some(central) = &model.projects[own.project].central else {
             return new(Spot::Pin { project: own.project, id });
         };
         match own.central_versions.get(&id) {
@@ -163,8 +163,8 @@ impl Draft {
 impl Source {
     fn of(reference: &Reference) -> Self {
         let spot = match reference.written {
-            Written::At(place) => Some(Spot::Place(place)),
-            Written::Fixed(_) => None,
+            Written::At(place) => Some(Spot::Declaration(place)),
+            Written::ReadOnly(_) => None,
         };
         Self { id: reference.id, written: Some(reference.edge), spot, is_private: reference.is_private }
     }
@@ -185,16 +185,16 @@ pub struct Readers {
 
 impl Readers {
     /// By place.
-    pub fn all(repository: &Repository) -> Vec<Self> {
+    pub fn all(model: &Model) -> Vec<Self> {
         fn add<T: PartialEq>(list: &mut Vec<T>, entry: T) {
             if !list.iter().rev().any(|known| *known == entry) {
                 list.push(entry);
             }
         }
 
-        let mut readers: Vec<_> = repository.places.iter().map(|_| Self::default()).collect();
+        let mut readers: Vec<_> = model.declarations.iter().map(|_| Self::default()).collect();
         let mut seen = foldhash::HashSet::default();
-        for (number, target) in repository.targets.iter().enumerate() {
+        for (number, target) in model.targets.iter().enumerate() {
             for reference in &target.references {
                 let Written::At(place) = reference.written else { continue };
                 if readers[place].targets.last() != Some(&number) {
@@ -209,7 +209,7 @@ impl Readers {
                 }
             }
         }
-        for (readers, place) in readers.iter_mut().zip(&repository.places) {
+        for (readers, place) in readers.iter_mut().zip(&model.declarations) {
             readers.central_ids.sort();
             readers.all_ids = [&readers.ids[..], &readers.central_ids, &place.possible_ids].concat();
             readers.all_ids.sort();
@@ -227,33 +227,33 @@ impl Planner {
 
     pub(super) fn written_at(&self, spot: Spot) -> Option<&Version> {
         match spot {
-            Spot::Place(place) => Some(&self.repository.places[place].version),
+            Spot::Declaration(place) => Some(&self.model.declarations[place].version),
             Spot::Central { .. } | Spot::Pin { .. } => None,
         }
     }
 
     pub(super) fn edge_of(&mut self, source: Source) -> Option<EdgeKey> {
         match self.draft.version_of(source) {
-            Some(version) => Some(self.knowledge.at_least(source.id, version)),
+            Some(version) => Some(self.metadata.at_least(source.id, version)),
             None => source.written,
         }
     }
 
     /// What settles an id at a target's root: a reference, a pin, or a central version that pins transitively.
     pub(super) fn root_source(&self, target: usize, id: IdKey) -> Option<Source> {
-        let own = &self.repository.targets[target];
+        let own = &self.model.targets[target];
         if let Some(reference) = own.reference(id) {
             return Some(Source::of(reference));
         }
-        let is_pinned = self.repository.projects[own.project].pins_transitively()
-            || self.draft.pin(&self.repository, target, id).is_some();
-        if is_pinned { self.draft.pin_source(&self.repository, target, id) } else { None }
+        let is_pinned =
+            self.model.projects[own.project].pins_transitively() || self.draft.pin(&self.model, target, id).is_some();
+        if is_pinned { self.draft.pin_source(&self.model, target, id) } else { None }
     }
 
     /// The ids that a spot may be the version of without any reference of the files reading it.
     pub(super) fn pinnable_ids(&self, spot: Spot) -> Vec<IdKey> {
         match spot {
-            Spot::Place(place) => self.readers[place].central_ids.clone(),
+            Spot::Declaration(place) => self.readers[place].central_ids.clone(),
             Spot::Central { id, .. } | Spot::Pin { id, .. } => vec![id],
         }
     }
@@ -268,7 +268,7 @@ impl Planner {
             Edit::Version(Spot::Pin { project, id }, _) => {
                 self.draft.pins[*project].get(id).map(|pin| pin.targets.clone()).unwrap_or_default()
             }
-            Edit::Version(spot @ Spot::Place(place), _) => {
+            Edit::Version(spot @ Spot::Declaration(place), _) => {
                 [self.readers[*place].targets.clone(), self.pinned_by(*spot)].concat()
             }
             Edit::Version(spot, _) => self.pinned_by(*spot),
@@ -285,8 +285,8 @@ impl Planner {
             return Vec::new();
         }
         let is_pinned = |number: usize, id: IdKey| {
-            let target = &self.repository.targets[number];
-            let project = &self.repository.projects[target.project];
+            let target = &self.model.targets[number];
+            let project = &self.model.projects[target.project];
             let is_its_spot = match (target.central_versions.get(&id), spot) {
                 (Some(central), _) => Source::of(central).spot == Some(spot),
                 (None, Spot::Central { file, .. }) => {
@@ -294,11 +294,11 @@ impl Planner {
                 }
                 (None, _) => false,
             };
-            let has_it = || self.draft.graphs[number].version_of(&self.knowledge.index, id).is_some();
+            let has_it = || self.draft.graphs[number].version_of(&self.metadata.index, id).is_some();
             is_its_spot
                 && target.reference(id).is_none()
-                && (self.draft.pin(&self.repository, number, id).is_some() || project.pins_transitively() && has_it())
+                && (self.draft.pin(&self.model, number, id).is_some() || project.pins_transitively() && has_it())
         };
-        (0..self.repository.targets.len()).filter(|target| ids.iter().any(|id| is_pinned(*target, *id))).collect()
+        (0..self.model.targets.len()).filter(|target| ids.iter().any(|id| is_pinned(*target, *id))).collect()
     }
 }

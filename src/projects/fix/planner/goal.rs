@@ -5,7 +5,7 @@ use super::{
     graph::{Cause, Fault},
 };
 use crate::projects::{
-    fix::knowledge::Wait,
+    fix::metadata::Wait,
     resolver::{Code, IdKey, NodeKey},
 };
 
@@ -69,19 +69,19 @@ impl Planner {
         let graph = &self.draft.graphs[goal.target];
         let Some(bound) = goal.bound else { return !graph.faults_of(goal.id).iter().any(Fault::is_finding) };
         let is_its_range = |fault: &Fault| matches!(fault.cause, Cause::Problem(_, Some(asker)) if asker == goal.id);
-        !graph.faults_of(self.knowledge.index[bound].id).iter().any(is_its_range)
+        !graph.faults_of(self.metadata.index[bound].id).iter().any(is_its_range)
     }
 
     /// Whether this version of the goal's package would leave the goal unmet.
     pub(super) fn is_in_the_way(&mut self, goal: &Goal, node: NodeKey) -> Result<bool, Wait> {
-        let target = &self.repository.targets[goal.target];
+        let target = &self.model.targets[goal.target];
         let Some(bound) = goal.bound else {
-            let suppressions = &self.repository.projects[target.project].suppressions;
-            let is_vulnerable = self.knowledge.advisories(node).iter().any(|url| !suppressions.covers(url));
-            return Ok(is_vulnerable || self.knowledge.refusal(node)?.is_some());
+            let suppressions = &self.model.projects[target.project].suppressions;
+            let is_vulnerable = self.metadata.advisories(node).iter().any(|url| !suppressions.covers(url));
+            return Ok(is_vulnerable || self.metadata.refusal(node)?.is_some());
         };
-        let group = self.knowledge.group(node, target.framework)?;
-        let index = &self.knowledge.index;
+        let group = self.metadata.group(node, target.framework)?;
+        let index = &self.metadata.index;
         let mut ranges = group.edges().filter(|edge| index[*edge].id == index[bound].id);
         Ok(ranges.any(|edge| index[bound].version.as_ref().is_some_and(|it| index[edge].range.is_exceeded_by(it))))
     }

@@ -7,8 +7,8 @@ use crate::{
     nuget::Version,
     projects::{
         fix::{
-            knowledge::Wait,
-            repository::{Role, is_major_step},
+            metadata::Wait,
+            model::{Role, is_major_step},
         },
         resolver::{self, Asker, Code, Fit, IdKey, Index, Issue, NodeKey, Request, Resolved, Resolver},
     },
@@ -89,11 +89,11 @@ impl Graph {
 impl Planner {
     pub(super) fn evaluate(&mut self, target: usize) -> Result<Graph, Stop> {
         yield_if_due();
-        if self.project_of(target).role == Role::StandIn {
+        if self.project_of(target).role == Role::Stub {
             return Ok(Graph::default());
         }
         let resolved = self.resolve(target)?;
-        let index = &self.knowledge.index;
+        let index = &self.metadata.index;
         let mut faults: Vec<_> = resolved.issues.iter().map(|issue| Fault::of(issue, index)).collect();
         faults.extend(resolved.unfit.iter().map(|(node, fit)| Fault {
             id: index[*node].id,
@@ -117,17 +117,17 @@ impl Planner {
         downloaded: &[NodeKey],
         faults: &mut Vec<Fault>,
     ) -> Result<(), Wait> {
-        let suppressions = &self.repository.projects[self.repository.targets[target].project].suppressions;
+        let suppressions = &self.model.projects[self.model.targets[target].project].suppressions;
         for node in used.iter().copied() {
-            let id = self.knowledge.index[node].id;
-            let advisories = self.knowledge.advisories(node).iter().filter(|url| !suppressions.covers(url));
+            let id = self.metadata.index[node].id;
+            let advisories = self.metadata.advisories(node).iter().filter(|url| !suppressions.covers(url));
             faults.extend(advisories.map(|url| Fault { id, node, cause: Cause::Advisory(url.clone()) }));
         }
         // Every verdict is asked for before waiting for any.
         let mut outcome = Ok(());
         for node in used.iter().chain(downloaded).copied() {
-            match self.knowledge.refusal(node).map(|refusal| refusal.is_some()) {
-                Ok(true) => faults.push(Fault { id: self.knowledge.index[node].id, node, cause: Cause::Blocked(node) }),
+            match self.metadata.refusal(node).map(|refusal| refusal.is_some()) {
+                Ok(true) => faults.push(Fault { id: self.metadata.index[node].id, node, cause: Cause::Blocked(node) }),
                 Ok(false) => {}
                 Err(wait) => outcome = Err(wait),
             }
@@ -140,12 +140,12 @@ impl Planner {
         let pins_transitively = self.project_of(target).pins_transitively();
         loop {
             let step = {
-                let (index, mut at_least) = self.knowledge.split();
+                let (index, mut at_least) = self.metadata.split();
                 resolver.step(index, &mut |index, id| {
                     if !pins_transitively {
                         return None;
                     }
-                    let source = self.draft.pin_source(&self.repository, target, id)?;
+                    let source = self.draft.pin_source(&self.model, target, id)?;
                     self.draft.version_of(source).map(|version| at_least(index, id, version)).or(source.written)
                 })
             };
@@ -157,7 +157,7 @@ impl Planner {
                     return Ok(resolved);
                 }
             };
-            let provided = needs.into_iter().filter(|need| self.knowledge.provide(*need).is_ok()).count();
+            let provided = needs.into_iter().filter(|need| self.metadata.provide(*need).is_ok()).count();
             if provided == 0 {
                 self.work += resolver.work();
                 return Err(Stop::Wait);
@@ -166,29 +166,29 @@ impl Planner {
     }
 
     fn request(&mut self, target: usize) -> Request {
-        let Self { repository, draft, knowledge, .. } = self;
+        let Self { model, draft, metadata, .. } = self;
         let mut library = |number: usize, is_root: bool| {
-            let own = &repository.targets[number];
+            let own = &model.targets[number];
             let mut references = Vec::with_capacity(own.references.len() + own.project_references.len());
             let mut private = Vec::new();
-            for source in draft.references(repository, number) {
+            for source in draft.references(model, number) {
                 if source.is_private && !is_root {
                     private.push(source.id);
                 } else {
-                    let raised = draft.version_of(source).map(|version| knowledge.at_least(source.id, version));
+                    let raised = draft.version_of(source).map(|version| metadata.at_least(source.id, version));
                     references.extend(raised.or(source.written));
                 }
             }
             for reference in &own.project_references {
                 if reference.is_private && !is_root {
-                    private.push(repository.projects[reference.project].id);
+                    private.push(model.projects[reference.project].id);
                 } else {
                     references.push(reference.edge);
                 }
             }
-            resolver::Library { id: repository.projects[own.project].id, references: references.into(), private }
+            resolver::Library { id: model.projects[own.project].id, references: references.into(), private }
         };
-        let own = &repository.targets[target];
+        let own = &model.targets[target];
         Request {
             framework: own.framework,
             references: library(target, true).references,
@@ -203,27 +203,27 @@ impl Planner {
             return false;
         }
         let Some(before) = self.baseline.get(target) else { return true };
-        let below = self.repository.targets[target].libraries.iter().map(|library| library.target);
-        let mut sources = below.chain([target]).flat_map(|target| self.draft.references(&self.repository, target));
+        let below = self.model.targets[target].libraries.iter().map(|library| library.target);
+        let mut sources = below.chain([target]).flat_map(|target| self.draft.references(&self.model, target));
         before.resolved.packages == resolved.packages
             && before.resolved.pinned.len() == resolved.pinned.len()
             && sources.all(|source| self.draft.version_of(source).is_none())
-            && self.draft.pins[self.repository.targets[target].project].is_empty()
+            && self.draft.pins[self.model.targets[target].project].is_empty()
     }
 
     /// What a target had before the plan, or else what the plan's other changes brought in.
     pub(super) fn version_without_pin(&self, target: usize, id: IdKey) -> Option<&Version> {
-        let index = &self.knowledge.index;
+        let index = &self.metadata.index;
         let node = self.baseline.get(target)?.version_of(index, id).or(self.unpinned.get(&(target, id)).copied())?;
         index[node].version.as_ref()
     }
 
     fn major_pins(&self, target: usize, resolved: &Resolved) -> Vec<Fault> {
-        let index = &self.knowledge.index;
-        let pins = self.draft.pins[self.repository.targets[target].project].iter();
+        let index = &self.metadata.index;
+        let pins = self.draft.pins[self.model.targets[target].project].iter();
         let pins = pins.filter(|(_, pin)| pin.targets.contains(&target)).map(|(id, _)| id);
         let major_step = |id: &IdKey| {
-            let central = || self.written_at(self.draft.pin_source(&self.repository, target, *id)?.spot?);
+            let central = || self.written_at(self.draft.pin_source(&self.model, target, *id)?.spot?);
             let from = self.version_without_pin(target, *id).or_else(central)?;
             let node = resolved.winner(index, *id)?;
             is_major_step(from, index[node].version.as_ref()?).then_some(Fault { id: *id, node, cause: Cause::Major })

@@ -24,9 +24,9 @@ use std::{
 use foldhash::{HashMap, HashSet};
 
 use super::{
-    knowledge::{Knowledge, Supply, Wait, Want},
+    metadata::{Fetch, Fetched, Metadata, Wait},
+    model::{Model, Project},
     plan::Plan,
-    repository::{Project, Repository},
 };
 use crate::{
     error::{Error, Result},
@@ -54,7 +54,7 @@ pub struct Options {
 }
 
 pub enum Step {
-    Waiting(Vec<Want>),
+    Waiting(Vec<Fetch>),
     /// It has more to do, and needs nothing.
     Paused,
     Done(Plan),
@@ -74,9 +74,9 @@ enum Stop {
 }
 
 pub struct Planner {
-    repository: Repository,
+    model: Model,
     options: Options,
-    knowledge: Knowledge,
+    metadata: Metadata,
     /// By place.
     readers: Vec<Readers>,
     /// By target: those that reference it, directly or not.
@@ -128,16 +128,16 @@ impl From<Wait> for Stop {
 }
 
 impl Planner {
-    pub fn new(mut repository: Repository, advisories: Vec<Arc<Advisories>>, options: Options) -> Self {
-        let mut above = vec![Vec::new(); repository.targets.len()];
-        for (number, target) in repository.targets.iter().enumerate() {
+    pub fn new(mut model: Model, advisories: Vec<Arc<Advisories>>, options: Options) -> Self {
+        let mut above = vec![Vec::new(); model.targets.len()];
+        for (number, target) in model.targets.iter().enumerate() {
             target.libraries.iter().for_each(|library| above[library.target].push(number));
         }
-        let surveys = (0..repository.targets.len()).map(Task::Survey);
+        let surveys = (0..model.targets.len()).map(Task::Survey);
         Self {
             options,
-            knowledge: Knowledge::new(std::mem::take(&mut repository.index), advisories),
-            readers: Readers::all(&repository),
+            metadata: Metadata::new(std::mem::take(&mut model.index), advisories),
+            readers: Readers::all(&model),
             above,
             tasks: [Task::AskForRestored].into_iter().chain(surveys).chain([Task::BeginRound]).collect(),
             unconfirmed: None,
@@ -147,7 +147,7 @@ impl Planner {
             doubts: HashMap::default(),
             beyond_reach: Vec::new(),
             ids_with_findings: HashSet::default(),
-            draft: Draft::new(repository.projects.len()),
+            draft: Draft::new(model.projects.len()),
             has_changed: true,
             reasons: HashMap::default(),
             given_up: HashMap::default(),
@@ -160,7 +160,7 @@ impl Planner {
             trimmed: Vec::new(),
             clears: HashMap::default(),
             witnesses: HashMap::default(),
-            repository,
+            model,
         }
     }
 
@@ -169,27 +169,27 @@ impl Planner {
     }
 
     /// Takes what it last asked for, and goes on for a short while.
-    pub fn step(&mut self, supplies: Vec<Supply>) -> Result<Step> {
+    pub fn step(&mut self, supplies: Vec<Fetched>) -> Result<Step> {
         if let Some((task, mark)) = self.unconfirmed.take() {
-            let is_refuted = supplies.iter().any(|supply| matches!(supply, Supply::Verdict(_, Some(_))));
+            let is_refuted = supplies.iter().any(|supply| matches!(supply, Fetched::Verdict(_, Some(_))));
             if is_refuted { self.take_back(task, mark) } else { self.confirm(mark) }
         }
-        supplies.into_iter().for_each(|supply| self.knowledge.supply(supply));
-        if self.knowledge.weight > MAX_WEIGHT || self.work / HARD_LIMIT > self.work_limit() {
+        supplies.into_iter().for_each(|supply| self.metadata.supply(supply));
+        if self.metadata.weight > MAX_WEIGHT || self.work / HARD_LIMIT > self.work_limit() {
             return Err(Error::TooLarge("this is too much to plan at once; ask about fewer references".to_owned()));
         }
         let pause_at = self.work + WORK_PER_STEP;
         while let Some(task) = self.tasks.pop_front() {
             let mark = self.draft.mark();
             // Nearly every version is allowed, and beginning again costs as much as the task itself.
-            self.knowledge.assumes_allowed = matches!(task, Task::Raise { .. } | Task::Clear { .. } | Task::Trim(_));
+            self.metadata.assumes_allowed = matches!(task, Task::Raise { .. } | Task::Clear { .. } | Task::Trim(_));
             let outcome = self.run(task);
-            let wants = self.knowledge.take_wants();
+            let wants = self.metadata.take_wants();
             match outcome {
                 Err(Stop::TooLarge) => return Err(too_large()),
                 Err(Stop::Wait) if wants.is_empty() => return Err(Error::internal("the planner waits for nothing")),
                 Err(Stop::Wait) => self.take_back(task, mark),
-                Ok(()) if wants.is_empty() || !self.knowledge.assumes_allowed => self.confirm(mark),
+                Ok(()) if wants.is_empty() || !self.metadata.assumes_allowed => self.confirm(mark),
                 Ok(()) => self.unconfirmed = Some((task, mark)),
             }
             if !wants.is_empty() {
@@ -214,11 +214,11 @@ impl Planner {
     }
 
     fn project_of(&self, target: usize) -> &Project {
-        &self.repository.projects[self.repository.targets[target].project]
+        &self.model.projects[self.model.targets[target].project]
     }
 
     fn work_limit(&self) -> usize {
-        self.repository.targets.len() * WORK_PER_TARGET
+        self.model.targets.len() * WORK_PER_TARGET
     }
 
     fn has_work_left(&self) -> bool {

@@ -12,7 +12,7 @@ use super::{
 use crate::{
     nuget::Version,
     projects::{
-        fix::repository::{Project, Repository, Target, Written},
+        fix::model::{Model, Project, Target, Written},
         resolver::IdKey,
     },
 };
@@ -21,27 +21,27 @@ impl Planner {
     /// Pins the package at the lowest good version that passes. Returns whether there is one.
     pub(super) fn by_pinning(&mut self, goal: &Goal, allowance: Allowance) -> Result<bool, Stop> {
         let Goal { target, id, .. } = *goal;
-        let index = &self.knowledge.index;
+        let index = &self.metadata.index;
         let present = self.draft.graphs[target].version_of(index, id).and_then(|node| index[node].version.clone());
         let Some(present) = present else { return Ok(false) };
         if !self.can_pin(target, id) {
             return Ok(false);
         }
         if self.root_source(target, id).is_none() {
-            self.unpinned.insert((target, id), self.knowledge.index.node(id, &present));
+            self.unpinned.insert((target, id), self.metadata.index.node(id, &present));
         }
-        let source = self.draft.pin_source(&self.repository, target, id);
+        let source = self.draft.pin_source(&self.model, target, id);
         let spot = match source {
             Some(source) => source.spot,
             None => self.new_spot(target, id),
         };
         // A central version that the files have is taken as it is, if it will do, and is never lowered.
         let given = match source.and_then(|source| self.edge_of(source)) {
-            Some(edge) => self.knowledge.pick(edge).map(|node| self.knowledge.index[node].version.clone())?,
+            Some(edge) => self.metadata.pick(edge).map(|node| self.metadata.index[node].version.clone())?,
             None => None,
         };
         let floor = given.as_ref().map_or(&present, |given| given.max(&present));
-        let all = self.knowledge.versions(id)?;
+        let all = self.metadata.versions(id)?;
         let is_candidate =
             |version: &&Version| *version >= floor && (present.is_prerelease() || !version.is_prerelease());
         let versions: Vec<_> = all.0.iter().filter(is_candidate).collect();
@@ -74,26 +74,26 @@ impl Planner {
         version: &Version,
         is_given: bool,
     ) -> Result<Option<Version>, Stop> {
-        let node = self.knowledge.index.node(goal.id, version);
+        let node = self.metadata.index.node(goal.id, version);
         if spot.is_none() && !is_given || self.is_in_the_way(goal, node)? {
             return Ok(None);
         }
         Ok(match spot {
             Some(spot) if !is_given => self.offered_at(spot, goal.id, version)?,
-            _ => self.knowledge.offered(goal.id, version)?,
+            _ => self.metadata.offered(goal.id, version)?,
         })
     }
 
     pub(super) fn can_pin(&self, target: usize, id: IdKey) -> bool {
-        let own = &self.repository.targets[target];
-        let project = &self.repository.projects[own.project];
+        let own = &self.model.targets[target];
+        let project = &self.model.projects[own.project];
         own.reference(id).is_none()
             && (project.pins_transitively() || project.takes_pins && !own.reserved.contains(&id))
     }
 
     /// Where a pin's version would go, if nothing gives the id one yet.
     fn new_spot(&mut self, target: usize, id: IdKey) -> Option<Spot> {
-        let Repository { projects, targets, reserved_centrally, .. } = &self.repository;
+        let Model { projects, targets, reserved_centrally, .. } = &self.model;
         let project = targets[target].project;
         let Some(central) = &projects[project].central else { return Some(Spot::Pin { project, id }) };
         let file = central.home?;
@@ -105,7 +105,7 @@ impl Planner {
         let collides = |target: &Target| {
             target.central_versions.contains_key(&id)
                 || target.reserved_centrally.contains(&id)
-                || target.reference(id).is_some_and(|reference| matches!(reference.written, Written::Fixed(_)))
+                || target.reference(id).is_some_and(|reference| matches!(reference.written, Written::ReadOnly(_)))
         };
         let importers = || projects.iter().filter(imports_file);
         let spot = Spot::Central { file, id };
@@ -126,16 +126,16 @@ impl Planner {
         if self.project_of(target).pins_transitively() {
             return vec![None];
         }
-        let project = self.repository.targets[target].project;
+        let project = self.model.targets[target].project;
         let pinned = self.draft.pins[project].get(&id).cloned();
         let is_needed =
             |other: &usize| *other == target || pinned.as_ref().is_some_and(|pin| pin.targets.contains(other));
         let has_it_no_higher = |other: &usize| {
-            let index = &self.knowledge.index;
+            let index = &self.metadata.index;
             let winner = self.draft.graphs[*other].resolved.winner(index, id);
             winner.is_some_and(|winner| index[winner].version.as_ref() <= Some(version)) && self.can_pin(*other, id)
         };
-        let targets = self.repository.projects[project].targets.clone();
+        let targets = self.model.projects[project].targets.clone();
         let mut choices: Vec<Vec<usize>> = vec![
             targets.clone().filter(|other| is_needed(other) || has_it_no_higher(other)).collect(),
             targets.filter(is_needed).collect(),
@@ -149,19 +149,19 @@ impl Planner {
     }
 
     pub(super) fn has_only_private_parents(&mut self, target: usize, id: IdKey) -> bool {
-        let own = &self.repository.targets[target];
+        let own = &self.model.targets[target];
         let has_any_private = own.libraries.iter().any(|library| library.is_private)
-            || self.draft.references(&self.repository, target).any(|source| source.is_private);
+            || self.draft.references(&self.model, target).any(|source| source.is_private);
         if !has_any_private {
             return false;
         }
         let graph = self.draft.graphs[target].clone();
         let ancestors = self.ancestors(target, &graph, id);
         let public_ids = |target: usize| {
-            let public = self.draft.references(&self.repository, target).filter(|source| !source.is_private);
+            let public = self.draft.references(&self.model, target).filter(|source| !source.is_private);
             public.map(|source| source.id)
         };
-        let below = self.repository.targets[target].libraries.iter().filter(|library| !library.is_private);
+        let below = self.model.targets[target].libraries.iter().filter(|library| !library.is_private);
         let own = public_ids(target).filter(|other| *other != id);
         !own.chain(below.flat_map(|library| public_ids(library.target))).any(|parent| ancestors.contains(&parent))
     }
@@ -171,14 +171,13 @@ impl Planner {
     pub(super) fn assets_of_parents(&mut self, targets: &[usize], id: IdKey) -> Option<Arc<str>> {
         let mut kinds = Vec::new();
         for target in targets.iter().copied() {
-            if self.repository.targets[target].references.iter().all(|reference| reference.included_assets.is_none()) {
+            if self.model.targets[target].references.iter().all(|reference| reference.included_assets.is_none()) {
                 return None;
             }
             let graph = self.draft.graphs[target].clone();
             let ancestors = self.ancestors(target, &graph, id);
-            let own = &self.repository.targets[target];
-            let mut below =
-                own.libraries.iter().flat_map(|library| self.draft.references(&self.repository, library.target));
+            let own = &self.model.targets[target];
+            let mut below = own.libraries.iter().flat_map(|library| self.draft.references(&self.model, library.target));
             if below.any(|source| !source.is_private && ancestors.contains(&source.id)) {
                 return None;
             }

@@ -13,7 +13,7 @@ use super::{
 use crate::{
     nuget::Version,
     projects::{
-        fix::knowledge::Wait,
+        fix::metadata::Wait,
         resolver::{EdgeKey, IdKey, NodeKey},
     },
 };
@@ -59,8 +59,8 @@ impl Planner {
         let graph = &self.draft.graphs[goal.target];
         Surroundings {
             goal,
-            winners: graph.resolved.packages.iter().map(|node| (self.knowledge.index[*node].id, *node)).collect(),
-            direct: self.draft.references(&self.repository, goal.target).map(|source| source.id).collect(),
+            winners: graph.resolved.packages.iter().map(|node| (self.metadata.index[*node].id, *node)).collect(),
+            direct: self.draft.references(&self.model, goal.target).map(|source| source.id).collect(),
             follows_losers: goal.bound.is_none()
                 && graph.faults_of(goal.id).iter().any(|fault| matches!(fault.cause, Cause::Blocked(_))),
         }
@@ -68,8 +68,8 @@ impl Planner {
 
     /// The ids from which a route leads to `id` in a graph of this target, and `id` itself.
     pub(super) fn ancestors(&mut self, target: usize, graph: &Graph, id: IdKey) -> HashSet<IdKey> {
-        let own = &self.repository.targets[target];
-        let index = &mut self.knowledge.index;
+        let own = &self.model.targets[target];
+        let index = &mut self.metadata.index;
         let mut edges = Vec::with_capacity(graph.resolved.edge_count);
         for node in graph.resolved.packages.iter().chain(&graph.resolved.discarded).copied() {
             let Ok(group) = index.group(node, own.framework) else { continue };
@@ -121,13 +121,13 @@ impl Planner {
 
     /// All that settles a version in a target's graph, but for a transitive pin of the goal's own package.
     fn sources_in(&self, target: usize, around: &Surroundings) -> Vec<Source> {
-        let mut sources: Vec<_> = self.draft.references(&self.repository, target).collect();
-        for library in &self.repository.targets[target].libraries {
-            let public = self.draft.references(&self.repository, library.target).filter(|source| !source.is_private);
+        let mut sources: Vec<_> = self.draft.references(&self.model, target).collect();
+        for library in &self.model.targets[target].libraries {
+            let public = self.draft.references(&self.model, library.target).filter(|source| !source.is_private);
             sources.extend(public.filter(|source| !around.direct.contains(&source.id)));
         }
         let pinned = self.draft.graphs[target].resolved.pinned.iter().filter(|id| **id != around.goal.id);
-        sources.extend(pinned.filter_map(|id| self.draft.pin_source(&self.repository, target, *id)));
+        sources.extend(pinned.filter_map(|id| self.draft.pin_source(&self.model, target, *id)));
         sources
     }
 
@@ -184,26 +184,26 @@ impl Planner {
     /// Walks down from a parent's references at `version`, taking each package at the version that would win.
     fn effect(&mut self, around: &Surroundings, parent: &Parent, version: &Version) -> Result<Effect, Wait> {
         let goal = around.goal;
-        let mut edges: Vec<EdgeKey> = parent.ids.iter().map(|id| self.knowledge.at_least(*id, version)).collect();
+        let mut edges: Vec<EdgeKey> = parent.ids.iter().map(|id| self.metadata.at_least(*id, version)).collect();
         let own_edges = edges.clone();
         let mut visited = HashSet::default();
         let mut picks = Vec::new();
         let mut outcome = Ok(());
         while let Some(edge) = edges.pop() {
             self.work += 1;
-            let target = &self.repository.targets[goal.target];
+            let target = &self.model.targets[goal.target];
             let is_own = own_edges.contains(&edge);
-            if !is_own && target.pruned.drops(&self.knowledge.index[edge]) {
+            if !is_own && target.pruned.drops(&self.metadata.index[edge]) {
                 continue;
             }
             let followed = self.follow(around, edge, is_own).and_then(|next| match next {
-                Some(node) if self.knowledge.index[node].id == goal.id => {
+                Some(node) if self.metadata.index[node].id == goal.id => {
                     picks.push(node);
                     Ok(())
                 }
                 Some(node) if visited.insert(node) => {
-                    let framework = self.repository.targets[goal.target].framework;
-                    edges.extend(self.knowledge.group(node, framework)?.edges());
+                    let framework = self.model.targets[goal.target].framework;
+                    edges.extend(self.metadata.group(node, framework)?.edges());
                     Ok(())
                 }
                 _ => Ok(()),
@@ -217,22 +217,22 @@ impl Planner {
 
     /// Where an edge leads, unless a direct reference settles its package.
     fn follow(&mut self, around: &Surroundings, edge: EdgeKey, is_own: bool) -> Result<Option<NodeKey>, Wait> {
-        let id = self.knowledge.index[edge].id;
+        let id = self.metadata.index[edge].id;
         let is_cut = !is_own && around.direct.contains(&id);
         let winner = around.winners.get(&id).copied();
-        let minimum = self.knowledge.index[edge].range.minimum();
-        if is_cut && winner.is_none_or(|winner| minimum <= self.knowledge.index[winner].version.as_ref()) {
+        let minimum = self.metadata.index[edge].range.minimum();
+        if is_cut && winner.is_none_or(|winner| minimum <= self.metadata.index[winner].version.as_ref()) {
             return Ok(None);
         }
-        let pick = self.knowledge.pick(edge)?;
+        let pick = self.metadata.pick(edge)?;
         if id == around.goal.id || around.follows_losers {
             return Ok(Some(pick));
         }
-        Ok(Some(winner.filter(|winner| self.knowledge.index.is_higher(*winner, pick)).unwrap_or(pick)))
+        Ok(Some(winner.filter(|winner| self.metadata.index.is_higher(*winner, pick)).unwrap_or(pick)))
     }
 
     fn effect_of_picks(&mut self, around: &Surroundings, picks: Vec<NodeKey>) -> Result<Effect, Wait> {
-        let index = &self.knowledge.index;
+        let index = &self.metadata.index;
         let Some(highest) = picks.iter().copied().max_by_key(|node| &index[*node].version) else {
             return Ok(Effect::Drops);
         };
@@ -242,7 +242,7 @@ impl Planner {
         }
         if around.follows_losers {
             for pick in picks {
-                if self.knowledge.refusal(pick)?.is_some() {
+                if self.metadata.refusal(pick)?.is_some() {
                     return Ok(Effect::Holds);
                 }
             }

@@ -10,7 +10,7 @@ use super::{
 use crate::{
     nuget::Version,
     projects::{
-        fix::repository::{Written, is_major_step},
+        fix::model::{Written, is_major_step},
         resolver::{Code, Fit, IdKey, NodeKey},
     },
 };
@@ -37,7 +37,7 @@ impl Planner {
         if is_known || self.obstacles.goal != Some(*goal) {
             return;
         }
-        let name = &self.knowledge.index[id].name;
+        let name = &self.metadata.index[id].name;
         let change = match way {
             Way::Raise => format!("raising {name} to {version}"),
             Way::Pin => format!("pinning {name} at {version}"),
@@ -49,7 +49,7 @@ impl Planner {
                 format!("{change} needs another major version of a reference")
             }
             Failure::NotOffered(other) => {
-                format!("{change} would move {} to a version that it lacks", self.knowledge.index[*other].name)
+                format!("{change} would move {} to a version that it lacks", self.metadata.index[*other].name)
             }
             Failure::Major | Failure::Unmet | Failure::OutOfAttempts => return,
         };
@@ -63,16 +63,16 @@ impl Planner {
             Cause::Blocked(_) => format!("brings in {package}, which the policy blocks"),
             Cause::Unfit(Fit::Fallback) => format!("takes {package}, which is only for .NET Framework (NU1701)"),
             Cause::Unfit(_) => {
-                format!("takes {package}, which is not for {} (NU1202)", self.repository.targets[target].alias)
+                format!("takes {package}, which is not for {} (NU1202)", self.model.targets[target].alias)
             }
             Cause::Major => format!("needs another major version, {package}"),
             Cause::Problem(code, Some(asker)) => {
-                format!("puts {package} outside the range of {} ({code:?})", self.knowledge.index[*asker].name)
+                format!("puts {package} outside the range of {} ({code:?})", self.metadata.index[*asker].name)
             }
             Cause::Problem(Code::NU1605, _) => format!("makes {package} a downgrade (NU1605), which cannot be raised"),
-            Cause::Problem(code, None) => format!("gives {code:?} for {}", self.knowledge.index[fault.id].name),
+            Cause::Problem(code, None) => format!("gives {code:?} for {}", self.metadata.index[fault.id].name),
         };
-        let is_elsewhere = self.repository.targets[target].project != self.repository.targets[goal.target].project;
+        let is_elsewhere = self.model.targets[target].project != self.model.targets[goal.target].project;
         match &self.project_of(target).name {
             Some(project) if is_elsewhere => format!("{harm}, in {project}"),
             _ => harm,
@@ -86,7 +86,7 @@ impl Planner {
         }
         let Some(clean) = self.lowest_clean(goal)? else {
             let none = "no higher version is listed, allowed and free of advisories";
-            return Ok(match (&self.obstacles.of_parent, self.repository.targets[goal.target].reference(goal.id)) {
+            return Ok(match (&self.obstacles.of_parent, self.model.targets[goal.target].reference(goal.id)) {
                 (Some(obstacle), _) => format!("{none}, and {obstacle}"),
                 (None, Some(_)) => none.to_owned(),
                 (None, None) => format!("{none}, and no raise takes it out of the graph"),
@@ -95,11 +95,11 @@ impl Planner {
         if let Some(obstacle) = self.obstacles.own.take() {
             return Ok(obstacle);
         }
-        let target = &self.repository.targets[goal.target];
+        let target = &self.model.targets[goal.target];
         let written = target.reference(goal.id).or(target.central_versions.get(&goal.id)).map(|it| &it.written);
         let present = match written {
-            Some(Written::Fixed(reason)) => return Ok(format!("its version {reason}; {clean} is clean")),
-            Some(Written::At(place)) => self.version_at(Spot::Place(*place)),
+            Some(Written::ReadOnly(reason)) => return Ok(format!("its version {reason}; {clean} is clean")),
+            Some(Written::At(place)) => self.version_at(Spot::Declaration(*place)),
             None => None,
         };
         Ok(match present {
@@ -114,15 +114,15 @@ impl Planner {
     }
 
     fn lowest_clean(&mut self, goal: &Goal) -> Result<Option<Version>, Stop> {
-        let index = &self.knowledge.index;
+        let index = &self.metadata.index;
         let present =
             self.draft.graphs[goal.target].version_of(index, goal.id).and_then(|node| index[node].version.clone());
         let Some(present) = present else { return Ok(None) };
-        let all = self.knowledge.versions(goal.id)?;
+        let all = self.metadata.versions(goal.id)?;
         for version in all.0.iter().filter(|it| **it >= present && (present.is_prerelease() || !it.is_prerelease())) {
-            let node = self.knowledge.index.node(goal.id, version);
+            let node = self.metadata.index.node(goal.id, version);
             if !self.is_in_the_way(goal, node)?
-                && let Some(clean) = self.knowledge.offered(goal.id, version)?
+                && let Some(clean) = self.metadata.offered(goal.id, version)?
             {
                 return Ok(Some(clean));
             }
@@ -131,7 +131,7 @@ impl Planner {
     }
 
     pub(super) fn name_of(&self, node: NodeKey) -> String {
-        let node = &self.knowledge.index[node];
+        let node = &self.metadata.index[node];
         node.version.as_ref().map_or_else(|| node.name.clone(), |version| format!("{} {version}", node.name))
     }
 }

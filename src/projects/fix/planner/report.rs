@@ -12,8 +12,8 @@ use crate::{
     nuget::Version,
     projects::{
         fix::{
-            plan::{Action, Change, Finding, Kind, Left, NewReference, Plan, Summary, Unchecked},
-            repository::{Role, is_major_step},
+            model::{Role, is_major_step},
+            plan::{Action, Change, ChangeKind, Finding, Left, NewReference, Plan, Summary, Unchecked},
         },
         resolver::{IdKey, NodeKey},
     },
@@ -36,8 +36,8 @@ impl Planner {
             ..Plan::default()
         };
         let mut tally = Tally::default();
-        for project in 0..self.repository.projects.len() {
-            if self.repository.projects[project].role == Role::Planned {
+        for project in 0..self.model.projects.len() {
+            if self.model.projects[project].role == Role::Planned {
                 self.report_on(project, &mut plan, &mut tally);
             }
         }
@@ -50,7 +50,7 @@ impl Planner {
         let units = self.units();
         let mut named: BTreeSet<NodeKey> =
             units.iter().filter_map(|unit| self.clears.get(unit)).flatten().copied().collect();
-        for target in 0..self.repository.targets.len() {
+        for target in 0..self.model.targets.len() {
             if self.project_of(target).role != Role::Planned || self.doubts.contains_key(&target) {
                 continue;
             }
@@ -59,7 +59,7 @@ impl Planner {
                     continue;
                 }
                 let before = self.baseline[target].clone();
-                let ancestors = self.ancestors(target, &before, self.knowledge.index[node].id);
+                let ancestors = self.ancestors(target, &before, self.metadata.index[node].id);
                 let touches =
                     |unit: &Unit| self.with_those_above(self.readers_of_all(&self.without(*unit))).contains(&target);
                 let touching: Vec<_> = units.iter().copied().filter(touches).collect();
@@ -94,7 +94,7 @@ impl Planner {
     }
 
     fn serves_only_new_references(&self, spot: Spot) -> bool {
-        let is_referenced = matches!(spot, Spot::Place(place) if !self.readers[place].ids.is_empty());
+        let is_referenced = matches!(spot, Spot::Declaration(place) if !self.readers[place].ids.is_empty());
         !is_referenced && self.pinned_by(spot).iter().all(|target| !self.project_of(*target).pins_transitively())
     }
 
@@ -103,13 +103,13 @@ impl Planner {
         let from = self.written_at(spot).cloned().or_else(|| self.unpinned_version(readers, id));
         let mut change = self.plain_change(id, from.as_ref(), to);
         change.actions.extend(self.action_for(spot));
-        if let Spot::Place(place) = spot {
+        if let Spot::Declaration(place) = spot {
             let Readers { ids, all_ids, .. } = &self.readers[place];
             let others = all_ids.iter().filter(|other| **other != id);
-            let others: BTreeSet<_> = others.map(|other| self.knowledge.index[*other].name.clone()).collect();
+            let others: BTreeSet<_> = others.map(|other| self.metadata.index[*other].name.clone()).collect();
             change.moves_with = others.into_iter().collect();
             if !ids.is_empty() {
-                change.kind = Kind::Raise;
+                change.kind = ChangeKind::Raise;
             }
         }
         Some(change)
@@ -120,17 +120,16 @@ impl Planner {
         let included_assets =
             self.assets_of_parents(&pin.targets, id).map(|kinds| kinds.to_lowercase().replace(',', ";"));
         let first = *pin.targets.first()?;
-        let index = &self.knowledge.index;
+        let index = &self.metadata.index;
         let to = index[self.draft.graphs[first].resolved.winner(index, id)?].version.as_ref()?;
         let mut change = self.plain_change(id, self.unpinned_version(&pin.targets, id).as_ref(), to);
         change.private = pin.is_private;
         change.include_assets.clone_from(&included_assets);
-        let own = &self.repository.projects[project];
+        let own = &self.model.projects[project];
         if pin.targets.len() < own.targets.len() || own.may_have_other_frameworks {
-            change.frameworks =
-                pin.targets.iter().map(|target| self.repository.targets[*target].alias.clone()).collect();
+            change.frameworks = pin.targets.iter().map(|target| self.model.targets[*target].alias.clone()).collect();
         }
-        let spot = self.draft.pin_source(&self.repository, first, id)?.spot;
+        let spot = self.draft.pin_source(&self.model, first, id)?.spot;
         let reference = NewReference {
             id: change.id.clone(),
             version: matches!(spot, Some(Spot::Pin { .. })).then(|| to.clone()),
@@ -139,7 +138,7 @@ impl Planner {
             frameworks: change.frameworks.clone(),
         };
         change.actions.push(Action::AddReference { project, reference });
-        let spots = pin.targets.iter().filter_map(|target| self.draft.pin_source(&self.repository, *target, id)?.spot);
+        let spots = pin.targets.iter().filter_map(|target| self.draft.pin_source(&self.model, *target, id)?.spot);
         change.actions.extend(spots.collect::<BTreeSet<_>>().into_iter().filter_map(|spot| self.action_for(spot)));
         Some(change)
     }
@@ -147,7 +146,7 @@ impl Planner {
     fn plain_change(&self, id: IdKey, from: Option<&Version>, to: &Version) -> Change {
         let from = from.unwrap_or(to);
         Change {
-            kind: Kind::Pin,
+            kind: ChangeKind::Pin,
             id: self.spelling(id, to),
             from: from.to_string(),
             to: to.to_string(),
@@ -170,18 +169,18 @@ impl Planner {
     fn action_for(&self, spot: Spot) -> Option<Action> {
         let version = self.draft.versions.get(&spot)?.clone();
         match spot {
-            Spot::Place(place) => Some(Action::Set { place, version }),
+            Spot::Declaration(place) => Some(Action::Set { place, version }),
             Spot::Central { file, id } => Some(Action::AddCentral { file, id: self.spelling(id, &version), version }),
             Spot::Pin { .. } => None,
         }
     }
 
     fn spelling(&self, id: IdKey, version: &Version) -> String {
-        self.knowledge.spelling(id, version).unwrap_or(&self.knowledge.index[id].name).to_owned()
+        self.metadata.spelling(id, version).unwrap_or(&self.metadata.index[id].name).to_owned()
     }
 
     fn finding(&self, node: NodeKey) -> Finding {
-        let node = &self.knowledge.index[node];
+        let node = &self.metadata.index[node];
         Finding { id: node.name.clone(), version: node.version.as_ref().map(Version::to_string).unwrap_or_default() }
     }
 
@@ -189,8 +188,8 @@ impl Planner {
         let mut found = BTreeSet::new();
         let mut remaining = BTreeSet::new();
         let mut left: BTreeMap<Finding, Left> = BTreeMap::new();
-        let name = self.repository.projects[project].name.clone();
-        for target in self.repository.projects[project].targets.clone() {
+        let name = self.model.projects[project].name.clone();
+        for target in self.model.projects[project].targets.clone() {
             let doubt = self.doubts.get(&target);
             let has_graph = doubt.is_none_or(|doubt| !doubt.is_restored);
             if let Some(doubt) = doubt {
@@ -233,7 +232,7 @@ impl Planner {
     }
 
     fn add_to(&self, left: &mut Left, target: usize, fault: &Fault) {
-        let alias = &self.repository.targets[target].alias;
+        let alias = &self.model.targets[target].alias;
         if !left.frameworks.contains(alias) {
             left.frameworks.push(alias.clone());
         }
@@ -241,7 +240,7 @@ impl Planner {
             Cause::Advisory(url) if left.advisories.iter().all(|known| **known != **url) => {
                 left.advisories.push(url.to_string())
             }
-            Cause::Blocked(node) => left.blocked = self.knowledge.known_refusal(*node).map(str::to_owned),
+            Cause::Blocked(node) => left.blocked = self.metadata.known_refusal(*node).map(str::to_owned),
             _ => {}
         }
     }

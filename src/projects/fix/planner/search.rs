@@ -10,7 +10,7 @@ use super::{
 use crate::{
     nuget::Version,
     projects::{
-        fix::{knowledge::Wait, repository::is_major_step},
+        fix::{metadata::Wait, model::is_major_step},
         resolver::IdKey,
     },
 };
@@ -163,7 +163,7 @@ impl Planner {
 
     /// The versions above a parent's, lowest first. Whether each is listed and allowed is asked only when it is tried.
     fn candidates(&mut self, parent: &Parent, allowance: Allowance) -> Result<Vec<Version>, Wait> {
-        let all = self.knowledge.versions(parent.ids[0])?;
+        let all = self.metadata.versions(parent.ids[0])?;
         let Some(present) = self.version_at(parent.spot) else { return Ok(Vec::new()) };
         let takes_prereleases = self.takes_prereleases(parent.spot);
         let higher = all.0[all.0.partition_point(|version| version <= present)..].iter();
@@ -177,12 +177,12 @@ impl Planner {
 
     /// The version as `id` spells it, if that and every other package that reads the spot can have it.
     pub(super) fn offered_at(&mut self, spot: Spot, id: IdKey, version: &Version) -> Result<Option<Version>, Wait> {
-        if let Spot::Place(place) = spot
+        if let Spot::Declaration(place) = spot
             && self.reader_without(place, version)?.is_some()
         {
             return Ok(None);
         }
-        self.knowledge.offered(id, version)
+        self.metadata.offered(id, version)
     }
 
     fn cost_since(&self, mark: Mark, goal: &Goal, versions_passed: usize) -> Cost {
@@ -191,7 +191,7 @@ impl Planner {
         for undo in self.draft.edits_since(mark) {
             cost.edits += 1;
             match undo {
-                Edit::Version(spot @ Spot::Place(place), earlier) if !self.readers[*place].ids.is_empty() => {
+                Edit::Version(spot @ Spot::Declaration(place), earlier) if !self.readers[*place].ids.is_empty() => {
                     let from = earlier.as_ref().or(self.written_at(*spot));
                     cost.majors +=
                         usize::from(from.zip(self.version_at(*spot)).is_some_and(|(a, b)| is_major_step(a, b)));

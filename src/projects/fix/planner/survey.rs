@@ -8,8 +8,8 @@ use super::{
 };
 use crate::projects::{
     fix::{
-        knowledge::Wait,
-        repository::{Package, Role},
+        metadata::Wait,
+        model::{Package, Role},
     },
     resolver::{Code, NodeKey},
 };
@@ -25,10 +25,10 @@ impl Planner {
     /// Asks at once for every package that restore chose, which saves a round trip for each level of the graphs.
     pub(super) fn ask_for_restored(&mut self) -> Result<(), Stop> {
         let mut outcome = Ok(());
-        for package in self.repository.targets.iter().flat_map(|target| target.restored.iter().flatten()) {
-            let node = self.knowledge.index.node(package.id, &package.version);
-            outcome = outcome.and(self.knowledge.versions(package.id).map(drop));
-            outcome = outcome.and(self.knowledge.refusal(node).map(drop));
+        for package in self.model.targets.iter().flat_map(|target| target.restored.iter().flatten()) {
+            let node = self.metadata.index.node(package.id, &package.version);
+            outcome = outcome.and(self.metadata.versions(package.id).map(drop));
+            outcome = outcome.and(self.metadata.refusal(node).map(drop));
         }
         Ok(outcome?)
     }
@@ -54,15 +54,15 @@ impl Planner {
     }
 
     fn restored_nodes(&mut self, target: usize) -> Option<Vec<NodeKey>> {
-        let restored = self.repository.targets[target].restored.as_ref()?;
-        Some(restored.iter().map(|package| self.knowledge.index.node(package.id, &package.version)).collect())
+        let restored = self.model.targets[target].restored.as_ref()?;
+        Some(restored.iter().map(|package| self.metadata.index.node(package.id, &package.version)).collect())
     }
 
     fn extra_findings(&mut self, target: usize) -> Result<Vec<Fault>, Wait> {
         let mut used = Vec::new();
         let mut downloaded = Vec::new();
-        for extra in &self.repository.targets[target].extras {
-            let node = self.knowledge.index.node(extra.package.id, &extra.package.version);
+        for extra in &self.model.targets[target].extras {
+            let node = self.metadata.index.node(extra.package.id, &extra.package.version);
             if extra.is_used { used.push(node) } else { downloaded.push(node) }
         }
         let mut findings = Vec::new();
@@ -71,8 +71,8 @@ impl Planner {
     }
 
     fn doubt(&self, target: usize, graph: &Graph) -> Option<Doubt> {
-        let own = &self.repository.targets[target];
-        let index = &self.knowledge.index;
+        let own = &self.model.targets[target];
+        let index = &self.metadata.index;
         let is_restored = own.restored.is_some();
         let is_fatal = |code| !matches!(code, Code::NU1603 | Code::NU1605 | Code::NU1608);
         let failure = graph
@@ -91,7 +91,7 @@ impl Planner {
     }
 
     fn difference(&self, restored: &[Package], graph: &Graph) -> Option<String> {
-        let index = &self.knowledge.index;
+        let index = &self.metadata.index;
         for package in restored {
             let name = &index[package.id].name;
             match graph.resolved.winner(index, package.id).and_then(|node| index[node].version.as_ref()) {

@@ -8,7 +8,7 @@ use super::{
     reasons::Obstacles,
     trim::Unit,
 };
-use crate::projects::{fix::repository::Role, resolver::IdKey};
+use crate::projects::{fix::model::Role, resolver::IdKey};
 
 const ATTEMPTS_PER_FINDING: usize = 1000;
 /// How many targets are resolved for their wants while one waits.
@@ -50,7 +50,7 @@ impl Planner {
         match task {
             Task::AskForRestored => self.ask_for_restored()?,
             Task::Survey(target) => self.survey(target).inspect_err(|_| {
-                let later = (target + 1..self.repository.targets.len()).take(SURVEY_AHEAD);
+                let later = (target + 1..self.model.targets.len()).take(SURVEY_AHEAD);
                 later.for_each(|target| drop(self.evaluate(target)));
             })?,
             Task::BeginRound => self.begin_round(),
@@ -68,12 +68,11 @@ impl Planner {
         if !std::mem::take(&mut self.has_changed) {
             return;
         }
-        let all = 0..self.repository.projects.len();
-        let mut projects: Vec<_> =
-            all.filter(|project| self.repository.projects[*project].role == Role::Planned).collect();
+        let all = 0..self.model.projects.len();
+        let mut projects: Vec<_> = all.filter(|project| self.model.projects[*project].role == Role::Planned).collect();
         // A project has more libraries than any that it references.
         projects.sort_by_cached_key(|project| {
-            let targets = &self.repository.targets[self.repository.projects[*project].targets.clone()];
+            let targets = &self.model.targets[self.model.projects[*project].targets.clone()];
             targets.iter().map(|target| target.libraries.len()).max()
         });
         self.tasks.extend(projects.into_iter().map(|project| Task::ListFindings { project }));
@@ -83,18 +82,18 @@ impl Planner {
     /// Direct references first, and then from the top down, since a new version may clear the packages below it.
     fn list_findings(&mut self, project: usize) {
         let mut findings = Vec::new();
-        for target in self.repository.projects[project].targets.clone() {
+        for target in self.model.projects[project].targets.clone() {
             let graph = self.draft.graphs[target].clone();
             let mut ids: Vec<_> = graph.findings().map(|fault| fault.id).collect();
             ids.dedup();
             ids.retain(|id| !self.doubts.contains_key(&target) && !self.has_given_up(target, *id));
             for id in ids {
                 let ancestors = self.ancestors(target, &graph, id).len();
-                findings.push(Queued { ancestors, name: self.knowledge.index[id].name.to_lowercase(), target, id });
+                findings.push(Queued { ancestors, name: self.metadata.index[id].name.to_lowercase(), target, id });
             }
         }
         findings.sort();
-        let is_direct = |finding: &Queued| self.repository.targets[finding.target].reference(finding.id).is_some();
+        let is_direct = |finding: &Queued| self.model.targets[finding.target].reference(finding.id).is_some();
         let (direct, transitive): (Vec<_>, Vec<_>) = findings.into_iter().partition(is_direct);
         let raise = |&Queued { target, id, .. }: &Queued| Task::Raise { target, id };
         let clear = |&Queued { target, id, .. }: &Queued| Task::Clear { target, id };

@@ -11,7 +11,7 @@ use super::{
 use crate::{
     nuget::Version,
     projects::{
-        fix::repository::{Role, is_major_step},
+        fix::model::{Role, is_major_step},
         resolver::{IdKey, NodeKey},
     },
 };
@@ -39,12 +39,12 @@ impl Planner {
         let spots = self.draft.versions.keys().filter(|spot| !matches!(spot, Spot::Pin { .. }));
         let mut units: Vec<_> = references.chain(spots.map(|spot| Unit::Version(*spot))).collect();
         // Keys are numbered as facts arrive, so names decide the order.
-        let name = |id: IdKey| self.knowledge.index[id].name.to_lowercase();
+        let name = |id: IdKey| self.metadata.index[id].name.to_lowercase();
         units.sort_by_cached_key(|unit| match *unit {
             Unit::Reference { project, id } => (1, project, name(id)),
             Unit::Version(Spot::Central { file, id } | Spot::Pin { project: file, id }) => (2, file, name(id)),
-            Unit::Version(Spot::Place(place)) if self.readers[place].ids.is_empty() => (3, place, String::new()),
-            Unit::Version(spot @ Spot::Place(place)) => {
+            Unit::Version(Spot::Declaration(place)) if self.readers[place].ids.is_empty() => (3, place, String::new()),
+            Unit::Version(spot @ Spot::Declaration(place)) => {
                 let is_major =
                     self.written_at(spot).zip(self.version_at(spot)).is_some_and(|(a, b)| is_major_step(a, b));
                 (if is_major { 0 } else { 4 }, place, String::new())
@@ -83,7 +83,7 @@ impl Planner {
         let readers = self.readers_of_all(&edits);
         // A reference without a version needs its central one.
         if let Unit::Version(Spot::Central { id, .. }) = unit
-            && readers.iter().any(|target| self.draft.pin(&self.repository, *target, id).is_some())
+            && readers.iter().any(|target| self.draft.pin(&self.model, *target, id).is_some())
         {
             return Ok(false);
         }
@@ -174,7 +174,7 @@ impl Planner {
             {
                 continue;
             }
-            if self.draft.graphs[target].resolved.winner(&self.knowledge.index, id).is_some() {
+            if self.draft.graphs[target].resolved.winner(&self.metadata.index, id).is_some() {
                 self.draft.go_back_to(mark);
             } else {
                 pin = narrower;
@@ -196,17 +196,17 @@ impl Planner {
         let readers = self.readers_of(&Edit::Version(spot, None));
         let Some(id) = self.id_at(spot) else { return Ok(()) };
         let Some(target) = readers.first().copied() else { return Ok(()) };
-        let index = &self.knowledge.index;
+        let index = &self.metadata.index;
         let restored = self.baseline[target].version_of(index, id).and_then(|node| index[node].version.as_ref());
         let floor = self.written_at(spot).or(restored).cloned();
         let takes_prereleases = self.takes_prereleases(spot);
-        let all = self.knowledge.versions(id)?;
+        let all = self.metadata.versions(id)?;
         let is_candidate = |version: &&Version| {
             **version < present && Some(*version) > floor.as_ref() && (takes_prereleases || !version.is_prerelease())
         };
         let mut lower: Vec<_> = all.0.iter().filter(is_candidate).collect();
         let graph = self.draft.graphs[target].clone();
-        if graph.resolved.winner(&self.knowledge.index, id).is_some() {
+        if graph.resolved.winner(&self.metadata.index, id).is_some() {
             lower.retain(|version| !self.has_new_advisory(target, id, version, &graph));
         }
 
@@ -230,7 +230,7 @@ impl Planner {
 
     /// The id that a spot is named after: of a family, the first that had a finding or else the first of all.
     pub(super) fn id_at(&self, spot: Spot) -> Option<IdKey> {
-        let Spot::Place(place) = spot else { return self.pinnable_ids(spot).pop() };
+        let Spot::Declaration(place) = spot else { return self.pinnable_ids(spot).pop() };
         let readers = &self.readers[place];
         let ids = if readers.ids.is_empty() { &readers.central_ids } else { &readers.ids };
         let had_finding = |id: &&IdKey| self.ids_with_findings.contains(*id);

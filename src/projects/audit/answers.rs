@@ -5,13 +5,11 @@ use std::collections::HashMap;
 use serde::Deserialize;
 use serde_json::{Map, Value};
 
-use super::{
-    files::{PackageIdentity, Usage},
-    report::Standing,
-};
+use super::report::Standing;
 use crate::{
     nuget::{PackageId, Version, links},
     packages::vulnerability::Vulnerability,
+    projects::formats::{PackageIdentity, Usage},
 };
 
 /// The reply to one request.

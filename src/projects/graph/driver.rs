@@ -7,13 +7,15 @@ use std::{
 
 use futures_util::{FutureExt, StreamExt, future::BoxFuture, stream::FuturesUnordered};
 
-use super::{EdgeKey, IdKey, Index, MAX_NODES, Need, NodeKey, Request, Resolved, Resolver, Step, too_large};
 use crate::{
     error::{Error, Result},
     feed::Documents,
     nuget::{
         FileKind, Framework, PackageId, Resource, Version, VersionRange,
         documents::{nuspec::Manifest, versions::Versions},
+    },
+    projects::resolver::{
+        EdgeKey, IdKey, Index, MAX_NODES, Need, NodeKey, Request, Resolved, Resolver, Step, too_large,
     },
     source::Source,
 };

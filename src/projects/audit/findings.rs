@@ -9,15 +9,17 @@ use std::{
 
 use super::{
     answers::{Answer, Answers},
-    files::{PackageIdentity, Usage, UsedPackage},
-    msbuild::Location,
     report::{AuditSummary, Standing},
-    repository::{Input, Locator, Project, Repository},
     suppression::Suppressions,
 };
 use crate::{
     nuget::{PackageId, Version},
     packages::vulnerability::Severity,
+    projects::{
+        formats::{PackageIdentity, Usage, UsedPackage},
+        msbuild::Location,
+        repository::{Input, Locator, Project, Repository},
+    },
 };
 
 pub struct Outcome<'a> {

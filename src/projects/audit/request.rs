@@ -5,18 +5,18 @@ use std::collections::BTreeMap;
 use serde::{Deserialize, Serialize, de::IgnoredAny};
 use utoipa::ToSchema;
 
-use super::{
-    files::{self, Content, DependencyFile, Foreign, PackageIdentity, UsedPackage},
-    suppression::Suppressions,
+use super::suppression::Suppressions;
+use crate::{
+    error::{Error, Result},
+    projects::formats::{self, Content, DependencyFile, Foreign, PackageIdentity, UsedPackage},
 };
-use crate::error::{Error, Result};
 
 pub const MAX_PACKAGES: usize = 5000;
 
 /// Either `packages`, or the content of a dependency file. A `packages.lock.json` has `dependencies`.
 #[derive(ToSchema)]
 #[schema(example = json!({"packages": [{"id": "Newtonsoft.Json", "version": "12.0.3"}]}))]
-#[expect(dead_code, reason = "it only describes; `files` does the reading")]
+#[expect(dead_code, reason = "it only describes; `formats` does the reading")]
 pub struct AuditRequest {
     /// At most 5,000.
     packages: Option<Vec<PackageReference>>,
@@ -55,11 +55,11 @@ pub fn from_bytes(body: &[u8]) -> Result<Asked> {
         others: BTreeMap<String, IgnoredAny>,
     }
 
-    match files::read(body)? {
+    match formats::read(body)? {
         Content::File(file) => from_file(*file),
         Content::Foreign(Foreign::JsonObject) => {
-            let List { packages: Some(packages), dependencies: None, others } = files::parse_json(body)? else {
-                return Err(files::unknown("a request must have either `packages` or `dependencies`"));
+            let List { packages: Some(packages), dependencies: None, others } = formats::parse_json(body)? else {
+                return Err(formats::unknown("a request must have either `packages` or `dependencies`"));
             };
             refuse_misspelling(others.keys().map(String::as_str), "packages")?;
             let packages = from_list(packages)?.into_iter().map(UsedPackage::from).collect();
@@ -89,12 +89,12 @@ fn from_file(file: DependencyFile) -> Result<Asked> {
     }
     let packages = file.packages()?;
     let downloads = packages.iter().filter(|package| package.usage.is_download_only()).count();
-    files::check_count(packages.len() - downloads, MAX_PACKAGES)?;
-    files::check_count(downloads, MAX_PACKAGES)?;
+    formats::check_count(packages.len() - downloads, MAX_PACKAGES)?;
+    formats::check_count(downloads, MAX_PACKAGES)?;
     Ok(Asked { packages, suppressions: file.restore.suppressed_advisories.into_iter().collect() })
 }
 
 pub fn from_list(packages: Vec<PackageReference>) -> Result<Vec<PackageIdentity>> {
-    files::check_count(packages.len(), MAX_PACKAGES)?;
+    formats::check_count(packages.len(), MAX_PACKAGES)?;
     packages.into_iter().map(|PackageReference { id, version }| PackageIdentity::new(id, version)).collect()
 }

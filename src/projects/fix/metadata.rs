@@ -18,7 +18,7 @@ use crate::{
 pub struct Wait;
 
 #[derive(Clone, PartialEq, Eq, Hash)]
-pub enum Want {
+pub enum Fetch {
     /// The version list and the registration index.
     Package(IdKey, PackageId),
     Page(IdKey, PackageId, PageBounds),
@@ -27,7 +27,7 @@ pub enum Want {
     Verdict(NodeKey, PackageId, Version),
 }
 
-pub enum Supply {
+pub enum Fetched {
     Package(IdKey, Versions, Registration),
     Page(IdKey, PageBounds, Registration),
     Manifest(IdKey, Version, Manifest),
@@ -35,7 +35,7 @@ pub enum Supply {
     Verdict(NodeKey, Option<String>),
 }
 
-pub struct Knowledge {
+pub struct Metadata {
     pub index: Index,
     registrations: HashMap<IdKey, Registration>,
     refusals: HashMap<NodeKey, Option<String>>,
@@ -43,14 +43,14 @@ pub struct Knowledge {
     advisories: HashMap<NodeKey, Vec<Arc<str>>>,
     /// Edges for versions that the planner has set.
     minimums: HashMap<(IdKey, Version), EdgeKey>,
-    wants: HashSet<Want>,
+    wants: HashSet<Fetch>,
     /// While this is set, a verdict that is not known yet is asked for and meanwhile taken to allow the version.
     pub assumes_allowed: bool,
     /// Roughly the bytes of the registrations.
     pub weight: usize,
 }
 
-impl Knowledge {
+impl Metadata {
     pub fn new(index: Index, advisory_pages: Vec<Arc<Advisories>>) -> Self {
         Self {
             index,
@@ -65,26 +65,26 @@ impl Knowledge {
         }
     }
 
-    pub fn take_wants(&mut self) -> Vec<Want> {
+    pub fn take_wants(&mut self) -> Vec<Fetch> {
         self.wants.drain().collect()
     }
 
-    pub fn supply(&mut self, supply: Supply) {
+    pub fn supply(&mut self, supply: Fetched) {
         match supply {
-            Supply::Package(id, versions, registration) => {
+            Fetched::Package(id, versions, registration) => {
                 self.weight += registration.weight() + versions.0.len() * size_of::<Version>();
                 self.index.supply_versions(id, versions.into());
                 self.forget_advisories_if_added(id, &registration);
                 self.registrations.insert(id, registration);
             }
-            Supply::Page(id, bounds, page) => {
+            Fetched::Page(id, bounds, page) => {
                 self.weight += page.weight();
                 self.forget_advisories_if_added(id, &page);
                 let registration = self.registrations.entry(id).or_default();
                 registration.unread_pages.retain(|unread| *unread != bounds);
                 registration.releases.extend(page.releases);
             }
-            Supply::Manifest(id, version, manifest) => {
+            Fetched::Manifest(id, version, manifest) => {
                 let name = manifest.field("id").to_owned();
                 // A version is listed when it is published.
                 let release = Release {
@@ -96,7 +96,7 @@ impl Knowledge {
                 };
                 self.registrations.entry(id).or_default().releases.insert(version, release);
             }
-            Supply::Verdict(node, refusal) => drop(self.refusals.insert(node, refusal)),
+            Fetched::Verdict(node, refusal) => drop(self.refusals.insert(node, refusal)),
         }
     }
 
@@ -124,7 +124,7 @@ impl Knowledge {
     pub fn versions(&mut self, id: IdKey) -> Result<Arc<Versions>, Wait> {
         let known = &self.index[id];
         known.versions.clone().ok_or_else(|| {
-            self.wants.extend(known.parsed.clone().map(|parsed| Want::Package(id, parsed)));
+            self.wants.extend(known.parsed.clone().map(|parsed| Fetch::Package(id, parsed)));
             Wait
         })
     }
@@ -167,7 +167,7 @@ impl Knowledge {
             return Ok(refusal.as_deref());
         }
         let Some((id, version)) = self.index.identity(node) else { return Ok(None) };
-        self.wants.insert(Want::Verdict(node, id.clone(), version.clone()));
+        self.wants.insert(Fetch::Verdict(node, id.clone(), version.clone()));
         if self.assumes_allowed { Ok(None) } else { Err(Wait) }
     }
 
@@ -218,8 +218,8 @@ impl Knowledge {
             return Ok(release);
         }
         let want = |parsed: PackageId| match registration.page_for(version).cloned() {
-            Some(bounds) => Want::Page(id, parsed, bounds),
-            None => Want::Manifest(id, parsed, version.clone()),
+            Some(bounds) => Fetch::Page(id, parsed, bounds),
+            None => Fetch::Manifest(id, parsed, version.clone()),
         };
         self.wants.extend(self.index[id].parsed.clone().map(want));
         Err(Wait)

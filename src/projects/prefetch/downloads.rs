@@ -5,13 +5,13 @@ use std::{
     sync::Arc,
 };
 
-use super::{
-    files::{Kind, PackageDependency, Target, Usage},
-    repository::{Input, InputError, Repository},
-};
 use crate::nuget::{
     Framework, PackageId, Version, VersionRange,
     documents::{nuspec::Manifest, versions::Versions},
+};
+use crate::projects::{
+    formats::{Kind, PackageDependency, Target, Usage},
+    repository::{Input, InputError, Repository},
 };
 
 /// NuGet restores an MSBuild SDK for .NET Standard, at a version that depends on its own.

@@ -7,27 +7,27 @@ use foldhash::{HashMap, HashSet};
 use crate::{
     nuget::Version,
     projects::{
+        audit::suppression::Suppressions,
         resolver::{EdgeKey, FrameworkKey, IdKey, Index, Pruned},
-        suppression::Suppressions,
     },
 };
 
 #[derive(Default)]
-pub struct Repository {
+pub struct Model {
     pub index: Index,
     pub projects: Vec<Project>,
     /// Those of one project lie together.
     pub targets: Vec<Target>,
-    pub places: Vec<Place>,
+    pub declarations: Vec<Declaration>,
     /// By file: the ids whose central versions stand in the way of a new one there, in projects that were not loaded.
     pub reserved_centrally: HashMap<usize, HashSet<IdKey>>,
 }
 
 /// Where one version is written, for all that read it.
-pub struct Place {
+pub struct Declaration {
     pub version: Version,
     /// Why it must stay as it is, as the end of a sentence about "its version".
-    pub frozen: Option<String>,
+    pub read_only: Option<String>,
     /// Every package that a reference may read it for, also under conditions that did not hold in this restore.
     pub possible_ids: Vec<IdKey>,
 }
@@ -54,9 +54,9 @@ pub enum Role {
     /// Its findings are to be cleared.
     Planned,
     /// It was not asked about, but a change must do it no harm.
-    Bystander,
+    VerifyOnly,
     /// It is known only by what it passes on to a project that references it.
-    StandIn,
+    Stub,
 }
 
 pub struct Central {
@@ -117,7 +117,7 @@ pub enum Written {
     /// A position among the places.
     At(usize),
     /// Why it is never changed, as the end of a sentence about "its version".
-    Fixed(Arc<str>),
+    ReadOnly(Arc<str>),
 }
 
 #[derive(Clone, Copy)]
@@ -134,11 +134,11 @@ pub struct Library {
     pub is_private: bool,
 }
 
-impl Repository {
+impl Model {
     /// Adds a declaration of a version.
     pub fn declare(&mut self, version: Version) -> usize {
-        self.places.push(Place { version, frozen: None, possible_ids: Vec::new() });
-        self.places.len() - 1
+        self.declarations.push(Declaration { version, read_only: None, possible_ids: Vec::new() });
+        self.declarations.len() - 1
     }
 }
 

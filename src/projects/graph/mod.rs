@@ -1,12 +1,14 @@
 //! Dependency graphs, as REST, MCP and the pages give them.
 
+mod driver;
+
 use std::collections::HashSet;
 
 use futures_util::{StreamExt, TryStreamExt, stream};
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
-use super::resolver::{Code, Driver, Index, MAX_NODES, NodeKey, Problem, Request, too_large};
+use super::resolver::{Code, Index, MAX_NODES, NodeKey, Problem, Request, too_large};
 use crate::{
     error::{Error, Result},
     feed::Documents,
@@ -15,6 +17,7 @@ use crate::{
     policy::Verdict,
     source::Source,
 };
+use driver::Driver;
 
 /// One graph must leave room upstream for restores.
 const VERDICTS_AT_ONCE: usize = 96;

@@ -4,8 +4,7 @@ use std::sync::Arc;
 
 use futures_util::{FutureExt, StreamExt, TryFutureExt, TryStreamExt, stream};
 
-use super::files::{PackageIdentity, UsedPackage};
-pub use super::report::{Audit, AuditedPackage};
+use super::report::{Audit, AuditedPackage};
 use crate::{
     cache::{CacheMode, CachedResponse},
     error::{Error, Result},
@@ -13,6 +12,7 @@ use crate::{
     nuget::documents::registration::Release,
     packages::{AdvisoryPages, Assessment, Assessor, fixed_in, latest, model::Deprecation, registration},
     policy::Decision,
+    projects::formats::{PackageIdentity, UsedPackage},
     source::Source,
 };
 

@@ -1,0 +1,3 @@
+//! Prefetching.
+
+pub mod downloads;
