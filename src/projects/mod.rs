@@ -6,5 +6,6 @@ pub mod formats;
 pub mod graph;
 pub mod msbuild;
 pub mod prefetch;
+pub mod provider;
 pub mod repository;
 mod resolver;

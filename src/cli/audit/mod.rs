@@ -4,10 +4,7 @@ mod json;
 mod sarif;
 mod table;
 
-use std::collections::HashMap;
-
 use clap::{Args, ValueEnum};
-use serde_json::json;
 
 use super::{
     arguments::{Projects, tell_what_is_not_checked},
@@ -21,10 +18,9 @@ use crate::{
         audit::{
             answers::Answers,
             findings::{self, Outcome, Rank},
-            request::MAX_PACKAGES,
             suppression::Suppressions,
         },
-        formats::{Kind, PackageIdentity},
+        formats::Kind,
         repository::Repository,
     },
     settings::Sources,
@@ -59,9 +55,9 @@ pub async fn run(arguments: &Arguments, sources: &Sources) -> Result<Exit, Start
     let repository = arguments.projects.read()?;
     tell_what_is_not_checked(&repository);
     let remote = Remote::for_reading(&arguments.projects, sources).await?;
-    let answers = ask(&remote, &repository).await;
+    let answers = Answers::ask(&remote.client, &repository).await;
     remote.stop().await;
-    let answers = answers?;
+    let answers = answers.map_err(StartError::single)?;
 
     let outcome = findings::of(&repository, &answers, &arguments.ignore);
     warn(&outcome, &answers, &arguments.ignore);
@@ -78,22 +74,6 @@ pub async fn run(arguments: &Arguments, sources: &Sources) -> Result<Exit, Start
         tell("note", last_line);
     }
     Ok(exit)
-}
-
-/// Each version is asked about once, however many projects have it.
-async fn ask(remote: &Remote, repository: &Repository) -> Result<Answers, StartError> {
-    let mut distinct = HashMap::new();
-    for package in repository.inputs().flat_map(|input| &input.packages) {
-        distinct.entry(package.identity.key()).or_insert(&package.identity);
-    }
-    let reference = |it: &&PackageIdentity| json!({ "id": it.written_id, "version": it.written_version });
-    let mut answers = Answers::default();
-    for part in Vec::from_iter(distinct.into_values()).chunks(MAX_PACKAGES) {
-        let request = json!({ "packages": Vec::from_iter(part.iter().map(reference)) });
-        let reply = remote.post("/v1/-/audit", &request).await.map_err(StartError::single)?;
-        answers.add(part, reply).map_err(StartError::single)?;
-    }
-    Ok(answers)
 }
 
 fn warn(outcome: &Outcome, answers: &Answers, ignored: &[String]) {

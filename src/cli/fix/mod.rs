@@ -1,6 +1,5 @@
 //! `nuget-gateway fix`.
 
-mod supplier;
 mod table;
 
 use std::{path::PathBuf, time::Duration};
@@ -14,14 +13,14 @@ use super::{
     remote::Remote,
 };
 use crate::{
-    StartError,
+    Settings, StartError,
     projects::{
-        fix::{self, Edits, Gathered, Model, Options, Plan, Skipped, Unchecked, WriteError},
+        fix::{self, Edits, Gathered, Model, Options, Plan, Progress, Skipped, Unchecked, WriteError},
         msbuild::paths,
     },
     settings::Sources,
+    telemetry,
 };
-use supplier::RemoteSupplier;
 
 #[derive(Args)]
 pub struct Arguments {
@@ -129,11 +128,18 @@ fn warn_of_gaps(plan: &Plan, unrestored: &[PathBuf]) {
 async fn plan(arguments: &Arguments, sources: &Sources, model: Model) -> Result<Plan, StartError> {
     let style =
         ProgressStyle::with_template("{spinner} Planning {wide_bar} {pos}/{len}").map_err(StartError::single)?;
+    // The planner logs in this process, whichever gateway it calls.
+    let _flush_logs = Settings::load(sources).ok().map(|settings| telemetry::init_logs(&settings.log));
     let remote = Remote::for_reading(&arguments.projects, sources).await?;
     let bar = ProgressBar::new(1).with_style(style);
     bar.enable_steady_tick(Duration::from_millis(200));
     let options = Options { allows_major: !arguments.no_major };
-    let plan = fix::plan(&RemoteSupplier::new(&remote, &bar), model, options).await;
+    let shown = bar.clone();
+    let show = move |progress: Progress| {
+        shown.set_length(progress.total as u64);
+        shown.set_position(progress.done as u64);
+    };
+    let plan = fix::plan(&remote.client, model, options, show).await;
     bar.finish_and_clear();
     remote.stop().await;
     plan.map_err(StartError::single)

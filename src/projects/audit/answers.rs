@@ -3,19 +3,23 @@
 use std::collections::HashMap;
 
 use serde::Deserialize;
-use serde_json::{Map, Value};
+use serde_json::{Map, Value, json};
 
-use super::report::Standing;
+use super::{report::Standing, request::MAX_PACKAGES};
 use crate::{
     nuget::{PackageId, Version, links},
     packages::vulnerability::Vulnerability,
-    projects::formats::{PackageIdentity, Usage},
+    projects::{
+        formats::{PackageIdentity, Usage},
+        provider::{Failure, GatewayClient, RemoteVerdict},
+        repository::Repository,
+    },
 };
 
 /// The reply to one request.
 #[derive(Deserialize)]
 #[serde(rename_all = "camelCase")]
-pub struct AuditReply {
+struct AuditReply {
     packages: Vec<Map<String, Value>>,
     stale: bool,
     /// An earlier gateway does not say.
@@ -31,17 +35,10 @@ pub struct Answer {
     vulnerabilities: Vec<Vulnerability>,
     pub fixed_in: Option<String>,
     pub incomplete: Option<String>,
-    policy: Option<PolicyAnswer>,
+    policy: Option<RemoteVerdict>,
     /// Every field, as it came.
     #[serde(skip)]
     pub fields: Map<String, Value>,
-}
-
-#[derive(Deserialize)]
-struct PolicyAnswer {
-    allowed: bool,
-    rule: Option<String>,
-    reason: Option<String>,
 }
 
 /// The replies to all requests, joined.
@@ -52,18 +49,32 @@ pub struct Answers {
     pub are_advisories_stale: bool,
 }
 
-#[derive(Debug, thiserror::Error)]
-#[error("the answer is not an audit; is the gateway older than this command?")]
-pub struct NotAnAudit;
-
 impl Answers {
-    /// A reply has its packages in the order in which they were asked about.
-    pub fn add(&mut self, asked: &[&PackageIdentity], reply: AuditReply) -> Result<(), NotAnAudit> {
+    /// Asks about each version once, however many projects have it.
+    pub async fn ask(client: &GatewayClient, repository: &Repository) -> Result<Self, Failure> {
+        let mut distinct = HashMap::new();
+        for package in repository.inputs().flat_map(|input| &input.packages) {
+            distinct.entry(package.identity.key()).or_insert(&package.identity);
+        }
+        let reference = |it: &&PackageIdentity| json!({ "id": it.written_id, "version": it.written_version });
+        let mut answers = Self::default();
+        for part in Vec::from_iter(distinct.into_values()).chunks(MAX_PACKAGES) {
+            let request = json!({ "packages": Vec::from_iter(part.iter().map(reference)) });
+            let reply = client.post("/v1/-/audit", &request).await?;
+            answers.add(part, reply)?;
+        }
+        Ok(answers)
+    }
+
+    /// Adds a reply, which has its packages in the order in which they were asked about.
+    fn add(&mut self, asked: &[&PackageIdentity], reply: AuditReply) -> Result<(), Failure> {
+        let not_an_audit =
+            || Failure::unanswered("the answer is not an audit; is the gateway older than this command?");
         if reply.packages.len() != asked.len() {
-            return Err(NotAnAudit);
+            return Err(not_an_audit());
         }
         for (package, fields) in asked.iter().zip(reply.packages) {
-            let mut answer = Answer::deserialize(&fields).map_err(|_| NotAnAudit)?;
+            let mut answer = Answer::deserialize(&fields).map_err(|_| not_an_audit())?;
             answer.fields = fields;
             answer.drop_recall(&package.id);
             self.by_id.entry(package.id.clone()).or_default().insert(package.version.clone(), answer);
@@ -81,8 +92,7 @@ impl Answers {
 impl Answer {
     /// The policy's reason, if it blocks this version.
     pub fn refusal(&self) -> Option<&str> {
-        let blocking = self.policy.as_ref().filter(|policy| !policy.allowed)?;
-        Some(blocking.reason.as_deref().unwrap_or_default())
+        self.policy.as_ref()?.refusal()
     }
 
     pub fn has_verdict(&self) -> bool {
@@ -103,14 +113,17 @@ impl Answer {
         }
     }
 
-    /// A gateway also publishes a denial as an advisory that links to its own page. Here the refusal says it already.
+    /// Drops the advisory by which a gateway publishes a denial, since the refusal says it already.
     fn drop_recall(&mut self, id: &PackageId) {
-        let is_denied = self.policy.as_ref().is_some_and(|it| !it.allowed && it.rule.as_deref() == Some("deny"));
-        if !is_denied {
+        if self.refusal().is_none() {
             return;
         }
+        // An earlier gateway does not mark its recalls. They link to its own page of the package.
+        let is_unmarked = self.policy.as_ref().is_some_and(RemoteVerdict::is_denial)
+            && self.vulnerabilities.iter().all(|it| !it.recall);
         let page = links::package_page("", id, None);
-        let is_recall = |url: &str| url.ends_with(&page) || url.contains(&format!("{page}/"));
-        self.vulnerabilities.retain(|advisory| !is_recall(&advisory.advisory_url));
+        let is_own_page = |url: &str| url.ends_with(&page) || url.contains(&format!("{page}/"));
+        self.vulnerabilities
+            .retain(|advisory| !(advisory.recall || is_unmarked && is_own_page(&advisory.advisory_url)));
     }
 }

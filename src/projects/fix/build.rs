@@ -6,7 +6,7 @@ use foldhash::{HashMap, HashSet};
 
 use super::{
     linking::{self, Unlinked},
-    model::{Central, Extra, Model, Package, Project, Reference, Role, Target, Written},
+    model::{Central, DeclarationKey, FileKey, Model, Package, Project, Reference, Role, Target, Written},
     workspace::{Member, NOT_PLAIN, Workspace},
 };
 use crate::{
@@ -47,7 +47,7 @@ pub struct ModelBuilder {
     workspace: Workspace,
     unlinked: Unlinked,
     /// The declarations of a project whose files are with the caller. Each version of each id is one.
-    unwritten: HashMap<(Origin, IdKey, Version), usize>,
+    unwritten: HashMap<(Origin, IdKey, Version), DeclarationKey>,
     // Most projects have the same edges, pruned packages and central versions, so these are shared.
     edges: HashMap<(Arc<str>, Arc<str>), EdgeKey>,
     pruned: HashMap<Vec<(Arc<str>, Arc<str>)>, Arc<Pruned>>,
@@ -57,7 +57,8 @@ pub struct ModelBuilder {
 /// Builds the model of a project with one framework and these pairs of id and range.
 pub fn of_references(alias: &str, references: &[(&str, &str)]) -> Result<Model> {
     let mut model = Model::default();
-    let mut target = Target::new(0, alias, model.index.framework(&Framework::of_project(alias)?));
+    let mut target =
+        Target::new(model.projects.next_key(), alias, model.index.framework(&Framework::of_project(alias)?));
     let mut seen = HashSet::default();
     for (name, range) in references {
         let edge = model.index.edge(name, range.parse().unwrap_or(VersionRange::ALL));
@@ -72,8 +73,9 @@ pub fn of_references(alias: &str, references: &[(&str, &str)]) -> Result<Model> 
         target.references.push(Reference::plain(id, edge, written));
     }
     let id = model.index.id("");
-    model.projects.push(Project { takes_pins: true, ..Project::new(id, Role::Planned, 0..1) });
-    model.targets.push(target);
+    let target = model.targets.push_and_get_key(target);
+    model.projects.push(Project { takes_pins: true, ..Project::new(id, Role::Planned, vec![target]) });
+    model.find_readers();
     Ok(model)
 }
 
@@ -97,29 +99,32 @@ impl ModelBuilder {
 
         let restore = &input.assets.restore;
         let id = self.model.index.id(restore.project_name.as_deref().unwrap_or_default());
-        let first = self.model.targets.len();
+        let targets = targets.into_iter().map(|target| self.model.targets.push_and_get_key(target)).collect();
         let mut project = Project {
             name: input.name,
             central: restore.has_central_versions.then(|| self.central(input.files, restore.pins_transitively)),
             has_lock_file: input.has_lock_file || restore.has_lock_file,
             suppressions: input.ignored.iter().chain(&restore.suppressed_advisories).cloned().collect(),
-            ..Project::new(id, input.role, first..first + targets.len())
+            ..Project::new(id, input.role, targets)
         };
         let mut member = None;
         match input.files {
             ProjectFiles::Read(files) => {
                 project.takes_pins = self.workspace.may_write(files.file()) && files.takes_new_references();
                 project.may_have_other_frameworks = files.may_have_other_frameworks();
-                let aliases = targets.iter().map(|target| target.alias.clone()).collect();
+                let aliases = restored.iter().map(|(target, _)| target.alias.to_string()).collect();
                 member = Some(Member { file: files.file().clone(), aliases });
             }
             ProjectFiles::WithCaller => project.takes_pins = true,
             ProjectFiles::NotFound => {}
         }
-        self.unlinked.add(restore.project_path.as_deref().unwrap_or_default(), self.model.projects.len(), &restored);
+        self.unlinked.add(
+            restore.project_path.as_deref().unwrap_or_default(),
+            self.model.projects.next_key(),
+            &restored,
+        );
         self.workspace.projects.push(member);
         self.model.projects.push(project);
-        self.model.targets.extend(targets);
         Ok(())
     }
 
@@ -135,6 +140,7 @@ impl ModelBuilder {
             central.imports.retain(|file| homes.contains(file));
         }
         self.workspace.mark_read_only(&mut self.model);
+        self.model.find_readers();
         (self.model, self.workspace)
     }
 
@@ -142,14 +148,16 @@ impl ModelBuilder {
         match files {
             ProjectFiles::Read(files) => self.workspace.central(files, pins_transitively),
             ProjectFiles::NotFound => Central { pins_transitively, home: None, imports: Vec::new() },
-            ProjectFiles::WithCaller => Central { pins_transitively, home: Some(0), imports: vec![0] },
+            ProjectFiles::WithCaller => {
+                Central { pins_transitively, home: Some(FileKey::default()), imports: vec![FileKey::default()] }
+            }
         }
     }
 
     fn target(&mut self, input: &ProjectInput, restored: &formats::Target, declared: &Declared) -> Result<Target> {
         let alias = &*restored.alias;
         let framework = restored.framework.clone().map_or_else(|| Framework::of_project(alias), Ok)?;
-        let mut target = Target::new(self.model.projects.len(), alias, self.model.index.framework(&framework));
+        let mut target = Target::new(self.model.projects.next_key(), alias, self.model.index.framework(&framework));
         let mut packages: Vec<_> = restored.libraries.iter().filter(|library| library.version().is_some()).collect();
         packages.sort_by_cached_key(|library| format!("{}/", library.id));
         let (of_runtimes, packages): (Vec<_>, Vec<_>) = packages.into_iter().partition(|it| it.is_runtime_specific);
@@ -180,7 +188,8 @@ impl ModelBuilder {
         if declared.has_graph && input.assets.restore.failure.is_none() {
             target.restored = Some(packages.iter().map(|library| package(index, library)).collect::<Result<_>>()?);
         }
-        target.extras = extras(index, &of_runtimes, &declared.downloads)?;
+        target.of_runtimes = of_runtimes.iter().map(|library| package(index, library)).collect::<Result<_>>()?;
+        target.downloads = declared.downloads.iter().filter_map(|download| downloaded(index, download)).collect();
         Ok(target)
     }
 
@@ -252,19 +261,9 @@ impl ModelBuilder {
     }
 }
 
-/// Lists the packages that only a runtime's graph has, and those that are only downloaded.
-fn extras(index: &mut Index, of_runtimes: &[&Library], downloads: &[PackageDependency]) -> Result<Vec<Extra>> {
-    let mut extras = Vec::new();
-    for library in of_runtimes {
-        extras.push(Extra { package: package(index, library)?, is_used: true });
-    }
-    for download in downloads {
-        let Some(version) = download.range.parse::<VersionRange>().ok().and_then(|it| it.minimum().cloned()) else {
-            continue;
-        };
-        extras.push(Extra { package: Package { id: index.id(&download.id), version }, is_used: false });
-    }
-    Ok(extras)
+fn downloaded(index: &mut Index, download: &PackageDependency) -> Option<Package> {
+    let version = download.range.parse::<VersionRange>().ok()?.minimum()?.clone();
+    Some(Package { id: index.id(&download.id), version })
 }
 
 fn package(index: &mut Index, library: &Library) -> Result<Package> {

@@ -1,101 +1,105 @@
-//! Runs the planner, and fetches side by side what it asks for.
+//! Runs the planner on a thread of its own, and fetches side by side what it asks for.
 
-use std::sync::Arc;
+use std::thread;
 
 use futures_util::{StreamExt, stream::FuturesUnordered};
+use tokio::sync::{Semaphore, mpsc, oneshot};
 
 use super::{
-    metadata::{Fetch, Fetched},
+    metadata::{Fetch, FetchAll, Fetched, Metadata},
     model::Model,
     plan::Plan,
-    planner::{Options, Planner, Progress, Step},
+    planner::{self, Options, Progress},
     releases::Registration,
 };
 use crate::{
     error::{Error, Result},
     nuget::{
-        FileKind, Hive, Malformed, PackageId, Resource, Version, View,
-        documents::{advisories::Advisories, nuspec::Manifest, versions::Versions},
+        FileKind, Hive, Resource, View,
+        documents::{nuspec::Manifest, versions::Versions},
     },
+    projects::provider::{Parse, Provider},
 };
 
 /// One plan must leave room upstream for restores.
 const FETCHES_AT_ONCE: usize = 32;
 
-pub type Parse<T> = fn(&[u8]) -> Result<T, Malformed>;
+/// A permit for each thread that may plan. Further plans wait for their turn.
+static THREADS: Semaphore = Semaphore::const_new(8);
 
-/// Where facts come from: the gateway's own source, or a gateway that a command calls.
-pub trait Supplier {
-    /// `None` only if upstream says that there is no such document.
-    async fn read<T: Send + 'static>(&self, resource: &Resource, parse: Parse<T>) -> Result<Option<T>>;
+/// What the planner waits for, and where the responses go.
+type Batch = (Vec<Fetch>, oneshot::Sender<Vec<Fetched>>);
 
-    /// The policy's reason, if it blocks this version.
-    async fn refusal(&self, id: &PackageId, version: &Version) -> Result<Option<String>>;
-
-    async fn advisories(&self) -> Result<Vec<Arc<Advisories>>>;
-
-    /// Runs work that would hold up other requests.
-    async fn compute<T: Send + 'static>(&self, work: impl FnOnce() -> Result<T> + Send + 'static) -> Result<T>;
-
-    /// Whether any answer so far was a copy past its lifetime.
-    fn is_stale(&self) -> bool;
-
-    fn show(&self, _progress: Progress) {}
-}
-
-pub async fn plan(supplier: &impl Supplier, model: Model, options: Options) -> Result<Plan> {
-    let advisories = supplier.advisories().await.map_err(|error| match error {
-        Error::NotFound(cause) | Error::Offline(cause) => Error::Upstream(format!("advisories cannot be had: {cause}")),
-        other => other,
-    })?;
-    let mut planner = supplier.compute(move || Ok(Box::new(Planner::new(model, advisories, options)))).await?;
-    let mut supplies = Vec::new();
-    loop {
-        let advance = move || {
-            let step = planner.step(supplies)?;
-            Ok((planner, step))
+/// Makes a plan, and shows its progress. If this future is dropped, the planner stops after its present step.
+pub async fn plan(
+    provider: &impl Provider,
+    mut model: Model,
+    options: Options,
+    show: impl Fn(Progress) + Send + 'static,
+) -> Result<Plan> {
+    let advisories = provider.advisories().await?;
+    let permit = THREADS.acquire().await;
+    let (batch_sender, mut batches) = mpsc::channel(1);
+    let (plan_sender, plan) = oneshot::channel();
+    let span = tracing::Span::current();
+    let run = move || {
+        let _permit = permit;
+        let _span = span.entered();
+        let metadata = Metadata::new(std::mem::take(&mut model.index), advisories, blocking_on(batch_sender));
+        let observer = |progress| {
+            show(progress);
+            if plan_sender.is_closed() { Err(Error::Stopping) } else { Ok(()) }
         };
-        let step;
-        (planner, step) = supplier.compute(advance).await?;
-        supplier.show(planner.progress());
-        supplies = match step {
-            Step::Done(plan) => return Ok(Plan { stale: supplier.is_stale(), ..plan }),
-            Step::Paused => Vec::new(),
-            Step::Waiting(wants) => fetch_all(supplier, wants).await?,
-        };
+        let plan = planner::plan(&model, metadata, options, &observer);
+        let _ = plan_sender.send(plan);
+    };
+    thread::Builder::new().name("planner".to_owned()).spawn(run).map_err(Error::internal)?;
+    while let Some((requests, responses)) = batches.recv().await {
+        let _ = responses.send(fetch_all(provider, requests).await?);
     }
+    let plan = plan.await.map_err(|_| Error::internal("the planner ended without a plan"))??;
+    Ok(Plan { stale: provider.is_stale(), ..plan })
 }
 
-async fn fetch_all(supplier: &impl Supplier, mut wants: Vec<Fetch>) -> Result<Vec<Fetched>> {
+/// Gives the planner's thread a way to fetch. That fails once nobody waits for the plan.
+fn blocking_on(batches: mpsc::Sender<Batch>) -> FetchAll {
+    Box::new(move |requests| {
+        let (sender, responses) = oneshot::channel();
+        batches.blocking_send((requests, sender)).map_err(|_| Error::Stopping)?;
+        responses.blocking_recv().map_err(|_| Error::Stopping)
+    })
+}
+
+async fn fetch_all(provider: &impl Provider, mut requests: Vec<Fetch>) -> Result<Vec<Fetched>> {
     let mut running = FuturesUnordered::new();
-    let mut supplies = Vec::new();
+    let mut responses = Vec::new();
     loop {
         while running.len() < FETCHES_AT_ONCE
-            && let Some(want) = wants.pop()
+            && let Some(request) = requests.pop()
         {
-            running.push(fetch(supplier, want));
+            running.push(fetch(provider, request));
         }
         match running.next().await {
             // To a caller, 404 would say that there is no such route or package, and not that the plan failed.
             Some(Err(Error::Offline(cause))) => return Err(Error::Unavailable(cause)),
-            Some(supply) => supplies.push(supply?),
-            None => return Ok(supplies),
+            Some(response) => responses.push(response?),
+            None => return Ok(responses),
         }
     }
 }
 
-async fn fetch(supplier: &impl Supplier, want: Fetch) -> Result<Fetched> {
-    Ok(match want {
+async fn fetch(provider: &impl Provider, request: Fetch) -> Result<Fetched> {
+    Ok(match request {
         Fetch::Package(key, id) => {
             let list = Resource::Versions(id.clone());
             let index = Resource::Registration(Hive::SemVer2, id);
             let (versions, registration) =
-                tokio::try_join!(supplier.read(&list, Versions::read), supplier.read(&index, Registration::of_index))?;
+                tokio::try_join!(provider.read(&list, Versions::read), provider.read(&index, Registration::of_index))?;
             Fetched::Package(key, versions.unwrap_or(Versions(Vec::new())), registration.unwrap_or_default())
         }
         Fetch::Page(key, id, bounds) => {
             let page = listed(
-                supplier,
+                provider,
                 Resource::page(Hive::SemVer2, &id, &bounds.lower, &bounds.upper),
                 Registration::of_page,
             )
@@ -104,10 +108,10 @@ async fn fetch(supplier: &impl Supplier, want: Fetch) -> Result<Fetched> {
         }
         Fetch::Manifest(key, id, version) => {
             let manifest =
-                listed(supplier, Resource::File(FileKind::Nuspec, id, version.clone()), Manifest::read).await?;
+                listed(provider, Resource::File(FileKind::Nuspec, id, version.clone()), Manifest::read).await?;
             Fetched::Manifest(key, version, manifest)
         }
-        Fetch::Verdict(node, id, version) => match supplier.refusal(&id, &version).await {
+        Fetch::Verdict(node, id, version) => match provider.refusal(&id, &version).await {
             // Only its age was in question, and upstream no longer has it.
             Err(Error::NotFound(_)) => Fetched::Verdict(node, None),
             refusal => Fetched::Verdict(node, refusal?),
@@ -115,7 +119,7 @@ async fn fetch(supplier: &impl Supplier, want: Fetch) -> Result<Fetched> {
     })
 }
 
-/// A document that another one names.
-async fn listed<T: Send + 'static>(supplier: &impl Supplier, resource: Resource, parse: Parse<T>) -> Result<T> {
-    supplier.read(&resource, parse).await?.ok_or_else(|| Error::listed_but_absent(&resource))
+/// Reads a document that another one names, and that therefore has to exist.
+async fn listed<T: Send + 'static>(provider: &impl Provider, resource: Resource, parse: Parse<T>) -> Result<T> {
+    provider.read(&resource, parse).await?.ok_or_else(|| Error::listed_but_absent(&resource))
 }

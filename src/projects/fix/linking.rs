@@ -5,8 +5,11 @@
 use std::collections::{BTreeMap, VecDeque};
 
 use foldhash::{HashMap, HashSet};
+use typed_index_collections::TiVec;
 
-use super::model::{Library, Model, Project, ProjectReference, Reference, Role, Target, Written};
+use super::model::{
+    Model, Project, ProjectKey, ProjectReference, Reference, ReferencedTarget, Role, Target, TargetKey, Written,
+};
 use crate::{
     nuget::VersionRange,
     projects::{
@@ -21,9 +24,8 @@ const ELSEWHERE: &str = "is written in a project that is not being planned";
 #[derive(Default)]
 pub struct Unlinked {
     /// Projects by their path as restore wrote it.
-    by_path: HashMap<String, usize>,
-    /// By target.
-    targets: Vec<UnlinkedTarget>,
+    by_path: HashMap<String, ProjectKey>,
+    targets: TiVec<TargetKey, UnlinkedTarget>,
 }
 
 struct UnlinkedTarget {
@@ -34,7 +36,7 @@ struct UnlinkedTarget {
 }
 
 impl Unlinked {
-    pub fn add(&mut self, path: &str, project: usize, targets: &[(&formats::Target, &Declared)]) {
+    pub fn add(&mut self, path: &str, project: ProjectKey, targets: &[(&formats::Target, &Declared)]) {
         self.by_path.insert(path_key(path), project);
         for (target, declared) in targets {
             let projects = target.libraries.iter().filter(|library| library.version().is_none());
@@ -69,24 +71,26 @@ struct Linker<'a> {
     model: &'a mut Model,
     unlinked: &'a Unlinked,
     /// `None` where several loaded projects have the name.
-    by_name: HashMap<IdKey, Option<usize>>,
+    by_name: HashMap<IdKey, Option<ProjectKey>>,
 }
 
 pub fn link(model: &mut Model, unlinked: Unlinked) {
     let mut by_name = HashMap::default();
-    for (number, project) in model.projects.iter().enumerate() {
-        by_name.entry(project.id).and_modify(|known| *known = None).or_insert(Some(number));
+    for (key, project) in model.projects.iter_enumerated() {
+        by_name.entry(project.id).and_modify(|known| *known = None).or_insert(Some(key));
     }
     let mut linker = Linker { model, unlinked: &unlinked, by_name };
-    (0..unlinked.targets.len()).for_each(|target| linker.link_target(target));
-    for number in 0..unlinked.targets.len() {
-        add_libraries(model, number);
+    for target in unlinked.targets.keys() {
+        linker.link_target(target);
+    }
+    for key in unlinked.targets.keys() {
+        add_targets_below(model, key);
     }
 }
 
 impl Linker<'_> {
-    fn link_target(&mut self, number: usize) {
-        let own = &self.unlinked.targets[number];
+    fn link_target(&mut self, key: TargetKey) {
+        let own = &self.unlinked.targets[key];
         let mut references = Vec::new();
         let mut unknown = Vec::new();
         for reference in &own.references {
@@ -95,11 +99,8 @@ impl Linker<'_> {
                 None => unknown.push(reference),
             }
         }
-        let mut stubs = Stubs {
-            framework: self.model.targets[number].framework,
-            projects: HashMap::default(),
-            unfilled: Vec::new(),
-        };
+        let mut stubs =
+            Stubs { framework: self.model.targets[key].framework, projects: HashMap::default(), unfilled: Vec::new() };
         for name in own.direct_names.iter().filter(|name| own.projects.contains_key(*name)) {
             let id = self.model.index.id(name);
             if references.iter().all(|known| self.model.projects[known.project].id != id) {
@@ -111,12 +112,13 @@ impl Linker<'_> {
         while let Some(Unfilled { name, target }) = stubs.unfilled.pop() {
             self.fill(target, &own.projects[&name], own, &mut stubs);
         }
-        let target = &mut self.model.targets[number];
+        let target = &mut self.model.targets[key];
         if let Some(reference) = unknown.first()
             && target.restored.is_none()
             && references.len() < own.references.len()
         {
-            target.doubt = Some(format!("it references {}, of which there is no restore", stem(&reference.path)));
+            target.unresolvable =
+                Some(format!("it references {}, of which there is no restore", stem(&reference.path)));
         }
         // A project wins over a package of its name.
         let index = &self.model.index;
@@ -124,31 +126,31 @@ impl Linker<'_> {
         target.project_references = references;
     }
 
-    fn reference_to(&mut self, project: usize, is_private: bool) -> ProjectReference {
+    fn reference_to(&mut self, project: ProjectKey, is_private: bool) -> ProjectReference {
         let model = &self.model;
         let name = model.index[model.projects[project].id].name.clone();
         ProjectReference { edge: self.model.index.edge(&name, VersionRange::ALL), project, is_private }
     }
 
     /// The one loaded project of this name, or else a stub.
-    fn project_named(&mut self, name: &str, stubs: &mut Stubs) -> usize {
+    fn project_named(&mut self, name: &str, stubs: &mut Stubs) -> ProjectKey {
         let id = self.model.index.id(name);
         if let Some(known) = self.by_name.get(&id).copied().flatten().or(stubs.projects.get(&id).copied()) {
             return known;
         }
-        let project = self.model.projects.len();
-        let number = self.model.targets.len();
+        let project = self.model.projects.next_key();
+        let key = self.model.targets.next_key();
         let target = Target::new(project, "", stubs.framework);
         self.model.targets.push(target);
-        self.model.projects.push(Project::new(id, Role::Stub, number..number + 1));
+        self.model.projects.push(Project::new(id, Role::Stub, vec![key]));
         stubs.projects.insert(id, project);
-        stubs.unfilled.push(Unfilled { name: name.to_owned(), target: number });
+        stubs.unfilled.push(Unfilled { name: name.to_owned(), target: key });
         project
     }
 
     fn fill(
         &mut self,
-        target: usize,
+        target: TargetKey,
         dependencies: &BTreeMap<String, String>,
         within: &UnlinkedTarget,
         stubs: &mut Stubs,
@@ -171,22 +173,22 @@ impl Linker<'_> {
 /// Those that one target's assets give.
 struct Stubs {
     framework: FrameworkKey,
-    projects: HashMap<IdKey, usize>,
+    projects: HashMap<IdKey, ProjectKey>,
     unfilled: Vec<Unfilled>,
 }
 
 /// A stub whose references are still to be added.
 struct Unfilled {
     name: String,
-    target: usize,
+    target: TargetKey,
 }
 
-/// Restore takes each project below at the framework that is nearest to the top one's.
-fn add_libraries(model: &mut Model, number: usize) {
-    let own = &model.targets[number];
+/// Lists the targets below one. Restore takes each project at the framework that is nearest to the top one's.
+fn add_targets_below(model: &mut Model, key: TargetKey) {
+    let own = &model.targets[key];
     let mut seen = HashSet::from_iter([model.projects[own.project].id]);
-    let mut libraries = Vec::new();
-    let mut doubt = None;
+    let mut targets_below = Vec::new();
+    let mut unresolvable = None;
     for is_private in [false, true] {
         let mut queue: VecDeque<_> = own.project_references.iter().filter(|it| it.is_private == is_private).collect();
         while let Some(reference) = queue.pop_front() {
@@ -194,25 +196,28 @@ fn add_libraries(model: &mut Model, number: usize) {
             if !seen.insert(project.id) {
                 continue;
             }
-            let frameworks = project.targets.clone().map(|target| model.targets[target].framework);
+            let frameworks = project.targets.iter().map(|target| model.targets[*target].framework);
             let nearest = match project.role {
                 Role::Stub => Some(0),
                 _ => model.index.nearest(own.framework, frameworks),
             };
-            let target = project.targets.start + nearest.unwrap_or(0);
+            let target = project.targets[nearest.unwrap_or(0)];
             let name = &model.index[project.id].name;
             if nearest.is_none() {
-                doubt = Some(format!("it references {name}, which has no framework that fits"));
-            } else if let Some(below) = &model.targets[target].doubt
+                unresolvable = Some(format!("it references {name}, which has no framework that fits"));
+            } else if let Some(below) = &model.targets[target].unresolvable
                 && own.restored.is_none()
             {
-                doubt = Some(format!("it references {name}, and {below}"));
+                unresolvable = Some(format!("it references {name}, and {below}"));
             }
-            libraries.push(Library { target, is_private });
+            targets_below.push(ReferencedTarget { target, is_private });
             queue.extend(model.targets[target].project_references.iter().filter(|it| !it.is_private));
         }
     }
-    let own = &mut model.targets[number];
-    own.libraries = libraries;
-    own.doubt = own.doubt.take().or(doubt);
+    for below in &targets_below {
+        model.targets[below.target].above.push(key);
+    }
+    let own = &mut model.targets[key];
+    own.below = targets_below;
+    own.unresolvable = own.unresolvable.take().or(unresolvable);
 }

@@ -1,4 +1,7 @@
-//! All that the planner has been told about packages. A question that it cannot answer yet is noted as a want.
+//! What the planner knows about packages, and how it gets more.
+//!
+//! A method whose name starts with `try_` never waits: it requests what is `Missing`. That lets a caller go on and
+//! request more, and `wait_for` then fetches it all in one batch.
 
 use std::sync::Arc;
 
@@ -6,27 +9,33 @@ use foldhash::{HashMap, HashSet};
 
 use super::releases::{PageBounds, Registration, Release};
 use crate::{
+    error::{Error, Result},
     nuget::{
-        PackageId, Version, VersionRange,
+        PackageId, Version,
         documents::{advisories::Advisories, nuspec::Manifest, versions::Versions},
     },
     packages::vulnerability::Vulnerability,
     projects::resolver::{EdgeKey, FrameworkKey, Group, IdKey, Index, Need, NodeKey},
 };
 
-/// The answer needs something that has not been supplied yet.
-pub struct Wait;
+const MAX_WEIGHT: usize = 512 << 20;
 
+/// The answer needs something that has been requested, and not fetched yet.
+#[derive(Debug)]
+pub struct Missing;
+
+/// A request for one fact.
 #[derive(Clone, PartialEq, Eq, Hash)]
 pub enum Fetch {
     /// The version list and the registration index.
     Package(IdKey, PackageId),
     Page(IdKey, PackageId, PageBounds),
-    /// For a version that the list has and the registration does not have yet.
+    /// The manifest of a version that the list has and the registration does not have yet.
     Manifest(IdKey, PackageId, Version),
     Verdict(NodeKey, PackageId, Version),
 }
 
+/// The response to a `Fetch`.
 pub enum Fetched {
     Package(IdKey, Versions, Registration),
     Page(IdKey, PageBounds, Registration),
@@ -35,42 +44,74 @@ pub enum Fetched {
     Verdict(NodeKey, Option<String>),
 }
 
+/// Fetches a batch, and blocks until all of it is there.
+pub type FetchAll = Box<dyn Fn(Vec<Fetch>) -> Result<Vec<Fetched>>>;
+
+/// Versions, dependencies, advisories and the policy's verdicts, as far as they have been fetched.
 pub struct Metadata {
     pub index: Index,
     registrations: HashMap<IdKey, Registration>,
     refusals: HashMap<NodeKey, Option<String>>,
     advisory_pages: Vec<Arc<Advisories>>,
     advisories: HashMap<NodeKey, Vec<Arc<str>>>,
-    /// Edges for versions that the planner has set.
-    minimums: HashMap<(IdKey, Version), EdgeKey>,
-    wants: HashSet<Fetch>,
-    /// While this is set, a verdict that is not known yet is asked for and meanwhile taken to allow the version.
-    pub assumes_allowed: bool,
+    requested: HashSet<Fetch>,
+    fetch_all: FetchAll,
     /// Roughly the bytes of the registrations.
-    pub weight: usize,
+    weight: usize,
+}
+
+/// The error for a plan that takes too much memory or work.
+pub fn too_much() -> Error {
+    Error::TooLarge("this is too much to plan at once; ask about fewer references".to_owned())
 }
 
 impl Metadata {
-    pub fn new(index: Index, advisory_pages: Vec<Arc<Advisories>>) -> Self {
+    pub fn new(index: Index, advisory_pages: Vec<Arc<Advisories>>, fetch_all: FetchAll) -> Self {
         Self {
             index,
             registrations: HashMap::default(),
             refusals: HashMap::default(),
             advisory_pages,
             advisories: HashMap::default(),
-            minimums: HashMap::default(),
-            wants: HashSet::default(),
-            assumes_allowed: false,
+            requested: HashSet::default(),
+            fetch_all,
             weight: 0,
         }
     }
 
-    pub fn take_wants(&mut self) -> Vec<Fetch> {
-        self.wants.drain().collect()
+    /// Asks a question again after each batch, until nothing is missing.
+    pub fn wait_for<T>(&mut self, mut question: impl FnMut(&mut Self) -> Result<T, Missing>) -> Result<T> {
+        loop {
+            match question(self) {
+                Ok(answer) => return Ok(answer),
+                Err(Missing) => self.fetch_missing()?,
+            }
+        }
     }
 
-    pub fn supply(&mut self, supply: Fetched) {
-        match supply {
+    /// Fetches all that has been requested, for a caller that cannot go on without it.
+    pub fn fetch_missing(&mut self) -> Result<()> {
+        if self.requested.is_empty() {
+            return Err(Error::internal("the planner waits for nothing"));
+        }
+        for fetched in (self.fetch_all)(self.requested.drain().collect())? {
+            self.keep(fetched);
+        }
+        if self.weight > MAX_WEIGHT { Err(too_much()) } else { Ok(()) }
+    }
+
+    /// Fetches the version lists and the verdicts of many packages in one batch.
+    pub fn fetch_packages<'p>(&mut self, packages: impl Iterator<Item = (IdKey, &'p Version)>) -> Result<()> {
+        for (id, version) in packages {
+            let node = self.index.node(id, version);
+            let _requested = self.try_versions(id);
+            let _requested = self.try_is_blocked(node);
+        }
+        if self.requested.is_empty() { Ok(()) } else { self.fetch_missing() }
+    }
+
+    fn keep(&mut self, fetched: Fetched) {
+        match fetched {
             Fetched::Package(id, versions, registration) => {
                 self.weight += registration.weight() + versions.0.len() * size_of::<Version>();
                 self.index.supply_versions(id, versions.into());
@@ -100,88 +141,103 @@ impl Metadata {
         }
     }
 
-    /// A version's advisories may have been worked out before its entry in the registration was read.
+    /// Drops the advisories that were worked out for an id before this part of its registration was read.
     fn forget_advisories_if_added(&mut self, id: IdKey, added: &Registration) {
         if added.releases.values().any(|release| !release.advisories.is_empty()) {
             self.advisories.retain(|node, _| self.index[*node].id != id);
         }
     }
 
-    /// Gives the index what the resolver needs, if that is at hand.
-    pub fn provide(&mut self, need: Need) -> Result<(), Wait> {
+    /// Gives the index what the resolver needs.
+    pub fn try_provide(&mut self, need: Need) -> Result<(), Missing> {
         match need {
-            Need::Versions(id) => self.versions(id).map(drop),
+            Need::Versions(id) => self.try_versions(id).map(drop),
             Need::Manifest(node) => {
                 let Some(version) = self.index[node].version.clone() else { return Ok(()) };
-                let release = self.release(self.index[node].id, &version)?;
-                let Release { name, version, manifest, .. } = release.clone();
+                let Release { name, version, manifest, .. } = self.try_release(self.index[node].id, &version)?.clone();
                 self.index.supply_manifest(node, &name, Some(version), manifest);
                 Ok(())
             }
         }
     }
 
-    pub fn versions(&mut self, id: IdKey) -> Result<Arc<Versions>, Wait> {
+    pub fn try_versions(&mut self, id: IdKey) -> Result<Arc<Versions>, Missing> {
         let known = &self.index[id];
         known.versions.clone().ok_or_else(|| {
-            self.wants.extend(known.parsed.clone().map(|parsed| Fetch::Package(id, parsed)));
-            Wait
+            self.requested.extend(known.parsed.clone().map(|parsed| Fetch::Package(id, parsed)));
+            Missing
         })
     }
 
-    pub fn pick(&mut self, edge: EdgeKey) -> Result<NodeKey, Wait> {
+    pub fn try_pick(&mut self, edge: EdgeKey) -> Result<NodeKey, Missing> {
         loop {
             match self.index.pick(edge) {
                 Ok(node) => return Ok(node),
-                Err(need) => self.provide(need)?,
+                Err(need) => self.try_provide(need)?,
             }
         }
     }
 
-    pub fn group(&mut self, node: NodeKey, framework: FrameworkKey) -> Result<Group, Wait> {
+    pub fn try_group(&mut self, node: NodeKey, framework: FrameworkKey) -> Result<Group, Missing> {
         loop {
             match self.index.group(node, framework) {
                 Ok(group) => return Ok(group),
-                Err(need) => self.provide(need)?,
+                Err(need) => self.try_provide(need)?,
             }
         }
     }
 
     /// The version as the package spells it, if the feed has it, lists it, and the policy does not block it.
-    pub fn offered(&mut self, id: IdKey, version: &Version) -> Result<Option<Version>, Wait> {
-        if !self.versions(id)?.contains(version) {
+    pub fn try_eligible(&mut self, id: IdKey, version: &Version) -> Result<Option<Version>, Missing> {
+        if !self.try_versions(id)?.contains(version) {
             return Ok(None);
         }
-        let release = self.release(id, version)?;
+        let release = self.try_release(id, version)?;
         if !release.is_listed {
             return Ok(None);
         }
         let spelled = release.version.clone();
         let node = self.index.node(id, version);
-        Ok(self.refusal(node)?.is_none().then_some(spelled))
+        Ok((!self.try_is_blocked(node)?).then_some(spelled))
     }
 
-    /// The policy's reason, if it blocks this version.
-    pub fn refusal(&mut self, node: NodeKey) -> Result<Option<&str>, Wait> {
+    pub fn try_is_blocked(&mut self, node: NodeKey) -> Result<bool, Missing> {
         if let Some(refusal) = self.refusals.get(&node) {
-            return Ok(refusal.as_deref());
+            return Ok(refusal.is_some());
         }
-        let Some((id, version)) = self.index.identity(node) else { return Ok(None) };
-        self.wants.insert(Fetch::Verdict(node, id.clone(), version.clone()));
-        if self.assumes_allowed { Ok(None) } else { Err(Wait) }
+        let Some((id, version)) = self.index.identity(node) else { return Ok(false) };
+        self.requested.insert(Fetch::Verdict(node, id.clone(), version.clone()));
+        Err(Missing)
     }
 
+    /// Lists the versions that the policy blocks. Their verdicts are fetched in one batch.
+    pub fn blocked_among(&mut self, nodes: impl Iterator<Item = NodeKey> + Clone) -> Result<Vec<NodeKey>> {
+        self.wait_for(|metadata| {
+            let mut blocked = Vec::new();
+            let mut is_whole = true;
+            for node in nodes.clone() {
+                match metadata.try_is_blocked(node) {
+                    Ok(is_blocked) => blocked.extend(is_blocked.then_some(node)),
+                    Err(Missing) => is_whole = false,
+                }
+            }
+            if is_whole { Ok(blocked) } else { Err(Missing) }
+        })
+    }
+
+    /// The policy's reason, for a version that is known to be blocked.
     pub fn known_refusal(&self, node: NodeKey) -> Option<&str> {
         self.refusals.get(&node)?.as_deref()
     }
 
     /// The id as this version spells it.
-    pub fn spelling(&self, id: IdKey, version: &Version) -> Option<&str> {
-        let name = &self.registrations.get(&id)?.releases.get(version)?.name;
-        (name.parse().ok() == self.index[id].parsed).then_some(name)
+    pub fn spelling(&self, id: IdKey, version: &Version) -> String {
+        let release = self.registrations.get(&id).and_then(|registration| registration.releases.get(version));
+        let name = release.map(|release| &release.name).filter(|name| name.parse().ok() == self.index[id].parsed);
+        name.unwrap_or(&self.index[id].name).clone()
     }
 
-    /// Their addresses. The gateway's own recalls are left out, since the policy's verdict says the same.
+    /// The addresses of a version's advisories. The gateway's recalls are left out, since its verdict says the same.
     pub fn advisories(&mut self, node: NodeKey) -> &[Arc<str>] {
         self.advisories.entry(node).or_insert_with(|| {
             let Some((id, version)) = self.index.identity(node) else { return Vec::new() };
@@ -194,46 +250,25 @@ impl Metadata {
         })
     }
 
+    /// Whether a version has an advisory that another version does not.
     pub fn has_more_advisories(&mut self, id: IdKey, version: &Version, than: &Version) -> bool {
         let [node, other] = [version, than].map(|version| self.index.node(id, version));
         let known = self.advisories(other).to_vec();
         self.advisories(node).iter().any(|url| !known.contains(url))
     }
 
-    /// The edge of a reference whose version is written plainly.
-    pub fn at_least(&mut self, id: IdKey, version: &Version) -> EdgeKey {
-        at_least(&mut self.minimums, &mut self.index, id, version)
-    }
-
-    /// The index, and `at_least` for use while the resolver holds that index.
-    pub fn split(&mut self) -> (&mut Index, impl FnMut(&mut Index, IdKey, &Version) -> EdgeKey) {
-        (&mut self.index, |index: &mut Index, id, version: &Version| at_least(&mut self.minimums, index, id, version))
-    }
-
-    /// For a version that the id's list has.
-    fn release(&mut self, id: IdKey, version: &Version) -> Result<&Release, Wait> {
-        self.versions(id)?;
+    /// The registration's entry for a version that the id's list has.
+    fn try_release(&mut self, id: IdKey, version: &Version) -> Result<&Release, Missing> {
+        self.try_versions(id)?;
         let registration = self.registrations.entry(id).or_default();
         if let Some(release) = registration.releases.get(version) {
             return Ok(release);
         }
-        let want = |parsed: PackageId| match registration.page_for(version).cloned() {
+        let fetch = |parsed: PackageId| match registration.page_for(version).cloned() {
             Some(bounds) => Fetch::Page(id, parsed, bounds),
             None => Fetch::Manifest(id, parsed, version.clone()),
         };
-        self.wants.extend(self.index[id].parsed.clone().map(want));
-        Err(Wait)
+        self.requested.extend(self.index[id].parsed.clone().map(fetch));
+        Err(Missing)
     }
-}
-
-fn at_least(
-    known: &mut HashMap<(IdKey, Version), EdgeKey>,
-    index: &mut Index,
-    id: IdKey,
-    version: &Version,
-) -> EdgeKey {
-    *known.entry((id, version.clone())).or_insert_with(|| {
-        let name = index[id].name.clone();
-        index.edge(&name, version.to_string().parse().unwrap_or(VersionRange::ALL))
-    })
 }

@@ -1,7 +1,8 @@
 //! Fix plans: the smallest checked change that clears a repository's findings.
 //!
-//! `loader` makes a `Model` of assets files, in which a place is only a number. `planner` searches it, and
-//! `driver` fetches what that wants. `workspace` knows the files behind the numbers, and `edit` changes them.
+//! `gather` picks a repository's projects, and `build` makes a `Model` of them. `planner` searches that, while `driver`
+//! fetches the `metadata` that it asks for. `workspace` knows the files behind the model, and `edit` changes them.
+//! REST and MCP have no files, and come in through `request`.
 
 mod build;
 mod driver;
@@ -16,7 +17,7 @@ mod releases;
 mod request;
 mod workspace;
 
-pub use driver::{Parse, Supplier, plan};
+pub use driver::plan;
 pub use edit::{Edits, WriteError};
 pub use gather::{Gathered, Skipped, gather};
 pub use model::Model;

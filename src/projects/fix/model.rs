@@ -1,8 +1,9 @@
-//! A repository as the planner sees it: projects, their references, and places that are only numbers.
+//! A repository as the planner sees it: projects, their references, and the declarations of their versions.
 
-use std::{ops::Range, sync::Arc};
+use std::sync::Arc;
 
 use foldhash::{HashMap, HashSet};
+use typed_index_collections::TiVec;
 
 use crate::{
     nuget::Version,
@@ -12,34 +13,65 @@ use crate::{
     },
 };
 
-#[derive(Default)]
-pub struct Model {
-    pub index: Index,
-    pub projects: Vec<Project>,
-    /// Those of one project lie together.
-    pub targets: Vec<Target>,
-    pub declarations: Vec<Declaration>,
-    /// By file: the ids whose central versions stand in the way of a new one there, in projects that were not loaded.
-    pub reserved_centrally: HashMap<usize, HashSet<IdKey>>,
+/// Defines types for positions, so that a position in one list cannot index another.
+macro_rules! keys {
+    ($($name:ident),*) => {$(
+        #[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Hash, PartialOrd, Ord)]
+        pub struct $name(usize);
+
+        impl From<usize> for $name {
+            fn from(position: usize) -> Self {
+                Self(position)
+            }
+        }
+
+        impl From<$name> for usize {
+            fn from(key: $name) -> Self {
+                key.0
+            }
+        }
+    )*};
 }
 
-/// Where one version is written, for all that read it.
+keys!(ProjectKey, TargetKey, DeclarationKey, FileKey);
+
+/// The projects of a repository. `Workspace` knows the files behind its keys.
+#[derive(Default)]
+pub struct Model {
+    /// The ids and edges that the model refers to. The planner's `Metadata` takes it over.
+    pub index: Index,
+    pub projects: TiVec<ProjectKey, Project>,
+    pub targets: TiVec<TargetKey, Target>,
+    pub declarations: TiVec<DeclarationKey, Declaration>,
+    /// For each file, the ids that cannot get a new central version there, because of projects that were not loaded.
+    pub reserved_centrally: HashMap<FileKey, HashSet<IdKey>>,
+}
+
+/// One version that is written in a file. All that read it move together.
 pub struct Declaration {
     pub version: Version,
     /// Why it must stay as it is, as the end of a sentence about "its version".
     pub read_only: Option<String>,
-    /// Every package that a reference may read it for, also under conditions that did not hold in this restore.
+    /// The targets with a reference that reads it.
+    pub targets: Vec<TargetKey>,
+    /// The ids of those references.
+    pub referenced_ids: Vec<IdKey>,
+    /// The ids whose central version it is.
+    pub central_ids: Vec<IdKey>,
+    /// The ids that a reference may read it for, also under conditions that did not hold in this restore.
     pub possible_ids: Vec<IdKey>,
+    /// The ids of those three lists together.
+    pub all_ids: Vec<IdKey>,
 }
 
 pub struct Project {
-    /// Its file, as it is shown. `None` where there are no files.
+    /// The path of its file as it is shown, where there are files.
     pub name: Option<String>,
     /// The name under which other projects reference it.
     pub id: IdKey,
     pub role: Role,
-    pub targets: Range<usize>,
-    /// `None` unless its versions are managed centrally.
+    pub targets: Vec<TargetKey>,
+    /// How its versions are managed centrally, if they are.
     pub central: Option<Central>,
     /// Whether a new reference can be written into it.
     pub takes_pins: bool,
@@ -49,7 +81,8 @@ pub struct Project {
     pub suppressions: Suppressions,
 }
 
-#[derive(Clone, Copy, PartialEq)]
+/// What a plan owes a project.
+#[derive(Debug, Clone, Copy, PartialEq)]
 pub enum Role {
     /// Its findings are to be cleared.
     Planned,
@@ -59,36 +92,42 @@ pub enum Role {
     Stub,
 }
 
+/// A project's central package management.
 pub struct Central {
     pub pins_transitively: bool,
-    /// The number of the file that would take a new central version.
-    pub home: Option<usize>,
-    /// The numbers of all such files that the project imports.
-    pub imports: Vec<usize>,
+    /// The file that would take a new central version.
+    pub home: Option<FileKey>,
+    /// The files that the project imports and that are some project's `home`.
+    pub imports: Vec<FileKey>,
 }
 
 /// One framework of one project.
+#[derive(Default)]
 pub struct Target {
-    pub project: usize,
-    /// As the project file spells it.
+    pub project: ProjectKey,
+    /// The framework as the project file spells it.
     pub alias: String,
     pub framework: FrameworkKey,
     pub references: Vec<Reference>,
     pub project_references: Vec<ProjectReference>,
     /// The nearest target of every project that it references, directly or not.
-    pub libraries: Vec<Library>,
+    pub below: Vec<ReferencedTarget>,
+    /// The targets that have this one below them.
+    pub above: Vec<TargetKey>,
     pub central_versions: Arc<HashMap<IdKey, Reference>>,
     pub pruned: Arc<Pruned>,
     /// The ids of items that the files have and restore did not, which a new reference could collide with.
     pub reserved: HashSet<IdKey>,
-    /// The same for a new central version.
+    /// The ids that a new central version could collide with.
     pub reserved_centrally: HashSet<IdKey>,
-    /// What restore chose. `None` if it failed, or there was none.
+    /// The packages that restore chose, if there was a restore and it did not fail.
     pub restored: Option<Vec<Package>>,
-    /// What restore takes beside the graph.
-    pub extras: Vec<Extra>,
+    /// The packages that only a runtime's graph has.
+    pub of_runtimes: Vec<Package>,
+    /// The packages that are only downloaded, such as targeting packs. Their advisories are no findings.
+    pub downloads: Vec<Package>,
     /// Why its graph cannot be worked out, if that is clear from the start.
-    pub doubt: Option<String>,
+    pub unresolvable: Option<String>,
 }
 
 pub struct Package {
@@ -96,12 +135,7 @@ pub struct Package {
     pub version: Version,
 }
 
-pub struct Extra {
-    pub package: Package,
-    /// Otherwise it is only downloaded, like a targeting pack, and an advisory for it is no finding.
-    pub is_used: bool,
-}
-
+/// A package reference, or a central version.
 #[derive(Clone, PartialEq, Eq, Hash)]
 pub struct Reference {
     pub id: IdKey,
@@ -112,53 +146,111 @@ pub struct Reference {
     pub written: Written,
 }
 
-#[derive(Clone, PartialEq, Eq, Hash)]
+/// Where a reference's version is written.
+#[derive(Debug, Clone, PartialEq, Eq, Hash)]
 pub enum Written {
-    /// A position among the places.
-    At(usize),
-    /// Why it is never changed, as the end of a sentence about "its version".
+    At(DeclarationKey),
+    /// It is never changed. The reason is the end of a sentence about "its version".
     ReadOnly(Arc<str>),
 }
 
 #[derive(Clone, Copy)]
 pub struct ProjectReference {
     pub edge: EdgeKey,
-    pub project: usize,
+    pub project: ProjectKey,
     pub is_private: bool,
 }
 
+/// A target of a project that another references, directly or not.
 #[derive(Clone, Copy)]
-pub struct Library {
-    pub target: usize,
-    /// Every route to it starts with a private reference.
+pub struct ReferencedTarget {
+    pub target: TargetKey,
+    /// Whether every route to it starts with a private reference.
     pub is_private: bool,
 }
 
 impl Model {
     /// Adds a declaration of a version.
-    pub fn declare(&mut self, version: Version) -> usize {
-        self.declarations.push(Declaration { version, read_only: None, possible_ids: Vec::new() });
-        self.declarations.len() - 1
+    pub fn declare(&mut self, version: Version) -> DeclarationKey {
+        self.declarations.push_and_get_key(Declaration {
+            version,
+            read_only: None,
+            targets: Vec::new(),
+            referenced_ids: Vec::new(),
+            central_ids: Vec::new(),
+            possible_ids: Vec::new(),
+            all_ids: Vec::new(),
+        })
+    }
+
+    /// Tells each declaration what reads it, once all targets are there.
+    pub fn find_readers(&mut self) {
+        let mut seen = HashSet::default();
+        for (key, target) in self.targets.iter_enumerated() {
+            for reference in &target.references {
+                let Written::At(declaration) = reference.written else { continue };
+                let declaration = &mut self.declarations[declaration];
+                declaration.targets.push(key);
+                if !declaration.referenced_ids.contains(&reference.id) {
+                    declaration.referenced_ids.push(reference.id);
+                }
+            }
+            if seen.insert(Arc::as_ptr(&target.central_versions)) {
+                for central in target.central_versions.values() {
+                    let Written::At(declaration) = central.written else { continue };
+                    self.declarations[declaration].central_ids.push(central.id);
+                }
+            }
+        }
+        for declaration in &mut self.declarations {
+            declaration.central_ids.sort();
+            declaration.central_ids.dedup();
+            let Declaration { referenced_ids, central_ids, possible_ids, .. } = &*declaration;
+            declaration.all_ids = [&referenced_ids[..], central_ids, possible_ids].concat();
+            declaration.all_ids.sort();
+            declaration.all_ids.dedup();
+        }
+    }
+
+    pub fn project_of(&self, target: TargetKey) -> &Project {
+        &self.projects[self.targets[target].project]
+    }
+
+    /// A target's project and framework, for the log.
+    pub fn name_of(&self, target: TargetKey) -> String {
+        let project = self.project_of(target).name.as_deref().unwrap_or("the project");
+        format!("{project} ({})", self.targets[target].alias)
+    }
+
+    /// These targets, and then those of the projects that reference them.
+    pub fn with_those_above(&self, mut targets: Vec<TargetKey>) -> Vec<TargetKey> {
+        let mut seen: HashSet<_> = targets.iter().copied().collect();
+        for position in 0..targets.len() {
+            let above = self.targets[targets[position]].above.iter().copied();
+            targets.extend(above.filter(|target| seen.insert(*target)));
+        }
+        targets
+    }
+
+    /// Whether the files leave room for a pin of a package in a target.
+    pub fn can_pin(&self, target: TargetKey, id: IdKey) -> bool {
+        let project = self.project_of(target);
+        let target = &self.targets[target];
+        let takes_reference = project.takes_pins && !target.reserved.contains(&id);
+        target.reference(id).is_none() && (project.pins_transitively() || takes_reference)
+    }
+}
+
+impl Declaration {
+    /// Whether a reference in some graph reads it. Otherwise it is at most a central version that pins.
+    pub fn is_referenced(&self) -> bool {
+        !self.referenced_ids.is_empty()
     }
 }
 
 impl Target {
-    pub fn new(project: usize, alias: &str, framework: FrameworkKey) -> Self {
-        Self {
-            project,
-            alias: alias.to_owned(),
-            framework,
-            references: Vec::new(),
-            project_references: Vec::new(),
-            libraries: Vec::new(),
-            central_versions: Arc::default(),
-            pruned: Arc::default(),
-            reserved: HashSet::default(),
-            reserved_centrally: HashSet::default(),
-            restored: None,
-            extras: Vec::new(),
-            doubt: None,
-        }
+    pub fn new(project: ProjectKey, alias: &str, framework: FrameworkKey) -> Self {
+        Self { project, alias: alias.to_owned(), framework, ..Self::default() }
     }
 
     pub fn reference(&self, id: IdKey) -> Option<&Reference> {
@@ -167,15 +259,14 @@ impl Target {
 }
 
 impl Reference {
-    /// One that is not private and takes all assets.
+    /// Makes a reference that is not private and takes all assets.
     pub fn plain(id: IdKey, edge: EdgeKey, written: Written) -> Self {
         Self { id, edge, is_private: false, included_assets: None, written }
     }
 }
 
 impl Project {
-    pub fn new(id: IdKey, role: Role, targets: Range<usize>) -> Self {
-        let suppressions = Suppressions::default();
+    pub fn new(id: IdKey, role: Role, targets: Vec<TargetKey>) -> Self {
         Self {
             name: None,
             id,
@@ -185,16 +276,21 @@ impl Project {
             takes_pins: false,
             may_have_other_frameworks: false,
             has_lock_file: false,
-            suppressions,
+            suppressions: Suppressions::default(),
         }
     }
 
     pub fn pins_transitively(&self) -> bool {
         self.central.as_ref().is_some_and(|central| central.pins_transitively)
     }
+
+    /// Whether the project takes central versions from a file.
+    pub fn imports(&self, file: FileKey) -> bool {
+        self.central.as_ref().is_some_and(|central| central.imports.contains(&file))
+    }
 }
 
-/// Below 1.0 the minor number counts as the major.
+/// Whether two versions differ in their major version. Below 1.0 the minor number counts as the major.
 pub fn is_major_step(from: &Version, to: &Version) -> bool {
     let line = |version: &Version| match version.numbers() {
         [0, minor, ..] => (0, *minor),

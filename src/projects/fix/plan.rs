@@ -3,6 +3,7 @@
 use serde::Serialize;
 use utoipa::ToSchema;
 
+use super::model::{DeclarationKey, FileKey, ProjectKey};
 use crate::nuget::Version;
 
 #[derive(Default, Serialize, ToSchema)]
@@ -104,12 +105,12 @@ pub struct Unchecked {
     pub findings_known: bool,
 }
 
-/// What a change does to the files. Its numbers are those of the repository. Several changes may share one.
+/// What a change does to the files. Several changes may share one.
 #[derive(Clone, PartialEq, Eq, Hash)]
 pub enum Action {
-    Set { place: usize, version: Version },
-    AddCentral { file: usize, id: String, version: Version },
-    AddReference { project: usize, reference: NewReference },
+    Set { declaration: DeclarationKey, version: Version },
+    AddCentral { file: FileKey, id: String, version: Version },
+    AddReference { project: ProjectKey, reference: NewReference },
 }
 
 #[derive(Clone, PartialEq, Eq, Hash)]

@@ -6,8 +6,10 @@ use std::{
     rc::Rc,
 };
 
+use typed_index_collections::TiVec;
+
 use super::{
-    model::{Central, Model, Written},
+    model::{Central, DeclarationKey, FileKey, Model, ProjectKey, Written},
     plan::{Action, Plan},
 };
 use crate::projects::msbuild::{self, File, ItemKind, Location, Lookup, VersionText};
@@ -19,11 +21,11 @@ pub(super) const NOT_PLAIN: &str = "floats or has brackets, so it is the owner's
 pub struct Workspace {
     /// The real paths of the folders that may be written in.
     roots: Vec<PathBuf>,
-    pub(super) declarations: Vec<VersionText>,
-    pub(super) central_files: Vec<Rc<File>>,
-    pub(super) projects: Vec<Option<Member>>,
+    pub(super) declarations: TiVec<DeclarationKey, VersionText>,
+    pub(super) central_files: TiVec<FileKey, Rc<File>>,
+    pub(super) projects: TiVec<ProjectKey, Option<Member>>,
     /// The declaration at each position of each real path.
-    keys: HashMap<(PathBuf, usize), usize>,
+    keys: HashMap<(PathBuf, usize), DeclarationKey>,
     /// The properties of each real path that more than versions depend on.
     used_elsewhere: HashMap<PathBuf, HashSet<String>>,
     /// For each real path, an import that is read along with it and could not be followed.
@@ -131,7 +133,7 @@ impl Workspace {
     }
 
     /// The declaration for some text, if that is a plain version.
-    fn key_of(&mut self, model: &mut Model, text: &VersionText) -> Option<usize> {
+    fn key_of(&mut self, model: &mut Model, text: &VersionText) -> Option<DeclarationKey> {
         let version = text.text().parse().ok()?;
         let (path, position) = text.key();
         Some(*self.keys.entry((path.to_owned(), position)).or_insert_with(|| {
@@ -146,19 +148,17 @@ impl Workspace {
         }
     }
 
-    fn central_file(&mut self, file: &Rc<File>) -> usize {
-        self.central_files.iter().position(|known| known.real_path == file.real_path).unwrap_or_else(|| {
-            self.central_files.push(file.clone());
-            self.central_files.len() - 1
-        })
+    fn central_file(&mut self, file: &Rc<File>) -> FileKey {
+        let known = self.central_files.position(|known| known.real_path == file.real_path);
+        known.unwrap_or_else(|| self.central_files.push_and_get_key(file.clone()))
     }
 
     /// Gives each change its file and line, and puts the changes in that order.
     pub fn locate(&self, plan: &mut Plan) {
         for change in &mut plan.changes {
             let (path, line) = match change.actions.first() {
-                Some(Action::Set { place, .. }) => {
-                    (&self.declarations[*place].file.path, Some(self.declarations[*place].line().line))
+                Some(Action::Set { declaration, .. }) => {
+                    (&self.declarations[*declaration].file.path, Some(self.declarations[*declaration].line().line))
                 }
                 Some(Action::AddCentral { file, .. }) => (&self.central_files[*file].path, None),
                 Some(Action::AddReference { project, .. }) => match &self.projects[*project] {

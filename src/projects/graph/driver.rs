@@ -57,7 +57,7 @@ impl<'a> Driver<'a> {
         let mut edges: Vec<_> = references.into_iter().map(|(name, range)| self.index.edge(&name, range)).collect();
         edges.retain(|edge| seen.insert(self.index[*edge].id));
         let framework = self.index.framework(framework);
-        Request { framework, references: edges.into(), libraries: Vec::new(), pruned: Arc::default() }
+        Request { framework, references: edges.into(), projects: Vec::new(), pruned: Arc::default() }
     }
 
     pub async fn resolve(&mut self, request: Request) -> Result<Resolved> {

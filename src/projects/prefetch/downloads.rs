@@ -5,13 +5,16 @@ use std::{
     sync::Arc,
 };
 
-use crate::nuget::{
-    Framework, PackageId, Version, VersionRange,
-    documents::{nuspec::Manifest, versions::Versions},
-};
-use crate::projects::{
-    formats::{Kind, PackageDependency, Target, Usage},
-    repository::{Input, InputError, Repository},
+use crate::{
+    nuget::{
+        Framework, PackageId, Version, VersionRange,
+        documents::{nuspec::Manifest, versions::Versions},
+    },
+    projects::{
+        formats::{Kind, PackageDependency, Target, Usage},
+        repository::{Input, InputError, Repository},
+        resolver::{self, Index, Pruned, ReferencedProject, Request, Resolved, Resolver, Step},
+    },
 };
 
 /// NuGet restores an MSBuild SDK for .NET Standard, at a version that depends on its own.
@@ -47,8 +50,8 @@ pub enum Need {
 /// What has been read of the feed. `None` stands for what could not be had.
 #[derive(Default)]
 pub struct Known {
-    pub lists: HashMap<PackageId, Option<Versions>>,
-    pub manifests: HashMap<Download, Option<Manifest>>,
+    pub lists: HashMap<PackageId, Option<Arc<Versions>>>,
+    pub manifests: HashMap<Download, Option<Arc<Manifest>>>,
 }
 
 /// What the files name, each once. It reads each project's graph again, and keeps none.
@@ -140,59 +143,54 @@ impl Known {
 
     /// Those of the candidates that a restore with no lock file downloads, be it only to discard them.
     pub fn downloaded_among<'a>(&self, target: &Target, candidates: &[&'a Download]) -> Vec<&'a Download> {
-        let reachable = self.picks(target, None);
-        let is_downloaded = |it: &&Download| reachable.contains(it) && self.picks(target, Some(&it.id)).contains(it);
-        candidates.iter().copied().filter(is_downloaded).collect()
+        let mut index = Index::default();
+        // A graph that is too large to resolve may download any of them.
+        let Some(resolved) = self.resolve(target, &mut index) else { return candidates.to_vec() };
+        let nodes = resolved.packages.iter().chain(&resolved.discarded);
+        let downloaded: HashSet<_> = nodes.filter_map(|node| index.identity(*node)).collect();
+        candidates.iter().copied().filter(|it| downloaded.contains(&(&it.id, &it.version))).collect()
     }
 
-    /// The best match of each edge that the project does not override with a reference or a pin, and does not prune.
-    ///
-    /// A nearer edge to an id overrides those below it, so the walk goes no further where it meets one to `nearest`.
-    fn picks(&self, target: &Target, nearest: Option<&PackageId>) -> HashSet<Download> {
-        let mut picks = HashSet::new();
-        let Some(framework) = &target.framework else { return picks };
+    fn resolve(&self, target: &Target, index: &mut Index) -> Option<Resolved> {
+        let Some(framework) = &target.framework else { return Some(Resolved::default()) };
         let projects = projects_in(target);
-        let own = target.references.iter().chain(&target.pins);
-        let overridden: HashSet<_> = own.clone().map(|edge| edge.id.to_lowercase()).collect();
-        let pruned: HashMap<_, _> = target.pruned.iter().map(|edge| (edge.id.to_lowercase(), &*edge.range)).collect();
-        let is_followed = |edge: &Edge| {
-            let lowest = edge.range.minimum();
-            let supplied = pruned.get(&edge.lower_id).map(|range| range_of(range));
-            let is_pruned = supplied.zip(lowest).is_some_and(|(supplied, lowest)| supplied.contains(lowest));
-            !is_pruned && !overridden.contains(&edge.lower_id)
-        };
-
         // A reference with no range is a project, or repeats one that has its range.
-        let own = own.filter(|edge| !edge.range.is_empty() || projects.contains_key(&edge.id.to_lowercase()));
-        let mut waiting = vec![Vec::from_iter(own.map(Edge::of))];
-        let mut seen_projects = HashSet::new();
-        while let Some(edges) = waiting.pop() {
-            if let Some(edge) = edges.iter().find(|edge| nearest.is_some_and(|id| edge.lower_id == id.as_str())) {
-                picks.extend(self.download_for(edge));
-                continue;
-            }
-            for edge in edges {
-                let mut below = Vec::new();
-                if let Some(own_edges) = projects.get(&edge.lower_id) {
-                    if seen_projects.insert(edge.lower_id) {
-                        below.extend(own_edges.iter().map(Edge::of));
-                    }
-                } else if let Some(download) = self.download_for(&edge)
-                    && picks.insert(download.clone())
-                {
-                    below.extend(self.edges_of(&download, framework).iter().map(Edge::of));
-                }
-                below.retain(is_followed);
-                waiting.push(below);
+        let own =
+            target.references.iter().filter(|it| !it.range.is_empty() || projects.contains_key(&it.id.to_lowercase()));
+        let referenced = |(name, dependencies): (&String, &&[PackageDependency])| ReferencedProject {
+            id: index.id(name),
+            references: dependencies.iter().map(|edge| index.edge(&edge.id, range_of(&edge.range))).collect(),
+            private: Vec::new(),
+        };
+        let mut resolver = Resolver::new(Request {
+            projects: projects.iter().map(referenced).collect(),
+            framework: index.framework(framework),
+            references: own.chain(&target.pins).map(|edge| index.edge(&edge.id, range_of(&edge.range))).collect(),
+            pruned: Arc::new(Pruned(target.pruned.iter().map(|it| (index.id(&it.id), range_of(&it.range))).collect())),
+        });
+        loop {
+            match resolver.step(index, &mut |_, _| None) {
+                Step::Done(resolved) => return Some(resolved),
+                Step::TooLarge => return None,
+                Step::Waiting { needs, .. } => needs.into_iter().for_each(|need| self.supply(index, need)),
             }
         }
-        picks
     }
 
-    fn download_for(&self, edge: &Edge) -> Option<Download> {
-        let id = edge.lower_id.parse().ok()?;
-        let version = self.best_match(&id, &edge.range)?.clone();
-        Some(Download { id, version })
+    /// Gives the resolver what it needs. What could not be had is treated as empty.
+    fn supply(&self, index: &mut Index, need: resolver::Need) {
+        match need {
+            resolver::Need::Versions(id) => {
+                let list = index[id].parsed.as_ref().and_then(|id| self.lists.get(id)?.clone());
+                index.supply_versions(id, list.unwrap_or_else(|| Versions(Vec::new()).into()));
+            }
+            resolver::Need::Manifest(node) => {
+                let download =
+                    index.identity(node).map(|(id, version)| Download { id: id.clone(), version: version.clone() });
+                let manifest = download.and_then(|download| self.manifests.get(&download)?.clone());
+                index.supply_manifest(node, "", None, manifest.unwrap_or_default());
+            }
+        }
     }
 
     fn best_match(&self, id: &PackageId, range: &VersionRange) -> Option<&Version> {
@@ -202,17 +200,6 @@ impl Known {
     fn edges_of(&self, download: &Download, framework: &Framework) -> &[PackageDependency] {
         let Some(manifest) = self.manifests.get(download).and_then(Option::as_ref) else { return &[] };
         manifest.dependencies_for(framework)
-    }
-}
-
-struct Edge {
-    lower_id: String,
-    range: VersionRange,
-}
-
-impl Edge {
-    fn of(written: &PackageDependency) -> Self {
-        Self { lower_id: written.id.to_lowercase(), range: range_of(&written.range) }
     }
 }
 

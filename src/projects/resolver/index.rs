@@ -22,7 +22,7 @@ pub struct NodeKey(u32);
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
 pub struct EdgeKey(u32);
 
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
 pub struct FrameworkKey(u32);
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
@@ -90,6 +90,8 @@ pub struct Index {
     nodes: Vec<Node>,
     node_keys: HashMap<(IdKey, Option<Version>, Option<Code>), NodeKey>,
     edges: Vec<Edge>,
+    /// The edges that `at_least` has made.
+    minimums: HashMap<(IdKey, Version), EdgeKey>,
     /// By framework, and then by node.
     groups: Vec<Vec<Option<Group>>>,
 }
@@ -155,7 +157,23 @@ impl Index {
         EdgeKey(self.edges.len() as u32 - 1)
     }
 
-    /// For a version that the id's list has.
+    /// The edge of a reference whose version is written plainly.
+    pub fn at_least(&mut self, id: IdKey, version: &Version) -> EdgeKey {
+        if let Some(edge) = self.minimums.get(&(id, version.clone())) {
+            return *edge;
+        }
+        let edge = self.edge(&self[id].name.clone(), version.to_string().parse().unwrap_or(VersionRange::ALL));
+        self.minimums.insert((id, version.clone()), edge);
+        edge
+    }
+
+    /// A node's id and version, as a message has them.
+    pub fn name_of(&self, node: NodeKey) -> String {
+        let node = &self[node];
+        node.version.as_ref().map_or_else(|| node.name.clone(), |version| format!("{} {version}", node.name))
+    }
+
+    /// The node of a version that the id's list has.
     pub fn node(&mut self, id: IdKey, version: &Version) -> NodeKey {
         self.node_or_stand_in(id, Some(version.clone()), None)
     }
@@ -225,7 +243,8 @@ impl Index {
         self.chosen_group(key, framework).map_or(Fit::Fits, |group| group.fit)
     }
 
-    fn chosen_group(&self, key: NodeKey, framework: FrameworkKey) -> Option<Group> {
+    /// The group that `group` has already chosen for a node.
+    pub fn chosen_group(&self, key: NodeKey, framework: FrameworkKey) -> Option<Group> {
         *self.groups[framework.0 as usize].get(key.0 as usize)?
     }
 

@@ -11,6 +11,8 @@ mod index;
 mod problems;
 mod request;
 mod sets;
+#[cfg(test)]
+mod tests;
 
 use std::{collections::VecDeque, ops::Range};
 
@@ -19,7 +21,7 @@ use foldhash::HashMap;
 pub use code::Code;
 pub use index::{EdgeKey, Fit, FrameworkKey, Group, IdKey, Index, Need, NodeKey};
 pub use problems::{Asker, Issue, Problem};
-pub use request::{Library, Pruned, Request, Resolved, Step, too_large};
+pub use request::{Pruned, ReferencedProject, Request, Resolved, Step, too_large};
 
 use sets::{Set, Sets};
 
@@ -36,7 +38,7 @@ pub type Pins<'a> = &'a mut dyn FnMut(&mut Index, IdKey) -> Option<EdgeKey>;
 struct Slot {
     id: IdKey,
     /// The vertex of a referenced project, which wins over any package of its name.
-    library: Option<usize>,
+    project: Option<usize>,
     /// The link that the project gets once something depends on this id.
     pin: Option<usize>,
 }
@@ -55,8 +57,8 @@ struct Vertex {
 #[derive(Clone, Copy, PartialEq)]
 enum Origin {
     Project,
-    /// A position among the request's libraries.
-    Library(usize),
+    /// A position among the request's projects.
+    Referenced(usize),
     Package(NodeKey),
 }
 
@@ -120,11 +122,11 @@ impl Resolver {
             prefetch: Vec::new(),
         };
         resolver.add_vertex(Origin::Project);
-        for position in 0..resolver.request.libraries.len() {
-            let id = resolver.request.libraries[position].id;
-            let library = Some(resolver.add_vertex(Origin::Library(position)));
+        for position in 0..resolver.request.projects.len() {
+            let id = resolver.request.projects[position].id;
+            let project = Some(resolver.add_vertex(Origin::Referenced(position)));
             resolver.slot_of.insert(id, resolver.slots.len());
-            resolver.slots.push(Slot { id, library, pin: None });
+            resolver.slots.push(Slot { id, project, pin: None });
         }
         resolver.begin_round();
         resolver
@@ -172,8 +174,8 @@ impl Resolver {
         self.above.widen(self.slots.len());
         self.above.copy_to(vertex, &mut self.offered);
         self.links[links.clone()].iter().for_each(|link| self.offered.insert(link.slot));
-        if let Origin::Library(position) = self.vertices[vertex].origin {
-            let private = &self.request.libraries[position].private;
+        if let Origin::Referenced(position) = self.vertices[vertex].origin {
+            let private = &self.request.projects[position].private;
             private.iter().filter_map(|id| self.slot_of.get(id)).for_each(|slot| self.offered.insert(*slot));
         }
         for link in links {
@@ -199,7 +201,7 @@ impl Resolver {
     /// Enters a live link's pick, unless another won the round before.
     fn follow(&mut self, vertex: usize, link: usize, index: &mut Index) {
         let Link { edge, slot, pick } = self.links[link];
-        let pick = match pick.or(self.slots[slot].library) {
+        let pick = match pick.or(self.slots[slot].project) {
             Some(pick) => pick,
             None => match index.pick(edge) {
                 Ok(node) => self.vertex_for(node),
@@ -253,15 +255,15 @@ impl Resolver {
         let start = self.links.len();
         match origin {
             Origin::Project => self.link(origin, self.request.references.clone().iter().copied(), index),
-            Origin::Library(position) => {
-                self.link(origin, self.request.libraries[position].references.clone().iter().copied(), index)
+            Origin::Referenced(position) => {
+                self.link(origin, self.request.projects[position].references.clone().iter().copied(), index)
             }
             Origin::Package(node) => self.link(origin, index.group(node, self.request.framework)?.edges(), index),
         }
         let links = start..self.links.len();
         self.vertices[vertex].links = Some(links.clone());
-        if let Origin::Library(position) = origin {
-            self.request.libraries[position].private.clone().into_iter().for_each(|id| _ = self.slot_for(id));
+        if let Origin::Referenced(position) = origin {
+            self.request.projects[position].private.clone().into_iter().for_each(|id| _ = self.slot_for(id));
         }
         // The project is linked first, so the slots that others add are those that it does not reference.
         if origin != Origin::Project {
@@ -290,7 +292,7 @@ impl Resolver {
 
     fn slot_for(&mut self, id: IdKey) -> usize {
         *self.slot_of.entry(id).or_insert_with(|| {
-            self.slots.push(Slot { id, library: None, pin: None });
+            self.slots.push(Slot { id, project: None, pin: None });
             self.slots.len() - 1
         })
     }
@@ -312,7 +314,7 @@ impl Resolver {
     fn node_of(&self, vertex: usize) -> Option<NodeKey> {
         match self.vertices[vertex].origin {
             Origin::Package(node) => Some(node),
-            Origin::Project | Origin::Library(_) => None,
+            Origin::Project | Origin::Referenced(_) => None,
         }
     }
 

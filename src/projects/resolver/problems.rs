@@ -33,7 +33,7 @@ pub struct Issue {
 #[derive(Clone, Copy)]
 pub enum Asker {
     Project,
-    Library(IdKey),
+    Referenced(IdKey),
     Package(NodeKey),
 }
 
@@ -112,7 +112,7 @@ impl Resolver {
     fn asker(&self, vertex: usize) -> Asker {
         match self.vertices[vertex].origin {
             Origin::Project => Asker::Project,
-            Origin::Library(position) => Asker::Library(self.request.libraries[position].id),
+            Origin::Referenced(position) => Asker::Referenced(self.request.projects[position].id),
             Origin::Package(node) => Asker::Package(node),
         }
     }
@@ -167,7 +167,7 @@ impl Issue {
         };
         let asker = match self.asker {
             Asker::Project => "The project".to_owned(),
-            Asker::Library(id) => index[id].name.clone(),
+            Asker::Referenced(id) => index[id].name.clone(),
             Asker::Package(node) => format!("{}{}", index[node].name, version(node)),
         };
         format!("{asker} needs {} {}, {outcome}", index[self.edge].name, index[self.edge].range)

@@ -16,13 +16,13 @@ pub struct Request {
     /// To packages and to projects, with each id once.
     pub references: Arc<[EdgeKey]>,
     /// Every project that it references, directly or not.
-    pub libraries: Vec<Library>,
+    pub projects: Vec<ReferencedProject>,
     pub pruned: Arc<Pruned>,
 }
 
 /// A referenced project, as its nearest framework has it.
 #[derive(Clone)]
-pub struct Library {
+pub struct ReferencedProject {
     pub id: IdKey,
     pub references: Arc<[EdgeKey]>,
     /// What it references and does not pass on. Such a reference still cuts the edges below it.

@@ -12,6 +12,7 @@ use std::{
 };
 
 use super::{
+    model::ProjectKey,
     plan::{Action, NewReference, Plan},
     workspace::{Member, Workspace},
 };
@@ -82,10 +83,11 @@ impl Workspace {
                 return Err(EditError::ChangedMeanwhile(file.path.clone()));
             }
             match action {
-                Action::Set { place, version } => {
-                    pending
-                        .splices
-                        .push(Splice { range: self.declarations[*place].span.clone(), text: version.to_string() });
+                Action::Set { declaration, version } => {
+                    pending.splices.push(Splice {
+                        range: self.declarations[*declaration].span.clone(),
+                        text: version.to_string(),
+                    });
                 }
                 Action::AddCentral { id, version, .. } => pending.items.push(NewItem::central(id, version)),
                 Action::AddReference { reference, .. } => pending.items.push(NewItem::reference(reference)),
@@ -103,14 +105,14 @@ impl Workspace {
 
     fn file_of(&self, action: &Action) -> Result<&Rc<File>, EditError> {
         let file = match action {
-            Action::Set { place, .. } => &self.declarations[*place].file,
+            Action::Set { declaration, .. } => &self.declarations[*declaration].file,
             Action::AddCentral { file, .. } => &self.central_files[*file],
             Action::AddReference { project, .. } => &self.member(*project)?.file,
         };
         if self.may_write(file) { Ok(file) } else { Err(EditError::OutsideRepository(file.path.clone())) }
     }
 
-    fn member(&self, project: usize) -> Result<&Member, EditError> {
+    fn member(&self, project: ProjectKey) -> Result<&Member, EditError> {
         self.projects.get(project).and_then(Option::as_ref).ok_or(EditError::NoProjectFile)
     }
 }

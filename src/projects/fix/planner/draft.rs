@@ -1,87 +1,115 @@
 //! The plan so far: its edits, the graphs that they give, and the way back to any earlier state.
 
-use std::{collections::BTreeMap, sync::Arc};
+use std::{
+    cell::Cell,
+    collections::{BTreeMap, BTreeSet},
+    rc::Rc,
+};
 
-use foldhash::HashMap;
+use foldhash::{HashMap, HashSet};
+use typed_index_collections::TiVec;
 
-use super::{Planner, graph::Graph};
+use super::{Options, baseline::Baseline, graph::Graph};
 use crate::{
     nuget::Version,
     projects::{
-        fix::model::{Model, Reference, Written},
-        resolver::{EdgeKey, IdKey},
+        fix::model::{DeclarationKey, FileKey, Model, ProjectKey, Reference, TargetKey, Written},
+        resolver::{EdgeKey, IdKey, Index, NodeKey},
     },
 };
 
 /// Somewhere that the plan can put a version.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Hash, PartialOrd, Ord)]
-pub enum Spot {
-    /// A place that the files have.
-    Declaration(usize),
-    /// A new central version.
-    Central { file: usize, id: IdKey },
-    /// The version on a new reference.
-    Pin { project: usize, id: IdKey },
+pub enum VersionLocation {
+    /// A version that the files already have.
+    Declared(DeclarationKey),
+    NewCentral {
+        file: FileKey,
+        id: IdKey,
+    },
+    NewReference {
+        project: ProjectKey,
+        id: IdKey,
+    },
 }
 
-/// A new reference.
-#[derive(Clone)]
+/// A new reference to a package that others bring in.
+#[derive(Debug, Clone)]
 pub struct Pin {
-    pub targets: Vec<usize>,
+    pub targets: Vec<TargetKey>,
     pub is_private: bool,
 }
 
-/// `None` takes the plan's version or pin away.
-#[derive(Clone)]
+/// One step that changes a draft.
+#[derive(Debug, Clone)]
 pub enum Edit {
-    Version(Spot, Option<Version>),
-    Pin { project: usize, id: IdKey, pin: Option<Pin> },
+    /// Sets a version, or takes the plan's version away.
+    Version(VersionLocation, Option<Version>),
+    /// Adds a new reference, or takes it away.
+    Pin { project: ProjectKey, id: IdKey, pin: Option<Pin> },
 }
 
 /// Where a reference or a pin gets its version.
 #[derive(Clone, Copy)]
-pub struct Source {
+pub struct ReferenceVersion {
     pub id: IdKey,
     /// What the files say, if they say anything.
     pub written: Option<EdgeKey>,
-    /// `None` if it is never changed.
-    pub spot: Option<Spot>,
+    /// Where the plan can change the version, unless that is read-only.
+    pub location: Option<VersionLocation>,
     pub is_private: bool,
 }
 
 enum Undo {
     Edit(Edit),
-    Graph(usize, Arc<Graph>),
+    Graph(TargetKey, Rc<Graph>),
 }
 
-#[derive(Default)]
-pub struct Draft {
-    pub versions: HashMap<Spot, Version>,
-    /// By project.
-    pub pins: Vec<BTreeMap<IdKey, Pin>>,
-    /// By target.
-    pub graphs: Vec<Arc<Graph>>,
+/// The repository as it would be with the plan's edits.
+pub struct Draft<'m> {
+    pub model: &'m Model,
+    pub baseline: &'m Baseline,
+    pub options: Options,
+    pub versions: HashMap<VersionLocation, Version>,
+    pub pins: TiVec<ProjectKey, BTreeMap<IdKey, Pin>>,
+    pub graphs: TiVec<TargetKey, Rc<Graph>>,
+    /// The version that a package had in a target when a pin was last considered for it.
+    pub before_pin: HashMap<(TargetKey, IdKey), NodeKey>,
+    /// How many edges have been looked at.
+    pub work: Cell<usize>,
     undo: Vec<Undo>,
 }
 
+/// A state that the draft can go back to.
 #[derive(Clone, Copy)]
 pub struct Mark(usize);
 
-impl Draft {
-    pub fn new(projects: usize) -> Self {
-        Self { pins: vec![BTreeMap::new(); projects], ..Self::default() }
+impl<'m> Draft<'m> {
+    pub fn new(model: &'m Model, baseline: &'m Baseline, options: Options) -> Self {
+        Self {
+            model,
+            baseline,
+            options,
+            versions: HashMap::default(),
+            pins: model.projects.iter().map(|_| BTreeMap::new()).collect(),
+            graphs: baseline.targets.iter().map(|target| target.graph.clone()).collect(),
+            before_pin: HashMap::default(),
+            work: Cell::new(0),
+            undo: Vec::new(),
+        }
     }
 
     pub fn mark(&self) -> Mark {
         Mark(self.undo.len())
     }
 
+    /// Makes an edit. The graphs stay as they are until they are resolved again.
     pub fn edit(&mut self, edit: Edit) {
         let reverse = self.swap(edit);
         self.undo.push(Undo::Edit(reverse));
     }
 
-    pub fn set_graph(&mut self, target: usize, graph: Arc<Graph>) {
+    pub fn set_graph(&mut self, target: TargetKey, graph: Rc<Graph>) {
         let before = std::mem::replace(&mut self.graphs[target], graph);
         self.undo.push(Undo::Graph(target, before));
     }
@@ -95,24 +123,24 @@ impl Draft {
         }
     }
 
-    /// There is no way back from here.
-    pub fn commit(&mut self) {
-        self.undo.clear();
+    /// Forgets the way back, and returns whether anything was edited since the last commit.
+    pub fn commit(&mut self) -> bool {
+        self.undo.drain(..).any(|undo| matches!(undo, Undo::Edit(_)))
     }
 
     /// The edits that would undo those since `mark`.
-    pub fn edits_since(&self, mark: Mark) -> impl Iterator<Item = &Edit> {
+    pub fn undoing_edits_since(&self, mark: Mark) -> impl Iterator<Item = &Edit> {
         self.undo[mark.0..].iter().filter_map(|undo| match undo {
             Undo::Edit(edit) => Some(edit),
             Undo::Graph(..) => None,
         })
     }
 
-    /// Returns the edit that undoes it.
+    /// Makes an edit, and returns the edit that undoes it.
     fn swap(&mut self, edit: Edit) -> Edit {
         match edit {
-            Edit::Version(spot, Some(version)) => Edit::Version(spot, self.versions.insert(spot, version)),
-            Edit::Version(spot, None) => Edit::Version(spot, self.versions.remove(&spot)),
+            Edit::Version(location, Some(version)) => Edit::Version(location, self.versions.insert(location, version)),
+            Edit::Version(location, None) => Edit::Version(location, self.versions.remove(&location)),
             Edit::Pin { project, id, pin: Some(pin) } => {
                 Edit::Pin { project, id, pin: self.pins[project].insert(id, pin) }
             }
@@ -120,185 +148,184 @@ impl Draft {
         }
     }
 
-    pub fn pin(&self, model: &Model, target: usize, id: IdKey) -> Option<&Pin> {
-        self.pins[model.targets[target].project].get(&id).filter(|pin| pin.targets.contains(&target))
+    /// The version that a location has now.
+    pub fn version_at(&self, location: VersionLocation) -> Option<&Version> {
+        self.versions.get(&location).or_else(|| self.written_at(location))
     }
 
-    /// A target's references and pins.
-    pub fn references<'a>(&'a self, model: &'a Model, target: usize) -> impl Iterator<Item = Source> {
-        let own = &model.targets[target];
-        let written = own.references.iter().map(Source::of);
-        let pins = self.pins[own.project].iter().filter(move |(_, pin)| pin.targets.contains(&target));
-        written.chain(pins.filter_map(move |(id, pin)| {
-            Some(Source { is_private: pin.is_private, ..self.pin_source(model, target, *id)? })
+    /// The version that the files have at a location.
+    pub fn written_at(&self, location: VersionLocation) -> Option<&'m Version> {
+        Some(&self.model.declarations[location.declaration()?].version)
+    }
+
+    /// The version that the plan has given a reference.
+    pub fn planned_version(&self, reference: ReferenceVersion) -> Option<&Version> {
+        self.versions.get(&reference.location?)
+    }
+
+    /// Whether a location may get a prerelease, which it may only if it had one.
+    pub fn takes_prereleases(&self, location: VersionLocation) -> bool {
+        self.written_at(location).or(self.version_at(location)).is_some_and(Version::is_prerelease)
+    }
+
+    /// The new references of a target.
+    pub fn pins_of(&self, target: TargetKey) -> impl Iterator<Item = (IdKey, &Pin)> {
+        let pins = self.pins[self.model.targets[target].project].iter();
+        pins.filter(move |(_, pin)| pin.targets.contains(&target)).map(|(id, pin)| (*id, pin))
+    }
+
+    pub fn has_pin(&self, target: TargetKey, id: IdKey) -> bool {
+        self.pins[self.model.targets[target].project].get(&id).is_some_and(|pin| pin.targets.contains(&target))
+    }
+
+    /// A target's references, with the new ones last.
+    pub fn references(&self, target: TargetKey) -> impl Iterator<Item = ReferenceVersion> {
+        let written = self.model.targets[target].references.iter().map(ReferenceVersion::of);
+        written.chain(self.pins_of(target).filter_map(move |(id, pin)| {
+            Some(ReferenceVersion { is_private: pin.is_private, ..self.pin_version(target, id)? })
         }))
     }
 
-    /// Where a pin of this target has its version, if it has one yet.
-    pub fn pin_source(&self, model: &Model, target: usize, id: IdKey) -> Option<Source> {
-        let own = &model.targets[target];
-        let new = |spot| {
-            self.versions.contains_key(&spot).then_some(Source {
-                id,
-                written: None,
-                spot: Some(spot),
-                is_private: false,
-            })
+    /// The references that the projects below a target pass on to it.
+    pub fn inherited_references(&self, target: TargetKey) -> impl Iterator<Item = ReferenceVersion> {
+        let references = self.model.targets[target].below.iter().flat_map(|below| self.references(below.target));
+        references.filter(|reference| !reference.is_private)
+    }
+
+    /// Where a pin in this target has its version, if it has one yet.
+    pub fn pin_version(&self, target: TargetKey, id: IdKey) -> Option<ReferenceVersion> {
+        let own = &self.model.targets[target];
+        let planned = |location| {
+            let version = ReferenceVersion { id, written: None, location: Some(location), is_private: false };
+            self.versions.contains_key(&location).then_some(version)
         };
-        let Some(central) = &model.projects[own.project].central else {
-            return new(Spot::Pin { project: own.project, id });
+        let Some(central) = &self.model.projects[own.project].central else {
+            return planned(VersionLocation::NewReference { project: own.project, id });
         };
         match own.central_versions.get(&id) {
-            Some(version) => Some(Source::of(version)),
-            None => central.imports.iter().find_map(|file| new(Spot::Central { file: *file, id })),
-        }
-    }
-
-    /// The version that the plan has put in a source's spot.
-    pub fn version_of(&self, source: Source) -> Option<&Version> {
-        self.versions.get(&source.spot?)
-    }
-}
-
-impl Source {
-    fn of(reference: &Reference) -> Self {
-        let spot = match reference.written {
-            Written::At(place) => Some(Spot::Declaration(place)),
-            Written::ReadOnly(_) => None,
-        };
-        Self { id: reference.id, written: Some(reference.edge), spot, is_private: reference.is_private }
-    }
-}
-
-/// What reads one place.
-#[derive(Default)]
-pub struct Readers {
-    /// The targets with a reference that reads it.
-    pub targets: Vec<usize>,
-    /// The ids of those references.
-    pub ids: Vec<IdKey>,
-    /// The ids whose central version it is.
-    pub central_ids: Vec<IdKey>,
-    /// Every id that moves with it, in a graph or not.
-    pub all_ids: Vec<IdKey>,
-}
-
-impl Readers {
-    /// By place.
-    pub fn all(model: &Model) -> Vec<Self> {
-        fn add<T: PartialEq>(list: &mut Vec<T>, entry: T) {
-            if !list.iter().rev().any(|known| *known == entry) {
-                list.push(entry);
-            }
-        }
-
-        let mut readers: Vec<_> = model.declarations.iter().map(|_| Self::default()).collect();
-        let mut seen = foldhash::HashSet::default();
-        for (number, target) in model.targets.iter().enumerate() {
-            for reference in &target.references {
-                let Written::At(place) = reference.written else { continue };
-                if readers[place].targets.last() != Some(&number) {
-                    readers[place].targets.push(number);
-                }
-                add(&mut readers[place].ids, reference.id);
-            }
-            if seen.insert(Arc::as_ptr(&target.central_versions)) {
-                for central in target.central_versions.values() {
-                    let Written::At(place) = central.written else { continue };
-                    add(&mut readers[place].central_ids, central.id);
-                }
-            }
-        }
-        for (readers, place) in readers.iter_mut().zip(&model.declarations) {
-            readers.central_ids.sort();
-            readers.all_ids = [&readers.ids[..], &readers.central_ids, &place.possible_ids].concat();
-            readers.all_ids.sort();
-            readers.all_ids.dedup();
-        }
-        readers
-    }
-}
-
-impl Planner {
-    /// The version that a spot has now.
-    pub(super) fn version_at(&self, spot: Spot) -> Option<&Version> {
-        self.draft.versions.get(&spot).or_else(|| self.written_at(spot))
-    }
-
-    pub(super) fn written_at(&self, spot: Spot) -> Option<&Version> {
-        match spot {
-            Spot::Declaration(place) => Some(&self.model.declarations[place].version),
-            Spot::Central { .. } | Spot::Pin { .. } => None,
-        }
-    }
-
-    pub(super) fn edge_of(&mut self, source: Source) -> Option<EdgeKey> {
-        match self.draft.version_of(source) {
-            Some(version) => Some(self.metadata.at_least(source.id, version)),
-            None => source.written,
+            Some(version) => Some(ReferenceVersion::of(version)),
+            None => central.imports.iter().find_map(|file| planned(VersionLocation::NewCentral { file: *file, id })),
         }
     }
 
     /// What settles an id at a target's root: a reference, a pin, or a central version that pins transitively.
-    pub(super) fn root_source(&self, target: usize, id: IdKey) -> Option<Source> {
-        let own = &self.model.targets[target];
-        if let Some(reference) = own.reference(id) {
-            return Some(Source::of(reference));
+    pub fn root_version(&self, target: TargetKey, id: IdKey) -> Option<ReferenceVersion> {
+        if let Some(reference) = self.model.targets[target].reference(id) {
+            return Some(ReferenceVersion::of(reference));
         }
-        let is_pinned =
-            self.model.projects[own.project].pins_transitively() || self.draft.pin(&self.model, target, id).is_some();
-        if is_pinned { self.draft.pin_source(&self.model, target, id) } else { None }
+        let is_pinned = self.model.project_of(target).pins_transitively() || self.has_pin(target, id);
+        if is_pinned { self.pin_version(target, id) } else { None }
     }
 
-    /// The ids that a spot may be the version of without any reference of the files reading it.
-    pub(super) fn pinnable_ids(&self, spot: Spot) -> Vec<IdKey> {
-        match spot {
-            Spot::Declaration(place) => self.readers[place].central_ids.clone(),
-            Spot::Central { id, .. } | Spot::Pin { id, .. } => vec![id],
+    /// The targets whose own references or pins these edits would change. Ask before taking a pin away.
+    pub fn readers_of(&self, index: &Index, edits: &[Edit]) -> Vec<TargetKey> {
+        let mut readers = BTreeSet::new();
+        let pinned_targets =
+            |project: ProjectKey, id| self.pins[project].get(id).into_iter().flat_map(|pin| &pin.targets);
+        for edit in edits {
+            match edit {
+                Edit::Pin { project, id, pin } => {
+                    readers.extend(pinned_targets(*project, id));
+                    readers.extend(pin.iter().flat_map(|pin| &pin.targets));
+                }
+                Edit::Version(VersionLocation::NewReference { project, id }, _) => {
+                    readers.extend(pinned_targets(*project, id))
+                }
+                Edit::Version(location, _) => {
+                    readers.extend(
+                        location.declaration().into_iter().flat_map(|key| &self.model.declarations[key].targets),
+                    );
+                    readers.extend(self.pinned_by(index, *location));
+                }
+            }
         }
-    }
-
-    /// The targets whose own references or pins an edit would change. Ask before making an edit that takes a pin away.
-    pub(super) fn readers_of(&self, edit: &Edit) -> Vec<usize> {
-        let mut readers = match edit {
-            Edit::Pin { project, id, pin } => {
-                let pins = pin.iter().chain(self.draft.pins[*project].get(id));
-                pins.flat_map(|pin| pin.targets.iter().copied()).collect()
-            }
-            Edit::Version(Spot::Pin { project, id }, _) => {
-                self.draft.pins[*project].get(id).map(|pin| pin.targets.clone()).unwrap_or_default()
-            }
-            Edit::Version(spot @ Spot::Declaration(place), _) => {
-                [self.readers[*place].targets.clone(), self.pinned_by(*spot)].concat()
-            }
-            Edit::Version(spot, _) => self.pinned_by(*spot),
-        };
-        readers.sort_unstable();
-        readers.dedup();
-        readers
+        readers.into_iter().collect()
     }
 
     /// The targets in which a central version settles a package that the files do not reference.
-    pub(super) fn pinned_by(&self, spot: Spot) -> Vec<usize> {
-        let ids = self.pinnable_ids(spot);
-        if ids.is_empty() {
-            return Vec::new();
-        }
-        let is_pinned = |number: usize, id: IdKey| {
-            let target = &self.model.targets[number];
-            let project = &self.model.projects[target.project];
-            let is_its_spot = match (target.central_versions.get(&id), spot) {
-                (Some(central), _) => Source::of(central).spot == Some(spot),
-                (None, Spot::Central { file, .. }) => {
-                    project.central.as_ref().is_some_and(|it| it.imports.contains(&file))
-                }
+    pub fn pinned_by(&self, index: &Index, location: VersionLocation) -> Vec<TargetKey> {
+        let ids = match &location {
+            VersionLocation::Declared(key) => &self.model.declarations[*key].central_ids[..],
+            VersionLocation::NewCentral { id, .. } | VersionLocation::NewReference { id, .. } => {
+                std::slice::from_ref(id)
+            }
+        };
+        let is_pinned = |key: TargetKey, id: IdKey| {
+            let target = &self.model.targets[key];
+            let project = self.model.project_of(key);
+            let reads_location = match (target.central_versions.get(&id), location) {
+                (Some(central), _) => ReferenceVersion::of(central).location == Some(location),
+                (None, VersionLocation::NewCentral { file, .. }) => project.imports(file),
                 (None, _) => false,
             };
-            let has_it = || self.draft.graphs[number].version_of(&self.metadata.index, id).is_some();
-            is_its_spot
+            let has_package = || self.graphs[key].node_of(index, id).is_some();
+            reads_location
                 && target.reference(id).is_none()
-                && (self.draft.pin(&self.model, number, id).is_some() || project.pins_transitively() && has_it())
+                && (self.has_pin(key, id) || project.pins_transitively() && has_package())
         };
-        (0..self.model.targets.len()).filter(|target| ids.iter().any(|id| is_pinned(*target, *id))).collect()
+        self.model.targets.keys().filter(|target| ids.iter().any(|id| is_pinned(*target, *id))).collect()
+    }
+
+    /// The ids from which a route leads to `id` in a graph of this target, and `id` itself.
+    pub fn ancestors(&self, index: &Index, target: TargetKey, graph: &Graph, id: IdKey) -> HashSet<IdKey> {
+        let own = &self.model.targets[target];
+        let mut edges = Vec::with_capacity(graph.resolved.edge_count);
+        for node in graph.resolved.packages.iter().chain(&graph.resolved.discarded).copied() {
+            let Some(group) = index.chosen_group(node, own.framework) else { continue };
+            let kept = group.edges().map(|edge| &index[edge]).filter(|edge| !own.pruned.drops(edge));
+            edges.extend(kept.map(|edge| (edge.id, index[node].id)));
+        }
+        edges.sort_unstable_by_key(|(child, _)| *child);
+        self.count_work(edges.len());
+        let mut ancestors = HashSet::from_iter([id]);
+        let mut unvisited = vec![id];
+        while let Some(next) = unvisited.pop() {
+            let from_first = edges[edges.partition_point(|(child, _)| *child < next)..].iter();
+            let parents = from_first.take_while(|(child, _)| *child == next).map(|(_, parent)| *parent);
+            unvisited.extend(parents.filter(|parent| ancestors.insert(*parent)));
+        }
+        ancestors
+    }
+
+    /// Describes edits for the log.
+    pub fn describe(&self, index: &Index, edits: &[Edit]) -> String {
+        let names = |ids: &[IdKey]| Vec::from_iter(ids.iter().map(|id| index[*id].name.as_str())).join(" and ");
+        let describe = |edit: &Edit| match edit {
+            Edit::Version(location, version) => {
+                let subject = match *location {
+                    VersionLocation::Declared(key) => names(&self.model.declarations[key].all_ids),
+                    VersionLocation::NewCentral { id, .. } => format!("a new central version of {}", names(&[id])),
+                    VersionLocation::NewReference { id, .. } => format!("the pin of {}", names(&[id])),
+                };
+                version.as_ref().map_or_else(|| format!("no change to {subject}"), |it| format!("{subject} at {it}"))
+            }
+            Edit::Pin { id, pin: Some(pin), .. } => {
+                let targets =
+                    Vec::from_iter(pin.targets.iter().map(|target| self.model.name_of(*target))).join(" and ");
+                let kind = if pin.is_private { "private" } else { "public" };
+                format!("a {kind} reference to {} in {targets}", names(&[*id]))
+            }
+            Edit::Pin { id, pin: None, .. } => format!("no new reference to {}", names(&[*id])),
+        };
+        Vec::from_iter(edits.iter().map(describe)).join(", with ")
+    }
+}
+
+impl VersionLocation {
+    pub fn declaration(self) -> Option<DeclarationKey> {
+        match self {
+            Self::Declared(key) => Some(key),
+            Self::NewCentral { .. } | Self::NewReference { .. } => None,
+        }
+    }
+}
+
+impl ReferenceVersion {
+    fn of(reference: &Reference) -> Self {
+        let location = match reference.written {
+            Written::At(key) => Some(VersionLocation::Declared(key)),
+            Written::ReadOnly(_) => None,
+        };
+        Self { id: reference.id, written: Some(reference.edge), location, is_private: reference.is_private }
     }
 }

@@ -1,88 +1,111 @@
-//! What a search is to reach, and what it may spend on that.
+//! What a search is to reach, and what it may do to get there.
 
 use super::{
-    Planner,
-    graph::{Cause, Fault},
+    Options,
+    draft::Draft,
+    graph::{Cause, Diagnostic},
 };
-use crate::projects::{
-    fix::metadata::Wait,
-    resolver::{Code, IdKey, NodeKey},
+use crate::{
+    error::Result,
+    projects::{
+        fix::{metadata::Metadata, model::TargetKey},
+        resolver::{Code, IdKey, Index, NodeKey},
+    },
 };
 
 /// A repair may need a repair of its own, and no more.
 const MAX_REPAIRS: u8 = 2;
 
-/// To get a package in a target to a good version, or out of it.
-#[derive(Clone, Copy, PartialEq)]
+/// A package in a target that has to get a good version, or leave the graph.
+#[derive(Debug, Clone, Copy, PartialEq)]
 pub struct Goal {
-    pub target: usize,
+    pub target: TargetKey,
     pub id: IdKey,
-    /// With this, a good version is one that admits this dependency. Without, it is one that has no finding.
-    pub bound: Option<NodeKey>,
+    pub aim: Aim,
 }
 
-#[derive(Clone, Copy)]
-pub struct Allowance {
+/// What makes a version good.
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub enum Aim {
+    /// It has no finding.
+    ClearFinding,
+    /// Its range for a dependency admits this version of that dependency.
+    AdmitVersion(NodeKey),
+}
+
+/// What an attempt may take along.
+#[derive(Debug, Clone, Copy)]
+pub struct Limits {
     /// Whether a direct reference may go to another major version.
     pub allows_major: bool,
-    /// How deep further changes may go that undo what a change brings in.
+    /// How deep further changes may go that undo a regression.
     pub repairs: u8,
 }
 
-#[derive(Clone, Copy, PartialEq)]
-pub enum Way {
-    Raise,
-    Pin,
-}
-
 impl Goal {
-    /// `None` for a fault that no further change may undo.
-    pub fn of_repair(target: usize, fault: &Fault, allowance: Allowance) -> Option<Self> {
-        if allowance.repairs == 0 {
+    pub fn clear_finding(target: TargetKey, id: IdKey) -> Self {
+        Self { target, id, aim: Aim::ClearFinding }
+    }
+
+    /// The goal that would undo a regression, if the limits allow one.
+    pub fn of_repair(target: TargetKey, regression: &Diagnostic, limits: Limits) -> Option<Self> {
+        if limits.repairs == 0 {
             return None;
         }
-        match fault.cause {
-            Cause::Advisory(_) | Cause::Blocked(_) => Some(Self { target, id: fault.id, bound: None }),
+        match regression.cause {
+            Cause::Advisory(_) | Cause::Blocked(_) => Some(Self::clear_finding(target, regression.id)),
             // A major upgrade that other packages rule out is a migration, which its owner must decide on.
-            Cause::Problem(Code::NU1107 | Code::NU1608, Some(id)) if !allowance.allows_major => {
-                Some(Self { target, id, bound: Some(fault.node) })
+            Cause::Problem(Code::NU1107 | Code::NU1608, Some(id)) if !limits.allows_major => {
+                Some(Self { target, id, aim: Aim::AdmitVersion(regression.node) })
             }
             _ => None,
         }
     }
+
+    pub fn is_met(&self, draft: &Draft, index: &Index) -> bool {
+        let graph = &draft.graphs[self.target];
+        match self.aim {
+            Aim::ClearFinding => !graph.diagnostics_of(self.id).iter().any(Diagnostic::is_finding),
+            Aim::AdmitVersion(dependency) => {
+                let mut causes = graph.diagnostics_of(index[dependency].id).iter().map(|diagnostic| &diagnostic.cause);
+                !causes.any(|cause| matches!(cause, Cause::Problem(_, Some(asker)) if *asker == self.id))
+            }
+        }
+    }
+
+    /// Whether a central version decides the package, though the project does not reference it.
+    pub fn is_pinned_centrally(&self, draft: &Draft) -> bool {
+        draft.graphs[self.target].resolved.pinned.contains(&self.id)
+    }
+
+    /// Whether this version of the goal's package would meet the goal.
+    pub fn accepts(&self, draft: &Draft, metadata: &mut Metadata, node: NodeKey) -> Result<bool> {
+        match self.aim {
+            Aim::ClearFinding => {
+                let suppressions = &draft.model.project_of(self.target).suppressions;
+                let is_vulnerable = metadata.advisories(node).iter().any(|url| !suppressions.covers(url));
+                Ok(!is_vulnerable && !metadata.wait_for(|metadata| metadata.try_is_blocked(node))?)
+            }
+            Aim::AdmitVersion(dependency) => {
+                let framework = draft.model.targets[self.target].framework;
+                let group = metadata.wait_for(|metadata| metadata.try_group(node, framework))?;
+                let dependency = &metadata.index[dependency];
+                let mut edges = group.edges().map(|edge| &metadata.index[edge]).filter(|edge| edge.id == dependency.id);
+                Ok(!edges.any(|edge| dependency.version.as_ref().is_some_and(|it| edge.range.is_exceeded_by(it))))
+            }
+        }
+    }
 }
 
-impl Allowance {
+impl Limits {
     pub const PLAIN: Self = Self { allows_major: false, repairs: 0 };
 
-    pub fn within(self) -> Self {
+    pub fn widest(options: Options) -> Self {
+        Self { allows_major: options.allows_major, repairs: MAX_REPAIRS }
+    }
+
+    /// The limits of a repair that is made within these.
+    pub fn for_repair(self) -> Self {
         Self { repairs: self.repairs.saturating_sub(1), ..self }
-    }
-
-    pub fn any(allows_major: bool) -> Self {
-        Self { allows_major, repairs: MAX_REPAIRS }
-    }
-}
-
-impl Planner {
-    pub(super) fn is_met(&self, goal: &Goal) -> bool {
-        let graph = &self.draft.graphs[goal.target];
-        let Some(bound) = goal.bound else { return !graph.faults_of(goal.id).iter().any(Fault::is_finding) };
-        let is_its_range = |fault: &Fault| matches!(fault.cause, Cause::Problem(_, Some(asker)) if asker == goal.id);
-        !graph.faults_of(self.metadata.index[bound].id).iter().any(is_its_range)
-    }
-
-    /// Whether this version of the goal's package would leave the goal unmet.
-    pub(super) fn is_in_the_way(&mut self, goal: &Goal, node: NodeKey) -> Result<bool, Wait> {
-        let target = &self.model.targets[goal.target];
-        let Some(bound) = goal.bound else {
-            let suppressions = &self.model.projects[target.project].suppressions;
-            let is_vulnerable = self.metadata.advisories(node).iter().any(|url| !suppressions.covers(url));
-            return Ok(is_vulnerable || self.metadata.refusal(node)?.is_some());
-        };
-        let group = self.metadata.group(node, target.framework)?;
-        let index = &self.metadata.index;
-        let mut ranges = group.edges().filter(|edge| index[*edge].id == index[bound].id);
-        Ok(ranges.any(|edge| index[bound].version.as_ref().is_some_and(|it| index[edge].range.is_exceeded_by(it))))
     }
 }

@@ -1,233 +1,271 @@
-//! One target's graph under the draft, and all that is wrong with it.
+//! Resolves one target under the draft, and lists all that is wrong with its graph.
 
-use std::sync::Arc;
+use std::{rc::Rc, sync::Arc};
 
-use super::{Planner, Stop};
+use super::draft::{Draft, ReferenceVersion};
 use crate::{
+    error::Result,
     nuget::Version,
     projects::{
         fix::{
-            metadata::Wait,
-            model::{Role, is_major_step},
+            metadata::{Metadata, too_much},
+            model::{Project, Role, TargetKey, is_major_step},
         },
-        resolver::{self, Asker, Code, Fit, IdKey, Index, Issue, NodeKey, Request, Resolved, Resolver},
+        resolver::{
+            self, Asker, Code, EdgeKey, Fit, IdKey, Index, Issue, NodeKey, Request, Resolved, Resolver, Step, too_large,
+        },
     },
     runtime::yield_if_due,
 };
 
+/// How many edges the search may look at for each target. What it has not cleared by then is left.
+const WORK_PER_TARGET: usize = 50_000_000;
+/// Checking and minimizing cannot stop half way, so past this many times the search's limit there is no plan at all.
+const HARD_LIMIT: usize = 4;
+
+/// A resolved target.
 #[derive(Default)]
 pub struct Graph {
     pub resolved: Resolved,
-    pub faults: Vec<Fault>,
+    /// What is wrong with it, in the order of the packages' ids.
+    diagnostics: Vec<Diagnostic>,
 }
 
-/// Two are the same fault if they are equal but for `node`.
-#[derive(Clone)]
-pub struct Fault {
+/// One thing that is wrong with a package in a graph.
+#[derive(Debug, Clone)]
+pub struct Diagnostic {
     pub id: IdKey,
     pub node: NodeKey,
     pub cause: Cause,
 }
 
-#[derive(Clone, PartialEq)]
+#[derive(Debug, Clone, PartialEq)]
 pub enum Cause {
     Advisory(Arc<str>),
     Blocked(NodeKey),
     /// What restore would report, and the package whose range is not met.
     Problem(Code, Option<IdKey>),
     Unfit(Fit),
-    /// A pin moves it to another major version, where that was ruled out.
+    /// A pin moves the package to another major version, where that was ruled out.
     Major,
 }
 
-impl Fault {
+impl Diagnostic {
     pub fn is_finding(&self) -> bool {
         matches!(self.cause, Cause::Advisory(_) | Cause::Blocked(_))
     }
 
-    pub fn of(issue: &Issue, index: &Index) -> Self {
+    /// Whether both say the same of one package, at whatever version.
+    pub fn is_same(&self, other: &Self) -> bool {
+        self.id == other.id && self.cause == other.cause
+    }
+
+    fn of(issue: &Issue, index: &Index) -> Self {
         let asker = match (issue.code, issue.asker) {
             (Code::NU1107 | Code::NU1608, Asker::Package(node)) => Some(index[node].id),
             _ => None,
         };
         Self { id: index[issue.edge].id, node: issue.winner, cause: Cause::Problem(issue.code, asker) }
     }
-
-    pub fn is_same(&self, other: &Self) -> bool {
-        self.id == other.id && self.cause == other.cause
-    }
 }
 
 impl Graph {
-    pub fn findings(&self) -> impl Iterator<Item = &Fault> {
-        self.faults.iter().filter(|fault| fault.is_finding())
+    pub fn findings(&self) -> impl Iterator<Item = &Diagnostic> {
+        self.diagnostics.iter().filter(|diagnostic| diagnostic.is_finding())
     }
 
-    /// The faults are in the order of their ids.
-    pub fn faults_of(&self, id: IdKey) -> &[Fault] {
-        let start = self.faults.partition_point(|fault| fault.id < id);
-        &self.faults[start..self.faults.partition_point(|fault| fault.id <= id)]
+    pub fn diagnostics_of(&self, id: IdKey) -> &[Diagnostic] {
+        let start = self.diagnostics.partition_point(|diagnostic| diagnostic.id < id);
+        &self.diagnostics[start..self.diagnostics.partition_point(|diagnostic| diagnostic.id <= id)]
     }
 
-    pub fn has(&self, fault: &Fault) -> bool {
-        self.faults_of(fault.id).iter().any(|own| own.is_same(fault))
+    pub fn has(&self, diagnostic: &Diagnostic) -> bool {
+        self.diagnostics_of(diagnostic.id).iter().any(|own| own.is_same(diagnostic))
     }
 
-    pub fn new_faults<'a>(&'a self, before: &'a Self) -> impl Iterator<Item = &'a Fault> {
-        self.faults.iter().filter(|fault| !before.has(fault))
+    /// The diagnostics that this graph has and the other does not.
+    pub fn beyond<'a>(&'a self, other: &'a Self) -> impl Iterator<Item = &'a Diagnostic> {
+        self.diagnostics.iter().filter(|diagnostic| !other.has(diagnostic))
     }
 
     /// An id's winner, or else the highest version of it that restore downloads.
-    pub fn version_of(&self, index: &Index, id: IdKey) -> Option<NodeKey> {
+    pub fn node_of(&self, index: &Index, id: IdKey) -> Option<NodeKey> {
         self.resolved.winner(index, id).or_else(|| {
             let downloads = self.resolved.discarded.iter().copied().filter(|node| index[*node].id == id);
             downloads.max_by_key(|node| &index[*node].version)
         })
     }
+
+    /// The version of `node_of`.
+    pub fn version_of<'i>(&self, index: &'i Index, id: IdKey) -> Option<&'i Version> {
+        index[self.node_of(index, id)?].version.as_ref()
+    }
 }
 
-impl Planner {
-    pub(super) fn evaluate(&mut self, target: usize) -> Result<Graph, Stop> {
-        yield_if_due();
-        if self.project_of(target).role == Role::Stub {
-            return Ok(Graph::default());
+/// Lists the findings of packages that a project uses, and of packages that it only downloads.
+pub fn findings_among(
+    metadata: &mut Metadata,
+    project: &Project,
+    used: &[NodeKey],
+    downloaded: &[NodeKey],
+) -> Result<Vec<Diagnostic>> {
+    let mut findings = Vec::new();
+    for node in used.iter().copied() {
+        let id = metadata.index[node].id;
+        let advisories = metadata.advisories(node).iter().filter(|url| !project.suppressions.covers(url));
+        findings.extend(advisories.map(|url| Diagnostic { id, node, cause: Cause::Advisory(url.clone()) }));
+    }
+    for node in metadata.blocked_among(used.iter().chain(downloaded).copied())? {
+        findings.push(Diagnostic { id: metadata.index[node].id, node, cause: Cause::Blocked(node) });
+    }
+    Ok(findings)
+}
+
+impl Draft<'_> {
+    /// Resolves a target with the draft's edits. What the `upcoming` targets lack is fetched in the same batches.
+    pub fn resolve(
+        &self,
+        metadata: &mut Metadata,
+        target: TargetKey,
+        upcoming: impl Iterator<Item = TargetKey> + Clone,
+    ) -> Result<Rc<Graph>> {
+        let resolved = loop {
+            if let Some(resolved) = self.resolve_if_known(metadata, target)? {
+                break resolved;
+            }
+            for other in upcoming.clone() {
+                self.prefetch(metadata, other)?;
+            }
+            metadata.fetch_missing()?;
+        };
+        let index = &metadata.index;
+        let mut diagnostics: Vec<_> = resolved.issues.iter().map(|issue| Diagnostic::of(issue, index)).collect();
+        for (node, fit) in resolved.unfit.iter().copied() {
+            diagnostics.push(Diagnostic { id: index[node].id, node, cause: Cause::Unfit(fit) });
         }
-        let resolved = self.resolve(target)?;
-        let index = &self.metadata.index;
-        let mut faults: Vec<_> = resolved.issues.iter().map(|issue| Fault::of(issue, index)).collect();
-        faults.extend(resolved.unfit.iter().map(|(node, fit)| Fault {
-            id: index[*node].id,
-            node: *node,
-            cause: Cause::Unfit(*fit),
-        }));
-        if !self.options.allows_major && target < self.baseline.len() {
-            faults.extend(self.major_pins(target, &resolved));
+        if !self.options.allows_major && self.baseline.targets.get(target).is_some() {
+            diagnostics.extend(self.major_pins(index, target, &resolved));
         }
         let discarded = if self.is_held_by_lock_file(target, &resolved) { &[][..] } else { &resolved.discarded };
-        self.add_findings(target, &resolved.packages, discarded, &mut faults)?;
-        faults.sort_by_key(|fault| fault.id);
-        Ok(Graph { resolved, faults })
+        diagnostics.extend(findings_among(metadata, self.model.project_of(target), &resolved.packages, discarded)?);
+        diagnostics.sort_by_key(|diagnostic| diagnostic.id);
+        Ok(Rc::new(Graph { resolved, diagnostics }))
     }
 
-    /// Those of packages that are used, and of packages that are only downloaded.
-    pub(super) fn add_findings(
-        &mut self,
-        target: usize,
-        used: &[NodeKey],
-        downloaded: &[NodeKey],
-        faults: &mut Vec<Fault>,
-    ) -> Result<(), Wait> {
-        let suppressions = &self.model.projects[self.model.targets[target].project].suppressions;
-        for node in used.iter().copied() {
-            let id = self.metadata.index[node].id;
-            let advisories = self.metadata.advisories(node).iter().filter(|url| !suppressions.covers(url));
-            faults.extend(advisories.map(|url| Fault { id, node, cause: Cause::Advisory(url.clone()) }));
-        }
-        // Every verdict is asked for before waiting for any.
-        let mut outcome = Ok(());
-        for node in used.iter().chain(downloaded).copied() {
-            match self.metadata.refusal(node).map(|refusal| refusal.is_some()) {
-                Ok(true) => faults.push(Fault { id: self.metadata.index[node].id, node, cause: Cause::Blocked(node) }),
-                Ok(false) => {}
-                Err(wait) => outcome = Err(wait),
-            }
-        }
-        outcome
+    /// Requests what a target lacks, without waiting for it.
+    fn prefetch(&self, metadata: &mut Metadata, target: TargetKey) -> Result<()> {
+        self.resolve_if_known(metadata, target).map(drop)
     }
 
-    fn resolve(&mut self, target: usize) -> Result<Resolved, Stop> {
-        let mut resolver = Resolver::new(self.request(target));
-        let pins_transitively = self.project_of(target).pins_transitively();
-        loop {
-            let step = {
-                let (index, mut at_least) = self.metadata.split();
-                resolver.step(index, &mut |index, id| {
-                    if !pins_transitively {
-                        return None;
-                    }
-                    let source = self.draft.pin_source(&self.model, target, id)?;
-                    self.draft.version_of(source).map(|version| at_least(index, id, version)).or(source.written)
-                })
-            };
-            let needs = match step {
-                resolver::Step::Waiting { needs, .. } => needs,
-                resolver::Step::TooLarge => return Err(Stop::TooLarge),
-                resolver::Step::Done(resolved) => {
-                    self.work += resolver.work();
-                    return Ok(resolved);
-                }
-            };
-            let provided = needs.into_iter().filter(|need| self.metadata.provide(*need).is_ok()).count();
-            if provided == 0 {
-                self.work += resolver.work();
-                return Err(Stop::Wait);
-            }
+    /// Runs the resolver as far as the metadata goes. If that is not to the end, the rest has been requested.
+    fn resolve_if_known(&self, metadata: &mut Metadata, target: TargetKey) -> Result<Option<Resolved>> {
+        yield_if_due();
+        let project = self.model.project_of(target);
+        if project.role == Role::Stub {
+            return Ok(Some(Resolved::default()));
         }
-    }
-
-    fn request(&mut self, target: usize) -> Request {
-        let Self { model, draft, metadata, .. } = self;
-        let mut library = |number: usize, is_root: bool| {
-            let own = &model.targets[number];
-            let mut references = Vec::with_capacity(own.references.len() + own.project_references.len());
-            let mut private = Vec::new();
-            for source in draft.references(model, number) {
-                if source.is_private && !is_root {
-                    private.push(source.id);
-                } else {
-                    let raised = draft.version_of(source).map(|version| metadata.at_least(source.id, version));
-                    references.extend(raised.or(source.written));
-                }
+        let mut resolver = Resolver::new(self.request(&mut metadata.index, target));
+        let mut central_pin = |index: &mut Index, id| {
+            if !project.pins_transitively() {
+                return None;
             }
-            for reference in &own.project_references {
-                if reference.is_private && !is_root {
-                    private.push(model.projects[reference.project].id);
-                } else {
-                    references.push(reference.edge);
-                }
-            }
-            resolver::Library { id: model.projects[own.project].id, references: references.into(), private }
+            self.edge_of(index, self.pin_version(target, id)?)
         };
-        let own = &model.targets[target];
+        let resolved = loop {
+            match resolver.step(&mut metadata.index, &mut central_pin) {
+                Step::Done(resolved) => break Some(resolved),
+                Step::TooLarge => return Err(too_large()),
+                Step::Waiting { needs, .. } => {
+                    let provided = needs.into_iter().filter(|need| metadata.try_provide(*need).is_ok()).count();
+                    if provided == 0 {
+                        break None;
+                    }
+                }
+            }
+        };
+        self.count_work(resolver.work());
+        Ok(resolved)
+    }
+
+    /// The edge that a reference has with the draft's edits.
+    pub fn edge_of(&self, index: &mut Index, reference: ReferenceVersion) -> Option<EdgeKey> {
+        self.planned_version(reference).map(|version| index.at_least(reference.id, version)).or(reference.written)
+    }
+
+    fn request(&self, index: &mut Index, target: TargetKey) -> Request {
+        let own = &self.model.targets[target];
         Request {
             framework: own.framework,
-            references: library(target, true).references,
-            libraries: own.libraries.iter().map(|below| library(below.target, false)).collect(),
+            references: self.as_seen_from(target, index, target).references,
+            projects: own.below.iter().map(|below| self.as_seen_from(target, index, below.target)).collect(),
             pruned: own.pruned.clone(),
         }
     }
 
-    /// With a lock file that still holds, restore downloads only what that names.
-    fn is_held_by_lock_file(&self, target: usize, resolved: &Resolved) -> bool {
-        if !self.project_of(target).has_lock_file {
-            return false;
+    /// The references of a target in the graph of `root`, where only the root's own private references count.
+    fn as_seen_from(&self, root: TargetKey, index: &mut Index, target: TargetKey) -> resolver::ReferencedProject {
+        let own = &self.model.targets[target];
+        let mut references = Vec::with_capacity(own.references.len() + own.project_references.len());
+        let mut private = Vec::new();
+        for reference in self.references(target) {
+            if reference.is_private && target != root {
+                private.push(reference.id);
+            } else {
+                references.extend(self.edge_of(index, reference));
+            }
         }
-        let Some(before) = self.baseline.get(target) else { return true };
-        let below = self.model.targets[target].libraries.iter().map(|library| library.target);
-        let mut sources = below.chain([target]).flat_map(|target| self.draft.references(&self.model, target));
-        before.resolved.packages == resolved.packages
-            && before.resolved.pinned.len() == resolved.pinned.len()
-            && sources.all(|source| self.draft.version_of(source).is_none())
-            && self.draft.pins[self.model.targets[target].project].is_empty()
+        for reference in &own.project_references {
+            if reference.is_private && target != root {
+                private.push(self.model.projects[reference.project].id);
+            } else {
+                references.push(reference.edge);
+            }
+        }
+        resolver::ReferencedProject { id: self.model.project_of(target).id, references: references.into(), private }
     }
 
-    /// What a target had before the plan, or else what the plan's other changes brought in.
-    pub(super) fn version_without_pin(&self, target: usize, id: IdKey) -> Option<&Version> {
-        let index = &self.metadata.index;
-        let node = self.baseline.get(target)?.version_of(index, id).or(self.unpinned.get(&(target, id)).copied())?;
+    /// Whether a lock file still holds, so that restore downloads only what that names.
+    fn is_held_by_lock_file(&self, target: TargetKey, resolved: &Resolved) -> bool {
+        if !self.model.project_of(target).has_lock_file {
+            return false;
+        }
+        let Some(before) = self.baseline.targets.get(target) else { return true };
+        let own = &self.model.targets[target];
+        let below = own.below.iter().map(|below| below.target);
+        let mut references = below.chain([target]).flat_map(|target| self.references(target));
+        before.graph.resolved.packages == resolved.packages
+            && before.graph.resolved.pinned.len() == resolved.pinned.len()
+            && references.all(|reference| self.planned_version(reference).is_none())
+            && self.pins[own.project].is_empty()
+    }
+
+    /// The version that a target had before the plan, or else the one that the plan's other changes brought in.
+    pub fn version_without_pin<'i>(&self, index: &'i Index, target: TargetKey, id: IdKey) -> Option<&'i Version> {
+        let node = self.baseline.graph(target).node_of(index, id).or(self.before_pin.get(&(target, id)).copied())?;
         index[node].version.as_ref()
     }
 
-    fn major_pins(&self, target: usize, resolved: &Resolved) -> Vec<Fault> {
-        let index = &self.metadata.index;
-        let pins = self.draft.pins[self.model.targets[target].project].iter();
-        let pins = pins.filter(|(_, pin)| pin.targets.contains(&target)).map(|(id, _)| id);
-        let major_step = |id: &IdKey| {
-            let central = || self.written_at(self.draft.pin_source(&self.model, target, *id)?.spot?);
-            let from = self.version_without_pin(target, *id).or_else(central)?;
-            let node = resolved.winner(index, *id)?;
-            is_major_step(from, index[node].version.as_ref()?).then_some(Fault { id: *id, node, cause: Cause::Major })
+    /// Lists the pins that move a package to another major version.
+    fn major_pins(&self, index: &Index, target: TargetKey, resolved: &Resolved) -> Vec<Diagnostic> {
+        let major_step = |id: IdKey| {
+            let central = || self.written_at(self.pin_version(target, id)?.location?);
+            let from = self.version_without_pin(index, target, id).or_else(central)?;
+            let node = resolved.winner(index, id)?;
+            is_major_step(from, index[node].version.as_ref()?).then_some(Diagnostic { id, node, cause: Cause::Major })
         };
-        pins.chain(&resolved.pinned).filter_map(major_step).collect()
+        self.pins_of(target).map(|(id, _)| id).chain(resolved.pinned.iter().copied()).filter_map(major_step).collect()
+    }
+
+    pub fn count_work(&self, edges: usize) {
+        self.work.update(|work| work + edges);
+    }
+
+    pub fn has_work_left(&self) -> bool {
+        self.work.get() < self.model.targets.len() * WORK_PER_TARGET
+    }
+
+    pub fn check_hard_limit(&self) -> Result<()> {
+        let is_beyond = self.work.get() / HARD_LIMIT > self.model.targets.len() * WORK_PER_TARGET;
+        if is_beyond { Err(too_much()) } else { Ok(()) }
     }
 }

@@ -1,227 +1,237 @@
-//! Finds the smallest change that clears a repository. It does no I/O: it says what it wants, and is given that.
+//! Finds the smallest change that clears a repository's findings.
 //!
-//! The work is a list of small tasks. One that meets something unknown is taken back, and begins again once that has
-//! been supplied. Every edit is an *attempt*, which is kept only if each graph that it touches has nothing new in it.
+//! A *target* is one framework of one project. A *finding* is a vulnerable or blocked version in a target's graph. A
+//! *regression* is a finding or a restore problem that an edit brings in. Nothing enters a plan that was not resolved.
+//!
+//! 1. Resolve every target as it is (`baseline`). Where the result differs from restore's, the target is *unverified*:
+//!    nothing is claimed for it, and nothing that it reads is changed.
+//! 2. Take the projects from the bottom up. In each, take the direct findings first, and then the transitive ones from
+//!    the top down (this file).
+//! 3. For a finding, list the editable references that lead to it, which are its *parents*, and estimate cheaply which
+//!    of their versions would help (`estimate`).
+//! 4. Try the cheapest upgrade of one parent, then several parents together, and then a pin. If major upgrades are
+//!    allowed, try them all again with those (`search`, `pin`).
+//! 5. To try an edit, make it in the `draft`, and resolve again every target that it touches (`attempt`).
+//! 6. If that causes a downgrade, add the least upgrade that ends it. If it brings in a finding or breaks an upper
+//!    bound, *repair* that with a search of its own, at most two deep.
+//! 7. If a regression remains, undo the edit, and remember the first cause as the reason to give (`reasons`).
+//! 8. When all projects are done, take each change out in turn. Keep it only if something comes back, and then lower
+//!    it as far as will do (`minimize`).
+//! 9. Repeat from 2 until a round changes nothing, and write the draft down as a plan (`report`).
+//!
+//! The state is split by how long it lasts. `Model` never changes, and `Baseline` is fixed after step 1. `Draft` holds
+//! the edits and their graphs. A `Search` lasts for one finding, and a `Minimizer` for one change.
+//!
+//! The planner does no I/O itself. When it lacks a fact, `Metadata` blocks until that has been fetched. Every step is
+//! logged at debug level.
 
 mod attempt;
+mod baseline;
 mod draft;
+mod estimate;
 mod goal;
 mod graph;
-mod pinning;
-mod preview;
+mod minimize;
+mod pin;
 mod reasons;
 mod report;
 mod search;
-mod survey;
-mod tasks;
-mod trim;
+#[cfg(test)]
+mod tests;
+mod versions;
 
-use std::{
-    collections::{BTreeSet, VecDeque},
-    sync::Arc,
-};
+use std::rc::Rc;
 
-use foldhash::{HashMap, HashSet};
+use foldhash::HashMap;
+use tracing::{debug, debug_span};
 
 use super::{
-    metadata::{Fetch, Fetched, Metadata, Wait},
-    model::{Model, Project},
+    metadata::Metadata,
+    model::{Model, ProjectKey, Role, TargetKey},
     plan::Plan,
 };
-use crate::{
-    error::{Error, Result},
-    nuget::documents::advisories::Advisories,
-    projects::resolver::{IdKey, NodeKey, too_large},
-};
-use draft::{Draft, Mark, Readers, Spot};
-use graph::{Fault, Graph};
-use reasons::Obstacles;
-use survey::Doubt;
-use tasks::Task;
-use trim::Unit;
+use crate::{error::Result, projects::resolver::IdKey};
+use baseline::Baseline;
+use draft::Draft;
+use goal::{Goal, Limits};
+use graph::Graph;
+use minimize::{Minimized, Minimizer};
+use search::Search;
 
-/// Work is counted in edges looked at. This much takes a few milliseconds, and then the core is given up.
-const WORK_PER_STEP: usize = 200_000;
-/// Past this the search stops, and what it has not cleared is left.
-const WORK_PER_TARGET: usize = 50_000_000;
-/// Checking and trimming cannot stop half way, so past this many times the search's limit there is no plan at all.
-const HARD_LIMIT: usize = 4;
-const MAX_WEIGHT: usize = 512 << 20;
-
-#[derive(Clone, Copy)]
+/// What the caller allows a plan to do.
+#[derive(Debug, Clone, Copy)]
 pub struct Options {
     pub allows_major: bool,
 }
 
-pub enum Step {
-    Waiting(Vec<Fetch>),
-    /// It has more to do, and needs nothing.
-    Paused,
-    Done(Plan),
-}
-
-#[derive(Clone, Copy)]
+/// How many steps are done. The total grows as work is found.
+#[derive(Clone, Copy, Default)]
 pub struct Progress {
     pub done: usize,
-    /// It grows as work is found.
     pub total: usize,
 }
 
-/// Why a task cannot go on.
-enum Stop {
-    Wait,
-    TooLarge,
+/// Tells the caller of the progress after each step. The caller can stop the plan with an error.
+struct Steps<'a> {
+    progress: Progress,
+    observer: &'a dyn Fn(Progress) -> Result<()>,
 }
 
-pub struct Planner {
-    model: Model,
-    options: Options,
+/// A finding for which the search failed.
+struct GivenUp {
+    reason: String,
+    /// The target's graph at the time. The search is repeated only if that changes.
+    graph: Rc<Graph>,
+}
+
+/// The state that lasts from one round to the next.
+struct Planner<'a> {
+    model: &'a Model,
+    draft: Draft<'a>,
     metadata: Metadata,
-    /// By place.
-    readers: Vec<Readers>,
-    /// By target: those that reference it, directly or not.
-    above: Vec<Vec<usize>>,
-
-    tasks: VecDeque<Task>,
-    /// The last task, if it rests on verdicts that it assumed, and the draft before it.
-    unconfirmed: Option<(Task, Mark)>,
-    tasks_done: usize,
-    work: usize,
-
-    /// By target: its graph before the plan.
-    baseline: Vec<Arc<Graph>>,
-    doubts: HashMap<usize, Doubt>,
-    /// By target: findings that the resolver's graph does not have.
-    beyond_reach: Vec<Vec<Fault>>,
-    ids_with_findings: HashSet<IdKey>,
-
-    draft: Draft,
-    /// Whether the draft has changed since the round began.
+    steps: Steps<'a>,
+    given_up: HashMap<(TargetKey, IdKey), GivenUp>,
+    /// For each package, the other target in which a change for its sake last failed.
+    last_failed_in: HashMap<IdKey, TargetKey>,
+    minimized: Minimized,
+    /// Whether this round has changed the draft.
     has_changed: bool,
-    /// By target and id: why a finding was left.
-    reasons: HashMap<(usize, IdKey), String>,
-    /// By target and id: the graph in which the search last failed.
-    given_up: HashMap<(usize, IdKey), Arc<Graph>>,
-    /// For each id, the target that last refused a change for its sake.
-    objectors: HashMap<IdKey, usize>,
-    /// Whether the files stand in the way of a new central version.
-    taken_spots: HashMap<Spot, bool>,
-    /// By target and id: the version that it had when a pin was last considered for it, and it had none.
-    unpinned: HashMap<(usize, IdKey), NodeKey>,
-
-    /// Of the search for the present finding.
-    attempts_left: usize,
-    has_met_harm: bool,
-    obstacles: Obstacles,
-
-    /// By target: its graph when trimming last began.
-    trimmed: Vec<Arc<Graph>>,
-    clears: HashMap<Unit, BTreeSet<NodeKey>>,
-    /// For each unit, the target that last showed that it is needed as it is.
-    witnesses: HashMap<Unit, usize>,
 }
 
-impl From<Wait> for Stop {
-    fn from(_: Wait) -> Self {
-        Self::Wait
+/// Makes a plan. It blocks while metadata is fetched.
+pub fn plan(
+    model: &Model,
+    mut metadata: Metadata,
+    options: Options,
+    observer: &dyn Fn(Progress) -> Result<()>,
+) -> Result<Plan> {
+    let mut steps = Steps { progress: Progress::default(), observer };
+    let baseline = Baseline::resolve(model, &mut metadata, options, &mut steps)?;
+    let mut planner = Planner {
+        model,
+        draft: Draft::new(model, &baseline, options),
+        metadata,
+        steps,
+        given_up: HashMap::default(),
+        last_failed_in: HashMap::default(),
+        minimized: Minimized::default(),
+        has_changed: true,
+    };
+    // One change can open the way for another.
+    while std::mem::take(&mut planner.has_changed) {
+        debug!("a round begins");
+        for project in from_the_bottom_up(model) {
+            planner.clear_project(project)?;
+        }
+        planner.minimize()?;
+    }
+    let Planner { draft, metadata, minimized, given_up, .. } = planner;
+    Ok(report::write(&draft, &metadata, minimized.clears, &given_up))
+}
+
+/// Lists the projects to plan for, each after those that it references.
+fn from_the_bottom_up(model: &Model) -> Vec<ProjectKey> {
+    let mut projects: Vec<_> = model.projects.keys().filter(|key| model.projects[*key].role == Role::Planned).collect();
+    // A project has more projects below it than any that it references.
+    projects.sort_by_cached_key(|project| {
+        model.projects[*project].targets.iter().map(|target| model.targets[*target].below.len()).max()
+    });
+    projects
+}
+
+impl<'a> Planner<'a> {
+    fn clear_project(&mut self, project: ProjectKey) -> Result<()> {
+        let is_direct = |goal: &Goal| self.model.targets[goal.target].reference(goal.id).is_some();
+        let (direct, transitive): (Vec<_>, Vec<_>) =
+            self.findings_from_the_top_down(project).into_iter().partition(is_direct);
+        self.steps.progress.total += direct.len() + 2 * transitive.len();
+        for goal in direct {
+            self.step(goal, Self::clear)?;
+        }
+        // An upgrade for one finding may clear others, so upgrades are tried for all before any is pinned.
+        for goal in &transitive {
+            self.step(*goal, Self::clear_by_plain_upgrade)?;
+        }
+        for goal in transitive {
+            self.step(goal, Self::clear)?;
+        }
+        Ok(())
+    }
+
+    /// Lists a project's findings, those with the fewest ancestors first: a new version may clear what is below it.
+    fn findings_from_the_top_down(&mut self, project: ProjectKey) -> Vec<Goal> {
+        let mut findings = Vec::new();
+        for target in self.model.projects[project].targets.iter().copied() {
+            let graph = &self.draft.graphs[target];
+            let mut ids: Vec<_> = graph.findings().map(|finding| finding.id).collect();
+            ids.dedup();
+            for id in ids {
+                let given_up = self.given_up.get(&(target, id));
+                let is_hopeless = given_up.is_some_and(|then| then.graph.resolved.packages == graph.resolved.packages);
+                if !is_hopeless && self.draft.baseline.is_verified(target) {
+                    let ancestors = self.draft.ancestors(&self.metadata.index, target, graph, id).len();
+                    findings.push((ancestors, self.metadata.index[id].name.to_lowercase(), target, id));
+                }
+            }
+        }
+        findings.sort();
+        findings.into_iter().map(|(_, _, target, id)| Goal::clear_finding(target, id)).collect()
+    }
+
+    /// Runs one step for a finding, unless an earlier change has cleared it.
+    fn step(&mut self, goal: Goal, run: fn(&mut Self, &Goal) -> Result<()>) -> Result<()> {
+        if !goal.is_met(&self.draft, &self.metadata.index) {
+            let package = &self.metadata.index[goal.id].name;
+            let _span = debug_span!("finding", package, of = self.model.name_of(goal.target)).entered();
+            run(self, &goal)?;
+        }
+        self.end_step()
+    }
+
+    fn end_step(&mut self) -> Result<()> {
+        self.has_changed |= self.draft.commit();
+        self.draft.check_hard_limit()?;
+        self.steps.advance()
+    }
+
+    fn search(&mut self, goal: &Goal) -> Search<'_, 'a> {
+        Search::new(goal, &mut self.draft, &mut self.metadata, &mut self.last_failed_in)
+    }
+
+    fn clear_by_plain_upgrade(&mut self, goal: &Goal) -> Result<()> {
+        if !goal.is_pinned_centrally(&self.draft) && self.draft.has_work_left() {
+            debug!("trying only upgrades of its parents, before any finding of this project is pinned");
+            self.search(goal).by_upgrading(goal, Limits::PLAIN)?;
+        }
+        Ok(())
+    }
+
+    fn clear(&mut self, goal: &Goal) -> Result<()> {
+        let limits = Limits::widest(self.draft.options);
+        let mut search = self.search(goal);
+        if search.is_exhausted() || !search.reach(goal, limits)? {
+            let reason = search.reason_for_leaving(goal)?;
+            debug!("it is left: {reason}");
+            let graph = self.draft.graphs[goal.target].clone();
+            self.given_up.insert((goal.target, goal.id), GivenUp { reason, graph });
+        }
+        Ok(())
+    }
+
+    fn minimize(&mut self) -> Result<()> {
+        let changes = self.minimized.changes_to_review(&self.draft, &self.metadata.index);
+        self.steps.progress.total += changes.len();
+        for change in changes {
+            Minimizer::new(change, &mut self.draft, &mut self.metadata, &mut self.minimized).run()?;
+            self.end_step()?;
+        }
+        Ok(())
     }
 }
 
-impl Planner {
-    pub fn new(mut model: Model, advisories: Vec<Arc<Advisories>>, options: Options) -> Self {
-        let mut above = vec![Vec::new(); model.targets.len()];
-        for (number, target) in model.targets.iter().enumerate() {
-            target.libraries.iter().for_each(|library| above[library.target].push(number));
-        }
-        let surveys = (0..model.targets.len()).map(Task::Survey);
-        Self {
-            options,
-            metadata: Metadata::new(std::mem::take(&mut model.index), advisories),
-            readers: Readers::all(&model),
-            above,
-            tasks: [Task::AskForRestored].into_iter().chain(surveys).chain([Task::BeginRound]).collect(),
-            unconfirmed: None,
-            tasks_done: 0,
-            work: 0,
-            baseline: Vec::new(),
-            doubts: HashMap::default(),
-            beyond_reach: Vec::new(),
-            ids_with_findings: HashSet::default(),
-            draft: Draft::new(model.projects.len()),
-            has_changed: true,
-            reasons: HashMap::default(),
-            given_up: HashMap::default(),
-            objectors: HashMap::default(),
-            taken_spots: HashMap::default(),
-            unpinned: HashMap::default(),
-            attempts_left: 0,
-            has_met_harm: false,
-            obstacles: Obstacles::default(),
-            trimmed: Vec::new(),
-            clears: HashMap::default(),
-            witnesses: HashMap::default(),
-            model,
-        }
-    }
-
-    pub fn progress(&self) -> Progress {
-        Progress { done: self.tasks_done, total: self.tasks_done + self.tasks.len() }
-    }
-
-    /// Takes what it last asked for, and goes on for a short while.
-    pub fn step(&mut self, supplies: Vec<Fetched>) -> Result<Step> {
-        if let Some((task, mark)) = self.unconfirmed.take() {
-            let is_refuted = supplies.iter().any(|supply| matches!(supply, Fetched::Verdict(_, Some(_))));
-            if is_refuted { self.take_back(task, mark) } else { self.confirm(mark) }
-        }
-        supplies.into_iter().for_each(|supply| self.metadata.supply(supply));
-        if self.metadata.weight > MAX_WEIGHT || self.work / HARD_LIMIT > self.work_limit() {
-            return Err(Error::TooLarge("this is too much to plan at once; ask about fewer references".to_owned()));
-        }
-        let pause_at = self.work + WORK_PER_STEP;
-        while let Some(task) = self.tasks.pop_front() {
-            let mark = self.draft.mark();
-            // Nearly every version is allowed, and beginning again costs as much as the task itself.
-            self.metadata.assumes_allowed = matches!(task, Task::Raise { .. } | Task::Clear { .. } | Task::Trim(_));
-            let outcome = self.run(task);
-            let wants = self.metadata.take_wants();
-            match outcome {
-                Err(Stop::TooLarge) => return Err(too_large()),
-                Err(Stop::Wait) if wants.is_empty() => return Err(Error::internal("the planner waits for nothing")),
-                Err(Stop::Wait) => self.take_back(task, mark),
-                Ok(()) if wants.is_empty() || !self.metadata.assumes_allowed => self.confirm(mark),
-                Ok(()) => self.unconfirmed = Some((task, mark)),
-            }
-            if !wants.is_empty() {
-                return Ok(Step::Waiting(wants));
-            }
-            if self.work >= pause_at {
-                return Ok(Step::Paused);
-            }
-        }
-        Ok(Step::Done(self.report()))
-    }
-
-    fn confirm(&mut self, mark: Mark) {
-        self.has_changed |= self.draft.edits_since(mark).next().is_some();
-        self.draft.commit();
-        self.tasks_done += 1;
-    }
-
-    fn take_back(&mut self, task: Task, mark: Mark) {
-        self.draft.go_back_to(mark);
-        self.tasks.push_front(task);
-    }
-
-    fn project_of(&self, target: usize) -> &Project {
-        &self.model.projects[self.model.targets[target].project]
-    }
-
-    fn work_limit(&self) -> usize {
-        self.model.targets.len() * WORK_PER_TARGET
-    }
-
-    fn has_work_left(&self) -> bool {
-        self.work < self.work_limit()
+impl Steps<'_> {
+    fn advance(&mut self) -> Result<()> {
+        self.progress.done += 1;
+        (self.observer)(self.progress)
     }
 }

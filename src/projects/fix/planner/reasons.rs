@@ -1,64 +1,81 @@
-//! Says why a finding is left.
+//! Says why an attempt failed, and why a finding is left.
 
 use super::{
-    Planner, Stop,
     attempt::Failure,
-    draft::Spot,
-    goal::{Goal, Way},
-    graph::{Cause, Fault},
+    draft::VersionLocation,
+    goal::Goal,
+    graph::{Cause, Diagnostic},
+    search::{Search, Strategy},
+    versions,
 };
 use crate::{
+    error::Result,
     nuget::Version,
     projects::{
-        fix::model::{Written, is_major_step},
-        resolver::{Code, Fit, IdKey, NodeKey},
+        fix::model::{TargetKey, Written, is_major_step},
+        resolver::{Code, Fit, IdKey},
     },
 };
 
 /// The first failure of each kind in the search for one finding.
-#[derive(Default)]
 pub struct Obstacles {
-    /// The finding's own, as repairs have theirs.
-    goal: Option<Goal>,
-    /// Of a change to the package itself.
+    /// The finding's own goal. The failures of repairs are not noted.
+    goal: Goal,
+    /// Why a change to the package itself failed.
     own: Option<String>,
+    /// Why a change to a parent failed.
     of_parent: Option<String>,
 }
 
 impl Obstacles {
     pub fn of(goal: &Goal) -> Self {
-        Self { goal: Some(*goal), ..Self::default() }
+        Self { goal: *goal, own: None, of_parent: None }
     }
 }
 
-impl Planner {
-    pub(super) fn note_obstacle(&mut self, goal: &Goal, way: Way, id: IdKey, version: &Version, failure: &Failure) {
-        let is_known = if id == goal.id { &self.obstacles.own } else { &self.obstacles.of_parent }.is_some();
-        if is_known || self.obstacles.goal != Some(*goal) {
+impl Search<'_, '_> {
+    /// Remembers a failure, if it is the first of its kind and would tell the user something.
+    pub fn note_obstacle(&mut self, goal: &Goal, strategy: Strategy, id: IdKey, version: &Version, failure: &Failure) {
+        let is_telling = match failure {
+            Failure::Regression(..) | Failure::ReadOnly(_) | Failure::Unsuited(_) => true,
+            Failure::Major => !self.draft.options.allows_major,
+            Failure::Unmet | Failure::OutOfAttempts => false,
+        };
+        if !is_telling || self.obstacles.goal != *goal {
             return;
         }
         let name = &self.metadata.index[id].name;
-        let change = match way {
-            Way::Raise => format!("raising {name} to {version}"),
-            Way::Pin => format!("pinning {name} at {version}"),
+        let text = match strategy {
+            Strategy::Upgrade => format!("raising {name} to {version} {}", self.describe(goal, failure)),
+            Strategy::Pin => format!("pinning {name} at {version} {}", self.describe(goal, failure)),
         };
-        let text = match failure {
-            Failure::Harm(target, fault) => format!("{change} {}", self.describe_harm(goal, *target, fault)),
-            Failure::Frozen(reason) => format!("{change} is not possible: its version {reason}"),
-            Failure::Major if !self.options.allows_major => {
-                format!("{change} needs another major version of a reference")
-            }
-            Failure::NotOffered(other) => {
-                format!("{change} would move {} to a version that it lacks", self.metadata.index[*other].name)
-            }
-            Failure::Major | Failure::Unmet | Failure::OutOfAttempts => return,
-        };
-        *(if id == goal.id { &mut self.obstacles.own } else { &mut self.obstacles.of_parent }) = Some(text);
+        let obstacle = if id == goal.id { &mut self.obstacles.own } else { &mut self.obstacles.of_parent };
+        obstacle.get_or_insert(text);
     }
 
-    fn describe_harm(&self, goal: &Goal, target: usize, fault: &Fault) -> String {
-        let package = self.name_of(fault.node);
-        let harm = match &fault.cause {
+    /// Describes a failure, as the end of a sentence about the change.
+    pub fn describe(&self, goal: &Goal, failure: &Failure) -> String {
+        match failure {
+            Failure::Regression(target, regression) => {
+                let text = self.describe_regression(*target, regression);
+                let is_elsewhere = self.model.targets[*target].project != self.model.targets[goal.target].project;
+                match &self.model.project_of(*target).name {
+                    Some(project) if is_elsewhere => format!("{text}, in {project}"),
+                    _ => text,
+                }
+            }
+            Failure::ReadOnly(reason) => format!("is not possible: its version {reason}"),
+            Failure::Major => "needs another major version of a reference".to_owned(),
+            Failure::Unsuited(id) => format!("would move {} to a version that it lacks", self.metadata.index[*id].name),
+            Failure::Unmet => "does not reach the goal".to_owned(),
+            Failure::OutOfAttempts => "is past the search's limit".to_owned(),
+        }
+    }
+
+    fn describe_regression(&self, target: TargetKey, regression: &Diagnostic) -> String {
+        let index = &self.metadata.index;
+        let package = index.name_of(regression.node);
+        match &regression.cause {
             Cause::Advisory(url) => format!("brings in {package}, which has the advisory {url}"),
             Cause::Blocked(_) => format!("brings in {package}, which the policy blocks"),
             Cause::Unfit(Fit::Fallback) => format!("takes {package}, which is only for .NET Framework (NU1701)"),
@@ -67,71 +84,55 @@ impl Planner {
             }
             Cause::Major => format!("needs another major version, {package}"),
             Cause::Problem(code, Some(asker)) => {
-                format!("puts {package} outside the range of {} ({code:?})", self.metadata.index[*asker].name)
+                format!("puts {package} outside the range of {} ({code:?})", index[*asker].name)
             }
             Cause::Problem(Code::NU1605, _) => format!("makes {package} a downgrade (NU1605), which cannot be raised"),
-            Cause::Problem(code, None) => format!("gives {code:?} for {}", self.metadata.index[fault.id].name),
-        };
-        let is_elsewhere = self.model.targets[target].project != self.model.targets[goal.target].project;
-        match &self.project_of(target).name {
-            Some(project) if is_elsewhere => format!("{harm}, in {project}"),
-            _ => harm,
+            Cause::Problem(code, None) => format!("gives {code:?} for {}", index[regression.id].name),
         }
     }
 
-    /// After every way has failed.
-    pub(super) fn reason_for_leaving(&mut self, goal: &Goal) -> Result<String, Stop> {
-        if self.attempts_left == 0 {
+    /// Says why a finding is left, once every strategy has failed.
+    pub fn reason_for_leaving(mut self, goal: &Goal) -> Result<String> {
+        if self.is_exhausted() {
             return Ok("the search reached its limit before it found a fix".to_owned());
         }
+        let target = &self.model.targets[goal.target];
+        let reference = target.reference(goal.id);
         let Some(clean) = self.lowest_clean(goal)? else {
             let none = "no higher version is listed, allowed and free of advisories";
-            return Ok(match (&self.obstacles.of_parent, self.model.targets[goal.target].reference(goal.id)) {
+            return Ok(match (&self.obstacles.of_parent, reference) {
                 (Some(obstacle), _) => format!("{none}, and {obstacle}"),
                 (None, Some(_)) => none.to_owned(),
                 (None, None) => format!("{none}, and no raise takes it out of the graph"),
             });
         };
-        if let Some(obstacle) = self.obstacles.own.take() {
+        if let Some(obstacle) = self.obstacles.own {
             return Ok(obstacle);
         }
-        let target = &self.model.targets[goal.target];
-        let written = target.reference(goal.id).or(target.central_versions.get(&goal.id)).map(|it| &it.written);
-        let present = match written {
+        let present = match reference.or(target.central_versions.get(&goal.id)).map(|it| &it.written) {
             Some(Written::ReadOnly(reason)) => return Ok(format!("its version {reason}; {clean} is clean")),
-            Some(Written::At(place)) => self.version_at(Spot::Declaration(*place)),
+            Some(Written::At(key)) => self.draft.version_at(VersionLocation::Declared(*key)),
             None => None,
         };
         Ok(match present {
-            Some(present) if !self.options.allows_major && is_major_step(present, &clean) => {
+            Some(present) if !self.draft.options.allows_major && is_major_step(present, &clean) => {
                 format!("it needs another major version, {clean}")
             }
-            Some(_) if target.reference(goal.id).is_some() || self.can_pin(goal.target, goal.id) => {
+            Some(_) if reference.is_some() || self.model.can_pin(goal.target, goal.id) => {
                 format!("{clean} is clean, but no clean version suits every package that shares its place")
             }
             _ => format!("{clean} is clean, but the project's files leave no safe place for a pin"),
         })
     }
 
-    fn lowest_clean(&mut self, goal: &Goal) -> Result<Option<Version>, Stop> {
-        let index = &self.metadata.index;
-        let present =
-            self.draft.graphs[goal.target].version_of(index, goal.id).and_then(|node| index[node].version.clone());
+    fn lowest_clean(&mut self, goal: &Goal) -> Result<Option<Version>> {
+        let present = self.draft.graphs[goal.target].version_of(&self.metadata.index, goal.id).cloned();
         let Some(present) = present else { return Ok(None) };
-        let all = self.metadata.versions(goal.id)?;
-        for version in all.0.iter().filter(|it| **it >= present && (present.is_prerelease() || !it.is_prerelease())) {
-            let node = self.metadata.index.node(goal.id, version);
-            if !self.is_in_the_way(goal, node)?
-                && let Some(clean) = self.metadata.offered(goal.id, version)?
-            {
+        for version in versions::candidates(self.metadata, goal.id, &present.., present.is_prerelease())? {
+            if let Some(clean) = self.if_good(goal, None, &version)? {
                 return Ok(Some(clean));
             }
         }
         Ok(None)
-    }
-
-    pub(super) fn name_of(&self, node: NodeKey) -> String {
-        let node = &self.metadata.index[node];
-        node.version.as_ref().map_or_else(|| node.name.clone(), |version| format!("{} {version}", node.name))
     }
 }

@@ -2,152 +2,164 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
+use foldhash::HashMap;
+
 use super::{
-    Planner,
-    draft::{Readers, Spot},
-    graph::{Cause, Fault},
-    trim::Unit,
+    GivenUp,
+    draft::{Draft, VersionLocation},
+    graph::{Cause, Diagnostic},
+    minimize::{Change, Clears},
 };
 use crate::{
     nuget::Version,
     projects::{
         fix::{
-            model::{Role, is_major_step},
-            plan::{Action, Change, ChangeKind, Finding, Left, NewReference, Plan, Summary, Unchecked},
+            metadata::Metadata,
+            model::{Model, Project, ProjectKey, Role, TargetKey, is_major_step},
+            plan::{self, Action, ChangeKind, Finding, Left, NewReference, Plan, Summary, Unchecked},
         },
-        resolver::{IdKey, NodeKey},
+        resolver::{IdKey, Index, NodeKey},
     },
 };
 
 const BESIDE_THE_GRAPH: &str = "the SDK or a runtime brings it in, and no reference does";
 
-/// A version that is cleared in one project and remains in another is in both.
-#[derive(Default)]
-struct Tally {
-    cleared: BTreeSet<NodeKey>,
-    remaining: BTreeSet<NodeKey>,
+struct Report<'a> {
+    model: &'a Model,
+    draft: &'a Draft<'a>,
+    metadata: &'a Metadata,
+    index: &'a Index,
+    given_up: &'a HashMap<(TargetKey, IdKey), GivenUp>,
 }
 
-impl Planner {
-    pub(super) fn report(&mut self) -> Plan {
-        self.credit_the_rest();
-        let mut plan = Plan {
-            changes: self.units().into_iter().filter_map(|unit| self.change(unit)).collect(),
-            ..Plan::default()
-        };
-        let mut tally = Tally::default();
-        for project in 0..self.model.projects.len() {
-            if self.model.projects[project].role == Role::Planned {
-                self.report_on(project, &mut plan, &mut tally);
-            }
-        }
-        plan.summary = Summary { findings: tally.cleared.len() + tally.remaining.len(), cleared: tally.cleared.len() };
-        plan
-    }
+/// What became of one target's findings.
+#[derive(Default)]
+struct Findings<'a> {
+    cleared: Vec<NodeKey>,
+    /// The versions from before the plan that still have a finding.
+    uncleared: Vec<NodeKey>,
+    /// The findings after the plan, each with the reason why it is left.
+    left: Vec<(&'a Diagnostic, &'a str)>,
+}
 
-    /// Where each of two changes would clear a finding, it does not come back without either. Both then name it.
-    fn credit_the_rest(&mut self) {
-        let units = self.units();
-        let mut named: BTreeSet<NodeKey> =
-            units.iter().filter_map(|unit| self.clears.get(unit)).flatten().copied().collect();
-        for target in 0..self.model.targets.len() {
-            if self.project_of(target).role != Role::Planned || self.doubts.contains_key(&target) {
+pub(super) fn write(
+    draft: &Draft,
+    metadata: &Metadata,
+    mut clears: Clears,
+    given_up: &HashMap<(TargetKey, IdKey), GivenUp>,
+) -> Plan {
+    let report = Report { model: draft.model, draft, metadata, index: &metadata.index, given_up };
+    let changes = draft.changes(report.index);
+    report.credit_shared_findings(&changes, &mut clears);
+    let changes = changes.into_iter().filter_map(|change| report.change(change, &clears)).collect();
+    let mut plan = Plan { changes, ..Plan::default() };
+
+    // A version that is cleared in one project and remains in another counts as both.
+    let mut cleared = BTreeSet::new();
+    let mut uncleared = BTreeSet::new();
+    for project in draft.model.projects.iter().filter(|project| project.role == Role::Planned) {
+        let findings: Vec<_> = project.targets.iter().map(|target| report.findings_of(*target)).collect();
+        let remaining: BTreeSet<_> = findings.iter().flat_map(|it| &it.uncleared).copied().collect();
+        cleared.extend(findings.iter().flat_map(|it| &it.cleared).copied().filter(|node| !remaining.contains(node)));
+        uncleared.extend(remaining);
+        plan.left.extend(report.left_in(project, &findings));
+        plan.unchecked.extend(project.targets.iter().filter_map(|target| report.unchecked(*target)));
+    }
+    plan.summary = Summary { findings: cleared.len() + uncleared.len(), cleared: cleared.len() };
+    plan
+}
+
+impl<'a> Report<'a> {
+    /// Credits a finding that either of two changes would clear to both, since it comes back without neither.
+    fn credit_shared_findings(&self, changes: &[Change], clears: &mut Clears) {
+        let Self { model, draft, index, .. } = *self;
+        let mut credited: BTreeSet<_> = changes.iter().filter_map(|it| clears.get(it)).flatten().copied().collect();
+        for target in model.targets.keys() {
+            if model.project_of(target).role != Role::Planned || !draft.baseline.is_verified(target) {
                 continue;
             }
-            for node in self.cleared_in(target).collect::<Vec<_>>() {
-                if !named.insert(node) {
-                    continue;
-                }
-                let before = self.baseline[target].clone();
-                let ancestors = self.ancestors(target, &before, self.metadata.index[node].id);
-                let touches =
-                    |unit: &Unit| self.with_those_above(self.readers_of_all(&self.without(*unit))).contains(&target);
-                let touching: Vec<_> = units.iter().copied().filter(touches).collect();
+            for node in draft.cleared_in(target).filter(|node| credited.insert(*node)) {
+                let ancestors = draft.ancestors(index, target, draft.baseline.graph(target), index[node].id);
+                let touches = |change: &Change| model.with_those_above(change.readers(draft, index)).contains(&target);
+                let touching: Vec<_> = changes.iter().copied().filter(touches).collect();
                 let mut causes = touching.clone();
-                causes.retain(|unit| self.id_of(*unit).is_some_and(|id| ancestors.contains(&id)));
-                for unit in if causes.is_empty() { touching } else { causes } {
-                    self.clears.entry(unit).or_default().insert(node);
+                causes.retain(|change| change.id(draft).is_some_and(|id| ancestors.contains(&id)));
+                for change in if causes.is_empty() { touching } else { causes } {
+                    clears.entry(change).or_default().insert(node);
                 }
             }
         }
     }
 
-    fn id_of(&self, unit: Unit) -> Option<IdKey> {
-        match unit {
-            Unit::Reference { id, .. } => Some(id),
-            Unit::Version(spot) => self.id_at(spot),
-        }
-    }
-
-    /// `None` for a central version that only new references read, as it is a part of their changes.
-    fn change(&mut self, unit: Unit) -> Option<Change> {
-        let id = self.id_of(unit)?;
-        let readers = self.readers_of_all(&self.without(unit));
-        let mut change = match unit {
-            Unit::Reference { project, id } => self.new_reference(project, id)?,
-            Unit::Version(spot) if self.serves_only_new_references(spot) => return None,
-            Unit::Version(spot) => self.new_version(spot, id, &readers)?,
+    /// Describes a change, unless it is a central version that only new references read: that is a part of theirs.
+    fn change(&self, change: Change, clears: &Clears) -> Option<plan::Change> {
+        let id = change.id(self.draft)?;
+        let mut described = match change {
+            Change::Reference { project, id } => self.new_reference(project, id)?,
+            Change::Version(location) if self.serves_only_new_references(location) => return None,
+            Change::Version(location) => self.new_version(location, id, &change.readers(self.draft, self.index))?,
         };
-        let clears = self.clears.get(&unit).into_iter().flatten().map(|node| self.finding(*node));
-        change.clears = clears.collect::<BTreeSet<_>>().into_iter().collect();
-        Some(change)
+        let cleared = clears.get(&change).into_iter().flatten().map(|node| self.finding(*node));
+        described.clears = cleared.collect::<BTreeSet<_>>().into_iter().collect();
+        Some(described)
     }
 
-    fn serves_only_new_references(&self, spot: Spot) -> bool {
-        let is_referenced = matches!(spot, Spot::Declaration(place) if !self.readers[place].ids.is_empty());
-        !is_referenced && self.pinned_by(spot).iter().all(|target| !self.project_of(*target).pins_transitively())
+    fn serves_only_new_references(&self, location: VersionLocation) -> bool {
+        let is_referenced = location.declaration().is_some_and(|key| self.model.declarations[key].is_referenced());
+        let pins_transitively = |target: &TargetKey| self.model.project_of(*target).pins_transitively();
+        !is_referenced && !self.draft.pinned_by(self.index, location).iter().any(pins_transitively)
     }
 
-    fn new_version(&self, spot: Spot, id: IdKey, readers: &[usize]) -> Option<Change> {
-        let to = self.draft.versions.get(&spot)?;
-        let from = self.written_at(spot).cloned().or_else(|| self.unpinned_version(readers, id));
-        let mut change = self.plain_change(id, from.as_ref(), to);
-        change.actions.extend(self.action_for(spot));
-        if let Spot::Declaration(place) = spot {
-            let Readers { ids, all_ids, .. } = &self.readers[place];
-            let others = all_ids.iter().filter(|other| **other != id);
-            let others: BTreeSet<_> = others.map(|other| self.metadata.index[*other].name.clone()).collect();
+    fn new_version(&self, location: VersionLocation, id: IdKey, readers: &[TargetKey]) -> Option<plan::Change> {
+        let to = self.draft.versions.get(&location)?;
+        let from = self.draft.written_at(location).or_else(|| self.version_without_pin(readers, id));
+        let mut change = self.plain_change(id, from, to);
+        change.actions.extend(self.action_for(location));
+        if let Some(key) = location.declaration() {
+            let declaration = &self.model.declarations[key];
+            let others = declaration.all_ids.iter().filter(|other| **other != id);
+            let others: BTreeSet<_> = others.map(|other| self.index[*other].name.clone()).collect();
             change.moves_with = others.into_iter().collect();
-            if !ids.is_empty() {
+            if declaration.is_referenced() {
                 change.kind = ChangeKind::Raise;
             }
         }
         Some(change)
     }
 
-    fn new_reference(&mut self, project: usize, id: IdKey) -> Option<Change> {
-        let pin = self.draft.pins[project].get(&id)?.clone();
-        let included_assets =
-            self.assets_of_parents(&pin.targets, id).map(|kinds| kinds.to_lowercase().replace(',', ";"));
+    fn new_reference(&self, project: ProjectKey, id: IdKey) -> Option<plan::Change> {
+        let Self { model, draft, index, .. } = *self;
+        let pin = draft.pins[project].get(&id)?;
         let first = *pin.targets.first()?;
-        let index = &self.metadata.index;
-        let to = index[self.draft.graphs[first].resolved.winner(index, id)?].version.as_ref()?;
-        let mut change = self.plain_change(id, self.unpinned_version(&pin.targets, id).as_ref(), to);
+        let to = index[draft.graphs[first].resolved.winner(index, id)?].version.as_ref()?;
+        let mut change = self.plain_change(id, self.version_without_pin(&pin.targets, id), to);
         change.private = pin.is_private;
-        change.include_assets.clone_from(&included_assets);
-        let own = &self.model.projects[project];
+        change.include_assets =
+            draft.assets_of_parents(index, &pin.targets, id).map(|kinds| kinds.to_lowercase().replace(',', ";"));
+        let own = &model.projects[project];
         if pin.targets.len() < own.targets.len() || own.may_have_other_frameworks {
-            change.frameworks = pin.targets.iter().map(|target| self.model.targets[*target].alias.clone()).collect();
+            change.frameworks = pin.targets.iter().map(|target| model.targets[*target].alias.clone()).collect();
         }
-        let spot = self.draft.pin_source(&self.model, first, id)?.spot;
+        let has_own_version =
+            matches!(draft.pin_version(first, id)?.location, Some(VersionLocation::NewReference { .. }));
         let reference = NewReference {
             id: change.id.clone(),
-            version: matches!(spot, Some(Spot::Pin { .. })).then(|| to.clone()),
+            version: has_own_version.then(|| to.clone()),
             is_private: pin.is_private,
-            included_assets,
+            included_assets: change.include_assets.clone(),
             frameworks: change.frameworks.clone(),
         };
         change.actions.push(Action::AddReference { project, reference });
-        let spots = pin.targets.iter().filter_map(|target| self.draft.pin_source(&self.model, *target, id)?.spot);
-        change.actions.extend(spots.collect::<BTreeSet<_>>().into_iter().filter_map(|spot| self.action_for(spot)));
+        let locations: BTreeSet<_> = pin.targets.iter().filter_map(|it| draft.pin_version(*it, id)?.location).collect();
+        change.actions.extend(locations.into_iter().filter_map(|location| self.action_for(location)));
         Some(change)
     }
 
-    fn plain_change(&self, id: IdKey, from: Option<&Version>, to: &Version) -> Change {
+    fn plain_change(&self, id: IdKey, from: Option<&Version>, to: &Version) -> plan::Change {
         let from = from.unwrap_or(to);
-        Change {
+        plan::Change {
             kind: ChangeKind::Pin,
-            id: self.spelling(id, to),
+            id: self.metadata.spelling(id, to),
             from: from.to_string(),
             to: to.to_string(),
             major: is_major_step(from, to),
@@ -162,86 +174,86 @@ impl Planner {
         }
     }
 
-    fn unpinned_version(&self, targets: &[usize], id: IdKey) -> Option<Version> {
-        targets.iter().filter_map(|target| self.version_without_pin(*target, id)).min().cloned()
+    fn version_without_pin(&self, targets: &[TargetKey], id: IdKey) -> Option<&'a Version> {
+        targets.iter().filter_map(|target| self.draft.version_without_pin(self.index, *target, id)).min()
     }
 
-    fn action_for(&self, spot: Spot) -> Option<Action> {
-        let version = self.draft.versions.get(&spot)?.clone();
-        match spot {
-            Spot::Declaration(place) => Some(Action::Set { place, version }),
-            Spot::Central { file, id } => Some(Action::AddCentral { file, id: self.spelling(id, &version), version }),
-            Spot::Pin { .. } => None,
+    fn action_for(&self, location: VersionLocation) -> Option<Action> {
+        let version = self.draft.versions.get(&location)?.clone();
+        match location {
+            VersionLocation::Declared(declaration) => Some(Action::Set { declaration, version }),
+            VersionLocation::NewCentral { file, id } => {
+                Some(Action::AddCentral { file, id: self.metadata.spelling(id, &version), version })
+            }
+            VersionLocation::NewReference { .. } => None,
         }
-    }
-
-    fn spelling(&self, id: IdKey, version: &Version) -> String {
-        self.metadata.spelling(id, version).unwrap_or(&self.metadata.index[id].name).to_owned()
     }
 
     fn finding(&self, node: NodeKey) -> Finding {
-        let node = &self.metadata.index[node];
+        let node = &self.index[node];
         Finding { id: node.name.clone(), version: node.version.as_ref().map(Version::to_string).unwrap_or_default() }
     }
 
-    fn report_on(&mut self, project: usize, plan: &mut Plan, tally: &mut Tally) {
-        let mut found = BTreeSet::new();
-        let mut remaining = BTreeSet::new();
-        let mut left: BTreeMap<Finding, Left> = BTreeMap::new();
-        let name = self.model.projects[project].name.clone();
-        for target in self.model.projects[project].targets.clone() {
-            let doubt = self.doubts.get(&target);
-            let has_graph = doubt.is_none_or(|doubt| !doubt.is_restored);
-            if let Some(doubt) = doubt {
-                plan.unchecked.push(Unchecked {
-                    project: name.clone(),
-                    reason: doubt.reason.clone(),
-                    findings_known: doubt.is_restored,
-                });
+    fn findings_of(&self, target: TargetKey) -> Findings<'a> {
+        let before = &self.draft.baseline.targets[target];
+        let mut findings = Findings::default();
+        let mut unfixable = Vec::new();
+        if before.unverified.is_none() {
+            let after = &self.draft.graphs[target];
+            findings.cleared.extend(self.draft.cleared_in(target));
+            findings.uncleared.extend(before.graph.findings().filter(|it| after.has(it)).map(|it| it.node));
+            for finding in after.findings() {
+                let given_up = self.given_up.get(&(target, finding.id));
+                findings.left.push((finding, given_up.map_or(BESIDE_THE_GRAPH, |given_up| &given_up.reason)));
             }
-            // Nothing is claimed for a target that is in doubt.
-            let after = if doubt.is_some() { &self.baseline[target] } else { &self.draft.graphs[target] };
-            let mut faults = Vec::new();
-            if has_graph {
-                found.extend(self.baseline[target].findings().map(|fault| fault.node));
-                remaining
-                    .extend(self.baseline[target].findings().filter(|fault| after.has(fault)).map(|fault| fault.node));
-                faults.extend(after.findings().map(|fault| (fault.clone(), self.reasons.get(&(target, fault.id)))));
-            }
-            found.extend(self.beyond_reach[target].iter().map(|fault| fault.node));
-            remaining.extend(self.beyond_reach[target].iter().map(|fault| fault.node));
-            faults.extend(self.beyond_reach[target].iter().map(|fault| (fault.clone(), None)));
-            for (fault, reason) in faults {
-                let reason = doubt.map(|doubt| &doubt.reason).or(reason).map_or(BESIDE_THE_GRAPH, String::as_str);
-                let Finding { id, version } = self.finding(fault.node);
-                let entry = left.entry(self.finding(fault.node)).or_insert_with(|| Left {
-                    project: name.clone(),
-                    id,
-                    version,
-                    reason: reason.to_owned(),
-                    frameworks: Vec::new(),
-                    advisories: Vec::new(),
-                    blocked: None,
-                });
-                self.add_to(entry, target, &fault);
-            }
+        } else if self.model.targets[target].restored.is_none() {
+            // Restore gave no graph, so the resolver's is all that is known.
+            unfixable.extend(before.graph.findings());
         }
-        tally.cleared.extend(found.difference(&remaining));
-        tally.remaining.extend(remaining);
-        plan.left.extend(left.into_values());
+        for finding in unfixable.into_iter().chain(&before.unfixable) {
+            findings.uncleared.push(finding.node);
+            findings.left.push((finding, before.unverified.as_deref().unwrap_or(BESIDE_THE_GRAPH)));
+        }
+        findings
     }
 
-    fn add_to(&self, left: &mut Left, target: usize, fault: &Fault) {
-        let alias = &self.model.targets[target].alias;
-        if !left.frameworks.contains(alias) {
-            left.frameworks.push(alias.clone());
-        }
-        match &fault.cause {
-            Cause::Advisory(url) if left.advisories.iter().all(|known| **known != **url) => {
-                left.advisories.push(url.to_string())
+    /// Groups what is left in a project's targets by package version.
+    fn left_in(&self, project: &Project, findings: &[Findings]) -> impl Iterator<Item = Left> + use<> {
+        let mut by_version = BTreeMap::new();
+        for (target, findings) in project.targets.iter().zip(findings) {
+            for (finding, reason) in &findings.left {
+                let left =
+                    by_version.entry(self.finding(finding.node)).or_insert_with_key(|Finding { id, version }| Left {
+                        project: project.name.clone(),
+                        id: id.clone(),
+                        version: version.clone(),
+                        reason: (*reason).to_owned(),
+                        frameworks: Vec::new(),
+                        advisories: Vec::new(),
+                        blocked: None,
+                    });
+                add_once(&mut left.frameworks, &self.model.targets[*target].alias);
+                match &finding.cause {
+                    Cause::Advisory(url) => add_once(&mut left.advisories, url),
+                    Cause::Blocked(node) => left.blocked = self.metadata.known_refusal(*node).map(str::to_owned),
+                    Cause::Problem(..) | Cause::Unfit(_) | Cause::Major => {}
+                }
             }
-            Cause::Blocked(node) => left.blocked = self.metadata.known_refusal(*node).map(str::to_owned),
-            _ => {}
         }
+        by_version.into_values()
+    }
+
+    fn unchecked(&self, target: TargetKey) -> Option<Unchecked> {
+        Some(Unchecked {
+            reason: self.draft.baseline.targets[target].unverified.clone()?,
+            project: self.model.project_of(target).name.clone(),
+            findings_known: self.model.targets[target].restored.is_some(),
+        })
+    }
+}
+
+fn add_once(list: &mut Vec<String>, entry: &str) {
+    if list.iter().all(|known| known != entry) {
+        list.push(entry.to_owned());
     }
 }

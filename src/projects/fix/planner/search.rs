@@ -1,24 +1,63 @@
-//! The ways to clear a finding, best first, and the search among a package's versions.
+//! The search for one finding: its strategies, best first, and the upgrade of parents.
+
+use std::ops::Bound;
+
+use foldhash::HashMap;
+use tracing::debug;
 
 use super::{
-    Planner, Stop,
-    attempt::{Check, Failure},
-    draft::{Edit, Mark, Spot},
-    goal::{Allowance, Goal, Way},
-    preview::{Effect, Parent, Surroundings},
+    attempt::Scope,
+    draft::{Draft, Edit, Mark},
+    estimate::{Effect, Estimator, Parent},
+    goal::{Aim, Goal, Limits},
+    reasons::Obstacles,
+    versions::{self, Strides},
 };
 use crate::{
+    error::Result,
     nuget::Version,
     projects::{
-        fix::{metadata::Wait, model::is_major_step},
+        fix::{
+            metadata::Metadata,
+            model::{Model, TargetKey, is_major_step},
+        },
         resolver::IdKey,
     },
 };
 
-/// After this many failures for one package, ever more of its versions are passed over.
-const PATIENCE: u32 = 16;
-/// What a candidate costs. Less is better.
-#[derive(PartialEq, Eq, PartialOrd, Ord)]
+const ATTEMPTS_PER_FINDING: usize = 1000;
+
+/// The search for one finding, with the repairs that it needs.
+pub struct Search<'s, 'm> {
+    pub model: &'m Model,
+    pub draft: &'s mut Draft<'m>,
+    pub metadata: &'s mut Metadata,
+    /// For each package, the other target in which a change for its sake last failed.
+    pub last_failed_in: &'s mut HashMap<IdKey, TargetKey>,
+    pub attempts_left: usize,
+    /// How many attempts have failed with a regression.
+    pub regressions: usize,
+    pub obstacles: Obstacles,
+}
+
+/// A kind of change that can reach a goal.
+#[derive(Debug, Clone, Copy)]
+pub enum Strategy {
+    Upgrade,
+    Pin,
+}
+
+/// What came of trying every strategy within some limits.
+#[derive(PartialEq)]
+enum Tried {
+    Reached,
+    /// Some candidate failed with a regression, which a repair might undo.
+    Regressed,
+    NoCandidate,
+}
+
+/// What an upgrade costs, the weightiest part first. Less is better.
+#[derive(Debug, PartialEq, Eq, PartialOrd, Ord)]
 struct Cost {
     majors: usize,
     pins: usize,
@@ -27,177 +66,180 @@ struct Cost {
     versions_passed: usize,
 }
 
-/// Steps through candidates one by one at first, and then in growing strides, ending on the last.
-#[derive(Default)]
-pub struct Strides {
-    failures: u32,
+/// A parent, with the versions to try for it and the least effect that one must have.
+struct Upgrade<'p> {
+    parent: &'p Parent,
+    versions: Vec<Version>,
+    wanted: Effect,
 }
 
-impl Strides {
-    /// The position to go on from, after the one at `position` of `count` has failed.
-    pub fn after(&mut self, position: usize, count: usize, failure: &Failure) -> usize {
-        self.failures += match failure {
-            Failure::Frozen(_) | Failure::OutOfAttempts => return count,
-            Failure::Unmet => PATIENCE / 4,
-            Failure::Harm(..) | Failure::Major => 1,
-            Failure::NotOffered(_) => 0,
-        };
-        let stride = 1 << self.failures.saturating_sub(PATIENCE).min(20);
-        (position + stride).min(count - 1).max(position + 1)
+impl<'s, 'm> Search<'s, 'm> {
+    pub fn new(
+        goal: &Goal,
+        draft: &'s mut Draft<'m>,
+        metadata: &'s mut Metadata,
+        last_failed_in: &'s mut HashMap<IdKey, TargetKey>,
+    ) -> Self {
+        let attempts_left = if draft.has_work_left() { ATTEMPTS_PER_FINDING } else { 0 };
+        let obstacles = Obstacles::of(goal);
+        Self { model: draft.model, draft, metadata, last_failed_in, attempts_left, regressions: 0, obstacles }
     }
-}
 
-impl Planner {
-    /// Tries every way that `most` allows, best first. Returns whether one reached the goal.
-    pub(super) fn reach(&mut self, goal: &Goal, most: Allowance) -> Result<bool, Stop> {
-        let met_harm_before = self.has_met_harm;
-        let mut is_reached = false;
-        for allows_major in [false, true].into_iter().filter(|major| most.allows_major || !major) {
-            self.has_met_harm = false;
-            is_reached = self.reach_with(goal, Allowance { allows_major, repairs: 0 })?
-                // Without harm there is nothing to repair.
-                || most.repairs > 0 && self.has_met_harm && self.reach_with(goal, Allowance { allows_major, ..most })?;
-            if is_reached {
-                break;
+    pub fn is_exhausted(&self) -> bool {
+        self.attempts_left == 0
+    }
+
+    /// Tries every strategy, within ever wider limits up to `widest`. Returns whether one reached the goal.
+    pub fn reach(&mut self, goal: &Goal, widest: Limits) -> Result<bool> {
+        for allows_major in [false, true].into_iter().filter(|major| widest.allows_major || !major) {
+            let mut tried = self.try_strategies(goal, Limits { allows_major, repairs: 0 })?;
+            if tried == Tried::Regressed && widest.repairs > 0 {
+                tried = self.try_strategies(goal, Limits { allows_major, ..widest })?;
             }
-        }
-        self.has_met_harm = met_harm_before;
-        Ok(is_reached)
-    }
-
-    fn reach_with(&mut self, goal: &Goal, allowance: Allowance) -> Result<bool, Stop> {
-        if goal.bound.is_some() {
-            return self.by_raising(goal, allowance);
-        }
-        // A central version that already pins the package has to move whatever its parents do.
-        let is_pinned = self.draft.graphs[goal.target].resolved.pinned.contains(&goal.id);
-        for way in if is_pinned { [Way::Pin, Way::Raise] } else { [Way::Raise, Way::Pin] } {
-            let is_reached = match way {
-                Way::Raise => self.by_raising(goal, allowance)?,
-                Way::Pin => self.by_pinning(goal, allowance)?,
-            };
-            if is_reached {
+            if tried == Tried::Reached {
                 return Ok(true);
             }
         }
         Ok(false)
     }
 
-    /// Raises one parent, or else several together. Returns whether that reached the goal.
-    pub(super) fn by_raising(&mut self, goal: &Goal, allowance: Allowance) -> Result<bool, Stop> {
-        let around = self.surroundings(goal);
-        let parents = self.parents(&around)?;
-        let holders = parents.iter().filter(|parent| parent.holds).count();
-        // Where several hold the package, it is not enough for one to let go.
-        let wanted = |parent: &Parent| if parent.holds && holders == 1 { Effect::Drops } else { Effect::Lifts };
-
-        let mut choices = Vec::new();
-        for parent in &parents {
-            let mut versions = self.candidates(parent, allowance)?;
-            let cost = if parents.len() > 1 {
-                let mark = self.draft.mark();
-                let passed = self.raise(&around, parent, &versions, wanted(parent), allowance, Check::Local)?;
-                let Some(versions_passed) = passed else { continue };
-                let cost = self.cost_since(mark, goal, versions_passed);
-                self.draft.go_back_to(mark);
-                versions.drain(..versions_passed);
-                Some(cost)
-            } else {
-                None
+    fn try_strategies(&mut self, goal: &Goal, limits: Limits) -> Result<Tried> {
+        let strategies: &[Strategy] = match goal.aim {
+            Aim::AdmitVersion(_) => &[Strategy::Upgrade],
+            // A central version that already pins the package has to move whatever its parents do.
+            Aim::ClearFinding if goal.is_pinned_centrally(self.draft) => &[Strategy::Pin, Strategy::Upgrade],
+            Aim::ClearFinding => &[Strategy::Upgrade, Strategy::Pin],
+        };
+        let regressions_before = self.regressions;
+        for strategy in strategies {
+            debug!(limits.allows_major, limits.repairs, "trying the strategy {strategy:?}");
+            let is_reached = match strategy {
+                Strategy::Upgrade => self.by_upgrading(goal, limits)?,
+                Strategy::Pin => self.by_pinning(goal, limits)?,
             };
-            choices.push((cost, parent, versions));
-        }
-        choices.sort_by(|(a, ..), (b, ..)| a.cmp(b));
-        for (_, parent, versions) in choices {
-            if self.raise(&around, parent, &versions, wanted(parent), allowance, Check::Whole)?.is_some() {
-                return Ok(true);
+            if is_reached {
+                return Ok(Tried::Reached);
             }
         }
-        if holders < 2 { Ok(false) } else { self.raise_together(&around, &parents, allowance) }
+        Ok(if self.regressions > regressions_before { Tried::Regressed } else { Tried::NoCandidate })
     }
 
-    fn raise_together(
-        &mut self,
-        around: &Surroundings,
-        parents: &[Parent],
-        allowance: Allowance,
-    ) -> Result<bool, Stop> {
-        let mark = self.draft.mark();
-        for parent in parents.iter().filter(|parent| parent.holds) {
-            let versions = self.candidates(parent, allowance)?;
-            self.raise(around, parent, &versions, Effect::Drops, allowance, Check::Harmless)?;
-            if self.is_met(around.goal) {
+    /// Upgrades one parent, or else several together. Returns whether that reached the goal.
+    pub fn by_upgrading(&mut self, goal: &Goal, limits: Limits) -> Result<bool> {
+        let estimator = Estimator::new(goal, self.draft, &self.metadata.index);
+        let parents = estimator.parents(self.draft, self.metadata)?;
+        let affected: Vec<_> = parents.iter().filter(|parent| parent.is_affected).collect();
+        let mut upgrades = Vec::new();
+        for parent in &parents {
+            // Where another parent also asks for a bad version, only a good version that wins can help.
+            let is_only_cause = parent.is_affected && affected.len() == 1;
+            let wanted = if is_only_cause { Effect::RemovesPackage } else { Effect::CleanAndWins };
+            upgrades.push(self.upgrade_of(parent, wanted, limits)?);
+        }
+        if upgrades.len() > 1 {
+            upgrades = self.cheapest_first(&estimator, upgrades, limits)?;
+        }
+        for upgrade in &upgrades {
+            if self.upgrade(&estimator, upgrade, limits, Scope::Whole)?.is_some() {
                 return Ok(true);
             }
         }
+        if affected.len() < 2 { Ok(false) } else { self.upgrade_together(&estimator, &affected, limits) }
+    }
+
+    fn upgrade_of<'p>(&mut self, parent: &'p Parent, wanted: Effect, limits: Limits) -> Result<Upgrade<'p>> {
+        let mut versions = Vec::new();
+        if let Some(present) = self.draft.version_at(parent.location) {
+            let above = (Bound::Excluded(present), Bound::Unbounded);
+            versions = versions::candidates(
+                self.metadata,
+                parent.ids[0],
+                above,
+                self.draft.takes_prereleases(parent.location),
+            )?;
+            versions.retain(|version| limits.allows_major || !is_major_step(present, version));
+        }
+        if versions.is_empty() {
+            debug!("{} has no higher version within these limits", self.metadata.index[parent.ids[0]].name);
+        }
+        Ok(Upgrade { parent, versions, wanted })
+    }
+
+    /// Tries each upgrade in the goal's target alone, and sorts those that pass by their cost.
+    fn cheapest_first<'p>(
+        &mut self,
+        estimator: &Estimator,
+        upgrades: Vec<Upgrade<'p>>,
+        limits: Limits,
+    ) -> Result<Vec<Upgrade<'p>>> {
+        let mut priced = Vec::new();
+        for mut upgrade in upgrades {
+            let mark = self.draft.mark();
+            let Some(versions_passed) = self.upgrade(estimator, &upgrade, limits, Scope::Trial)? else { continue };
+            let cost = self.cost_since(mark, estimator.goal, versions_passed);
+            debug!("that trial is undone; the cheapest parent goes first, and this one has {cost:?}");
+            self.draft.go_back_to(mark);
+            upgrade.versions.drain(..versions_passed);
+            priced.push((cost, upgrade));
+        }
+        priced.sort_by(|(a, _), (b, _)| a.cmp(b));
+        Ok(priced.into_iter().map(|(_, upgrade)| upgrade).collect())
+    }
+
+    fn upgrade_together(&mut self, estimator: &Estimator, parents: &[&Parent], limits: Limits) -> Result<bool> {
+        debug!("no single upgrade will do, so {} parents are upgraded together", parents.len());
+        let mark = self.draft.mark();
+        for parent in parents {
+            let upgrade = self.upgrade_of(parent, Effect::RemovesPackage, limits)?;
+            self.upgrade(estimator, &upgrade, limits, Scope::Part)?;
+            if estimator.goal.is_met(self.draft, &self.metadata.index) {
+                return Ok(true);
+            }
+        }
+        debug!("together they do not reach the goal, so their upgrades are undone");
         self.draft.go_back_to(mark);
         Ok(false)
     }
 
-    /// Raises a parent to the first of `versions` that passes, and returns that position.
-    fn raise(
+    /// Upgrades a parent to the first of its versions that passes, and returns that version's position.
+    fn upgrade(
         &mut self,
-        around: &Surroundings,
-        parent: &Parent,
-        versions: &[Version],
-        wanted: Effect,
-        allowance: Allowance,
-        check: Check,
-    ) -> Result<Option<usize>, Stop> {
-        let goal = around.goal;
+        estimator: &Estimator,
+        upgrade: &Upgrade,
+        limits: Limits,
+        scope: Scope,
+    ) -> Result<Option<usize>> {
+        let Upgrade { parent, versions, wanted } = upgrade;
+        let id = parent.ids[0];
         let mut strides = Strides::default();
         let mut start = 0;
-        while let Some(offset) = self.first_with(wanted, around, parent, &versions[start..])? {
+        while let Some(offset) = estimator.first_with(self.draft, self.metadata, parent, &versions[start..], *wanted)? {
             let position = start + offset;
-            let Some(version) = self.offered_at(parent.spot, parent.ids[0], &versions[position])? else {
+            let eligible =
+                versions::eligible(self.draft, self.metadata, Some(parent.location), id, &versions[position])?;
+            let Some(version) = eligible else {
                 start = position + 1;
                 continue;
             };
-            let edits = vec![Edit::Version(parent.spot, Some(version.clone()))];
-            let Err(failure) = self.attempt(edits, goal, allowance, check)? else { return Ok(Some(position)) };
+            let edits = vec![Edit::Version(parent.location, Some(version.clone()))];
+            let Some(failure) = self.attempt(edits, estimator.goal, limits, scope)? else { return Ok(Some(position)) };
             start = strides.after(position, versions.len(), &failure);
-            self.note_obstacle(goal, Way::Raise, parent.ids[0], &version, &failure);
+            self.note_obstacle(estimator.goal, Strategy::Upgrade, id, &version, &failure);
         }
         Ok(None)
-    }
-
-    /// The versions above a parent's, lowest first. Whether each is listed and allowed is asked only when it is tried.
-    fn candidates(&mut self, parent: &Parent, allowance: Allowance) -> Result<Vec<Version>, Wait> {
-        let all = self.metadata.versions(parent.ids[0])?;
-        let Some(present) = self.version_at(parent.spot) else { return Ok(Vec::new()) };
-        let takes_prereleases = self.takes_prereleases(parent.spot);
-        let higher = all.0[all.0.partition_point(|version| version <= present)..].iter();
-        let within_reach = higher.take_while(|version| allowance.allows_major || !is_major_step(present, version));
-        Ok(within_reach.filter(|version| takes_prereleases || !version.is_prerelease()).cloned().collect())
-    }
-
-    pub(super) fn takes_prereleases(&self, spot: Spot) -> bool {
-        self.written_at(spot).or(self.version_at(spot)).is_some_and(Version::is_prerelease)
-    }
-
-    /// The version as `id` spells it, if that and every other package that reads the spot can have it.
-    pub(super) fn offered_at(&mut self, spot: Spot, id: IdKey, version: &Version) -> Result<Option<Version>, Wait> {
-        if let Spot::Declaration(place) = spot
-            && self.reader_without(place, version)?.is_some()
-        {
-            return Ok(None);
-        }
-        self.metadata.offered(id, version)
     }
 
     fn cost_since(&self, mark: Mark, goal: &Goal, versions_passed: usize) -> Cost {
         let findings_left = self.draft.graphs[goal.target].findings().count();
         let mut cost = Cost { majors: 0, pins: 0, findings_left, edits: 0, versions_passed };
-        for undo in self.draft.edits_since(mark) {
+        for undo in self.draft.undoing_edits_since(mark) {
             cost.edits += 1;
-            match undo {
-                Edit::Version(spot @ Spot::Declaration(place), earlier) if !self.readers[*place].ids.is_empty() => {
-                    let from = earlier.as_ref().or(self.written_at(*spot));
-                    cost.majors +=
-                        usize::from(from.zip(self.version_at(*spot)).is_some_and(|(a, b)| is_major_step(a, b)));
-                }
-                Edit::Version(_, earlier) => cost.pins += usize::from(earlier.is_none()),
-                Edit::Pin { .. } => {}
+            let Edit::Version(location, earlier) = undo else { continue };
+            if location.declaration().is_some_and(|key| self.model.declarations[key].is_referenced()) {
+                let step = earlier.as_ref().or(self.draft.written_at(*location)).zip(self.draft.version_at(*location));
+                cost.majors += usize::from(step.is_some_and(|(from, to)| is_major_step(from, to)));
+            } else {
+                cost.pins += usize::from(earlier.is_none());
             }
         }
         cost

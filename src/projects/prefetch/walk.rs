@@ -1,21 +1,38 @@
 //! The order of a prefetch: what tools name inside themselves, then every edge, then documents, then packages.
 
-use std::collections::{HashMap, HashSet};
+use std::{
+    collections::{HashMap, HashSet},
+    sync::Arc,
+};
 
-use super::{fetcher::Fetcher, metadata};
+use super::{
+    downloads::{self, Download, Known, Need, Reached, Want},
+    fetcher::Fetcher,
+    metadata,
+};
 use crate::{
-    StartError,
-    cli::remote::Failure,
     nuget::{FileKind, Resource},
     projects::{
         formats::{Kind, tool_settings},
-        prefetch::downloads::{self, Download, Known, Need, Reached, Want},
+        provider::Failure,
         repository::{InputError, Repository},
     },
 };
 
 const MAX_PACKAGES: usize = 50_000;
 
+/// Why a prefetch could not run to its end.
+#[derive(Debug, thiserror::Error)]
+pub enum PrefetchError {
+    #[error(transparent)]
+    Gateway(#[from] Failure),
+    #[error(transparent)]
+    Unreadable(#[from] InputError),
+    #[error("these projects lead to more than {MAX_PACKAGES} packages")]
+    TooMany,
+}
+
+/// The walk along every edge, one level at a time.
 #[derive(Default)]
 struct Walk {
     known: Known,
@@ -32,9 +49,9 @@ struct Refused {
     is_needed: bool,
 }
 
-pub async fn fetch_all(fetcher: &Fetcher<'_>, repository: &Repository) -> Result<(), StartError> {
-    let service_index = fetcher.document(&Resource::ServiceIndex).await.map_err(StartError::single)?;
-    let mut wants = downloads::wants(repository).map_err(StartError::single)?;
+pub async fn fetch_all(fetcher: &Fetcher<'_>, repository: &Repository) -> Result<(), PrefetchError> {
+    let service_index = fetcher.document(&Resource::ServiceIndex).await?;
+    let mut wants = downloads::wants(repository)?;
     wants.extend(runtime_packages(fetcher, repository).await.iter().map(Want::exactly));
 
     let mut walk = Walk::default();
@@ -48,7 +65,7 @@ pub async fn fetch_all(fetcher: &Fetcher<'_>, repository: &Repository) -> Result
         Some(Refused { download: download.clone(), failure, is_needed: walk.needed.contains(download) })
     });
     let mut refused: Vec<_> = fetched.await.into_iter().flatten().collect();
-    mark_what_restore_downloads(&mut refused, repository, &walk.known).map_err(StartError::single)?;
+    mark_what_restore_downloads(&mut refused, repository, &walk.known)?;
     for Refused { download, failure, is_needed } in refused {
         fetcher.note_missing(format!("{} {}", download.id, download.version), is_needed, failure);
     }
@@ -83,7 +100,7 @@ async fn runtime_packages_of(fetcher: &Fetcher<'_>, tool: &Download) -> Result<V
 
 impl Walk {
     /// Follows one level of edges, and returns the next.
-    async fn follow(&mut self, fetcher: &Fetcher<'_>, wants: HashSet<Want>) -> Result<HashSet<Want>, StartError> {
+    async fn follow(&mut self, fetcher: &Fetcher<'_>, wants: HashSet<Want>) -> Result<HashSet<Want>, PrefetchError> {
         self.fetch_lists(fetcher, &wants).await;
         let mut reached = Vec::new();
         for want in wants {
@@ -99,7 +116,7 @@ impl Walk {
             }
         }
         if self.downloads.len() > MAX_PACKAGES {
-            return Err(StartError::single(format!("these projects lead to more than {MAX_PACKAGES} packages")));
+            return Err(PrefetchError::TooMany);
         }
         self.fetch_manifests(fetcher, &reached).await;
         Ok(reached.iter().flat_map(|node| self.known.wants_of(node)).collect())
@@ -112,7 +129,7 @@ impl Walk {
         }
         let lists = fetcher.each("Version lists", is_needed_by_id, async |(id, is_needed)| {
             let list = fetcher.view(Resource::Versions(id.clone()), is_needed).await;
-            (id, list)
+            (id, list.map(Arc::new))
         });
         self.known.lists.extend(lists.await);
     }
@@ -122,7 +139,7 @@ impl Walk {
         let unread: HashSet<_> = downloads.filter(|download| !self.known.manifests.contains_key(download)).collect();
         let manifests = fetcher.each("Manifests", unread, async |download| {
             let nuspec = Resource::File(FileKind::Nuspec, download.id.clone(), download.version.clone());
-            (download, fetcher.view(nuspec, false).await)
+            (download, fetcher.view(nuspec, false).await.map(Arc::new))
         });
         self.known.manifests.extend(manifests.await);
     }

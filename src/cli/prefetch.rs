@@ -1,10 +1,7 @@
 //! `nuget-gateway prefetch`: asks a gateway for all that a restore and an audit of some projects will ask for.
 
-mod fetcher;
-mod metadata;
-mod stages;
-
 use bytesize::ByteSize;
+use indicatif::{ProgressBar, ProgressStyle};
 
 use super::{
     arguments::{Projects, tell_what_is_not_checked},
@@ -13,10 +10,13 @@ use super::{
 };
 use crate::{
     StartError,
-    projects::{formats::Kind, repository::Repository},
+    projects::{
+        formats::Kind,
+        prefetch::{self, Fetcher, Tally},
+        repository::Repository,
+    },
     settings::Sources,
 };
-use fetcher::{Fetcher, Tally};
 
 pub async fn run(projects: &Projects, sources: &Sources) -> Result<Exit, StartError> {
     let repository = projects.read()?;
@@ -38,13 +38,14 @@ pub async fn run(projects: &Projects, sources: &Sources) -> Result<Exit, StartEr
         // An earlier run may have left entries on disk that never reached the bucket.
         gateway.store().upload_what_is_read();
     }
-    let fetcher = Fetcher::new(&remote)?;
-    let fetched = stages::fetch_all(&fetcher, &repository).await;
+    let style = ProgressStyle::with_template("{msg:13} {wide_bar} {pos}/{len}").map_err(StartError::single)?;
+    let fetcher = Fetcher::new(&remote.client, ProgressBar::new(0).with_style(style));
+    let fetched = prefetch::fetch_all(&fetcher, &repository).await;
     let tally = fetcher.finish();
     let kept = check_kept(&remote).await;
     remote.stop().await;
 
-    fetched?;
+    fetched.map_err(StartError::single)?;
     print_tally(&tally)?;
     kept?;
     if tally.bytes > room {

@@ -8,19 +8,18 @@ use std::{
 
 use bytes::Bytes;
 use futures_util::{StreamExt, stream};
-use indicatif::{ProgressBar, ProgressStyle};
+use indicatif::ProgressBar;
 
+use super::downloads::Download;
 use crate::{
-    StartError,
-    cli::remote::{Failure, Remote},
     nuget::{Resource, View},
-    projects::prefetch::downloads::Download,
+    projects::provider::{Failure, GatewayClient},
 };
 
 const AT_ONCE: usize = 16;
 
 pub struct Fetcher<'a> {
-    remote: &'a Remote,
+    client: &'a GatewayClient,
     bar: ProgressBar,
     tally: RefCell<Tally>,
 }
@@ -41,9 +40,8 @@ pub struct Missing {
 }
 
 impl<'a> Fetcher<'a> {
-    pub fn new(remote: &'a Remote) -> Result<Self, StartError> {
-        let style = ProgressStyle::with_template("{msg:13} {wide_bar} {pos}/{len}").map_err(StartError::single)?;
-        Ok(Self { remote, bar: ProgressBar::new(0).with_style(style), tally: RefCell::default() })
+    pub fn new(client: &'a GatewayClient, bar: ProgressBar) -> Self {
+        Self { client, bar, tally: RefCell::default() }
     }
 
     pub fn finish(self) -> Tally {
@@ -66,7 +64,7 @@ impl<'a> Fetcher<'a> {
     }
 
     pub async fn document(&self, resource: &Resource) -> Result<Bytes, Failure> {
-        let document = self.remote.get(&resource.path()).await?.bytes().await?;
+        let document = self.client.get(resource).await?.bytes().await?;
         self.tally.borrow_mut().documents += 1;
         Ok(document)
     }
@@ -95,7 +93,7 @@ impl<'a> Fetcher<'a> {
     /// Returns its size. The gateway sends the last byte only once the package is checked and stored.
     pub async fn copy_package(&self, download: &Download, mut copy: impl Write) -> Result<u64, Failure> {
         let package = Resource::Package(download.id.clone(), download.version.clone());
-        let mut response = self.remote.get(&package.path()).await?;
+        let mut response = self.client.get(&package).await?;
         let mut size = 0;
         while let Some(chunk) = response.chunk().await? {
             copy.write_all(&chunk).map_err(Failure::unanswered)?;

@@ -5,7 +5,10 @@ use std::collections::HashSet;
 use serde_json::Value;
 
 use super::fetcher::Fetcher;
-use crate::nuget::{Hive, PackageId, Resource, SignaturesVersion};
+use crate::{
+    nuget::{Hive, PackageId, Resource, SignaturesVersion},
+    projects::provider::split_link,
+};
 
 pub async fn fetch(fetcher: &Fetcher<'_>, service_index: &[u8], ids: HashSet<PackageId>) {
     let mut indexes = parts_of(service_index);
@@ -33,14 +36,14 @@ fn has_parts(resource: &Resource) -> bool {
     matches!(resource, Resource::Registration(..) | Resource::AdvisoryIndex | Resource::Signatures(_))
 }
 
-/// What an index links to and does not hold itself. Only the path is kept, so the token goes nowhere else.
+/// What an index links to and does not hold itself.
 fn parts_of(index: &[u8]) -> HashSet<Resource> {
     let index: Value = serde_json::from_slice(index).unwrap_or_default();
     let lists = [&index, &index["resources"], &index["items"], &index["signingCertificates"]];
     let parts = lists.into_iter().filter_map(Value::as_array).flatten().filter(|part| part["items"].is_null());
     let resource = |part: &Value| {
         let link = part["@id"].as_str().or(part["contentUrl"].as_str())?;
-        link.match_indices("/v3/").find_map(|(at, _)| Resource::from_path(&link[at + "/v3/".len()..]).ok()?)
+        split_link(link).map(|(_, resource)| resource)
     };
     parts.filter_map(resource).filter(|resource| *resource != Resource::CatalogIndex).collect()
 }

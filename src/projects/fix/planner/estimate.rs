@@ -1,0 +1,216 @@
+//! Estimates what a parent's version would do for a goal, for a small part of the cost of resolving a graph.
+//!
+//! An estimate only chooses what to attempt.
+
+use foldhash::{HashMap, HashSet};
+use tracing::debug;
+
+use super::{
+    draft::{Draft, ReferenceVersion, VersionLocation},
+    goal::{Aim, Goal},
+    graph::Cause,
+    versions,
+};
+use crate::{
+    error::Result,
+    nuget::Version,
+    projects::{
+        fix::metadata::{Metadata, Missing},
+        resolver::{EdgeKey, IdKey, Index, NodeKey},
+    },
+};
+
+/// How many later versions have their metadata fetched along with that of the present one.
+const LOOK_AHEAD: usize = 12;
+
+/// An editable version whose references bring in the goal's package. A direct finding is its own parent.
+pub struct Parent {
+    pub location: VersionLocation,
+    /// The ids of those references. The first leads to the goal's package.
+    pub ids: Vec<IdKey>,
+    /// Whether it asks for a version that does not meet the goal.
+    pub is_affected: bool,
+}
+
+/// What a version of a parent does about the goal's package, the least helpful first.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Effect {
+    /// It asks for a version that does not meet the goal.
+    StillAffected,
+    /// It does not bring the package in.
+    RemovesPackage,
+    /// It asks for a good version, which is no higher than the present winner.
+    CleanButLoses,
+    /// It asks for a good version that would win.
+    CleanAndWins,
+}
+
+/// A goal's graph, arranged for estimates.
+pub struct Estimator<'g> {
+    pub goal: &'g Goal,
+    winners: HashMap<IdKey, NodeKey>,
+    direct: HashSet<IdKey>,
+    /// Whether the goal is about a blocked version, which fails a restore even where it loses.
+    follows_losers: bool,
+}
+
+impl<'g> Estimator<'g> {
+    pub fn new(goal: &'g Goal, draft: &Draft, index: &Index) -> Self {
+        let graph = &draft.graphs[goal.target];
+        let is_blocked = graph.diagnostics_of(goal.id).iter().any(|it| matches!(it.cause, Cause::Blocked(_)));
+        Self {
+            goal,
+            winners: graph.resolved.packages.iter().map(|node| (index[*node].id, *node)).collect(),
+            direct: draft.references(goal.target).map(|reference| reference.id).collect(),
+            follows_losers: goal.aim == Aim::ClearFinding && is_blocked,
+        }
+    }
+
+    /// Lists the parents: the target's own first, and then those of the projects below it.
+    pub fn parents(&self, draft: &Draft, metadata: &mut Metadata) -> Result<Vec<Parent>> {
+        let Goal { target, id, .. } = *self.goal;
+        let references = self.deciding_references(draft);
+        let leading = if self.direct.contains(&id) {
+            HashSet::from_iter([id])
+        } else {
+            draft.ancestors(&metadata.index, target, &draft.graphs[target], id)
+        };
+        let mut parents: Vec<Parent> = Vec::new();
+        for reference in references.iter().filter(|reference| leading.contains(&reference.id)) {
+            let Some(location) = reference.location else {
+                debug!("{} leads to it, but has a read-only version", metadata.index[reference.id].name);
+                continue;
+            };
+            if parents.iter().any(|known| known.location == location) {
+                continue;
+            }
+            let sharing =
+                references.iter().filter(|other| other.location == Some(location) && other.id != reference.id);
+            let mut ids: Vec<_> = [reference].into_iter().chain(sharing).map(|reference| reference.id).collect();
+            ids.dedup();
+            let Some(version) = draft.version_at(location) else { continue };
+            let effect = self.effect(draft, metadata, &ids, version, &[])?;
+            debug!("{} {version} leads to it now: {effect:?}", metadata.index[reference.id].name);
+            if effect != Effect::RemovesPackage {
+                parents.push(Parent { location, ids, is_affected: effect == Effect::StillAffected });
+            }
+        }
+        Ok(parents)
+    }
+
+    /// All that settles a version in the goal's graph, except a transitive pin of the goal's own package.
+    fn deciding_references(&self, draft: &Draft) -> Vec<ReferenceVersion> {
+        let target = self.goal.target;
+        let inherited = draft.inherited_references(target).filter(|reference| !self.direct.contains(&reference.id));
+        let pinned = draft.graphs[target].resolved.pinned.iter().filter(|id| **id != self.goal.id);
+        draft
+            .references(target)
+            .chain(inherited)
+            .chain(pinned.filter_map(|id| draft.pin_version(target, *id)))
+            .collect()
+    }
+
+    /// Finds the position of the first of a parent's `versions` that would have at least the `wanted` effect.
+    pub fn first_with(
+        &self,
+        draft: &Draft,
+        metadata: &mut Metadata,
+        parent: &Parent,
+        versions: &[Version],
+        wanted: Effect,
+    ) -> Result<Option<usize>> {
+        versions::first_that(versions.len(), |position, next| {
+            let upcoming: Vec<_> = next.iter().take(LOOK_AHEAD).map(|position| &versions[*position]).collect();
+            let effect = self.effect(draft, metadata, &parent.ids, &versions[position], &upcoming)?;
+            let name = &metadata.index[parent.ids[0]].name;
+            debug!("estimate for {name} {}: {effect:?}, and it takes {wanted:?} or better", versions[position]);
+            Ok(effect >= wanted)
+        })
+    }
+
+    /// Estimates the effect of references at `version`. What the `upcoming` versions lack is fetched in the same batches.
+    fn effect(
+        &self,
+        draft: &Draft,
+        metadata: &mut Metadata,
+        ids: &[IdKey],
+        version: &Version,
+        upcoming: &[&Version],
+    ) -> Result<Effect> {
+        let picks = metadata.wait_for(|metadata| {
+            let picks = self.picks(draft, metadata, ids, version);
+            if picks.is_err() {
+                for version in upcoming {
+                    let _requested = self.picks(draft, metadata, ids, version);
+                }
+            }
+            picks
+        })?;
+        let index = &metadata.index;
+        let Some(highest) = picks.iter().copied().max_by_key(|node| &index[*node].version) else {
+            return Ok(Effect::RemovesPackage);
+        };
+        let would_win = self.winners.get(&self.goal.id).is_none_or(|winner| index.is_higher(highest, *winner));
+        if !self.goal.accepts(draft, metadata, highest)? {
+            return Ok(Effect::StillAffected);
+        }
+        if self.follows_losers && !metadata.blocked_among(picks.iter().copied())?.is_empty() {
+            return Ok(Effect::StillAffected);
+        }
+        Ok(if would_win { Effect::CleanAndWins } else { Effect::CleanButLoses })
+    }
+
+    /// Walks down from references at `version`, and lists the versions of the goal's package that they ask for.
+    fn picks(
+        &self,
+        draft: &Draft,
+        metadata: &mut Metadata,
+        ids: &[IdKey],
+        version: &Version,
+    ) -> Result<Vec<NodeKey>, Missing> {
+        let target = &draft.model.targets[self.goal.target];
+        let own_edges: Vec<_> = ids.iter().map(|id| metadata.index.at_least(*id, version)).collect();
+        let mut edges = own_edges.clone();
+        let mut visited = HashSet::default();
+        let mut picks = Vec::new();
+        // The walk goes on past what is missing, so that all of that is fetched in one batch.
+        let mut is_whole = true;
+        while let Some(edge) = edges.pop() {
+            draft.count_work(1);
+            let is_dropped = target.pruned.drops(&metadata.index[edge]) || self.is_overridden(&metadata.index, edge);
+            if is_dropped && !own_edges.contains(&edge) {
+                continue;
+            }
+            let Ok(node) = self.follow(metadata, edge) else {
+                is_whole = false;
+                continue;
+            };
+            if metadata.index[node].id == self.goal.id {
+                picks.push(node);
+            } else if visited.insert(node) {
+                match metadata.try_group(node, target.framework) {
+                    Ok(group) => edges.extend(group.edges()),
+                    Err(Missing) => is_whole = false,
+                }
+            }
+        }
+        if is_whole { Ok(picks) } else { Err(Missing) }
+    }
+
+    /// Whether a direct reference settles an edge's package, at a version that is high enough for the edge.
+    fn is_overridden(&self, index: &Index, edge: EdgeKey) -> bool {
+        let edge = &index[edge];
+        let is_high_enough = |winner: &NodeKey| edge.range.minimum() <= index[*winner].version.as_ref();
+        self.direct.contains(&edge.id) && self.winners.get(&edge.id).is_none_or(is_high_enough)
+    }
+
+    /// The version that an edge leads to: its own pick, or the graph's winner if that is higher.
+    fn follow(&self, metadata: &mut Metadata, edge: EdgeKey) -> Result<NodeKey, Missing> {
+        let id = metadata.index[edge].id;
+        let pick = metadata.try_pick(edge)?;
+        if id == self.goal.id || self.follows_losers {
+            return Ok(pick);
+        }
+        Ok(self.winners.get(&id).copied().filter(|winner| metadata.index.is_higher(*winner, pick)).unwrap_or(pick))
+    }
+}

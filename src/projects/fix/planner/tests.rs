@@ -1,0 +1,76 @@
+//! Each rule of the planner, on a feed in memory.
+
+use super::Options;
+use crate::projects::{
+    fix::{self, ChangeKind, build},
+    provider::memory::MemoryProvider,
+};
+
+/// Plans for a project that references these ids at 1.0.0, and gives a line for each part of the plan.
+async fn plan(feed: &str, ids: &[&str], allows_major: bool) -> Vec<String> {
+    let references: Vec<_> = ids.iter().map(|id| (*id, "1.0.0")).collect();
+    let model = build::of_references("net8.0", &references).unwrap();
+    let plan = fix::plan(&MemoryProvider::parse(feed), model, Options { allows_major }, drop).await.unwrap();
+    let changes = plan.changes.iter().map(|change| match change.kind {
+        ChangeKind::Raise => format!("raise {} {}", change.id, change.to),
+        ChangeKind::Pin => format!("pin {} {}", change.id, change.to),
+    });
+    let left = plan.left.iter().map(|left| format!("left {}: {}", left.id, left.reason));
+    changes.chain(left).chain(plan.unchecked.iter().map(|unchecked| unchecked.reason.clone())).collect()
+}
+
+const C: &str = "C 1.0.0 1.1.0 1.2.0\n! C (, 1.1.0)\n";
+
+#[tokio::test]
+async fn a_direct_finding_gets_the_lowest_version_that_is_clean_listed_and_allowed() {
+    let feed = "A 1.0.0 1.0.1\nA 1.1.0 unlisted\nA 1.2.0 blocked\nA 1.3.0-rc 1.3.0 1.4.0\n! A (, 1.1.0)";
+    assert_eq!(plan(feed, &["A"], true).await, ["raise A 1.3.0"]);
+}
+
+#[tokio::test]
+async fn a_parent_is_upgraded_if_that_is_no_major_step_and_otherwise_the_package_is_pinned() {
+    let minor = format!("{C}A 1.0.0 1.0.1: C 1.0.0\nA 1.1.0 1.2.0: C 1.1.0");
+    assert_eq!(plan(&minor, &["A"], true).await, ["raise A 1.1.0"]);
+    let major = format!("{C}A 1.0.0: C 1.0.0\nA 2.0.0: C 1.1.0");
+    assert_eq!(plan(&major, &["A"], true).await, ["pin C 1.1.0"]);
+}
+
+#[tokio::test]
+async fn parents_are_upgraded_together_when_each_has_to_drop_the_package() {
+    let feed = "C 1.0.0\n! C [1.0.0]\nA 1.0.0: C 1.0.0\nA 1.1.0\nB 1.0.0: C 1.0.0\nB 1.1.0";
+    assert_eq!(plan(feed, &["A", "B"], true).await, ["raise A 1.1.0", "raise B 1.1.0"]);
+}
+
+#[tokio::test]
+async fn a_downgrade_forces_the_least_upgrade_that_ends_it() {
+    let feed = "A 1.0.0\nA 1.1.0: B 1.2.0\nB 1.0.0 1.1.0 1.2.0 1.3.0\n! A [1.0.0]";
+    assert_eq!(plan(feed, &["A", "B"], true).await, ["raise A 1.1.0", "raise B 1.2.0"]);
+}
+
+#[tokio::test]
+async fn a_finding_that_an_upgrade_brings_in_is_repaired_or_else_is_the_reason() {
+    let feed = "A 1.0.0\nA 1.1.0: C 1.0.0\n! A [1.0.0]\n";
+    assert_eq!(plan(&format!("{feed}{C}"), &["A"], true).await, ["pin C 1.1.0", "raise A 1.1.0"]);
+    assert_eq!(
+        plan(&format!("{feed}C 1.0.0 blocked"), &["A"], true).await,
+        ["left A: raising A to 1.1.0 brings in C 1.0.0, which the policy blocks"]
+    );
+}
+
+#[tokio::test]
+async fn a_change_that_a_later_one_makes_needless_is_dropped() {
+    let feed = format!("{C}D 1.0.0\n! D [1.0.0]\nA 1.0.0: C 1.0.0; D 1.0.0\nA 2.0.0: C 1.1.0");
+    assert_eq!(plan(&feed, &["A"], true).await, ["raise A 2.0.0"]);
+}
+
+#[tokio::test]
+async fn a_major_upgrade_is_left_where_it_is_not_allowed() {
+    let feed = "A 1.0.0 2.0.0\n! A [1.0.0]";
+    assert_eq!(plan(feed, &["A"], false).await, ["left A: it needs another major version, 2.0.0"]);
+}
+
+#[tokio::test]
+async fn nothing_is_changed_for_a_graph_that_cannot_be_resolved() {
+    let lines = plan("A 1.0.0 1.1.0: Absent 1.0.0\n! A [1.0.0]", &["A"], true).await;
+    assert!(lines.len() == 2 && lines[0].starts_with("left A") && lines[1].contains("NU1101"), "{lines:?}");
+}

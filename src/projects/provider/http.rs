@@ -1,0 +1,240 @@
+//! The HTTP client with which the commands call a gateway. They send it only ids and versions.
+
+use std::{
+    cell::{Cell, OnceCell},
+    sync::Arc,
+    time::Duration,
+};
+
+use futures_util::future::try_join_all;
+use reqwest::{Client, Method, Response, StatusCode, redirect};
+use serde::{Deserialize, Serialize, de::DeserializeOwned};
+
+use super::{Parse, Provider};
+use crate::{
+    error::{Error, Result},
+    nuget::{
+        LinkId, PackageId, Resource, Version, View,
+        documents::{
+            self,
+            advisories::{Advisories, PageLinks},
+        },
+        links,
+    },
+};
+
+const NOT_A_GATEWAY: &str = "the answer is not a gateway's";
+
+/// A client of one gateway, which may be of another release.
+pub struct GatewayClient {
+    http: Client,
+    base: String,
+    token: Option<String>,
+    is_in_this_process: bool,
+    is_stale: Cell<bool>,
+    /// The public URL that the gateway's links begin with, which is known once its advisories have been read.
+    public_url: OnceCell<String>,
+}
+
+/// The part of the policy's verdict that every release gives.
+#[derive(Deserialize)]
+pub struct RemoteVerdict {
+    allowed: bool,
+    rule: Option<String>,
+    reason: Option<String>,
+}
+
+impl RemoteVerdict {
+    pub fn is_denial(&self) -> bool {
+        self.rule.as_deref() == Some("deny")
+    }
+
+    /// The policy's reason, if it blocks the version.
+    pub fn refusal(&self) -> Option<&str> {
+        (!self.allowed).then(|| self.reason.as_deref().unwrap_or_default())
+    }
+}
+
+/// A request that the gateway did not answer with success.
+#[derive(Debug, thiserror::Error)]
+#[error("{cause}")]
+pub struct Failure {
+    /// The status, if a usable answer came.
+    pub status: Option<StatusCode>,
+    pub cause: String,
+}
+
+impl Failure {
+    pub fn unanswered(cause: impl ToString) -> Self {
+        Self { status: None, cause: cause.to_string() }
+    }
+
+    /// Whether the gateway answered that there is no such thing, or that the policy blocks it.
+    pub fn is_final(&self) -> bool {
+        matches!(self.status, Some(StatusCode::NOT_FOUND | StatusCode::UNAVAILABLE_FOR_LEGAL_REASONS))
+    }
+}
+
+impl From<reqwest::Error> for Failure {
+    fn from(error: reqwest::Error) -> Self {
+        let mut root: &dyn std::error::Error = &error;
+        while let Some(source) = root.source() {
+            root = source;
+        }
+        Self::unanswered(format!("no whole answer came from the gateway: {root}"))
+    }
+}
+
+impl GatewayClient {
+    pub fn new(url: &str, token: Option<String>, is_in_this_process: bool) -> reqwest::Result<Self> {
+        let mut client = Client::builder()
+            .redirect(redirect::Policy::none())
+            .connect_timeout(Duration::from_secs(10))
+            .read_timeout(Duration::from_secs(600));
+        if url.starts_with("http:") {
+            // A machine with no trust store can still use plain http.
+            client = client.tls_certs_only([]);
+        }
+        if is_in_this_process {
+            client = client.no_proxy();
+        }
+        // People have the source's address at hand, in nuget.config.
+        let base = url.trim_end_matches("/v3/index.json").trim_end_matches('/').to_owned();
+        let http = client.build()?;
+        Ok(Self { http, base, token, is_in_this_process, is_stale: Cell::new(false), public_url: OnceCell::new() })
+    }
+
+    /// Reads the body of a reply, and notes whether it is stale.
+    async fn body(&self, request: impl Future<Output = Result<Response, Failure>>) -> Result<bytes::Bytes> {
+        let response = request.await.map_err(error_of)?;
+        let status = response.headers().get("cache-status").and_then(|value| value.to_str().ok());
+        if status.is_some_and(|status| status.contains("detail=stale")) {
+            self.is_stale.set(true);
+        }
+        response.bytes().await.map_err(|error| error_of(error.into()))
+    }
+
+    async fn advisory_document<T: View>(&self, resource: Resource) -> Result<T> {
+        match self.body(self.get(&resource)).await {
+            Ok(document) => T::read(&document).map_err(|reason| Error::malformed(&resource, reason)),
+            Err(Error::NotFound(cause) | Error::Offline(cause)) => Err(without_advisories(&cause)),
+            Err(error) => Err(error),
+        }
+    }
+
+    /// Gets a resource of the NuGet source.
+    pub async fn get(&self, resource: &Resource) -> Result<Response, Failure> {
+        self.send(Method::GET, &format!("/v3/{}", resource.path()), None).await
+    }
+
+    pub async fn post<T: DeserializeOwned>(&self, path: &str, body: &impl Serialize) -> Result<T, Failure> {
+        let body = serde_json::to_vec(body).map_err(Failure::unanswered)?;
+        let reply = self.send(Method::POST, path, Some(body)).await?.bytes().await?;
+        serde_json::from_slice(&reply).map_err(|_| Failure::unanswered(NOT_A_GATEWAY))
+    }
+
+    /// Sends a request for a path from the gateway's root. Any status but success is a failure.
+    async fn send(&self, method: Method, path: &str, json: Option<Vec<u8>>) -> Result<Response, Failure> {
+        let mut request = self.http.request(method, format!("{}{path}", self.base));
+        // A command is not a restore: it would rather wait for a slow upstream than go by a stale copy.
+        request = request.header("cache-control", "max-stale=0");
+        if let Some(token) = &self.token {
+            request = request.bearer_auth(token);
+        }
+        if let Some(json) = json {
+            request = request.header("content-type", "application/json").body(json);
+        }
+        let response = request.send().await?;
+        let status = response.status();
+        if status.is_success() {
+            return Ok(response);
+        }
+        let mut cause = cause_of(status, &response.bytes().await?);
+        // The pages of a gateway in this process are gone by the time that anyone reads of them.
+        if self.is_in_this_process
+            && let Some(link) = cause.rfind(&format!("; see {}/", self.base))
+        {
+            cause.truncate(link);
+        }
+        Err(Failure { status: Some(status), cause })
+    }
+}
+
+fn cause_of(status: StatusCode, body: &[u8]) -> String {
+    #[derive(Deserialize)]
+    struct Problem {
+        detail: String,
+    }
+
+    if status == StatusCode::UNAUTHORIZED {
+        return "the gateway needs a valid token; set NUGET_GATEWAY_TOKEN".to_owned();
+    }
+    match serde_json::from_slice::<Problem>(body) {
+        Ok(problem) => problem.detail,
+        Err(_) => format!("the gateway answered {status}"),
+    }
+}
+
+impl Provider for GatewayClient {
+    async fn read<T: Send + 'static>(&self, resource: &Resource, parse: Parse<T>) -> Result<Option<T>> {
+        match self.body(self.get(resource)).await {
+            Ok(document) => {
+                let public_url = self.public_url.get().map_or("", String::as_str);
+                let document = links::with_recalls_marked(&document, public_url);
+                parse(&document).map(Some).map_err(|reason| Error::malformed(resource, reason))
+            }
+            Err(Error::NotFound(_)) => Ok(None),
+            Err(error) => Err(error),
+        }
+    }
+
+    async fn refusal(&self, id: &PackageId, version: &Version) -> Result<Option<String>> {
+        let path = format!("/v1/{id}/policy-json?version={}", version.to_lower());
+        let answer = self.body(self.send(Method::GET, &path, None)).await?;
+        let verdict: RemoteVerdict =
+            documents::object(&answer).map_err(|_| Error::Upstream(NOT_A_GATEWAY.to_owned()))?;
+        Ok(verdict.refusal().map(str::to_owned))
+    }
+
+    async fn advisories(&self) -> Result<Vec<Arc<Advisories>>> {
+        let PageLinks(links) = self.advisory_document(Resource::AdvisoryIndex).await?;
+        let mut pages = Vec::new();
+        for link in &links {
+            let (public_url, page) = split_link(link).ok_or_else(|| Error::Upstream(NOT_A_GATEWAY.to_owned()))?;
+            self.public_url.get_or_init(|| public_url.to_owned());
+            pages.push(page);
+        }
+        pages.retain(|page| *page != Resource::AdvisoryPage(LinkId::RECALLS));
+        if pages.is_empty() {
+            return Err(without_advisories("upstream's vulnerability index lists no pages"));
+        }
+        let pages = try_join_all(pages.into_iter().map(|page| self.advisory_document::<Advisories>(page))).await?;
+        Ok(pages.into_iter().map(Arc::new).collect())
+    }
+
+    fn is_stale(&self) -> bool {
+        self.is_stale.get()
+    }
+}
+
+fn without_advisories(cause: &str) -> Error {
+    Error::Upstream(format!("advisories cannot be had: {cause}"))
+}
+
+/// Turns a failure into an error. A gateway that is offline also answers 404, which must not be treated as absence.
+fn error_of(failure: Failure) -> Error {
+    match failure.status {
+        Some(StatusCode::NOT_FOUND) if failure.cause.contains("the gateway is offline") => {
+            Error::Offline(failure.cause)
+        }
+        Some(StatusCode::NOT_FOUND) => Error::NotFound(failure.cause),
+        _ => Error::Upstream(failure.cause),
+    }
+}
+
+/// Splits a link into the gateway's public URL and a resource. The link itself is never followed, so the token goes
+/// nowhere else.
+pub fn split_link(link: &str) -> Option<(&str, Resource)> {
+    link.match_indices("/v3/")
+        .find_map(|(at, start)| Some((&link[..at], Resource::from_path(&link[at + start.len()..]).ok()??)))
+}
