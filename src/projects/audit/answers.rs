@@ -22,7 +22,7 @@ use crate::{
 struct AuditReply {
     packages: Vec<Map<String, Value>>,
     stale: bool,
-    /// An earlier gateway does not say.
+    /// Whether the advisories are old copies. An earlier gateway does not say.
     stale_advisories: Option<bool>,
 }
 
@@ -103,7 +103,7 @@ impl Answer {
         if usage.is_download_only() { &[] } else { &self.vulnerabilities }
     }
 
-    /// Which advisories count depends on the projects that have it.
+    /// What a summary counts, apart from advisories: which of those count depends on the project.
     pub fn standing_without_advisories(&self) -> Standing {
         Standing {
             worst: None,

@@ -32,7 +32,7 @@ struct Registered {
     release: Option<Release>,
     latest: Option<String>,
     is_stale: bool,
-    /// Offline only: what is not cached.
+    /// What an offline gateway has not cached.
     incomplete: Option<String>,
 }
 
@@ -51,7 +51,7 @@ pub async fn audit(source: &Source, subjects: Vec<impl Into<UsedPackage>>, base:
     Ok(Audit { packages, summary, stale, stale_advisories: pages.is_stale() })
 }
 
-/// `None` for a package that restore only downloads, unless the policy blocks it.
+/// Audits one package. A package that restore only downloads has no entry, unless the policy blocks it.
 async fn audit_one(
     source: &Source,
     pages: impl Future<Output = Result<Arc<AdvisoryPages>>>,
@@ -96,7 +96,7 @@ async fn audit_one(
     Ok(is_reported.then_some(Entry { package, is_stale: registered.is_stale }))
 }
 
-/// `None` if the version's age is needed, and upstream or an offline store does not have the version.
+/// Drops a decision that needs the version's age, if upstream or an offline store does not have the version.
 fn if_known(decision: Result<Decision>) -> Result<Option<Decision>> {
     match decision {
         Err(Error::NotFound(_) | Error::Offline(_)) => Ok(None),
@@ -125,7 +125,7 @@ impl Registered {
         latest.map(drop)
     }
 
-    /// Offline, what is not cached makes the entry incomplete, and does not fail the audit.
+    /// Notes what an offline gateway has not cached. That makes the entry incomplete, and does not fail the audit.
     fn note_offline<T>(&mut self, result: Result<T>) -> Result<Option<T>> {
         match result {
             Err(Error::Offline(cause)) => {

@@ -23,7 +23,7 @@ use crate::{
 };
 
 pub struct Outcome<'a> {
-    /// The worst come first.
+    /// The findings, the worst first.
     pub findings: Vec<Finding<'a>>,
     pub files: Vec<AuditedFile<'a>>,
     /// The addresses of the advisories that would otherwise have made a finding.
@@ -41,7 +41,7 @@ pub struct Finding<'a> {
     pub location: Location,
     /// The `deps.json` that showed it, if the project's own files do not lead to it.
     shown_by: Option<&'a Path>,
-    /// All that get the package from that line.
+    /// The projects that get the package from that line.
     pub projects: Vec<&'a Path>,
 }
 
@@ -61,11 +61,11 @@ pub enum Rank {
 pub struct AuditedFile<'a> {
     pub input: &'a Input,
     pub project: Option<&'a Project>,
-    /// Its project's own, and those that hold for all.
+    /// The suppressions of its project, and those that hold for all.
     pub suppressions: Suppressions,
 }
 
-/// `ignored` has the advisories that are suppressed in every project.
+/// Applies the answers to a repository. `ignored` has the advisories that are suppressed in every project.
 pub fn of<'a>(repository: &'a Repository, answers: &'a Answers, ignored: &[String]) -> Outcome<'a> {
     let mut files = Vec::new();
     for project in &repository.projects {
@@ -99,7 +99,7 @@ pub fn of<'a>(repository: &'a Repository, answers: &'a Answers, ignored: &[Strin
 }
 
 impl<'a> AuditedFile<'a> {
-    /// Its packages, less those that restore only downloads and that the policy allows.
+    /// Lists its packages with their answers, except those that restore only downloads and that the policy allows.
     pub fn answered(&self, answers: &'a Answers) -> impl Iterator<Item = (&'a UsedPackage, &'a Answer)> + use<'a> {
         let answered = self.input.packages.iter().filter_map(|it| Some((it, answers.about(&it.identity)?)));
         answered.filter(|(package, answer)| package.usage.is_reported(answer.refusal().is_some(), answer.found))
@@ -115,7 +115,7 @@ struct Collector<'a> {
     gaps: BTreeSet<String>,
 }
 
-/// One edit clears all findings that have the same.
+/// What findings have in common if one edit clears them all.
 #[derive(PartialEq, Eq, Hash)]
 struct FindingKey<'a> {
     location: Location,
@@ -194,7 +194,7 @@ fn gap(package: &PackageIdentity, answer: &Answer) -> Option<String> {
     (!answer.found).then(|| format!("{id} {version}: upstream does not have it"))
 }
 
-/// Offline, the policy may lack the date that it needs for a package which restore only downloads.
+/// Lists the downloads that have no verdict. Offline, the policy may lack the date that it needs for one.
 fn undecided_downloads<'a>(repository: &'a Repository, answers: &'a Answers) -> impl Iterator<Item = String> {
     let packages = repository.inputs().flat_map(|input| &input.packages);
     packages.filter(|package| package.usage == Usage::Downloaded).filter_map(|package| {

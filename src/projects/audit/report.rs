@@ -24,7 +24,7 @@ pub struct Audit {
 }
 
 impl Audit {
-    /// A suppressed advisory stays in the list, and leaves the summary.
+    /// Marks the suppressed advisories. They stay in the list, and leave the summary.
     pub fn suppress(&mut self, suppressions: &Suppressions) {
         for advisory in self.packages.iter_mut().flat_map(|package| &mut package.vulnerabilities) {
             advisory.suppressed = suppressions.covers(&advisory.advisory_url);

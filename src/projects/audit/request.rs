@@ -42,7 +42,7 @@ struct LockedPackage {
 
 pub struct Asked {
     pub packages: Vec<UsedPackage>,
-    /// Only an assets file has any.
+    /// The advisories that the file suppresses. Only an assets file has any.
     pub suppressions: Suppressions,
 }
 
@@ -69,7 +69,7 @@ pub fn from_bytes(body: &[u8]) -> Result<Asked> {
     }
 }
 
-/// A name that is not known is passed over, since callers may send their own. One that nearly is `known` is a mistake.
+/// Fails for a name that nearly is `known`. Other unknown names are skipped, since callers may send their own.
 pub fn refuse_misspelling(names: impl Iterator<Item = impl AsRef<str>>, known: &str) -> Result<()> {
     for name in names {
         let name = name.as_ref();

@@ -2,7 +2,7 @@
 
 use std::{collections::HashSet, sync::Arc};
 
-/// Each is an advisory's address or the last part of it, in any case.
+/// A set of suppressed advisories, each by its address or the last part of it, in any case.
 #[derive(Clone, Default)]
 pub struct Suppressions(Arc<HashSet<String>>);
 
@@ -23,7 +23,7 @@ fn normal(advisory: &str) -> String {
     advisory.trim().trim_end_matches('/').to_ascii_lowercase()
 }
 
-/// An advisory's address ends in its name, such as `GHSA-5crp-9r3c-p9vr`.
+/// The name in which an advisory's address ends, such as `GHSA-5crp-9r3c-p9vr`.
 pub fn advisory_name(advisory_url: &str) -> &str {
     advisory_url.rsplit('/').find(|part| !part.is_empty()).unwrap_or_default()
 }

@@ -70,7 +70,7 @@ fn path_key(path: &str) -> String {
 struct Linker<'a> {
     model: &'a mut Model,
     unlinked: &'a Unlinked,
-    /// `None` where several loaded projects have the name.
+    /// The loaded project of each name, unless several have the name.
     by_name: HashMap<IdKey, Option<ProjectKey>>,
 }
 

@@ -116,10 +116,10 @@ pub enum Action {
 #[derive(Clone, PartialEq, Eq, Hash)]
 pub struct NewReference {
     pub id: String,
-    /// `None` if the version is central.
+    /// The version, unless it is central.
     pub version: Option<Version>,
     pub is_private: bool,
     pub included_assets: Option<String>,
-    /// Empty if it is for all.
+    /// The frameworks that it is limited to, if any.
     pub frameworks: Vec<String>,
 }

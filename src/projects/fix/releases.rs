@@ -27,7 +27,7 @@ pub struct Release {
 #[derive(Default)]
 pub struct Registration {
     pub releases: HashMap<Version, Release>,
-    /// Those that are documents of their own.
+    /// The pages that are documents of their own, and have not been read.
     pub unread_pages: Vec<PageBounds>,
 }
 
@@ -104,7 +104,7 @@ impl Registration {
         Ok(registration)
     }
 
-    /// A page that may hold a version. Feeds order prerelease labels in their own ways, so only numbers rule one out.
+    /// Finds a page that may hold a version. Feeds order prerelease labels differently, so only numbers rule one out.
     pub fn page_for(&self, version: &Version) -> Option<&PageBounds> {
         let may_hold = |page: &&PageBounds| (page.lower.numbers()..=page.upper.numbers()).contains(&version.numbers());
         self.unread_pages.iter().filter(may_hold).max_by_key(|page| (&page.lower..=&page.upper).contains(&version))
@@ -154,7 +154,7 @@ fn text(slot: Slot) -> String {
     documents::text(slot).unwrap_or_default().into_owned()
 }
 
-/// A manifest that repeats an id can give an array of ranges, of which restore takes the first.
+/// Reads a range. A manifest that repeats an id can give an array of ranges, of which restore takes the first.
 fn range(slot: Slot) -> String {
     match slot {
         Some(raw) if raw.get().starts_with('[') => {

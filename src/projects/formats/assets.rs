@@ -21,7 +21,7 @@ const MAX_FRAMEWORKS: usize = 256;
 const LONGEST_FRAMEWORK: usize = 256;
 const LONGEST_QUOTE: usize = 1000;
 
-/// A `deps.json` has the same `targets` and `libraries`.
+/// The JSON of an assets file, or of a `deps.json`, which has the same `targets` and `libraries`.
 #[derive(Deserialize)]
 #[serde(rename_all = "camelCase")]
 pub(super) struct Document<'a> {
@@ -257,7 +257,7 @@ impl Document<'_> {
         declared
     }
 
-    /// Older formats name a target by its framework's long name, and newer ones by the project's alias for it.
+    /// Finds the project's entry for a target. Older formats name a target by its long name, and newer ones by its alias.
     fn declared(&self, target: &str) -> Option<(&str, &FrameworkSpec<'_>)> {
         let framework = Framework::of_project(target).ok();
         let declared = || self.project.frameworks.iter();

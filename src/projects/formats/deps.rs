@@ -32,7 +32,7 @@ fn target(Section { name, mut target }: Section) -> Target {
     target
 }
 
-/// The application is itself a library here, and the first of them.
+/// Finds the application, which is listed as the first library.
 fn application(target: &Target) -> Option<&Library> {
     target.libraries.first().filter(|first| first.version().is_none())
 }

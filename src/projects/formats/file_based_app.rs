@@ -3,14 +3,14 @@
 use super::Library;
 use crate::nuget::text;
 
-/// A version is empty where the directive has none.
+/// The packages and SDKs that a file names. A version is empty where the directive has none.
 #[derive(Default)]
 pub struct Directives {
     pub packages: Vec<Library>,
     pub sdks: Vec<Library>,
 }
 
-/// `head` is the start of the file.
+/// Reads the directives at the start of a file.
 pub fn read(head: &str) -> Directives {
     let mut directives = Directives::default();
     let mut is_in_comment = false;

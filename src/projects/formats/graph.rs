@@ -84,7 +84,7 @@ impl<'a> Graph<'a> {
         chains
     }
 
-    /// `None` if the chain would be too long.
+    /// Extends a chain by an edge, unless it would be too long.
     fn link(&self, edge: &Edge, above: &Option<Arc<Link>>) -> Option<Arc<Link>> {
         let length = above.as_ref().map_or(0, |above| above.length) + 1;
         if length > LONGEST_CHAIN {

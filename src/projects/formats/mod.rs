@@ -68,7 +68,7 @@ impl From<DependencyFile> for Content {
     }
 }
 
-/// A file's bytes. One that is too large is refused before it is read.
+/// Reads a file's bytes. A file that is too large is refused before it is read.
 pub fn load(path: &Path) -> io::Result<Vec<u8>> {
     let too_large = || io::Error::other("it is larger than 256 MiB");
     let file = File::open(path)?;

@@ -6,7 +6,7 @@ use indexmap::IndexMap;
 
 use crate::nuget::{Framework, documents::nuspec::PackageDependency};
 
-/// In the order in which they speak for a project: the best first.
+/// The kinds of dependency files, the best evidence of what a project uses first.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Kind {
     Assets,
@@ -42,7 +42,7 @@ pub struct Restore {
     pub project_path: Option<String>,
     pub output_path: Option<String>,
     pub package_folders: Vec<String>,
-    /// `None` if the file does not record them.
+    /// The paths of the referenced projects, if the file records them.
     pub project_references: Option<Vec<String>>,
     pub suppressed_advisories: Vec<String>,
     pub has_lock_file: bool,
@@ -57,7 +57,7 @@ pub struct Restore {
 pub struct Target {
     /// The framework as the project names it. Empty if the file has no frameworks.
     pub alias: Arc<str>,
-    /// Only where restore resolves a graph.
+    /// The framework, where restore resolves a graph for one.
     pub framework: Option<Framework>,
     /// The project's own references. There are none if the file records no edges.
     pub references: Vec<PackageDependency>,
@@ -161,7 +161,7 @@ impl Library {
         Self::new(id, LibraryKind::Package { version: version.into() }, Vec::new(), line)
     }
 
-    /// `None` for a project.
+    /// The version of a package. A project has none.
     pub fn version(&self) -> Option<&Arc<str>> {
         match &self.kind {
             LibraryKind::Package { version } | LibraryKind::RuntimePack { version } => Some(version),
@@ -175,7 +175,7 @@ impl Library {
 }
 
 impl Target {
-    /// For a file that does not say which libraries are direct: those that no other depends on.
+    /// Lists the libraries that no other depends on, for a file that does not say which are direct.
     pub(super) fn unreferenced(&self) -> impl Iterator<Item = &Library> {
         let edges = self.libraries.iter().flat_map(|library| &library.dependencies);
         let referenced: HashSet<_> = edges.map(|edge| edge.id.to_lowercase()).collect();

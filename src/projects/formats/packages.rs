@@ -14,7 +14,7 @@ use crate::{
 const MAX_STEPS: usize = 100_000_000;
 
 impl DependencyFile {
-    /// Each package once, however many targets have it.
+    /// Lists each package once, however many targets have it.
     pub fn packages(&self) -> Result<Vec<UsedPackage>> {
         let mut packages = Distinct::default();
         let mut steps_left = MAX_STEPS;

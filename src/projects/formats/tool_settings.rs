@@ -11,7 +11,7 @@ use crate::nuget::{documents::nuspec::attribute, text};
 const MAX_SIZE: u64 = 64 * 1024;
 const MAX_FILES: usize = 64;
 
-/// Their ids. Each has the version of the tool itself.
+/// Lists the ids of a tool's packages for each runtime. Each has the version of the tool itself.
 pub fn runtime_packages(package: impl Read + Seek) -> io::Result<Vec<String>> {
     let mut archive = ZipArchive::new(package)?;
     let is_settings = |position: &usize| {

@@ -70,7 +70,7 @@ impl From<PackageIdentity> for UsedPackage {
 }
 
 impl Usage {
-    /// Such a package is held to the policy, which can fail the restore. Its advisories harm nobody.
+    /// Whether restore only downloads the package. The policy can then fail the restore, but advisories do no harm.
     pub fn is_download_only(self) -> bool {
         matches!(self, Self::Downloaded | Self::Discarded)
     }
@@ -87,7 +87,7 @@ impl Usage {
 }
 
 impl UsedPackage {
-    /// From the direct reference down to this package. Empty if the file does not say.
+    /// The chain from the direct reference down to this package. It is empty if the file does not say.
     pub fn chain(&self) -> Vec<&Link> {
         let mut chain: Vec<_> = std::iter::successors(self.via.as_deref(), |link| link.above.as_deref()).collect();
         chain.reverse();

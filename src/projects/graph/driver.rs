@@ -36,7 +36,7 @@ pub struct Driver<'a> {
 enum Arrival {
     Versions(IdKey, Arc<Versions>),
     Manifest(NodeKey, Arc<Manifest>),
-    /// It is in the cache now, if it could be had.
+    /// A manifest that is in the cache now, if it could be had.
     Prefetched,
 }
 
@@ -103,7 +103,7 @@ impl<'a> Driver<'a> {
         self.waiting.extend(fetch);
     }
 
-    /// A manifest that is fetched beside its version list saves a round trip.
+    /// Fetches the manifest that an edge will probably pick beside its version list, which saves a round trip.
     fn prefetch(&mut self, edge: EdgeKey) {
         let edge = &self.index[edge];
         let Some(id) = &self.index[edge.id].parsed else { return };

@@ -125,7 +125,7 @@ async fn resolve(source: &Source, framework: &str, references: Vec<(String, Vers
     Ok(graph)
 }
 
-/// Restore downloads every version that competes, so one that loses can still stop it.
+/// Lists the blocked versions that lose. Restore downloads every version that competes, so those still stop it.
 async fn blocked_downloads(source: &Source, index: &Index, discarded: &[NodeKey]) -> Result<Vec<Problem>> {
     let identity = |node: &NodeKey| {
         index.identity(*node).map(|(id, version)| (id.clone(), version.clone(), index[*node].name.clone()))

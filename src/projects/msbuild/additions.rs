@@ -38,7 +38,7 @@ impl Project {
         false
     }
 
-    /// Not if another tool owns its references.
+    /// Whether a new reference can be added. It cannot if another tool owns the references.
     pub fn takes_new_references(&self) -> bool {
         let is_another_tools = |file: &Rc<File>| {
             file.imports.iter().any(|import| import.path.to_ascii_lowercase().ends_with("paket.restore.targets"))

@@ -60,7 +60,7 @@ impl Project {
         Some(is_on && self.files().any(|file| file.path.ends_with("Directory.Packages.props")))
     }
 
-    /// A property that is surely `true` or `false`. `name` is in lower case.
+    /// The value of a property that is surely `true` or `false`. `name` is in lower case.
     pub fn flag(&self, name: &str) -> Option<bool> {
         let candidates = self.candidates(name, Position::END, None);
         match &candidates.definitions[..] {

@@ -16,7 +16,7 @@ pub enum Condition {
     Any(Rc<[Condition]>),
 }
 
-/// In this order, `and` is the least of its sides and `or` the greatest.
+/// Whether a condition holds. In this order, `and` is the least of its sides and `or` the greatest.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Truth {
     No,
@@ -47,7 +47,7 @@ impl Condition {
         Self::Not(self.into())
     }
 
-    /// `framework` is the value of `$(TargetFramework)`, if that is known.
+    /// Evaluates the condition. `framework` is the value of `$(TargetFramework)`, if that is known.
     pub fn holds(&self, framework: Option<&str>) -> Truth {
         match self {
             Self::Always => Truth::Yes,

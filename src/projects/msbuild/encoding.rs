@@ -18,7 +18,7 @@ enum Form {
 }
 
 impl Encoding {
-    /// `None` for UTF-16 that is damaged.
+    /// Decodes a file's bytes, unless they are damaged UTF-16.
     pub fn decode(bytes: &[u8]) -> Option<(String, Self)> {
         let (mut text, form) = match bytes {
             [0xFF, 0xFE, ..] | [1..=255, 0, ..] => (utf16(bytes, u16::from_le_bytes)?, Form::Utf16Le),
@@ -35,7 +35,7 @@ impl Encoding {
         Some((text, Self { form, has_bom }))
     }
 
-    /// For text that `decode` gave, and to which only ASCII was added.
+    /// Encodes text that `decode` gave, and to which only ASCII was added.
     pub fn encode(self, text: &str) -> Vec<u8> {
         let bom = if self.has_bom { BOM.to_string() } else { String::new() };
         let units = || bom.encode_utf16().chain(text.encode_utf16());
@@ -53,7 +53,7 @@ fn utf16(bytes: &[u8], unit: fn([u8; 2]) -> u16) -> Option<String> {
     char::decode_utf16(pairs.iter().copied().map(unit)).collect::<Result<_, _>>().ok()
 }
 
-/// Text in a code page is also pasted into files that began as UTF-8.
+/// Decodes one character for each byte. There can be a BOM, since such text is also pasted into UTF-8 files.
 fn code_page(bytes: &[u8]) -> (String, Encoding) {
     let after_bom = bytes.strip_prefix(b"\xEF\xBB\xBF");
     let text = after_bom.unwrap_or(bytes).iter().copied().map(char::from).collect();

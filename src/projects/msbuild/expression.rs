@@ -6,7 +6,7 @@ pub(super) fn whole_property(text: &str) -> Option<String> {
     name.chars().all(is_name_character).then(|| name.to_ascii_lowercase())
 }
 
-/// In lower case.
+/// Lists the names of the properties that text reads, in lower case.
 pub(super) fn names_in(text: &str) -> impl Iterator<Item = String> {
     let name = |rest: &str| rest.trim_start().chars().take_while(|next| is_name_character(*next)).collect::<String>();
     text.split("$(").skip(1).map(move |rest| name(rest).to_ascii_lowercase())

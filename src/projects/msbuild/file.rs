@@ -11,15 +11,15 @@ use super::{Location, Unreadable, condition::Condition, encoding::Encoding, expr
 const MAX_DEPTH: usize = 100;
 
 pub struct File {
-    /// As it is shown.
+    /// The path as it is shown.
     pub path: PathBuf,
-    /// With links followed.
+    /// The absolute path, with links followed.
     pub real_path: PathBuf,
     pub text: String,
     pub encoding: Encoding,
     line_starts: Vec<usize>,
     pub(super) imports: Vec<Import>,
-    /// By name, in lower case.
+    /// The definitions of each property, by its name in lower case.
     pub(super) properties: HashMap<String, Vec<Property>>,
     pub(super) items: Vec<Item>,
     /// Positions in `items`, by id in lower case.
@@ -28,7 +28,7 @@ pub struct File {
     pub(super) computed_items: Vec<usize>,
     /// All text that reads a property, but for the versions of `items` and properties that only repeat another.
     pub(super) expressions: Vec<String>,
-    /// A target or an item definition deals with packages.
+    /// Whether a target or an item definition deals with packages.
     pub(super) has_package_logic: bool,
     pub sdks: Vec<Sdk>,
 }
@@ -55,7 +55,7 @@ pub(super) struct Property {
 pub(super) struct Value {
     pub text: String,
     pub at: usize,
-    /// `None` if the file does not have the text as such, as when a comment stands within it.
+    /// The bytes that hold the text, unless something such as a comment stands within it.
     pub span: Option<Range<usize>>,
 }
 
@@ -69,7 +69,7 @@ pub(super) struct Item {
 }
 
 pub(super) struct Metadata {
-    /// `None` for one that does not matter here.
+    /// Which field it is, if it is one that matters here.
     pub field: Option<Field>,
     pub value: Value,
     pub condition: Condition,
@@ -245,7 +245,7 @@ impl File {
         outer.and(Condition::parse(text))
     }
 
-    /// A branch is taken only if none before it was.
+    /// Reads a `<Choose>`, in which a branch is taken only if none before it was.
     fn read_choice(&mut self, choice: Node, outer: &Condition) {
         let mut none_before = outer.clone();
         for (position, branch) in elements(choice).enumerate() {

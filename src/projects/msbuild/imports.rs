@@ -36,7 +36,7 @@ struct Reading<'a> {
     folder: &'a Path,
     /// The folder that paths are shown from, if the project's own was relative.
     shown_from: Option<PathBuf>,
-    /// MSBuild imports a file only once.
+    /// The files so far, since MSBuild imports a file only once.
     seen: HashSet<PathBuf>,
     /// The folder of each section's file.
     folders: Vec<PathBuf>,
@@ -192,7 +192,7 @@ fn closing_bracket(text: &str) -> Option<usize> {
     })
 }
 
-/// `None` unless the first part is absolute, since MSBuild would start from its own working folder.
+/// Joins parts into a path. The first must be absolute, since MSBuild would start from its own working folder.
 fn joined(parts: &[String]) -> Option<PathBuf> {
     let (first, rest) = parts.split_first()?;
     let start = Path::new(first).is_absolute().then(|| paths::resolve(Path::new(""), first))?;

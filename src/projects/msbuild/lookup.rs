@@ -32,7 +32,7 @@ pub enum Lookup {
 pub(super) struct Values {
     pub texts: Vec<VersionText>,
     is_computed: bool,
-    /// Something may apply or not, so the value may also come from elsewhere.
+    /// Whether something may apply or not, so that the value may also come from elsewhere.
     is_doubtful: bool,
     /// The files include the item themselves, and do not only update it.
     is_included: bool,
@@ -66,7 +66,7 @@ impl Project {
         fallback.or_else(|| self.mentions(id, &[ItemKind::PackageReference], framework).first().map(Mention::line))
     }
 
-    /// Each package that the project may reference, under whatever conditions, with each place that may hold its version.
+    /// Lists each package that the project may reference under any condition, with each text that may be its version.
     pub fn versions_of_references(&self) -> Vec<(&str, VersionText)> {
         let mut texts = Vec::new();
         for id in self.included_ids(ItemKind::REFERENCES) {
@@ -103,7 +103,7 @@ impl Project {
         }
     }
 
-    /// In order. An item whose ids are computed may be about any.
+    /// Lists the items that may be about an id, in order. An item whose ids are computed may be about any.
     pub(super) fn mentions(&self, id: &str, kinds: &[ItemKind], framework: Option<&str>) -> Vec<Mention<'_>> {
         let id = id.to_lowercase();
         let mut mentions = Vec::new();
@@ -185,7 +185,7 @@ struct Search<'a> {
 }
 
 impl Search<'_> {
-    /// An item sees each property's last value, and a property sees the value that another had before it.
+    /// Follows a value through properties. An item sees their last values, and a property sees the earlier ones.
     fn follow(&mut self, file: &Rc<File>, value: &Value, property: Option<&str>, position: Position) {
         let Some(name) = whole_property(&value.text) else {
             match &value.span {

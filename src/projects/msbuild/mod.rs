@@ -31,11 +31,11 @@ pub use lookup::Lookup;
 /// A project file with all that it imports.
 pub struct Project {
     file: Rc<File>,
-    /// In the order in which MSBuild reads them.
+    /// The parts of its files, in the order in which MSBuild reads them.
     sections: Vec<Section>,
-    /// Some import could not be followed, so the project may have more than these files show.
+    /// Whether some import could not be followed, so that the project may have more than these files show.
     has_unread_import: bool,
-    /// The first of those that is not one of MSBuild's own files, and so may read or set the project's properties.
+    /// The first such import that is not one of MSBuild's own files, and so may read or set the project's properties.
     pub unread_import: Option<Location>,
 }
 
@@ -43,7 +43,7 @@ pub struct Project {
 struct Section {
     file: Rc<File>,
     bytes: Range<usize>,
-    /// Those of the imports that lead here.
+    /// The conditions of the imports that lead here.
     condition: Condition,
 }
 
@@ -51,9 +51,9 @@ struct Section {
 #[derive(Clone)]
 pub struct VersionText {
     pub file: Rc<File>,
-    /// In the file's text.
+    /// The bytes of the file's text that hold it.
     pub span: Range<usize>,
-    /// In lower case, if it is a property's value.
+    /// The name of the property whose value it is, if any, in lower case.
     pub property: Option<String>,
 }
 
@@ -70,7 +70,7 @@ impl Project {
         &self.file
     }
 
-    /// Each file once, the project's own included.
+    /// Lists each of its files once, the project's own included.
     pub fn files(&self) -> impl Iterator<Item = &Rc<File>> {
         self.sections.iter().filter(|section| section.bytes.start == 0).map(|section| &section.file)
     }

@@ -2,7 +2,7 @@
 
 use std::path::{Component, Path, PathBuf};
 
-/// From the root, with no `.` or `..` left in it.
+/// Makes a path absolute, with no `.` or `..` left in it.
 pub fn absolute(path: &Path) -> PathBuf {
     let mut plain = PathBuf::new();
     for part in std::path::absolute(path).as_deref().unwrap_or(path).components() {
@@ -59,7 +59,7 @@ pub fn key(path: &Path) -> PathBuf {
     absolute(or_here(path))
 }
 
-/// The system does not take the empty path for the working folder.
+/// Turns the empty path into `.`, since the system does not treat it as the working folder.
 pub fn or_here(path: &Path) -> &Path {
     if path.as_os_str().is_empty() { Path::new(".") } else { path }
 }
@@ -68,7 +68,7 @@ pub fn folder_of(file: &Path) -> &Path {
     file.parent().unwrap_or(Path::new(""))
 }
 
-/// Without `.`, and without `..` where a name stands before it.
+/// Removes each `.`, and each `..` that has a name before it.
 pub fn tidy(path: &Path) -> PathBuf {
     let mut tidy = PathBuf::new();
     for part in path.components() {

@@ -46,12 +46,12 @@ pub(super) struct Definition<'a> {
 /// The definitions that may give a property its value.
 pub(super) struct Candidates<'a> {
     pub definitions: Vec<Definition<'a>>,
-    /// One of them surely does.
+    /// Whether one of them surely applies.
     pub is_defined: bool,
 }
 
 impl Project {
-    /// In order. `name` is in lower case.
+    /// Lists a property's definitions in order. `name` is in lower case.
     pub(super) fn definitions<'a>(&'a self, name: &str) -> impl Iterator<Item = Definition<'a>> {
         self.sections.iter().enumerate().flat_map(move |(number, section)| {
             let all = section.file.properties.get(name).into_iter().flatten();
@@ -62,7 +62,7 @@ impl Project {
         })
     }
 
-    /// Properties and imports are read in order, so those above `<TargetFramework>` do not know the framework yet.
+    /// The framework as it is known at a position. What stands above `<TargetFramework>` does not know it yet.
     pub(super) fn framework_at<'f>(&self, position: Position, framework: Option<&'f str>) -> Option<&'f str> {
         let is_set_later = self.definitions("targetframework").any(|set| set.position > position);
         if is_set_later { None } else { framework }
@@ -108,7 +108,7 @@ impl Project {
             }
         }
         let plainly_read = self.with_all_they_read(plainly_read);
-        // One that is named as a version and that nothing here reads is taken to be for another project's package.
+        // One that is named as a version and that nothing here reads is treated as being for another project's package.
         let names = self.files().flat_map(|file| file.properties.keys());
         let others = names.filter(|name| !plainly_read.contains(*name) && !name.ends_with("version"));
         let values = others.flat_map(|name| self.definitions(name)).map(|definition| &definition.property.value.text);
@@ -116,7 +116,7 @@ impl Project {
         self.with_all_they_read(used_elsewhere)
     }
 
-    /// `-p:Name=Value` in `Directory.Build.rsp` beats every definition.
+    /// Lists the properties that `-p:Name=Value` sets in `Directory.Build.rsp`, which beats every definition.
     fn set_by_response_file(&self) -> Vec<String> {
         let response_file =
             paths::absolute(&self.file.path).parent().and_then(|folder| paths::nearest(folder, "Directory.Build.rsp"));

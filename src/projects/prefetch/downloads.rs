@@ -31,7 +31,7 @@ pub struct Download {
 pub struct Want {
     pub id: PackageId,
     range: Arc<str>,
-    /// `None` where restore does not follow dependencies.
+    /// The framework for which restore follows its dependencies, if it does.
     pub framework: Option<Arc<Framework>>,
     pub need: Need,
 }
@@ -39,7 +39,7 @@ pub struct Want {
 /// What a restore cannot do without.
 #[derive(Clone, Copy, PartialEq, Eq, Hash)]
 pub enum Need {
-    /// That depends on the route to it.
+    /// Whether it is needed depends on the route to it.
     Unknown,
     /// A file names it as a result.
     Itself,
@@ -106,7 +106,7 @@ impl Want {
         Self { id: download.id.clone(), range, framework: None, need: Need::Itself }
     }
 
-    /// `None` for a name that no feed can have.
+    /// Makes a want, unless the name is one that no feed can have.
     fn of(id: &str, range: Arc<str>, framework: &Arc<Framework>, need: Need) -> Option<Self> {
         Some(Self { id: id.parse().ok()?, range, framework: Some(framework.clone()), need })
     }
@@ -141,7 +141,7 @@ impl Known {
         edges.filter_map(move |edge| Want::of(&edge.id, edge.range.clone(), &reached.framework, need))
     }
 
-    /// Those of the candidates that a restore with no lock file downloads, be it only to discard them.
+    /// Lists the candidates that a restore with no lock file downloads, even if only to discard them.
     pub fn downloaded_among<'a>(&self, target: &Target, candidates: &[&'a Download]) -> Vec<&'a Download> {
         let mut index = Index::default();
         // A graph that is too large to resolve may download any of them.
@@ -203,7 +203,7 @@ impl Known {
     }
 }
 
-/// To NuGet, a range that cannot be read admits everything.
+/// Parses a range. To NuGet, one that cannot be read admits everything.
 fn range_of(written: &str) -> VersionRange {
     written.parse().unwrap_or(VersionRange::ALL)
 }

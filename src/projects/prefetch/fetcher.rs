@@ -29,7 +29,7 @@ pub struct Tally {
     pub packages: usize,
     pub bytes: u64,
     pub documents: usize,
-    /// By what was asked for.
+    /// What could not be had, by what was asked for.
     pub missing: BTreeMap<String, Missing>,
 }
 
@@ -49,7 +49,7 @@ impl<'a> Fetcher<'a> {
         self.tally.into_inner()
     }
 
-    /// The results come in any order.
+    /// Runs a stage for all items side by side. The results come in any order.
     pub async fn each<I, T>(
         &self,
         stage: &'static str,
@@ -69,7 +69,7 @@ impl<'a> Fetcher<'a> {
         Ok(document)
     }
 
-    /// `None` if it cannot be had, which is noted.
+    /// Fetches and parses a document, or notes that it cannot be had.
     pub async fn view<T: View>(&self, resource: Resource, is_needed: bool) -> Option<T> {
         let document = self.document(&resource).await;
         match document.and_then(|document| T::read(&document).map_err(Failure::unanswered)) {
@@ -90,7 +90,7 @@ impl<'a> Fetcher<'a> {
         Ok(())
     }
 
-    /// Returns its size. The gateway sends the last byte only once the package is checked and stored.
+    /// Downloads a package and returns its size. The gateway sends the last byte only once the package is stored.
     pub async fn copy_package(&self, download: &Download, mut copy: impl Write) -> Result<u64, Failure> {
         let package = Resource::Package(download.id.clone(), download.version.clone());
         let mut response = self.client.get(&package).await?;
@@ -102,7 +102,7 @@ impl<'a> Fetcher<'a> {
         Ok(size)
     }
 
-    /// A passing failure always matters, since nothing is known of what lies behind it.
+    /// Notes a failure. A temporary one always matters, since nothing is known of what lies behind it.
     pub fn note_missing(&self, what: String, is_needed: bool, failure: Failure) {
         let missing = Missing { matters: is_needed || !failure.is_final(), cause: failure.cause };
         self.tally.borrow_mut().missing.insert(what, missing);

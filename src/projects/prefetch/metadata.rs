@@ -20,7 +20,7 @@ pub async fn fetch(fetcher: &Fetcher<'_>, service_index: &[u8], ids: HashSet<Pac
     fetcher.each("Metadata", parts, async |part| fetch_one(fetcher, part).await).await;
 }
 
-/// Returns the parts that it links to.
+/// Fetches a document, and returns the parts that it links to.
 async fn fetch_one(fetcher: &Fetcher<'_>, resource: Resource) -> HashSet<Resource> {
     match fetcher.document(&resource).await {
         Ok(index) if has_parts(&resource) => return parts_of(&index),

@@ -38,7 +38,7 @@ struct Walk {
     known: Known,
     /// Every version that an edge picked.
     downloads: HashSet<Download>,
-    /// Those that a restore needs whatever the route to them.
+    /// The versions that a restore needs whatever the route to them.
     needed: HashSet<Download>,
     followed: HashSet<Reached>,
 }
@@ -145,7 +145,7 @@ impl Walk {
     }
 }
 
-/// A version that no file names still fails a restore that downloads it. Under a lock file, none does.
+/// Marks the refused versions that restore downloads though no file names them. Under a lock file there are none.
 fn mark_what_restore_downloads(
     refused: &mut [Refused],
     repository: &Repository,

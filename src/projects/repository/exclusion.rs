@@ -1,4 +1,4 @@
-//! `--exclude`: paths that a search passes over.
+//! `--exclude`: paths that a search skips.
 
 use std::{path::Path, str::FromStr};
 
@@ -12,7 +12,7 @@ const OPTIONS: MatchOptions = MatchOptions {
     require_literal_leading_dot: false,
 };
 
-/// As in `.gitignore`, a pattern with no slash inside it is for a name at any depth.
+/// A pattern of paths to skip. As in `.gitignore`, one with no slash inside it is for a name at any depth.
 #[derive(Clone)]
 pub struct Exclusion {
     pattern: Pattern,
@@ -31,7 +31,7 @@ impl FromStr for Exclusion {
 }
 
 impl Exclusion {
-    /// A pattern with a slash may start at the working folder, at the folder that is searched, or at the root.
+    /// Whether a path is skipped. A pattern with a slash may start at the working folder, the searched one, or the root.
     pub(super) fn covers(&self, path: &Path, searched: &Path) -> bool {
         let matches = |path: &Path| self.pattern.matches_path_with(path, OPTIONS);
         if self.is_for_any_depth {

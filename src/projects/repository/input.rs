@@ -126,7 +126,7 @@ impl Input {
     }
 }
 
-/// Any tool may call a file `*.deps.json`. The SDK's always has `runtimeTarget`, and damaged JSON may be the SDK's.
+/// Whether a `*.deps.json` is another tool's. The SDK's always has `runtimeTarget`, and damaged JSON may be the SDK's.
 fn is_other_tools_deps(content: &crate::error::Result<Content>, bytes: &[u8]) -> bool {
     if matches!(content, Ok(Content::File(file)) if matches!(file.kind, Kind::Deps | Kind::Assets)) {
         return false;
@@ -134,7 +134,7 @@ fn is_other_tools_deps(content: &crate::error::Result<Content>, bytes: &[u8]) ->
     formats::parse_json::<serde::de::IgnoredAny>(bytes).is_ok() && !text::decode(bytes).contains("\"runtimeTarget\"")
 }
 
-/// Whether a search should pass over a file that has one of NuGet's names. Anything that may be damage is an error.
+/// Whether a search should skip a file that has one of NuGet's names. Anything that may be damage is an error.
 fn may_be_other_tools(path: &Path, expected: Option<Kind>, foreign: &Foreign) -> bool {
     match expected {
         // An empty one is how people ask restore to start a lock file.

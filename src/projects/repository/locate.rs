@@ -17,7 +17,7 @@ use crate::{
 /// Finds the location of each finding of a repository.
 pub struct Locator<'a> {
     msbuild_files: &'a msbuild::Files,
-    /// `None` for a name that several projects have.
+    /// The project file of each name, unless several projects have the name.
     project_files: HashMap<&'a str, Option<&'a Path>>,
     paket_locks: HashMap<&'a Path, PackageLines>,
     /// The one that was read last. A project's findings come together, so one is enough.

@@ -1,4 +1,4 @@
-//! The projects under some paths, each with the dependency files that speak for it.
+//! The projects under some paths, each with the dependency files that show what it uses.
 //!
 //! This reads the disk and blocks, so it is for commands and not for the server.
 
@@ -40,7 +40,7 @@ impl Repository {
         self.projects.iter().flat_map(Project::all_inputs).chain(&self.shared)
     }
 
-    /// Only a `paket.lock` has projects that use it.
+    /// Lists the advisories that every project which uses a shared file suppresses. Only a `paket.lock` has users.
     pub fn suppressed_by_all_users_of(&self, shared: &Input) -> Vec<&String> {
         let mut users = self.projects.iter().filter(|project| project.paket_lock.as_ref() == Some(&shared.path));
         let mut suppressed = Vec::from_iter(users.next().into_iter().flat_map(Project::suppressed_advisories));

@@ -20,9 +20,9 @@ pub(super) struct Owners {
     by_file: HashMap<PathBuf, usize>,
     by_folder: HashMap<PathBuf, Vec<usize>>,
     by_name: HashMap<String, HashSet<usize>>,
-    /// Those with no project file, by the folder in which it would be.
+    /// The projects with no project file, by the folder in which it would be.
     fileless: HashMap<PathBuf, usize>,
-    /// Those that no search met, and that count only if a file turns out to be theirs.
+    /// The projects that no search met, and that count only if a file turns out to be theirs.
     outside_search: HashSet<usize>,
 }
 
@@ -76,7 +76,7 @@ impl Owners {
         owner.unwrap_or_else(|| self.fileless_in(home))
     }
 
-    /// The repository may have been restored in another place, so the route from the file counts before the address.
+    /// Finds the project that an assets file names. The repository may have moved, so the relative path counts first.
     fn named_by(&mut self, assets: &Input, written: &str, home: &Path) -> Option<usize> {
         let folder = paths::folder_of(&assets.path);
         let moved = assets.restore.output_path.as_ref().map(|output| paths::moved(written, output, folder));
@@ -92,7 +92,7 @@ impl Owners {
         self.by_file.get(&paths::key(written.as_ref())).copied()
     }
 
-    /// Those that a lock file or a `packages.config` may be for, the likeliest first.
+    /// Lists the projects that a lock file or a `packages.config` may be for, the likeliest first.
     pub fn candidates_for(&mut self, input: &Input) -> Vec<usize> {
         let mut candidates = self.in_folder(paths::folder_of(&input.path));
         // NuGet looks for `packages.My_App.lock.json` before `packages.lock.json`.
@@ -210,7 +210,7 @@ impl Owners {
         projects
     }
 
-    /// A command may be given a file or an `obj` folder, and then no search has met the project beside it.
+    /// Lists the projects in a folder. No search has met them if the command was given a file or an `obj` folder.
     fn in_folder(&mut self, folder: &Path) -> Vec<usize> {
         let key = paths::key(folder);
         if !self.by_folder.contains_key(&key) {

@@ -16,7 +16,7 @@ struct Lock<'a> {
     ids: HashSet<&'a PackageId>,
 }
 
-/// A lock that no project uses leaves `shared`, and stands as a project of its own.
+/// Gives each project its `paket.lock`. A lock that no project uses leaves `shared`, and becomes a project of its own.
 pub(super) fn assign_locks(owners: &mut Owners, shared: &mut Vec<Input>) {
     let mut by_folder = HashMap::new();
     for input in shared.iter().filter(|input| input.kind == Kind::Paket) {
@@ -42,7 +42,7 @@ pub(super) fn assign_locks(owners: &mut Owners, shared: &mut Vec<Input>) {
     }
 }
 
-/// `None` if the project does not use Paket.
+/// Reads the ids in a project's `paket.references`, if it has one.
 fn referenced_ids(project_file: &Path) -> Option<Vec<PackageId>> {
     let places =
         [project_file.with_added_extension("paket.references"), project_file.with_file_name("paket.references")];

@@ -1,4 +1,4 @@
-//! A project, and which of its dependency files speak for it.
+//! A project, and which of its dependency files count.
 
 use std::path::{Path, PathBuf};
 
@@ -18,16 +18,16 @@ use crate::projects::{
 pub struct Project {
     /// The project file, or a file-based app's source. `None` if only dependency files were found.
     pub file: Option<PathBuf>,
-    /// The files that speak for it, the best first.
+    /// The files that show what it uses, the best first.
     pub inputs: Vec<Input>,
     /// `deps.json` files that only add to those: with the runtimes that they bundle, or since they may not be its own.
     pub additions: Vec<Input>,
-    /// Why its files cannot be taken for all that it uses. What they do show is still audited.
+    /// Why its files cannot be treated as all that it uses. What they do show is still audited.
     pub not_checked: Option<NotChecked>,
-    /// Restore keeps to it, even where the assets file speaks.
+    /// Its lock file, if that is up to date. Restore keeps to it, even where the assets file is the one that is audited.
     pub lock_file: Option<PathBuf>,
     pub(super) paket_lock: Option<PathBuf>,
-    /// For a file-based app: its `#:package` lines.
+    /// The `#:package` lines of a file-based app.
     pub(super) directives: Option<Vec<Library>>,
     /// What its `deps.json` may be called, in lower case.
     pub(super) names: Vec<String>,
@@ -57,7 +57,7 @@ pub enum NotChecked {
 }
 
 impl Project {
-    /// `not_checked` holds until a file is found that shows what it uses.
+    /// Makes a project that is not checked until a file is found that shows what it uses.
     pub(super) fn unrestored(file: Option<PathBuf>) -> Self {
         let names = file.iter().map(|file| paths::lower_stem(file)).collect();
         Self { file, names, not_checked: Some(NotChecked::NotRestored), ..Self::default() }
@@ -85,7 +85,7 @@ impl Project {
         self.inputs.iter().flat_map(|input| &input.restore.suppressed_advisories)
     }
 
-    /// Whether a file only adds to those that speak for it.
+    /// Whether a file only adds to those that show what it uses.
     pub fn is_addition(&self, input: &Input) -> bool {
         self.additions.iter().any(|addition| std::ptr::eq(addition, input))
     }

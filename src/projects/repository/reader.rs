@@ -40,7 +40,7 @@ struct Reader {
     sources_of_packages: Vec<PathBuf>,
 }
 
-/// Each path is a dependency file, or a folder to search. What cannot be read is noted, and the rest goes on.
+/// Reads dependency files, and searches folders for them. What cannot be read is noted, and the rest goes on.
 pub fn read(paths: &[PathBuf], excluded: &[Exclusion]) -> Repository {
     let (folders, named): (Vec<_>, Vec<_>) = paths.iter().partition(|path| path.is_dir());
     let mut found = Found::default();
@@ -84,14 +84,14 @@ impl Reader {
         }
     }
 
-    /// Sorted by path.
+    /// Drops the files that were taken up before, and sorts the rest by path.
     fn unseen<T>(&mut self, mut files: Vec<T>, path_of: impl Fn(&T) -> &PathBuf) -> Vec<T> {
         files.retain(|file| self.seen.insert(paths::key(path_of(file))));
         files.sort_by(|a, b| path_of(a).cmp(path_of(b)));
         files
     }
 
-    /// A command that is given only a project's assets file still has to know of the project's SDKs.
+    /// Reads the SDKs of the projects that no search met, as when a command is given only an assets file.
     fn read_sdks_outside_search(&mut self, excluded: &[Exclusion]) {
         let mut found = Found::default();
         for file in self.owners.files_outside_search() {
@@ -246,7 +246,7 @@ impl Reader {
         self.owners.learn_names(position);
     }
 
-    /// Of several projects in one folder, it is the one whose references the file has.
+    /// Finds the project for a file in its folder. Of several, it is the one whose references the file has.
     fn owner_beside(&mut self, input: &Input) -> usize {
         let candidates = self.owners.candidates_for(input);
         let agrees = |position: &usize| {

@@ -17,7 +17,7 @@ pub(super) struct Found {
     pub dependency_files: Vec<Candidate>,
     /// Projects, and what they may import.
     pub msbuild_files: Vec<PathBuf>,
-    /// Any of them may be a file-based app.
+    /// The C# files, any of which may be a file-based app.
     pub source_files: Vec<PathBuf>,
     pub errors: Vec<String>,
 }
@@ -36,7 +36,7 @@ struct Entry {
 
 struct Folder {
     path: PathBuf,
-    /// Under a project's `bin` or `obj`, where sources and projects are only copies.
+    /// Whether it is under a project's `bin` or `obj`, where sources and projects are only copies.
     is_output: bool,
 }
 
@@ -91,7 +91,7 @@ impl Found {
     }
 }
 
-/// A link to a file counts as that file. A link to a folder is not followed, since it may lead in a circle.
+/// Lists a folder. A link to a file counts as that file, and a link to a folder is skipped, since it may loop.
 fn list(folder: &Path) -> io::Result<Vec<Entry>> {
     let mut entries = Vec::new();
     for entry in fs::read_dir(paths::or_here(folder))? {

@@ -32,9 +32,9 @@ pub enum Need {
 }
 
 pub struct Id {
-    /// As it was first written.
+    /// The id as it was first written.
     pub name: String,
-    /// `None` for a name that no feed can have.
+    /// The id, unless the name is one that no feed can have.
     pub parsed: Option<PackageId>,
     pub versions: Option<Arc<Versions>>,
 }
@@ -42,11 +42,11 @@ pub struct Id {
 /// An id at one version.
 pub struct Node {
     pub id: IdKey,
-    /// As the package itself spells it, once that is known.
+    /// The id as the package itself spells it, once that is known.
     pub name: String,
-    /// `None` sorts below all versions.
+    /// The version. A stand-in may have none, which sorts below all versions.
     pub version: Option<Version>,
-    /// Set for a stand-in, which takes the place of a version that is not there, and competes like one.
+    /// Why the version is not there, if this node is a stand-in for it. A stand-in competes like a version.
     pub missing: Option<Code>,
     manifest: Option<Arc<Manifest>>,
 }
@@ -68,7 +68,7 @@ impl Group {
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Fit {
     Fits,
-    /// Only as a .NET Framework package, which is NU1701.
+    /// It fits only as a .NET Framework package, which is NU1701.
     Fallback,
     /// It has groups and none fits. Then its files nearly never fit either, which is NU1202.
     Unfit,
@@ -92,7 +92,7 @@ pub struct Index {
     edges: Vec<Edge>,
     /// The edges that `at_least` has made.
     minimums: HashMap<(IdKey, Version), EdgeKey>,
-    /// By framework, and then by node.
+    /// The groups that have been chosen, by framework and then by node.
     groups: Vec<Vec<Option<Group>>>,
 }
 
@@ -198,7 +198,7 @@ impl Index {
         self.ids[id.0 as usize].versions.get_or_insert(versions);
     }
 
-    /// `name` and `version` are as the package spells them: the version list is in lower case.
+    /// Gives a node its manifest, and the package's own spelling, since the version list is in lower case.
     pub fn supply_manifest(&mut self, key: NodeKey, name: &str, version: Option<Version>, manifest: Arc<Manifest>) {
         let node = &mut self.nodes[key.0 as usize];
         if name.parse().ok() == self.ids[node.id.0 as usize].parsed {
@@ -238,7 +238,7 @@ impl Index {
         Ok(group)
     }
 
-    /// For a node whose group has been chosen.
+    /// How a node fits a framework, once its group has been chosen.
     pub fn fit(&self, key: NodeKey, framework: FrameworkKey) -> Fit {
         self.chosen_group(key, framework).map_or(Fit::Fits, |group| group.fit)
     }
@@ -248,7 +248,7 @@ impl Index {
         *self.groups[framework.0 as usize].get(key.0 as usize)?
     }
 
-    /// If an id is given twice, the first counts.
+    /// Chooses the group for a framework, and makes its edges. If an id is given twice, the first counts.
     fn choose_group(&mut self, groups: &[nuspec::Group], framework: usize) -> Group {
         let parse =
             |group: &nuspec::Group| if group.framework.is_empty() { "any" } else { &group.framework }.parse().ok();

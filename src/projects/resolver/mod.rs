@@ -46,7 +46,7 @@ struct Slot {
 /// A node of this graph.
 struct Vertex {
     origin: Origin,
-    /// `None` until its dependencies are known.
+    /// The positions of its links, once its dependencies are known.
     links: Option<Range<usize>>,
     /// Whether this round has reached it.
     is_reached: bool,
@@ -86,7 +86,7 @@ pub struct Resolver {
     slot_of: HashMap<IdKey, usize>,
     vertices: Vec<Vertex>,
     vertex_of: HashMap<NodeKey, usize>,
-    /// By vertex: the slots that are above it on every route of this round. The project's is always empty.
+    /// For each vertex, the slots that are above it on every route of this round. The project's set is always empty.
     above: Sets,
     links: Vec<Link>,
     /// The pins that something has depended on in this round.
@@ -94,7 +94,7 @@ pub struct Resolver {
     queue: VecDeque<usize>,
     /// The vertices that wait for each thing.
     parked: HashMap<Need, Vec<usize>>,
-    /// Those of each finished round.
+    /// The winners of each finished round.
     rounds: Vec<Winners>,
     /// What the vertex that is being visited offers to its picks.
     offered: Set,
@@ -218,7 +218,7 @@ impl Resolver {
         }
     }
 
-    /// One more route reaches a vertex, with `self.offered` above it.
+    /// Records one more route to a vertex, which has `self.offered` above it.
     fn offer(&mut self, position: usize) {
         let vertex = &mut self.vertices[position];
         if !vertex.is_reached {

@@ -88,7 +88,7 @@ impl Resolver {
         without_hidden(issues)
     }
 
-    /// For each vertex, those that reach it by these links, which are in the order of where they start.
+    /// Finds for each vertex those that reach it by these links, which are in the order of where they start.
     fn ancestors(&self, links: &[Reached]) -> Sets {
         let mut ancestors = Sets::new(self.vertices.len(), self.vertices.len());
         let mut passed_on = Set::default();
@@ -118,7 +118,7 @@ impl Resolver {
     }
 }
 
-/// Restore stops at a cycle before it looks for conflicts, and at a conflict before it looks for downgrades.
+/// Drops what restore would not get to: it stops at a cycle before conflicts, and at a conflict before downgrades.
 fn without_hidden(mut issues: Vec<Issue>) -> Vec<Issue> {
     let has = |code| issues.iter().any(|issue| issue.code == code);
     let has_cycle = has(Code::NU1108);
@@ -135,7 +135,7 @@ fn without_hidden(mut issues: Vec<Issue>) -> Vec<Issue> {
 }
 
 impl Problem {
-    /// One for each code and id. The same edge is named whatever the order in which manifests arrived.
+    /// Lists one problem for each code and id. The same edge is named whatever the order in which manifests arrived.
     pub fn all(index: &Index, issues: &[Issue]) -> Vec<Self> {
         let mut problems = BTreeMap::new();
         for issue in issues {

@@ -13,7 +13,7 @@ use crate::{error::Error, nuget::VersionRange};
 #[derive(Clone)]
 pub struct Request {
     pub framework: FrameworkKey,
-    /// To packages and to projects, with each id once.
+    /// The references to packages and to projects, with each id once.
     pub references: Arc<[EdgeKey]>,
     /// Every project that it references, directly or not.
     pub projects: Vec<ReferencedProject>,
@@ -35,7 +35,7 @@ pub struct Pruned(pub HashMap<IdKey, VersionRange>);
 
 pub enum Step {
     Waiting {
-        /// Beyond all that it has asked for already. That may be nothing.
+        /// What it needs beyond all that it has asked for already. That may be nothing.
         needs: Vec<Need>,
         /// Edges that wait for a version list. Each will pick its minimum if the list has it, as it nearly always does.
         prefetch: Vec<EdgeKey>,
@@ -66,7 +66,7 @@ impl Pruned {
 }
 
 impl Resolved {
-    /// After a conflict or a cycle, restore has no result.
+    /// Whether restore would have a result. After a conflict or a cycle it has none.
     pub fn has_result(&self) -> bool {
         !self.issues.iter().any(|issue| matches!(issue.code, Code::NU1107 | Code::NU1108))
     }

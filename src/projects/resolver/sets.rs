@@ -5,7 +5,7 @@ const WORD: usize = u64::BITS as usize;
 const USUAL_WORDS: usize = 4;
 
 pub struct Sets {
-    /// Words to a set.
+    /// How many words each set has.
     width: usize,
     words: Vec<u64>,
 }
@@ -49,12 +49,12 @@ impl Sets {
         self.combine(set, other, |_, other| other);
     }
 
-    /// Returns whether the set shrank.
+    /// Intersects a set with another, and returns whether it shrank.
     pub fn intersect(&mut self, set: usize, other: &Set) -> bool {
         self.combine(set, other, |own, other| own & other)
     }
 
-    /// Returns whether the set grew.
+    /// Unites a set with another, and returns whether it grew.
     pub fn unite(&mut self, set: usize, other: &Set) -> bool {
         self.combine(set, other, |own, other| own | other)
     }

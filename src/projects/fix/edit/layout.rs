@@ -14,7 +14,7 @@ use crate::{
 pub struct NewItem {
     kind: ItemKind,
     id: String,
-    /// Names and values.
+    /// The name and value of each piece of metadata.
     metadata: Vec<(&'static str, String)>,
     condition: Option<String>,
 }
@@ -32,7 +32,7 @@ struct Style {
     quote: char,
     /// What closes an empty element.
     close: &'static str,
-    /// `None` if metadata are attributes.
+    /// The spacing of metadata, if they are child elements and not attributes.
     children: Option<Spacing>,
 }
 
@@ -82,7 +82,7 @@ impl NewItem {
     }
 }
 
-/// As ASCII, which every encoding has.
+/// Escapes text as ASCII, which every encoding has.
 fn escaped(text: &str) -> String {
     let escape = |character: char| match character {
         '&' | '<' | '"' | '\u{7F}'.. => format!("&#{};", u32::from(character)),
@@ -123,7 +123,7 @@ impl<'a> Page<'a> {
         page
     }
 
-    /// In the largest group without a condition: in its place if that is sorted, and otherwise last.
+    /// Adds an item to the largest group without a condition: in its place if that is sorted, and otherwise last.
     fn beside_its_kind(&self, root: Node, item: &NewItem) -> Option<Splice> {
         let groups =
             root.children().filter(|group| group.tag_name().name() == "ItemGroup" && !group.has_attribute("Condition"));
@@ -144,7 +144,7 @@ impl<'a> Page<'a> {
         Some(Splice { range: at..at, text: lead + &item.write(&self.style_of(model)) })
     }
 
-    /// After the last group, or else after whatever is last.
+    /// Adds a new group after the last one, or else after whatever is last.
     fn in_new_group(&self, root: Node, items: &[NewItem]) -> Splice {
         let Self { line_end, step, .. } = self;
         let elements = || root.children().filter(Node::is_element);
@@ -193,7 +193,7 @@ impl<'a> Page<'a> {
         &before[before.trim_end_matches([' ', '\t']).len()..]
     }
 
-    /// `None` unless it is the first on its line.
+    /// The indentation of a node, if it is the first on its line.
     fn indent_of(&self, node: Node) -> Option<&'a str> {
         let start = node.range().start;
         let indent = self.blanks_before(start);
@@ -205,7 +205,7 @@ impl<'a> Page<'a> {
         before[before.trim_end().len()..].matches(self.line_end).count() > 1
     }
 
-    /// Past the blanks and comments that end the line, so that a comment stays with its item. `position` if more follows.
+    /// Skips the blanks and comments that end a line, so that a comment stays with its item. If more follows, it stays.
     fn end_of_line(&self, position: usize) -> usize {
         let mut rest = self.text[position..].trim_start_matches([' ', '\t']);
         while let Some((_, after)) = rest.strip_prefix("<!--").and_then(|comment| comment.split_once("-->")) {

@@ -70,7 +70,7 @@ struct Pending {
 }
 
 impl Workspace {
-    /// Writes nothing.
+    /// Works out the new bytes of each file, and writes nothing.
     pub fn edits(&self, plan: &Plan) -> Result<Edits, EditError> {
         let mut seen = HashSet::new();
         let actions: Vec<_> =
