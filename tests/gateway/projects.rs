@@ -1,6 +1,10 @@
 //! Audits, dependency graphs, fix plans and prefetching.
 
 mod audit;
-mod fixes;
-mod graphs;
-pub mod project_commands;
+pub mod checkout;
+mod fix;
+mod graph;
+mod prefetch;
+mod repository;
+#[path = "../sdk/mod.rs"]
+mod sdk;

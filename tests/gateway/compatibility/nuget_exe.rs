@@ -7,7 +7,7 @@ use tokio::process::Command;
 
 use crate::{
     policy::{COOL_DOWN, DENY, under},
-    projects::project_commands::run_in,
+    projects::checkout::run_in,
     rig::*,
     routing::{private_feed, with_private_feed},
     upstream::{Dialect, Feed, Release, Upstream},

@@ -11,7 +11,7 @@ use tempfile::TempDir;
 use crate::{
     api::mcp,
     catalog::follower::first_poll,
-    projects::project_commands::run_in,
+    projects::checkout::run_in,
     rig::*,
     routing::{private_feed, with_private_feed},
     upstream::{Feed, Release, Upstream, sha512},

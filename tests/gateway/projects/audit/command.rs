@@ -1,35 +1,17 @@
-//! The commands that work on a repository's dependency files.
+//! The `audit` command: its output, its exit code, and its use of a store that `prefetch` filled.
 
-mod checkout;
-mod coverage;
-mod drift;
-mod in_order;
-mod prefetching;
-mod reports;
-
-use std::{fs, path::Path};
+use std::fs;
 
 use serde_json::{Value, json};
 use tempfile::TempDir;
 
+use super::routes::dependency_files;
 use crate::{
     policy::{DENY, under},
-    projects::audit::dependency_files,
+    projects::checkout::run_in,
     rig::*,
     upstream::Reply,
 };
-
-pub struct Ended {
-    pub code: i32,
-    pub out: String,
-    pub errors: String,
-}
-
-pub async fn run_in(dir: &Path, arguments: &[&str], environment: Pairs<'_>) -> Ended {
-    let done = command(arguments, environment).current_dir(dir).output().await.unwrap();
-    let [out, errors] = [done.stdout, done.stderr].map(|bytes| String::from_utf8(bytes).unwrap());
-    Ended { code: done.status.code().unwrap(), out, errors }
-}
 
 fn repository() -> TempDir {
     let dir = TempDir::new().unwrap();

@@ -2,19 +2,31 @@
 //!
 //! A package is written `Id/1.0.0`. A line of a graph is a package and then what it depends on, with spaces between.
 
-use std::fs;
+use std::path::Path;
 
 use serde_json::{Map, Value, json};
 use tempfile::TempDir;
 
-use super::{Ended, run_in};
-use crate::rig::Rig;
+use super::sdk::{self, Graph, Packages, Restore};
+use crate::rig::{Pairs, Rig, command};
 
 /// Contoso.Web, which brings in the vulnerable Contoso.Json.
 pub const WEB: &str = "Contoso.Web/1.0.0";
 pub const VULNERABLE: &[&str] = &["Contoso.Web/1.0.0 Contoso.Json/1.0.0", "Contoso.Json/1.0.0"];
 pub const CLEAN: &str = "Contoso.Json/2.0.0";
 pub const ADVISORY: &str = "https://advisories.example/1";
+
+pub struct Ended {
+    pub code: i32,
+    pub out: String,
+    pub errors: String,
+}
+
+pub async fn run_in(dir: &Path, arguments: &[&str], environment: Pairs<'_>) -> Ended {
+    let done = command(arguments, environment).current_dir(dir).output().await.unwrap();
+    let [out, errors] = [done.stdout, done.stderr].map(|bytes| String::from_utf8(bytes).unwrap());
+    Ended { code: done.status.code().unwrap(), out, errors }
+}
 
 pub struct Checkout {
     pub dir: TempDir,
@@ -27,9 +39,7 @@ impl Checkout {
     }
 
     pub fn write(&self, path: &str, text: impl AsRef<[u8]>) -> &Self {
-        let path = self.dir.path().join(path);
-        fs::create_dir_all(path.parent().unwrap()).unwrap();
-        fs::write(path, text).unwrap();
+        sdk::write(&self.dir.path().join(path), text);
         self
     }
 
@@ -122,32 +132,27 @@ pub fn project(references: &str) -> String {
     )
 }
 
-/// As a restore on Windows left it, before the repository was moved.
+/// The assets file that a restore on Windows left with this graph, before the repository was moved.
 pub fn assets(name: &str, references: &str, graph: &[&str]) -> Value {
-    let target = |line: &&str| {
-        let (package, dependencies) = entry(line);
-        (package.to_owned(), json!({ "type": "package", "dependencies": dependencies }))
-    };
-    let library = |line: &&str| (entry(line).0.to_owned(), json!({ "type": "package" }));
-    let requested = |(id, version)| (id, json!({ "target": "Package", "version": format!("[{version}, )") }));
-    let lines = pairs(references).map(|(id, version)| format!("{id} >= {version}"));
-    json!({
-        "version": 4,
-        "targets": { "net8.0": Map::from_iter(graph.iter().map(target)) },
-        "libraries": Map::from_iter(graph.iter().map(library)),
-        "projectFileDependencyGroups": { "net8.0": Value::from_iter(lines) },
-        "project": {
-            "restore": {
-                "projectName": name,
-                "projectPath": format!("C:\\work\\{name}\\{name}.csproj"),
-                "outputPath": format!("C:\\work\\{name}\\obj\\"),
-                "frameworks": { "net8.0": { "projectReferences": {} } },
-            },
-            "frameworks": { "net8.0": {
-                "targetAlias": "net8.0", "dependencies": Value::from_iter(pairs(references).map(requested)),
-            }},
-        },
-    })
+    let path = format!("{name}/{name}.csproj");
+    let mut restore = Restore::of(&[(path.clone(), project(references))].into(), &Packages::default());
+    let mut restored = Graph::default();
+    for line in graph {
+        let packages: Vec<_> = pairs(line).map(|(id, version)| (id.to_owned(), version.to_owned())).collect();
+        let ((id, version), dependencies) = packages.split_first().unwrap();
+        restored.packages.insert(id.clone(), version.clone());
+        restored.edges.insert((id.to_lowercase(), version.clone()), dependencies.to_vec());
+    }
+    restore.graphs.insert((path.clone(), "net8.0".to_owned()), restored);
+    let mut assets = restore.assets(&path);
+    let sorted = assets["targets"]["net8.0"].take();
+    assets["targets"]["net8.0"] =
+        graph.iter().map(|line| entry(line).0).map(|key| (key, sorted[key].clone())).collect();
+    for key in ["projectPath", "outputPath"] {
+        let written = &mut assets["project"]["restore"][key];
+        *written = written.as_str().unwrap().replace("/repo", "C:/work").replace('/', "\\").into();
+    }
+    assets
 }
 
 pub fn lock_section(references: &str, graph: &[&str]) -> Value {

@@ -3,25 +3,24 @@
 mod edits;
 mod plans;
 mod random;
-#[path = "../../../sdk/mod.rs"]
-mod sdk;
+mod routes;
 mod vectors;
-mod ways_in;
 
 use std::{
     collections::BTreeSet,
     fs,
+    ops::Deref,
     path::{Path, PathBuf},
 };
 
 use serde_json::Value;
 use tempfile::{NamedTempFile, TempDir};
 
-use crate::{
-    projects::project_commands::{Ended, run_in},
-    rig::*,
+use super::{
+    checkout::{Checkout, Ended, run_in},
+    sdk::{self, Files, Packages, Restore},
 };
-use sdk::{Files, Packages, Restore};
+use crate::rig::*;
 
 /// A gateway in front of some packages.
 struct Site {
@@ -32,10 +31,10 @@ struct Site {
     _policy: NamedTempFile,
 }
 
-/// A repository on disk.
-struct Checkout<'a> {
+/// A checkout whose projects can be restored against a site.
+struct Solution<'a> {
     site: &'a Site,
-    dir: TempDir,
+    checkout: Checkout,
     files: Files,
 }
 
@@ -61,20 +60,20 @@ impl Site {
     }
 
     /// Writes the files and restores them.
-    fn checkout<P: ToString>(&self, files: impl IntoIterator<Item = (P, String)>) -> Checkout<'_> {
+    fn checkout<P: ToString>(&self, files: impl IntoIterator<Item = (P, String)>) -> Solution<'_> {
         let checkout = self.unrestored(files.into_iter().map(|(path, text)| (path.to_string(), text)).collect());
         checkout.restore();
         checkout
     }
 
-    fn unrestored(&self, files: Files) -> Checkout<'_> {
-        let dir = TempDir::new().unwrap();
-        sdk::write_files(dir.path(), &files);
-        Checkout { site: self, dir, files }
+    fn unrestored(&self, files: Files) -> Solution<'_> {
+        let checkout = Checkout::new(&self.rig);
+        sdk::write_files(checkout.dir.path(), &files);
+        Solution { site: self, checkout, files }
     }
 
     /// One project for .NET 8 with these items.
-    fn app(&self, items: &[String]) -> Checkout<'_> {
+    fn app(&self, items: &[String]) -> Solution<'_> {
         self.checkout([(APP, sdk::project("net8.0", items))])
     }
 
@@ -98,7 +97,15 @@ const APP: &str = "App/App.csproj";
 const LIB: &str = "Lib/Lib.csproj";
 const CENTRAL: &str = "Directory.Packages.props";
 
-impl Checkout<'_> {
+impl Deref for Solution<'_> {
+    type Target = Checkout;
+
+    fn deref(&self) -> &Checkout {
+        &self.checkout
+    }
+}
+
+impl Solution<'_> {
     fn path(&self, file: &str) -> PathBuf {
         self.dir.path().join(file)
     }
@@ -126,7 +133,7 @@ impl Checkout<'_> {
     }
 
     async fn fix(&self, more: &[&str]) -> Ended {
-        self.fix_in(self.dir.path(), more).await
+        self.run("fix", more).await
     }
 
     async fn fix_in(&self, folder: &Path, more: &[&str]) -> Ended {

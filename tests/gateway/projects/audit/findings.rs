@@ -2,8 +2,7 @@
 
 use serde_json::{Value, json};
 
-use super::{checkout::*, run_in};
-use crate::{policy::under, rig::*, upstream::Reply};
+use crate::{policy::under, projects::checkout::*, rig::*, upstream::Reply};
 
 fn places(run: &Value) -> Vec<String> {
     let place = |result: &Value| {

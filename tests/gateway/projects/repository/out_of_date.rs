@@ -2,8 +2,7 @@
 
 use serde_json::json;
 
-use super::checkout::*;
-use crate::rig::*;
+use crate::{projects::checkout::*, rig::*};
 
 const FIXED: &[&str] = &["Contoso.Web/1.0.0 Contoso.Json/1.1.0", "Contoso.Json/1.1.0"];
 

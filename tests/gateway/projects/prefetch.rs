@@ -5,9 +5,9 @@ use std::io::{Cursor, Write};
 use serde_json::{Value, json};
 use zip::{ZipWriter, write::SimpleFileOptions};
 
-use super::{Ended, checkout::*, run_in};
 use crate::{
     policy::under,
+    projects::checkout::*,
     rig::*,
     upstream::{Bucket, Release, Reply},
 };

@@ -2,9 +2,9 @@
 
 use serde_json::{Value, json};
 
-use super::checkout::*;
 use crate::{
     policy::under,
+    projects::checkout::*,
     rig::*,
     upstream::{Feed, Release, Reply},
 };
@@ -218,7 +218,7 @@ async fn a_policy_that_would_be_dropped_is_refused_and_the_help_has_only_flags_t
             .exits(2)
             .tells("--policy cannot be used with --gateway");
         let before = ["--policy", "policy.toml", command, "--gateway", &rig.base];
-        super::run_in(checkout.dir.path(), &before, &[]).await.exits(2).tells("--policy cannot");
+        run_in(checkout.dir.path(), &before, &[]).await.exits(2).tells("--policy cannot");
         checkout.run(command, &["--listen", "0", "--offline"]).await.exits(0).tells("that gateway's settings");
         let help = checkout.run(command, &["--help"]).await.prints("--exclude").prints("--upstream").out;
         assert!(!help.contains("listen") && !help.contains("--public-url"), "{help}");

@@ -16,7 +16,7 @@ fn props(body: &str) -> String {
 }
 
 /// Restored with a plain reference to `id` 1.0.0, and then given files that say the same in another way.
-fn restated<'a>(site: &'a Site, id: &str, files: &[(&str, String)]) -> Checkout<'a> {
+fn restated<'a>(site: &'a Site, id: &str, files: &[(&str, String)]) -> Solution<'a> {
     let mut checkout = site.app(&[reference(id, "1.0.0")]);
     checkout.files = files.iter().map(|(path, text)| ((*path).to_owned(), text.clone())).collect();
     write_files(checkout.dir.path(), &checkout.files);
