@@ -12,6 +12,7 @@ mod catalog;
 mod cli;
 mod compatibility;
 mod feed;
+mod imports;
 mod model;
 mod policy;
 mod projects;
