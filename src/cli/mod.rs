@@ -12,7 +12,7 @@ use std::{ffi::OsString, path::PathBuf, process::ExitCode};
 
 use clap::{CommandFactory, FromArgMatches, Parser, Subcommand};
 
-use crate::{Settings, StartError, api, runtime::crypto, settings::Sources};
+use crate::{Settings, StartError, api, runtime::crypto, settings::Sources, telemetry};
 use arguments::Projects;
 use output::{Exit, print, tell};
 
@@ -78,15 +78,16 @@ enum Command {
 pub fn main() -> ExitCode {
     let cli = Cli::read();
     crypto::install_default();
-    let settings = || Settings::load(&cli.sources());
+    let sources = cli.sources();
+    let settings = || Settings::load(&sources);
     let result = match &cli.command {
         None => settings().and_then(|settings| block_on(serve::serve(settings))),
         Some(Command::CheckConfig) => settings().and_then(serve::check_config),
-        Some(Command::Health) => block_on(serve::health(&cli.sources())),
+        Some(Command::Health) => block_on(serve::health(&sources)),
         Some(Command::Openapi) => print(&api::openapi_json()),
-        Some(Command::Prefetch(projects)) => return exit(block_on(prefetch::run(projects, &cli.sources()))),
-        Some(Command::Fix(arguments)) => return exit(block_on(fix::run(arguments, &cli.sources()))),
-        Some(Command::Audit(arguments)) => return exit(block_on(audit::run(arguments, &cli.sources()))),
+        Some(Command::Prefetch(projects)) => return on_projects(prefetch::run(projects, &sources), &sources),
+        Some(Command::Fix(arguments)) => return on_projects(fix::run(arguments, &sources), &sources),
+        Some(Command::Audit(arguments)) => return on_projects(audit::run(arguments, &sources), &sources),
     };
     if let Err(error) = result {
         tell("error", error);
@@ -95,7 +96,11 @@ pub fn main() -> ExitCode {
     ExitCode::SUCCESS
 }
 
-fn exit(result: Result<Exit, StartError>) -> ExitCode {
+/// Runs a command on projects. Its own steps are logged too, so logs start even if it calls a running gateway.
+fn on_projects(command: impl Future<Output = Result<Exit, StartError>>, sources: &Sources) -> ExitCode {
+    let flush_logs = Settings::load(sources).ok().map(|settings| telemetry::init_logs(&settings.log));
+    let result = block_on(command);
+    drop(flush_logs);
     let exit = result.unwrap_or_else(|error| {
         tell("error", error);
         Exit::Failed

@@ -2,6 +2,7 @@
 
 use std::io::{self, BufWriter, Write};
 
+use anstyle::Style;
 use serde::{Serialize, Serializer};
 
 use crate::StartError;
@@ -56,6 +57,26 @@ pub fn tell(level: &str, message: impl ToString) {
 /// Text from a file or from upstream must not steer the terminal.
 pub fn printable(text: &str) -> String {
     text.replace(char::is_control, " ")
+}
+
+/// Lays rows out in columns under bold headings, each row with a style for its first two cells. No rows give nothing.
+pub fn table<const N: usize>(headings: [&str; N], rows: impl Iterator<Item = (Style, [String; N])>) -> String {
+    /// One long cell must not widen every row.
+    const WIDEST_COLUMN: usize = 200;
+    let mut lines = vec![(Style::new().bold(), headings.map(str::to_owned))];
+    lines.extend(rows.map(|(style, cells)| (style, cells.map(|cell| printable(&cell)))));
+    if lines.len() == 1 {
+        return String::new();
+    }
+    let widest = |column: usize| lines.iter().map(|(_, cells)| cells[column].chars().count()).max().unwrap_or(0);
+    let widths: [usize; N] =
+        std::array::from_fn(|column| if column + 1 < N { widest(column).min(WIDEST_COLUMN) } else { 0 });
+    let mut text = String::new();
+    for (style, cells) in &lines {
+        let padded: Vec<_> = cells.iter().zip(widths).map(|(cell, width)| format!("{cell:width$}")).collect();
+        text += &format!("{style}{}{style:#}  {}\n", padded[..2].join("  "), padded[2..].join("  "));
+    }
+    text + "\n"
 }
 
 pub fn counted(count: usize, noun: &str) -> String {

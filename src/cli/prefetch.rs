@@ -34,7 +34,7 @@ pub async fn run(projects: &Projects, sources: &Sources) -> Result<Exit, StartEr
             Remote::start(settings).await?
         }
     };
-    if let Some(gateway) = remote.own_gateway() {
+    if let Some(gateway) = &remote.own {
         // An earlier run may have left entries on disk that never reached the bucket.
         gateway.store().upload_what_is_read();
     }
@@ -73,7 +73,7 @@ fn warn_of_unnamed_packs(repository: &Repository) {
 
 /// A gateway that runs elsewhere looks after its own store.
 async fn check_kept(remote: &Remote) -> Result<(), StartError> {
-    let Some(gateway) = remote.own_gateway() else { return Ok(()) };
+    let Some(gateway) = &remote.own else { return Ok(()) };
     if !gateway.store().finish_uploads().await {
         return Err(StartError::single("the bucket could not be written, so not all was kept"));
     }

@@ -1,6 +1,5 @@
 //! The gateway that a command calls: a running one, or one that it starts for itself.
 
-use tracing_appender::non_blocking::WorkerGuard;
 use url::Url;
 
 use super::arguments::Projects;
@@ -8,18 +7,12 @@ use crate::{
     Clock, Gateway, Settings, StartError,
     projects::provider::GatewayClient,
     settings::{Auth, Secret, Sources},
-    telemetry,
 };
 
 pub struct Remote {
     pub client: GatewayClient,
-    own: Option<OwnGateway>,
-}
-
-/// A gateway in this process.
-struct OwnGateway {
-    gateway: Gateway,
-    _flush_logs: WorkerGuard,
+    /// The gateway in this process, if there is one.
+    pub own: Option<Gateway>,
 }
 
 /// The usual settings, for a gateway that only this process will call.
@@ -45,49 +38,35 @@ impl Remote {
             return Self::at(url);
         }
         let settings = own_settings(sources)?;
-        let flush_logs = telemetry::init_logs(&settings.log);
-        let gateway = match Gateway::start(settings.clone(), Clock::system()).await {
+        match Self::start(settings.clone()).await {
             Err(error) if !settings.upstream.offline => {
-                let mut storeless = settings.clone();
+                let mut storeless = settings;
                 storeless.store.enabled = false;
                 storeless.store.url = None;
-                Gateway::start(storeless, Clock::system()).await.map_err(|_| error)?
+                Self::start(storeless).await.map_err(|_| error)
             }
-            started => started?,
-        };
-        Self::of_own(OwnGateway { gateway, _flush_logs: flush_logs }, &settings)
+            started => started,
+        }
     }
 
     pub fn at(url: &Url) -> Result<Self, StartError> {
         let token = std::env::var("NUGET_GATEWAY_TOKEN").ok().map(|token| token.trim().to_owned());
-        Self::new(url.as_str(), token.filter(|token| !token.is_empty()), None)
+        let client = GatewayClient::new(url.as_str(), token.filter(|token| !token.is_empty()), false);
+        Ok(Self { client: client.map_err(StartError::single)?, own: None })
     }
 
     pub async fn start(settings: Settings) -> Result<Self, StartError> {
-        let flush_logs = telemetry::init_logs(&settings.log);
-        let gateway = Gateway::start(settings.clone(), Clock::system()).await?;
-        Self::of_own(OwnGateway { gateway, _flush_logs: flush_logs }, &settings)
-    }
-
-    fn of_own(own: OwnGateway, settings: &Settings) -> Result<Self, StartError> {
         let token = settings.auth.tokens.first().map(|token| token.0.clone());
-        Self::new(&own.gateway.url(), token, Some(own))
-    }
-
-    fn new(url: &str, token: Option<String>, own: Option<OwnGateway>) -> Result<Self, StartError> {
-        let client = GatewayClient::new(url, token, own.is_some()).map_err(StartError::single)?;
-        Ok(Self { client, own })
-    }
-
-    pub fn own_gateway(&self) -> Option<&Gateway> {
-        self.own.as_ref().map(|own| &own.gateway)
+        let gateway = Gateway::start(settings, Clock::system()).await?;
+        let client = GatewayClient::new(&gateway.url(), token, true).map_err(StartError::single)?;
+        Ok(Self { client, own: Some(gateway) })
     }
 
     pub async fn stop(self) {
-        if let Some(own) = self.own {
+        if let Some(gateway) = self.own {
             // Otherwise a slow upstream would leave the same stale copy for every later run.
-            own.gateway.finish_fetches().await;
-            own.gateway.stop().await;
+            gateway.finish_fetches().await;
+            gateway.stop().await;
         }
     }
 }

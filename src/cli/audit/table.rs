@@ -3,7 +3,7 @@
 use anstyle::{AnsiColor, Style};
 
 use crate::{
-    cli::output::{counted, printable},
+    cli::output::{counted, table},
     packages::vulnerability::Severity,
     projects::{
         audit::findings::{Finding, Outcome, Rank},
@@ -12,39 +12,21 @@ use crate::{
 };
 
 const HEADINGS: [&str; 6] = ["SEVERITY", "PACKAGE", "VIA", "FIXED IN", "FILE", "ADVISORY OR REASON"];
-/// One long cell must not widen every row.
-const WIDEST_COLUMN: usize = 200;
 
-struct Row {
-    style: Style,
-    cells: [String; 6],
-}
-
-/// Empty if there are no findings.
 pub fn rows(findings: &[Finding]) -> String {
-    if findings.is_empty() {
-        return String::new();
-    }
-    let mut rows = vec![Row { style: Style::new().bold(), cells: HEADINGS.map(str::to_owned) }];
-    rows.extend(findings.iter().map(row));
-    let widest = |column: usize| rows.iter().map(|row| row.cells[column].chars().count()).max().unwrap_or(0);
-    let [a, b, c, d, e] = std::array::from_fn(|column| widest(column).min(WIDEST_COLUMN));
-    let line = |Row { style, cells: [severity, package, via, fix, file, cause] }: &Row| {
-        format!("{style}{severity:a$}  {package:b$}{style:#}  {via:c$}  {fix:d$}  {file:e$}  {cause}\n")
-    };
-    rows.iter().map(line).collect::<String>() + "\n"
+    table(HEADINGS, findings.iter().map(row))
 }
 
-fn row(finding: &Finding) -> Row {
+fn row(finding: &Finding) -> (Style, [String; 6]) {
     let rank = finding.cause.rank();
     let via = finding.chain().unwrap_or_else(|| "-".to_owned());
     let fix = finding.fixed_in.unwrap_or("-");
-    let mut place = format!("{}:{}", finding.location.path.display(), finding.location.line);
+    let mut place = finding.location.to_string();
     if finding.projects.len() > 1 {
         place += &format!(" ({} projects)", finding.projects.len());
     }
-    let cells = [&rank.to_string(), &finding.package(), &via, fix, &place, finding.cause.text()].map(printable);
-    Row { style: style(rank), cells }
+    let cells = [&rank.to_string(), &finding.package(), &via, fix, &place, finding.cause.text()].map(str::to_owned);
+    (style(rank), cells)
 }
 
 fn style(rank: Rank) -> Style {

@@ -13,13 +13,12 @@ use super::{
     remote::Remote,
 };
 use crate::{
-    Settings, StartError,
+    StartError,
     projects::{
         fix::{self, Edits, Gathered, Model, Options, Plan, Progress, Skipped, Unchecked, WriteError},
         msbuild::paths,
     },
     settings::Sources,
-    telemetry,
 };
 
 #[derive(Args)]
@@ -128,8 +127,6 @@ fn warn_of_gaps(plan: &Plan, unrestored: &[PathBuf]) {
 async fn plan(arguments: &Arguments, sources: &Sources, model: Model) -> Result<Plan, StartError> {
     let style =
         ProgressStyle::with_template("{spinner} Planning {wide_bar} {pos}/{len}").map_err(StartError::single)?;
-    // The planner logs in this process, whichever gateway it calls.
-    let _flush_logs = Settings::load(sources).ok().map(|settings| telemetry::init_logs(&settings.log));
     let remote = Remote::for_reading(&arguments.projects, sources).await?;
     let bar = ProgressBar::new(1).with_style(style);
     bar.enable_steady_tick(Duration::from_millis(200));

@@ -3,11 +3,9 @@
 use anstyle::Style;
 
 use crate::{
-    cli::output::{counted, printable},
+    cli::output::{counted, table},
     projects::fix::{Change, ChangeKind, Left, Plan},
 };
-
-const MAX_WIDTH: usize = 200;
 
 pub fn write(plan: &Plan) -> String {
     let previous = [None].into_iter().chain(plan.changes.iter().map(Some));
@@ -40,7 +38,7 @@ pub fn last_line(plan: &Plan, projects: usize, edited_files: Option<usize>) -> S
     }
 }
 
-fn change_row(change: &Change, previous: Option<&Change>) -> [String; 3] {
+fn change_row(change: &Change, previous: Option<&Change>) -> (Style, [String; 3]) {
     let file = change.file.clone().unwrap_or_default();
     let place = change.line.map_or_else(|| file.clone(), |line| format!("{file}:{line}"));
     let mut what = match change.kind {
@@ -68,28 +66,11 @@ fn change_row(change: &Change, previous: Option<&Change>) -> [String; 3] {
     if change.major {
         clears += " (a major upgrade)";
     }
-    [place, what, clears]
+    (Style::new(), [place, what, clears])
 }
 
-fn left_row(left: &Left) -> [String; 3] {
+fn left_row(left: &Left) -> (Style, [String; 3]) {
     let blocked = if left.blocked.is_some() { " (blocked)" } else { "" };
-    [left.project.clone().unwrap_or_default(), format!("{} {}{blocked}", left.id, left.version), left.reason.clone()]
-}
-
-/// Nothing if there are no rows.
-fn table(headings: [&str; 3], rows: impl Iterator<Item = [String; 3]>) -> String {
-    let rows: Vec<_> = rows.map(|row| row.map(|cell| printable(&cell))).collect();
-    if rows.is_empty() {
-        return String::new();
-    }
-    let headings = headings.map(str::to_owned);
-    let width = |column: usize| {
-        let cells = rows.iter().chain([&headings]).map(|row| row[column].chars().count());
-        cells.max().unwrap_or(0).min(MAX_WIDTH)
-    };
-    let [first, second] = [0, 1].map(width);
-    let line = |[a, b, c]: &[String; 3]| format!("{a:first$}  {b:second$}  {c}");
-    let bold = Style::new().bold();
-    let body: String = rows.iter().map(|row| line(row) + "\n").collect();
-    format!("{bold}{}{bold:#}\n{body}\n", line(&headings))
+    let package = format!("{} {}{blocked}", left.id, left.version);
+    (Style::new(), [left.project.clone().unwrap_or_default(), package, left.reason.clone()])
 }

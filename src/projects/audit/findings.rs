@@ -2,10 +2,12 @@
 
 use std::{
     cmp::Reverse,
-    collections::{BTreeSet, HashMap, HashSet, hash_map::Entry},
+    collections::{BTreeSet, HashMap, HashSet},
     fmt,
     path::Path,
 };
+
+use indexmap::IndexMap;
 
 use super::{
     answers::{Answer, Answers},
@@ -92,8 +94,9 @@ pub fn of<'a>(repository: &'a Repository, answers: &'a Answers, ignored: &[Strin
             }
         }
     }
-    let Collector { mut findings, standings, suppressed, mut gaps, .. } = collector;
+    let Collector { findings, standings, suppressed, mut gaps, .. } = collector;
     gaps.extend(undecided_downloads(repository, answers));
+    let mut findings: Vec<_> = findings.into_values().collect();
     findings.sort_by(|a, b| a.order().cmp(&b.order()));
     Outcome { findings, files, suppressed, summary: standings.into_values().collect(), gaps }
 }
@@ -108,8 +111,7 @@ impl<'a> AuditedFile<'a> {
 
 struct Collector<'a> {
     locator: Locator<'a>,
-    findings: Vec<Finding<'a>>,
-    positions: HashMap<FindingKey<'a>, usize>,
+    findings: IndexMap<FindingKey<'a>, Finding<'a>>,
     standings: HashMap<(&'a PackageId, &'a Version), Standing>,
     suppressed: BTreeSet<&'a str>,
     gaps: BTreeSet<String>,
@@ -127,8 +129,7 @@ impl<'a> Collector<'a> {
     fn new(repository: &'a Repository) -> Self {
         Self {
             locator: Locator::new(repository),
-            findings: Vec::new(),
-            positions: HashMap::new(),
+            findings: IndexMap::new(),
             standings: HashMap::new(),
             suppressed: BTreeSet::new(),
             gaps: BTreeSet::new(),
@@ -166,22 +167,17 @@ impl<'a> Collector<'a> {
     fn merge(&mut self, finding: Finding<'a>) {
         let Finding { cause, package, .. } = finding;
         let key = FindingKey { location: finding.location.clone(), package: package.identity.key(), cause };
-        match self.positions.entry(key) {
-            Entry::Vacant(entry) => {
-                entry.insert(self.findings.len());
-                self.findings.push(finding);
-            }
-            Entry::Occupied(entry) => {
-                let known = &mut self.findings[*entry.get()];
-                // A project's findings come one after another.
-                if known.projects.last() != finding.projects.last() {
-                    known.projects.extend(finding.projects);
-                }
-                if package.is_nearer_than(known.package) {
-                    known.package = package;
-                    known.shown_by = finding.shown_by;
-                }
-            }
+        let Some(known) = self.findings.get_mut(&key) else {
+            self.findings.insert(key, finding);
+            return;
+        };
+        // A project's findings come one after another.
+        if known.projects.last() != finding.projects.last() {
+            known.projects.extend(finding.projects);
+        }
+        if package.is_nearer_than(known.package) {
+            known.package = package;
+            known.shown_by = finding.shown_by;
         }
     }
 }

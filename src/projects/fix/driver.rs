@@ -50,7 +50,7 @@ pub async fn plan(
             show(progress);
             if plan_sender.is_closed() { Err(Error::Stopping) } else { Ok(()) }
         };
-        let plan = planner::plan(&model, metadata, options, &observer);
+        let plan = planner::run(&model, metadata, options, &observer);
         let _ = plan_sender.send(plan);
     };
     thread::Builder::new().name("planner".to_owned()).spawn(run).map_err(Error::internal)?;

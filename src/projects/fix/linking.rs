@@ -72,6 +72,10 @@ struct Linker<'a> {
     unlinked: &'a Unlinked,
     /// The loaded project of each name, unless several have the name.
     by_name: HashMap<IdKey, Option<ProjectKey>>,
+    /// The stubs that the present target's assets give.
+    stubs: HashMap<IdKey, ProjectKey>,
+    /// The stubs whose references are still to be added, with their names.
+    unfilled: Vec<(String, TargetKey)>,
 }
 
 pub fn link(model: &mut Model, unlinked: Unlinked) {
@@ -79,7 +83,7 @@ pub fn link(model: &mut Model, unlinked: Unlinked) {
     for (key, project) in model.projects.iter_enumerated() {
         by_name.entry(project.id).and_modify(|known| *known = None).or_insert(Some(key));
     }
-    let mut linker = Linker { model, unlinked: &unlinked, by_name };
+    let mut linker = Linker { model, unlinked: &unlinked, by_name, stubs: HashMap::default(), unfilled: Vec::new() };
     for target in unlinked.targets.keys() {
         linker.link_target(target);
     }
@@ -99,18 +103,17 @@ impl Linker<'_> {
                 None => unknown.push(reference),
             }
         }
-        let mut stubs =
-            Stubs { framework: self.model.targets[key].framework, projects: HashMap::default(), unfilled: Vec::new() };
+        self.stubs.clear();
         for name in own.direct_names.iter().filter(|name| own.projects.contains_key(*name)) {
             let id = self.model.index.id(name);
             if references.iter().all(|known| self.model.projects[known.project].id != id) {
-                let project = self.project_named(name, &mut stubs);
+                let project = self.project_named(name, self.model.targets[key].framework);
                 let is_private = unknown.iter().any(|it| it.is_private && stem(&it.path).eq_ignore_ascii_case(name));
                 references.push(self.reference_to(project, is_private));
             }
         }
-        while let Some(Unfilled { name, target }) = stubs.unfilled.pop() {
-            self.fill(target, &own.projects[&name], own, &mut stubs);
+        while let Some((name, stub)) = self.unfilled.pop() {
+            self.fill(&name, stub, own);
         }
         let target = &mut self.model.targets[key];
         if let Some(reference) = unknown.first()
@@ -132,55 +135,34 @@ impl Linker<'_> {
         ProjectReference { edge: self.model.index.edge(&name, VersionRange::ALL), project, is_private }
     }
 
-    /// The one loaded project of this name, or else a stub.
-    fn project_named(&mut self, name: &str, stubs: &mut Stubs) -> ProjectKey {
+    /// Finds the one loaded project of this name, or else a stub for the target that is being linked.
+    fn project_named(&mut self, name: &str, framework: FrameworkKey) -> ProjectKey {
         let id = self.model.index.id(name);
-        if let Some(known) = self.by_name.get(&id).copied().flatten().or(stubs.projects.get(&id).copied()) {
+        if let Some(known) = self.by_name.get(&id).copied().flatten().or(self.stubs.get(&id).copied()) {
             return known;
         }
         let project = self.model.projects.next_key();
-        let key = self.model.targets.next_key();
-        let target = Target::new(project, "", stubs.framework);
-        self.model.targets.push(target);
-        self.model.projects.push(Project::new(id, Role::Stub, vec![key]));
-        stubs.projects.insert(id, project);
-        stubs.unfilled.push(Unfilled { name: name.to_owned(), target: key });
+        let target = self.model.targets.push_and_get_key(Target::new(project, "", framework));
+        self.model.projects.push(Project::new(id, Role::Stub, vec![target]));
+        self.stubs.insert(id, project);
+        self.unfilled.push((name.to_owned(), target));
         project
     }
 
-    fn fill(
-        &mut self,
-        target: TargetKey,
-        dependencies: &BTreeMap<String, String>,
-        within: &UnlinkedTarget,
-        stubs: &mut Stubs,
-    ) {
-        for (name, range) in dependencies {
+    /// Gives a stub the references that it passes on.
+    fn fill(&mut self, name: &str, stub: TargetKey, within: &UnlinkedTarget) {
+        for (name, range) in &within.projects[name] {
             if within.projects.contains_key(name) {
-                let project = self.project_named(name, stubs);
+                let project = self.project_named(name, self.model.targets[stub].framework);
                 let reference = self.reference_to(project, false);
-                self.model.targets[target].project_references.push(reference);
+                self.model.targets[stub].project_references.push(reference);
             } else {
                 let edge = self.model.index.edge(name, range.parse().unwrap_or(VersionRange::ALL));
-                let id = self.model.index[edge].id;
-                let reference = Reference::plain(id, edge, Written::ReadOnly(ELSEWHERE.into()));
-                self.model.targets[target].references.push(reference);
+                let reference = Reference::plain(self.model.index[edge].id, edge, Written::ReadOnly(ELSEWHERE.into()));
+                self.model.targets[stub].references.push(reference);
             }
         }
     }
-}
-
-/// Those that one target's assets give.
-struct Stubs {
-    framework: FrameworkKey,
-    projects: HashMap<IdKey, ProjectKey>,
-    unfilled: Vec<Unfilled>,
-}
-
-/// A stub whose references are still to be added.
-struct Unfilled {
-    name: String,
-    target: TargetKey,
 }
 
 /// Lists the targets below one. Restore takes each project at the framework that is nearest to the top one's.

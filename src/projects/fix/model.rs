@@ -9,29 +9,10 @@ use crate::{
     nuget::Version,
     projects::{
         audit::suppression::Suppressions,
+        keys,
         resolver::{EdgeKey, FrameworkKey, IdKey, Index, Pruned},
     },
 };
-
-/// Defines types for positions, so that a position in one list cannot index another.
-macro_rules! keys {
-    ($($name:ident),*) => {$(
-        #[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Hash, PartialOrd, Ord)]
-        pub struct $name(usize);
-
-        impl From<usize> for $name {
-            fn from(position: usize) -> Self {
-                Self(position)
-            }
-        }
-
-        impl From<$name> for usize {
-            fn from(key: $name) -> Self {
-                key.0
-            }
-        }
-    )*};
-}
 
 keys!(ProjectKey, TargetKey, DeclarationKey, FileKey);
 
@@ -64,6 +45,8 @@ pub struct Declaration {
     pub all_ids: Vec<IdKey>,
 }
 
+/// A project, with what its files allow a plan to do.
+#[derive(Default)]
 pub struct Project {
     /// The path of its file as it is shown, where there are files.
     pub name: Option<String>,
@@ -82,9 +65,10 @@ pub struct Project {
 }
 
 /// What a plan owes a project.
-#[derive(Debug, Clone, Copy, PartialEq)]
+#[derive(Debug, Clone, Copy, Default, PartialEq)]
 pub enum Role {
     /// Its findings are to be cleared.
+    #[default]
     Planned,
     /// It was not asked about, but a change must do it no harm.
     VerifyOnly,
@@ -267,17 +251,7 @@ impl Reference {
 
 impl Project {
     pub fn new(id: IdKey, role: Role, targets: Vec<TargetKey>) -> Self {
-        Self {
-            name: None,
-            id,
-            role,
-            targets,
-            central: None,
-            takes_pins: false,
-            may_have_other_frameworks: false,
-            has_lock_file: false,
-            suppressions: Suppressions::default(),
-        }
+        Self { id, role, targets, ..Self::default() }
     }
 
     pub fn pins_transitively(&self) -> bool {

@@ -28,7 +28,7 @@ pub struct Summary {
     pub cleared: usize,
 }
 
-#[derive(Serialize, ToSchema)]
+#[derive(Default, Serialize, ToSchema)]
 #[serde(rename_all = "camelCase")]
 #[schema(as = FixChange)]
 pub struct Change {
@@ -62,11 +62,12 @@ pub struct Change {
 }
 
 /// A raise changes a direct reference. A pin sets the version of a package that others bring in.
-#[derive(Clone, Copy, PartialEq, Serialize, ToSchema)]
+#[derive(Clone, Copy, Default, PartialEq, Serialize, ToSchema)]
 #[serde(rename_all = "lowercase")]
 #[schema(as = FixKind)]
 pub enum ChangeKind {
     Raise,
+    #[default]
     Pin,
 }
 
@@ -79,7 +80,7 @@ pub struct Finding {
     pub version: String,
 }
 
-#[derive(Serialize, ToSchema)]
+#[derive(Default, Serialize, ToSchema)]
 #[schema(as = FixLeft)]
 pub struct Left {
     /// Null where there are no files.

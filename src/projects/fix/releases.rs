@@ -66,11 +66,8 @@ struct RawEntry<'a> {
     version: String,
     #[serde(default, deserialize_with = "lenient")]
     listed: Option<bool>,
-    #[serde(borrow)]
     published: Slot<'a>,
-    #[serde(borrow)]
     dependency_groups: Option<Vec<RawGroup<'a>>>,
-    #[serde(borrow)]
     vulnerabilities: Slot<'a>,
 }
 
@@ -79,7 +76,6 @@ struct RawEntry<'a> {
 struct RawGroup<'a> {
     #[serde(borrow)]
     target_framework: Slot<'a>,
-    #[serde(borrow)]
     dependencies: Option<Vec<RawDependency<'a>>>,
 }
 
@@ -87,7 +83,6 @@ struct RawGroup<'a> {
 struct RawDependency<'a> {
     #[serde(borrow)]
     id: Slot<'a>,
-    #[serde(borrow)]
     range: Slot<'a>,
 }
 

@@ -153,22 +153,23 @@ impl Workspace {
         known.unwrap_or_else(|| self.central_files.push_and_get_key(file.clone()))
     }
 
+    /// The file that an action changes, if that was found.
+    pub(super) fn file_for(&self, action: &Action) -> Option<&Rc<File>> {
+        match action {
+            Action::Set { declaration, .. } => Some(&self.declarations[*declaration].file),
+            Action::AddCentral { file, .. } => Some(&self.central_files[*file]),
+            Action::AddReference { project, .. } => Some(&self.projects.get(*project)?.as_ref()?.file),
+        }
+    }
+
     /// Gives each change its file and line, and puts the changes in that order.
     pub fn locate(&self, plan: &mut Plan) {
         for change in &mut plan.changes {
-            let (path, line) = match change.actions.first() {
-                Some(Action::Set { declaration, .. }) => {
-                    (&self.declarations[*declaration].file.path, Some(self.declarations[*declaration].line().line))
-                }
-                Some(Action::AddCentral { file, .. }) => (&self.central_files[*file].path, None),
-                Some(Action::AddReference { project, .. }) => match &self.projects[*project] {
-                    Some(member) => (&member.file.path, None),
-                    None => continue,
-                },
-                None => continue,
-            };
-            change.file = Some(path.to_string_lossy().into_owned());
-            change.line = line;
+            let Some(action) = change.actions.first() else { continue };
+            change.file = self.file_for(action).map(|file| file.path.to_string_lossy().into_owned());
+            if let Action::Set { declaration, .. } = action {
+                change.line = Some(self.declarations[*declaration].line().line);
+            }
         }
         plan.changes.sort_by_cached_key(|change| {
             (change.file.clone(), change.line.is_none(), change.line, change.id.to_lowercase())

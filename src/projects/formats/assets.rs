@@ -27,16 +27,15 @@ const LONGEST_QUOTE: usize = 1000;
 pub(super) struct Document<'a> {
     #[serde(borrow)]
     targets: Entries<'a, Entries<'a, TargetEntry<'a>>>,
-    #[serde(borrow)]
     pub libraries: Option<Entries<'a, LibraryEntry<'a>>>,
     pub runtime_target: Option<IgnoredAny>,
-    #[serde(borrow, default)]
+    #[serde(default)]
     project_file_dependency_groups: Entries<'a, Vec<Text<'a>>>,
-    #[serde(borrow, default)]
+    #[serde(default)]
     central_transitive_dependency_groups: Entries<'a, Entries<'a, Requested>>,
-    #[serde(borrow, default)]
+    #[serde(default)]
     package_folders: Entries<'a, IgnoredAny>,
-    #[serde(borrow, default)]
+    #[serde(default)]
     project: ProjectSpec<'a>,
     #[serde(default)]
     logs: Vec<LogEntry>,
@@ -46,7 +45,7 @@ pub(super) struct Document<'a> {
 struct TargetEntry<'a> {
     #[serde(borrow, rename = "type")]
     kind: Option<Text<'a>>,
-    #[serde(borrow, default)]
+    #[serde(default)]
     dependencies: Edges<'a>,
 }
 
@@ -55,7 +54,6 @@ struct TargetEntry<'a> {
 pub(super) struct LibraryEntry<'a> {
     #[serde(borrow, rename = "type")]
     kind: Option<Text<'a>>,
-    #[serde(borrow)]
     msbuild_project: Option<Text<'a>>,
 }
 
@@ -64,7 +62,6 @@ pub(super) struct LibraryEntry<'a> {
 struct ProjectSpec<'a> {
     #[serde(borrow)]
     restore: RestoreSpec<'a>,
-    #[serde(borrow)]
     frameworks: Entries<'a, FrameworkSpec<'a>>,
 }
 
@@ -80,7 +77,6 @@ struct RestoreSpec<'a> {
     #[serde(rename = "CentralPackageTransitivePinningEnabled")]
     transitive_pinning_enabled: bool,
     restore_lock_properties: LockProperties,
-    #[serde(borrow)]
     restore_audit_properties: AuditProperties<'a>,
 }
 
@@ -119,9 +115,7 @@ struct FrameworkSpec<'a> {
     #[serde(borrow)]
     dependencies: Entries<'a, Requested>,
     download_dependencies: Vec<Download>,
-    #[serde(borrow)]
     packages_to_prune: Edges<'a>,
-    #[serde(borrow)]
     central_package_versions: Edges<'a>,
 }
 

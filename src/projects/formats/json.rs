@@ -2,13 +2,11 @@
 //!
 //! They borrow from the text and build no tree, since most of an assets file is lists of files that nothing here needs.
 
-use std::{borrow::Cow, fmt, marker::PhantomData, ops::Deref};
+use std::{borrow::Cow, ops::Deref};
 
-use serde::{
-    Deserialize, Deserializer,
-    de::{DeserializeOwned, MapAccess, Visitor},
-};
+use serde::{Deserialize, de::DeserializeOwned};
 use serde_json::value::RawValue;
+use serde_with::{As, DefaultOnNull, Map, Same};
 
 use super::{PackageDependency, unknown};
 use crate::{
@@ -46,8 +44,11 @@ impl Deref for Text<'_> {
     }
 }
 
-/// An object's fields, in their order. `null` has none.
-pub(super) struct Entries<'a, V>(Vec<(Text<'a>, V)>);
+/// An object's fields, in their order and with repeated names. `null` has none.
+#[derive(Deserialize)]
+// It is not `transparent`, since a missing field would then be treated as `null`.
+#[serde(bound = "'de: 'a, V: Deserialize<'de>")]
+pub(super) struct Entries<'a, V>(#[serde(with = "As::<DefaultOnNull<Map<Same, Same>>>")] Vec<(Text<'a>, V)>);
 
 impl<V> Entries<'_, V> {
     pub fn iter(&self) -> impl Iterator<Item = (&str, &V)> {
@@ -75,33 +76,5 @@ impl Edges<'_> {
 impl<V> Default for Entries<'_, V> {
     fn default() -> Self {
         Self(Vec::new())
-    }
-}
-
-impl<'de: 'a, 'a, V: Deserialize<'de>> Deserialize<'de> for Entries<'a, V> {
-    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
-        deserializer.deserialize_any(EntriesVisitor(PhantomData))
-    }
-}
-
-struct EntriesVisitor<'a, V>(PhantomData<Entries<'a, V>>);
-
-impl<'de: 'a, 'a, V: Deserialize<'de>> Visitor<'de> for EntriesVisitor<'a, V> {
-    type Value = Entries<'a, V>;
-
-    fn expecting(&self, f: &mut fmt::Formatter) -> fmt::Result {
-        f.write_str("an object")
-    }
-
-    fn visit_unit<E>(self) -> Result<Self::Value, E> {
-        Ok(Entries::default())
-    }
-
-    fn visit_map<A: MapAccess<'de>>(self, mut fields: A) -> Result<Self::Value, A::Error> {
-        let mut entries = Vec::new();
-        while let Some(entry) = fields.next_entry()? {
-            entries.push(entry);
-        }
-        Ok(Entries(entries))
     }
 }

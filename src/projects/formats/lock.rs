@@ -19,11 +19,9 @@ use crate::{
 struct Entry<'a> {
     #[serde(borrow, default, rename = "type")]
     kind: Text<'a>,
-    #[serde(borrow)]
     requested: Option<Text<'a>>,
-    #[serde(borrow)]
     resolved: Option<Text<'a>>,
-    #[serde(borrow, default)]
+    #[serde(default)]
     dependencies: Edges<'a>,
 }
 
@@ -32,7 +30,6 @@ struct Entry<'a> {
 struct AliasedSection<'a> {
     #[serde(borrow)]
     framework: Text<'a>,
-    #[serde(borrow)]
     dependencies: Entries<'a, Entry<'a>>,
 }
 

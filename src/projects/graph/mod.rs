@@ -8,7 +8,7 @@ use futures_util::{StreamExt, TryStreamExt, stream};
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
-use super::resolver::{Code, Index, MAX_NODES, NodeKey, Problem, Request, too_large};
+use super::resolver::{Code, FrameworkKey, Group, IdKey, Index, MAX_NODES, NodeKey, Problem, too_large};
 use crate::{
     error::{Error, Result},
     feed::Documents,
@@ -64,15 +64,6 @@ pub struct GraphPackage {
     pub policy: Verdict,
 }
 
-/// A winner, before the policy has been asked about it.
-struct Package {
-    id: PackageId,
-    name: String,
-    version: Version,
-    is_direct: bool,
-    dependencies: Vec<Reference>,
-}
-
 impl GraphRequest {
     /// The id and range of each reference.
     pub fn references(&self) -> Result<Vec<(String, VersionRange)>> {
@@ -112,15 +103,17 @@ async fn resolve(source: &Source, framework: &str, references: Vec<(String, Vers
     let mut driver = Driver::new(source);
     let request = driver.request(&Framework::of_project(framework)?, references);
     let resolved = driver.resolve(request.clone()).await?;
-    let index = &mut driver.index;
+    let index = &driver.index;
     let mut graph =
         Graph { framework: framework.to_owned(), packages: None, problems: Problem::all(index, &resolved.issues) };
     graph.problems.extend(blocked_downloads(source, index, &resolved.discarded).await?);
     if resolved.has_result() {
-        let mut packages = Package::all(index, &request, &resolved.packages);
-        packages.sort_by(|a, b| a.id.cmp(&b.id));
-        let judged = stream::iter(packages).map(|package| package.with_verdict(source));
-        graph.packages = Some(judged.buffered(VERDICTS_AT_ONCE).try_collect().await?);
+        let direct: HashSet<_> = request.references.iter().map(|edge| index[*edge].id).collect();
+        let mut winners = resolved.packages;
+        winners.sort_by_key(|node| &index[index[*node].id].parsed);
+        let described = stream::iter(winners).map(|node| describe(source, index, request.framework, &direct, node));
+        let described: Vec<_> = described.buffered(VERDICTS_AT_ONCE).try_collect().await?;
+        graph.packages = Some(described.into_iter().flatten().collect());
     }
     Ok(graph)
 }
@@ -146,33 +139,21 @@ async fn blocked_downloads(source: &Source, index: &Index, discarded: &[NodeKey]
     Ok(problems.into_iter().flatten().collect())
 }
 
-impl Package {
-    fn all(index: &mut Index, request: &Request, nodes: &[NodeKey]) -> Vec<Self> {
-        let direct: HashSet<_> = request.references.iter().map(|edge| index[*edge].id).collect();
-        let package = |node: &NodeKey| {
-            let group = index.group(*node, request.framework).ok()?;
-            let (id, version) = index.identity(*node)?;
-            let edges = group.edges().map(|edge| &index[edge]);
-            Some(Self {
-                id: id.clone(),
-                name: index[*node].name.clone(),
-                version: version.clone(),
-                is_direct: direct.contains(&index[*node].id),
-                dependencies: edges
-                    .map(|edge| Reference { id: edge.name.clone(), range: edge.range.to_string() })
-                    .collect(),
-            })
-        };
-        nodes.iter().filter_map(package).collect()
-    }
-
-    async fn with_verdict(self, source: &Source) -> Result<GraphPackage> {
-        Ok(GraphPackage {
-            policy: source.verdict(&self.id, &self.version).await?.verdict,
-            id: self.name,
-            version: self.version.to_string(),
-            direct: self.is_direct,
-            dependencies: self.dependencies,
-        })
-    }
+/// Describes a winner, with the policy's verdict.
+async fn describe(
+    source: &Source,
+    index: &Index,
+    framework: FrameworkKey,
+    direct: &HashSet<IdKey>,
+    node: NodeKey,
+) -> Result<Option<GraphPackage>> {
+    let Some((id, version)) = index.identity(node) else { return Ok(None) };
+    let edges = index.chosen_group(node, framework).into_iter().flat_map(Group::edges).map(|edge| &index[edge]);
+    Ok(Some(GraphPackage {
+        id: index[node].name.clone(),
+        version: version.to_string(),
+        direct: direct.contains(&index[node].id),
+        dependencies: edges.map(|edge| Reference { id: edge.name.clone(), range: edge.range.to_string() }).collect(),
+        policy: source.verdict(id, version).await?.verdict,
+    }))
 }

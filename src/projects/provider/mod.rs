@@ -1,8 +1,6 @@
 //! Where metadata comes from: this gateway, or one that a command calls over HTTP.
 
 mod http;
-#[cfg(test)]
-pub mod memory;
 
 use std::sync::{
     Arc,

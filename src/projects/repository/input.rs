@@ -9,7 +9,7 @@ use std::{
 use super::{paths, search::Candidate};
 use crate::{
     nuget::text,
-    projects::formats::{self, Content, DependencyFile, Foreign, Kind, PackageDependency, Restore, UsedPackage},
+    projects::formats::{self, Content, DependencyFile, Foreign, Kind, Restore, Target, UsedPackage},
 };
 
 pub struct Input {
@@ -19,18 +19,12 @@ pub struct Input {
     pub restore: Restore,
     /// Whether it was named on the command line.
     pub(super) is_named: bool,
-    pub(super) references: Vec<References>,
+    /// The references and pins of each framework.
+    pub(super) targets: Vec<Target>,
     /// An id that a lock file has an edge to, and no entry for.
     pub(super) missing_library: Option<String>,
     /// The whole graph of a pipe, which cannot be read twice.
     piped: Option<Arc<DependencyFile>>,
-}
-
-/// A project's references for one framework, as they were restored.
-pub(super) struct References {
-    pub alias: Arc<str>,
-    pub list: Vec<PackageDependency>,
-    pub pins: Vec<PackageDependency>,
 }
 
 /// A dependency file that cannot be used.
@@ -87,11 +81,12 @@ impl Input {
     pub(super) fn of(path: &Path, file: DependencyFile) -> Result<Self, Box<dyn Error>> {
         // What a failed restore leaves is a part of the graph at best.
         let packages = if file.restore.failure.is_some() { Vec::new() } else { file.packages()? };
-        let references = file.targets.iter().map(|it| References {
+        let without_graph = |it: &Target| Target {
             alias: it.alias.clone(),
-            list: it.references.clone(),
+            references: it.references.clone(),
             pins: it.pins.clone(),
-        });
+            ..Target::default()
+        };
         let missing_library = match file.kind {
             Kind::Lock => file.targets.iter().find_map(|target| target.missing_library()).map(str::to_owned),
             _ => None,
@@ -101,7 +96,7 @@ impl Input {
             kind: file.kind,
             packages,
             is_named: false,
-            references: references.collect(),
+            targets: file.targets.iter().map(without_graph).collect(),
             missing_library,
             restore: file.restore.clone(),
             piped: (!path.is_file()).then(|| Arc::new(file)),

@@ -58,21 +58,21 @@ type Unchanged = Result<(), Change>;
 
 /// Checks a project for the changes that may hide a finding.
 pub(super) fn check_for_audit(project: &Project, input: &Input) -> Unchanged {
-    if input.references.is_empty() {
+    if input.targets.is_empty() {
         return no_reference_added_or_changed(project, None, &[]);
     }
-    for references in &input.references {
+    for target in &input.targets {
         // Only an assets file names a framework as the project's conditions do.
-        let alias = (input.kind == Kind::Assets).then_some(&*references.alias);
-        let restored: Vec<_> = references.list.iter().map(|it| (&*it.id, &*it.range)).collect();
+        let alias = (input.kind == Kind::Assets).then_some(&*target.alias);
+        let restored: Vec<_> = target.references.iter().map(|it| (&*it.id, &*it.range)).collect();
         no_reference_added_or_changed(project, alias, &restored)?;
-        for pin in &references.pins {
+        for pin in &target.pins {
             same_central_version(project, alias, &pin.id, &pin.range)?;
         }
     }
     let Some(projects) = &input.restore.project_references else { return Ok(()) };
     no_project_added(project, None, &Vec::from_iter(projects.iter().map(String::as_str)))?;
-    same_frameworks(project, input.references.iter().map(|references| &*references.alias))?;
+    same_frameworks(project, input.targets.iter().map(|target| &*target.alias))?;
     no_pin_added(project, input)
 }
 
@@ -101,7 +101,7 @@ pub(super) fn check_directives(directives: &[Library], input: &Input) -> Unchang
     let normal = |range: &str| range.parse::<VersionRange>().ok().map(|range| range.to_string());
     for directive in directives {
         let asked = directive.version().and_then(|range| normal(range));
-        let references = input.references.iter().flat_map(|references| &references.list);
+        let references = input.targets.iter().flat_map(|target| &target.references);
         let mut same_id = references.filter(|reference| reference.id.eq_ignore_ascii_case(&directive.id));
         if !same_id.any(|reference| asked.is_none() || asked == normal(&reference.range)) {
             return Err(Change::DirectiveChanged(directive.id.to_string()));
@@ -222,7 +222,7 @@ fn no_pin_added(project: &Project, input: &Input) -> Unchanged {
     if ["managepackageversionscentrally", TRANSITIVE_PINNING].iter().any(|flag| project.flag(flag) != Some(true)) {
         return Ok(());
     }
-    let own = input.references.iter().flat_map(|references| references.list.iter().chain(&references.pins));
+    let own = input.targets.iter().flat_map(|target| target.references.iter().chain(&target.pins));
     let own: HashSet<_> = own.map(|reference| reference.id.to_lowercase()).collect();
     for package in &input.packages {
         let identity = &package.identity;

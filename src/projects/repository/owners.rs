@@ -28,7 +28,7 @@ pub(super) struct Owners {
 
 /// What links a `deps.json` to a project, the strongest first.
 #[derive(Clone, Copy)]
-enum Evidence {
+pub(super) enum Evidence {
     /// It has the project's name, and lies in the project's folder or its output.
     InOwnOutput,
     /// It has the project's name, and lies where a build copies it: in another project's output, or under `artifacts`.
@@ -39,13 +39,6 @@ enum Evidence {
     InUnnamedOutput,
     /// It lies among the files of a project with another name, as a plug-in's does.
     AmongOtherFiles,
-}
-
-/// The project that a `deps.json` goes with.
-pub(super) struct Owner {
-    pub position: usize,
-    /// Whether the file was written for that project. Otherwise it only adds to the project's findings.
-    pub is_author: bool,
 }
 
 impl Owners {
@@ -119,15 +112,10 @@ impl Owners {
         candidates
     }
 
-    pub fn of_deps(&mut self, deps: &Input) -> Owner {
-        let Some((position, evidence)) = self.evidence_for(deps) else {
-            return Owner { position: self.fileless_in(home(&deps.path, Kind::Deps)), is_author: true };
-        };
-        let is_author = match evidence {
-            Evidence::InOwnOutput | Evidence::Copied | Evidence::InUnnamedOutput => true,
-            Evidence::SameNameElsewhere | Evidence::AmongOtherFiles => false,
-        };
-        Owner { position, is_author }
+    /// Finds the project that a `deps.json` goes with. With no evidence for any, it is a project of its own.
+    pub fn of_deps(&mut self, deps: &Input) -> (usize, Evidence) {
+        self.evidence_for(deps)
+            .unwrap_or_else(|| (self.fileless_in(home(&deps.path, Kind::Deps)), Evidence::InOwnOutput))
     }
 
     fn evidence_for(&mut self, deps: &Input) -> Option<(usize, Evidence)> {

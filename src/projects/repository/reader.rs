@@ -12,7 +12,7 @@ use super::{
     Exclusion, Input, NotChecked, Project, Repository,
     coverage::OwnFile,
     input::Reading,
-    owners::{Owner, Owners},
+    owners::{Evidence, Owners},
     paket, paths,
     search::{self, Candidate, Found},
 };
@@ -224,8 +224,11 @@ impl Reader {
             Kind::Assets => self.owners.of_assets(&input),
             Kind::PackagesConfig | Kind::Lock => self.owner_beside(&input),
             Kind::Deps => match self.owners.of_deps(&input) {
-                Owner { position, is_author: true } => position,
-                Owner { position, is_author: false } => return self.owners.projects[position].additions.push(input),
+                (position, Evidence::InOwnOutput | Evidence::Copied | Evidence::InUnnamedOutput) => position,
+                // The file may not be the project's own, so it only adds to the findings.
+                (position, Evidence::SameNameElsewhere | Evidence::AmongOtherFiles) => {
+                    return self.owners.projects[position].additions.push(input);
+                }
             },
             Kind::Paket | Kind::Tools | Kind::Sdks => return self.repository.shared.push(input),
         };

@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use foldhash::{HashMap, HashSet};
 
-use super::code::Code;
+use super::{super::keys, Code};
 use crate::nuget::{
     Framework, PackageId, Version, VersionRange,
     documents::{
@@ -13,18 +13,9 @@ use crate::nuget::{
     },
 };
 
-#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash, PartialOrd, Ord)]
-pub struct IdKey(u32);
+keys!(IdKey, NodeKey, EdgeKey, FrameworkKey);
 
-#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash, PartialOrd, Ord)]
-pub struct NodeKey(u32);
-
-#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
-pub struct EdgeKey(u32);
-
-#[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
-pub struct FrameworkKey(u32);
-
+/// What the resolver has to be given before it can go on.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
 pub enum Need {
     Versions(IdKey),

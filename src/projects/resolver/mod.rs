@@ -6,21 +6,20 @@
 //!
 //! Routes are never listed. Each node keeps the set of ids that are above it on all of them, and that set only shrinks.
 
-mod code;
 mod index;
 mod problems;
 mod request;
 mod sets;
 #[cfg(test)]
+#[path = "../../../tests/unit/resolver.rs"]
 mod tests;
 
 use std::{collections::VecDeque, ops::Range};
 
 use foldhash::HashMap;
 
-pub use code::Code;
 pub use index::{EdgeKey, Fit, FrameworkKey, Group, IdKey, Index, Need, NodeKey};
-pub use problems::{Asker, Issue, Problem};
+pub use problems::{Asker, Code, Issue, Problem};
 pub use request::{Pruned, ReferencedProject, Request, Resolved, Step, too_large};
 
 use sets::{Set, Sets};
@@ -50,7 +49,6 @@ struct Vertex {
     links: Option<Range<usize>>,
     /// Whether this round has reached it.
     is_reached: bool,
-
     is_queued: bool,
 }
 
@@ -80,6 +78,8 @@ struct Reached {
 /// A vertex for each slot that has one.
 type Winners = Vec<Option<usize>>;
 
+/// One graph that is being resolved.
+#[derive(Default)]
 pub struct Resolver {
     request: Request,
     slots: Vec<Slot>,
@@ -112,14 +112,7 @@ impl Resolver {
             vertices: Vec::with_capacity(USUAL_SIZE),
             vertex_of: HashMap::with_capacity_and_hasher(USUAL_SIZE, Default::default()),
             links: Vec::with_capacity(3 * USUAL_SIZE),
-            active_pins: Vec::new(),
-            queue: VecDeque::new(),
-            parked: HashMap::default(),
-            rounds: Vec::new(),
-            above: Sets::new(0, 0),
-            offered: Set::default(),
-            needs: Vec::new(),
-            prefetch: Vec::new(),
+            ..Self::default()
         };
         resolver.add_vertex(Origin::Project);
         for position in 0..resolver.request.projects.len() {

@@ -10,7 +10,7 @@ use super::{
 use crate::{error::Error, nuget::VersionRange};
 
 /// One framework of one project.
-#[derive(Clone)]
+#[derive(Clone, Default)]
 pub struct Request {
     pub framework: FrameworkKey,
     /// The references to packages and to projects, with each id once.

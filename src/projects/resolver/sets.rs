@@ -14,6 +14,12 @@ pub struct Sets {
 #[derive(Default)]
 pub struct Set(Vec<u64>);
 
+impl Default for Sets {
+    fn default() -> Self {
+        Self::new(0, 0)
+    }
+}
+
 impl Sets {
     pub fn new(count: usize, members: usize) -> Self {
         let width = members.div_ceil(WORD).max(USUAL_WORDS);

@@ -77,8 +77,12 @@ impl Workspace {
             plan.changes.iter().flat_map(|change| &change.actions).filter(|it| seen.insert(*it)).collect();
         let mut files: BTreeMap<&Path, Pending> = BTreeMap::new();
         for action in &actions {
-            let file = self.file_of(action)?;
-            let pending = files.entry(&file.real_path).or_insert_with(|| Pending::of(file));
+            let file = self.writable_file_for(action)?;
+            let pending = files.entry(&file.real_path).or_insert_with(|| Pending {
+                file: file.clone(),
+                splices: Vec::new(),
+                items: Vec::new(),
+            });
             if pending.file.text != file.text {
                 return Err(EditError::ChangedMeanwhile(file.path.clone()));
             }
@@ -94,7 +98,8 @@ impl Workspace {
             }
         }
         let edits = Edits(files.into_values().map(Pending::rewrite).collect::<Result<_, _>>()?);
-        let files = msbuild::Files::with_drafts(edits.0.iter().map(Rewrite::draft).collect());
+        let drafts = edits.0.iter().map(|rewrite| (rewrite.file.real_path.clone(), rewrite.after.clone()));
+        let files = msbuild::Files::with_drafts(drafts.collect());
         for action in actions {
             if let Action::AddReference { project, reference } = action {
                 read_back(&files, self.member(*project)?, reference)?;
@@ -103,12 +108,8 @@ impl Workspace {
         Ok(edits)
     }
 
-    fn file_of(&self, action: &Action) -> Result<&Rc<File>, EditError> {
-        let file = match action {
-            Action::Set { declaration, .. } => &self.declarations[*declaration].file,
-            Action::AddCentral { file, .. } => &self.central_files[*file],
-            Action::AddReference { project, .. } => &self.member(*project)?.file,
-        };
+    fn writable_file_for(&self, action: &Action) -> Result<&Rc<File>, EditError> {
+        let file = self.file_for(action).ok_or(EditError::NoProjectFile)?;
         if self.may_write(file) { Ok(file) } else { Err(EditError::OutsideRepository(file.path.clone())) }
     }
 
@@ -136,10 +137,6 @@ fn read_back(files: &msbuild::Files, member: &Member, reference: &NewReference) 
 }
 
 impl Pending {
-    fn of(file: &Rc<File>) -> Self {
-        Self { file: file.clone(), splices: Vec::new(), items: Vec::new() }
-    }
-
     fn rewrite(mut self) -> Result<Rewrite, EditError> {
         let before = &self.file.text;
         let failed = |cause| EditError::NotXml(self.file.path.clone(), cause);
@@ -155,12 +152,6 @@ impl Pending {
         after += &before[copied_to..];
         parse_xml(&after).map_err(failed)?;
         Ok(Rewrite { after: self.file.encoding.encode(&after), file: self.file })
-    }
-}
-
-impl Rewrite {
-    fn draft(&self) -> (PathBuf, Vec<u8>) {
-        (self.file.real_path.clone(), self.after.clone())
     }
 }
 

@@ -12,16 +12,14 @@ use super::{
     draft::{Edit, ReferenceVersion, VersionLocation},
     goal::{Goal, Limits},
     graph::{Cause, Diagnostic, Graph},
+    model::{DeclarationKey, TargetKey, is_major_step},
     search::Search,
     versions,
 };
 use crate::{
     error::{Error, Result},
     nuget::Version,
-    projects::{
-        fix::model::{DeclarationKey, TargetKey, is_major_step},
-        resolver::{Code, IdKey},
-    },
+    projects::resolver::{Code, IdKey},
 };
 
 /// Why edits were undone.
@@ -41,9 +39,10 @@ pub enum Failure {
 }
 
 /// What an attempt has to show.
-#[derive(Debug, Clone, Copy, PartialEq)]
+#[derive(Debug, Clone, Copy, Default, PartialEq)]
 pub enum Scope {
     /// The goal is met, and no target has a regression.
+    #[default]
     Whole,
     /// The same, in the goal's own target alone. A trial serves to compare candidates, and is then undone.
     Trial,
@@ -68,8 +67,9 @@ enum Checked {
 }
 
 /// The state of one attempt.
-struct Attempt<'g> {
-    goal: &'g Goal,
+#[derive(Default)]
+struct Attempt {
+    goal: Goal,
     limits: Limits,
     scope: Scope,
     /// The targets to resolve again.
@@ -112,15 +112,7 @@ impl Search<'_, '_> {
         self.attempts_left -= 1;
         let _span = debug_span!("attempt", edits = self.draft.describe(&self.metadata.index, &edits), ?scope).entered();
         let mark = self.draft.mark();
-        let mut attempt = Attempt {
-            goal,
-            limits,
-            scope,
-            dirty: BTreeSet::new(),
-            unspread: Vec::new(),
-            up_to_date: BTreeSet::new(),
-            before: BTreeMap::new(),
-        };
+        let mut attempt = Attempt { goal: *goal, limits, scope, ..Attempt::default() };
         let failure = match self.carry_out(edits, &mut attempt) {
             Ok(()) => {
                 debug!("it passes");

@@ -10,16 +10,12 @@ use super::{
     Options, Steps,
     draft::Draft,
     graph::{Diagnostic, Graph, findings_among},
+    metadata::Metadata,
+    model::{Model, Package, Role, Target, TargetKey},
 };
 use crate::{
     error::Result,
-    projects::{
-        fix::{
-            metadata::Metadata,
-            model::{Model, Package, Role, Target, TargetKey},
-        },
-        resolver::{Code, IdKey, Index},
-    },
+    projects::resolver::{Code, IdKey, Index},
 };
 
 /// How many later targets have their metadata fetched along with that of the present one.

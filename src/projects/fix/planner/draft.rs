@@ -9,13 +9,15 @@ use std::{
 use foldhash::{HashMap, HashSet};
 use typed_index_collections::TiVec;
 
-use super::{Options, baseline::Baseline, graph::Graph};
+use super::{
+    Options,
+    baseline::Baseline,
+    graph::Graph,
+    model::{DeclarationKey, FileKey, Model, ProjectKey, Reference, TargetKey, Written},
+};
 use crate::{
     nuget::Version,
-    projects::{
-        fix::model::{DeclarationKey, FileKey, Model, ProjectKey, Reference, TargetKey, Written},
-        resolver::{EdgeKey, IdKey, Index, NodeKey},
-    },
+    projects::resolver::{EdgeKey, IdKey, Index, NodeKey},
 };
 
 /// Somewhere that the plan can put a version.

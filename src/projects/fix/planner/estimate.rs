@@ -9,15 +9,13 @@ use super::{
     draft::{Draft, ReferenceVersion, VersionLocation},
     goal::{Aim, Goal},
     graph::Cause,
+    metadata::{Metadata, Missing},
     versions,
 };
 use crate::{
     error::Result,
     nuget::Version,
-    projects::{
-        fix::metadata::{Metadata, Missing},
-        resolver::{EdgeKey, IdKey, Index, NodeKey},
-    },
+    projects::resolver::{EdgeKey, IdKey, Index, NodeKey},
 };
 
 /// How many later versions have their metadata fetched along with that of the present one.

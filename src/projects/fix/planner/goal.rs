@@ -4,20 +4,19 @@ use super::{
     Options,
     draft::Draft,
     graph::{Cause, Diagnostic},
+    metadata::Metadata,
+    model::TargetKey,
 };
 use crate::{
     error::Result,
-    projects::{
-        fix::{metadata::Metadata, model::TargetKey},
-        resolver::{Code, IdKey, Index, NodeKey},
-    },
+    projects::resolver::{Code, IdKey, Index, NodeKey},
 };
 
 /// A repair may need a repair of its own, and no more.
 const MAX_REPAIRS: u8 = 2;
 
 /// A package in a target that has to get a good version, or leave the graph.
-#[derive(Debug, Clone, Copy, PartialEq)]
+#[derive(Debug, Clone, Copy, Default, PartialEq)]
 pub struct Goal {
     pub target: TargetKey,
     pub id: IdKey,
@@ -25,16 +24,17 @@ pub struct Goal {
 }
 
 /// What makes a version good.
-#[derive(Debug, Clone, Copy, PartialEq)]
+#[derive(Debug, Clone, Copy, Default, PartialEq)]
 pub enum Aim {
     /// It has no finding.
+    #[default]
     ClearFinding,
     /// Its range for a dependency admits this version of that dependency.
     AdmitVersion(NodeKey),
 }
 
 /// What an attempt may take along.
-#[derive(Debug, Clone, Copy)]
+#[derive(Debug, Clone, Copy, Default)]
 pub struct Limits {
     /// Whether a direct reference may go to another major version.
     pub allows_major: bool,

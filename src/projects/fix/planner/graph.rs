@@ -2,18 +2,16 @@
 
 use std::{rc::Rc, sync::Arc};
 
-use super::draft::{Draft, ReferenceVersion};
+use super::{
+    draft::{Draft, ReferenceVersion},
+    metadata::{Metadata, too_much},
+    model::{Project, Role, TargetKey, is_major_step},
+};
 use crate::{
     error::Result,
     nuget::Version,
-    projects::{
-        fix::{
-            metadata::{Metadata, too_much},
-            model::{Project, Role, TargetKey, is_major_step},
-        },
-        resolver::{
-            self, Asker, Code, EdgeKey, Fit, IdKey, Index, Issue, NodeKey, Request, Resolved, Resolver, Step, too_large,
-        },
+    projects::resolver::{
+        self, Asker, Code, EdgeKey, Fit, IdKey, Index, Issue, NodeKey, Request, Resolved, Resolver, Step, too_large,
     },
     runtime::yield_if_due,
 };
@@ -134,7 +132,7 @@ impl Draft<'_> {
                 break resolved;
             }
             for other in upcoming.clone() {
-                self.prefetch(metadata, other)?;
+                let _requested = self.resolve_if_known(metadata, other)?;
             }
             metadata.fetch_missing()?;
         };
@@ -150,11 +148,6 @@ impl Draft<'_> {
         diagnostics.extend(findings_among(metadata, self.model.project_of(target), &resolved.packages, discarded)?);
         diagnostics.sort_by_key(|diagnostic| diagnostic.id);
         Ok(Rc::new(Graph { resolved, diagnostics }))
-    }
-
-    /// Requests what a target lacks, without waiting for it.
-    fn prefetch(&self, metadata: &mut Metadata, target: TargetKey) -> Result<()> {
-        self.resolve_if_known(metadata, target).map(drop)
     }
 
     /// Runs the resolver as far as the metadata goes. If that is not to the end, the rest has been requested.

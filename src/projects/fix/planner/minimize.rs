@@ -9,17 +9,13 @@ use typed_index_collections::TiVec;
 use super::{
     draft::{Draft, Edit, Pin, VersionLocation},
     graph::Graph,
+    metadata::Metadata,
+    model::{DeclarationKey, FileKey, ProjectKey, Role, TargetKey, is_major_step},
     versions,
 };
 use crate::{
     error::Result,
-    projects::{
-        fix::{
-            metadata::Metadata,
-            model::{DeclarationKey, FileKey, ProjectKey, Role, TargetKey, is_major_step},
-        },
-        resolver::{IdKey, Index, NodeKey},
-    },
+    projects::resolver::{IdKey, Index, NodeKey},
 };
 
 /// Past this many targets, a change that is needed is tested only once for each finding that it may clear.
@@ -63,10 +59,10 @@ pub struct Minimized {
 
 /// Makes one change as small as it can be.
 pub struct Minimizer<'s, 'm> {
-    change: Change,
-    draft: &'s mut Draft<'m>,
-    metadata: &'s mut Metadata,
-    learned: &'s mut Minimized,
+    pub change: Change,
+    pub draft: &'s mut Draft<'m>,
+    pub metadata: &'s mut Metadata,
+    pub learned: &'s mut Minimized,
 }
 
 impl Change {
@@ -157,16 +153,7 @@ impl Minimized {
     }
 }
 
-impl<'s, 'm> Minimizer<'s, 'm> {
-    pub fn new(
-        change: Change,
-        draft: &'s mut Draft<'m>,
-        metadata: &'s mut Metadata,
-        learned: &'s mut Minimized,
-    ) -> Self {
-        Self { change, draft, metadata, learned }
-    }
-
+impl Minimizer<'_, '_> {
     pub fn run(mut self) -> Result<()> {
         let package = self.change.id(self.draft).map(|id| &self.metadata.index[id].name);
         let _span = debug_span!("minimize", package).entered();

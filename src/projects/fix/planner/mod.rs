@@ -37,6 +37,7 @@ mod reasons;
 mod report;
 mod search;
 #[cfg(test)]
+#[path = "../../../../tests/unit/planner.rs"]
 mod tests;
 mod versions;
 
@@ -45,18 +46,20 @@ use std::rc::Rc;
 use foldhash::HashMap;
 use tracing::{debug, debug_span};
 
-use super::{
-    metadata::Metadata,
-    model::{Model, ProjectKey, Role, TargetKey},
-    plan::Plan,
-};
+use super::{metadata, model, plan};
 use crate::{error::Result, projects::resolver::IdKey};
 use baseline::Baseline;
 use draft::Draft;
 use goal::{Goal, Limits};
 use graph::Graph;
+use metadata::Metadata;
 use minimize::{Minimized, Minimizer};
+use model::{Model, ProjectKey, Role, TargetKey};
+use plan::Plan;
+use reasons::Obstacles;
 use search::Search;
+
+const ATTEMPTS_PER_FINDING: usize = 1000;
 
 /// What the caller allows a plan to do.
 #[derive(Debug, Clone, Copy)]
@@ -99,7 +102,7 @@ struct Planner<'a> {
 }
 
 /// Makes a plan. It blocks while metadata is fetched.
-pub fn plan(
+pub fn run(
     model: &Model,
     mut metadata: Metadata,
     options: Options,
@@ -195,7 +198,9 @@ impl<'a> Planner<'a> {
     }
 
     fn search(&mut self, goal: &Goal) -> Search<'_, 'a> {
-        Search::new(goal, &mut self.draft, &mut self.metadata, &mut self.last_failed_in)
+        let Self { model, draft, metadata, last_failed_in, .. } = self;
+        let attempts_left = if draft.has_work_left() { ATTEMPTS_PER_FINDING } else { 0 };
+        Search { model, draft, metadata, last_failed_in, attempts_left, regressions: 0, obstacles: Obstacles::of(goal) }
     }
 
     fn clear_by_plain_upgrade(&mut self, goal: &Goal) -> Result<()> {
@@ -222,7 +227,8 @@ impl<'a> Planner<'a> {
         let changes = self.minimized.changes_to_review(&self.draft, &self.metadata.index);
         self.steps.progress.total += changes.len();
         for change in changes {
-            Minimizer::new(change, &mut self.draft, &mut self.metadata, &mut self.minimized).run()?;
+            let Self { draft, metadata, minimized, .. } = self;
+            Minimizer { change, draft, metadata, learned: minimized }.run()?;
             self.end_step()?;
         }
         Ok(())

@@ -6,16 +6,14 @@ use super::{
     attempt::Scope,
     draft::{Draft, Edit, Pin, VersionLocation},
     goal::{Goal, Limits},
+    model::{Target, TargetKey, Written},
     search::{Search, Strategy},
     versions::{self, Strides},
 };
 use crate::{
     error::Result,
     nuget::Version,
-    projects::{
-        fix::model::{Target, TargetKey, Written},
-        resolver::{IdKey, Index},
-    },
+    projects::resolver::{IdKey, Index},
 };
 
 impl Search<'_, '_> {

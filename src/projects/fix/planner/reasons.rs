@@ -5,16 +5,14 @@ use super::{
     draft::VersionLocation,
     goal::Goal,
     graph::{Cause, Diagnostic},
+    model::{TargetKey, Written, is_major_step},
     search::{Search, Strategy},
     versions,
 };
 use crate::{
     error::Result,
     nuget::Version,
-    projects::{
-        fix::model::{TargetKey, Written, is_major_step},
-        resolver::{Code, Fit, IdKey},
-    },
+    projects::resolver::{Code, Fit, IdKey},
 };
 
 /// The first failure of each kind in the search for one finding.

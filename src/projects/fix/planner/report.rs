@@ -8,18 +8,14 @@ use super::{
     GivenUp,
     draft::{Draft, VersionLocation},
     graph::{Cause, Diagnostic},
+    metadata::Metadata,
     minimize::{Change, Clears},
+    model::{Model, Project, ProjectKey, Role, TargetKey, is_major_step},
+    plan::{self, Action, ChangeKind, Finding, Left, NewReference, Plan, Summary, Unchecked},
 };
 use crate::{
     nuget::Version,
-    projects::{
-        fix::{
-            metadata::Metadata,
-            model::{Model, Project, ProjectKey, Role, TargetKey, is_major_step},
-            plan::{self, Action, ChangeKind, Finding, Left, NewReference, Plan, Summary, Unchecked},
-        },
-        resolver::{IdKey, Index, NodeKey},
-    },
+    projects::resolver::{IdKey, Index, NodeKey},
 };
 
 const BESIDE_THE_GRAPH: &str = "the SDK or a runtime brings it in, and no reference does";
@@ -163,14 +159,7 @@ impl<'a> Report<'a> {
             from: from.to_string(),
             to: to.to_string(),
             major: is_major_step(from, to),
-            file: None,
-            line: None,
-            clears: Vec::new(),
-            moves_with: Vec::new(),
-            private: false,
-            include_assets: None,
-            frameworks: Vec::new(),
-            actions: Vec::new(),
+            ..plan::Change::default()
         }
     }
 
@@ -228,9 +217,7 @@ impl<'a> Report<'a> {
                         id: id.clone(),
                         version: version.clone(),
                         reason: (*reason).to_owned(),
-                        frameworks: Vec::new(),
-                        advisories: Vec::new(),
-                        blocked: None,
+                        ..Left::default()
                     });
                 add_once(&mut left.frameworks, &self.model.targets[*target].alias);
                 match &finding.cause {

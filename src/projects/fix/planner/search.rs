@@ -10,22 +10,12 @@ use super::{
     draft::{Draft, Edit, Mark},
     estimate::{Effect, Estimator, Parent},
     goal::{Aim, Goal, Limits},
+    metadata::Metadata,
+    model::{Model, TargetKey, is_major_step},
     reasons::Obstacles,
     versions::{self, Strides},
 };
-use crate::{
-    error::Result,
-    nuget::Version,
-    projects::{
-        fix::{
-            metadata::Metadata,
-            model::{Model, TargetKey, is_major_step},
-        },
-        resolver::IdKey,
-    },
-};
-
-const ATTEMPTS_PER_FINDING: usize = 1000;
+use crate::{error::Result, nuget::Version, projects::resolver::IdKey};
 
 /// The search for one finding, with the repairs that it needs.
 pub struct Search<'s, 'm> {
@@ -73,18 +63,7 @@ struct Upgrade<'p> {
     wanted: Effect,
 }
 
-impl<'s, 'm> Search<'s, 'm> {
-    pub fn new(
-        goal: &Goal,
-        draft: &'s mut Draft<'m>,
-        metadata: &'s mut Metadata,
-        last_failed_in: &'s mut HashMap<IdKey, TargetKey>,
-    ) -> Self {
-        let attempts_left = if draft.has_work_left() { ATTEMPTS_PER_FINDING } else { 0 };
-        let obstacles = Obstacles::of(goal);
-        Self { model: draft.model, draft, metadata, last_failed_in, attempts_left, regressions: 0, obstacles }
-    }
-
+impl Search<'_, '_> {
     pub fn is_exhausted(&self) -> bool {
         self.attempts_left == 0
     }

@@ -6,18 +6,10 @@ use super::{
     attempt::Failure,
     draft::{Draft, VersionLocation},
     graph::{Cause, Diagnostic, Graph},
+    metadata::Metadata,
+    model::{Declaration, Project},
 };
-use crate::{
-    error::Result,
-    nuget::Version,
-    projects::{
-        fix::{
-            metadata::Metadata,
-            model::{Declaration, Project},
-        },
-        resolver::IdKey,
-    },
-};
+use crate::{error::Result, nuget::Version, projects::resolver::IdKey};
 
 /// Up to this many versions are looked at one by one. Of the rest, only `SAMPLES` are, and then bisection takes over.
 const ONE_BY_ONE: usize = 64;

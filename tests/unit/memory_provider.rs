@@ -4,10 +4,10 @@ use std::{collections::BTreeMap, sync::Arc};
 
 use serde_json::{Value, json};
 
-use super::{Parse, Provider};
 use crate::{
     error::Result,
     nuget::{PackageId, Resource, Version, View, documents::advisories::Advisories},
+    projects::provider::{Parse, Provider},
 };
 
 /// A feed. Each map is by id in lower case.

@@ -1,10 +1,11 @@
 //! Each rule of the planner, on a feed in memory.
 
+#[path = "memory_provider.rs"]
+mod memory_provider;
+
 use super::Options;
-use crate::projects::{
-    fix::{self, ChangeKind, build},
-    provider::memory::MemoryProvider,
-};
+use crate::projects::fix::{self, ChangeKind, build};
+use memory_provider::MemoryProvider;
 
 /// Plans for a project that references these ids at 1.0.0, and gives a line for each part of the plan.
 async fn plan(feed: &str, ids: &[&str], allows_major: bool) -> Vec<String> {
