@@ -3,7 +3,11 @@
 #[path = "memory_provider.rs"]
 mod memory_provider;
 
-use super::Options;
+use super::{
+    Options,
+    attempt::Failure,
+    versions::{Strides, first_that},
+};
 use crate::projects::fix::{self, ChangeKind, build};
 use memory_provider::MemoryProvider;
 
@@ -74,4 +78,25 @@ async fn a_major_upgrade_is_left_where_it_is_not_allowed() {
 async fn nothing_is_changed_for_a_graph_that_cannot_be_resolved() {
     let lines = plan("A 1.0.0 1.1.0: Absent 1.0.0\n! A [1.0.0]", &["A"], true).await;
     assert!(lines.len() == 2 && lines[0].starts_with("left A") && lines[1].contains("NU1101"), "{lines:?}");
+}
+
+#[test]
+fn the_first_version_that_helps_is_found_in_few_tests() {
+    for first in [0, 1, 63, 64, 65, 500, 1999, 2000] {
+        let mut tests = 0;
+        let found = first_that(2000, |position, _| {
+            tests += 1;
+            Ok(position >= first)
+        });
+        assert_eq!(found.unwrap(), (first < 2000).then_some(first));
+        assert!(tests <= 64 + 32 + 6, "{tests} tests for {first}");
+    }
+}
+
+#[test]
+fn strides_grow_after_many_failures_and_end_on_the_last_version() {
+    let mut strides = Strides::default();
+    let next = |position: &usize| Some(strides.after(*position, 100, &Failure::Major)).filter(|next| *next < 100);
+    let tried: Vec<_> = std::iter::successors(Some(0), next).collect();
+    assert_eq!(tried[15..], [15, 16, 18, 22, 30, 46, 78, 99]);
 }

@@ -6,7 +6,7 @@ use foldhash::{HashMap, HashSet};
 
 use super::{
     linking::{self, Unlinked},
-    model::{Central, DeclarationKey, FileKey, Model, Package, Project, Reference, Role, Target, Written},
+    model::{Central, DeclarationKey, FileKey, Model, Project, Reference, Role, Target, Written},
     workspace::{Member, NOT_PLAIN, Workspace},
 };
 use crate::{
@@ -15,7 +15,7 @@ use crate::{
     projects::{
         formats::{self, Declared, DependencyFile, Library, Origin, PackageDependency, PackageReference},
         msbuild::{self, ItemKind},
-        resolver::{EdgeKey, IdKey, Index, MAX_NODES, Pruned, too_large},
+        resolver::{EdgeKey, IdKey, Index, MAX_NODES, NodeKey, Pruned, too_large},
     },
 };
 
@@ -261,14 +261,16 @@ impl ModelBuilder {
     }
 }
 
-fn downloaded(index: &mut Index, download: &PackageDependency) -> Option<Package> {
+fn downloaded(index: &mut Index, download: &PackageDependency) -> Option<NodeKey> {
     let version = download.range.parse::<VersionRange>().ok()?.minimum()?.clone();
-    Some(Package { id: index.id(&download.id), version })
+    let id = index.id(&download.id);
+    Some(index.node(id, &version))
 }
 
-fn package(index: &mut Index, library: &Library) -> Result<Package> {
+fn package(index: &mut Index, library: &Library) -> Result<NodeKey> {
     let version = library.version().map_or("", |version| version).parse();
-    Ok(Package { id: index.id(&library.id), version: version.map_err(|invalid| of_package(&library.id, invalid))? })
+    let id = index.id(&library.id);
+    Ok(index.node(id, &version.map_err(|invalid| of_package(&library.id, invalid))?))
 }
 
 fn of_package(id: &str, invalid: Invalid) -> Error {

@@ -2,7 +2,7 @@
 
 use std::thread;
 
-use futures_util::{StreamExt, stream::FuturesUnordered};
+use futures_util::{StreamExt, TryStreamExt, stream};
 use tokio::sync::{Semaphore, mpsc, oneshot};
 
 use super::{
@@ -70,21 +70,12 @@ fn blocking_on(batches: mpsc::Sender<Batch>) -> FetchAll {
     })
 }
 
-async fn fetch_all(provider: &impl Provider, mut requests: Vec<Fetch>) -> Result<Vec<Fetched>> {
-    let mut running = FuturesUnordered::new();
-    let mut responses = Vec::new();
-    loop {
-        while running.len() < FETCHES_AT_ONCE
-            && let Some(request) = requests.pop()
-        {
-            running.push(fetch(provider, request));
-        }
-        match running.next().await {
-            // To a caller, 404 would say that there is no such route or package, and not that the plan failed.
-            Some(Err(Error::Offline(cause))) => return Err(Error::Unavailable(cause)),
-            Some(response) => responses.push(response?),
-            None => return Ok(responses),
-        }
+async fn fetch_all(provider: &impl Provider, requests: Vec<Fetch>) -> Result<Vec<Fetched>> {
+    let responses = stream::iter(requests).map(|request| fetch(provider, request)).buffer_unordered(FETCHES_AT_ONCE);
+    match responses.try_collect().await {
+        // To a caller, 404 would say that there is no such route or package, and not that the plan failed.
+        Err(Error::Offline(cause)) => Err(Error::Unavailable(cause)),
+        responses => responses,
     }
 }
 
@@ -98,13 +89,8 @@ async fn fetch(provider: &impl Provider, request: Fetch) -> Result<Fetched> {
             Fetched::Package(key, versions.unwrap_or(Versions(Vec::new())), registration.unwrap_or_default())
         }
         Fetch::Page(key, id, bounds) => {
-            let page = listed(
-                provider,
-                Resource::page(Hive::SemVer2, &id, &bounds.lower, &bounds.upper),
-                Registration::of_page,
-            )
-            .await?;
-            Fetched::Page(key, bounds, page)
+            let page = Resource::page(Hive::SemVer2, &id, &bounds.lower, &bounds.upper);
+            Fetched::Page(key, bounds, listed(provider, page, Registration::of_page).await?)
         }
         Fetch::Manifest(key, id, version) => {
             let manifest =

@@ -43,14 +43,10 @@ impl Unlinked {
             let ranges = |project: &formats::Library| {
                 project.dependencies.iter().map(|edge| (edge.id.to_string(), edge.range.to_string())).collect()
             };
+            let names = target.references.iter().filter(|reference| reference.range.is_empty());
             self.targets.push(UnlinkedTarget {
                 references: declared.projects.clone(),
-                direct_names: target
-                    .references
-                    .iter()
-                    .filter(|it| it.range.is_empty())
-                    .map(|it| it.id.to_string())
-                    .collect(),
+                direct_names: names.map(|reference| reference.id.to_string()).collect(),
                 projects: projects.map(|project| (project.id.to_string(), ranges(project))).collect(),
             });
         }

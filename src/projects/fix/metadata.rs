@@ -101,10 +101,9 @@ impl Metadata {
     }
 
     /// Fetches the version lists and the verdicts of many packages in one batch.
-    pub fn fetch_packages<'p>(&mut self, packages: impl Iterator<Item = (IdKey, &'p Version)>) -> Result<()> {
-        for (id, version) in packages {
-            let node = self.index.node(id, version);
-            let _requested = self.try_versions(id);
+    pub fn fetch_packages(&mut self, nodes: impl Iterator<Item = NodeKey>) -> Result<()> {
+        for node in nodes {
+            let _requested = self.try_versions(self.index[node].id);
             let _requested = self.try_is_blocked(node);
         }
         if self.requested.is_empty() { Ok(()) } else { self.fetch_missing() }

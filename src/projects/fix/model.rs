@@ -10,7 +10,7 @@ use crate::{
     projects::{
         audit::suppression::Suppressions,
         keys,
-        resolver::{EdgeKey, FrameworkKey, IdKey, Index, Pruned},
+        resolver::{EdgeKey, FrameworkKey, IdKey, Index, NodeKey, Pruned},
     },
 };
 
@@ -105,18 +105,13 @@ pub struct Target {
     /// The ids that a new central version could collide with.
     pub reserved_centrally: HashSet<IdKey>,
     /// The packages that restore chose, if there was a restore and it did not fail.
-    pub restored: Option<Vec<Package>>,
+    pub restored: Option<Vec<NodeKey>>,
     /// The packages that only a runtime's graph has.
-    pub of_runtimes: Vec<Package>,
+    pub of_runtimes: Vec<NodeKey>,
     /// The packages that are only downloaded, such as targeting packs. Their advisories are no findings.
-    pub downloads: Vec<Package>,
+    pub downloads: Vec<NodeKey>,
     /// Why its graph cannot be worked out, if that is clear from the start.
     pub unresolvable: Option<String>,
-}
-
-pub struct Package {
-    pub id: IdKey,
-    pub version: Version,
 }
 
 /// A package reference, or a central version.

@@ -87,29 +87,20 @@ pub struct Index {
     groups: Vec<Vec<Option<Group>>>,
 }
 
-impl std::ops::Index<IdKey> for Index {
-    type Output = Id;
+/// Lets each type of key look up its part of the index, as in `index[edge]`.
+macro_rules! index_by {
+    ($($key:ty => $list:ident: $part:ty),*) => {$(
+        impl std::ops::Index<$key> for Index {
+            type Output = $part;
 
-    fn index(&self, key: IdKey) -> &Id {
-        &self.ids[key.0 as usize]
-    }
+            fn index(&self, key: $key) -> &$part {
+                &self.$list[usize::from(key)]
+            }
+        }
+    )*};
 }
 
-impl std::ops::Index<NodeKey> for Index {
-    type Output = Node;
-
-    fn index(&self, key: NodeKey) -> &Node {
-        &self.nodes[key.0 as usize]
-    }
-}
-
-impl std::ops::Index<EdgeKey> for Index {
-    type Output = Edge;
-
-    fn index(&self, key: EdgeKey) -> &Edge {
-        &self.edges[key.0 as usize]
-    }
-}
+index_by!(IdKey => ids: Id, NodeKey => nodes: Node, EdgeKey => edges: Edge);
 
 impl Index {
     pub fn size(&self) -> usize {

@@ -18,7 +18,7 @@ use std::{collections::VecDeque, ops::Range};
 
 use foldhash::HashMap;
 
-pub use index::{EdgeKey, Fit, FrameworkKey, Group, IdKey, Index, Need, NodeKey};
+pub use index::{EdgeKey, Fit, FrameworkKey, Group, IdKey, Index, Need, Node, NodeKey};
 pub use problems::{Asker, Code, Issue, Problem};
 pub use request::{Pruned, ReferencedProject, Request, Resolved, Step, too_large};
 

@@ -13,13 +13,12 @@ use super::{
     goal::{Goal, Limits},
     graph::{Cause, Diagnostic, Graph},
     model::{DeclarationKey, TargetKey, is_major_step},
+    resolver::{Code, IdKey},
     search::Search,
-    versions,
 };
 use crate::{
     error::{Error, Result},
     nuget::Version,
-    projects::resolver::{Code, IdKey},
 };
 
 /// Why edits were undone.
@@ -172,7 +171,7 @@ impl Search<'_, '_> {
         if is_major && may_be_referenced && !limits.allows_major {
             return Err(Failure::Major.into());
         }
-        match versions::unsuited_reader(self.metadata, declaration, version)? {
+        match self.metadata.unsuited_reader(declaration, version)? {
             Some(id) => Err(Failure::Unsuited(id).into()),
             None => Ok(()),
         }
@@ -214,12 +213,8 @@ impl Search<'_, '_> {
             Checked::Passes => Ok(()),
             Checked::Fails(failure) => Err(failure.into()),
             Checked::NeedsUpgrade(downgrade, edit) => {
-                let forced = std::slice::from_ref(&edit);
-                debug!(
-                    "a downgrade in {} forces {}",
-                    self.model.name_of(target),
-                    self.draft.describe(&self.metadata.index, forced)
-                );
+                let forced = || self.draft.describe(&self.metadata.index, std::slice::from_ref(&edit));
+                debug!("a downgrade in {} forces {}", self.model.name_of(target), forced());
                 self.mark_dirty(target, attempt);
                 match self.make(edit, attempt) {
                     Err(Stop::Failed(Failure::ReadOnly(_) | Failure::Unsuited(_))) => {
@@ -261,18 +256,18 @@ impl Search<'_, '_> {
         let Some(location) = self.deciding_reference(target, id).and_then(|it| it.location) else { return Ok(None) };
         let Some(present) = self.draft.version_at(location) else { return Ok(None) };
         let above = (Bound::Excluded(present), Bound::Unbounded);
-        let candidates = versions::candidates(self.metadata, id, above, self.draft.takes_prereleases(location))?;
+        let candidates = self.metadata.candidates(id, above, self.draft.takes_prereleases(location))?;
         let mut lowest_vulnerable = None;
         let project = self.model.project_of(target);
         for version in candidates.iter().filter(|version| wanted.contains(version)) {
-            if lowest_vulnerable.is_some() && versions::has_new_advisory(self.metadata, project, before, id, version) {
+            if lowest_vulnerable.is_some() && self.metadata.has_new_advisory(project, before, id, version) {
                 continue;
             }
-            let Some(eligible) = versions::eligible(self.draft, self.metadata, Some(location), id, version)? else {
+            let Some(eligible) = self.metadata.eligible(self.draft.declaration_at(location), id, version)? else {
                 continue;
             };
             let edit = Edit::Version(location, Some(eligible));
-            if !versions::has_new_advisory(self.metadata, project, before, id, version) {
+            if !self.metadata.has_new_advisory(project, before, id, version) {
                 return Ok(Some(edit));
             }
             lowest_vulnerable.get_or_insert(edit);

@@ -11,12 +11,10 @@ use super::{
     draft::Draft,
     graph::{Diagnostic, Graph, findings_among},
     metadata::Metadata,
-    model::{Model, Package, Role, Target, TargetKey},
+    model::{Model, Role, Target, TargetKey},
+    resolver::{Code, IdKey, Index, Node, NodeKey},
 };
-use crate::{
-    error::Result,
-    projects::resolver::{Code, IdKey, Index},
-};
+use crate::error::Result;
 
 /// How many later targets have their metadata fetched along with that of the present one.
 const LOOK_AHEAD: usize = 8;
@@ -42,7 +40,7 @@ impl Baseline {
     pub(super) fn resolve(model: &Model, metadata: &mut Metadata, options: Options, steps: &mut Steps) -> Result<Self> {
         // One batch for all that restore chose saves a round trip for each level of the graphs.
         let restored = model.targets.iter().flat_map(|target| target.restored.iter().flatten());
-        metadata.fetch_packages(restored.map(|package| (package.id, &package.version)))?;
+        metadata.fetch_packages(restored.copied())?;
 
         steps.progress.total += model.targets.len();
         let nothing_yet = Self::default();
@@ -52,7 +50,11 @@ impl Baseline {
             let later = model.targets.keys().skip(baseline.targets.len() + 1).take(LOOK_AHEAD);
             let graph = unchanged.resolve(metadata, key, later)?;
             let unverified = why_unverified(target, &graph, &metadata.index);
-            let unfixable = unfixable(model, metadata, key, unverified.is_some())?;
+            let mut used = target.of_runtimes.clone();
+            if unverified.is_some() {
+                used.extend(target.restored.iter().flatten());
+            }
+            let unfixable = findings_among(metadata, model.project_of(key), &used, &target.downloads)?;
             if model.project_of(key).role == Role::Planned {
                 baseline.ids_with_findings.extend(graph.findings().map(|finding| finding.id));
             }
@@ -74,18 +76,6 @@ impl Baseline {
     }
 }
 
-fn unfixable(model: &Model, metadata: &mut Metadata, key: TargetKey, is_unverified: bool) -> Result<Vec<Diagnostic>> {
-    let target = &model.targets[key];
-    let mut nodes =
-        |packages: &[Package]| Vec::from_iter(packages.iter().map(|it| metadata.index.node(it.id, &it.version)));
-    let mut used = nodes(&target.of_runtimes);
-    let downloaded = nodes(&target.downloads);
-    if is_unverified && let Some(restored) = &target.restored {
-        used.extend(nodes(restored));
-    }
-    findings_among(metadata, model.project_of(key), &used, &downloaded)
-}
-
 fn why_unverified(target: &Target, graph: &Graph, index: &Index) -> Option<String> {
     let is_fatal = |code| !matches!(code, Code::NU1603 | Code::NU1605 | Code::NU1608);
     let fatal = graph.resolved.issues.iter().filter(|issue| is_fatal(issue.code));
@@ -99,18 +89,17 @@ fn why_unverified(target: &Target, graph: &Graph, index: &Index) -> Option<Strin
 }
 
 /// Describes one way in which a graph differs from what restore chose.
-fn difference(restored: &[Package], graph: &Graph, index: &Index) -> Option<String> {
-    for package in restored {
-        let name = &index[package.id].name;
-        match graph.resolved.winner(index, package.id).and_then(|node| index[node].version.as_ref()) {
-            Some(version) if *version == package.version => {}
-            Some(version) => return Some(format!("it has {name} {version} in place of {}", package.version)),
-            None => return Some(format!("it lacks {name} {}", package.version)),
+fn difference(restored: &[NodeKey], graph: &Graph, index: &Index) -> Option<String> {
+    for chosen in restored.iter().copied() {
+        let Node { id, version, .. } = &index[chosen];
+        let Some(winner) = graph.resolved.winner(index, *id) else {
+            return Some(format!("it lacks {}", index.name_of(chosen)));
+        };
+        if winner != chosen {
+            return Some(format!("it has {} in place of {}", index.name_of(winner), version.as_ref()?));
         }
     }
-    if restored.len() == graph.resolved.packages.len() {
-        return None;
-    }
-    let added = graph.resolved.packages.iter().filter(|node| restored.iter().all(|it| it.id != index[**node].id));
+    let restored: HashSet<_> = restored.iter().collect();
+    let added = graph.resolved.packages.iter().filter(|node| !restored.contains(node));
     added.map(|node| format!("it also has {}", index.name_of(*node))).min()
 }

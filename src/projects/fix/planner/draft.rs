@@ -13,12 +13,10 @@ use super::{
     Options,
     baseline::Baseline,
     graph::Graph,
-    model::{DeclarationKey, FileKey, Model, ProjectKey, Reference, TargetKey, Written},
+    model::{Declaration, DeclarationKey, FileKey, Model, ProjectKey, Reference, TargetKey, Written},
+    resolver::{EdgeKey, IdKey, Index, NodeKey},
 };
-use crate::{
-    nuget::Version,
-    projects::resolver::{EdgeKey, IdKey, Index, NodeKey},
-};
+use crate::nuget::Version;
 
 /// Somewhere that the plan can put a version.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Hash, PartialOrd, Ord)]
@@ -157,7 +155,12 @@ impl<'m> Draft<'m> {
 
     /// The version that the files have at a location.
     pub fn written_at(&self, location: VersionLocation) -> Option<&'m Version> {
-        Some(&self.model.declarations[location.declaration()?].version)
+        Some(&self.declaration_at(location)?.version)
+    }
+
+    pub fn declaration_at(&self, location: VersionLocation) -> Option<&'m Declaration> {
+        let VersionLocation::Declared(key) = location else { return None };
+        Some(&self.model.declarations[key])
     }
 
     /// The version that the plan has given a reference.
@@ -234,9 +237,7 @@ impl<'m> Draft<'m> {
                     readers.extend(pinned_targets(*project, id))
                 }
                 Edit::Version(location, _) => {
-                    readers.extend(
-                        location.declaration().into_iter().flat_map(|key| &self.model.declarations[key].targets),
-                    );
+                    readers.extend(self.declaration_at(*location).into_iter().flat_map(|it| &it.targets));
                     readers.extend(self.pinned_by(index, *location));
                 }
             }
@@ -310,15 +311,6 @@ impl<'m> Draft<'m> {
             Edit::Pin { id, pin: None, .. } => format!("no new reference to {}", names(&[*id])),
         };
         Vec::from_iter(edits.iter().map(describe)).join(", with ")
-    }
-}
-
-impl VersionLocation {
-    pub fn declaration(self) -> Option<DeclarationKey> {
-        match self {
-            Self::Declared(key) => Some(key),
-            Self::NewCentral { .. } | Self::NewReference { .. } => None,
-        }
     }
 }
 

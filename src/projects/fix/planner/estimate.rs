@@ -10,13 +10,11 @@ use super::{
     goal::{Aim, Goal},
     graph::Cause,
     metadata::{Metadata, Missing},
+    resolver::{EdgeKey, IdKey, Index, NodeKey},
+    search::{Search, Upgrade},
     versions,
 };
-use crate::{
-    error::Result,
-    nuget::Version,
-    projects::resolver::{EdgeKey, IdKey, Index, NodeKey},
-};
+use crate::{error::Result, nuget::Version};
 
 /// How many later versions have their metadata fetched along with that of the present one.
 const LOOK_AHEAD: usize = 12;
@@ -65,18 +63,18 @@ impl<'g> Estimator<'g> {
     }
 
     /// Lists the parents: the target's own first, and then those of the projects below it.
-    pub fn parents(&self, draft: &Draft, metadata: &mut Metadata) -> Result<Vec<Parent>> {
+    pub fn parents(&self, search: &mut Search) -> Result<Vec<Parent>> {
         let Goal { target, id, .. } = *self.goal;
-        let references = self.deciding_references(draft);
+        let references = self.deciding_references(search.draft);
         let leading = if self.direct.contains(&id) {
             HashSet::from_iter([id])
         } else {
-            draft.ancestors(&metadata.index, target, &draft.graphs[target], id)
+            search.draft.ancestors(&search.metadata.index, target, &search.draft.graphs[target], id)
         };
         let mut parents: Vec<Parent> = Vec::new();
         for reference in references.iter().filter(|reference| leading.contains(&reference.id)) {
             let Some(location) = reference.location else {
-                debug!("{} leads to it, but has a read-only version", metadata.index[reference.id].name);
+                debug!("{} leads to it, but has a read-only version", search.metadata.index[reference.id].name);
                 continue;
             };
             if parents.iter().any(|known| known.location == location) {
@@ -86,9 +84,9 @@ impl<'g> Estimator<'g> {
                 references.iter().filter(|other| other.location == Some(location) && other.id != reference.id);
             let mut ids: Vec<_> = [reference].into_iter().chain(sharing).map(|reference| reference.id).collect();
             ids.dedup();
-            let Some(version) = draft.version_at(location) else { continue };
-            let effect = self.effect(draft, metadata, &ids, version, &[])?;
-            debug!("{} {version} leads to it now: {effect:?}", metadata.index[reference.id].name);
+            let Some(version) = search.draft.version_at(location).cloned() else { continue };
+            let effect = self.effect(search, &ids, &version, &[])?;
+            debug!("{} {version} leads to it now: {effect:?}", search.metadata.index[reference.id].name);
             if effect != Effect::RemovesPackage {
                 parents.push(Parent { location, ids, is_affected: effect == Effect::StillAffected });
             }
@@ -108,33 +106,22 @@ impl<'g> Estimator<'g> {
             .collect()
     }
 
-    /// Finds the position of the first of a parent's `versions` that would have at least the `wanted` effect.
-    pub fn first_with(
-        &self,
-        draft: &Draft,
-        metadata: &mut Metadata,
-        parent: &Parent,
-        versions: &[Version],
-        wanted: Effect,
-    ) -> Result<Option<usize>> {
+    /// Finds the first version from `start` on that would have the wanted effect, and returns how far on it is.
+    pub fn first_with(&self, search: &mut Search, upgrade: &Upgrade, start: usize) -> Result<Option<usize>> {
+        let Upgrade { parent, wanted, .. } = *upgrade;
+        let versions = &upgrade.versions[start..];
         versions::first_that(versions.len(), |position, next| {
             let upcoming: Vec<_> = next.iter().take(LOOK_AHEAD).map(|position| &versions[*position]).collect();
-            let effect = self.effect(draft, metadata, &parent.ids, &versions[position], &upcoming)?;
-            let name = &metadata.index[parent.ids[0]].name;
+            let effect = self.effect(search, &parent.ids, &versions[position], &upcoming)?;
+            let name = &search.metadata.index[parent.ids[0]].name;
             debug!("estimate for {name} {}: {effect:?}, and it takes {wanted:?} or better", versions[position]);
             Ok(effect >= wanted)
         })
     }
 
     /// Estimates the effect of references at `version`. What the `upcoming` versions lack is fetched in the same batches.
-    fn effect(
-        &self,
-        draft: &Draft,
-        metadata: &mut Metadata,
-        ids: &[IdKey],
-        version: &Version,
-        upcoming: &[&Version],
-    ) -> Result<Effect> {
+    fn effect(&self, search: &mut Search, ids: &[IdKey], version: &Version, upcoming: &[&Version]) -> Result<Effect> {
+        let Search { draft, metadata, .. } = search;
         let picks = metadata.wait_for(|metadata| {
             let picks = self.picks(draft, metadata, ids, version);
             if picks.is_err() {

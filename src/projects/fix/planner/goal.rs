@@ -6,11 +6,9 @@ use super::{
     graph::{Cause, Diagnostic},
     metadata::Metadata,
     model::TargetKey,
+    resolver::{Code, IdKey, Index, NodeKey},
 };
-use crate::{
-    error::Result,
-    projects::resolver::{Code, IdKey, Index, NodeKey},
-};
+use crate::error::Result;
 
 /// A repair may need a repair of its own, and no more.
 const MAX_REPAIRS: u8 = 2;

@@ -6,15 +6,11 @@ use super::{
     draft::{Draft, ReferenceVersion},
     metadata::{Metadata, too_much},
     model::{Project, Role, TargetKey, is_major_step},
-};
-use crate::{
-    error::Result,
-    nuget::Version,
-    projects::resolver::{
+    resolver::{
         self, Asker, Code, EdgeKey, Fit, IdKey, Index, Issue, NodeKey, Request, Resolved, Resolver, Step, too_large,
     },
-    runtime::yield_if_due,
 };
+use crate::{error::Result, nuget::Version, runtime::yield_if_due};
 
 /// How many edges the search may look at for each target. What it has not cleared by then is left.
 const WORK_PER_TARGET: usize = 50_000_000;

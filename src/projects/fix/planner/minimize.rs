@@ -11,12 +11,9 @@ use super::{
     graph::Graph,
     metadata::Metadata,
     model::{DeclarationKey, FileKey, ProjectKey, Role, TargetKey, is_major_step},
-    versions,
+    resolver::{IdKey, Index, NodeKey},
 };
-use crate::{
-    error::Result,
-    projects::resolver::{IdKey, Index, NodeKey},
-};
+use crate::error::Result;
 
 /// Past this many targets, a change that is needed is tested only once for each finding that it may clear.
 const EVERY_TARGET: usize = 6;
@@ -284,17 +281,17 @@ impl Minimizer<'_, '_> {
         let floor =
             self.draft.written_at(location).or(self.draft.baseline.graph(target).version_of(index, id)).cloned();
         let between = (floor.as_ref().map_or(Bound::Unbounded, Bound::Excluded), Bound::Excluded(present));
-        let mut lower = versions::candidates(self.metadata, id, between, self.draft.takes_prereleases(location))?;
+        let mut lower = self.metadata.candidates(id, between, self.draft.takes_prereleases(location))?;
         let graph = &self.draft.graphs[target];
         if graph.resolved.winner(&self.metadata.index, id).is_some() {
             let project = self.draft.model.project_of(target);
-            lower.retain(|version| !versions::has_new_advisory(self.metadata, project, graph, id, version));
+            lower.retain(|version| !self.metadata.has_new_advisory(project, graph, id, version));
         }
 
         let mut stride = 1;
         while !lower.is_empty() {
             let position = lower.len().saturating_sub(stride);
-            let Some(version) = versions::eligible(self.draft, self.metadata, Some(location), id, &lower[position])?
+            let Some(version) = self.metadata.eligible(self.draft.declaration_at(location), id, &lower[position])?
             else {
                 lower.remove(position);
                 continue;

@@ -47,7 +47,7 @@ use foldhash::HashMap;
 use tracing::{debug, debug_span};
 
 use super::{metadata, model, plan};
-use crate::{error::Result, projects::resolver::IdKey};
+use crate::{error::Result, projects::resolver};
 use baseline::Baseline;
 use draft::Draft;
 use goal::{Goal, Limits};
@@ -57,6 +57,7 @@ use minimize::{Minimized, Minimizer};
 use model::{Model, ProjectKey, Role, TargetKey};
 use plan::Plan;
 use reasons::Obstacles;
+use resolver::IdKey;
 use search::Search;
 
 const ATTEMPTS_PER_FINDING: usize = 1000;

@@ -7,14 +7,11 @@ use super::{
     draft::{Draft, Edit, Pin, VersionLocation},
     goal::{Goal, Limits},
     model::{Target, TargetKey, Written},
+    resolver::{IdKey, Index},
     search::{Search, Strategy},
-    versions::{self, Strides},
+    versions::Strides,
 };
-use crate::{
-    error::Result,
-    nuget::Version,
-    projects::resolver::{IdKey, Index},
-};
+use crate::{error::Result, nuget::Version};
 
 impl Search<'_, '_> {
     /// Pins the package at the lowest good version that passes. Returns whether there is one.
@@ -39,7 +36,7 @@ impl Search<'_, '_> {
             given.clone_from(&self.metadata.index[node].version);
         }
         let floor = given.as_ref().map_or(&present, |given| given.max(&present));
-        let mut versions = versions::candidates(self.metadata, id, floor.., present.is_prerelease())?;
+        let mut versions = self.metadata.candidates(id, floor.., present.is_prerelease())?;
         versions.retain(|version| location.is_some() || Some(version) == given.as_ref());
 
         let mut strides = Strides::default();
@@ -75,7 +72,8 @@ impl Search<'_, '_> {
             tracing::debug!("skipping {}: it has a finding", self.metadata.index.name_of(node));
             return Ok(None);
         }
-        let eligible = versions::eligible(self.draft, self.metadata, location, goal.id, version)?;
+        let eligible =
+            self.metadata.eligible(location.and_then(|it| self.draft.declaration_at(it)), goal.id, version)?;
         // That may have fetched the version's registration, which can name more advisories.
         let is_still_good = eligible.is_some() && goal.accepts(self.draft, self.metadata, node)?;
         Ok(if is_still_good { eligible } else { None })

@@ -6,14 +6,10 @@ use super::{
     goal::Goal,
     graph::{Cause, Diagnostic},
     model::{TargetKey, Written, is_major_step},
+    resolver::{Code, Fit, IdKey},
     search::{Search, Strategy},
-    versions,
 };
-use crate::{
-    error::Result,
-    nuget::Version,
-    projects::resolver::{Code, Fit, IdKey},
-};
+use crate::{error::Result, nuget::Version};
 
 /// The first failure of each kind in the search for one finding.
 pub struct Obstacles {
@@ -126,7 +122,7 @@ impl Search<'_, '_> {
     fn lowest_clean(&mut self, goal: &Goal) -> Result<Option<Version>> {
         let present = self.draft.graphs[goal.target].version_of(&self.metadata.index, goal.id).cloned();
         let Some(present) = present else { return Ok(None) };
-        for version in versions::candidates(self.metadata, goal.id, &present.., present.is_prerelease())? {
+        for version in self.metadata.candidates(goal.id, &present.., present.is_prerelease())? {
             if let Some(clean) = self.if_good(goal, None, &version)? {
                 return Ok(Some(clean));
             }

@@ -12,11 +12,9 @@ use super::{
     minimize::{Change, Clears},
     model::{Model, Project, ProjectKey, Role, TargetKey, is_major_step},
     plan::{self, Action, ChangeKind, Finding, Left, NewReference, Plan, Summary, Unchecked},
+    resolver::{IdKey, Index, NodeKey},
 };
-use crate::{
-    nuget::Version,
-    projects::resolver::{IdKey, Index, NodeKey},
-};
+use crate::nuget::Version;
 
 const BESIDE_THE_GRAPH: &str = "the SDK or a runtime brings it in, and no reference does";
 
@@ -101,7 +99,7 @@ impl<'a> Report<'a> {
     }
 
     fn serves_only_new_references(&self, location: VersionLocation) -> bool {
-        let is_referenced = location.declaration().is_some_and(|key| self.model.declarations[key].is_referenced());
+        let is_referenced = self.draft.declaration_at(location).is_some_and(|it| it.is_referenced());
         let pins_transitively = |target: &TargetKey| self.model.project_of(*target).pins_transitively();
         !is_referenced && !self.draft.pinned_by(self.index, location).iter().any(pins_transitively)
     }
@@ -111,8 +109,7 @@ impl<'a> Report<'a> {
         let from = self.draft.written_at(location).or_else(|| self.version_without_pin(readers, id));
         let mut change = self.plain_change(id, from, to);
         change.actions.extend(self.action_for(location));
-        if let Some(key) = location.declaration() {
-            let declaration = &self.model.declarations[key];
+        if let Some(declaration) = self.draft.declaration_at(location) {
             let others = declaration.all_ids.iter().filter(|other| **other != id);
             let others: BTreeSet<_> = others.map(|other| self.index[*other].name.clone()).collect();
             change.moves_with = others.into_iter().collect();

@@ -13,9 +13,10 @@ use super::{
     metadata::Metadata,
     model::{Model, TargetKey, is_major_step},
     reasons::Obstacles,
-    versions::{self, Strides},
+    resolver::IdKey,
+    versions::Strides,
 };
-use crate::{error::Result, nuget::Version, projects::resolver::IdKey};
+use crate::{error::Result, nuget::Version};
 
 /// The search for one finding, with the repairs that it needs.
 pub struct Search<'s, 'm> {
@@ -57,10 +58,11 @@ struct Cost {
 }
 
 /// A parent, with the versions to try for it and the least effect that one must have.
-struct Upgrade<'p> {
-    parent: &'p Parent,
-    versions: Vec<Version>,
-    wanted: Effect,
+pub struct Upgrade<'p> {
+    pub estimator: &'p Estimator<'p>,
+    pub parent: &'p Parent,
+    pub versions: Vec<Version>,
+    pub wanted: Effect,
 }
 
 impl Search<'_, '_> {
@@ -106,56 +108,51 @@ impl Search<'_, '_> {
     /// Upgrades one parent, or else several together. Returns whether that reached the goal.
     pub fn by_upgrading(&mut self, goal: &Goal, limits: Limits) -> Result<bool> {
         let estimator = Estimator::new(goal, self.draft, &self.metadata.index);
-        let parents = estimator.parents(self.draft, self.metadata)?;
+        let parents = estimator.parents(self)?;
         let affected: Vec<_> = parents.iter().filter(|parent| parent.is_affected).collect();
         let mut upgrades = Vec::new();
         for parent in &parents {
             // Where another parent also asks for a bad version, only a good version that wins can help.
             let is_only_cause = parent.is_affected && affected.len() == 1;
             let wanted = if is_only_cause { Effect::RemovesPackage } else { Effect::CleanAndWins };
-            upgrades.push(self.upgrade_of(parent, wanted, limits)?);
+            upgrades.push(Upgrade {
+                estimator: &estimator,
+                parent,
+                versions: self.versions_for(parent, limits)?,
+                wanted,
+            });
         }
         if upgrades.len() > 1 {
-            upgrades = self.cheapest_first(&estimator, upgrades, limits)?;
+            upgrades = self.cheapest_first(upgrades, limits)?;
         }
         for upgrade in &upgrades {
-            if self.upgrade(&estimator, upgrade, limits, Scope::Whole)?.is_some() {
+            if self.upgrade(upgrade, limits, Scope::Whole)?.is_some() {
                 return Ok(true);
             }
         }
         if affected.len() < 2 { Ok(false) } else { self.upgrade_together(&estimator, &affected, limits) }
     }
 
-    fn upgrade_of<'p>(&mut self, parent: &'p Parent, wanted: Effect, limits: Limits) -> Result<Upgrade<'p>> {
+    fn versions_for(&mut self, parent: &Parent, limits: Limits) -> Result<Vec<Version>> {
         let mut versions = Vec::new();
         if let Some(present) = self.draft.version_at(parent.location) {
             let above = (Bound::Excluded(present), Bound::Unbounded);
-            versions = versions::candidates(
-                self.metadata,
-                parent.ids[0],
-                above,
-                self.draft.takes_prereleases(parent.location),
-            )?;
+            versions = self.metadata.candidates(parent.ids[0], above, self.draft.takes_prereleases(parent.location))?;
             versions.retain(|version| limits.allows_major || !is_major_step(present, version));
         }
         if versions.is_empty() {
             debug!("{} has no higher version within these limits", self.metadata.index[parent.ids[0]].name);
         }
-        Ok(Upgrade { parent, versions, wanted })
+        Ok(versions)
     }
 
     /// Tries each upgrade in the goal's target alone, and sorts those that pass by their cost.
-    fn cheapest_first<'p>(
-        &mut self,
-        estimator: &Estimator,
-        upgrades: Vec<Upgrade<'p>>,
-        limits: Limits,
-    ) -> Result<Vec<Upgrade<'p>>> {
+    fn cheapest_first<'p>(&mut self, upgrades: Vec<Upgrade<'p>>, limits: Limits) -> Result<Vec<Upgrade<'p>>> {
         let mut priced = Vec::new();
         for mut upgrade in upgrades {
             let mark = self.draft.mark();
-            let Some(versions_passed) = self.upgrade(estimator, &upgrade, limits, Scope::Trial)? else { continue };
-            let cost = self.cost_since(mark, estimator.goal, versions_passed);
+            let Some(versions_passed) = self.upgrade(&upgrade, limits, Scope::Trial)? else { continue };
+            let cost = self.cost_since(mark, upgrade.estimator.goal, versions_passed);
             debug!("that trial is undone; the cheapest parent goes first, and this one has {cost:?}");
             self.draft.go_back_to(mark);
             upgrade.versions.drain(..versions_passed);
@@ -169,8 +166,9 @@ impl Search<'_, '_> {
         debug!("no single upgrade will do, so {} parents are upgraded together", parents.len());
         let mark = self.draft.mark();
         for parent in parents {
-            let upgrade = self.upgrade_of(parent, Effect::RemovesPackage, limits)?;
-            self.upgrade(estimator, &upgrade, limits, Scope::Part)?;
+            let versions = self.versions_for(parent, limits)?;
+            let upgrade = Upgrade { estimator, parent, versions, wanted: Effect::RemovesPackage };
+            self.upgrade(&upgrade, limits, Scope::Part)?;
             if estimator.goal.is_met(self.draft, &self.metadata.index) {
                 return Ok(true);
             }
@@ -181,21 +179,15 @@ impl Search<'_, '_> {
     }
 
     /// Upgrades a parent to the first of its versions that passes, and returns that version's position.
-    fn upgrade(
-        &mut self,
-        estimator: &Estimator,
-        upgrade: &Upgrade,
-        limits: Limits,
-        scope: Scope,
-    ) -> Result<Option<usize>> {
-        let Upgrade { parent, versions, wanted } = upgrade;
+    fn upgrade(&mut self, upgrade: &Upgrade, limits: Limits, scope: Scope) -> Result<Option<usize>> {
+        let Upgrade { estimator, parent, versions, .. } = upgrade;
         let id = parent.ids[0];
         let mut strides = Strides::default();
         let mut start = 0;
-        while let Some(offset) = estimator.first_with(self.draft, self.metadata, parent, &versions[start..], *wanted)? {
+        while let Some(offset) = estimator.first_with(self, upgrade, start)? {
             let position = start + offset;
             let eligible =
-                versions::eligible(self.draft, self.metadata, Some(parent.location), id, &versions[position])?;
+                self.metadata.eligible(self.draft.declaration_at(parent.location), id, &versions[position])?;
             let Some(version) = eligible else {
                 start = position + 1;
                 continue;
@@ -214,7 +206,7 @@ impl Search<'_, '_> {
         for undo in self.draft.undoing_edits_since(mark) {
             cost.edits += 1;
             let Edit::Version(location, earlier) = undo else { continue };
-            if location.declaration().is_some_and(|key| self.model.declarations[key].is_referenced()) {
+            if self.draft.declaration_at(*location).is_some_and(|it| it.is_referenced()) {
                 let step = earlier.as_ref().or(self.draft.written_at(*location)).zip(self.draft.version_at(*location));
                 cost.majors += usize::from(step.is_some_and(|(from, to)| is_major_step(from, to)));
             } else {
