@@ -3,6 +3,7 @@
 use std::borrow::Cow;
 
 use serde::{Serialize, Serializer, ser::SerializeMap};
+use serde_json::{Value, json};
 
 use crate::{
     cli::output::Streamed,
@@ -24,23 +25,9 @@ struct Report<'a, Files> {
     files: Files,
     summary: &'a AuditSummary,
     stale: bool,
-    projects: Projects<'a>,
+    projects: Value,
     /// Why files could not be read.
     errors: &'a [String],
-}
-
-#[derive(Serialize)]
-#[serde(rename_all = "camelCase")]
-struct Projects<'a> {
-    found: usize,
-    checked: usize,
-    not_checked: Vec<NotChecked<'a>>,
-}
-
-#[derive(Serialize)]
-struct NotChecked<'a> {
-    path: Cow<'a, str>,
-    reason: String,
 }
 
 #[derive(Serialize)]
@@ -57,18 +44,18 @@ struct Package<'a> {
 }
 
 pub fn report<'a>(repository: &'a Repository, answers: &'a Answers, outcome: &'a Outcome<'a>) -> impl Serialize {
-    let not_checked = |project: &'a Project| {
-        Some(NotChecked { path: project.path().to_string_lossy(), reason: project.not_checked.as_ref()?.to_string() })
+    let not_checked = |project: &Project| {
+        Some(json!({ "path": project.path().to_string_lossy(), "reason": project.not_checked.as_ref()?.to_string() }))
     };
     Report {
         files: Streamed(move || outcome.files.iter().map(move |audited| file(audited, answers))),
         summary: &outcome.summary,
         stale: answers.is_stale,
-        projects: Projects {
-            found: repository.projects.len(),
-            checked: repository.checked_count(),
-            not_checked: repository.projects.iter().filter_map(not_checked).collect(),
-        },
+        projects: json!({
+            "found": repository.projects.len(),
+            "checked": repository.checked_count(),
+            "notChecked": Vec::from_iter(repository.projects.iter().filter_map(not_checked)),
+        }),
         errors: &repository.errors,
     }
 }

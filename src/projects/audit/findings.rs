@@ -81,7 +81,8 @@ pub fn of<'a>(repository: &'a Repository, answers: &'a Answers, ignored: &[Strin
         files.push(AuditedFile { input, project: None, suppressions });
     }
 
-    let mut collector = Collector::new(repository);
+    let mut locator = Locator::new(repository);
+    let mut collector = Collector::default();
     let is_same_project =
         |a: &AuditedFile, b: &AuditedFile| a.project.zip(b.project).is_some_and(|(a, b)| std::ptr::eq(a, b));
     for one_projects in files.chunk_by(is_same_project) {
@@ -89,12 +90,12 @@ pub fn of<'a>(repository: &'a Repository, answers: &'a Answers, ignored: &[Strin
         for file in one_projects {
             for (package, answer) in file.answered(answers) {
                 if seen.insert((package.identity.key(), package.usage.is_download_only())) {
-                    collector.add(file, package, answer);
+                    collector.add(&mut locator, file, package, answer);
                 }
             }
         }
     }
-    let Collector { findings, standings, suppressed, mut gaps, .. } = collector;
+    let Collector { findings, standings, suppressed, mut gaps } = collector;
     gaps.extend(undecided_downloads(repository, answers));
     let mut findings: Vec<_> = findings.into_values().collect();
     findings.sort_by(|a, b| a.order().cmp(&b.order()));
@@ -109,8 +110,9 @@ impl<'a> AuditedFile<'a> {
     }
 }
 
+/// The findings so far, and what the summary counts.
+#[derive(Default)]
 struct Collector<'a> {
-    locator: Locator<'a>,
     findings: IndexMap<FindingKey<'a>, Finding<'a>>,
     standings: HashMap<(&'a PackageId, &'a Version), Standing>,
     suppressed: BTreeSet<&'a str>,
@@ -126,17 +128,7 @@ struct FindingKey<'a> {
 }
 
 impl<'a> Collector<'a> {
-    fn new(repository: &'a Repository) -> Self {
-        Self {
-            locator: Locator::new(repository),
-            findings: IndexMap::new(),
-            standings: HashMap::new(),
-            suppressed: BTreeSet::new(),
-            gaps: BTreeSet::new(),
-        }
-    }
-
-    fn add(&mut self, file: &AuditedFile<'a>, package: &'a UsedPackage, answer: &'a Answer) {
+    fn add(&mut self, locator: &mut Locator<'a>, file: &AuditedFile<'a>, package: &'a UsedPackage, answer: &'a Answer) {
         let mut causes = Vec::from_iter(answer.refusal().map(|reason| Cause::Blocked { reason }));
         let standing = self.standings.entry(package.identity.key()).or_insert_with(|| {
             self.gaps.extend(gap(&package.identity, answer));
@@ -154,7 +146,7 @@ impl<'a> Collector<'a> {
         if causes.is_empty() {
             return;
         }
-        let location = self.locator.locate(file.project, file.input, package);
+        let location = locator.locate(file.project, file.input, package);
         let is_addition = file.project.is_some_and(|project| project.is_addition(file.input));
         let shown_by = (is_addition || package.usage == Usage::Bundled).then_some(file.input.path.as_path());
         for cause in causes {

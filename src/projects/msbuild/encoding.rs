@@ -2,14 +2,15 @@
 
 const BOM: char = '\u{FEFF}';
 
-#[derive(Clone, Copy)]
+#[derive(Clone, Copy, Default)]
 pub struct Encoding {
     form: Form,
     has_bom: bool,
 }
 
-#[derive(Clone, Copy)]
+#[derive(Clone, Copy, Default)]
 enum Form {
+    #[default]
     Utf8,
     Utf16Le,
     Utf16Be,

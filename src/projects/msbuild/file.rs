@@ -10,6 +10,8 @@ use super::{Location, Unreadable, condition::Condition, encoding::Encoding, expr
 /// The XML parser takes stack for each level.
 const MAX_DEPTH: usize = 100;
 
+/// An MSBuild file, as far as it is about packages.
+#[derive(Default)]
 pub struct File {
     /// The path as it is shown.
     pub path: PathBuf,
@@ -156,21 +158,7 @@ impl File {
         if root.tag_name().name() != "Project" {
             return Err(Unreadable::OtherXml);
         }
-        let mut file = Self {
-            path,
-            real_path,
-            text: String::new(),
-            encoding,
-            line_starts: line_starts(&text),
-            imports: Vec::new(),
-            properties: HashMap::new(),
-            items: Vec::new(),
-            items_by_id: HashMap::new(),
-            computed_items: Vec::new(),
-            expressions: Vec::new(),
-            has_package_logic: false,
-            sdks: Vec::new(),
-        };
+        let mut file = Self { path, real_path, encoding, line_starts: line_starts(&text), ..Self::default() };
         file.read_sdk(root, "Sdk");
         file.read_children(root, &Condition::Always);
         file.text = text;

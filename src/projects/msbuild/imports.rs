@@ -38,8 +38,6 @@ struct Reading<'a> {
     shown_from: Option<PathBuf>,
     /// The files so far, since MSBuild imports a file only once.
     seen: HashSet<PathBuf>,
-    /// The folder of each section's file.
-    folders: Vec<PathBuf>,
 }
 
 pub(super) fn read_project(files: &Files, path: &Path) -> Result<Project, ReadError> {
@@ -52,7 +50,6 @@ pub(super) fn read_project(files: &Files, path: &Path) -> Result<Project, ReadEr
         folder,
         shown_from: path.is_relative().then(|| paths::absolute(Path::new("."))),
         seen: HashSet::from([absolute.clone()]),
-        folders: Vec::new(),
     };
     reading.add_nearest("Directory.Build.props")?;
     reading.add_nearest("Directory.Packages.props")?;
@@ -82,25 +79,15 @@ impl Reading<'_> {
     }
 
     fn add_sections(&mut self, file: &Rc<File>, folder: &Path, condition: &Condition) -> Result<(), ReadError> {
+        let section = |bytes| Section { file: file.clone(), bytes, condition: condition.clone() };
         let mut start = 0;
         for import in &file.imports {
-            self.add_section(
-                Section { file: file.clone(), bytes: start..import.at, condition: condition.clone() },
-                folder,
-            );
+            self.project.sections.push(section(start..import.at));
             self.follow(file, import, folder, condition)?;
             start = import.at;
         }
-        self.add_section(
-            Section { file: file.clone(), bytes: start..usize::MAX, condition: condition.clone() },
-            folder,
-        );
+        self.project.sections.push(section(start..usize::MAX));
         Ok(())
-    }
-
-    fn add_section(&mut self, section: Section, folder: &Path) {
-        self.project.sections.push(section);
-        self.folders.push(folder.to_owned());
     }
 
     fn follow(&mut self, file: &File, import: &Import, folder: &Path, outer: &Condition) -> Result<(), ReadError> {
@@ -160,12 +147,15 @@ impl Reading<'_> {
             "msbuildprojectdirectory" => Some(self.folder.to_str()?.to_owned()),
             _ => {
                 let last = self.project.definitions(name).last()?;
-                let condition =
-                    self.project.sections[last.position.section].condition.and(last.property.condition.clone());
-                if condition.holds(None) != Truth::Yes {
+                let section = &self.project.sections[last.position.section];
+                if section.condition.and(last.property.condition.clone()).holds(None) != Truth::Yes {
                     return None;
                 }
-                self.expand(&last.property.value.text, &self.folders[last.position.section], expansions_left)
+                self.expand(
+                    &last.property.value.text,
+                    paths::folder_of(&paths::absolute(&section.file.path)),
+                    expansions_left,
+                )
             }
         }
     }

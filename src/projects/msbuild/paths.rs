@@ -4,15 +4,7 @@ use std::path::{Component, Path, PathBuf};
 
 /// Makes a path absolute, with no `.` or `..` left in it.
 pub fn absolute(path: &Path) -> PathBuf {
-    let mut plain = PathBuf::new();
-    for part in std::path::absolute(path).as_deref().unwrap_or(path).components() {
-        match part {
-            Component::CurDir => {}
-            Component::ParentDir => drop(plain.pop()),
-            name => plain.push(name),
-        }
-    }
-    plain
+    tidy(std::path::absolute(path).as_deref().unwrap_or(path))
 }
 
 /// Where a path that is written in a file of `folder` leads.
@@ -72,11 +64,10 @@ pub fn folder_of(file: &Path) -> &Path {
 pub fn tidy(path: &Path) -> PathBuf {
     let mut tidy = PathBuf::new();
     for part in path.components() {
-        let ends_in_name = matches!(tidy.components().next_back(), Some(Component::Normal(_)));
-        match part {
-            Component::CurDir => {}
-            Component::ParentDir if ends_in_name => drop(tidy.pop()),
-            part => tidy.push(part),
+        match (tidy.components().next_back(), part) {
+            (_, Component::CurDir) => {}
+            (Some(Component::Normal(_) | Component::RootDir), Component::ParentDir) => drop(tidy.pop()),
+            _ => tidy.push(part),
         }
     }
     tidy

@@ -41,15 +41,10 @@ pub(super) enum Reading {
     /// Another tool's file, with the reason for thinking so.
     PassedOver(String),
     NamesNoPackages,
-    Failed(Box<dyn Error>),
 }
 
 impl Input {
-    pub(super) fn read(candidate: &Candidate) -> Reading {
-        Self::try_read(candidate).unwrap_or_else(Reading::Failed)
-    }
-
-    fn try_read(Candidate { path, expected }: &Candidate) -> Result<Reading, Box<dyn Error>> {
+    pub(super) fn read(Candidate { path, expected }: &Candidate) -> Result<Reading, Box<dyn Error>> {
         let bytes = formats::load(path)?;
         // Many tools have a `global.json`, and most of .NET's own name no package.
         if *expected == Some(Kind::Sdks) && !text::decode(&bytes).contains("\"msbuild-sdks\"") {

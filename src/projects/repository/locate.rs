@@ -117,7 +117,7 @@ impl<'a> Locator<'a> {
         let path = project.lock_file.as_deref()?;
         if self.lock_file.as_ref().is_none_or(|(read, _)| *read != path) {
             let lines = match Input::read(&Candidate { path: path.to_owned(), expected: Some(Kind::Lock) }) {
-                Reading::Read(lock) => lines_of(&lock),
+                Ok(Reading::Read(lock)) => lines_of(&lock),
                 _ => PackageLines::new(),
             };
             self.lock_file = Some((path, lines));

@@ -118,14 +118,14 @@ impl Reader {
             return None;
         }
         match Input::read(candidate) {
-            Reading::Read(input) => {
+            Ok(Reading::Read(input)) => {
                 self.sources_of_packages.push(paths::key(path));
                 self.learn_package_folders(&input);
                 return Some(*input);
             }
-            Reading::PassedOver(why) => self.warn(path, format!("passed over: {why}")),
-            Reading::NamesNoPackages => {}
-            Reading::Failed(cause) => {
+            Ok(Reading::PassedOver(why)) => self.warn(path, format!("passed over: {why}")),
+            Ok(Reading::NamesNoPackages) => {}
+            Err(cause) => {
                 self.sources_of_packages.push(paths::key(path));
                 self.repository.errors.push(format!("{}: {cause}", path.display()));
                 let kind = candidate.expected.or_else(|| search::kind_by_name(&paths::lower_name(path)));
