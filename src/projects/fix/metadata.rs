@@ -100,15 +100,6 @@ impl Metadata {
         if self.weight > MAX_WEIGHT { Err(too_much()) } else { Ok(()) }
     }
 
-    /// Fetches the version lists and the verdicts of many packages in one batch.
-    pub fn fetch_packages(&mut self, nodes: impl Iterator<Item = NodeKey>) -> Result<()> {
-        for node in nodes {
-            let _requested = self.try_versions(self.index[node].id);
-            let _requested = self.try_is_blocked(node);
-        }
-        if self.requested.is_empty() { Ok(()) } else { self.fetch_missing() }
-    }
-
     fn keep(&mut self, fetched: Fetched) {
         match fetched {
             Fetched::Package(id, versions, registration) => {

@@ -5,9 +5,8 @@ use std::{collections::HashSet, rc::Rc};
 use super::{
     Project,
     condition::Truth,
-    expression::names_in,
     file::{Action, Field, File, Item, ItemKind},
-    properties::Position,
+    properties::{Position, names_in},
 };
 
 impl Project {

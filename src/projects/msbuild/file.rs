@@ -5,7 +5,7 @@ use std::{collections::HashMap, ops::Range, path::PathBuf};
 use quick_xml::events::Event;
 use roxmltree::{Document, Node};
 
-use super::{Location, Unreadable, condition::Condition, encoding::Encoding, expression::whole_property};
+use super::{Location, Unreadable, condition::Condition, encoding::Encoding, properties::whole_property};
 
 /// The XML parser takes stack for each level.
 const MAX_DEPTH: usize = 100;

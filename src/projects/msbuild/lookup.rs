@@ -5,9 +5,8 @@ use std::rc::Rc;
 use super::{
     Location, Project, VersionText,
     condition::Truth,
-    expression::whole_property,
     file::{Action, Field, File, Item, ItemKind, Value},
-    properties::Position,
+    properties::{Position, whole_property},
 };
 use crate::{nuget::VersionRange, projects::formats::Origin};
 

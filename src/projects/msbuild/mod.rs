@@ -9,7 +9,6 @@ mod cache;
 mod certain;
 mod condition;
 mod encoding;
-mod expression;
 mod file;
 mod imports;
 mod lookup;

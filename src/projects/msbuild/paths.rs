@@ -2,9 +2,9 @@
 
 use std::path::{Component, Path, PathBuf};
 
-/// Makes a path absolute, with no `.` or `..` left in it.
+/// Makes a path absolute, with no `.` or `..` left in it. Links aside, every way to write a path gives the same.
 pub fn absolute(path: &Path) -> PathBuf {
-    tidy(std::path::absolute(path).as_deref().unwrap_or(path))
+    tidy(std::path::absolute(or_here(path)).as_deref().unwrap_or(path))
 }
 
 /// Where a path that is written in a file of `folder` leads.
@@ -44,11 +44,6 @@ pub fn matching(folder: &Path, written: &str) -> Option<Vec<PathBuf>> {
     let mut files: Vec<_> = named.map(|entry| entry.path()).filter(|path| path.is_file()).collect();
     files.sort_by_cached_key(|path| path.to_string_lossy().to_uppercase());
     Some(files)
-}
-
-/// The same for every way to write a path, links aside.
-pub fn key(path: &Path) -> PathBuf {
-    absolute(or_here(path))
 }
 
 /// Turns the empty path into `.`, since the system does not treat it as the working folder.

@@ -65,7 +65,7 @@ pub async fn fetch_all(fetcher: &Fetcher<'_>, repository: &Repository) -> Result
         Some(Refused { download: download.clone(), failure, is_needed: walk.needed.contains(download) })
     });
     let mut refused: Vec<_> = fetched.await.into_iter().flatten().collect();
-    mark_what_restore_downloads(&mut refused, repository, &walk.known)?;
+    mark_needed(&mut refused, repository, &walk.known)?;
     for Refused { download, failure, is_needed } in refused {
         fetcher.note_missing(format!("{} {}", download.id, download.version), is_needed, failure);
     }
@@ -146,11 +146,7 @@ impl Walk {
 }
 
 /// Marks the refused versions that restore downloads though no file names them. Under a lock file there are none.
-fn mark_what_restore_downloads(
-    refused: &mut [Refused],
-    repository: &Repository,
-    known: &Known,
-) -> Result<(), InputError> {
+fn mark_needed(refused: &mut [Refused], repository: &Repository, known: &Known) -> Result<(), InputError> {
     for project in &repository.projects {
         let Some(assets) = project.input(Kind::Assets) else { continue };
         let is_locked = project.lock_file.is_some() || assets.restore.has_lock_file;

@@ -38,7 +38,7 @@ impl Exclusion {
             return path.file_name().is_some_and(|name| matches(name.as_ref()));
         }
         if Path::new(self.pattern.as_str()).is_absolute() {
-            return matches(&paths::key(path));
+            return matches(&paths::absolute(path));
         }
         matches(path) || path.strip_prefix(searched).is_ok_and(matches)
     }

@@ -13,7 +13,7 @@ use crate::projects::formats::Kind;
 /// As in `bin/x64/Release/net8.0/linux-x64/publish`.
 const DEEPEST_OUTPUT: usize = 6;
 
-/// The projects so far. Every map holds positions in `projects`, and every path in them is a `paths::key`.
+/// The projects so far. Every map holds positions in `projects`, and every path in them is absolute.
 #[derive(Default)]
 pub(super) struct Owners {
     pub projects: Vec<Project>,
@@ -45,7 +45,7 @@ impl Owners {
     pub fn add(&mut self, project: Project) -> usize {
         let position = self.projects.len();
         if let Some(file) = &project.file {
-            let key = paths::key(file);
+            let key = paths::absolute(file);
             self.by_folder.entry(paths::folder_of(&key).to_owned()).or_default().push(position);
             self.by_file.insert(key, position);
         }
@@ -75,14 +75,14 @@ impl Owners {
         let moved = assets.restore.output_path.as_ref().map(|output| paths::moved(written, output, folder));
         let beside = home.join(paths::parts(written).next_back()?);
         for file in moved.into_iter().chain([beside]) {
-            if let Some(position) = self.by_file.get(&paths::key(&file)) {
+            if let Some(position) = self.by_file.get(&paths::absolute(&file)) {
                 return Some(*position);
             }
             if file.is_file() {
                 return Some(self.add_outside_search(file));
             }
         }
-        self.by_file.get(&paths::key(written.as_ref())).copied()
+        self.by_file.get(&paths::absolute(written.as_ref())).copied()
     }
 
     /// Lists the projects that a lock file or a `packages.config` may be for, the likeliest first.
@@ -125,7 +125,7 @@ impl Owners {
         let home = home(&deps.path, Kind::Deps);
         let is_in_output = home != paths::folder_of(&deps.path);
         let mut neighbours = self.in_folder(home);
-        neighbours.extend(self.fileless.get(&paths::key(home)));
+        neighbours.extend(self.fileless.get(&paths::absolute(home)));
 
         let is_namesake = |position: &usize| self.projects[*position].names.iter().any(|name| names.contains(name));
         if let Some(position) = neighbours.iter().copied().find(is_namesake) {
@@ -150,7 +150,7 @@ impl Owners {
     }
 
     pub fn fileless_in(&mut self, folder: &Path) -> usize {
-        let key = paths::key(folder);
+        let key = paths::absolute(folder);
         if let Some(position) = self.fileless.get(&key) {
             return *position;
         }
@@ -162,7 +162,7 @@ impl Owners {
     /// Gives the reason to the projects that were left with nothing.
     pub fn note_unreadable(&mut self, path: &Path, kind: Kind) {
         let home = home(path, kind);
-        let mut positions = self.by_folder.get(&paths::key(home)).cloned().unwrap_or_default();
+        let mut positions = self.by_folder.get(&paths::absolute(home)).cloned().unwrap_or_default();
         if positions.is_empty() {
             positions.push(self.fileless_in(home));
         }
@@ -200,7 +200,7 @@ impl Owners {
 
     /// Lists the projects in a folder. No search has met them if the command was given a file or an `obj` folder.
     fn in_folder(&mut self, folder: &Path) -> Vec<usize> {
-        let key = paths::key(folder);
+        let key = paths::absolute(folder);
         if !self.by_folder.contains_key(&key) {
             for file in search::projects_in(folder) {
                 self.add_outside_search(file);

@@ -21,12 +21,12 @@ pub(super) fn assign_locks(owners: &mut Owners, shared: &mut Vec<Input>) {
     let mut by_folder = HashMap::new();
     for input in shared.iter().filter(|input| input.kind == Kind::Paket) {
         let ids = input.packages.iter().map(|package| &package.identity.id).collect();
-        by_folder.insert(paths::key(paths::folder_of(&input.path)), Lock { path: &input.path, ids });
+        by_folder.insert(paths::absolute(paths::folder_of(&input.path)), Lock { path: &input.path, ids });
     }
     let mut in_use = HashSet::new();
     for project in owners.projects.iter_mut().filter(|project| project.directives.is_none()) {
         let Some(file) = &project.file else { continue };
-        let Some(lock) = paths::key(file).ancestors().find_map(|folder| by_folder.get(folder)) else { continue };
+        let Some(lock) = paths::absolute(file).ancestors().find_map(|folder| by_folder.get(folder)) else { continue };
         let Some(referenced) = referenced_ids(file) else { continue };
         in_use.insert(lock.path.clone());
         project.paket_lock = Some(lock.path.clone());

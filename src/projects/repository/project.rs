@@ -10,7 +10,7 @@ use super::{
 };
 use crate::projects::{
     formats::{Kind, Library},
-    msbuild,
+    msbuild::{Files, ReadError},
 };
 
 /// A project, as `audit`, `fix` and `prefetch` all see it.
@@ -95,11 +95,7 @@ impl Project {
     }
 
     /// Why a dependency file may not show all that the project uses. It fails if the project's files cannot be read.
-    pub(super) fn doubt_about(
-        &self,
-        input: &Input,
-        files: &msbuild::Files,
-    ) -> Result<Option<NotChecked>, msbuild::ReadError> {
+    pub(super) fn doubt_about(&self, input: &Input, files: &Files) -> Result<Option<NotChecked>, ReadError> {
         if let Some(failure) = &input.restore.failure {
             return Ok(Some(NotChecked::RestoreFailed(failure.clone())));
         }

@@ -31,12 +31,12 @@ const SOURCE_HEAD: u64 = 16 * 1024;
 struct Reader {
     repository: Repository,
     owners: Owners,
-    /// The keys of the folders into which NuGet unpacks packages.
+    /// The absolute paths of the folders into which NuGet unpacks packages.
     package_folders: HashSet<PathBuf>,
-    /// The keys of the files that were taken up, since the folders that are searched may overlap.
+    /// The absolute paths of the files that were taken up, since the folders that are searched may overlap.
     seen: HashSet<PathBuf>,
     unreadable: Vec<(PathBuf, Kind)>,
-    /// The keys of the files that named packages, or should have.
+    /// The absolute paths of the files that named packages, or should have.
     sources_of_packages: Vec<PathBuf>,
 }
 
@@ -49,7 +49,7 @@ pub fn read(paths: &[PathBuf], excluded: &[Exclusion]) -> Repository {
         found.search(folder, excluded);
     }
     let mut reader = Reader::default();
-    reader.package_folders.extend(std::env::var_os("NUGET_PACKAGES").map(|folder| paths::key(folder.as_ref())));
+    reader.package_folders.extend(std::env::var_os("NUGET_PACKAGES").map(|folder| paths::absolute(folder.as_ref())));
     reader.read_all(found);
     reader.read_sdks_outside_search(excluded);
     for folder in folders {
@@ -86,7 +86,7 @@ impl Reader {
 
     /// Drops the files that were taken up before, and sorts the rest by path.
     fn unseen<T>(&mut self, mut files: Vec<T>, path_of: impl Fn(&T) -> &PathBuf) -> Vec<T> {
-        files.retain(|file| self.seen.insert(paths::key(path_of(file))));
+        files.retain(|file| self.seen.insert(paths::absolute(path_of(file))));
         files.sort_by(|a, b| path_of(a).cmp(path_of(b)));
         files
     }
@@ -108,7 +108,7 @@ impl Reader {
     }
 
     fn is_in_package(&self, path: &Path) -> bool {
-        let key = paths::key(path);
+        let key = paths::absolute(path);
         key.ancestors().any(|folder| self.package_folders.contains(folder) && search::is_in_package(&key, folder))
     }
 
@@ -119,14 +119,14 @@ impl Reader {
         }
         match Input::read(candidate) {
             Ok(Reading::Read(input)) => {
-                self.sources_of_packages.push(paths::key(path));
+                self.sources_of_packages.push(paths::absolute(path));
                 self.learn_package_folders(&input);
                 return Some(*input);
             }
             Ok(Reading::PassedOver(why)) => self.warn(path, format!("passed over: {why}")),
             Ok(Reading::NamesNoPackages) => {}
             Err(cause) => {
-                self.sources_of_packages.push(paths::key(path));
+                self.sources_of_packages.push(paths::absolute(path));
                 self.repository.errors.push(format!("{}: {cause}", path.display()));
                 let kind = candidate.expected.or_else(|| search::kind_by_name(&paths::lower_name(path)));
                 self.unreadable.extend(kind.filter(|kind| *kind <= Kind::Paket).map(|kind| (path.clone(), kind)));
@@ -137,10 +137,10 @@ impl Reader {
 
     fn learn_package_folders(&mut self, assets: &Input) {
         for written in &assets.restore.package_folders {
-            self.package_folders.insert(paths::key(written.as_ref()));
+            self.package_folders.insert(paths::absolute(written.as_ref()));
             if let Some(output) = &assets.restore.output_path {
                 let moved = paths::moved(written, output, paths::folder_of(&assets.path));
-                self.package_folders.insert(paths::key(&moved));
+                self.package_folders.insert(paths::absolute(&moved));
             }
         }
     }
@@ -214,7 +214,7 @@ impl Reader {
             is_plain
         });
         if !sdks.is_empty() {
-            self.sources_of_packages.push(paths::key(path));
+            self.sources_of_packages.push(paths::absolute(path));
             self.repository.shared.extend(Input::of(path, DependencyFile::of_direct(Kind::Sdks, sdks)));
         }
     }
@@ -266,7 +266,7 @@ impl Reader {
     }
 
     fn expect_packages_in(&mut self, folder: &Path) {
-        let key = paths::key(folder);
+        let key = paths::absolute(folder);
         if !self.sources_of_packages.iter().any(|file| file.starts_with(&key)) {
             let advice = "it has no dependency file; `dotnet restore` writes obj/project.assets.json";
             self.repository.errors.push(format!("{}: {advice}", folder.display()));

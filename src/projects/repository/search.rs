@@ -80,7 +80,7 @@ impl Found {
 
     /// The files in or above a folder that can name an MSBuild SDK for the projects in it.
     pub fn add_inherited(&mut self, folder: &Path, excluded: &[Exclusion]) {
-        let depth = paths::key(folder).ancestors().count();
+        let depth = paths::absolute(folder).ancestors().count();
         for name in INHERITED_FILES {
             let mut places = (0..depth).map(|steps| paths::follow(folder, &"../".repeat(steps)).join(name));
             let Some(path) = places.find(|path| path.is_file()) else { continue };

@@ -12,7 +12,6 @@ use std::{
 };
 
 use super::{
-    model::ProjectKey,
     plan::{Action, NewReference, Plan},
     workspace::{Member, Workspace},
 };
@@ -102,7 +101,7 @@ impl Workspace {
         let files = msbuild::Files::with_drafts(drafts.collect());
         for action in actions {
             if let Action::AddReference { project, reference } = action {
-                read_back(&files, self.member(*project)?, reference)?;
+                read_back(&files, self.projects[*project].as_ref().ok_or(EditError::NoProjectFile)?, reference)?;
             }
         }
         Ok(edits)
@@ -111,10 +110,6 @@ impl Workspace {
     fn writable_file_for(&self, action: &Action) -> Result<&Rc<File>, EditError> {
         let file = self.file_for(action).ok_or(EditError::NoProjectFile)?;
         if self.may_write(file) { Ok(file) } else { Err(EditError::OutsideRepository(file.path.clone())) }
-    }
-
-    fn member(&self, project: ProjectKey) -> Result<&Member, EditError> {
-        self.projects.get(project).and_then(Option::as_ref).ok_or(EditError::NoProjectFile)
     }
 }
 

@@ -40,7 +40,10 @@ impl Baseline {
     pub(super) fn resolve(model: &Model, metadata: &mut Metadata, options: Options, steps: &mut Steps) -> Result<Self> {
         // One batch for all that restore chose saves a round trip for each level of the graphs.
         let restored = model.targets.iter().flat_map(|target| target.restored.iter().flatten());
-        metadata.fetch_packages(restored.copied())?;
+        for node in restored.clone() {
+            let _requested = metadata.try_versions(metadata.index[*node].id);
+        }
+        metadata.blocked_among(restored.copied())?;
 
         steps.progress.total += model.targets.len();
         let nothing_yet = Self::default();

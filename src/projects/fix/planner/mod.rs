@@ -75,10 +75,13 @@ pub struct Progress {
     pub total: usize,
 }
 
-/// Tells the caller of the progress after each step. The caller can stop the plan with an error.
+/// Is told the progress after each step, and can stop the plan with an error.
+pub type Observer<'a> = &'a dyn Fn(Progress) -> Result<()>;
+
+/// Counts the steps for an observer.
 struct Steps<'a> {
     progress: Progress,
-    observer: &'a dyn Fn(Progress) -> Result<()>,
+    observer: Observer<'a>,
 }
 
 /// A finding for which the search failed.
@@ -88,13 +91,15 @@ struct GivenUp {
     graph: Rc<Graph>,
 }
 
+type LeftFindings = HashMap<(TargetKey, IdKey), GivenUp>;
+
 /// The state that lasts from one round to the next.
 struct Planner<'a> {
     model: &'a Model,
     draft: Draft<'a>,
     metadata: Metadata,
     steps: Steps<'a>,
-    given_up: HashMap<(TargetKey, IdKey), GivenUp>,
+    given_up: LeftFindings,
     /// For each package, the other target in which a change for its sake last failed.
     last_failed_in: HashMap<IdKey, TargetKey>,
     minimized: Minimized,
@@ -103,12 +108,7 @@ struct Planner<'a> {
 }
 
 /// Makes a plan. It blocks while metadata is fetched.
-pub fn run(
-    model: &Model,
-    mut metadata: Metadata,
-    options: Options,
-    observer: &dyn Fn(Progress) -> Result<()>,
-) -> Result<Plan> {
+pub fn run(model: &Model, mut metadata: Metadata, options: Options, observer: Observer) -> Result<Plan> {
     let mut steps = Steps { progress: Progress::default(), observer };
     let baseline = Baseline::resolve(model, &mut metadata, options, &mut steps)?;
     let mut planner = Planner {

@@ -6,7 +6,7 @@ use super::{
     attempt::Scope,
     draft::{Draft, Edit, Pin, VersionLocation},
     goal::{Goal, Limits},
-    model::{Target, TargetKey, Written},
+    model::{Declaration, Target, TargetKey, Written},
     resolver::{IdKey, Index},
     search::{Search, Strategy},
     versions::Strides,
@@ -43,7 +43,8 @@ impl Search<'_, '_> {
         let mut position = 0;
         while let Some(version) = versions.get(position) {
             let to_edit = if Some(version) == given.as_ref() { None } else { location };
-            let Some(version) = self.if_good(goal, to_edit, version)? else {
+            let declaration = to_edit.and_then(|location| self.draft.declaration_at(location));
+            let Some(version) = self.if_good(goal, declaration, version)? else {
                 position += 1;
                 continue;
             };
@@ -61,19 +62,13 @@ impl Search<'_, '_> {
     }
 
     /// The version as the goal's package spells it, if it meets the goal and is eligible.
-    pub fn if_good(
-        &mut self,
-        goal: &Goal,
-        location: Option<VersionLocation>,
-        version: &Version,
-    ) -> Result<Option<Version>> {
+    pub fn if_good(&mut self, goal: &Goal, shared: Option<&Declaration>, version: &Version) -> Result<Option<Version>> {
         let node = self.metadata.index.node(goal.id, version);
         if !goal.accepts(self.draft, self.metadata, node)? {
             tracing::debug!("skipping {}: it has a finding", self.metadata.index.name_of(node));
             return Ok(None);
         }
-        let eligible =
-            self.metadata.eligible(location.and_then(|it| self.draft.declaration_at(it)), goal.id, version)?;
+        let eligible = self.metadata.eligible(shared, goal.id, version)?;
         // That may have fetched the version's registration, which can name more advisories.
         let is_still_good = eligible.is_some() && goal.accepts(self.draft, self.metadata, node)?;
         Ok(if is_still_good { eligible } else { None })

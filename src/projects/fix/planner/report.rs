@@ -2,10 +2,8 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use foldhash::HashMap;
-
 use super::{
-    GivenUp,
+    LeftFindings,
     draft::{Draft, VersionLocation},
     graph::{Cause, Diagnostic},
     metadata::Metadata,
@@ -23,7 +21,7 @@ struct Report<'a> {
     draft: &'a Draft<'a>,
     metadata: &'a Metadata,
     index: &'a Index,
-    given_up: &'a HashMap<(TargetKey, IdKey), GivenUp>,
+    given_up: &'a LeftFindings,
 }
 
 /// What became of one target's findings.
@@ -36,12 +34,7 @@ struct Findings<'a> {
     left: Vec<(&'a Diagnostic, &'a str)>,
 }
 
-pub(super) fn write(
-    draft: &Draft,
-    metadata: &Metadata,
-    mut clears: Clears,
-    given_up: &HashMap<(TargetKey, IdKey), GivenUp>,
-) -> Plan {
+pub(super) fn write(draft: &Draft, metadata: &Metadata, mut clears: Clears, given_up: &LeftFindings) -> Plan {
     let report = Report { model: draft.model, draft, metadata, index: &metadata.index, given_up };
     let changes = draft.changes(report.index);
     report.credit_shared_findings(&changes, &mut clears);
