@@ -40,6 +40,8 @@ pub enum ProjectFiles<'a> {
     WithCaller,
 }
 
+type IdAndRange = (Arc<str>, Arc<str>);
+
 /// Takes projects one by one, so that only one assets file is in memory at a time.
 #[derive(Default)]
 pub struct ModelBuilder {
@@ -49,8 +51,8 @@ pub struct ModelBuilder {
     /// The declarations of a project whose files are with the caller. Each version of each id is one.
     unwritten: HashMap<(Origin, IdKey, Version), DeclarationKey>,
     // Most projects have the same edges, pruned packages and central versions, so these are shared.
-    edges: HashMap<(Arc<str>, Arc<str>), EdgeKey>,
-    pruned: HashMap<Vec<(Arc<str>, Arc<str>)>, Arc<Pruned>>,
+    edges: HashMap<IdAndRange, EdgeKey>,
+    pruned: HashMap<Vec<IdAndRange>, Arc<Pruned>>,
     central_versions: HashMap<Vec<Reference>, Arc<HashMap<IdKey, Reference>>>,
 }
 
