@@ -13,7 +13,7 @@ use super::{
 };
 use crate::{
     nuget::{Resource, Timestamp},
-    store::{Meta, Stamp},
+    store::{Meta, Stamp, Unserved},
 };
 
 /// The key and the bookkeeping around an entry, as measured with 10,000 version lists.
@@ -117,9 +117,19 @@ impl Entry {
         self.body.as_ref().map(|body| &body.meta)
     }
 
-    /// Whether it is a package that no caller has had. Upstream confirms such a package before a caller gets it.
+    /// Whether it is a package that no caller has had.
+    pub fn is_unserved(&self) -> bool {
+        self.meta().is_some_and(|meta| meta.dates.unserved.is_some())
+    }
+
+    /// Whether it is a package that was too young, and that no caller has had. It is served only on upstream's word.
     pub fn is_withheld(&self) -> bool {
-        self.meta().is_some_and(|meta| meta.dates.withheld)
+        self.meta().is_some_and(|meta| meta.dates.unserved == Some(Unserved::Withheld))
+    }
+
+    /// Whether it has a body that may be served although upstream does not confirm it.
+    pub fn is_fallback(&self) -> bool {
+        self.body.is_some() && !self.is_withheld()
     }
 
     pub fn compared_at(&self) -> Option<Timestamp> {

@@ -8,7 +8,7 @@ use super::{Cache, CachedResponse, Entry, Outcome, Response, body::Body, encodin
 use crate::{
     error::{Error, Result},
     nuget::{Resource, Timestamp},
-    store::{BucketCopy, Dates, Meta, Stamp},
+    store::{BucketCopy, Dates, Meta, Stamp, Unserved},
 };
 
 pub struct Fill {
@@ -19,6 +19,8 @@ pub struct Fill {
     published: Option<Timestamp>,
     /// A new package is stored as withheld, unless its `Last-Modified` is this time or earlier.
     withheld_after: Timestamp,
+    /// How a new package is stored if it is not withheld.
+    unserved: Option<Unserved>,
     bucket_copy: BucketCopy,
     /// Taken before upstream is asked, so that an event during the fetch expires what it brings.
     pub(super) stamp: Stamp,
@@ -39,6 +41,7 @@ impl Fill {
             cached,
             published: None,
             withheld_after: Timestamp::NEVER,
+            unserved: None,
             bucket_copy: BucketCopy::Replace,
             flight,
         }
@@ -52,6 +55,11 @@ impl Fill {
     /// For a package that no caller gets, unless its `Last-Modified` is `cutoff` or earlier.
     pub fn withheld_after(self, cutoff: Timestamp) -> Self {
         Self { withheld_after: cutoff, ..self }
+    }
+
+    /// For a package that no caller is waiting for.
+    pub fn unserved(self) -> Self {
+        Self { unserved: Some(Unserved::Allowed), ..self }
     }
 
     pub fn resource(&self) -> &Resource {
@@ -90,9 +98,10 @@ impl Fill {
     pub(super) fn dated(&self, meta: Meta) -> Meta {
         let stored_at = Some(self.stamp.validated_at);
         let Some(Entry { body: Some(old), stamp, .. }) = self.cached.as_deref() else {
-            let withheld = meta.last_modified_time().unwrap_or(self.stamp.validated_at) > self.withheld_after;
+            let is_young = meta.last_modified_time().unwrap_or(self.stamp.validated_at) > self.withheld_after;
+            let unserved = if is_young { Some(Unserved::Withheld) } else { self.unserved };
             return Meta {
-                dates: Dates { stored_at, published: self.published, replaced_after: None, withheld },
+                dates: Dates { stored_at, published: self.published, replaced_after: None, unserved },
                 ..meta
             };
         };

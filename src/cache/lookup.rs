@@ -60,8 +60,7 @@ impl Cache {
                     return Ok(self.complete(entry.clone(), Outcome::StoreHit, fresh_for));
                 }
                 // An expired 404 is no fallback: an outage must not look like absence.
-                if has_body {
-                    let mode = if entry.is_withheld() { CacheMode::StaleIfError } else { mode };
+                if entry.is_fallback() {
                     return Ok(self.revalidated_or_stale(entry.clone(), freshness, mode, deadline, fetch).await);
                 }
             }
@@ -72,13 +71,13 @@ impl Cache {
         let flight = self.join_fill(resource, cached.clone(), fetch)?;
         let answer = self.slowness.wait_for(Service::of(resource), deadline, flight.wait()).await;
         let answer = answer.unwrap_or_else(|| Err(Error::too_slow(resource)));
-        // Since the 404, another replica may have got it.
+        // Since the 404 or the refusal, another replica may have served it.
         if answer.is_err()
             && mode != CacheMode::NoCache
-            && let Some(absence) = cached
+            && let Some(unusable) = cached
         {
-            let newest = self.newest_copy(absence, Deadline::after(self.settings.stale_after)).await;
-            if newest.body.is_some() {
+            let newest = self.newest_copy(unusable, Deadline::after(self.settings.stale_after)).await;
+            if newest.is_fallback() {
                 return Ok(self.unconfirmed(newest, Outcome::Stale));
             }
         }

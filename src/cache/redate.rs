@@ -6,10 +6,10 @@ use super::{CachedResponse, Deadline, PackageBytes, body::Body, entry::Entry};
 use crate::store::{Dates, Meta};
 
 impl CachedResponse {
-    /// Notes that a caller gets the package, which is therefore no longer withheld.
+    /// Notes that a caller gets the package, if none has before.
     pub async fn note_served(&self) {
-        if let Some(meta) = self.entry.meta().filter(|meta| meta.dates.withheld) {
-            self.keep_dates(Dates { withheld: false, ..meta.dates }).await;
+        if let Some(meta) = self.entry.meta().filter(|meta| meta.dates.unserved.is_some()) {
+            self.keep_dates(Dates { unserved: None, ..meta.dates }).await;
         }
     }
 

@@ -85,19 +85,23 @@ impl Cache {
 }
 
 impl CachedResponse {
+    pub fn is_withheld(&self) -> bool {
+        self.entry.is_withheld()
+    }
+
     /// The stored package, if a caller of this replica or of another has had it.
-    pub async fn unless_withheld(self) -> Option<Self> {
-        if !self.entry.is_withheld() {
+    pub async fn if_ever_served(self) -> Option<Self> {
+        if !self.entry.is_unserved() {
             return Some(self);
         }
         let entry = self.cache.newest_copy(self.entry, Deadline::NONE).await;
-        (!entry.is_withheld()).then_some(Self { entry, ..self })
+        (!entry.is_unserved()).then_some(Self { entry, ..self })
     }
 }
 
 fn is_newer(theirs: &store::Entry, ours: &Entry) -> bool {
-    if ours.is_withheld() {
-        return !theirs.meta.dates.withheld;
+    if ours.is_unserved() {
+        return theirs.meta.dates.unserved.is_none();
     }
     last_confirmed(theirs.stamp, Some(&theirs.meta)) > last_confirmed(ours.stamp, ours.meta())
 }

@@ -57,9 +57,17 @@ pub struct Dates {
     pub published: Option<Timestamp>,
     /// When upstream was last seen to have other bytes in its place. An earlier date is about those.
     pub replaced_after: Option<Timestamp>,
-    /// The package was downloaded only to learn its date, and no caller has had it.
-    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
-    pub withheld: bool,
+    /// Set if the package was downloaded only to learn its date, and no caller has had it.
+    pub unserved: Option<Unserved>,
+}
+
+/// What the date said of a package that no caller has had.
+#[derive(Debug, Clone, Copy, PartialEq, Serialize, Deserialize)]
+#[serde(rename_all = "lowercase")]
+pub enum Unserved {
+    Allowed,
+    /// It was too young. Upstream must still have the package when the first caller gets it.
+    Withheld,
 }
 
 #[derive(Debug, Clone, Copy, Default, PartialEq)]

@@ -35,7 +35,7 @@ use backlog::Job;
 use bucket::Bucket;
 use disk::Disk;
 use format::is_damage;
-pub use format::{Dates, Entry, Meta, Stamp, read_at, read_to_keep};
+pub use format::{Dates, Entry, Meta, Stamp, Unserved, read_at, read_to_keep};
 use health::Health;
 use keys::{Key, Namespace};
 pub use reader::BodyReader;

@@ -3,11 +3,11 @@
 mod registered;
 mod stored;
 
-use std::{sync::Arc, time::Duration};
+use std::{convert::identity, sync::Arc, time::Duration};
 
 use super::{Documents, Feed};
 use crate::{
-    cache::{CacheMode, CachedResponse, Deadline, Response},
+    cache::{CacheMode, CachedResponse, Deadline, Fill, Response},
     error::Result,
     nuget::{Hive, PackageId, Resource, Timestamp, Version},
 };
@@ -101,7 +101,7 @@ impl Feed {
             Purpose::Download => self.date_for_download(query, deadline).await,
             Purpose::Verdict => match self.date_without_download(query, deadline).await? {
                 Some(date) => Ok(Some(date).into()),
-                None => self.date_by_download(query, Timestamp(0)).await,
+                None => self.date_by_download(query, Fill::unserved).await,
             },
             Purpose::UnenforcedVerdict => self.date_without_download(query, deadline).await.map(Dated::from),
             Purpose::Listing => Ok(self.date_for_listing(query, deadline).await),
@@ -122,7 +122,7 @@ impl Feed {
         let documents = Current { feed: self, with_a_copy: deadline, without_a_copy: needed };
         match self.registered_by_now(&documents, query, Duration::ZERO, needed).await?.date() {
             Some(date) => Ok(Some(date).into()),
-            None => self.date_by_download(query, query.cutoff).await,
+            None => self.date_by_download(query, identity).await,
         }
     }
 
@@ -154,9 +154,10 @@ impl Feed {
     }
 
     /// Downloads a package, without serving it, for the dates that come with it.
-    /// It is stored as withheld, unless its date is `served_if_before` or earlier.
-    async fn date_by_download(self: &Arc<Self>, query: DateQuery<'_>, served_if_before: Timestamp) -> Result<Dated> {
-        let meta = match self.package_filled(&query.package(), |fill| fill.withheld_after(served_if_before)).await? {
+    /// It is stored as withheld if it is too young.
+    async fn date_by_download(self: &Arc<Self>, query: DateQuery<'_>, prepare: fn(Fill) -> Fill) -> Result<Dated> {
+        let prepare = |fill| prepare(fill).withheld_after(query.cutoff);
+        let meta = match self.package_filled(&query.package(), prepare).await? {
             Response::Complete(cached) => cached.meta()?.clone(),
             Response::Streaming(download) => Arc::unwrap_or_clone(download.finished().await?),
         };

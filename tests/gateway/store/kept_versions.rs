@@ -7,8 +7,9 @@ use super::{
     tiers::{LIST, NEW, lib, replica_of, versions},
 };
 use crate::{
+    policy::{flag, policy_file},
     rig::*,
-    upstream::{Bucket, Dialect, Feed, Upstream},
+    upstream::{Bucket, Dialect, Feed, Reply, Upstream},
 };
 
 /// With the second, a gateway that stops finishes its uploads.
@@ -64,11 +65,10 @@ async fn a_replica_that_never_saw_a_kept_version_does_not_drop_it_from_the_share
 
 /// On this feed only the package itself has a date. `first` makes the gateway download Lib 1.1.0 while it is young.
 async fn refused_as_young(first: &str, others: &[&str]) -> (Rig, tempfile::NamedTempFile) {
-    let policy = tempfile::NamedTempFile::new().unwrap();
-    std::fs::write(&policy, "min_age = '2h'").unwrap();
+    let policy = policy_file("min_age = '2h'");
     let mut feed = Feed::of(others.iter().map(|version| lib(version))).speaking(Dialect::GitHub);
     feed.publish(lib("1.1.0").pushed_at(feed.now));
-    let settings = [KEEPING, &[("policy.file", policy.path().to_str().unwrap())]].concat();
+    let settings = [KEEPING, &[flag(&policy)]].concat();
     let mut rig = Rig::before(Upstream::start(feed).await, &settings).await;
     rig.get(LIST).await.ok();
     assert!(rig.get(first).await.text().contains("younger than"));
@@ -104,4 +104,40 @@ async fn such_a_version_is_kept_once_a_caller_has_had_it() {
     rig.advance(PACKAGE_TTL);
     assert_eq!(versions(&rig).await, json!(["1.0.0", "1.1.0"]));
     assert_eq!(rig.download(NEW).await, Some(package));
+}
+
+#[tokio::test]
+async fn such_a_version_is_neither_listed_nor_served_while_upstream_cannot_confirm_it() {
+    for is_offline in ["false", "true"] {
+        let (mut rig, policy) = refused_as_young(NEW, &["1.0.0"]).await;
+        let settings = [KEEPING, &[flag(&policy)]].concat();
+        rig.upstream.feed().delete("Lib", "1.1.0");
+        rig.upstream.answer("", Reply::status(503));
+        rig.restart(&[&settings[..], &[("upstream.offline", is_offline)]].concat()).await;
+        rig.advance(3 * 3600);
+        assert_eq!(versions(&rig).await, json!(["1.0.0"]));
+        assert!(rig.get(NEW).await.status >= 500);
+
+        rig.upstream.behave();
+        rig.restart(&settings).await;
+        assert_eq!(rig.get(NEW).await.status, 404);
+    }
+}
+
+#[tokio::test]
+async fn a_package_that_a_verdict_found_old_enough_is_served_like_any_stored_one_but_is_not_kept() {
+    let file = policy_file("min_age = '2h'");
+    let settings = [KEEPING, &[flag(&file)]].concat();
+    let upstream = Upstream::start(Feed::of([lib("1.0.0"), lib("1.1.0")]).speaking(Dialect::GitHub)).await;
+    let rig = Rig::before(upstream, &settings).await;
+    rig.get(LIST).await.ok();
+    for version in ["1.0.0", "1.1.0"] {
+        assert_eq!(rig.json(&format!("/v1/lib/policy-json?version={version}")).await["allowed"], true);
+    }
+    rig.get(NEW).await.ok();
+    assert_eq!(rig.upstream.count(".nupkg"), 2);
+
+    rig.upstream.feed().delete("Lib", "1.0.0");
+    rig.advance(TTL);
+    assert_eq!(versions(&rig).await, json!(["1.1.0"]));
 }

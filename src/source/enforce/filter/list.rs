@@ -86,7 +86,10 @@ impl ListFilter<'_> {
         // That depends on upstream's state, so this list is not kept as it is.
         self.filter.expire_at(self.filter.now);
         let is_unconfirmed = self.list.outcome.is_stale() || self.feed.settings().offline;
-        if !is_unconfirmed || matches!(self.feed.cached(&query.package()).await, Ok(Some(_))) {
+        if !is_unconfirmed {
+            return false;
+        }
+        if matches!(self.feed.cached(&query.package()).await, Ok(Some(stored)) if !stored.is_withheld()) {
             return false;
         }
         // An upstream that is only slow would deliver it, so upstream gets all the time that the request has.
