@@ -190,7 +190,8 @@ impl Store {
             Err(error) => error,
         };
         self.health.report("read", &error);
-        if !is_damage(&error) {
+        // Offline, the file may be one that an operator is still copying in.
+        if !is_damage(&error) || self.is_offline {
             return Err(Unreadable::Disk);
         }
         disk.remove(&key.text);

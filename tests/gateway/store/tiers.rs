@@ -1,6 +1,6 @@
 //! An older copy does not hide a newer one, and a bucket that fails is not empty.
 
-use std::time::Duration;
+use std::{fs, time::Duration};
 
 use serde_json::{Value, json};
 
@@ -135,4 +135,26 @@ async fn a_package_that_the_bucket_sends_slowly_but_steadily_is_served_in_an_out
     rig.upstream.answer("", Reply::status(500));
     bucket.drip(Duration::from_millis(40));
     assert!(rig.download(NEW).await == Some(large.nupkg()));
+}
+
+#[tokio::test]
+async fn an_offline_gateway_leaves_a_file_that_is_half_copied() {
+    let mut rig = Rig::with_releases([lib("1.1.0")], &[]).await;
+    rig.get(LIST).await.ok();
+    rig.restart(&[OFFLINE]).await;
+    rig.get(LIST).await.ok();
+    let files = files_under(&rig.dir.path().join("v1"));
+    let whole: Vec<_> = files.iter().map(|file| fs::read(file).unwrap()).collect();
+    for (file, content) in files.iter().zip(&whole) {
+        fs::write(file, &content[..content.len() / 2]).unwrap();
+    }
+    assert_eq!(versions(&rig).await, json!(["1.1.0"]));
+    rig.restart(&[OFFLINE]).await;
+    rig.get(LIST).await.assert_problem(503, "the disk store cannot be read");
+
+    for (file, content) in files.iter().zip(&whole) {
+        assert!(file.exists());
+        fs::write(file, content).unwrap();
+    }
+    assert_eq!(versions(&rig).await, json!(["1.1.0"]));
 }
