@@ -58,10 +58,11 @@ impl Feed {
         fill: &mut Fill,
         id: &PackageId,
     ) -> Result<Option<CachedResponse>> {
-        // Most such ids were never there, and belong to another source.
-        let Some(cached) = fill.cached() else { return Ok(None) };
         let kept = self.kept_versions(fill, id, &[]).await?;
-        if kept.is_in_doubt {
+        // With no list of our own, doubt gives a 404. Most such ids were never there, and belong to another source.
+        if kept.is_in_doubt
+            && let Some(cached) = fill.cached()
+        {
             return fill.freshen(&cached, Outcome::Gone).await.map(Some);
         }
         if kept.versions.is_empty() {

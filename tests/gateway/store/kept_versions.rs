@@ -141,3 +141,23 @@ async fn a_package_that_a_verdict_found_old_enough_is_served_like_any_stored_one
     rig.advance(TTL);
     assert_eq!(versions(&rig).await, json!(["1.1.0"]));
 }
+
+#[tokio::test]
+async fn a_replica_that_failed_to_read_the_list_of_a_deleted_package_finds_it_later() {
+    let bucket = Bucket::start().await;
+    let settings = sharing(&bucket, KEEPING);
+    let mut rig = Rig::with_releases([lib("1.1.0")], &settings).await;
+    for path in [LIST, NEW] {
+        rig.get(path).await.ok();
+    }
+    rig.upstream.feed().delete("Lib", "1.1.0");
+    replace_replica(&mut rig, &settings).await;
+    bucket.set_failing_reads(true);
+    assert_eq!(rig.get(LIST).await.status, 404);
+    bucket.set_failing_reads(false);
+    let is_listed = async || {
+        rig.advance(TTL);
+        rig.get(LIST).await.text().contains("1.1.0")
+    };
+    eventually("the bucket is read again", is_listed).await;
+}
