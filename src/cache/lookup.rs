@@ -3,9 +3,9 @@
 //! It tries memory, then the store, and asks `freshness` what the entry is still good for. If upstream must be asked,
 //! the caller joins the single flight for that key, and gets the cached copy should that flight fail or take too long.
 
-use std::{sync::Arc, time::Duration};
+use std::{pin::pin, sync::Arc, time::Duration};
 
-use futures_util::future::BoxFuture;
+use futures_util::future::{BoxFuture, Either, select};
 
 use super::{
     Cache, CacheMode, CachedResponse, Deadline, Fill, Outcome, Response, entry::Entry, freshness::Freshness,
@@ -44,9 +44,13 @@ impl Cache {
         deadline: Deadline,
         fetch: impl FnOnce(Fill) -> Fetch,
     ) -> Result<Response> {
-        let cached = match self.cached_entry(resource, deadline).await {
-            // Upstream can stand in for a store that fails.
-            Err(Error::Unavailable(_)) if !self.is_offline && mode != CacheMode::OnlyIfCached => None,
+        let may_ask_upstream = !self.is_offline && mode != CacheMode::OnlyIfCached;
+        let bucket_timeout = self.store.bucket_timeout().filter(|_| may_ask_upstream);
+        let for_store = bucket_timeout.map_or(deadline, |timeout| deadline.at_most(timeout));
+        let cached = match self.cached_entry(resource, for_store).await {
+            Err(Error::Unavailable(_)) if may_ask_upstream => {
+                return self.beside_failing_store(resource, mode, deadline, fetch).await;
+            }
             cached => cached?,
         };
         if let Some(entry) = &cached {
@@ -68,9 +72,7 @@ impl Cache {
         if mode == CacheMode::OnlyIfCached {
             return Err(Error::offline(resource));
         }
-        let flight = self.join_fill(resource, cached.clone(), fetch)?;
-        let answer = self.slowness.wait_for(Service::of(resource), deadline, flight.wait()).await;
-        let answer = answer.unwrap_or_else(|| Err(Error::too_slow(resource)));
+        let answer = self.fetched(resource, cached.clone(), deadline, fetch).await;
         // Since the 404 or the refusal, another replica may have served it.
         if answer.is_err()
             && mode != CacheMode::NoCache
@@ -82,6 +84,43 @@ impl Cache {
             }
         }
         answer
+    }
+
+    /// Asks upstream in place of a store that has failed, or that is still delivering and may yet be first.
+    async fn beside_failing_store(
+        self: &Arc<Self>,
+        resource: &Resource,
+        mode: CacheMode,
+        deadline: Deadline,
+        fetch: impl FnOnce(Fill) -> Fetch,
+    ) -> Result<Response> {
+        let from_upstream = self.fetched(resource, None, deadline, fetch);
+        if mode == CacheMode::NoCache {
+            return from_upstream.await;
+        }
+        let from_store = self.entry_on_its_way(resource, deadline);
+        let served = |entry| self.unconfirmed(entry, Outcome::Stale);
+        match select(pin!(from_upstream), pin!(from_store)).await {
+            Either::Left((Ok(answer), _)) => Ok(answer),
+            Either::Left((Err(error), from_store)) => from_store.await.map(served).ok_or(error),
+            Either::Right((Some(entry), _)) if mode != CacheMode::StaleIfError => Ok(served(entry)),
+            Either::Right((entry, from_upstream)) => {
+                from_upstream.await.or_else(|error| entry.map(served).ok_or(error))
+            }
+        }
+    }
+
+    /// Waits for upstream's answer. `seen` is the entry that the caller found wanting.
+    async fn fetched(
+        self: &Arc<Self>,
+        resource: &Resource,
+        seen: Option<Arc<Entry>>,
+        deadline: Deadline,
+        fetch: impl FnOnce(Fill) -> Fetch,
+    ) -> Result<Response> {
+        let flight = self.join_fill(resource, seen, fetch)?;
+        let answer = self.slowness.wait_for(Service::of(resource), deadline, flight.wait()).await;
+        answer.unwrap_or_else(|| Err(Error::too_slow(resource)))
     }
 
     /// Starts to revalidate an expired entry, and waits for that as long as its freshness and the mode say.

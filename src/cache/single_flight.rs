@@ -39,6 +39,10 @@ impl<T: Clone + Send + Sync + 'static> SingleFlight<T> {
         self.table.lock().values().next().cloned()
     }
 
+    pub fn under_way(&self, key: &Resource) -> Option<Waiter<T>> {
+        self.table.lock().get(key).cloned()
+    }
+
     /// Joins the flight for `key`, or starts it. Only starting one can be refused.
     pub fn join<F>(
         &self,

@@ -41,6 +41,15 @@ impl Cache {
         deadline.wait_for(loading.wait()).await.unwrap_or_else(too_slow)
     }
 
+    /// What the store is still delivering, if that can be served. A store that has failed is not asked again.
+    pub(super) async fn entry_on_its_way(&self, resource: &Resource, deadline: Deadline) -> Option<Arc<Entry>> {
+        let entry = match self.loads.under_way(resource) {
+            Some(loading) => deadline.wait_for(loading.wait()).await?.ok()?,
+            None => self.memory.get(resource),
+        };
+        entry.filter(|entry| entry.is_fallback())
+    }
+
     async fn load(&self, resource: Resource) -> Result<Option<Arc<Entry>>> {
         let loaded = self.store.load(&resource, self.memory_limit(&resource)).await;
         let Some(loaded) = loaded.map_err(|cause| Error::unreadable(&resource, cause))? else { return Ok(None) };

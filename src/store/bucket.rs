@@ -34,7 +34,7 @@ fn of_bucket(cause: impl Error) -> Failure {
 pub(super) struct Bucket {
     objects: Arc<dyn ObjectStore>,
     prefix: String,
-    timeout: Duration,
+    pub timeout: Duration,
     max_size: u64,
     background: Background,
 }
@@ -107,7 +107,10 @@ impl Bucket {
     async fn ask<T>(&self, request: impl Future<Output = object_store::Result<T>>) -> Result<Option<T>, Failure> {
         match timeout(self.timeout, request).await.map_err(of_bucket)? {
             Ok(answer) => Ok(Some(answer)),
-            Err(object_store::Error::NotFound { .. }) => Ok(None),
+            // S3 answers 404 for a bucket that does not exist, too.
+            Err(object_store::Error::NotFound { source, .. }) if !source.to_string().contains("NoSuchBucket") => {
+                Ok(None)
+            }
             Err(cause) => Err(of_bucket(cause)),
         }
     }

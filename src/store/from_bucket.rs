@@ -1,6 +1,6 @@
 //! Reads entries from the bucket. Each is checked whole before the disk takes it.
 
-use std::{io, sync::Arc};
+use std::{io, sync::Arc, time::Duration};
 
 use base64::{Engine, prelude::BASE64_STANDARD};
 use sha2::{Digest, Sha512};
@@ -25,6 +25,11 @@ struct Object {
 impl Store {
     pub fn has_bucket(&self) -> bool {
         self.shared.is_some()
+    }
+
+    /// How long a caller waits for the bucket before upstream is asked as well.
+    pub fn bucket_timeout(&self) -> Option<Duration> {
+        self.shared.as_ref().map(|shared| shared.bucket.timeout)
     }
 
     /// Puts the bucket's copy of an entry on disk, if it `is_wanted`. Returns whether it did.

@@ -22,13 +22,13 @@ const YOUNG: &str = "/v1/contoso.json/3.0.0/nupkg";
 const DENIED: &str = "/v1/contoso.json/1.1.0/nupkg";
 const HOUR: u64 = 3600;
 
-fn policy_file(rules: &str) -> NamedTempFile {
+pub fn policy_file(rules: &str) -> NamedTempFile {
     let file = NamedTempFile::new().unwrap();
     fs::write(&file, rules).unwrap();
     file
 }
 
-fn flag(file: &NamedTempFile) -> (&str, &str) {
+pub fn flag(file: &NamedTempFile) -> (&str, &str) {
     ("policy.file", file.path().to_str().unwrap())
 }
 

@@ -108,6 +108,11 @@ fn answer(state: &mut State, request: Request, body: Bytes) -> Reply {
     if state.is_down || state.fails_reads && matches!(request.method.as_str(), "GET" | "HEAD") {
         return Reply::status(500);
     }
+    if !request.target.starts_with("/bucket") {
+        let mut reply = Reply::status(404);
+        reply.body = "<Error><Code>NoSuchBucket</Code></Error>".into();
+        return reply;
+    }
     let objects = &mut state.objects;
     match (request.method.as_str(), request.target.split_once('?')) {
         ("GET", None) => {

@@ -158,3 +158,21 @@ async fn an_offline_gateway_leaves_a_file_that_is_half_copied() {
     }
     assert_eq!(versions(&rig).await, json!(["1.1.0"]));
 }
+
+#[tokio::test]
+async fn a_bucket_that_drips_does_not_hold_up_what_upstream_has() {
+    let (bucket, large) = (Bucket::start().await, lib("1.1.0").sized(64 << 16));
+    let mut rig = Rig::with_releases([large.clone()], &sharing(&bucket, &[("server.shutdown_timeout", "1m")])).await;
+    rig.get(NEW).await.ok();
+    replace_replica(&mut rig, &sharing(&bucket, &[("store.timeout", "1s")])).await;
+    bucket.drip(Duration::from_millis(200));
+    assert!(rig.download(NEW).await == Some(large.nupkg()));
+    assert_eq!(rig.upstream.count(".nupkg"), 2);
+}
+
+#[tokio::test]
+async fn offline_a_bucket_that_does_not_exist_is_not_empty() {
+    let bucket = Bucket::start().await;
+    let rig = Rig::start(&sharing(&bucket, &[OFFLINE, ("store.url", "s3://typo/prefix")])).await;
+    rig.get(LIST).await.assert_problem(503, "the bucket cannot be read");
+}
