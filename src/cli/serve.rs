@@ -29,6 +29,7 @@ async fn serve_until_stopped(settings: Settings) -> Result<(), StartError> {
 
     let upstream = settings.all_upstreams().map(|upstream| upstream.url.to_string()).collect::<Vec<_>>().join(", ");
     let gateway = Gateway::start(settings, Clock::system()).await?;
+    gateway.contact_upstreams();
     let url = gateway.url();
     let banner = format!(
         "nuget-gateway {} in front of {upstream}\n  \

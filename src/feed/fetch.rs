@@ -54,7 +54,7 @@ impl Feed {
     pub(super) fn fetch(self: Arc<Self>, mut fill: Fill) -> Fetch {
         async move {
             let result = self.fetch_wherever_it_is(&mut fill).await;
-            self.note_ending(fill.resource().clone(), result.as_ref().err());
+            self.note_ending(fill.resource().clone(), &result);
             result
         }
         .boxed()

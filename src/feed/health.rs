@@ -10,14 +10,15 @@ use tokio::time::{Instant, sleep, timeout};
 
 use super::Feed;
 use crate::{
-    cache::{CacheMode, Deadline, Fill},
-    error::Error,
+    cache::{CacheMode, Deadline, Fill, Response},
+    error::Result,
     nuget::{Resource, Service, Timestamp},
 };
 
 const PROBE_INTERVAL: Duration = Duration::from_secs(5);
 /// A probe for a package may download it, so those get rarer while they fail.
 const LONGEST_PACKAGE_PROBE_INTERVAL: Duration = Duration::from_secs(300);
+const FAILURES_REMEMBERED: usize = 64;
 
 #[derive(Clone, PartialEq)]
 pub enum Health {
@@ -31,12 +32,18 @@ pub enum Health {
 
 /// How each kind of request has fared, by its `Resource::label`.
 #[derive(Default)]
-pub(super) struct Record(BTreeMap<&'static str, Kind>);
+pub(super) struct Record {
+    kinds: BTreeMap<&'static str, Kind>,
+    has_contacted: bool,
+}
 
 #[derive(Default)]
 struct Kind {
+    /// Something of this kind that upstream has delivered before.
     last_success: Option<Resource>,
     failure: Option<Failure>,
+    /// The first resources that failed since the last success.
+    failed: Vec<Resource>,
 }
 
 struct Failure {
@@ -48,21 +55,34 @@ struct Failure {
 
 impl Record {
     fn cause_of_failure(&self) -> Option<&str> {
-        let failures = self.0.values().filter_map(|kind| kind.failure.as_ref());
+        let failures = self.kinds.values().filter_map(|kind| kind.failure.as_ref());
         failures.min_by_key(|failure| failure.since).map(|failure| failure.cause.as_str())
     }
 
     fn add_success(&mut self, resource: Resource) {
-        self.0.insert(resource.label(), Kind { last_success: Some(resource), failure: None });
+        self.kinds.insert(resource.label(), Kind { last_success: Some(resource), ..Kind::default() });
+    }
+
+    /// A 404 ends a failure only if that same resource had failed. A feed that refuses our password may still give one.
+    fn add_absence(&mut self, resource: &Resource) {
+        let Some(kind) = self.kinds.get_mut(resource.label()) else { return };
+        let is_last_failure = kind.failure.as_ref().is_some_and(|failure| failure.resource == *resource);
+        if is_last_failure || kind.failed.contains(resource) {
+            kind.failure = None;
+            kind.failed.clear();
+        }
     }
 
     fn add_failure(&mut self, resource: Resource, cause: String, now: Instant) {
-        let kind = self.0.entry(resource.label()).or_default();
+        let kind = self.kinds.entry(resource.label()).or_default();
         let since = kind.failure.as_ref().map_or(now, |failure| failure.since);
         let pause = match resource {
             Resource::Package(..) => (now - since).clamp(PROBE_INTERVAL, LONGEST_PACKAGE_PROBE_INTERVAL),
             _ => PROBE_INTERVAL,
         };
+        if kind.failed.len() < FAILURES_REMEMBERED && !kind.failed.contains(&resource) {
+            kind.failed.push(resource.clone());
+        }
         kind.failure = Some(Failure { resource, cause, since, next_probe: now + pause });
     }
 
@@ -73,7 +93,7 @@ impl Record {
             let other = kind.last_success.clone().filter(|resource| *resource != failure.resource);
             Some([failure.resource.clone()].into_iter().chain(other).collect())
         };
-        self.0.values().filter_map(probes).collect()
+        self.kinds.values().filter_map(probes).collect()
     }
 }
 
@@ -101,7 +121,7 @@ impl Feed {
             Health::Failing(cause.to_owned())
         } else if self.cache.slowness.is_slow(Service::Feed) {
             Health::Slow
-        } else if record.0.is_empty() {
+        } else if !record.has_contacted {
             Health::NotContacted
         } else {
             Health::Well
@@ -109,18 +129,18 @@ impl Feed {
     }
 
     /// Notes how a fetch ended, and logs it if the feed has thereby started or stopped failing.
-    pub(super) fn note_ending(&self, resource: Resource, error: Option<&Error>) {
+    pub(super) fn note_ending(&self, resource: Resource, result: &Result<Response>) {
         if self.settings().offline || !is_essential(&resource) {
             return;
         }
         let mut record = self.record.lock();
         let was_up = record.cause_of_failure().is_none();
-        match error {
-            None => record.add_success(resource),
-            Some(error) if error.is_upstreams_fault() => {
-                record.add_failure(resource, error.to_string(), Instant::now())
-            }
-            Some(_) => {}
+        record.has_contacted = true;
+        match result {
+            Ok(Response::Complete(cached)) if cached.is_not_found() => record.add_absence(&resource),
+            Ok(_) => record.add_success(resource),
+            Err(error) if error.is_upstreams_fault() => record.add_failure(resource, error.to_string(), Instant::now()),
+            Err(_) => {}
         }
         let cause = record.cause_of_failure();
         if cause.is_none() == was_up {
@@ -134,6 +154,21 @@ impl Feed {
             }
             None => tracing::info!(upstream, "upstream has recovered"),
         }
+    }
+
+    /// Notes what an earlier run stored, so that there is something to ask for if another resource of its kind fails.
+    pub(super) fn note_stored(&self, resource: &Resource) {
+        if is_essential(resource) {
+            let mut record = self.record.lock();
+            let kind = record.kinds.entry(resource.label()).or_default();
+            kind.last_success.get_or_insert_with(|| resource.clone());
+        }
+    }
+
+    /// Asks for the service index, so that a wrong address shows before a caller comes.
+    pub fn contact(self: &Arc<Self>) {
+        let feed = self.clone();
+        self.context.background.spawn(async move { drop(feed.service_index().await) });
     }
 
     /// Keeps repeating the requests that failed, so that the feed is seen to recover even if no caller needs it.

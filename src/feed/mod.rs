@@ -22,7 +22,7 @@ use parking_lot::Mutex;
 use tokio::{sync::OnceCell, time::Instant};
 
 use crate::{
-    cache::{Cache, CacheMode, CachedResponse, Deadline, Fetch, Fill, Response},
+    cache::{Cache, CacheMode, CachedResponse, Deadline, Fetch, Fill, Outcome, Response},
     error::{Error, Result},
     nuget::{PackageId, Resource, Service, Timestamp, documents::service_index::Endpoints},
     runtime::Context,
@@ -122,6 +122,10 @@ impl Feed {
     }
 
     fn count(&self, resource: &Resource, result: &Result<Response>) {
+        if matches!(result, Ok(Response::Complete(cached)) if cached.outcome == Outcome::StoreHit && !cached.is_not_found())
+        {
+            self.note_stored(resource);
+        }
         self.cache.count(resource, result.as_ref().map_or("error", |response| response.outcome().label()));
     }
 

@@ -108,6 +108,13 @@ impl Gateway {
         &self.state.store
     }
 
+    /// Has every feed asked for its service index, without waiting for the answers.
+    pub(crate) fn contact_upstreams(&self) {
+        for feed in self.state.source.router().feeds() {
+            feed.contact();
+        }
+    }
+
     /// Reads the policy, the tokens and the certificate again, without waiting for a change to be noticed.
     pub(crate) fn reload(&self) {
         self.files.reload();

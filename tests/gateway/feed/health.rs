@@ -79,3 +79,36 @@ async fn a_feed_with_no_service_index_is_down() {
     let page = rig.get("/").await.text();
     assert!(!is_up(&rig).await && page.contains("no service index") && !page.contains("no fault seen"), "{page}");
 }
+
+#[tokio::test]
+async fn a_wrong_address_shows_before_any_caller_comes() {
+    let (upstream, dir) = (Upstream::start(Feed::empty()).await, TempDir::new().unwrap());
+    let gateway = Process::start(&format!("{}/v3", upstream.origin()), dir.path(), &[]).await;
+    gateway.logged(FAILING).await;
+    assert!(!is_up(&gateway).await);
+}
+
+#[tokio::test]
+async fn a_404_for_another_id_is_no_recovery() {
+    let rig = Rig::start(&[]).await;
+    rig.upstream.answer("/flat/contoso.json/", Reply::status(401));
+    assert_eq!(rig.get(VERSIONS).await.status, 502);
+    assert_eq!(rig.get("/v1/unknown/versions-json").await.status, 404);
+    assert!(!is_up(&rig).await);
+
+    rig.upstream.answer("/flat/contoso.json/", Reply::status(404));
+    assert_eq!(rig.get(VERSIONS).await.status, 404);
+    assert!(is_up(&rig).await, "the id that failed has been deleted");
+}
+
+#[tokio::test]
+async fn one_refused_package_does_not_keep_a_restarted_feed_down() {
+    let mut rig = Rig::start(&[]).await;
+    rig.get(NUPKG).await.ok();
+    rig.restart(&[]).await;
+    rig.get(NUPKG).await.ok();
+    rig.upstream.answer("contoso.web.1.0.0.nupkg", Reply::status(403));
+    assert_eq!(rig.get("/v1/contoso.web/1.0.0/nupkg").await.status, 502);
+    assert!(!is_up(&rig).await);
+    eventually("the feed is up", async || is_up(&rig).await).await;
+}
