@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use futures_util::future::{join_all, try_join_all};
+use futures_util::future::join_all;
 
 use crate::{
     cache::{CacheMode, CachedResponse, Deadline},
@@ -16,13 +16,13 @@ use crate::{
     source::Source,
 };
 
-/// The advisory pages that could be had. One feed's failure leaves the others' pages here.
+/// The advisory pages that could be had. A page that fails leaves the other pages here.
 #[derive(Default)]
 pub struct AdvisoryPages {
     pub pages: Vec<Arc<Advisories>>,
     /// The indexes and the pages, as the cache gave them.
     pub documents: Vec<CachedResponse>,
-    /// Why some feed's pages are missing.
+    /// Why some pages are missing.
     pub failure: Option<Error>,
 }
 
@@ -41,14 +41,8 @@ impl AdvisoryPages {
     async fn read(source: &Source, deadline_for: impl Fn(&Feed) -> Deadline) -> Self {
         let feeds = source.router().feeds().iter().map(|feed| Self::of_feed(feed, deadline_for(feed)));
         let mut all = Self::default();
-        for result in CacheMode::StaleIfError.scope(join_all(feeds)).await {
-            match result {
-                Ok(of_feed) => {
-                    all.pages.extend(of_feed.pages);
-                    all.documents.extend(of_feed.documents);
-                }
-                Err(error) => all.failure = all.failure.or(Some(error)),
-            }
+        for of_feed in CacheMode::StaleIfError.scope(join_all(feeds)).await {
+            all.add(of_feed);
         }
         all
     }
@@ -64,13 +58,27 @@ impl AdvisoryPages {
         }
         let listed: Arc<PageLinks> = index.view().await?;
         let resources: Vec<_> = listed.0.iter().map(|link| links::advisory_page(link)).collect();
-        let mut documents = try_join_all(resources.iter().map(|page| lookups.get(page))).await?;
-        if let Some(absent) = documents.iter().find(|page| page.is_not_found()) {
-            return Err(absent.listed_but_absent());
+        let mut all = Self::default();
+        for page in join_all(resources.iter().map(|page| Self::of_page(&lookups, page))).await {
+            all.add(page);
         }
-        let pages = try_join_all(documents.iter().map(CachedResponse::view)).await?;
-        documents.push(index);
-        Ok(Self { pages, documents, failure: None })
+        all.documents.push(index);
+        Ok(all)
+    }
+
+    async fn of_page(lookups: &impl Documents, resource: &Resource) -> Result<Self> {
+        let page = lookups.get(resource).await?;
+        if page.is_not_found() {
+            return Err(page.listed_but_absent());
+        }
+        Ok(Self { pages: vec![page.view().await?], documents: vec![page], failure: None })
+    }
+
+    fn add(&mut self, more: Result<Self>) {
+        let more = more.unwrap_or_else(|error| Self { failure: Some(error), ..Self::default() });
+        self.pages.extend(more.pages);
+        self.documents.extend(more.documents);
+        self.failure = self.failure.take().or(more.failure);
     }
 
     /// Why a version with no advisory on these pages cannot be called clean, if there is a reason.

@@ -64,7 +64,9 @@ async fn build(source: &Source, resource: Resource, key: SummaryKey) -> Result<C
     let assessor = Assessor { source, pages: &pages, base: key.site().base };
     let Assessment { vulnerabilities, decision } = assessor.assess(&key.id, &release.version, Some(&release)).await;
     let decision = decision?;
-    let has_advisory_pages = pages.gap().is_none();
+    // If the registration is stale too, the whole answer is an earlier one. Otherwise it would pass for current.
+    let are_pages_behind = pages.is_stale() && !parts.iter().any(|part| part.outcome.is_stale());
+    let has_advisory_pages = pages.gap().is_none() && !are_pages_behind;
     let is_complete = !search.has_failed && !catalog.has_failed && pages.failure.is_none();
     parts.extend(search.document);
     parts.extend(pages.documents);

@@ -191,3 +191,21 @@ async fn cold_callers_share_one_fetch_of_the_pages_and_a_new_advisory_reaches_a_
     rig.advance(10);
     assert_eq!(rig.json(web).await["vulnerabilities"][0]["advisoryUrl"], ADVISORY);
 }
+
+#[tokio::test]
+async fn pages_that_cannot_be_renewed_are_named_and_a_good_page_still_counts() {
+    let rig = Rig::with_releases(releases(), &[]).await;
+    assert_eq!(rig.json(PACKAGE).await.get("missingSources"), None);
+    rig.upstream.answer("/advisories/", Reply::status(500));
+    rig.advance(TTL);
+    assert_eq!(rig.json(PACKAGE).await["missingSources"], json!(["advisories"]));
+
+    let rig = Rig::with_releases(releases(), &[]).await;
+    rig.upstream.feed().advised.push(Release::new(STUCK, "1.0.0"));
+    let broken = json!({ "@name": "update", "@id": format!("{}/broken.json", rig.upstream.origin()) });
+    let add_page = move |index: &mut Value| index.as_array_mut().unwrap().push(broken.clone());
+    rig.upstream.on("/advisories/index.json", move |_, reply| reply.edited(&add_page));
+    let package = rig.json(PACKAGE).await;
+    assert_eq!(package["missingSources"], json!(["advisories"]));
+    assert_eq!(package["vulnerabilities"][0]["advisoryUrl"], ADVISORY);
+}
