@@ -178,6 +178,10 @@ impl Feed {
         match (self.registered_by_now(&documents, query, LAG_POLL, deadline).await, own_date) {
             (Ok(Registered::Dated { date, .. }), _) | (Ok(_), Some(date)) => Some(date).into(),
             (Ok(Registered::Missing), None) => Dated::NotRegistered,
+            (Ok(Registered::MaybeStaged), None) => {
+                let downloaded = deadline.wait_for(self.date_by_download(query, Fill::unserved)).await;
+                downloaded.and_then(Result::ok).unwrap_or(Dated::Unknown)
+            }
             (Err(_), _) if matches!(cached, Ok(Registered::Missing)) => Dated::NotRegistered,
             (Ok(Registered::Undated), None) | (Err(_), _) => Dated::Unknown,
         }

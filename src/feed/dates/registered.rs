@@ -29,6 +29,8 @@ pub enum Registered {
     },
     /// The feed gives no date for it.
     Undated,
+    /// It was uploaded long enough ago, but may have stayed private since. Only the package's own date can tell.
+    MaybeStaged,
     /// The registration does not have the version.
     Missing,
 }
@@ -37,7 +39,7 @@ impl Registered {
     pub fn date(self) -> Option<Timestamp> {
         match self {
             Self::Dated { date, .. } => Some(date),
-            Self::Undated | Self::Missing => None,
+            Self::Undated | Self::MaybeStaged | Self::Missing => None,
         }
     }
 }
@@ -62,13 +64,15 @@ async fn read_in(documents: &impl Documents, index: &CachedResponse, query: Date
     let Some((page, release)) = documents.release(index, query.version).await? else { return Ok(Registered::Missing) };
     let date = match release.published.or(release.committed.filter(|date| *date <= query.cutoff)) {
         Some(date) => Some(date),
-        None => created(documents, &page, &release).await?.filter(|date| settles_age(*date, query.cutoff)),
+        None => match created(documents, &page, &release).await? {
+            Some(created) if !settles_age(created, query.cutoff) => return Ok(Registered::MaybeStaged),
+            created => created,
+        },
     };
     Ok(date.map_or(Registered::Undated, |date| Registered::Dated { date, as_of: page.validated_at() }))
 }
 
-/// Whether the time of a version's upload tells if it is old enough. It may have stayed private for a while after that,
-/// and then only the package's own date can tell.
+/// Whether the time of a version's upload tells if it is old enough.
 fn settles_age(created: Timestamp, cutoff: Timestamp) -> bool {
     created > cutoff || created + LONGEST_STAGING <= cutoff
 }

@@ -355,6 +355,7 @@ async fn an_unlisted_version_that_was_uploaded_long_before_it_was_public_is_youn
         let (rig, _file) = cooling_down(feed, &[]).await;
         let created = (now - days(created)).to_string();
         rig.upstream.on("/data/", move |_, reply| reply.edited(|leaf| leaf["created"] = json!(created)));
+        assert_eq!(versions(&rig).await == json!(["1.0.0", "1.1.0"]), status == 200);
         assert_eq!(rig.json("/v1/lib/policy-json?version=1.1.0").await["allowed"], status == 200);
         assert_eq!(rig.upstream.count(".nupkg"), downloads);
         assert_eq!(rig.get(NEW).await.status, status);
