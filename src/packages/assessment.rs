@@ -14,6 +14,9 @@ use crate::{
     source::Source,
 };
 
+/// How many versions of one page are tried as a fix. Each verdict may cost a download.
+const MAX_VERDICTS: usize = 8;
+
 /// What a version is assessed by.
 #[derive(Clone, Copy)]
 pub struct Assessor<'a> {
@@ -55,7 +58,7 @@ impl Assessor<'_> {
     }
 }
 
-/// The lowest higher version that is listed and has no advisory. `index` is the registration as the policy has
+/// The lowest higher version that is listed, is allowed and has no advisory. `index` is the registration as the policy has
 /// filtered it, in which a blocked version is unlisted.
 ///
 /// A stable version is never given a prerelease, since a fix plan would not take one.
@@ -71,8 +74,13 @@ pub async fn fixed_in(
     };
     let outline = index.view::<Outline>().await?;
     for position in (0..outline.0.len()).filter(|position| outline.0[*position].upper > *version) {
-        if let Some(fix) = assessor.source.page(index, position).await?.releases().iter().find(is_fix) {
-            return Ok(Some(fix.version.clone()));
+        let page = assessor.source.page(index, position).await?;
+        for fix in page.releases().iter().filter(is_fix).take(MAX_VERDICTS) {
+            // On a feed with no dates, the filter cannot know that a version is too young.
+            let decision = assessor.source.verdict(id, &fix.version).await;
+            if decision.is_ok_and(|decision| !decision.is_blocked()) {
+                return Ok(Some(fix.version.clone()));
+            }
         }
     }
     Ok(None)

@@ -7,7 +7,7 @@ use serde_json::{Value, json};
 
 use super::mcp;
 use crate::{
-    policy::under,
+    policy::{flag, policy_file, under},
     rig::*,
     routing::with_private_feed,
     upstream::{Dialect, Feed, Release, Reply, Upstream},
@@ -208,4 +208,26 @@ async fn pages_that_cannot_be_renewed_are_named_and_a_good_page_still_counts() {
     let package = rig.json(PACKAGE).await;
     assert_eq!(package["missingSources"], json!(["advisories"]));
     assert_eq!(package["vulnerabilities"][0]["advisoryUrl"], ADVISORY);
+}
+
+#[tokio::test]
+async fn a_version_that_only_its_package_shows_to_be_young_is_no_fix() {
+    let mut feed = Feed::of([Release::new(STUCK, "1.0.0")]);
+    feed.publish(Release::new(STUCK, "1.1.0").pushed_at(feed.now));
+    feed.advised.push(Release::new(STUCK, "1.0.0"));
+    let file = policy_file("min_age = '2h'");
+    let rig = Rig::before(Upstream::start(feed).await, &[flag(&file)]).await;
+    let undate = |index: &mut Value| {
+        let leaf = &mut index["items"][0]["items"][1];
+        leaf["commitTimeStamp"].take();
+        leaf["catalogEntry"]["published"].take();
+        leaf["catalogEntry"]["@id"].take();
+    };
+    rig.upstream.on("/reg2/contoso.stuck/", move |_, reply| reply.edited(undate));
+    let asked = json!({ "packages": [{ "id": STUCK, "version": "1.0.0" }] }).to_string();
+    let fixed_in = async || rig.post("/v1/-/audit", asked.clone()).await.ok().json()["packages"][0]["fixedIn"].take();
+    assert_eq!(fixed_in().await, Value::Null);
+    assert_eq!(rig.upstream.count("1.1.0.nupkg"), 1);
+    rig.advance(3 * 3600);
+    assert_eq!(fixed_in().await, "1.1.0");
 }
