@@ -1,6 +1,8 @@
 use std::{borrow::Cow, fmt, time::Duration};
 
-use crate::nuget::{Invalid, Malformed, Resource};
+use serde::{Deserialize, Serialize};
+
+use crate::nuget::{Invalid, Malformed, PackageId, Resource, Version};
 
 /// Every way in which a request can fail. REST and MCP each render these in its own terms.
 #[derive(Debug, Clone, thiserror::Error)]
@@ -10,15 +12,18 @@ pub enum Error {
     #[error("send a token, as a Bearer token or as the password of Basic authentication")]
     Unauthorized,
     #[error("{0}")]
-    NotFound(String),
+    NotFound(Absence),
     #[error("{0}")]
     Blocked(Box<Refusal>),
     /// It is not cached, and upstream may not be asked.
     #[error("{0}")]
     Offline(String),
-    /// It cannot be had just now, and 404 would tell the caller that it does not exist.
+    /// The same, for a caller to whom 404 would mean that it does not exist.
     #[error("{0}")]
     Unavailable(String),
+    /// The store may have it, but cannot be read.
+    #[error("{0}")]
+    Unreadable(String),
     #[error("the gateway is read-only: push and delete at the upstream feed; this path allows {allowed}")]
     WrongMethod { allowed: &'static str },
     #[error("the request's body did not arrive in time")]
@@ -45,6 +50,54 @@ pub enum Error {
     Busy { cause: Cow<'static, str>, retry_after: Duration },
     #[error("the gateway failed: {0}")]
     Internal(String),
+}
+
+/// The kind of an error, as a problem reply names it.
+#[derive(Debug, Clone, Copy, PartialEq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum Code {
+    BadInput,
+    Unauthorized,
+    NoSuchRoute,
+    PackageNotFound,
+    VersionNotFound,
+    NoMatch,
+    NotFound,
+    NotCached,
+    Blocked,
+    WrongMethod,
+    RequestTimeout,
+    TooLarge,
+    OutOfRange,
+    UpstreamFailed,
+    UpstreamTimeout,
+    StoreFailed,
+    Busy,
+    /// A command also reads a later gateway's new codes as this.
+    #[serde(other)]
+    Internal,
+}
+
+/// What is not there.
+#[derive(Debug, Clone, thiserror::Error)]
+#[error("{cause}")]
+pub struct Absence {
+    pub missing: Missing,
+    pub cause: String,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub enum Missing {
+    Route,
+    Package,
+    /// The package is there.
+    Version,
+    /// The package is there, but none of its versions is the one that was asked for.
+    Match,
+    /// The package is there, but the policy blocks every version that could be chosen.
+    AllowedVersion,
+    /// Something else, or it is not known which of these.
+    Other,
 }
 
 /// Why the policy keeps a package from a caller.
@@ -77,14 +130,27 @@ impl Error {
         }))
     }
 
+    pub fn not_found(missing: Missing, cause: impl ToString) -> Self {
+        Self::NotFound(Absence { missing, cause: cause.to_string() })
+    }
+
+    /// The error for upstream's 404.
     pub fn absent(resource: &Resource) -> Self {
         use Resource::*;
-        Self::NotFound(match resource {
+        let missing =
+            if matches!(resource, Versions(_) | Registration(..)) { Missing::Package } else { Missing::Other };
+        let cause = match resource {
             Search(_) | Autocomplete(_) | AdvisoryIndex | Signatures(_) | CatalogIndex => {
                 format!("upstream offers no {resource}")
             }
             _ => format!("the {resource} was not found"),
-        })
+        };
+        Self::not_found(missing, cause)
+    }
+
+    /// The error for a version that a package's registration lacks.
+    pub fn no_such_version(id: &PackageId, version: &Version) -> Self {
+        Self::not_found(Missing::Version, format!("the package {id} {version} was not found"))
     }
 
     pub fn offline(resource: &Resource) -> Self {
@@ -93,7 +159,7 @@ impl Error {
 
     /// For when the store may have a copy, but cannot be read.
     pub fn unreadable(resource: &Resource, cause: impl fmt::Display) -> Self {
-        Self::Unavailable(format!("the {resource} may be stored, but {cause}"))
+        Self::Unreadable(format!("the {resource} may be stored, but {cause}"))
     }
 
     pub fn too_slow(resource: &Resource) -> Self {
@@ -118,6 +184,33 @@ impl Error {
             cause.push_str(&note);
         }
         self
+    }
+
+    /// The word that programs tell errors apart by. A released one never changes.
+    pub fn code(&self) -> Code {
+        match self {
+            Self::BadInput(_) => Code::BadInput,
+            Self::Unauthorized => Code::Unauthorized,
+            Self::NotFound(absence) => match absence.missing {
+                Missing::Route => Code::NoSuchRoute,
+                Missing::Package => Code::PackageNotFound,
+                Missing::Version => Code::VersionNotFound,
+                Missing::Match => Code::NoMatch,
+                Missing::AllowedVersion => Code::Blocked,
+                Missing::Other => Code::NotFound,
+            },
+            Self::Blocked(_) => Code::Blocked,
+            Self::Offline(_) | Self::Unavailable(_) => Code::NotCached,
+            Self::Unreadable(_) => Code::StoreFailed,
+            Self::WrongMethod { .. } => Code::WrongMethod,
+            Self::SlowCaller => Code::RequestTimeout,
+            Self::TooLarge(_) => Code::TooLarge,
+            Self::OutOfRange { .. } => Code::OutOfRange,
+            Self::Upstream(_) | Self::Refused(_) => Code::UpstreamFailed,
+            Self::Timeout(_) => Code::UpstreamTimeout,
+            Self::Throttled { .. } | Self::Busy { .. } | Self::Stopping => Code::Busy,
+            Self::Internal(_) => Code::Internal,
+        }
     }
 
     pub fn is_upstreams_fault(&self) -> bool {

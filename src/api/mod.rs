@@ -25,7 +25,12 @@ use actix_web::{
 use parking_lot::Mutex;
 
 use crate::{
-    catalog::FollowerStatus, error::Error, runtime::Context, settings::Settings, source::Source, store::Store,
+    catalog::FollowerStatus,
+    error::{Error, Missing},
+    runtime::Context,
+    settings::Settings,
+    source::Source,
+    store::Store,
 };
 pub use openapi::openapi_json;
 pub use request::{LastAdmission, TokenLoader, Tokens, body_budget::BodyBudget, route_cache::RouteCache};
@@ -104,7 +109,9 @@ fn allow_only(allowed: &'static str) -> actix_web::Route {
 /// A push goes to whatever path its client was told, and should learn why it fails.
 async fn no_route(request: HttpRequest) -> Result<HttpResponse, Error> {
     Err(match *request.method() {
-        Method::GET | Method::HEAD => Error::NotFound("the gateway has no such route; /docs/ lists them".to_owned()),
+        Method::GET | Method::HEAD => {
+            Error::not_found(Missing::Route, "the gateway has no such route; /docs/ lists them")
+        }
         _ => Error::WrongMethod { allowed: "GET, HEAD" },
     })
 }

@@ -12,7 +12,7 @@ use serde_json::json;
 
 use super::{State, no_route, readable, reply, request::Caller};
 use crate::{
-    error::{Error, Result},
+    error::{Error, Missing, Result},
     nuget::{Resource, SearchQuery, Service, Version},
 };
 
@@ -49,7 +49,7 @@ async fn any(request: HttpRequest, state: Data<State>) -> Result<HttpResponse> {
             Ok(None) => return no_route(caller.request).await,
             Err(invalid) if segments.iter().any(|segment| is_path_trick(segment)) => return Err(invalid.into()),
             // A folder feed can hold any name, and a 400 here would fail the restore.
-            Err(invalid) => return Err(Error::NotFound(invalid.to_string())),
+            Err(invalid) => return Err(Error::not_found(Missing::Other, invalid)),
         },
     };
     serve(&caller, resource).await

@@ -48,7 +48,7 @@ impl Cache {
         let bucket_timeout = self.store.bucket_timeout().filter(|_| may_ask_upstream);
         let for_store = bucket_timeout.map_or(deadline, |timeout| deadline.at_most(timeout));
         let cached = match self.cached_entry(resource, for_store).await {
-            Err(Error::Unavailable(_)) if may_ask_upstream => {
+            Err(Error::Unreadable(_)) if may_ask_upstream => {
                 return self.beside_failing_store(resource, mode, deadline, fetch).await;
             }
             cached => cached?,

@@ -16,7 +16,7 @@ use crate::{
 const COMPARISON_INTERVAL: Duration = Duration::from_secs(5);
 
 impl Cache {
-    /// The entry in memory or in the store. It is `Error::Unavailable` if the store may have one and cannot be read.
+    /// The entry in memory or in the store. It is `Error::Unreadable` if the store may have one and cannot be read.
     pub(super) async fn cached_entry(
         self: &Arc<Self>,
         resource: &Resource,
@@ -37,7 +37,7 @@ impl Cache {
         let key = resource.clone();
         let load = async move { Ok(cache.load(key).await?.map(|entry| cache.memory.insert_if_absent(entry))) };
         let loading = self.loads.join(resource, &self.context.background, |_| load)?;
-        let too_slow = || Err(Error::Unavailable(format!("the store is slow to deliver the {resource}")));
+        let too_slow = || Err(Error::Unreadable(format!("the store is slow to deliver the {resource}")));
         deadline.wait_for(loading.wait()).await.unwrap_or_else(too_slow)
     }
 

@@ -154,7 +154,7 @@ impl Feed {
             Ok(cached) => Ok(Some(cached)),
             Err(Error::Offline(_)) => Ok(None),
             // Upstream can stand in for a store that fails.
-            Err(Error::Unavailable(_)) if !self.settings().offline => Ok(None),
+            Err(Error::Unreadable(_)) if !self.settings().offline => Ok(None),
             Err(error) => Err(error),
         }
     }

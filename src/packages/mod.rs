@@ -13,7 +13,7 @@ use utoipa::ToSchema;
 
 use crate::{
     cache::CachedResponse,
-    error::{Error, Result},
+    error::{Error, Missing, Result},
     feed::{Documents, Page},
     nuget::{
         Hive, PackageId, Resource, Version, VersionRange,
@@ -40,9 +40,11 @@ pub async fn page(source: &Source, id: &PackageId, lower: &Version, upper: Optio
         None => {
             let outline: Arc<Outline> = registration(source, id).await?.view().await?;
             let page = outline.0.iter().find(|page| page.lower == *lower);
-            page.ok_or_else(|| Error::NotFound(format!("no registration page of package {id} starts at {lower}")))?
-                .upper
-                .clone()
+            page.ok_or_else(|| {
+                Error::not_found(Missing::Other, format!("no registration page of package {id} starts at {lower}"))
+            })?
+            .upper
+            .clone()
         }
     };
     source.get(&Resource::page(Hive::SemVer2, id, lower, &upper)).await
@@ -96,19 +98,23 @@ async fn latest_at_upstream(source: &Source, id: &PackageId) -> Result<Version> 
     let index = documents.get(&Resource::Registration(Hive::SemVer2, id.clone())).await?;
     match latest(&documents, &index, false).await?.release {
         Some((_, release)) => Ok(release.version),
-        None => {
-            Err(Error::NotFound(format!("package {id} has no listed version; name an unlisted one with `version`")))
-        }
+        None => Err(Error::not_found(
+            Missing::Match,
+            format!("package {id} has no listed version; name an unlisted one with `version`"),
+        )),
     }
 }
 
 /// The error for a package that has no latest version. If the policy is the cause, it gives the policy's reason.
 async fn nothing_to_choose(source: &Source, id: &PackageId) -> Error {
     match check(source, id, None).await {
-        Ok(Check { version, verdict, .. }) => Error::NotFound(format!(
-            "package {id} has no listed version that is allowed. The policy blocks {version}: {}",
-            verdict.reason.unwrap_or_default()
-        )),
+        Ok(Check { version, verdict, .. }) => Error::not_found(
+            Missing::AllowedVersion,
+            format!(
+                "package {id} has no listed version that is allowed. The policy blocks {version}: {}",
+                verdict.reason.unwrap_or_default()
+            ),
+        ),
         Err(error) => error,
     }
 }
@@ -156,7 +162,8 @@ pub async fn resolve(source: &Source, id: &PackageId, range_text: &str) -> Resul
     let range: VersionRange = range_text.parse()?;
     let list = source.get(&Resource::Versions(id.clone())).await?;
     let versions: Arc<Versions> = list.view().await?;
-    let version = (range.best_match(&versions.0))
-        .ok_or_else(|| Error::NotFound(format!("no version of package {id} fits the range {range}")))?;
+    let version = (range.best_match(&versions.0)).ok_or_else(|| {
+        Error::not_found(Missing::Match, format!("no version of package {id} fits the range {range}"))
+    })?;
     Ok((Resolution { id: id.to_string(), range: range_text.to_owned(), version: version.to_string() }, list))
 }

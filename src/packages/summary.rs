@@ -12,7 +12,7 @@ use super::{
 };
 use crate::{
     cache::{CachedResponse, Deadline, Edit},
-    error::{Error, Result},
+    error::{Error, Missing, Result},
     feed::Documents,
     nuget::{
         PackageId, Prefixes, Resource, SearchQuery, SummaryKey, Version,
@@ -105,7 +105,10 @@ async fn registered(source: &Source, key: &SummaryKey, search: impl Future<Outpu
     };
     let Some((page, release)) = chosen.release else {
         return Err(match &key.version {
-            Some(version) => Error::absent(&Resource::Package(key.id.clone(), version.clone())),
+            Some(version) if index.is_not_found() => {
+                Error::not_found(Missing::Package, format!("the package {} {version} was not found", key.id))
+            }
+            Some(version) => Error::no_such_version(&key.id, version),
             None => nothing_to_choose(source, &key.id).await,
         });
     };

@@ -13,3 +13,4 @@ mod operations;
 mod overload;
 mod package_json;
 mod pages;
+mod problems;

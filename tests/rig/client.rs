@@ -143,6 +143,12 @@ impl Answer {
         plain
     }
 
+    /// The status, and the `code` of its problem.
+    #[track_caller]
+    pub fn failure(&self) -> (u16, String) {
+        (self.status, self.json()["code"].as_str().unwrap_or_default().to_owned())
+    }
+
     #[track_caller]
     pub fn assert_problem(&self, status: u16, cause: &str) {
         assert_eq!((self.status, self.header("content-type")), (status, "application/problem+json"), "{}", self.text());

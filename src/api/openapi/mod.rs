@@ -176,7 +176,7 @@ fn errors() -> [SharedError; 10] {
 }
 
 fn error_response(description: &str, example: &Error) -> Value {
-    let example = Problem::new(actix_web::ResponseError::status_code(example), example);
+    let example = Problem::of(example);
     let content = json!({ "schema": { "$ref": "#/components/schemas/Problem" }, "example": example });
     json!({ "description": description, "content": { problem::MEDIA_TYPE: content } })
 }

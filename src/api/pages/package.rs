@@ -20,7 +20,7 @@ use super::{
 use crate::{
     api::{request::Caller, rest},
     cache::Deadline,
-    error::{Error, Result},
+    error::{Error, Missing, Result},
     feed::{Documents, Health},
     nuget::{Hive, PackageId, Resource, Version, documents::registration::leaf_of, links::package_page},
     packages::{self, AdvisoryPages, Assessor, vulnerability::Vulnerability},
@@ -155,7 +155,7 @@ async fn full_page(caller: &Caller, address: Address) -> Result<HttpResponse> {
         match graph {
             Ok(graph) => Ok(Tree::of(assessor, graph, &id, &framework).await),
             Err(Error::NotFound(_)) if decision.as_ref().is_ok_and(Decision::is_young) => {
-                Err(Error::NotFound("restore does not see this version until it is old enough".to_owned()))
+                Err(Error::not_found(Missing::Version, "restore does not see this version until it is old enough"))
             }
             Err(error) => Err(error),
         }

@@ -8,7 +8,7 @@ use serde::Serialize;
 use utoipa::ToSchema;
 
 use super::nuget_client;
-use crate::error::Error;
+use crate::error::{Code, Error};
 
 const BLOCKED: &str = "Blocked by policy";
 pub const MEDIA_TYPE: &str = "application/problem+json";
@@ -16,22 +16,29 @@ pub const MEDIA_TYPE: &str = "application/problem+json";
 /// An error, as RFC 9457 describes it.
 #[derive(Serialize, ToSchema)]
 pub struct Problem {
-    /// Always `about:blank`: the status says what kind of error it is.
+    /// Always `about:blank`: `code` says what kind of error it is.
     r#type: &'static str,
     title: &'static str,
     status: u16,
-    /// The cause.
+    /// A stable word for programs. Later releases may add words, so expect unknown ones. Today they are `bad_input`,
+    /// `unauthorized`, `no_such_route`, `package_not_found`, `version_not_found`, `no_match`, `not_found`, `not_cached`,
+    /// `blocked`, `wrong_method`, `request_timeout`, `too_large`, `out_of_range`, `upstream_failed`, `upstream_timeout`,
+    /// `store_failed`, `busy` and `internal`.
+    #[schema(value_type = String, example = "package_not_found")]
+    code: Code,
+    /// The cause, for people.
     detail: String,
 }
 
 impl Problem {
-    pub fn new(status: StatusCode, detail: impl ToString) -> Self {
+    pub fn of(error: &Error) -> Self {
+        let status = error.status_code();
         let title = if status == StatusCode::UNAVAILABLE_FOR_LEGAL_REASONS {
             BLOCKED
         } else {
             status.canonical_reason().unwrap_or_default()
         };
-        Self { r#type: "about:blank", title, status: status.as_u16(), detail: detail.to_string() }
+        Self { r#type: "about:blank", title, status: status.as_u16(), code: error.code(), detail: error.to_string() }
     }
 }
 
@@ -49,9 +56,11 @@ impl ResponseError for Error {
             Self::OutOfRange { .. } => StatusCode::RANGE_NOT_SATISFIABLE,
             Self::Internal(_) => StatusCode::INTERNAL_SERVER_ERROR,
             Self::Upstream(_) | Self::Refused(_) => StatusCode::BAD_GATEWAY,
-            Self::Throttled { .. } | Self::Busy { .. } | Self::Stopping | Self::Unavailable(_) => {
-                StatusCode::SERVICE_UNAVAILABLE
-            }
+            Self::Throttled { .. }
+            | Self::Busy { .. }
+            | Self::Stopping
+            | Self::Unavailable(_)
+            | Self::Unreadable(_) => StatusCode::SERVICE_UNAVAILABLE,
             Self::Timeout(_) => StatusCode::GATEWAY_TIMEOUT,
         }
     }
@@ -77,6 +86,6 @@ impl ResponseError for Error {
             Self::OutOfRange { length } => response.insert_header((header::CONTENT_RANGE, format!("bytes */{length}"))),
             _ => &mut response,
         }
-        .json(Problem::new(self.status_code(), self))
+        .json(Problem::of(self))
     }
 }

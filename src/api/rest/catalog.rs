@@ -4,7 +4,7 @@ use super::parameters::{Id, Version};
 use crate::{
     api::{openapi::schemas, reply, request::Caller},
     catalog::events::{self, DEFAULT_LIMIT, EventBatch, IdFilter},
-    error::{Error, Result},
+    error::{Error, Missing, Result},
     feed::Documents,
     nuget::{self, CatalogName, PackageId, Resource},
 };
@@ -76,7 +76,7 @@ pub async fn leaf(caller: Caller) -> Result<HttpResponse> {
     let id: PackageId = caller.path("lowerid")?;
     let version: nuget::Version = caller.path("version")?;
     if caller.source().router().is_claimed(&id) {
-        return Err(Error::NotFound(format!("the catalog does not cover package {id}")));
+        return Err(Error::not_found(Missing::Other, format!("the catalog does not cover package {id}")));
     }
     let named = |version: &str| format!("{folder}/{id}.{version}").parse().map(Resource::CatalogLeaf);
     let mut found = caller.source().get(&named(&version.to_lower())?).await?;

@@ -10,7 +10,7 @@ use utoipa::ToSchema;
 
 use super::resolver::{Code, FrameworkKey, Group, IdKey, Index, MAX_NODES, NodeKey, Problem, too_large};
 use crate::{
-    error::{Error, Result},
+    error::{Error, Missing, Result},
     feed::Documents,
     nuget::{Framework, PackageId, Resource, Version, VersionRange, documents::versions::Versions},
     packages,
@@ -94,7 +94,10 @@ pub async fn of_package(source: &Source, id: &PackageId, version: Option<Version
     let version = packages::version_or_latest(source, id, version).await?;
     let versions = source.get(&Resource::Versions(id.clone())).await?.view::<Versions>().await?;
     if !versions.contains(&version) {
-        return Err(Error::NotFound(format!("version {version} is not in the version list of package {id}")));
+        return Err(Error::not_found(
+            Missing::Version,
+            format!("version {version} is not in the version list of package {id}"),
+        ));
     }
     resolve(source, framework, vec![(id.to_string(), VersionRange::exactly(&version))]).await
 }

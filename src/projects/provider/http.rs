@@ -12,7 +12,7 @@ use serde::{Deserialize, Serialize, de::DeserializeOwned};
 
 use super::{Parse, Provider};
 use crate::{
-    error::{Error, Result},
+    error::{Code, Error, Missing, Result},
     nuget::{
         LinkId, PackageId, Resource, Version, View,
         documents::{
@@ -61,12 +61,14 @@ impl RemoteVerdict {
 pub struct Failure {
     /// The status, if a usable answer came.
     pub status: Option<StatusCode>,
+    /// The kind of problem, if the answer names it. Gateways of early releases and proxies do not.
+    pub code: Option<Code>,
     pub cause: String,
 }
 
 impl Failure {
     pub fn unanswered(cause: impl ToString) -> Self {
-        Self { status: None, cause: cause.to_string() }
+        Self { status: None, code: None, cause: cause.to_string() }
     }
 
     /// Whether the gateway answered that there is no such thing, or that the policy blocks it.
@@ -117,7 +119,7 @@ impl GatewayClient {
     async fn advisory_document<T: View>(&self, resource: Resource) -> Result<T> {
         match self.body(self.get(&resource)).await {
             Ok(document) => T::read(&document).map_err(|reason| Error::malformed(&resource, reason)),
-            Err(Error::NotFound(cause) | Error::Offline(cause)) => Err(without_advisories(&cause)),
+            Err(error @ (Error::NotFound(_) | Error::Offline(_))) => Err(without_advisories(&error.to_string())),
             Err(error) => Err(error),
         }
     }
@@ -149,29 +151,32 @@ impl GatewayClient {
         if status.is_success() {
             return Ok(response);
         }
-        let mut cause = cause_of(status, &response.bytes().await?);
+        let Problem { code, detail: mut cause } = Problem::read(status, &response.bytes().await?);
         // The pages of a gateway in this process are gone by the time that anyone reads of them.
         if self.is_in_this_process
             && let Some(link) = cause.rfind(&format!("; see {}/", self.base))
         {
             cause.truncate(link);
         }
-        Err(Failure { status: Some(status), cause })
+        Err(Failure { status: Some(status), code, cause })
     }
 }
 
-fn cause_of(status: StatusCode, body: &[u8]) -> String {
-    #[derive(Deserialize)]
-    struct Problem {
-        detail: String,
-    }
+/// The part of a problem reply that a command reads.
+#[derive(Deserialize)]
+struct Problem {
+    code: Option<Code>,
+    detail: String,
+}
 
-    if status == StatusCode::UNAUTHORIZED {
-        return "the gateway needs a valid token; set NUGET_GATEWAY_TOKEN".to_owned();
-    }
-    match serde_json::from_slice::<Problem>(body) {
-        Ok(problem) => problem.detail,
-        Err(_) => format!("the gateway answered {status}"),
+impl Problem {
+    fn read(status: StatusCode, body: &[u8]) -> Self {
+        if status == StatusCode::UNAUTHORIZED {
+            let detail = "the gateway needs a valid token; set NUGET_GATEWAY_TOKEN".to_owned();
+            return Self { code: Some(Code::Unauthorized), detail };
+        }
+        serde_json::from_slice(body)
+            .unwrap_or_else(|_| Self { code: None, detail: format!("the gateway answered {status}") })
     }
 }
 
@@ -223,11 +228,12 @@ fn without_advisories(cause: &str) -> Error {
 
 /// Turns a failure into an error. A gateway that is offline also answers 404, which must not be treated as absence.
 fn error_of(failure: Failure) -> Error {
+    // Early releases give no code, and their wording can no longer change.
+    let is_offline =
+        failure.code.map_or(failure.cause.contains("the gateway is offline"), |code| code == Code::NotCached);
     match failure.status {
-        Some(StatusCode::NOT_FOUND) if failure.cause.contains("the gateway is offline") => {
-            Error::Offline(failure.cause)
-        }
-        Some(StatusCode::NOT_FOUND) => Error::NotFound(failure.cause),
+        Some(StatusCode::NOT_FOUND) if is_offline => Error::Offline(failure.cause),
+        Some(StatusCode::NOT_FOUND) => Error::not_found(Missing::Other, failure.cause),
         _ => Error::Upstream(failure.cause),
     }
 }
