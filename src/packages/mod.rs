@@ -136,12 +136,27 @@ pub struct Check {
 pub async fn check(source: &Source, id: &PackageId, version: Option<Version>) -> Result<Check> {
     let version = match version {
         Some(version) => version,
-        None => match latest_allowed(source, id).await? {
-            Some(version) => version,
-            None => latest_at_upstream(source, id).await?,
-        },
+        None => version_to_check(source, id).await.map_err(|error| with_refusal(source, id, error))?,
     };
     Ok(Check { verdict: source.verdict(id, &version).await?.verdict, id: id.to_string(), version: version.to_string() })
+}
+
+async fn version_to_check(source: &Source, id: &PackageId) -> Result<Version> {
+    match latest_allowed(source, id).await? {
+        Some(version) => Ok(version),
+        None => latest_at_upstream(source, id).await,
+    }
+}
+
+/// Adds the policy's reason to the absence of a package that it blocks. Malware is usually unlisted or deleted.
+fn with_refusal(source: &Source, id: &PackageId, error: Error) -> Error {
+    match (&error, source.refusal_of_every_version(id)) {
+        (Error::NotFound(_), Some(reason)) => Error::not_found(
+            Missing::AllowedVersion,
+            format!("package {id} has no listed version, and the policy blocks every version: {reason}"),
+        ),
+        _ => error,
+    }
 }
 
 /// The version that restore would pick.

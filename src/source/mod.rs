@@ -90,6 +90,11 @@ impl Source {
         if decision.needs_date() { None } else { Some(decision.verdict) }
     }
 
+    /// The policy's reason, if one rule blocks an id whatever its version.
+    pub fn refusal_of_every_version(&self, id: &PackageId) -> Option<String> {
+        self.enforcer()?.rules().against_every_version(id, self.now()).filter(Decision::is_blocked)?.verdict.reason
+    }
+
     /// The listed and allowed version to use in place of a blocked one, if one can be found soon.
     pub async fn alternative(&self, id: &PackageId, blocked: &Version) -> Option<Release> {
         self.enforcer()?.alternative(id, blocked).await

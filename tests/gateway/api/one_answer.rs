@@ -231,3 +231,14 @@ async fn a_version_that_only_its_package_shows_to_be_young_is_no_fix() {
     rig.advance(3 * 3600);
     assert_eq!(fixed_in().await, "1.1.0");
 }
+
+#[tokio::test]
+async fn a_denied_package_that_upstream_has_deleted_or_unlisted_still_gives_the_reason() {
+    let (rig, _file) = under("[[deny]]\npackages = ['Bad.*']\nreason = 'Malware'", &[]).await;
+    rig.upstream.feed().publish(Release::new("Bad.Unlisted", "1.0.0").unlisted());
+    for id in ["bad.unlisted", "bad.deleted"] {
+        let answer = rig.get(&format!("/v1/{id}/policy-json")).await;
+        answer.assert_problem(404, "Malware");
+        assert_eq!(answer.json()["code"], "blocked");
+    }
+}
