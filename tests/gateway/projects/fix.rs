@@ -93,6 +93,7 @@ impl Site {
     }
 }
 
+const PLANNER_LOG: (&str, &str) = ("NUGET_GATEWAY__LOG__LEVEL", "warn,nuget_gateway::projects=debug");
 const APP: &str = "App/App.csproj";
 const LIB: &str = "Lib/Lib.csproj";
 const CENTRAL: &str = "Directory.Packages.props";

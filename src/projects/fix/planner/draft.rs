@@ -77,6 +77,8 @@ pub struct Draft<'m> {
     pub before_pin: HashMap<(TargetKey, IdKey), NodeKey>,
     /// How many edges have been looked at.
     pub work: Cell<usize>,
+    /// How many graphs have been resolved, for the log.
+    pub resolved_graphs: Cell<usize>,
     undo: Vec<Undo>,
 }
 
@@ -95,6 +97,7 @@ impl<'m> Draft<'m> {
             graphs: baseline.targets.iter().map(|target| target.graph.clone()).collect(),
             before_pin: HashMap::default(),
             work: Cell::new(0),
+            resolved_graphs: Cell::new(0),
             undo: Vec::new(),
         }
     }

@@ -132,6 +132,7 @@ impl Draft<'_> {
             }
             metadata.fetch_missing()?;
         };
+        self.resolved_graphs.update(|count| count + 1);
         let index = &metadata.index;
         let mut diagnostics: Vec<_> = resolved.issues.iter().map(|issue| Diagnostic::of(issue, index)).collect();
         for (node, fit) in resolved.unfit.iter().copied() {

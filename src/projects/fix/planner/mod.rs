@@ -130,6 +130,7 @@ pub fn run(model: &Model, mut metadata: Metadata, options: Options, observer: Ob
         planner.minimize()?;
     }
     let Planner { draft, metadata, minimized, given_up, .. } = planner;
+    debug!("the search resolved {} graphs", draft.resolved_graphs.get());
     Ok(report::write(&draft, &metadata, minimized.clears, &given_up))
 }
 

@@ -12,6 +12,8 @@ struct Totals {
     left: usize,
     majors: usize,
     pins: usize,
+    changes: usize,
+    resolved_graphs: usize,
 }
 
 fn fields(object: &Value) -> impl Iterator<Item = (&String, &Value)> {
@@ -58,6 +60,12 @@ fn graphs(restore: &Restore) -> Value {
     json!(graphs)
 }
 
+/// Reads from the planner's log what a plan cost.
+fn resolved_graphs(log: &str) -> usize {
+    let (_, rest) = log.split_once("the search resolved ").unwrap();
+    rest.split_once(' ').unwrap().0.parse().unwrap()
+}
+
 /// Returns what the plan took, or what is wrong with it.
 async fn check(case: &Value) -> Result<Totals, String> {
     let denied: Vec<_> = items(&case["denied"]).map(|pair| (text(&pair[0]), text(&pair[1]))).collect();
@@ -66,7 +74,9 @@ async fn check(case: &Value) -> Result<Totals, String> {
     for (project, assets) in fields(&case["assets"]) {
         sdk::write(&checkout.path(project).with_file_name("obj/project.assets.json"), assets.to_string());
     }
-    let plan = checkout.plan(&["--apply"]).await;
+    let arguments = ["fix", "--gateway", &site.rig.base, "--format", "json", "--apply"];
+    let ended = run_in(checkout.dir.path(), &arguments, &[PLANNER_LOG]).await;
+    let plan: Value = serde_json::from_str(&ended.out).map_err(|_| ended.errors.clone())?;
     let fixed: Files = checkout.files.clone().into_iter().chain(files(&case["fixed"])).collect();
     let [before, after, expected] =
         [&checkout.files, &checkout.now(), &fixed].map(|files| Restore::of(files, &site.packages));
@@ -95,6 +105,8 @@ async fn check(case: &Value) -> Result<Totals, String> {
         left: found.len(),
         majors: count(|change| change["kind"] == "raise" && change["major"] == true),
         pins: count(|change| change["kind"] == "pin"),
+        changes: count(|_| true),
+        resolved_graphs: resolved_graphs(&ended.errors),
     };
     println!(
         "{}: {totals:?}, against {} {} {}: {:?}",
@@ -123,6 +135,8 @@ async fn every_recorded_repository_gets_its_plan_or_one_as_good() {
         ours.left += totals.left;
         ours.majors += totals.majors;
         ours.pins += totals.pins;
+        ours.changes += totals.changes;
+        ours.resolved_graphs += totals.resolved_graphs;
         theirs.left += items(&case["left"]).count();
         theirs.majors += case["majors"].as_u64().unwrap() as usize;
         theirs.pins += case["pins"].as_u64().unwrap() as usize;
