@@ -12,7 +12,7 @@ mod resolve;
 use std::{collections::BTreeMap, fs, path::Path};
 
 pub use msbuild::{Project, Target};
-pub use packages::{Package, Packages, contains, order};
+pub use packages::{Package, Packages, bounds, contains, nearest, order};
 pub use resolve::Graph;
 
 /// Texts by their path from the repository's root.

@@ -213,10 +213,14 @@ impl Model {
 
     /// Whether the files leave room for a pin of a package in a target.
     pub fn can_pin(&self, target: TargetKey, id: IdKey) -> bool {
-        let project = self.project_of(target);
-        let target = &self.targets[target];
-        let takes_reference = project.takes_pins && !target.reserved.contains(&id);
-        target.reference(id).is_none() && (project.pins_transitively() || takes_reference)
+        let is_referenced = self.targets[target].reference(id).is_some();
+        self.takes_reference(target, id) || !is_referenced && self.project_of(target).pins_transitively()
+    }
+
+    /// Whether the files leave room for a new reference to a package in a target.
+    pub fn takes_reference(&self, target: TargetKey, id: IdKey) -> bool {
+        let own = &self.targets[target];
+        self.project_of(target).takes_pins && !own.reserved.contains(&id) && own.reference(id).is_none()
     }
 }
 

@@ -1,6 +1,8 @@
 //! Fix plans: planned, checked and applied.
 
 mod edits;
+mod judge;
+mod libraries;
 mod plans;
 mod random;
 mod routes;
@@ -21,6 +23,7 @@ use super::{
     sdk::{self, Files, Packages, Restore},
 };
 use crate::rig::*;
+use judge::new_problems;
 
 /// A gateway in front of some packages.
 struct Site {
@@ -94,6 +97,7 @@ impl Site {
 }
 
 const PLANNER_LOG: (&str, &str) = ("NUGET_GATEWAY__LOG__LEVEL", "warn,nuget_gateway::projects=debug");
+const PRIVATE: &str = r#"PrivateAssets="all""#;
 const APP: &str = "App/App.csproj";
 const LIB: &str = "Lib/Lib.csproj";
 const CENTRAL: &str = "Directory.Packages.props";
@@ -190,11 +194,4 @@ fn left(plan: &Value) -> BTreeSet<Finding> {
 /// The reason for the first finding that is left.
 fn reason(plan: &Value) -> &str {
     text(&plan["left"][0]["reason"])
-}
-
-fn new_problems(before: &Restore, after: &Restore) -> Vec<String> {
-    let graphs = after.graphs.iter();
-    let new = graphs
-        .flat_map(|(key, graph)| graph.problems.difference(&before.graphs[key].problems).map(move |it| (key, it)));
-    new.map(|((project, framework), problem)| format!("{project} {framework}: {problem}")).collect()
 }

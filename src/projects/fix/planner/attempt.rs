@@ -15,6 +15,7 @@ use super::{
     model::{DeclarationKey, TargetKey, is_major_step},
     resolver::{Code, IdKey},
     search::Search,
+    shortfall::Shortfall,
 };
 use crate::{
     error::{Error, Result},
@@ -28,6 +29,8 @@ pub enum Failure {
     Unmet,
     /// They bring this diagnostic into this target.
     Regression(TargetKey, Diagnostic),
+    /// They cause this shortfall, which has no cure.
+    Shortfall(Shortfall),
     /// They need another major version.
     Major,
     /// This package shares the declaration, and cannot have the version.
@@ -122,7 +125,7 @@ impl Search<'_, '_> {
         };
         debug!("it fails: it {}", self.describe(goal, &failure));
         self.draft.go_back_to(mark);
-        if let Failure::Regression(target, _) = failure {
+        if let Failure::Regression(target, _) | Failure::Shortfall(Shortfall { app: target, .. }) = failure {
             self.regressions += 1;
             if target != goal.target {
                 self.last_failed_in.insert(goal.id, target);
@@ -147,7 +150,14 @@ impl Search<'_, '_> {
                 self.spread(attempt)?;
             }
         }
-        self.repair(attempt)
+        self.repair(attempt)?;
+        // A trial has not resolved the libraries again, so it has nothing to compare.
+        if attempt.scope != Scope::Trial
+            && let Some(shortfall) = self.cure_shortfalls(&attempt.before, attempt.limits)?
+        {
+            return Err(Failure::Shortfall(shortfall).into());
+        }
+        Ok(())
     }
 
     fn make(&mut self, edit: Edit, attempt: &mut Attempt) -> Result<(), Stop> {

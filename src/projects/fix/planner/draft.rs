@@ -200,6 +200,13 @@ impl<'m> Draft<'m> {
         references.filter(|reference| !reference.is_private)
     }
 
+    /// The references that a target passes on to the projects above it: its own, and those that it inherits.
+    pub fn public_references(&self, target: TargetKey) -> impl Iterator<Item = ReferenceVersion> {
+        let below = self.model.targets[target].below.iter().filter(|below| !below.is_private);
+        let references = self.references(target).chain(below.flat_map(|below| self.references(below.target)));
+        references.filter(|reference| !reference.is_private)
+    }
+
     /// Where a pin in this target has its version, if it has one yet.
     pub fn pin_version(&self, target: TargetKey, id: IdKey) -> Option<ReferenceVersion> {
         let own = &self.model.targets[target];

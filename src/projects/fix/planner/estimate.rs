@@ -10,6 +10,7 @@ use super::{
     goal::{Aim, Goal},
     graph::Cause,
     metadata::{Metadata, Missing},
+    model::TargetKey,
     resolver::{EdgeKey, IdKey, Index, NodeKey},
     search::{Search, Upgrade},
     versions,
@@ -44,6 +45,8 @@ pub enum Effect {
 /// A goal's graph, arranged for estimates.
 pub struct Estimator<'g> {
     pub goal: &'g Goal,
+    /// The target whose references are the parents: the goal's own, or the library that it has to match.
+    target: TargetKey,
     winners: HashMap<IdKey, NodeKey>,
     direct: HashSet<IdKey>,
     /// Whether the goal is about a blocked version, which fails a restore even where it loses.
@@ -52,19 +55,22 @@ pub struct Estimator<'g> {
 
 impl<'g> Estimator<'g> {
     pub fn new(goal: &'g Goal, draft: &Draft, index: &Index) -> Self {
-        let graph = &draft.graphs[goal.target];
+        let target = goal.library().unwrap_or(goal.target);
+        let graph = &draft.graphs[target];
         let is_blocked = graph.diagnostics_of(goal.id).iter().any(|it| matches!(it.cause, Cause::Blocked(_)));
         Self {
             goal,
+            target,
             winners: graph.resolved.packages.iter().map(|node| (index[*node].id, *node)).collect(),
-            direct: draft.references(goal.target).map(|reference| reference.id).collect(),
+            direct: draft.references(target).map(|reference| reference.id).collect(),
             follows_losers: goal.aim == Aim::ClearFinding && is_blocked,
         }
     }
 
     /// Lists the parents: the target's own first, and then those of the projects below it.
     pub fn parents(&self, search: &mut Search) -> Result<Vec<Parent>> {
-        let Goal { target, id, .. } = *self.goal;
+        let target = self.target;
+        let id = self.goal.id;
         let references = self.deciding_references(search.draft);
         let leading = if self.direct.contains(&id) {
             HashSet::from_iter([id])
@@ -95,8 +101,12 @@ impl<'g> Estimator<'g> {
     }
 
     /// All that settles a version in the goal's graph, except a transitive pin of the goal's own package.
+    /// Of a library, only the public references reach the goal's graph.
     fn deciding_references(&self, draft: &Draft) -> Vec<ReferenceVersion> {
-        let target = self.goal.target;
+        let target = self.target;
+        if self.goal.library().is_some() {
+            return draft.public_references(target).collect();
+        }
         let inherited = draft.inherited_references(target).filter(|reference| !self.direct.contains(&reference.id));
         let pinned = draft.graphs[target].resolved.pinned.iter().filter(|id| **id != self.goal.id);
         draft
@@ -153,7 +163,7 @@ impl<'g> Estimator<'g> {
         ids: &[IdKey],
         version: &Version,
     ) -> Result<Vec<NodeKey>, Missing> {
-        let target = &draft.model.targets[self.goal.target];
+        let target = &draft.model.targets[self.target];
         let own_edges: Vec<_> = ids.iter().map(|id| metadata.index.at_least(*id, version)).collect();
         let mut edges = own_edges.clone();
         let mut visited = HashSet::default();

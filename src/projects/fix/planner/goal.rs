@@ -29,6 +29,8 @@ pub enum Aim {
     ClearFinding,
     /// Its range for a dependency admits this version of that dependency.
     AdmitVersion(NodeKey),
+    /// It is no lower than this version, which this library is compiled against.
+    MatchLibrary { library: TargetKey, node: NodeKey },
 }
 
 /// What an attempt may take along.
@@ -38,6 +40,8 @@ pub struct Limits {
     pub allows_major: bool,
     /// How deep further changes may go that undo a regression.
     pub repairs: u8,
+    /// How many cures of a shortfall the attempt is a part of.
+    pub nested_cures: u8,
 }
 
 impl Goal {
@@ -68,7 +72,14 @@ impl Goal {
                 let mut causes = graph.diagnostics_of(index[dependency].id).iter().map(|diagnostic| &diagnostic.cause);
                 !causes.any(|cause| matches!(cause, Cause::Problem(_, Some(asker)) if *asker == self.id))
             }
+            Aim::MatchLibrary { node, .. } => !graph.has_less_than(index, node),
         }
+    }
+
+    /// The library that the goal's target has to match, if that is the aim.
+    pub fn library(&self) -> Option<TargetKey> {
+        let Aim::MatchLibrary { library, .. } = self.aim else { return None };
+        Some(library)
     }
 
     /// Whether a central version decides the package, though the project does not reference it.
@@ -91,15 +102,16 @@ impl Goal {
                 let mut edges = group.edges().map(|edge| &metadata.index[edge]).filter(|edge| edge.id == dependency.id);
                 Ok(!edges.any(|edge| dependency.version.as_ref().is_some_and(|it| edge.range.is_exceeded_by(it))))
             }
+            Aim::MatchLibrary { node: compiled_against, .. } => Ok(!metadata.index.is_higher(compiled_against, node)),
         }
     }
 }
 
 impl Limits {
-    pub const PLAIN: Self = Self { allows_major: false, repairs: 0 };
+    pub const PLAIN: Self = Self { allows_major: false, repairs: 0, nested_cures: 0 };
 
     pub fn widest(options: Options) -> Self {
-        Self { allows_major: options.allows_major, repairs: MAX_REPAIRS }
+        Self { allows_major: options.allows_major, repairs: MAX_REPAIRS, ..Self::PLAIN }
     }
 
     /// The limits of a repair that is made within these.

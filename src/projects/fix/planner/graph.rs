@@ -21,6 +21,8 @@ const HARD_LIMIT: usize = 4;
 #[derive(Default)]
 pub struct Graph {
     pub resolved: Resolved,
+    /// The winners that it reaches through references that are not private, sorted. Only a library has them listed.
+    pub public_packages: Vec<NodeKey>,
     /// What is wrong with it, in the order of the packages' ids.
     diagnostics: Vec<Diagnostic>,
 }
@@ -144,7 +146,8 @@ impl Draft<'_> {
         let discarded = if self.is_held_by_lock_file(target, &resolved) { &[][..] } else { &resolved.discarded };
         diagnostics.extend(findings_among(metadata, self.model.project_of(target), &resolved.packages, discarded)?);
         diagnostics.sort_by_key(|diagnostic| diagnostic.id);
-        Ok(Rc::new(Graph { resolved, diagnostics }))
+        let public_packages = self.public_packages(&metadata.index, target, &resolved);
+        Ok(Rc::new(Graph { resolved, public_packages, diagnostics }))
     }
 
     /// Runs the resolver as far as the metadata goes. If that is not to the end, the rest has been requested.

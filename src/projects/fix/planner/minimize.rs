@@ -179,7 +179,8 @@ impl Minimizer<'_, '_> {
         let mut clears = BTreeSet::new();
         let mut tested = HashSet::default();
         let mut needed_in = None;
-        for (position, target) in self.targets_to_test(readers).into_iter().enumerate() {
+        let targets = self.targets_to_test(readers);
+        for (position, target) in targets.iter().copied().enumerate() {
             let is_known = |node| clears.contains(&node) || position >= EVERY_TARGET && tested.contains(&node);
             if needed_in.is_some() && self.draft.cleared_in(target).all(is_known) {
                 continue;
@@ -196,7 +197,7 @@ impl Minimizer<'_, '_> {
                 }
             }
         }
-        let Some(target) = needed_in else { return Ok(true) };
+        let Some(target) = needed_in.or_else(|| self.app_with_shortfall(&targets)) else { return Ok(true) };
         debug!("the change stays, since {} is worse without it", self.draft.model.name_of(target));
         self.draft.go_back_to(mark);
         self.learned.last_failed_in.insert(self.change, target);
@@ -234,16 +235,29 @@ impl Minimizer<'_, '_> {
         let readers = self.draft.readers_of(&self.metadata.index, edits);
         let mark = self.draft.mark();
         self.draft.edit(edit);
-        for target in self.targets_to_test(readers) {
+        let Some(target) = self.first_that_is_worse(&self.targets_to_test(readers))? else {
+            debug!("it does as well");
+            return Ok(true);
+        };
+        debug!("it fails: {} is worse with it", self.draft.model.name_of(target));
+        self.learned.last_failed_in.insert(self.change, target);
+        self.draft.go_back_to(mark);
+        Ok(false)
+    }
+
+    fn first_that_is_worse(&mut self, targets: &[TargetKey]) -> Result<Option<TargetKey>> {
+        for target in targets.iter().copied() {
             if !self.is_as_good(target)? {
-                debug!("it fails: {} is worse with it", self.draft.model.name_of(target));
-                self.learned.last_failed_in.insert(self.change, target);
-                self.draft.go_back_to(mark);
-                return Ok(false);
+                return Ok(Some(target));
             }
         }
-        debug!("it does as well");
-        Ok(true)
+        Ok(self.app_with_shortfall(targets))
+    }
+
+    /// Finds a target with a shortfall that it did not have before the plan. All of them must have been resolved.
+    fn app_with_shortfall(&self, targets: &[TargetKey]) -> Option<TargetKey> {
+        let before_plan = |target| self.draft.baseline.graph(target);
+        targets.iter().copied().find(|app| self.draft.new_shortfall(&self.metadata.index, *app, before_plan).is_some())
     }
 
     /// Limits a pin to the frameworks that still have its package, and makes it private if its parents now are.

@@ -1,7 +1,8 @@
 //! Finds the smallest change that clears a repository's findings.
 //!
 //! A *target* is one framework of one project. A *finding* is a vulnerable or blocked version in a target's graph. A
-//! *regression* is a finding or a restore problem that an edit brings in. Nothing enters a plan that was not resolved.
+//! *regression* is a finding or a restore problem that an edit brings in. A *shortfall* is a package of which a project
+//! has a lower version than a library that it references. Nothing enters a plan that was not resolved.
 //!
 //! 1. Resolve every target as it is (`baseline`). Where the result differs from restore's, the target is *unverified*:
 //!    nothing is claimed for it, and nothing that it reads is changed.
@@ -13,8 +14,9 @@
 //!    allowed, try them all again with those (`search`, `pin`).
 //! 5. To try an edit, make it in the `draft`, and resolve again every target that it touches (`attempt`).
 //! 6. If that causes a downgrade, add the least upgrade that ends it. If it brings in a finding or breaks an upper
-//!    bound, *repair* that with a search of its own, at most two deep.
-//! 7. If a regression remains, undo the edit, and remember the first cause as the reason to give (`reasons`).
+//!    bound, *repair* that with a search of its own, at most two deep. If it causes a shortfall, *cure* that too:
+//!    upgrade the library's public reference, or else pin the topmost such package (`shortfall`).
+//! 7. If a regression or a shortfall remains, undo the edit, and remember the first cause as the reason (`reasons`).
 //! 8. When all projects are done, take each change out in turn. Keep it only if something comes back, and then lower
 //!    it as far as will do (`minimize`).
 //! 9. Repeat from 2 until a round changes nothing, and write the draft down as a plan (`report`).
@@ -36,6 +38,7 @@ mod pin;
 mod reasons;
 mod report;
 mod search;
+mod shortfall;
 #[cfg(test)]
 #[path = "../../../../tests/unit/planner.rs"]
 mod tests;

@@ -14,9 +14,9 @@ use super::{
 use crate::{error::Result, nuget::Version};
 
 impl Search<'_, '_> {
-    /// Pins the package at the lowest good version that passes. Returns whether there is one.
-    pub fn by_pinning(&mut self, goal: &Goal, limits: Limits) -> Result<bool> {
-        let Goal { target, id, .. } = *goal;
+    /// Pins the package in a target, at the lowest good version that passes. Returns whether there is one.
+    pub fn by_pinning(&mut self, goal: &Goal, target: TargetKey, limits: Limits) -> Result<bool> {
+        let id = goal.id;
         let Some(present) = self.draft.graphs[target].version_of(&self.metadata.index, id).cloned() else {
             return Ok(false);
         };
@@ -50,7 +50,7 @@ impl Search<'_, '_> {
             };
             let set_version = to_edit.map(|location| Edit::Version(location, Some(version.clone())));
             let mut next = versions.len();
-            for reference in self.references_to_try(goal, &version) {
+            for reference in self.references_to_try(goal, target, &version) {
                 let edits = set_version.clone().into_iter().chain(reference).collect();
                 let Some(failure) = self.attempt(edits, goal, limits, Scope::Whole)? else { return Ok(true) };
                 next = strides.after(position, versions.len(), &failure);
@@ -74,11 +74,12 @@ impl Search<'_, '_> {
         Ok(if is_still_good { eligible } else { None })
     }
 
-    /// Lists a new reference for every framework that has the package, and then one for the goal's alone.
-    /// With transitive pinning, none is needed.
-    fn references_to_try(&self, goal: &Goal, version: &Version) -> Vec<Option<Edit>> {
-        let Goal { target, id, .. } = *goal;
-        if self.model.project_of(target).pins_transitively() {
+    /// Lists a new reference for every framework that has the package, and then one for the target's alone.
+    /// With transitive pinning none is needed, unless the version has to reach a project above.
+    fn references_to_try(&self, goal: &Goal, target: TargetKey, version: &Version) -> Vec<Option<Edit>> {
+        let id = goal.id;
+        let pins_transitively = self.model.project_of(target).pins_transitively();
+        if pins_transitively && (target == goal.target || !self.model.takes_reference(target, id)) {
             return vec![None];
         }
         let index = &self.metadata.index;
@@ -86,7 +87,7 @@ impl Search<'_, '_> {
         let has_it_no_higher = |other: &TargetKey| {
             let winner = self.draft.graphs[*other].resolved.winner(index, id);
             winner.is_some_and(|winner| index[winner].version.as_ref() <= Some(version))
-                && self.model.can_pin(*other, id)
+                && self.model.takes_reference(*other, id)
         };
         let project = self.model.targets[target].project;
         let targets = self.model.projects[project].targets.iter().copied();
@@ -99,7 +100,7 @@ impl Search<'_, '_> {
             let is_private = targets.iter().all(|target| self.draft.has_only_private_parents(index, *target, id));
             Some(Edit::Pin { project, id, pin: Some(Pin { targets, is_private }) })
         };
-        choices.into_iter().map(reference).collect()
+        pins_transitively.then_some(None).into_iter().chain(choices.into_iter().map(reference)).collect()
     }
 }
 

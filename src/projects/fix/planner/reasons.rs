@@ -31,7 +31,7 @@ impl Search<'_, '_> {
     /// Remembers a failure, if it is the first of its kind and would tell the user something.
     pub fn note_obstacle(&mut self, goal: &Goal, strategy: Strategy, id: IdKey, version: &Version, failure: &Failure) {
         let is_telling = match failure {
-            Failure::Regression(..) | Failure::ReadOnly(_) | Failure::Unsuited(_) => true,
+            Failure::Regression(..) | Failure::Shortfall(_) | Failure::ReadOnly(_) | Failure::Unsuited(_) => true,
             Failure::Major => !self.draft.options.allows_major,
             Failure::Unmet | Failure::OutOfAttempts => false,
         };
@@ -41,7 +41,9 @@ impl Search<'_, '_> {
         let name = &self.metadata.index[id].name;
         let text = match strategy {
             Strategy::Upgrade => format!("raising {name} to {version} {}", self.describe(goal, failure)),
-            Strategy::Pin => format!("pinning {name} at {version} {}", self.describe(goal, failure)),
+            Strategy::Pin | Strategy::PinInLibrary => {
+                format!("pinning {name} at {version} {}", self.describe(goal, failure))
+            }
         };
         let obstacle = if id == goal.id { &mut self.obstacles.own } else { &mut self.obstacles.of_parent };
         obstacle.get_or_insert(text);
@@ -58,6 +60,7 @@ impl Search<'_, '_> {
                     _ => text,
                 }
             }
+            Failure::Shortfall(shortfall) => self.describe_shortfall(*shortfall),
             Failure::ReadOnly(reason) => format!("is not possible: its version {reason}"),
             Failure::Major => "needs another major version of a reference".to_owned(),
             Failure::Unsuited(id) => format!("would move {} to a version that it lacks", self.metadata.index[*id].name),

@@ -36,6 +36,8 @@ pub struct Search<'s, 'm> {
 pub enum Strategy {
     Upgrade,
     Pin,
+    /// A public reference in the library that the goal's target has to match.
+    PinInLibrary,
 }
 
 /// What came of trying every strategy within some limits.
@@ -73,7 +75,7 @@ impl Search<'_, '_> {
     /// Tries every strategy, within ever wider limits up to `widest`. Returns whether one reached the goal.
     pub fn reach(&mut self, goal: &Goal, widest: Limits) -> Result<bool> {
         for allows_major in [false, true].into_iter().filter(|major| widest.allows_major || !major) {
-            let mut tried = self.try_strategies(goal, Limits { allows_major, repairs: 0 })?;
+            let mut tried = self.try_strategies(goal, Limits { allows_major, repairs: 0, ..widest })?;
             if tried == Tried::Regressed && widest.repairs > 0 {
                 tried = self.try_strategies(goal, Limits { allows_major, ..widest })?;
             }
@@ -87,6 +89,7 @@ impl Search<'_, '_> {
     fn try_strategies(&mut self, goal: &Goal, limits: Limits) -> Result<Tried> {
         let strategies: &[Strategy] = match goal.aim {
             Aim::AdmitVersion(_) => &[Strategy::Upgrade],
+            Aim::MatchLibrary { .. } => &[Strategy::Upgrade, Strategy::PinInLibrary, Strategy::Pin],
             // A central version that already pins the package has to move whatever its parents do.
             Aim::ClearFinding if goal.is_pinned_centrally(self.draft) => &[Strategy::Pin, Strategy::Upgrade],
             Aim::ClearFinding => &[Strategy::Upgrade, Strategy::Pin],
@@ -96,7 +99,8 @@ impl Search<'_, '_> {
             debug!(limits.allows_major, limits.repairs, "trying the strategy {strategy:?}");
             let is_reached = match strategy {
                 Strategy::Upgrade => self.by_upgrading(goal, limits)?,
-                Strategy::Pin => self.by_pinning(goal, limits)?,
+                Strategy::Pin => self.by_pinning(goal, goal.target, limits)?,
+                Strategy::PinInLibrary => self.by_pinning(goal, goal.library().unwrap_or(goal.target), limits)?,
             };
             if is_reached {
                 return Ok(Tried::Reached);
@@ -114,7 +118,12 @@ impl Search<'_, '_> {
         for parent in &parents {
             // Where another parent also asks for a bad version, only a good version that wins can help.
             let is_only_cause = parent.is_affected && affected.len() == 1;
-            let wanted = if is_only_cause { Effect::RemovesPackage } else { Effect::CleanAndWins };
+            let wanted = match goal.aim {
+                // The library has the version already, so to ask for it is enough.
+                Aim::MatchLibrary { .. } => Effect::CleanButLoses,
+                _ if is_only_cause => Effect::RemovesPackage,
+                _ => Effect::CleanAndWins,
+            };
             upgrades.push(Upgrade {
                 estimator: &estimator,
                 parent,
@@ -130,7 +139,10 @@ impl Search<'_, '_> {
                 return Ok(true);
             }
         }
-        if affected.len() < 2 { Ok(false) } else { self.upgrade_together(&estimator, &affected, limits) }
+        if affected.len() < 2 || goal.library().is_some() {
+            return Ok(false);
+        }
+        self.upgrade_together(&estimator, &affected, limits)
     }
 
     fn versions_for(&mut self, parent: &Parent, limits: Limits) -> Result<Vec<Version>> {

@@ -114,7 +114,7 @@ impl Strides {
         self.failures += match failure {
             Failure::ReadOnly(_) | Failure::OutOfAttempts => return count,
             Failure::Unmet => PATIENCE / 4,
-            Failure::Regression(..) | Failure::Major => 1,
+            Failure::Regression(..) | Failure::Shortfall(_) | Failure::Major => 1,
             Failure::Unsuited(_) => 0,
         };
         let stride = 1 << self.failures.saturating_sub(PATIENCE).min(20);

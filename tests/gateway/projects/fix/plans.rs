@@ -15,8 +15,6 @@ pub const FAMILY: &str = "
     ! C (, 1.1.0)
 ";
 
-const PRIVATE: &str = r#"PrivateAssets="all""#;
-
 /// The changes for one project with these references.
 async fn planned(packages: &str, references: &[(&str, &str)]) -> Vec<String> {
     let site = Site::of(packages).await;
