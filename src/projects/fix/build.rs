@@ -5,13 +5,14 @@ use std::sync::Arc;
 use foldhash::{HashMap, HashSet};
 
 use super::{
+    editable::Editable,
     linking::{self, Unlinked},
     model::{Central, DeclarationKey, FileKey, Model, Project, Reference, Role, Target, Written},
     workspace::{Member, NOT_PLAIN, Workspace},
 };
 use crate::{
     error::{Error, Result},
-    nuget::{Framework, Invalid, Version, VersionRange},
+    nuget::{Framework, Invalid, VersionRange},
     projects::{
         formats::{self, Declared, DependencyFile, Library, Origin, PackageDependency, PackageReference},
         msbuild::{self, ItemKind},
@@ -48,8 +49,8 @@ pub struct ModelBuilder {
     model: Model,
     workspace: Workspace,
     unlinked: Unlinked,
-    /// The declarations of a project whose files are with the caller. Each version of each id is one.
-    unwritten: HashMap<(Origin, IdKey, Version), DeclarationKey>,
+    /// The declarations of a project whose files are with the caller. Each range of each id is one.
+    unwritten: HashMap<(Origin, IdKey, String), DeclarationKey>,
     // Most projects have the same edges, pruned packages and central versions, so these are shared.
     edges: HashMap<IdAndRange, EdgeKey>,
     pruned: HashMap<Vec<IdAndRange>, Arc<Pruned>>,
@@ -64,9 +65,9 @@ pub fn of_references(alias: &str, references: &[(&str, &str)]) -> Result<Model> 
     let mut seen = HashSet::default();
     for (name, range) in references {
         let edge = model.index.edge(name, range.parse().unwrap_or(VersionRange::ALL));
-        let written = match range.parse() {
-            Ok(version) => Written::At(model.declare(version)),
-            Err(_) => Written::ReadOnly(NOT_PLAIN.into()),
+        let written = match Editable::parse(range) {
+            Some(version) => Written::At(model.declare(version)),
+            None => Written::ReadOnly(NOT_PLAIN.into()),
         };
         let id = model.index[edge].id;
         if !seen.insert(id) {
@@ -220,11 +221,10 @@ impl ModelBuilder {
             }
             ProjectFiles::NotFound => Written::ReadOnly("is in a project file that was not found".into()),
             ProjectFiles::WithCaller => {
-                let is_open = |version: &&Version| edge.range.to_string() == format!("[{version}, )");
-                let Some(version) = edge.range.expected().filter(is_open).cloned() else {
+                let Some(version) = Editable::of_restored(&edge.range) else {
                     return Written::ReadOnly(NOT_PLAIN.into());
                 };
-                let known = self.unwritten.entry((origin, edge.id, version.clone()));
+                let known = self.unwritten.entry((origin, edge.id, edge.range.to_string()));
                 Written::At(*known.or_insert_with(|| self.model.declare(version)))
             }
         }

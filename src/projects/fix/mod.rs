@@ -7,6 +7,7 @@
 mod build;
 mod driver;
 mod edit;
+mod editable;
 mod gather;
 mod linking;
 mod metadata;

@@ -5,6 +5,7 @@ use std::sync::Arc;
 use foldhash::{HashMap, HashSet};
 use typed_index_collections::TiVec;
 
+use super::editable::{Brackets, Editable};
 use crate::{
     nuget::Version,
     projects::{
@@ -31,6 +32,7 @@ pub struct Model {
 /// One version that is written in a file. All that read it move together.
 pub struct Declaration {
     pub version: Version,
+    pub brackets: Option<Brackets>,
     /// Why it must stay as it is, as the end of a sentence about "its version".
     pub read_only: Option<String>,
     /// The targets with a reference that reads it.
@@ -150,9 +152,10 @@ pub struct ReferencedTarget {
 
 impl Model {
     /// Adds a declaration of a version.
-    pub fn declare(&mut self, version: Version) -> DeclarationKey {
+    pub fn declare(&mut self, Editable { version, brackets }: Editable) -> DeclarationKey {
         self.declarations.push_and_get_key(Declaration {
             version,
+            brackets,
             read_only: None,
             targets: Vec::new(),
             referenced_ids: Vec::new(),

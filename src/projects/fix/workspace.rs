@@ -9,12 +9,13 @@ use std::{
 use typed_index_collections::TiVec;
 
 use super::{
+    editable::Editable,
     model::{Central, DeclarationKey, FileKey, Model, ProjectKey, Written},
     plan::{Action, Plan},
 };
 use crate::projects::msbuild::{self, File, ItemKind, Location, Lookup, VersionText};
 
-pub(super) const NOT_PLAIN: &str = "floats or has brackets, so it is the owner's choice";
+pub(super) const NOT_PLAIN: &str = "floats or names no lowest version, so it is the owner's choice";
 
 /// The MSBuild files that a plan may change.
 #[derive(Default)]
@@ -132,9 +133,9 @@ impl Workspace {
         Some(format!("is a property, and the import at {import} may read it and cannot be followed"))
     }
 
-    /// The declaration for some text, if that is a plain version.
+    /// The declaration for some text, if that is a version that can be raised.
     fn key_of(&mut self, model: &mut Model, text: &VersionText) -> Option<DeclarationKey> {
-        let version = text.text().parse().ok()?;
+        let version = Editable::parse(text.text())?;
         let (path, position) = text.key();
         Some(*self.keys.entry((path.to_owned(), position)).or_insert_with(|| {
             self.declarations.push(text.clone());

@@ -83,6 +83,8 @@ pub struct Index {
     edges: Vec<Edge>,
     /// The edges that `at_least` has made.
     minimums: HashMap<(IdKey, Version), EdgeKey>,
+    /// The edges that `within` has made.
+    ranges: HashMap<(IdKey, String), EdgeKey>,
     /// The groups that have been chosen, by framework and then by node.
     groups: Vec<Vec<Option<Group>>>,
 }
@@ -146,6 +148,17 @@ impl Index {
         }
         let edge = self.edge(&self[id].name.clone(), version.to_string().parse().unwrap_or(VersionRange::ALL));
         self.minimums.insert((id, version.clone()), edge);
+        edge
+    }
+
+    /// The edge of a reference whose version is written in brackets.
+    pub fn within(&mut self, id: IdKey, range: String) -> EdgeKey {
+        let key = (id, range);
+        if let Some(edge) = self.ranges.get(&key) {
+            return *edge;
+        }
+        let edge = self.edge(&self[id].name.clone(), key.1.parse().unwrap_or(VersionRange::ALL));
+        self.ranges.insert(key, edge);
         edge
     }
 

@@ -1,5 +1,6 @@
 //! Fix plans: planned, checked and applied.
 
+mod brackets;
 mod edits;
 mod judge;
 mod libraries;

@@ -12,6 +12,7 @@ use std::{
 };
 
 use super::{
+    editable::Editable,
     plan::{Action, NewReference, Plan},
     workspace::{Member, Workspace},
 };
@@ -87,10 +88,10 @@ impl Workspace {
             }
             match action {
                 Action::Set { declaration, version } => {
-                    pending.splices.push(Splice {
-                        range: self.declarations[*declaration].span.clone(),
-                        text: version.to_string(),
-                    });
+                    let written = &self.declarations[*declaration];
+                    let brackets = Editable::parse(written.text()).and_then(|editable| editable.brackets);
+                    let text = brackets.map_or_else(|| version.to_string(), |brackets| brackets.around(version));
+                    pending.splices.push(Splice { range: written.span.clone(), text });
                 }
                 Action::AddCentral { id, version, .. } => pending.items.push(NewItem::central(id, version)),
                 Action::AddReference { reference, .. } => pending.items.push(NewItem::reference(reference)),

@@ -63,7 +63,7 @@ enum Stop {
 enum Checked {
     /// It has no regression but those that a repair may undo.
     Passes,
-    /// It has this downgrade, which this edit would end.
+    /// It has this downgrade or conflict, which this edit would end.
     NeedsUpgrade(Diagnostic, Edit),
     Fails(Failure),
 }
@@ -175,6 +175,16 @@ impl Search<'_, '_> {
         if let Some(reason) = &declaration.read_only {
             return Err(Failure::ReadOnly(reason.clone()).into());
         }
+        if let Some(brackets) = &declaration.brackets {
+            if !brackets.allow(&declaration.version, version) {
+                let reason = "has brackets, so it stays within its major version and its upper bound";
+                return Err(Failure::ReadOnly(reason.to_owned()).into());
+            }
+            if !limits.allows_brackets {
+                self.has_met_brackets = true;
+                return Err(Failure::ReadOnly("has brackets".to_owned()).into());
+            }
+        }
         let may_be_referenced = declaration.is_referenced() || !declaration.possible_ids.is_empty();
         let present = self.draft.versions.get(&VersionLocation::Declared(key)).unwrap_or(&declaration.version);
         let is_major = is_major_step(&declaration.version, version) && is_major_step(present, version);
@@ -224,7 +234,7 @@ impl Search<'_, '_> {
             Checked::Fails(failure) => Err(failure.into()),
             Checked::NeedsUpgrade(downgrade, edit) => {
                 let forced = || self.draft.describe(&self.metadata.index, std::slice::from_ref(&edit));
-                debug!("a downgrade in {} forces {}", self.model.name_of(target), forced());
+                debug!("a downgrade or a conflict in {} forces {}", self.model.name_of(target), forced());
                 self.mark_dirty(target, attempt);
                 match self.make(edit, attempt) {
                     Err(Stop::Failed(Failure::ReadOnly(_) | Failure::Unsuited(_))) => {
@@ -245,6 +255,11 @@ impl Search<'_, '_> {
                 Some(edit) => Checked::NeedsUpgrade(downgrade.clone(), edit),
                 None => Checked::Fails(Failure::Regression(target, downgrade.clone())),
             });
+        }
+        if attempt.limits.allows_brackets
+            && let Some(conflict) = graph.beyond(before).find_map(|it| self.conflict_with_brackets(target, it))
+        {
+            return Ok(conflict);
         }
         let must_meet_goal = target == attempt.goal.target && attempt.scope != Scope::Part;
         if must_meet_goal && !attempt.goal.is_met(self.draft, &self.metadata.index) {
@@ -284,6 +299,18 @@ impl Search<'_, '_> {
         }
         // Its advisory will then be the regression that is reported.
         Ok(lowest_vulnerable)
+    }
+
+    /// Finds the upgrade that ends a conflict with a library which holds the package in brackets at a lower version.
+    fn conflict_with_brackets(&self, target: TargetKey, diagnostic: &Diagnostic) -> Option<Checked> {
+        let Cause::Problem(Code::NU1107 | Code::NU1608, None) = diagnostic.cause else { return None };
+        let winner = self.metadata.index[diagnostic.node].version.as_ref()?;
+        let references = self.draft.inherited_references(target).filter(|reference| reference.id == diagnostic.id);
+        let is_behind = |location: &VersionLocation| {
+            self.draft.brackets_at(*location).is_some() && self.draft.version_at(*location) < Some(winner)
+        };
+        let location = references.filter_map(|reference| reference.location).find(is_behind)?;
+        Some(Checked::NeedsUpgrade(diagnostic.clone(), Edit::Version(location, Some(winner.clone()))))
     }
 
     /// The root's reference or pin, or else the reference of a project below that has the winning version.

@@ -16,7 +16,7 @@ use super::{
     model::{Declaration, DeclarationKey, FileKey, Model, ProjectKey, Reference, TargetKey, Written},
     resolver::{EdgeKey, IdKey, Index, NodeKey},
 };
-use crate::nuget::Version;
+use crate::{nuget::Version, projects::fix::editable::Brackets};
 
 /// Somewhere that the plan can put a version.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Hash, PartialOrd, Ord)]
@@ -164,6 +164,10 @@ impl<'m> Draft<'m> {
     pub fn declaration_at(&self, location: VersionLocation) -> Option<&'m Declaration> {
         let VersionLocation::Declared(key) = location else { return None };
         Some(&self.model.declarations[key])
+    }
+
+    pub fn brackets_at(&self, location: VersionLocation) -> Option<&'m Brackets> {
+        self.declaration_at(location)?.brackets.as_ref()
     }
 
     /// The version that the plan has given a reference.

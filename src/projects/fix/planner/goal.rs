@@ -38,6 +38,8 @@ pub enum Aim {
 pub struct Limits {
     /// Whether a direct reference may go to another major version.
     pub allows_major: bool,
+    /// Whether a version in brackets may be raised.
+    pub allows_brackets: bool,
     /// How deep further changes may go that undo a regression.
     pub repairs: u8,
     /// How many cures of a shortfall the attempt is a part of.
@@ -108,7 +110,7 @@ impl Goal {
 }
 
 impl Limits {
-    pub const PLAIN: Self = Self { allows_major: false, repairs: 0, nested_cures: 0 };
+    pub const PLAIN: Self = Self { allows_major: false, allows_brackets: false, repairs: 0, nested_cures: 0 };
 
     pub fn widest(options: Options) -> Self {
         Self { allows_major: options.allows_major, repairs: MAX_REPAIRS, ..Self::PLAIN }

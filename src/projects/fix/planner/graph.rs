@@ -182,7 +182,11 @@ impl Draft<'_> {
 
     /// The edge that a reference has with the draft's edits.
     pub fn edge_of(&self, index: &mut Index, reference: ReferenceVersion) -> Option<EdgeKey> {
-        self.planned_version(reference).map(|version| index.at_least(reference.id, version)).or(reference.written)
+        let Some(version) = self.planned_version(reference) else { return reference.written };
+        Some(match reference.location.and_then(|location| self.brackets_at(location)) {
+            Some(brackets) => index.within(reference.id, brackets.around(version)),
+            None => index.at_least(reference.id, version),
+        })
     }
 
     fn request(&self, index: &mut Index, target: TargetKey) -> Request {

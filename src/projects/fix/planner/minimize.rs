@@ -34,6 +34,7 @@ pub enum Change {
 /// Ids get their keys as metadata arrives, so their names decide the order.
 #[derive(PartialEq, Eq, PartialOrd, Ord)]
 enum Rank {
+    InBrackets(DeclarationKey),
     MajorUpgrade(DeclarationKey),
     NewReference(ProjectKey, String),
     NewCentralVersion(FileKey, String),
@@ -106,6 +107,9 @@ impl Change {
             VersionLocation::Declared(key) => key,
         };
         let declaration = &draft.model.declarations[key];
+        if declaration.brackets.is_some() {
+            return Rank::InBrackets(key);
+        }
         if !declaration.is_referenced() {
             return Rank::CentralPin(key);
         }

@@ -11,7 +11,7 @@
 //! 3. For a finding, list the editable references that lead to it, which are its *parents*, and estimate cheaply which
 //!    of their versions would help (`estimate`).
 //! 4. Try the cheapest upgrade of one parent, then several parents together, and then a pin. If major upgrades are
-//!    allowed, try them all again with those (`search`, `pin`).
+//!    allowed, try them all again with those. Last of all, try them with versions in brackets too (`search`, `pin`).
 //! 5. To try an edit, make it in the `draft`, and resolve again every target that it touches (`attempt`).
 //! 6. If that causes a downgrade, add the least upgrade that ends it. If it brings in a finding or breaks an upper
 //!    bound, *repair* that with a search of its own, at most two deep. If it causes a shortfall, *cure* that too:
@@ -205,7 +205,17 @@ impl<'a> Planner<'a> {
     fn search(&mut self, goal: &Goal) -> Search<'_, 'a> {
         let Self { model, draft, metadata, last_failed_in, .. } = self;
         let attempts_left = if draft.has_work_left() { ATTEMPTS_PER_FINDING } else { 0 };
-        Search { model, draft, metadata, last_failed_in, attempts_left, regressions: 0, obstacles: Obstacles::of(goal) }
+        let obstacles = Obstacles::of(goal);
+        Search {
+            model,
+            draft,
+            metadata,
+            last_failed_in,
+            attempts_left,
+            regressions: 0,
+            has_met_brackets: false,
+            obstacles,
+        }
     }
 
     fn clear_by_plain_upgrade(&mut self, goal: &Goal) -> Result<()> {
@@ -217,9 +227,8 @@ impl<'a> Planner<'a> {
     }
 
     fn clear(&mut self, goal: &Goal) -> Result<()> {
-        let limits = Limits::widest(self.draft.options);
         let mut search = self.search(goal);
-        if search.is_exhausted() || !search.reach(goal, limits)? {
+        if search.is_exhausted() || !search.clear(goal)? {
             let reason = search.reason_for_leaving(goal)?;
             debug!("it is left: {reason}");
             let graph = self.draft.graphs[goal.target].clone();

@@ -28,6 +28,8 @@ pub struct Search<'s, 'm> {
     pub attempts_left: usize,
     /// How many attempts have failed with a regression.
     pub regressions: usize,
+    /// Whether a version was left as it is only because it has brackets.
+    pub has_met_brackets: bool,
     pub obstacles: Obstacles,
 }
 
@@ -70,6 +72,20 @@ pub struct Upgrade<'p> {
 impl Search<'_, '_> {
     pub fn is_exhausted(&self) -> bool {
         self.attempts_left == 0
+    }
+
+    /// Searches for a way to clear a finding. Versions in brackets are raised only if nothing else will do.
+    pub fn clear(&mut self, goal: &Goal) -> Result<bool> {
+        let limits = Limits::widest(self.draft.options);
+        if self.reach(goal, limits)? {
+            return Ok(true);
+        }
+        if !self.has_met_brackets {
+            return Ok(false);
+        }
+        debug!("nothing else clears it, so versions in brackets may now be raised");
+        self.obstacles = Obstacles::of(goal);
+        self.reach(goal, Limits { allows_brackets: true, ..limits })
     }
 
     /// Tries every strategy, within ever wider limits up to `widest`. Returns whether one reached the goal.
@@ -147,7 +163,9 @@ impl Search<'_, '_> {
 
     fn versions_for(&mut self, parent: &Parent, limits: Limits) -> Result<Vec<Version>> {
         let mut versions = Vec::new();
-        if let Some(present) = self.draft.version_at(parent.location) {
+        if !limits.allows_brackets && self.draft.brackets_at(parent.location).is_some() {
+            self.has_met_brackets = true;
+        } else if let Some(present) = self.draft.version_at(parent.location) {
             let above = (Bound::Excluded(present), Bound::Unbounded);
             versions = self.metadata.candidates(parent.ids[0], above, self.draft.takes_prereleases(parent.location))?;
             versions.retain(|version| limits.allows_major || !is_major_step(present, version));

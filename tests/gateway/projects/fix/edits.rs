@@ -101,7 +101,6 @@ async fn a_version_that_is_not_plainly_one_place_is_never_changed() {
         "<ItemDefinitionGroup><PackageReference><Version>$(V)</Version></PackageReference></ItemDefinitionGroup>";
     let on_windows = r#"<ItemGroup Condition="'$(OS)' == 'Windows_NT'"><PackageReference Include="Win" Version="$(V)" /></ItemGroup>"#;
     for (body, why) in [
-        (item("[1.0.0, )"), "has brackets"),
         (item("&#49;.0.0"), "is computed"),
         (property("<Major>1</Major><V>$(Major).0.0</V>"), "is computed"),
         (property(r#"<V>1.0.0</V><V Condition="'$(CI)' == 'true'">1.0.0</V>"#), "no single place"),

@@ -102,7 +102,7 @@ async fn the_exit_code_says_whether_findings_remain_in_the_files() {
     checkout.restore();
     let clean = checkout.fix(&[]).await;
     assert_eq!((clean.code, clean.out.as_str()), (0, "No findings in 1 project.\n"));
-    assert_eq!(site.app(&[reference("C", "[1.0.0]")]).fix(&["--apply"]).await.code, 1);
+    assert_eq!(site.app(&[reference("C", "[1.0.0, 1.1.0)")]).fix(&["--apply"]).await.code, 1);
 }
 
 #[tokio::test]
