@@ -119,6 +119,9 @@ fn warn_of_gaps(plan: &Plan, unrestored: &[PathBuf]) {
             format!("the plan is not checked against {projects} without a current restore, such as {example}"),
         );
     }
+    for warning in &plan.warnings {
+        tell("warning", warning);
+    }
     if plan.stale {
         tell("warning", "some answers are old copies, because upstream was not reached");
     }

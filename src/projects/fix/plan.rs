@@ -15,6 +15,8 @@ pub struct Plan {
     pub left: Vec<Left>,
     /// Projects whose graph could not be worked out. Nothing is changed for their sake, or claimed for them.
     pub unchecked: Vec<Unchecked>,
+    /// What to check by hand before the changes are merged.
+    pub warnings: Vec<String>,
     pub summary: Summary,
     /// Whether some of this rests on copies past their lifetime, because upstream failed.
     pub stale: bool,
@@ -50,6 +52,10 @@ pub struct Change {
     pub clears: Vec<Finding>,
     /// Other packages that read the same place, and move with it.
     pub moves_with: Vec<String>,
+    /// Whether other references of its family go to the same version. It is absent if none do.
+    #[serde(skip_serializing_if = "std::ops::Not::not")]
+    #[schema(required = false)]
+    pub moves_with_family: bool,
     /// Whether a pin has `PrivateAssets="all"`.
     pub private: bool,
     /// A pin's `IncludeAssets`, where all its parents limit theirs alike.

@@ -2,6 +2,7 @@
 
 mod brackets;
 mod edits;
+mod families;
 mod judge;
 mod libraries;
 mod plans;

@@ -267,6 +267,9 @@ impl<'m> Draft<'m> {
                 std::slice::from_ref(id)
             }
         };
+        if ids.is_empty() {
+            return Vec::new();
+        }
         let is_pinned = |key: TargetKey, id: IdKey| {
             let target = &self.model.targets[key];
             let project = self.model.project_of(key);

@@ -7,40 +7,17 @@ use tracing::{debug, debug_span};
 use typed_index_collections::TiVec;
 
 use super::{
+    change::Change,
     draft::{Draft, Edit, Pin, VersionLocation},
     graph::Graph,
     metadata::Metadata,
-    model::{DeclarationKey, FileKey, ProjectKey, Role, TargetKey, is_major_step},
-    resolver::{IdKey, Index, NodeKey},
+    model::{DeclarationKey, Role, TargetKey},
+    resolver::{Index, NodeKey},
 };
-use crate::error::Result;
+use crate::{error::Result, nuget::Version};
 
 /// Past this many targets, a change that is needed is tested only once for each finding that it may clear.
 const EVERY_TARGET: usize = 6;
-
-/// A part of the draft that is kept or taken out as a whole.
-#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
-pub enum Change {
-    /// A new reference, with its version unless that is central.
-    Reference {
-        project: ProjectKey,
-        id: IdKey,
-    },
-    Version(VersionLocation),
-}
-
-/// The order in which changes are taken out. Of two that do the same, the one that comes later stays.
-///
-/// Ids get their keys as metadata arrives, so their names decide the order.
-#[derive(PartialEq, Eq, PartialOrd, Ord)]
-enum Rank {
-    InBrackets(DeclarationKey),
-    MajorUpgrade(DeclarationKey),
-    NewReference(ProjectKey, String),
-    NewCentralVersion(FileKey, String),
-    CentralPin(DeclarationKey),
-    Upgrade(DeclarationKey),
-}
 
 /// For each change, the findings that would come back without it.
 pub type Clears = HashMap<Change, BTreeSet<NodeKey>>;
@@ -63,81 +40,6 @@ pub struct Minimizer<'s, 'm> {
     pub learned: &'s mut Minimized,
 }
 
-impl Change {
-    fn location(self) -> VersionLocation {
-        match self {
-            Self::Reference { project, id } => VersionLocation::NewReference { project, id },
-            Self::Version(location) => location,
-        }
-    }
-
-    /// The edits that take it out.
-    fn removal(self) -> Vec<Edit> {
-        let version = Edit::Version(self.location(), None);
-        match self {
-            Self::Reference { project, id } => vec![Edit::Pin { project, id, pin: None }, version],
-            Self::Version(_) => vec![version],
-        }
-    }
-
-    /// The targets whose own references or pins it changes.
-    pub fn readers(self, draft: &Draft, index: &Index) -> Vec<TargetKey> {
-        draft.readers_of(index, &self.removal())
-    }
-
-    /// The package that it is named after. Of several that share a version, that is the first that had a finding.
-    pub fn id(self, draft: &Draft) -> Option<IdKey> {
-        let declaration = match self.location() {
-            VersionLocation::Declared(key) => &draft.model.declarations[key],
-            VersionLocation::NewCentral { id, .. } | VersionLocation::NewReference { id, .. } => return Some(id),
-        };
-        let ids = if declaration.is_referenced() { &declaration.referenced_ids } else { &declaration.central_ids };
-        let mut named = ids.iter().find(|id| draft.baseline.ids_with_findings.contains(*id));
-        if named.is_none() && !declaration.is_referenced() && ids.len() > 1 {
-            named = ids.iter().find(|id| draft.graphs.iter().any(|graph| graph.resolved.pinned.contains(id)));
-        }
-        named.or(ids.first()).copied()
-    }
-
-    fn rank(self, draft: &Draft, index: &Index) -> Rank {
-        let name = |id: IdKey| index[id].name.to_lowercase();
-        let key = match self.location() {
-            VersionLocation::NewReference { project, id } => return Rank::NewReference(project, name(id)),
-            VersionLocation::NewCentral { file, id } => return Rank::NewCentralVersion(file, name(id)),
-            VersionLocation::Declared(key) => key,
-        };
-        let declaration = &draft.model.declarations[key];
-        if declaration.brackets.is_some() {
-            return Rank::InBrackets(key);
-        }
-        if !declaration.is_referenced() {
-            return Rank::CentralPin(key);
-        }
-        let is_major = draft.version_at(self.location()).is_some_and(|to| is_major_step(&declaration.version, to));
-        if is_major { Rank::MajorUpgrade(key) } else { Rank::Upgrade(key) }
-    }
-}
-
-impl Draft<'_> {
-    /// Lists the draft's changes, in the order of their ranks.
-    pub fn changes(&self, index: &Index) -> Vec<Change> {
-        let mut changes = Vec::new();
-        for (project, pins) in self.pins.iter_enumerated() {
-            changes.extend(pins.keys().map(|id| Change::Reference { project, id: *id }));
-        }
-        let locations = self.versions.keys().filter(|it| !matches!(it, VersionLocation::NewReference { .. }));
-        changes.extend(locations.map(|location| Change::Version(*location)));
-        changes.sort_by_cached_key(|change| change.rank(self, index));
-        changes
-    }
-
-    /// The versions whose findings the plan has cleared in a target, wholly or in part.
-    pub fn cleared_in(&self, target: TargetKey) -> impl Iterator<Item = NodeKey> {
-        let cleared = self.baseline.graph(target).beyond(&self.graphs[target]);
-        cleared.filter(|diagnostic| diagnostic.is_finding()).map(|finding| finding.node)
-    }
-}
-
 impl Minimized {
     /// Lists the changes that touch a graph which has changed since the last call.
     pub fn changes_to_review(&mut self, draft: &Draft, index: &Index) -> Vec<Change> {
@@ -155,20 +57,40 @@ impl Minimized {
 }
 
 impl Minimizer<'_, '_> {
-    pub fn run(mut self) -> Result<()> {
+    pub fn run(&mut self) -> Result<()> {
         let package = self.change.id(self.draft).map(|id| &self.metadata.index[id].name);
         let _span = debug_span!("minimize", package).entered();
-        if self.take_out()? {
+        if self.take_out(true)? {
             debug!("the change is dropped, since the others do as well without it");
             return Ok(());
         }
         self.narrow()?;
-        self.lower()
+        self.lower(&[self.change.location()])
     }
 
-    /// Takes the change out if the plan does as well without it, and returns whether it did. For a change that stays,
-    /// it notes the findings that would come back.
-    fn take_out(&mut self) -> Result<bool> {
+    /// Takes the raises of the change's family out together, or else lowers them together.
+    pub fn run_for_family(&mut self, family: &BTreeSet<DeclarationKey>) -> Result<()> {
+        let package = self.change.id(self.draft).map(|id| &self.metadata.index[id].name);
+        let _span = debug_span!("minimize", family_of = package).entered();
+        let locations: Vec<_> = family.iter().map(|key| VersionLocation::Declared(*key)).collect();
+        if self.try_edits(locations.iter().map(|location| Edit::Version(*location, None)).collect())? {
+            debug!("the family's raises are dropped, since the other changes do as well without them");
+            return Ok(());
+        }
+        self.lower(&locations)
+    }
+
+    /// Notes the findings that would come back without a change that stays with its family.
+    pub fn learn_what_it_clears(&mut self) -> Result<()> {
+        if self.draft.versions.contains_key(&self.change.location()) {
+            self.take_out(false)?;
+        }
+        Ok(())
+    }
+
+    /// Takes the change out if it `may_go` and the plan does as well without it, and returns whether it did. For a
+    /// change that stays, it notes the findings that would come back.
+    fn take_out(&mut self, may_go: bool) -> Result<bool> {
         let readers = self.change.readers(self.draft, &self.metadata.index);
         // A reference without a version needs its central one.
         if let Change::Version(VersionLocation::NewCentral { id, .. }) = self.change
@@ -186,7 +108,7 @@ impl Minimizer<'_, '_> {
         let targets = self.targets_to_test(readers);
         for (position, target) in targets.iter().copied().enumerate() {
             let is_known = |node| clears.contains(&node) || position >= EVERY_TARGET && tested.contains(&node);
-            if needed_in.is_some() && self.draft.cleared_in(target).all(is_known) {
+            if (needed_in.is_some() || !may_go) && self.draft.cleared_in(target).all(is_known) {
                 continue;
             }
             let with_change = self.draft.graphs[target].clone();
@@ -201,10 +123,12 @@ impl Minimizer<'_, '_> {
                 }
             }
         }
-        let Some(target) = needed_in.or_else(|| self.app_with_shortfall(&targets)) else { return Ok(true) };
-        debug!("the change stays, since {} is worse without it", self.draft.model.name_of(target));
+        if may_go {
+            let Some(target) = needed_in.or_else(|| self.app_with_shortfall(&targets)) else { return Ok(true) };
+            debug!("the change stays, since {} is worse without it", self.draft.model.name_of(target));
+            self.learned.last_failed_in.insert(self.change, target);
+        }
         self.draft.go_back_to(mark);
-        self.learned.last_failed_in.insert(self.change, target);
         self.learned.clears.insert(self.change, clears);
         Ok(false)
     }
@@ -232,13 +156,12 @@ impl Minimizer<'_, '_> {
         Ok(is_as_good)
     }
 
-    /// Keeps an edit if every target is as good with it, and returns whether it did.
-    fn try_edit(&mut self, edit: Edit) -> Result<bool> {
-        let edits = std::slice::from_ref(&edit);
-        let _span = debug_span!("attempt", edits = self.draft.describe(&self.metadata.index, edits)).entered();
-        let readers = self.draft.readers_of(&self.metadata.index, edits);
+    /// Keeps some edits if every target is as good with them, and returns whether it did.
+    fn try_edits(&mut self, edits: Vec<Edit>) -> Result<bool> {
+        let _span = debug_span!("attempt", edits = self.draft.describe(&self.metadata.index, &edits)).entered();
+        let readers = self.draft.readers_of(&self.metadata.index, &edits);
         let mark = self.draft.mark();
-        self.draft.edit(edit);
+        edits.into_iter().for_each(|edit| self.draft.edit(edit));
         let Some(target) = self.first_that_is_worse(&self.targets_to_test(readers))? else {
             debug!("it does as well");
             return Ok(true);
@@ -272,7 +195,9 @@ impl Minimizer<'_, '_> {
             let mut narrower = pin.clone();
             narrower.targets.retain(|other| *other != target);
             let mark = self.draft.mark();
-            if narrower.targets.is_empty() || !self.try_edit(Edit::Pin { project, id, pin: Some(narrower.clone()) })? {
+            if narrower.targets.is_empty()
+                || !self.try_edits(vec![Edit::Pin { project, id, pin: Some(narrower.clone()) }])?
+            {
                 continue;
             }
             if self.draft.graphs[target].resolved.winner(&self.metadata.index, id).is_some() {
@@ -284,13 +209,14 @@ impl Minimizer<'_, '_> {
         }
         let index = &self.metadata.index;
         if !pin.is_private && pin.targets.iter().all(|target| self.draft.has_only_private_parents(index, *target, id)) {
-            self.try_edit(Edit::Pin { project, id, pin: Some(Pin { is_private: true, ..pin }) })?;
+            self.try_edits(vec![Edit::Pin { project, id, pin: Some(Pin { is_private: true, ..pin }) }])?;
         }
         Ok(())
     }
 
     /// Lowers the version in growing strides while that does as well, and ends where the next lower one does not.
-    fn lower(&mut self) -> Result<()> {
+    /// The `locations` are the change's own and those of its family.
+    fn lower(&mut self, locations: &[VersionLocation]) -> Result<()> {
         let location = self.change.location();
         let Some(present) = self.draft.versions.get(&location) else { return Ok(()) };
         let Some(id) = self.change.id(self.draft) else { return Ok(()) };
@@ -309,12 +235,11 @@ impl Minimizer<'_, '_> {
         let mut stride = 1;
         while !lower.is_empty() {
             let position = lower.len().saturating_sub(stride);
-            let Some(version) = self.metadata.eligible(self.draft.declaration_at(location), id, &lower[position])?
-            else {
+            let Some(edits) = self.edits_to(locations, &lower[position])? else {
                 lower.remove(position);
                 continue;
             };
-            if self.try_edit(Edit::Version(location, Some(version)))? {
+            if self.try_edits(edits)? {
                 lower.truncate(position);
                 stride *= 2;
             } else if position + 1 == lower.len() {
@@ -324,5 +249,18 @@ impl Minimizer<'_, '_> {
             }
         }
         Ok(())
+    }
+
+    /// The edits that give some locations a version, if all of them can have it.
+    fn edits_to(&mut self, locations: &[VersionLocation], version: &Version) -> Result<Option<Vec<Edit>>> {
+        let mut edits = Vec::new();
+        for location in locations.iter().copied() {
+            let Some(id) = Change::Version(location).id(self.draft) else { return Ok(None) };
+            let Some(version) = self.metadata.eligible(self.draft.declaration_at(location), id, version)? else {
+                return Ok(None);
+            };
+            edits.push(Edit::Version(location, Some(version)));
+        }
+        Ok(Some(edits))
     }
 }

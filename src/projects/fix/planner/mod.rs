@@ -18,8 +18,10 @@
 //!    upgrade the library's public reference, or else pin the topmost such package (`shortfall`).
 //! 7. If a regression or a shortfall remains, undo the edit, and remember the first cause as the reason (`reasons`).
 //! 8. When all projects are done, take each change out in turn. Keep it only if something comes back, and then lower
-//!    it as far as will do (`minimize`).
-//! 9. Repeat from 2 until a round changes nothing, and write the draft down as a plan (`report`).
+//!    it as far as will do. The raises of one family are taken out and lowered together (`minimize`).
+//! 9. Take the rest of each raised reference's *family* to the same version. A member that cannot follow gets a
+//!    warning (`family`, `kinship`).
+//! 10. Repeat from 2 until a round changes nothing, and write the draft down as a plan (`report`).
 //!
 //! The state is split by how long it lasts. `Model` never changes, and `Baseline` is fixed after step 1. `Draft` holds
 //! the edits and their graphs. A `Search` lasts for one finding, and a `Minimizer` for one change.
@@ -29,10 +31,13 @@
 
 mod attempt;
 mod baseline;
+mod change;
 mod draft;
 mod estimate;
+mod family;
 mod goal;
 mod graph;
+mod kinship;
 mod minimize;
 mod pin;
 mod reasons;
@@ -46,13 +51,14 @@ mod versions;
 
 use std::rc::Rc;
 
-use foldhash::HashMap;
+use foldhash::{HashMap, HashSet};
 use tracing::{debug, debug_span};
 
 use super::{metadata, model, plan};
 use crate::{error::Result, projects::resolver};
 use baseline::Baseline;
 use draft::Draft;
+use family::Families;
 use goal::{Goal, Limits};
 use graph::Graph;
 use metadata::Metadata;
@@ -106,6 +112,7 @@ struct Planner<'a> {
     /// For each package, the other target in which a change for its sake last failed.
     last_failed_in: HashMap<IdKey, TargetKey>,
     minimized: Minimized,
+    families: Families,
     /// Whether this round has changed the draft.
     has_changed: bool,
 }
@@ -117,6 +124,7 @@ pub fn run(model: &Model, mut metadata: Metadata, options: Options, observer: Ob
     let mut planner = Planner {
         model,
         draft: Draft::new(model, &baseline, options),
+        families: Families::of(model, &metadata),
         metadata,
         steps,
         given_up: HashMap::default(),
@@ -131,10 +139,15 @@ pub fn run(model: &Model, mut metadata: Metadata, options: Options, observer: Ob
             planner.clear_project(project)?;
         }
         planner.minimize()?;
+        planner.move_families()?;
     }
-    let Planner { draft, metadata, minimized, given_up, .. } = planner;
+    let Planner { draft, mut metadata, minimized, given_up, mut families, .. } = planner;
     debug!("the search resolved {} graphs", draft.resolved_graphs.get());
-    Ok(report::write(&draft, &metadata, minimized.clears, &given_up))
+    let groups = families.groups(&draft, &mut metadata)?;
+    let warnings = families.warnings(&draft, &mut metadata)?;
+    let mut plan = report::write(&draft, &metadata, minimized.clears, &given_up, &groups);
+    plan.warnings.extend(warnings);
+    Ok(plan)
 }
 
 /// Lists the projects to plan for, each after those that it references.
@@ -240,9 +253,20 @@ impl<'a> Planner<'a> {
     fn minimize(&mut self) -> Result<()> {
         let changes = self.minimized.changes_to_review(&self.draft, &self.metadata.index);
         self.steps.progress.total += changes.len();
+        let groups = self.families.groups(&self.draft, &mut self.metadata)?;
+        let mut reviewed_groups = HashSet::default();
         for change in changes {
             let Self { draft, metadata, minimized, .. } = self;
-            Minimizer { change, draft, metadata, learned: minimized }.run()?;
+            let mut minimizer = Minimizer { change, draft, metadata, learned: minimized };
+            match change.declaration().and_then(|key| groups.get(&key)) {
+                None => minimizer.run()?,
+                Some(group) => {
+                    if reviewed_groups.insert(group.first()) {
+                        minimizer.run_for_family(group)?;
+                    }
+                    minimizer.learn_what_it_clears()?;
+                }
+            }
             self.end_step()?;
         }
         Ok(())

@@ -4,10 +4,12 @@ use std::collections::{BTreeMap, BTreeSet};
 
 use super::{
     LeftFindings,
+    change::Change,
     draft::{Draft, VersionLocation},
+    family::Groups,
     graph::{Cause, Diagnostic},
     metadata::Metadata,
-    minimize::{Change, Clears},
+    minimize::Clears,
     model::{Model, Project, ProjectKey, Role, TargetKey, is_major_step},
     plan::{self, Action, ChangeKind, Finding, Left, NewReference, Plan, Summary, Unchecked},
     resolver::{IdKey, Index, NodeKey},
@@ -22,6 +24,7 @@ struct Report<'a> {
     metadata: &'a Metadata,
     index: &'a Index,
     given_up: &'a LeftFindings,
+    families: &'a Groups,
 }
 
 /// What became of one target's findings.
@@ -34,8 +37,14 @@ struct Findings<'a> {
     left: Vec<(&'a Diagnostic, &'a str)>,
 }
 
-pub(super) fn write(draft: &Draft, metadata: &Metadata, mut clears: Clears, given_up: &LeftFindings) -> Plan {
-    let report = Report { model: draft.model, draft, metadata, index: &metadata.index, given_up };
+pub(super) fn write(
+    draft: &Draft,
+    metadata: &Metadata,
+    mut clears: Clears,
+    given_up: &LeftFindings,
+    families: &Groups,
+) -> Plan {
+    let report = Report { model: draft.model, draft, metadata, index: &metadata.index, given_up, families };
     let changes = draft.changes(report.index);
     report.credit_shared_findings(&changes, &mut clears);
     let changes = changes.into_iter().filter_map(|change| report.change(change, &clears)).collect();
@@ -88,6 +97,7 @@ impl<'a> Report<'a> {
         };
         let cleared = clears.get(&change).into_iter().flatten().map(|node| self.finding(*node));
         described.clears = cleared.collect::<BTreeSet<_>>().into_iter().collect();
+        described.moves_with_family = change.declaration().is_some_and(|key| self.families.contains_key(&key));
         Some(described)
     }
 

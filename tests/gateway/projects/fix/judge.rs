@@ -52,3 +52,70 @@ fn reached_publicly(target: &Target, graph: &Graph) -> BTreeSet<String> {
     }
     reached
 }
+
+/// Lists the ids of references that a plan left at another version than a raised member of their family.
+pub fn split_families(packages: &Packages, before: &Restore, after: &Restore) -> BTreeSet<String> {
+    let mut references = Vec::new();
+    for (path, project) in &before.projects {
+        for (old, new) in project.targets.iter().zip(&after.projects[path].targets) {
+            for (id, reference) in &old.references {
+                let [from, to] = [&reference.range, &new.references[id].range].map(|range| bounds(range).0);
+                references.push(Moved { id, framework: &old.framework, from, to });
+            }
+        }
+    }
+    let mut split = BTreeSet::new();
+    for raised in references.iter().filter(|it| it.from != it.to) {
+        let mut family = vec![raised];
+        let mut others: Vec<_> = references.iter().filter(|it| it.from == raised.from).collect();
+        while let Some(at) =
+            others.iter().position(|it| family.iter().any(|known| known.joins(it, raised.to, packages)))
+        {
+            family.push(others.swap_remove(at));
+        }
+        split.extend(family.iter().filter(|member| member.to != raised.to).map(|member| member.id.to_owned()));
+    }
+    split
+}
+
+/// A reference, with its version before and after a plan.
+struct Moved<'a> {
+    id: &'a str,
+    framework: &'a str,
+    from: &'a str,
+    to: &'a str,
+}
+
+impl Moved<'_> {
+    /// Whether dependencies join two references, both at the version that they had and at `to`.
+    fn joins(&self, other: &Self, to: &str, packages: &Packages) -> bool {
+        let is_major = order(self.from).0[0] != order(to).0[0];
+        let is_named_alike = self.id.split('.').take(2).eq(other.id.split('.').take(2));
+        let are_joined = |version| {
+            let [own, others] = [self, other].map(|it| exactly_below(packages, it.id, version, it.framework));
+            let both_exist = [self, other].iter().all(|it| packages.get(it.id, version).is_some());
+            both_exist && (!own.is_disjoint(&others) || own.contains(other.id) || others.contains(self.id))
+        };
+        (!is_major || is_named_alike) && are_joined(self.from) && are_joined(to)
+    }
+}
+
+/// The ids that a package reaches through dependencies on exactly its own version.
+fn exactly_below(packages: &Packages, id: &str, version: &str, framework: &str) -> BTreeSet<String> {
+    let groups = packages.get(id, version).map_or(&[][..], |package| &package.groups);
+    let group = nearest(framework, groups.iter().map(|(framework, _)| framework.as_str()));
+    let mut below = BTreeSet::new();
+    for (id, _) in group.iter().flat_map(|at| &groups[*at].1).filter(|(_, range)| bounds(range).0 == version) {
+        below.insert(id.to_lowercase());
+        below.extend(exactly_below(packages, id, version, framework));
+    }
+    below
+}
+
+/// Lists the members of split families that no warning of the plan names.
+pub fn split_without_warning(packages: &Packages, before: &Restore, after: &Restore, plan: &Value) -> Vec<String> {
+    let is_named = |id: &String| {
+        items(&plan["warnings"]).any(|warning| text(warning).to_lowercase().starts_with(&format!("{id} is left at")))
+    };
+    split_families(packages, before, after).into_iter().filter(|id| !is_named(id)).collect()
+}

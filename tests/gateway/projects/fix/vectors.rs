@@ -85,6 +85,10 @@ async fn check(case: &Value) -> Result<Totals, String> {
         ("the stand-in gives the SDK's graphs", graphs(&expected) == case["graphs"]),
         ("the resolver gives the SDK's graphs", plan["unchecked"] == json!([])),
         ("no problem is new", new_problems(&before, &after).is_empty()),
+        (
+            "no family is split in silence",
+            judge::split_without_warning(&site.packages, &before, &after, &plan).is_empty(),
+        ),
         ("no finding is new", found.is_subset(&site.findings(&before))),
         ("what is left is named", found == left(&plan)),
         ("it is the one right plan", case["only"] == false || after.projects == expected.projects),

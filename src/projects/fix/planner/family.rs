@@ -1,0 +1,250 @@
+//! The rule that a family of packages moves together.
+//!
+//! Two references are one *family* if they have the same version and are joined by dependencies on exactly that
+//! version, both before and after a raise. For a raise to another major version, their ids must also start with the
+//! same two words. The search knows nothing of families: the rest of a family follows once a raise has been minimized.
+
+use std::{
+    cmp::Reverse,
+    collections::{BTreeMap, BTreeSet},
+    rc::Rc,
+};
+
+use foldhash::{HashMap, HashSet};
+use tracing::{debug, debug_span};
+
+use super::{
+    Planner,
+    attempt::Scope,
+    draft::{Draft, Edit, VersionLocation},
+    goal::{Goal, Limits},
+    kinship::Kinship,
+    metadata::Metadata,
+    model::{DeclarationKey, Model, Role, TargetKey, Written, is_major_step},
+    resolver::{FrameworkKey, IdKey},
+};
+use crate::{error::Result, nuget::Version};
+
+/// A reference of a project that is planned for.
+#[derive(Clone)]
+struct Member {
+    id: IdKey,
+    /// One of the targets that have the reference.
+    target: TargetKey,
+    written: Written,
+}
+
+/// The references that the files have at one version.
+#[derive(Default)]
+struct SameVersion {
+    members: Vec<Member>,
+    frameworks: BTreeMap<IdKey, BTreeSet<FrameworkKey>>,
+}
+
+/// A family of which the draft has raised a member.
+struct Move {
+    /// That member.
+    leader: IdKey,
+    from: Version,
+    to: Version,
+    members: Vec<Member>,
+}
+
+/// What is known of the repository's families.
+#[derive(Default)]
+pub struct Families {
+    by_version: HashMap<Version, SameVersion>,
+    /// For each pair of versions before and after a raise, which ids are joined.
+    kinships: HashMap<(Version, Version), Kinship>,
+    /// The moves that were tried, so that none is tried twice. One that failed has the reason.
+    tried: HashMap<(DeclarationKey, Version), Option<String>>,
+}
+
+/// For each raised declaration that has a family, all the declarations that went to its version with it.
+pub type Groups = HashMap<DeclarationKey, Rc<BTreeSet<DeclarationKey>>>;
+
+impl Member {
+    fn declaration(&self) -> Option<DeclarationKey> {
+        let Written::At(key) = self.written else { return None };
+        Some(key)
+    }
+}
+
+impl Move {
+    /// The version that a member has in the draft.
+    fn version_of<'a>(&'a self, draft: &'a Draft, member: &Member) -> &'a Version {
+        member.declaration().and_then(|key| draft.version_at(VersionLocation::Declared(key))).unwrap_or(&self.from)
+    }
+
+    /// The declarations that have the family's new version.
+    fn arrived<'a>(&'a self, draft: &'a Draft) -> impl Iterator<Item = DeclarationKey> {
+        self.members.iter().filter(|member| *self.version_of(draft, member) == self.to).filter_map(Member::declaration)
+    }
+}
+
+impl Families {
+    pub fn of(model: &Model, metadata: &Metadata) -> Self {
+        let mut families = Self::default();
+        let mut seen = HashSet::default();
+        for (key, target) in model.targets.iter_enumerated() {
+            if model.project_of(key).role != Role::Planned {
+                continue;
+            }
+            for reference in &target.references {
+                let Some(version) = metadata.index[reference.edge].range.expected() else { continue };
+                let same = families.by_version.entry(version.clone()).or_default();
+                same.frameworks.entry(reference.id).or_default().insert(target.framework);
+                if seen.insert((reference.id, version, &reference.written)) {
+                    same.members.push(Member { id: reference.id, target: key, written: reference.written.clone() });
+                }
+            }
+        }
+        families
+    }
+
+    /// Lists the families that the draft has raised a member of, those with the highest new version first.
+    fn moves(&mut self, draft: &Draft, metadata: &mut Metadata) -> Result<Vec<Move>> {
+        let mut raises = HashSet::default();
+        for (from, same) in &self.by_version {
+            for member in &same.members {
+                let planned = member.declaration().and_then(|key| draft.versions.get(&VersionLocation::Declared(key)));
+                raises.extend(planned.map(|to| (member.id, from, to)));
+            }
+        }
+        let mut raises = Vec::from_iter(raises);
+        raises.sort_by_cached_key(|(id, from, to)| {
+            let has_no_finding = !draft.baseline.ids_with_findings.contains(id);
+            (Reverse(*to), *from, has_no_finding, metadata.index[*id].name.to_lowercase())
+        });
+        let mut moves = Vec::new();
+        let mut listed = HashSet::default();
+        for (leader, from, to) in raises {
+            if listed.contains(&(leader, from, to)) {
+                continue;
+            }
+            let same = &self.by_version[from];
+            let versions = (from.clone(), to.clone());
+            if !self.kinships.contains_key(&versions) {
+                self.kinships.insert(versions.clone(), Kinship::of(metadata, &same.frameworks, from, to)?);
+            }
+            let ids = self.kinships[&versions].family_of(draft, leader);
+            listed.extend(ids.iter().map(|id| (*id, from, to)));
+            let members: Vec<_> = same.members.iter().filter(|member| ids.contains(&member.id)).cloned().collect();
+            if members.len() > 1 {
+                moves.push(Move { leader, from: versions.0, to: versions.1, members });
+            }
+        }
+        Ok(moves)
+    }
+
+    /// Groups the draft's raises by family. A declaration that two families read joins them.
+    pub fn groups(&mut self, draft: &Draft, metadata: &mut Metadata) -> Result<Groups> {
+        let mut groups = Groups::default();
+        for family in self.moves(draft, metadata)? {
+            let mut group = BTreeSet::new();
+            for key in family.arrived(draft) {
+                if group.insert(key) {
+                    group.extend(groups.get(&key).into_iter().flat_map(|joined| joined.iter()));
+                }
+            }
+            if group.len() > 1 {
+                let group = Rc::new(group);
+                groups.extend(group.iter().map(|key| (*key, group.clone())));
+            }
+        }
+        Ok(groups)
+    }
+
+    /// Describes each member that ends at another version than its family.
+    pub fn warnings(&mut self, draft: &Draft, metadata: &mut Metadata) -> Result<BTreeSet<String>> {
+        let mut warnings = BTreeSet::new();
+        for family in self.moves(draft, metadata)? {
+            let Move { leader, to, .. } = &family;
+            for member in family.members.iter().filter(|member| family.version_of(draft, member) != to) {
+                let reason = match &member.written {
+                    Written::ReadOnly(reason) => Some(format!("its version {reason}")),
+                    Written::At(key) => self.tried.get(&(*key, to.clone())).cloned().flatten(),
+                };
+                let reason = reason.as_deref().unwrap_or("no one version was found that suits both");
+                let [name, leader] = [member.id, *leader].map(|id| &metadata.index[id].name);
+                let version = family.version_of(draft, member);
+                warnings.insert(format!(
+                    "{name} is left at {version}, while {leader} of its family goes to {to}: {reason}"
+                ));
+            }
+        }
+        Ok(warnings)
+    }
+}
+
+/// A member that is to follow its family.
+struct Follower {
+    goal: Goal,
+    key: DeclarationKey,
+    version: Version,
+}
+
+impl Planner<'_> {
+    /// Takes the rest of each family to the version that one of its members was raised to.
+    pub(super) fn move_families(&mut self) -> Result<()> {
+        let moves = self.families.moves(&self.draft, &mut self.metadata)?;
+        self.steps.progress.total += moves.len();
+        for family in moves {
+            let _span = debug_span!("family", of = self.metadata.index[family.leader].name, to = %family.to).entered();
+            // A move to a higher version may have taken the whole family along.
+            if family.arrived(&self.draft).next().is_some() {
+                self.move_family(&family)?;
+            }
+            self.end_step()?;
+        }
+        Ok(())
+    }
+
+    fn move_family(&mut self, family: &Move) -> Result<()> {
+        let limits = Limits {
+            allows_major: is_major_step(&family.from, &family.to),
+            allows_brackets: family.arrived(&self.draft).any(|key| self.model.declarations[key].brackets.is_some()),
+            ..Limits::widest(self.draft.options)
+        };
+        let followers = self.followers(family)?;
+        if followers.len() > 1 && self.try_to_follow(&followers, limits)?.is_none() {
+            return Ok(());
+        }
+        for follower in &followers {
+            // An earlier follower may have forced this one.
+            if self.draft.version_at(VersionLocation::Declared(follower.key)) < Some(&family.to) {
+                let failure = self.try_to_follow(std::slice::from_ref(follower), limits)?;
+                self.families.tried.insert((follower.key, family.to.clone()), failure);
+            }
+        }
+        Ok(())
+    }
+
+    /// Lists the members that are behind, can have the family's version, and have not been tried at it.
+    fn followers(&mut self, family: &Move) -> Result<Vec<Follower>> {
+        let mut followers = Vec::new();
+        for member in family.members.iter().filter(|member| *family.version_of(&self.draft, member) < family.to) {
+            let Some(key) = member.declaration() else { continue };
+            let tried = (key, family.to.clone());
+            if self.families.tried.contains_key(&tried) {
+                continue;
+            }
+            let eligible = self.metadata.eligible(None, member.id, &family.to)?;
+            let reason = eligible.is_none().then(|| "that version of it is unlisted or blocked".to_owned());
+            self.families.tried.insert(tried, reason);
+            let goal = Goal::clear_finding(member.target, member.id);
+            followers.extend(eligible.map(|version| Follower { goal, key, version }));
+        }
+        Ok(followers)
+    }
+
+    /// Raises some members together, and returns the reason if that fails.
+    fn try_to_follow(&mut self, followers: &[Follower], limits: Limits) -> Result<Option<String>> {
+        let Some(Follower { goal, .. }) = followers.first() else { return Ok(None) };
+        debug!("the family moves together, so {} of its versions follow", followers.len());
+        let edit = |it: &Follower| Edit::Version(VersionLocation::Declared(it.key), Some(it.version.clone()));
+        let mut search = self.search(goal);
+        let failure = search.attempt(followers.iter().map(edit).collect(), goal, limits, Scope::Part)?;
+        Ok(failure.map(|failure| format!("raising it {}", search.describe(goal, &failure))))
+    }
+}
