@@ -189,7 +189,7 @@ impl ModelBuilder {
         target.pruned = self.pruned(&restored.pruned);
         let index = &mut self.model.index;
         if declared.has_graph && input.assets.restore.failure.is_none() {
-            target.restored = Some(packages.iter().map(|library| package(index, library)).collect::<Result<_>>()?);
+            keep_restored(index, &mut target, &packages)?;
         }
         target.of_runtimes = of_runtimes.iter().map(|library| package(index, library)).collect::<Result<_>>()?;
         target.downloads = declared.downloads.iter().filter_map(|download| downloaded(index, download)).collect();
@@ -261,6 +261,23 @@ impl ModelBuilder {
         let new = || self.model.index.edge(id, range.parse().unwrap_or(VersionRange::ALL));
         *self.edges.entry((id.clone(), range.clone())).or_insert_with(new)
     }
+}
+
+/// Gives a target the packages that restore chose. A floating reference stays at its version, though the feed moves on.
+fn keep_restored(index: &mut Index, target: &mut Target, packages: &[&Library]) -> Result<()> {
+    let nodes: Vec<_> = packages.iter().map(|library| package(index, library)).collect::<Result<_>>()?;
+    for (node, library) in nodes.iter().zip(packages) {
+        index.note_restored(*node, target.framework, &library.dependencies);
+    }
+    for reference in &mut target.references {
+        if index[reference.edge].range.expected().is_none()
+            && let Some(node) = nodes.iter().find(|node| index[**node].id == reference.id)
+        {
+            reference.edge = index.held_at(reference.edge, *node);
+        }
+    }
+    target.restored = Some(nodes);
+    Ok(())
 }
 
 fn downloaded(index: &mut Index, download: &PackageDependency) -> Option<NodeKey> {

@@ -182,6 +182,9 @@ impl Metadata {
         if !self.try_versions(id)?.contains(version) {
             return Ok(None);
         }
+        if self.is_only_restored(id, version) {
+            return Ok(None);
+        }
         let release = self.try_release(id, version)?;
         if !release.is_listed {
             return Ok(None);
@@ -189,6 +192,12 @@ impl Metadata {
         let spelled = release.version.clone();
         let node = self.index.node(id, version);
         Ok((!self.try_is_blocked(node)?).then_some(spelled))
+    }
+
+    /// Whether restore chose a version that upstream does not have. The id's version list must have been fetched.
+    pub fn is_only_restored(&mut self, id: IdKey, version: &Version) -> bool {
+        let node = self.index.node(id, version);
+        self.index[node].is_only_restored()
     }
 
     pub fn try_is_blocked(&mut self, node: NodeKey) -> Result<bool, Missing> {

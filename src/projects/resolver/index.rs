@@ -4,11 +4,15 @@ use std::sync::Arc;
 
 use foldhash::{HashMap, HashSet};
 
-use super::{super::keys, Code};
+use super::{
+    super::keys,
+    Code,
+    restored::{ByFramework, Restored},
+};
 use crate::nuget::{
     Framework, PackageId, Version, VersionRange,
     documents::{
-        nuspec::{self, Manifest},
+        nuspec::{self, Manifest, PackageDependency},
         versions::Versions,
     },
 };
@@ -40,6 +44,15 @@ pub struct Node {
     /// Why the version is not there, if this node is a stand-in for it. A stand-in competes like a version.
     pub missing: Option<Code>,
     manifest: Option<Arc<Manifest>>,
+    /// What assets files say that it depends on, if restore chose it and the feed does not have it.
+    restored: Option<ByFramework>,
+}
+
+impl Node {
+    /// Whether restore had it from somewhere else than the feed.
+    pub fn is_only_restored(&self) -> bool {
+        self.restored.is_some()
+    }
 }
 
 /// The dependencies that one framework gets.
@@ -87,6 +100,7 @@ pub struct Index {
     ranges: HashMap<(IdKey, String), EdgeKey>,
     /// The groups that have been chosen, by framework and then by node.
     groups: Vec<Vec<Option<Group>>>,
+    restored: Restored,
 }
 
 /// Lets each type of key look up its part of the index, as in `index[edge]`.
@@ -189,7 +203,31 @@ impl Index {
         }
     }
 
-    pub fn supply_versions(&mut self, id: IdKey, versions: Arc<Versions>) {
+    /// Notes a version that restore chose, so that it can stay as it is if the feed does not have it.
+    pub fn note_restored(&mut self, node: NodeKey, framework: FrameworkKey, dependencies: &[PackageDependency]) {
+        self.restored.add(self[node].id, node, framework, dependencies);
+    }
+
+    /// Makes an edge like another, but which picks this version whatever the feed has.
+    pub fn held_at(&mut self, edge: EdgeKey, node: NodeKey) -> EdgeKey {
+        let Edge { id, name, range, .. } = &self[edge];
+        let held = Edge { id: *id, name: name.clone(), range: range.clone(), pick: Some(node) };
+        self.edges.push(held);
+        EdgeKey(self.edges.len() as u32 - 1)
+    }
+
+    /// Gives an id the feed's version list, and adds to that the versions which only restore has had.
+    pub fn supply_versions(&mut self, id: IdKey, mut versions: Arc<Versions>) {
+        for (key, dependencies) in self.restored.take(id) {
+            let node = &mut self.nodes[key.0 as usize];
+            let Some(version) = &node.version else { continue };
+            let Err(position) = versions.0.binary_search(version) else { continue };
+            let mut all = versions.0.clone();
+            all.insert(position, version.clone());
+            versions = Arc::new(Versions(all));
+            node.manifest = Some(Arc::default());
+            node.restored = Some(dependencies);
+        }
         self.ids[id.0 as usize].versions.get_or_insert(versions);
     }
 
@@ -227,7 +265,10 @@ impl Index {
             return Ok(group);
         }
         let manifest = self[key].manifest.clone().ok_or(Need::Manifest(key))?;
-        let group = self.choose_group(&manifest.groups, position);
+        let group = match self[key].restored.clone() {
+            Some(restored) => self.restored_group(&restored, framework),
+            None => self.choose_group(&manifest.groups, position),
+        };
         self.groups[position].resize(self.nodes.len(), None);
         self.groups[position][key.0 as usize] = Some(group);
         Ok(group)
@@ -243,7 +284,7 @@ impl Index {
         *self.groups[framework.0 as usize].get(key.0 as usize)?
     }
 
-    /// Chooses the group for a framework, and makes its edges. If an id is given twice, the first counts.
+    /// Chooses the group for a framework, and makes its edges.
     fn choose_group(&mut self, groups: &[nuspec::Group], framework: usize) -> Group {
         let parse =
             |group: &nuspec::Group| if group.framework.is_empty() { "any" } else { &group.framework }.parse().ok();
@@ -258,9 +299,21 @@ impl Index {
         } else {
             Fit::Unfit
         };
+        self.group_of(nearest.map_or(&[][..], |position| &groups[position].dependencies), fit)
+    }
+
+    /// Takes the dependencies that restore found for the nearest framework.
+    fn restored_group(&mut self, restored: &ByFramework, framework: FrameworkKey) -> Group {
+        let nearest = self.nearest(framework, restored.iter().map(|(framework, _)| *framework));
+        let dependencies = restored.get(nearest.unwrap_or(0)).map_or(&[][..], |(_, dependencies)| dependencies);
+        self.group_of(dependencies, Fit::Fits)
+    }
+
+    /// Makes the edges of some dependencies. If an id is given twice, the first counts.
+    fn group_of(&mut self, dependencies: &[PackageDependency], fit: Fit) -> Group {
         let mut seen = HashSet::default();
         let first_edge = self.edges.len() as u32;
-        for dependency in nearest.map_or(&[][..], |position| &groups[position].dependencies) {
+        for dependency in dependencies {
             // To NuGet, a range that cannot be read admits everything.
             let edge = self.edge(&dependency.id, dependency.range.parse().unwrap_or(VersionRange::ALL));
             if !seen.insert(self[edge].id) {
@@ -274,7 +327,7 @@ impl Index {
         *self.node_keys.entry((id, version.clone(), missing)).or_insert_with(|| {
             let name = self.ids[id.0 as usize].name.clone();
             let manifest = missing.map(|_| Arc::default());
-            self.nodes.push(Node { id, name, version, missing, manifest });
+            self.nodes.push(Node { id, name, version, missing, manifest, restored: None });
             NodeKey(self.nodes.len() as u32 - 1)
         })
     }

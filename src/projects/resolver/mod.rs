@@ -9,6 +9,7 @@
 mod index;
 mod problems;
 mod request;
+mod restored;
 mod sets;
 #[cfg(test)]
 #[path = "../../../tests/unit/resolver.rs"]

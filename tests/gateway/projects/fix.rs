@@ -3,6 +3,7 @@
 mod brackets;
 mod edits;
 mod families;
+mod in_house;
 mod judge;
 mod libraries;
 mod plans;
@@ -62,6 +63,12 @@ impl Site {
         let rig = Rig::before(packages.serve().await, &[&all, settings].concat()).await;
         let denied = denied.iter().map(|(id, version)| (id.to_lowercase(), (*version).to_owned())).collect();
         Self { rig, packages, denied, _policy: policy }
+    }
+
+    /// Lets restore find more packages than upstream has, as a second feed would.
+    fn with_in_house(mut self, text: &str) -> Self {
+        Packages::parse(text).versions.into_values().flatten().for_each(|package| self.packages.add(package));
+        self
     }
 
     /// Writes the files and restores them.

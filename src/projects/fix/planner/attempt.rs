@@ -13,6 +13,7 @@ use super::{
     goal::{Goal, Limits},
     graph::{Cause, Diagnostic, Graph},
     model::{DeclarationKey, TargetKey, is_major_step},
+    reasons::NOT_UPSTREAM,
     resolver::{Code, IdKey},
     search::Search,
     shortfall::Shortfall,
@@ -174,6 +175,10 @@ impl Search<'_, '_> {
         let declaration = &self.model.declarations[key];
         if let Some(reason) = &declaration.read_only {
             return Err(Failure::ReadOnly(reason.clone()).into());
+        }
+        // Whatever upstream has under the id of an in-house package may be somebody else's.
+        if declaration.all_ids.iter().any(|id| self.metadata.is_only_restored(*id, &declaration.version)) {
+            return Err(Failure::ReadOnly(NOT_UPSTREAM.to_owned()).into());
         }
         if let Some(brackets) = &declaration.brackets {
             if !brackets.allow(&declaration.version, version) {

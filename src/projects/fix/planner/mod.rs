@@ -5,7 +5,8 @@
 //! has a lower version than a library that it references. Nothing enters a plan that was not resolved.
 //!
 //! 1. Resolve every target as it is (`baseline`). Where the result differs from restore's, the target is *unverified*:
-//!    nothing is claimed for it, and nothing that it reads is changed.
+//!    nothing is claimed for it, and nothing that it reads is changed. A floating reference, and a package that
+//!    upstream does not have, stay as the assets file has them.
 //! 2. Take the projects from the bottom up. In each, take the direct findings first, and then the transitive ones from
 //!    the top down (this file).
 //! 3. For a finding, list the editable references that lead to it, which are its *parents*, and estimate cheaply which

@@ -24,6 +24,10 @@ impl Search<'_, '_> {
             tracing::debug!("no pin is possible: the project references the package itself, or takes no new reference");
             return Ok(false);
         }
+        if self.metadata.is_only_restored(id, &present) {
+            tracing::debug!("no pin is possible: upstream does not have the version that restore chose");
+            return Ok(false);
+        }
         if self.draft.root_version(target, id).is_none() {
             self.draft.before_pin.insert((target, id), self.metadata.index.node(id, &present));
         }

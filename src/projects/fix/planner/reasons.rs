@@ -11,6 +11,9 @@ use super::{
 };
 use crate::{error::Result, nuget::Version};
 
+/// Why an in-house package is not raised, as the end of a sentence about "its version".
+pub const NOT_UPSTREAM: &str = "is one that upstream does not have, so it stays as restore left it";
+
 /// The first failure of each kind in the search for one finding.
 pub struct Obstacles {
     /// The finding's own goal. The failures of repairs are not noted.
@@ -92,6 +95,10 @@ impl Search<'_, '_> {
     pub fn reason_for_leaving(mut self, goal: &Goal) -> Result<String> {
         if self.is_exhausted() {
             return Ok("the search reached its limit before it found a fix".to_owned());
+        }
+        let index = &self.metadata.index;
+        if self.draft.graphs[goal.target].node_of(index, goal.id).is_some_and(|node| index[node].is_only_restored()) {
+            return Ok(format!("its version {NOT_UPSTREAM}"));
         }
         let target = &self.model.targets[goal.target];
         let reference = target.reference(goal.id);

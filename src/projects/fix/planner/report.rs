@@ -61,6 +61,7 @@ pub(super) fn write(
         plan.left.extend(report.left_in(project, &findings));
         plan.unchecked.extend(project.targets.iter().filter_map(|target| report.unchecked(*target)));
     }
+    plan.warnings.extend(report.not_upstream());
     plan.summary = Summary { findings: cleared.len() + uncleared.len(), cleared: cleared.len() };
     plan
 }
@@ -228,6 +229,21 @@ impl<'a> Report<'a> {
             }
         }
         by_version.into_values()
+    }
+
+    /// Warns of the packages that were taken from the assets files, since upstream does not have them.
+    fn not_upstream(&self) -> Option<String> {
+        const NAMED: usize = 5;
+        let planned = self.model.targets.keys().filter(|target| self.model.project_of(*target).role == Role::Planned);
+        let nodes = planned.flat_map(|target| &self.draft.graphs[target].resolved.packages);
+        let lacking = nodes.filter(|node| self.index[**node].is_only_restored());
+        let names: BTreeSet<_> = lacking.map(|node| self.index.name_of(*node)).collect();
+        let mut list = Vec::from_iter(names.iter().take(NAMED).map(String::as_str)).join(", ");
+        if names.len() > NAMED {
+            list += &format!(" and {} more", names.len() - NAMED);
+        }
+        let warning = format!("upstream does not have these packages, so they stay as restore left them: {list}");
+        (!names.is_empty()).then_some(warning)
     }
 
     fn unchecked(&self, target: TargetKey) -> Option<Unchecked> {
