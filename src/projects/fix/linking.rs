@@ -119,9 +119,11 @@ impl Linker<'_> {
             target.unresolvable =
                 Some(format!("it references {}, of which there is no restore", stem(&reference.path)));
         }
-        // A project wins over a package of its name.
+        // A project wins over a package of its name, unless restore chose the package.
         let index = &self.model.index;
-        target.references.retain(|package| references.iter().all(|project| index[project.edge].id != package.id));
+        let ids = references.iter().map(|project| index[project.edge].id);
+        let winning: Vec<_> = ids.filter(|id| !target.has_restored(index, *id)).collect();
+        target.references.retain(|package| !winning.contains(&package.id));
         target.project_references = references;
     }
 
@@ -166,12 +168,17 @@ fn add_targets_below(model: &mut Model, key: TargetKey) {
     let own = &model.targets[key];
     let mut seen = HashSet::from_iter([model.projects[own.project].id]);
     let mut targets_below = Vec::new();
+    let mut replaced_projects = Vec::new();
     let mut unresolvable = None;
     for is_private in [false, true] {
         let mut queue: VecDeque<_> = own.project_references.iter().filter(|it| it.is_private == is_private).collect();
         while let Some(reference) = queue.pop_front() {
             let project = &model.projects[reference.project];
             if !seen.insert(project.id) {
+                continue;
+            }
+            if own.has_restored(&model.index, project.id) {
+                replaced_projects.push(project.id);
                 continue;
             }
             let frameworks = project.targets.iter().map(|target| model.targets[*target].framework);
@@ -197,5 +204,6 @@ fn add_targets_below(model: &mut Model, key: TargetKey) {
     }
     let own = &mut model.targets[key];
     own.below = targets_below;
+    own.replaced_projects = replaced_projects;
     own.unresolvable = own.unresolvable.take().or(unresolvable);
 }

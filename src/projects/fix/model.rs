@@ -98,6 +98,8 @@ pub struct Target {
     pub project_references: Vec<ProjectReference>,
     /// The nearest target of every project that it references, directly or not.
     pub below: Vec<ReferencedTarget>,
+    /// The referenced projects that restore replaced by a package of the same id and no lower version.
+    pub replaced_projects: Vec<IdKey>,
     /// The targets that have this one below them.
     pub above: Vec<TargetKey>,
     pub central_versions: Arc<HashMap<IdKey, Reference>>,
@@ -237,6 +239,11 @@ impl Declaration {
 impl Target {
     pub fn new(project: ProjectKey, alias: &str, framework: FrameworkKey) -> Self {
         Self { project, alias: alias.to_owned(), framework, ..Self::default() }
+    }
+
+    /// Whether restore chose a package with this id.
+    pub fn has_restored(&self, index: &Index, id: IdKey) -> bool {
+        self.restored.iter().flatten().any(|node| index[*node].id == id)
     }
 
     pub fn reference(&self, id: IdKey) -> Option<&Reference> {

@@ -211,7 +211,11 @@ impl Draft<'_> {
                 references.extend(self.edge_of(index, reference));
             }
         }
+        let replaced = &self.model.targets[root].replaced_projects;
         for reference in &own.project_references {
+            if replaced.contains(&self.model.projects[reference.project].id) {
+                continue;
+            }
             if reference.is_private && target != root {
                 private.push(self.model.projects[reference.project].id);
             } else {

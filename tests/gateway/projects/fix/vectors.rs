@@ -60,6 +60,22 @@ fn graphs(restore: &Restore) -> Value {
     json!(graphs)
 }
 
+fn cases(name: &str) -> Vec<Value> {
+    let mut lines = String::new();
+    let file = fs::File::open(project_file(&format!("tests/vectors/{name}.jsonl.gz"))).unwrap();
+    flate2::read::GzDecoder::new(file).read_to_string(&mut lines).unwrap();
+    lines.lines().map(|line| serde_json::from_str(line).unwrap()).collect()
+}
+
+/// Writes a case's files, with the assets files that the SDK wrote.
+fn as_recorded<'a>(site: &'a Site, case: &Value) -> Solution<'a> {
+    let checkout = site.unrestored(files(&case["files"]));
+    for (project, assets) in fields(&case["assets"]) {
+        sdk::write(&checkout.path(project).with_file_name("obj/project.assets.json"), assets.to_string());
+    }
+    checkout
+}
+
 /// Reads from the planner's log what a plan cost.
 fn resolved_graphs(log: &str) -> usize {
     let (_, rest) = log.split_once("the search resolved ").unwrap();
@@ -70,10 +86,7 @@ fn resolved_graphs(log: &str) -> usize {
 async fn check(case: &Value) -> Result<Totals, String> {
     let denied: Vec<_> = items(&case["denied"]).map(|pair| (text(&pair[0]), text(&pair[1]))).collect();
     let mut site = Site::start(packages(case), &denied, &[("mcp.enabled", "false")]).await;
-    let checkout = site.unrestored(files(&case["files"]));
-    for (project, assets) in fields(&case["assets"]) {
-        sdk::write(&checkout.path(project).with_file_name("obj/project.assets.json"), assets.to_string());
-    }
+    let checkout = as_recorded(&site, case);
     let arguments = ["fix", "--gateway", &site.rig.base, "--format", "json", "--apply"];
     let ended = run_in(checkout.dir.path(), &arguments, &[PLANNER_LOG]).await;
     let plan: Value = serde_json::from_str(&ended.out).map_err(|_| ended.errors.clone())?;
@@ -125,10 +138,7 @@ async fn check(case: &Value) -> Result<Totals, String> {
 
 #[tokio::test]
 async fn every_recorded_repository_gets_its_plan_or_one_as_good() {
-    let mut lines = String::new();
-    let file = fs::File::open(project_file("tests/vectors/fixes.jsonl.gz")).unwrap();
-    flate2::read::GzDecoder::new(file).read_to_string(&mut lines).unwrap();
-    let cases: Vec<Value> = lines.lines().map(|line| serde_json::from_str(line).unwrap()).collect();
+    let cases = cases("fixes");
     let outcomes: Vec<_> = stream::iter(&cases).map(check).buffered(4).collect().await;
     let wrong: Vec<_> = outcomes.iter().filter_map(|outcome| outcome.as_ref().err()).collect();
     assert!(wrong.is_empty() && cases.len() == 125, "{wrong:#?}");
@@ -147,4 +157,29 @@ async fn every_recorded_repository_gets_its_plan_or_one_as_good() {
     }
     println!("{ours:?}, against {theirs:?}");
     assert!(ours.left <= theirs.left && ours.majors <= theirs.majors && ours.pins <= theirs.pins);
+}
+
+/// Checks that `audit` finds something in a restored repository, and that `fix` clears it with these changes.
+async fn is_fixed_by(name: &str, expected: &[&str]) {
+    let case = cases("restored").into_iter().find(|case| case["name"] == name).unwrap();
+    let site = Site::start(packages(&case), &[], &[]).await;
+    let checkout = as_recorded(&site, &case);
+    checkout.run("audit", &["--strict"]).await.exits(1);
+    let ended = checkout.fix(&["--apply", "--format", "json"]).await;
+    assert_eq!(ended.code, 0, "{}{}", ended.out, ended.errors);
+    let plan: Value = serde_json::from_str(&ended.out).unwrap();
+    assert_eq!(changes(&plan), expected);
+    assert_eq!(plan["unchecked"], json!([]));
+    assert_ne!(checkout.now(), checkout.files);
+}
+
+#[tokio::test]
+async fn a_private_design_package_beside_another_makers_provider_leaves_the_app_running() {
+    let expected = ["raise Orm.Design 8.0.11 in Data/Data.csproj", "pin Orm.Relational 8.0.11 in Data/Data.csproj"];
+    is_fixed_by("a private design package beside another maker's provider", &expected).await;
+}
+
+#[tokio::test]
+async fn a_package_that_has_a_projects_id_wins_where_restore_chose_it() {
+    is_fixed_by("a package that has a project's id", &["raise Zip 1.0.1 in App/App.csproj"]).await;
 }
