@@ -111,21 +111,20 @@ impl Metadata {
             Fetched::Page(id, bounds, page) => {
                 self.weight += page.weight();
                 self.forget_advisories_if_added(id, &page);
-                let registration = self.registrations.entry(id).or_default();
-                registration.unread_pages.retain(|unread| *unread != bounds);
-                registration.releases.extend(page.releases);
+                self.registrations.entry(id).or_default().add_page(&bounds, page);
             }
             Fetched::Manifest(id, version, manifest) => {
                 let name = manifest.field("id").to_owned();
-                // A version is listed when it is published.
+                let registration = self.registrations.entry(id).or_default();
                 let release = Release {
                     name,
                     version: version.clone(),
-                    is_listed: true,
+                    // A version is listed when it is published, but a page that cannot be read may say otherwise.
+                    is_listed: !registration.has_unreadable_page,
                     manifest: manifest.into(),
                     advisories: Box::default(),
                 };
-                self.registrations.entry(id).or_default().releases.insert(version, release);
+                registration.releases.insert(version, release);
             }
             Fetched::Verdict(node, refusal) => drop(self.refusals.insert(node, refusal)),
         }
@@ -263,7 +262,7 @@ impl Metadata {
         if let Some(release) = registration.releases.get(version) {
             return Ok(release);
         }
-        let fetch = |parsed: PackageId| match registration.page_for(version).cloned() {
+        let fetch = |parsed: PackageId| match registration.page_for(version) {
             Some(bounds) => Fetch::Page(id, parsed, bounds),
             None => Fetch::Manifest(id, parsed, version.clone()),
         };

@@ -11,6 +11,7 @@ use crate::nuget::{
         advisories::RegisteredAdvisory,
         lenient,
         nuspec::{Group, Manifest, PackageDependency},
+        registration::PageOutline,
     },
 };
 
@@ -28,7 +29,9 @@ pub struct Release {
 pub struct Registration {
     pub releases: HashMap<Version, Release>,
     /// The pages that are documents of their own, and have not been read.
-    pub unread_pages: Vec<PageBounds>,
+    unread_pages: Vec<PageOutline>,
+    /// Whether there is a page whose bounds are no versions, so that it cannot be asked for.
+    pub has_unreadable_page: bool,
 }
 
 #[derive(Clone, PartialEq, Eq, Hash)]
@@ -99,10 +102,17 @@ impl Registration {
         Ok(registration)
     }
 
-    /// Finds a page that may hold a version. Feeds order prerelease labels differently, so only numbers rule one out.
-    pub fn page_for(&self, version: &Version) -> Option<&PageBounds> {
-        let may_hold = |page: &&PageBounds| (page.lower.numbers()..=page.upper.numbers()).contains(&version.numbers());
-        self.unread_pages.iter().filter(may_hold).max_by_key(|page| (&page.lower..=&page.upper).contains(&version))
+    /// Finds a page that may hold a version.
+    pub fn page_for(&self, version: &Version) -> Option<PageBounds> {
+        let page =
+            self.unread_pages.iter().filter(|page| page.may_hold(version)).max_by_key(|it| it.covers(version))?;
+        Some(PageBounds { lower: page.lower.clone(), upper: page.upper.clone() })
+    }
+
+    /// Takes in a page that was a document of its own.
+    pub fn add_page(&mut self, bounds: &PageBounds, page: Self) {
+        self.unread_pages.retain(|unread| unread.lower != bounds.lower || unread.upper != bounds.upper);
+        self.releases.extend(page.releases);
     }
 
     /// Roughly the bytes that it takes.
@@ -113,8 +123,13 @@ impl Registration {
 
     fn add(&mut self, page: RawPage) {
         let Some(leaves) = page.items else {
-            let bounds = page.lower.parse().ok().zip(page.upper.parse().ok());
-            return self.unread_pages.extend(bounds.map(|(lower, upper)| PageBounds { lower, upper }));
+            match (page.lower.parse(), page.upper.parse()) {
+                (Ok(lower), Ok(upper)) => {
+                    self.unread_pages.push(PageOutline { lower, upper, url: None, releases: None })
+                }
+                _ => self.has_unreadable_page = true,
+            }
+            return;
         };
         let releases = leaves.into_iter().filter_map(|leaf| Release::of(leaf.catalog_entry));
         self.releases.extend(releases.map(|release| (release.version.clone(), release)));
@@ -157,5 +172,29 @@ fn range(slot: Slot) -> String {
             ranges.into_iter().next().unwrap_or_default()
         }
         _ => text(slot),
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn with_page(lower: &str, upper: &str) -> Registration {
+        let index = serde_json::json!({ "items": [{ "lower": lower, "upper": upper }] });
+        Registration::of_index(index.to_string().as_bytes()).unwrap()
+    }
+
+    #[test]
+    fn a_page_with_reversed_bounds_is_asked_for_once() {
+        let version = "1.5.0".parse().unwrap();
+        let mut registration = with_page("2.0.0", "1.0.0");
+        let bounds = registration.page_for(&version).unwrap();
+        registration.add_page(&bounds, Registration::default());
+        assert!(registration.page_for(&version).is_none());
+    }
+
+    #[test]
+    fn a_page_whose_bounds_are_no_versions_is_not_forgotten() {
+        assert!(with_page("first", "last").has_unreadable_page && !with_page("1.0.0", "2.0.0").has_unreadable_page);
     }
 }
