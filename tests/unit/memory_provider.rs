@@ -18,8 +18,9 @@ pub struct MemoryProvider {
 }
 
 impl MemoryProvider {
-    /// Reads lines such as `A 1.0.0 1.1.0: B 1.0.0; C [1.0.0]`, where `unlisted` or `blocked` may stand among the
-    /// versions, and advisories such as `! A (, 1.1.0)`. A package's versions come lowest first.
+    /// Reads lines such as `A 1.0.0 1.1.0: B 1.0.0; C [1.0.0]`, where `unlisted`, `blocked`, `Legacy` or `CriticalBugs`
+    /// may stand among the versions, and advisories such as `! A (, 1.1.0)`.
+    /// A package's versions come lowest first.
     pub fn parse(text: &str) -> Self {
         let mut feed = Self::default();
         for line in text.lines().map(str::trim).filter(|line| !line.is_empty()) {
@@ -32,12 +33,14 @@ impl MemoryProvider {
             let dependencies = dependencies.split(';').filter_map(|pair| pair.trim().split_once(' '));
             let dependencies: Value = dependencies.map(|(id, range)| json!({ "id": id, "range": range })).collect();
             let words: Vec<_> = head.split_whitespace().collect();
+            let reason = words.iter().find(|word| ["Legacy", "CriticalBugs"].contains(word));
             for version in words.iter().filter(|word| word.parse::<Version>().is_ok()) {
                 feed.entries.entry(words[0].to_lowercase()).or_default().push(json!({
                     "id": words[0],
                     "version": version,
                     "listed": !words.contains(&"unlisted"),
                     "blocked": words.contains(&"blocked"),
+                    "deprecation": reason.map(|reason| json!({ "reasons": [reason] })),
                     "dependencyGroups": [{ "dependencies": dependencies }],
                 }));
             }

@@ -80,6 +80,17 @@ async fn nothing_is_changed_for_a_graph_that_cannot_be_resolved() {
     assert!(lines.len() == 2 && lines[0].starts_with("left A") && lines[1].contains("NU1101"), "{lines:?}");
 }
 
+#[tokio::test]
+async fn a_version_with_critical_bugs_is_chosen_only_if_no_later_one_in_its_major_version_will_do() {
+    let feed = |rest: &str| format!("A 1.0.0\nA 1.0.1 CriticalBugs\n{rest}\n! A [1.0.0]");
+    assert_eq!(plan(&feed("A 1.0.2 Legacy\nA 1.0.3"), &["A"], true).await, ["raise A 1.0.2"]);
+    assert_eq!(plan(&feed("A 1.0.2: Absent 1.0.0\nA 2.0.0"), &["A"], true).await, ["raise A 1.0.1"]);
+    let pinned = feed("A 1.0.2\nB 1.0.0: A 1.0.0");
+    assert_eq!(plan(&pinned, &["B"], true).await, ["pin A 1.0.2"]);
+    let forced = "A 1.0.0\nA 1.0.1 CriticalBugs\nA 1.0.2\nB 1.0.0\nB 1.1.0: A 1.0.1\n! B [1.0.0]";
+    assert_eq!(plan(forced, &["A", "B"], true).await, ["raise A 1.0.2", "raise B 1.1.0"]);
+}
+
 #[test]
 fn the_first_version_that_helps_is_found_in_few_tests() {
     for first in [0, 1, 63, 64, 65, 500, 1999, 2000] {

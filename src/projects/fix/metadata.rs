@@ -121,6 +121,7 @@ impl Metadata {
                     version: version.clone(),
                     // A version is listed when it is published, but a page that cannot be read may say otherwise.
                     is_listed: !registration.has_unreadable_page,
+                    has_critical_bugs: false,
                     manifest: manifest.into(),
                     advisories: Box::default(),
                 };
@@ -228,9 +229,18 @@ impl Metadata {
         self.refusals.get(&node)?.as_deref()
     }
 
+    /// Whether a version is deprecated for `CriticalBugs`. That is known once it has been found eligible.
+    pub fn has_critical_bugs(&self, id: IdKey, version: &Version) -> bool {
+        self.known_release(id, version).is_some_and(|release| release.has_critical_bugs)
+    }
+
+    fn known_release(&self, id: IdKey, version: &Version) -> Option<&Release> {
+        self.registrations.get(&id)?.releases.get(version)
+    }
+
     /// The id as this version spells it.
     pub fn spelling(&self, id: IdKey, version: &Version) -> String {
-        let release = self.registrations.get(&id).and_then(|registration| registration.releases.get(version));
+        let release = self.known_release(id, version);
         let name = release.map(|release| &release.name).filter(|name| name.parse().ok() == self.index[id].parsed);
         name.unwrap_or(&self.index[id].name).clone()
     }

@@ -21,6 +21,8 @@ pub struct Release {
     pub name: String,
     pub version: Version,
     pub is_listed: bool,
+    /// Whether it is deprecated for `CriticalBugs`.
+    pub has_critical_bugs: bool,
     pub manifest: Arc<Manifest>,
     pub advisories: Box<[RegisteredAdvisory]>,
 }
@@ -72,6 +74,13 @@ struct RawEntry<'a> {
     published: Slot<'a>,
     dependency_groups: Option<Vec<RawGroup<'a>>>,
     vulnerabilities: Slot<'a>,
+    #[serde(default, deserialize_with = "lenient")]
+    deprecation: RawDeprecation,
+}
+
+#[derive(Default, Deserialize)]
+struct RawDeprecation {
+    reasons: Vec<String>,
 }
 
 #[derive(Deserialize)]
@@ -154,6 +163,7 @@ impl Release {
             version: entry.version.parse().ok()?,
             // Older feeds mark an unlisted version only by its year.
             is_listed: entry.listed.unwrap_or_else(|| !text(entry.published).starts_with("1900-")),
+            has_critical_bugs: entry.deprecation.reasons.iter().any(|it| it.eq_ignore_ascii_case("CriticalBugs")),
             manifest: manifest.into(),
             advisories: RegisteredAdvisory::all_in(entry.vulnerabilities),
         })

@@ -11,7 +11,7 @@ use super::{
     draft::{Draft, Edit, Pin, VersionLocation},
     graph::Graph,
     metadata::Metadata,
-    model::{DeclarationKey, Role, TargetKey},
+    model::{DeclarationKey, Role, TargetKey, is_major_step},
     resolver::{Index, NodeKey},
 };
 use crate::{error::Result, nuget::Version};
@@ -259,6 +259,11 @@ impl Minimizer<'_, '_> {
             let Some(version) = self.metadata.eligible(self.draft.declaration_at(location), id, version)? else {
                 return Ok(None);
             };
+            let stays_in_major = self.draft.version_at(location).is_some_and(|it| !is_major_step(&version, it));
+            if stays_in_major && self.draft.has_critical_bugs(self.metadata, location, &version) {
+                debug!("skipping {version}: it has critical bugs");
+                return Ok(None);
+            }
             edits.push(Edit::Version(location, Some(version)));
         }
         Ok(Some(edits))

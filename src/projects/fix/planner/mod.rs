@@ -20,8 +20,8 @@
 //! 7. If a regression or a shortfall remains, undo the edit, and remember the first cause as the reason (`reasons`).
 //! 8. When all projects are done, take each change out in turn. Keep it only if something comes back, and then lower
 //!    it as far as will do. The raises of one family are taken out and lowered together (`minimize`).
-//! 9. Take the rest of each raised reference's *family* to the same version. A member that cannot follow gets a
-//!    warning (`family`, `kinship`).
+//! 9. Replace each chosen version that has critical bugs by a later one (`deprecated`). Then take the rest of each
+//!    raised reference's *family* to the same version. A member that cannot follow gets a warning (`family`).
 //! 10. Repeat from 2 until a round changes nothing, and write the draft down as a plan (`report`).
 //!
 //! The state is split by how long it lasts. `Model` never changes, and `Baseline` is fixed after step 1. `Draft` holds
@@ -33,6 +33,7 @@
 mod attempt;
 mod baseline;
 mod change;
+mod deprecated;
 mod draft;
 mod estimate;
 mod family;
@@ -56,9 +57,9 @@ use foldhash::{HashMap, HashSet};
 use tracing::{debug, debug_span};
 
 use super::{metadata, model, plan};
-use crate::{error::Result, projects::resolver};
+use crate::{error::Result, nuget::Version, projects::resolver};
 use baseline::Baseline;
-use draft::Draft;
+use draft::{Draft, VersionLocation};
 use family::Families;
 use goal::{Goal, Limits};
 use graph::Graph;
@@ -114,6 +115,8 @@ struct Planner<'a> {
     last_failed_in: HashMap<IdKey, TargetKey>,
     minimized: Minimized,
     families: Families,
+    /// The chosen versions with critical bugs for which a later one has been looked for.
+    seen_with_critical_bugs: HashSet<(VersionLocation, Version)>,
     /// Whether this round has changed the draft.
     has_changed: bool,
 }
@@ -131,6 +134,7 @@ pub fn run(model: &Model, mut metadata: Metadata, options: Options, observer: Ob
         given_up: HashMap::default(),
         last_failed_in: HashMap::default(),
         minimized: Minimized::default(),
+        seen_with_critical_bugs: HashSet::default(),
         has_changed: true,
     };
     // One change can open the way for another.
@@ -140,6 +144,7 @@ pub fn run(model: &Model, mut metadata: Metadata, options: Options, observer: Ob
             planner.clear_project(project)?;
         }
         planner.minimize()?;
+        planner.avoid_critical_bugs()?;
         planner.move_families()?;
     }
     let Planner { draft, mut metadata, minimized, given_up, mut families, .. } = planner;
