@@ -1,15 +1,23 @@
-//! What a fix plan costs from a warm store, and how that grows with the repository.
+//! What a fix plan costs from a warm store, how that grows with the repository, and what it does to hits.
 
 #[path = "../../tests/sdk/mod.rs"]
 mod sdk;
 
-use std::{fs, path::Path};
+use std::{cell::Cell, fs, path::Path};
 
 use fastrand::Rng;
-use serde_json::Value;
+use futures_util::future::join_all;
+use serde_json::{Value, json};
 use tempfile::{NamedTempFile, TempDir};
 
-use crate::{Scale, command_cost::Cost, median, rig::command};
+use crate::{
+    Scale,
+    command_cost::Cost,
+    median,
+    rig::command,
+    servers::{Kind, Server},
+    wrk,
+};
 use sdk::{Files, Package, Packages, Restore};
 
 /// How many packages each level of the feed has. Projects reference some of the first.
@@ -58,6 +66,38 @@ pub async fn plan(scale: Scale) {
                 "| {versions:?} | {projects} | {each} | {findings} | {cleared} | {changes} | {cpu:.2} | {peak:.0} |"
             );
         }
+    }
+}
+
+/// Measures hits on a server whose callers ask for one plan after another, on the core that serves the hits.
+pub async fn hits_while_planning(scale: Scale) {
+    let upstream = packages().serve().await;
+    let server = Server::start(Kind::Gateway, &upstream).await;
+    let references: Value = (0..LEVELS[0]).map(|part| json!({ "id": id(0, part), "range": "1.2.0" })).collect();
+    let request = json!({ "framework": "net8.0", "packages": references }).to_string();
+    let hit = format!("/v3/flatcontainer/{}/index.json", id(0, 0).to_lowercase());
+    server.client.post("/v1/-/fix", request.clone()).await.ok();
+    println!("| Callers that plan | Hits/s | p99 of hits, ms | Plans made | Plans refused |");
+    println!("| --: | --: | --: | --: | --: |");
+    for callers in [0, 1, 4, 16] {
+        let is_over = Cell::new(false);
+        let plan_again_and_again = async |_| {
+            let mut statuses = Vec::new();
+            while !is_over.get() {
+                statuses.push(server.client.post("/v1/-/fix", request.clone()).await.status);
+            }
+            statuses
+        };
+        let hits = async {
+            let run = wrk::run(&server, scale.pick(10, 1), &hit, &[]).await;
+            is_over.set(true);
+            run
+        };
+        let (statuses, run) = tokio::join!(join_all((0..callers).map(plan_again_and_again)), hits);
+        let statuses = statuses.concat();
+        let [made, refused] = [200, 503].map(|wanted| statuses.iter().filter(|status| **status == wanted).count());
+        assert_eq!(made + refused, statuses.len(), "{statuses:?}");
+        println!("| {callers} | {:.0} | {:.1} | {made} | {refused} |", run.per_second, run.p99_ms);
     }
 }
 

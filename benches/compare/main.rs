@@ -23,8 +23,21 @@ mod wrk;
 
 use std::time::{Duration, Instant};
 
-const SECTIONS: [&str; 12] =
-    ["hits", "cpu", "misses", "audit", "graph", "fix", "disk", "restore", "idle", "downloads", "soak", "day"];
+const SECTIONS: [&str; 13] = [
+    "hits",
+    "cpu",
+    "misses",
+    "audit",
+    "graph",
+    "fix",
+    "planning",
+    "disk",
+    "restore",
+    "idle",
+    "downloads",
+    "soak",
+    "day",
+];
 
 #[derive(Clone, Copy)]
 struct Scale {
@@ -52,6 +65,7 @@ async fn main() {
             "cpu" => cpu::compare(scale).await,
             "graph" => graph::resolve(scale).await,
             "fix" => fix::plan(scale).await,
+            "planning" => fix::hits_while_planning(scale).await,
             "misses" => costs::misses(scale).await,
             "audit" => costs::audit(scale).await,
             "disk" => costs::disk(scale).await,

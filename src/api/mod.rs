@@ -27,6 +27,7 @@ use parking_lot::Mutex;
 use crate::{
     catalog::FollowerStatus,
     error::{Error, Missing},
+    projects::fix::PlanLimit,
     runtime::Context,
     settings::Settings,
     source::Source,
@@ -43,6 +44,7 @@ pub struct State {
     pub settings: Settings,
     pub tokens: Tokens,
     pub bodies: BodyBudget,
+    pub plans: PlanLimit,
     pub route_cache: RouteCache,
     pub follower: Option<Arc<Mutex<FollowerStatus>>>,
     pub is_ready: AtomicBool,

@@ -75,6 +75,7 @@ impl Gateway {
             context,
             tokens: files.tokens.clone(),
             bodies: BodyBudget::new(settings.server.header_timeout),
+            plans: Default::default(),
             route_cache: RouteCache::default(),
             follower,
             is_ready: true.into(),

@@ -227,7 +227,7 @@ impl Call {
     async fn fix(self, arguments: arguments::Fix) -> Result<Value> {
         let request = GraphRequest { framework: arguments.framework, packages: arguments.packages };
         let options = fix::Options { allows_major: !arguments.no_major };
-        to_json(fix::of_references(&self.source, request, options).await?)
+        to_json(fix::of_references(&self.source, &self.state.plans, request, options).await?)
     }
 
     async fn check(self, arguments: arguments::Check) -> Result<Value> {

@@ -14,6 +14,9 @@ use crate::{
 /// Takes the body of `/v1/-/graph`, or a `project.assets.json` as it is. The limits are 5,000 nodes and 8 MiB.
 /// The plan is checked for restore, and not for compiling or behaviour. If upstream fails, the reply is an error
 /// and never says that no fix exists.
+///
+/// A server makes 4 plans at once. A further one waits for up to 2 seconds, and then gets 503 with `Retry-After`.
+/// A plan that is not finished within 60 seconds gets 504.
 #[utoipa::path(
     post, path = "/v1/-/fix", operation_id = "planFixes", tag = "Projects",
     params(("noMajor" = Option<bool>, Query, description = "Whether to leave what needs another major version.")),
@@ -24,5 +27,5 @@ use crate::{
 pub async fn plan(caller: Caller, payload: Payload) -> Result<HttpResponse> {
     let options = Options { allows_major: !caller.query().flag("noMajor")? };
     let (body, _room) = caller.state.bodies.read(caller.request.headers(), payload.into_inner()).await?;
-    reply::passing_answer(&caller, fix::of_body(caller.source(), body, options).await?).await
+    reply::passing_answer(&caller, fix::of_body(caller.source(), &caller.state.plans, body, options).await?).await
 }

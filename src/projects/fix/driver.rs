@@ -3,10 +3,10 @@
 use std::thread;
 
 use futures_util::{StreamExt, TryStreamExt, stream};
-use tokio::sync::{Semaphore, mpsc, oneshot};
+use tokio::sync::{OwnedSemaphorePermit, mpsc, oneshot};
 
 use super::{
-    metadata::{Fetch, FetchAll, Fetched, Metadata},
+    metadata::{Fetch, Fetched, Metadata},
     model::Model,
     plan::Plan,
     planner::{self, Options, Progress},
@@ -24,33 +24,53 @@ use crate::{
 /// One plan must leave room upstream for restores.
 const FETCHES_AT_ONCE: usize = 32;
 
-/// A permit for each thread that may plan. Further plans wait for their turn.
-static THREADS: Semaphore = Semaphore::const_new(8);
-
 /// What the planner waits for, and where the responses go.
 type Batch = (Vec<Fetch>, oneshot::Sender<Vec<Fetched>>);
 
-/// Makes a plan, and shows its progress. If this future is dropped, the planner stops after its present step.
+/// The planner thread's way to fetch. It fails once nobody waits for the plan.
+pub struct Fetcher(mpsc::Sender<Batch>);
+
+impl Fetcher {
+    /// Fetches a batch, and blocks until all of it is there.
+    pub fn fetch_all(&self, requests: Vec<Fetch>) -> Result<Vec<Fetched>> {
+        let (sender, responses) = oneshot::channel();
+        self.0.blocking_send((requests, sender)).map_err(|_| Error::Stopping)?;
+        responses.blocking_recv().map_err(|_| Error::Stopping)
+    }
+
+    /// Fails if the plan's caller has left, or its deadline has passed.
+    pub fn check_awaited(&self) -> Result<()> {
+        if self.0.is_closed() { Err(Error::Stopping) } else { Ok(()) }
+    }
+}
+
+/// Makes a plan, and shows its progress. If this future is dropped, the planner stops before its next graph.
 pub async fn plan(
+    provider: &impl Provider,
+    model: Model,
+    options: Options,
+    show: impl Fn(Progress) + Send + 'static,
+) -> Result<Plan> {
+    plan_with_permit(provider, model, options, show, None).await
+}
+
+/// Makes a plan, and keeps a server's permit until the planner's thread has ended.
+pub(super) async fn plan_with_permit(
     provider: &impl Provider,
     mut model: Model,
     options: Options,
     show: impl Fn(Progress) + Send + 'static,
+    permit: Option<OwnedSemaphorePermit>,
 ) -> Result<Plan> {
     let advisories = provider.advisories().await?;
-    let permit = THREADS.acquire().await;
-    let (batch_sender, mut batches) = mpsc::channel(1);
+    let (batch_sender, mut batches) = mpsc::channel::<Batch>(1);
     let (plan_sender, plan) = oneshot::channel();
     let span = tracing::Span::current();
     let run = move || {
         let _permit = permit;
         let _span = span.entered();
-        let metadata = Metadata::new(std::mem::take(&mut model.index), advisories, blocking_on(batch_sender));
-        let observer = |progress| {
-            show(progress);
-            if plan_sender.is_closed() { Err(Error::Stopping) } else { Ok(()) }
-        };
-        let plan = planner::run(&model, metadata, options, &observer);
+        let metadata = Metadata::new(std::mem::take(&mut model.index), advisories, Fetcher(batch_sender));
+        let plan = planner::run(&model, metadata, options, &show);
         let _ = plan_sender.send(plan);
     };
     thread::Builder::new().name("planner".to_owned()).spawn(run).map_err(Error::internal)?;
@@ -59,15 +79,6 @@ pub async fn plan(
     }
     let plan = plan.await.map_err(|_| Error::internal("the planner ended without a plan"))??;
     Ok(Plan { stale: provider.is_stale(), ..plan })
-}
-
-/// Gives the planner's thread a way to fetch. That fails once nobody waits for the plan.
-fn blocking_on(batches: mpsc::Sender<Batch>) -> FetchAll {
-    Box::new(move |requests| {
-        let (sender, responses) = oneshot::channel();
-        batches.blocking_send((requests, sender)).map_err(|_| Error::Stopping)?;
-        responses.blocking_recv().map_err(|_| Error::Stopping)
-    })
 }
 
 async fn fetch_all(provider: &impl Provider, requests: Vec<Fetch>) -> Result<Vec<Fetched>> {

@@ -7,7 +7,10 @@ use std::sync::Arc;
 
 use foldhash::{HashMap, HashSet};
 
-use super::releases::{PageBounds, Registration, Release};
+use super::{
+    driver::Fetcher,
+    releases::{PageBounds, Registration, Release},
+};
 use crate::{
     error::{Error, Result},
     nuget::{
@@ -44,9 +47,6 @@ pub enum Fetched {
     Verdict(NodeKey, Option<String>),
 }
 
-/// Fetches a batch, and blocks until all of it is there.
-pub type FetchAll = Box<dyn Fn(Vec<Fetch>) -> Result<Vec<Fetched>>>;
-
 /// Versions, dependencies, advisories and the policy's verdicts, as far as they have been fetched.
 pub struct Metadata {
     pub index: Index,
@@ -55,7 +55,7 @@ pub struct Metadata {
     advisory_pages: Vec<Arc<Advisories>>,
     advisories: HashMap<NodeKey, Vec<Arc<str>>>,
     requested: HashSet<Fetch>,
-    fetch_all: FetchAll,
+    pub fetcher: Fetcher,
     /// Roughly the bytes of the registrations.
     weight: usize,
 }
@@ -66,7 +66,7 @@ pub fn too_much() -> Error {
 }
 
 impl Metadata {
-    pub fn new(index: Index, advisory_pages: Vec<Arc<Advisories>>, fetch_all: FetchAll) -> Self {
+    pub fn new(index: Index, advisory_pages: Vec<Arc<Advisories>>, fetcher: Fetcher) -> Self {
         Self {
             index,
             registrations: HashMap::default(),
@@ -74,7 +74,7 @@ impl Metadata {
             advisory_pages,
             advisories: HashMap::default(),
             requested: HashSet::default(),
-            fetch_all,
+            fetcher,
             weight: 0,
         }
     }
@@ -94,7 +94,7 @@ impl Metadata {
         if self.requested.is_empty() {
             return Err(Error::internal("the planner waits for nothing"));
         }
-        for fetched in (self.fetch_all)(self.requested.drain().collect())? {
+        for fetched in self.fetcher.fetch_all(self.requested.drain().collect())? {
             self.keep(fetched);
         }
         if self.weight > MAX_WEIGHT { Err(too_much()) } else { Ok(()) }

@@ -2,13 +2,14 @@
 //!
 //! `gather` picks a repository's projects, and `build` makes a `Model` of them. `planner` searches that, while `driver`
 //! fetches the `metadata` that it asks for. `workspace` knows the files behind the model, and `edit` changes them.
-//! REST and MCP have no files, and come in through `request`.
+//! REST and MCP have no files, and come in through `request`, under a `limit`.
 
 mod build;
 mod driver;
 mod edit;
 mod editable;
 mod gather;
+mod limit;
 mod linking;
 mod metadata;
 mod model;
@@ -21,6 +22,7 @@ mod workspace;
 pub use driver::plan;
 pub use edit::{Edits, WriteError};
 pub use gather::{Gathered, Skipped, gather};
+pub use limit::PlanLimit;
 pub use model::Model;
 pub use plan::{Change, ChangeKind, Left, Plan, Unchecked};
 pub use planner::{Options, Progress};

@@ -5,6 +5,7 @@ use serde::{Deserialize, de::IgnoredAny};
 use super::{
     build::{self, ModelBuilder, ProjectFiles, ProjectInput},
     driver,
+    limit::PlanLimit,
     model::{Model, Role},
     plan::Plan,
     planner::Options,
@@ -16,14 +17,30 @@ use crate::{
 };
 
 /// Plans for a body that is a graph request or an assets file.
-pub async fn of_body(source: &Source, body: bytes::Bytes, options: Options) -> Result<Plan> {
-    let model = source.compute(move || read(&body)).await?;
-    driver::plan(&OwnSource::new(source), model, options, drop).await
+pub async fn of_body(source: &Source, limit: &PlanLimit, body: bytes::Bytes, options: Options) -> Result<Plan> {
+    plan(source, limit, move || read(&body), options).await
 }
 
-pub async fn of_references(source: &Source, request: GraphRequest, options: Options) -> Result<Plan> {
-    let model = source.compute(move || model_of(&request)).await?;
-    driver::plan(&OwnSource::new(source), model, options, drop).await
+pub async fn of_references(
+    source: &Source,
+    limit: &PlanLimit,
+    request: GraphRequest,
+    options: Options,
+) -> Result<Plan> {
+    plan(source, limit, move || model_of(&request), options).await
+}
+
+async fn plan(
+    source: &Source,
+    limit: &PlanLimit,
+    build_model: impl FnOnce() -> Result<Model> + Send + 'static,
+    options: Options,
+) -> Result<Plan> {
+    let plan = |permit| async move {
+        let model = source.compute(build_model).await?;
+        driver::plan_with_permit(&OwnSource::new(source), model, options, drop, Some(permit)).await
+    };
+    limit.run(plan).await
 }
 
 fn read(body: &[u8]) -> Result<Model> {

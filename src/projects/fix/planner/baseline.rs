@@ -65,7 +65,7 @@ impl Baseline {
             debug!(?findings, unverified, "resolved {} as it is", model.name_of(key));
             baseline.targets.push(TargetBaseline { graph, unverified, unfixable });
             unchanged.check_hard_limit()?;
-            steps.advance()?;
+            steps.advance();
         }
         Ok(baseline)
     }

@@ -125,6 +125,7 @@ impl Draft<'_> {
         target: TargetKey,
         upcoming: impl Iterator<Item = TargetKey> + Clone,
     ) -> Result<Rc<Graph>> {
+        metadata.fetcher.check_awaited()?;
         let resolved = loop {
             if let Some(resolved) = self.resolve_if_known(metadata, target)? {
                 break resolved;

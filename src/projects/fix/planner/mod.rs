@@ -86,8 +86,8 @@ pub struct Progress {
     pub total: usize,
 }
 
-/// Is told the progress after each step, and can stop the plan with an error.
-pub type Observer<'a> = &'a dyn Fn(Progress) -> Result<()>;
+/// Is told the progress after each step.
+pub type Observer<'a> = &'a dyn Fn(Progress);
 
 /// Counts the steps for an observer.
 struct Steps<'a> {
@@ -218,7 +218,8 @@ impl<'a> Planner<'a> {
     fn end_step(&mut self) -> Result<()> {
         self.has_changed |= self.draft.commit();
         self.draft.check_hard_limit()?;
-        self.steps.advance()
+        self.steps.advance();
+        Ok(())
     }
 
     fn search(&mut self, goal: &Goal) -> Search<'_, 'a> {
@@ -280,8 +281,8 @@ impl<'a> Planner<'a> {
 }
 
 impl Steps<'_> {
-    fn advance(&mut self) -> Result<()> {
+    fn advance(&mut self) {
         self.progress.done += 1;
-        (self.observer)(self.progress)
+        (self.observer)(self.progress);
     }
 }

@@ -142,3 +142,23 @@ async fn other_requests_are_answered_while_a_plan_waits() {
     };
     tokio::join!(site.rig.post(ROUTE, request("A").to_string()), meanwhile).0.ok();
 }
+
+#[tokio::test]
+async fn a_server_makes_four_plans_at_once_and_tells_further_callers_to_come_back() {
+    let site = Site::of(&format!("{FAMILY}\nP0 1.0.0\nP1 1.0.0\nP2 1.0.0\nP3 1.0.0")).await;
+    let gate = site.rig.upstream.stall("/reg2/p");
+    let plan = async |id: String| site.rig.post(ROUTE, request(&id).to_string()).await;
+    let four = futures_util::future::join_all((0..4).map(|number| plan(format!("P{number}"))));
+    let further = async {
+        site.rig.upstream.reached("/reg2/p", 4).await;
+        let (route, tool) = tokio::join!(plan("A".to_owned()), mcp::call(&site.rig, "plan-fixes", request("A")));
+        gate.open();
+        assert_eq!(route.header("retry-after"), "5");
+        route.assert_problem(503, "already making 4 plans");
+        assert!(tool["isError"] == true && tool.to_string().contains("already making 4 plans"), "{tool}");
+    };
+    for answer in tokio::join!(four, further).0 {
+        answer.ok();
+    }
+    plan("A".to_owned()).await.ok();
+}
