@@ -1,17 +1,30 @@
-//! A plan, for a person.
+//! A plan, for a person: each change once, and each reason for leaving a finding once.
+
+use std::collections::BTreeSet;
 
 use anstyle::Style;
+use indexmap::{IndexMap, IndexSet};
 
 use crate::{
     cli::output::{counted, table},
-    projects::fix::{Change, ChangeKind, Left, Plan},
+    packages::vulnerability::Severity,
+    projects::{
+        audit::suppression::advisory_name,
+        fix::{Change, ChangeKind, Finding, Left, Plan},
+    },
 };
 
+/// How many places or projects a row names. The JSON has them all.
+const MAX_PLACES: usize = 5;
+const ADVISORIES_PER_LINE: usize = 2;
+
 pub fn write(plan: &Plan) -> String {
-    let previous = [None].into_iter().chain(plan.changes.iter().map(Some));
-    let changes = plan.changes.iter().zip(previous).map(|(change, previous)| change_row(change, previous));
-    table(["WHERE", "CHANGE", "CLEARS"], changes)
-        + &table(["LEFT IN", "PACKAGE", "REASON"], plan.left.iter().map(left_row))
+    let changes = grouped(&plan.changes, describe).into_iter().flat_map(|(what, same)| change_rows(what, &same));
+    let left =
+        grouped(&plan.left, |left| left.reason.clone()).into_iter().flat_map(|(why, same)| left_rows(why, &same));
+    let tables =
+        table(["CHANGE", "SEVERITY", "CLEARS", "WHERE"], changes) + &table(["LEFT", "SEVERITY", "IN", "REASON"], left);
+    tables.lines().flat_map(|line| [line.trim_end(), "\n"]).collect()
 }
 
 /// `edited_files` is set once the changes have been made.
@@ -38,9 +51,16 @@ pub fn last_line(plan: &Plan, projects: usize, edited_files: Option<usize>) -> S
     }
 }
 
-fn change_row(change: &Change, previous: Option<&Change>) -> (Style, [String; 3]) {
-    let file = change.file.clone().unwrap_or_default();
-    let place = change.line.map_or_else(|| file.clone(), |line| format!("{file}:{line}"));
+/// Groups items by a text, in the order in which the texts first come up.
+fn grouped<'a, T>(items: impl IntoIterator<Item = &'a T>, key: impl Fn(&T) -> String) -> IndexMap<String, Vec<&'a T>> {
+    let mut groups: IndexMap<_, Vec<_>> = IndexMap::new();
+    for item in items {
+        groups.entry(key(item)).or_default().push(item);
+    }
+    groups
+}
+
+fn describe(change: &Change) -> String {
     let mut what = match change.kind {
         ChangeKind::Raise => format!("{} {} -> {}", change.id, change.from, change.to),
         ChangeKind::Pin => format!("pin {} {}", change.id, change.to),
@@ -56,21 +76,75 @@ fn change_row(change: &Change, previous: Option<&Change>) -> (Style, [String; 3]
         [other] => what += &format!(", with {other}"),
         others => what += &format!(", with {} others", others.len()),
     }
-    let mut clears = if change.clears.is_empty() {
-        "nothing itself: the other changes need it".to_owned()
-    } else if previous.is_some_and(|previous| previous.file == change.file && previous.clears == change.clears) {
-        "the same, together".to_owned()
-    } else {
-        change.clears.iter().map(|finding| format!("{} {}", finding.id, finding.version)).collect::<Vec<_>>().join(", ")
-    };
     if change.major {
-        clears += " (a major upgrade)";
+        what += " (a major upgrade)";
     }
-    (Style::new(), [place, what, clears])
+    what
 }
 
-fn left_row(left: &Left) -> (Style, [String; 3]) {
-    let blocked = if left.blocked.is_some() { " (blocked)" } else { "" };
-    let package = format!("{} {}{blocked}", left.id, left.version);
-    (Style::new(), [left.project.clone().unwrap_or_default(), package, left.reason.clone()])
+/// The rows of one change, which is made in each of these places.
+fn change_rows(what: String, same: &[&Change]) -> Vec<(Style, [String; 4])> {
+    let findings: BTreeSet<&Finding> = same.iter().flat_map(|change| &change.clears).collect();
+    let lines =
+        |it: &&Finding| package_lines(format!("{} {}", it.id, it.version), &it.advisories, it.advisories.is_empty());
+    let mut clears: Vec<_> = findings.iter().flat_map(lines).collect();
+    if clears.is_empty() {
+        let is_in_family = same.iter().any(|change| change.moves_with_family);
+        let why = if is_in_family { "it moves with its family" } else { "the other changes need it" };
+        clears.push(format!("nothing itself: {why}"));
+    }
+    let place = |change: &&Change| {
+        let file = change.file.clone().unwrap_or_default();
+        change.line.map_or_else(|| file.clone(), |line| format!("{file}:{line}"))
+    };
+    let severity = worst(findings.iter().map(|finding| finding.severity));
+    side_by_side([vec![what], severity, clears, place_lines(same.iter().map(place))])
+}
+
+/// The rows of the findings that are left for one reason.
+fn left_rows(reason: String, same: &[&Left]) -> Vec<(Style, [String; 4])> {
+    let mut reason = Some(reason);
+    let mut rows = Vec::new();
+    for (package, all) in grouped(same.iter().copied(), |left| format!("{} {}", left.id, left.version)) {
+        let advisories: BTreeSet<_> = all.iter().flat_map(|left| left.advisories.clone()).collect();
+        let is_blocked = all.iter().any(|left| left.blocked.is_some());
+        rows.extend(side_by_side([
+            package_lines(package, &Vec::from_iter(advisories), is_blocked),
+            worst(all.iter().map(|left| left.severity)),
+            place_lines(all.iter().map(|left| left.project.clone().unwrap_or_default())),
+            vec![reason.take().unwrap_or_else(|| "the same reason".to_owned())],
+        ]));
+    }
+    rows
+}
+
+/// Names a version and its advisories. Advisories that do not fit on the first line are indented below it.
+fn package_lines(package: String, advisories: &[String], is_blocked: bool) -> Vec<String> {
+    let names: Vec<_> = advisories.iter().map(|url| advisory_name(url)).collect();
+    let package = if is_blocked { format!("{package} (blocked)") } else { package };
+    if let [only] = names[..] {
+        return vec![format!("{package}: {only}")];
+    }
+    let below = names.chunks(ADVISORIES_PER_LINE).map(|names| format!("  {}", names.join(", ")));
+    [package].into_iter().chain(below).collect()
+}
+
+fn worst(severities: impl Iterator<Item = Option<Severity>>) -> Vec<String> {
+    Vec::from_iter(severities.flatten().max().map(|severity| severity.to_string()))
+}
+
+fn place_lines(places: impl Iterator<Item = String>) -> Vec<String> {
+    let mut places = Vec::from_iter(places.collect::<IndexSet<_>>());
+    if places.len() > MAX_PLACES {
+        let more = places.split_off(MAX_PLACES - 1).len();
+        places.push(format!("and {more} more"));
+    }
+    places
+}
+
+/// Turns columns of several lines each into rows.
+fn side_by_side(columns: [Vec<String>; 4]) -> Vec<(Style, [String; 4])> {
+    let height = columns.iter().map(Vec::len).max().unwrap_or(0);
+    let row = |line: usize| columns.each_ref().map(|column| column.get(line).cloned().unwrap_or_default());
+    (0..height).map(|line| (Style::new(), row(line))).collect()
 }

@@ -17,7 +17,7 @@ use crate::{
         PackageId, Version,
         documents::{advisories::Advisories, nuspec::Manifest, versions::Versions},
     },
-    packages::vulnerability::Vulnerability,
+    packages::vulnerability::{Severity, Vulnerability},
     projects::resolver::{EdgeKey, FrameworkKey, Group, IdKey, Index, Need, NodeKey},
 };
 
@@ -247,15 +247,25 @@ impl Metadata {
 
     /// The addresses of a version's advisories. The gateway's recalls are left out, since its verdict says the same.
     pub fn advisories(&mut self, node: NodeKey) -> &[Arc<str>] {
-        self.advisories.entry(node).or_insert_with(|| {
-            let Some((id, version)) = self.index.identity(node) else { return Vec::new() };
-            let release = self.registrations.get(&self.index[node].id).and_then(|known| known.releases.get(version));
-            let registered = release.map_or(&[][..], |release| &release.advisories);
-            let all = Vulnerability::published(id, version, &self.advisory_pages, registered);
-            let mut urls: Vec<Arc<str>> = all.into_iter().map(|advisory| advisory.advisory_url.into()).collect();
+        if !self.advisories.contains_key(&node) {
+            let mut urls: Vec<Arc<str>> = self.published(node).into_iter().map(|it| it.advisory_url.into()).collect();
             urls.sort();
-            urls
-        })
+            self.advisories.insert(node, urls);
+        }
+        &self.advisories[&node]
+    }
+
+    /// A version's advisories, with their severities.
+    pub fn published(&self, node: NodeKey) -> Vec<Vulnerability> {
+        let Some((id, version)) = self.index.identity(node) else { return Vec::new() };
+        let registered = self.known_release(self.index[node].id, version).map_or(&[][..], |it| &it.advisories);
+        Vulnerability::published(id, version, &self.advisory_pages, registered)
+    }
+
+    /// The worst severity that a version has among these advisories.
+    pub fn worst_severity(&self, node: NodeKey, urls: &[String]) -> Option<Severity> {
+        let named = self.published(node).into_iter().filter(|advisory| urls.contains(&advisory.advisory_url));
+        named.map(|advisory| advisory.severity_name).max()
     }
 
     /// Whether a version has an advisory that another version does not.

@@ -24,6 +24,6 @@ pub use edit::{Edits, WriteError};
 pub use gather::{Gathered, Skipped, gather};
 pub use limit::PlanLimit;
 pub use model::Model;
-pub use plan::{Change, ChangeKind, Left, Plan, Unchecked};
+pub use plan::{Change, ChangeKind, Finding, Left, Plan, Unchecked};
 pub use planner::{Options, Progress};
 pub use request::{of_body, of_references};

@@ -4,7 +4,7 @@ use serde::Serialize;
 use utoipa::ToSchema;
 
 use super::model::{DeclarationKey, FileKey, ProjectKey};
-use crate::nuget::Version;
+use crate::{nuget::Version, packages::vulnerability::Severity};
 
 #[derive(Default, Serialize, ToSchema)]
 #[schema(as = FixPlan)]
@@ -65,6 +65,9 @@ pub struct Change {
     pub frameworks: Vec<String>,
     #[serde(skip)]
     pub actions: Vec<Action>,
+    /// The comment for the items that a pin adds, which says why they are there.
+    #[serde(skip)]
+    pub comment: String,
 }
 
 /// A raise changes a direct reference. A pin sets the version of a package that others bring in.
@@ -84,6 +87,11 @@ pub struct Finding {
     pub id: String,
     #[schema(example = "12.0.3")]
     pub version: String,
+    /// The addresses of the advisories that the plan clears. There are none if the version is only blocked.
+    pub advisories: Vec<String>,
+    /// The worst severity of those: `low`, `moderate`, `high` or `critical`. Null if there are none.
+    #[schema(value_type = Option<String>, example = "high")]
+    pub severity: Option<Severity>,
 }
 
 #[derive(Default, Serialize, ToSchema)]
@@ -97,6 +105,9 @@ pub struct Left {
     pub frameworks: Vec<String>,
     /// Their addresses.
     pub advisories: Vec<String>,
+    /// The worst severity of those: `low`, `moderate`, `high` or `critical`. Null if there are none.
+    #[schema(value_type = Option<String>, example = "high")]
+    pub severity: Option<Severity>,
     /// The policy's reason, if it blocks this version.
     pub blocked: Option<String>,
 }

@@ -17,6 +17,8 @@ pub struct NewItem {
     /// The name and value of each piece of metadata.
     metadata: Vec<(&'static str, String)>,
     condition: Option<String>,
+    /// Why it is there. This follows the item on its line.
+    comment: String,
 }
 
 /// How a file is laid out.
@@ -43,16 +45,17 @@ struct Spacing {
 }
 
 impl NewItem {
-    pub fn central(id: &str, version: &Version) -> Self {
+    pub fn central(id: &str, version: &Version, comment: &str) -> Self {
         Self {
             kind: ItemKind::PackageVersion,
             id: id.to_owned(),
             metadata: vec![("Version", version.to_string())],
             condition: None,
+            comment: as_comment(comment),
         }
     }
 
-    pub fn reference(reference: &NewReference) -> Self {
+    pub fn reference(reference: &NewReference, comment: &str) -> Self {
         let version = reference.version.as_ref().map(|version| ("Version", version.to_string()));
         let private = reference.is_private.then(|| ("PrivateAssets", "all".to_owned()));
         let assets = reference.included_assets.as_deref().map(|kinds| ("IncludeAssets", escaped(kinds)));
@@ -63,10 +66,15 @@ impl NewItem {
             id: reference.id.clone(),
             metadata: version.into_iter().chain(private).chain(assets).collect(),
             condition: (!tests.is_empty()).then(|| tests.join(" Or ")),
+            comment: as_comment(comment),
         }
     }
 
     fn write(&self, style: &Style) -> String {
+        format!("{} {}", self.element(style), self.comment)
+    }
+
+    fn element(&self, style: &Style) -> String {
         let Style { quote, close, children } = style;
         let name = self.kind.name();
         let mut text = format!("<{name} Include={quote}{}{quote}", escaped(&self.id));
@@ -80,6 +88,18 @@ impl NewItem {
         text.extend(self.metadata.iter().map(|(key, value)| format!("{before_child}<{key}>{value}</{key}>")));
         format!("{text}{before_end_tag}</{name}>")
     }
+}
+
+/// Writes a comment of one short line in ASCII. Upstream names the advisories, so no text may end the comment.
+fn as_comment(text: &str) -> String {
+    const LONGEST: usize = 200;
+    let mut safe = String::new();
+    for character in text.chars().take(LONGEST) {
+        let is_plain = character.is_ascii_alphanumeric() || " .,_".contains(character);
+        let is_single_hyphen = character == '-' && !safe.ends_with('-');
+        safe.push(if is_plain || is_single_hyphen { character } else { '_' });
+    }
+    format!("<!-- {safe} -->")
 }
 
 /// Escapes text as ASCII, which every encoding has.

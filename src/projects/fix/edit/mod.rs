@@ -73,10 +73,10 @@ impl Workspace {
     /// Works out the new bytes of each file, and writes nothing.
     pub fn edits(&self, plan: &Plan) -> Result<Edits, EditError> {
         let mut seen = HashSet::new();
-        let actions: Vec<_> =
-            plan.changes.iter().flat_map(|change| &change.actions).filter(|it| seen.insert(*it)).collect();
+        let actions = plan.changes.iter().flat_map(|change| change.actions.iter().map(|it| (it, &change.comment)));
+        let actions: Vec<_> = actions.filter(|(action, _)| seen.insert(*action)).collect();
         let mut files: BTreeMap<&Path, Pending> = BTreeMap::new();
-        for action in &actions {
+        for (action, comment) in &actions {
             let file = self.writable_file_for(action)?;
             let pending = files.entry(&file.real_path).or_insert_with(|| Pending {
                 file: file.clone(),
@@ -93,14 +93,14 @@ impl Workspace {
                     let text = brackets.map_or_else(|| version.to_string(), |brackets| brackets.around(version));
                     pending.splices.push(Splice { range: written.span.clone(), text });
                 }
-                Action::AddCentral { id, version, .. } => pending.items.push(NewItem::central(id, version)),
-                Action::AddReference { reference, .. } => pending.items.push(NewItem::reference(reference)),
+                Action::AddCentral { id, version, .. } => pending.items.push(NewItem::central(id, version, comment)),
+                Action::AddReference { reference, .. } => pending.items.push(NewItem::reference(reference, comment)),
             }
         }
         let edits = Edits(files.into_values().map(Pending::rewrite).collect::<Result<_, _>>()?);
         let drafts = edits.0.iter().map(|rewrite| (rewrite.file.real_path.clone(), rewrite.after.clone()));
         let files = msbuild::Files::with_drafts(drafts.collect());
-        for action in actions {
+        for (action, _) in actions {
             if let Action::AddReference { project, reference } = action {
                 read_back(&files, self.projects[*project].as_ref().ok_or(EditError::NoProjectFile)?, reference)?;
             }

@@ -50,6 +50,7 @@ mod shortfall;
 #[path = "../../../../tests/unit/planner.rs"]
 mod tests;
 mod versions;
+mod why;
 
 use std::rc::Rc;
 

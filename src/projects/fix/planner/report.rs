@@ -13,6 +13,7 @@ use super::{
     model::{Model, Project, ProjectKey, Role, TargetKey, is_major_step},
     plan::{self, Action, ChangeKind, Finding, Left, NewReference, Plan, Summary, Unchecked},
     resolver::{IdKey, Index, NodeKey},
+    why,
 };
 use crate::nuget::Version;
 
@@ -25,6 +26,7 @@ struct Report<'a> {
     index: &'a Index,
     given_up: &'a LeftFindings,
     families: &'a Groups,
+    cleared: BTreeMap<NodeKey, Finding>,
 }
 
 /// What became of one target's findings.
@@ -44,7 +46,8 @@ pub(super) fn write(
     given_up: &LeftFindings,
     families: &Groups,
 ) -> Plan {
-    let report = Report { model: draft.model, draft, metadata, index: &metadata.index, given_up, families };
+    let cleared = why::cleared_findings(draft, metadata);
+    let report = Report { model: draft.model, draft, metadata, index: &metadata.index, given_up, families, cleared };
     let changes = draft.changes(report.index);
     report.credit_shared_findings(&changes, &mut clears);
     let changes = changes.into_iter().filter_map(|change| report.change(change, &clears)).collect();
@@ -96,8 +99,11 @@ impl<'a> Report<'a> {
             Change::Version(location) if self.serves_only_new_references(location) => return None,
             Change::Version(location) => self.new_version(location, id, &change.readers(self.draft, self.index))?,
         };
-        let cleared = clears.get(&change).into_iter().flatten().map(|node| self.finding(*node));
+        let cleared = clears.get(&change).into_iter().flatten().filter_map(|node| self.cleared.get(node).cloned());
         described.clears = cleared.collect::<BTreeSet<_>>().into_iter().collect();
+        if described.kind == ChangeKind::Pin {
+            described.comment = why::comment(self.draft, self.metadata, change, &described.clears);
+        }
         described.moves_with_family = change.declaration().is_some_and(|key| self.families.contains_key(&key));
         Some(described)
     }
@@ -179,9 +185,9 @@ impl<'a> Report<'a> {
         }
     }
 
-    fn finding(&self, node: NodeKey) -> Finding {
+    fn id_and_version(&self, node: NodeKey) -> (String, String) {
         let node = &self.index[node];
-        Finding { id: node.name.clone(), version: node.version.as_ref().map(Version::to_string).unwrap_or_default() }
+        (node.name.clone(), node.version.as_ref().map(Version::to_string).unwrap_or_default())
     }
 
     fn findings_of(&self, target: TargetKey) -> Findings<'a> {
@@ -213,7 +219,7 @@ impl<'a> Report<'a> {
         for (target, findings) in project.targets.iter().zip(findings) {
             for (finding, reason) in &findings.left {
                 let left =
-                    by_version.entry(self.finding(finding.node)).or_insert_with_key(|Finding { id, version }| Left {
+                    by_version.entry(self.id_and_version(finding.node)).or_insert_with_key(|(id, version)| Left {
                         project: project.name.clone(),
                         id: id.clone(),
                         version: version.clone(),
@@ -222,7 +228,10 @@ impl<'a> Report<'a> {
                     });
                 add_once(&mut left.frameworks, &self.model.targets[*target].alias);
                 match &finding.cause {
-                    Cause::Advisory(url) => add_once(&mut left.advisories, url),
+                    Cause::Advisory(url) => {
+                        add_once(&mut left.advisories, url);
+                        left.severity = self.metadata.worst_severity(finding.node, &left.advisories);
+                    }
                     Cause::Blocked(node) => left.blocked = self.metadata.known_refusal(*node).map(str::to_owned),
                     Cause::Problem(..) | Cause::Unfit(_) | Cause::Major => {}
                 }

@@ -130,25 +130,25 @@ async fn all_that_read_a_property_move_together_to_a_version_that_each_has() {
     assert_eq!((&plan["changes"][0]["line"], &plan["changes"][0]["movesWith"][0]), (&3.into(), &"B".into()));
 }
 
-/// In each text, what stands between `«` and `»` must be added.
+/// In each text, what stands between `«` and `»` must be added, and `¶` stands for the pin's comment.
 #[tokio::test]
 async fn a_new_item_goes_beside_its_kind_and_is_laid_out_as_they_are() {
     let site = Site::of(FAMILY).await;
     let inherited = props(&format!("{NET8}<ItemGroup>{}</ItemGroup>", reference("Stuck", "1.0.0")));
     for (marked, shared) in [
-        (one_line("\n\t<ItemGroup>\n\t\t<PackageReference Include='Stuck' Version='1.0.0'/> <!-- why -->«\n\t\t<PackageReference Include='C' Version='1.1.0'/>»\n\t</ItemGroup>\n"), ""),
-        (one_line("\r\n <ItemGroup>\r\n  <PackageReference Include=\"Stuck\">\r\n   <Version>1.0.0</Version>\r\n  </PackageReference>«\r\n  <PackageReference Include=\"C\">\r\n   <Version>1.1.0</Version>\r\n  </PackageReference>»\r\n </ItemGroup>\r\n"), ""),
-        (one_line(r#"<ItemGroup><PackageReference Include="Stuck" Version="1.0.0" />«<PackageReference Include="C" Version="1.1.0" />»</ItemGroup>"#), ""),
-        (one_line("\n  <ItemGroup>«\n    <PackageReference Include=\"C\" Version=\"1.1.0\" />»\n    <!-- about Stuck -->\n    <PackageReference Include=\"Stuck\" Version=\"1.0.0\" />\n    <PackageReference Include=\"Z\" Version=\"1.0.0\" Condition=\"'$(Never)' == 'true'\" />\n  </ItemGroup>\n"), ""),
-        (one_line("\n\n    <ItemGroup Condition=\"'$(TargetFramework)' == 'net8.0'\">\n        <PackageReference Include=\"Stuck\" Version=\"1.0.0\" />\n    </ItemGroup>«\n\n    <ItemGroup>\n        <PackageReference Include=\"C\" Version=\"1.1.0\" />\n    </ItemGroup>»\n\n"), ""),
-        ("<Project Sdk=\"Microsoft.NET.Sdk\">«\n  <ItemGroup>\n    <PackageReference Include=\"C\" Version=\"1.1.0\" />\n  </ItemGroup>»\n</Project>\n".to_owned(), &inherited),
+        (one_line("\n\t<ItemGroup>\n\t\t<PackageReference Include='Stuck' Version='1.0.0'/> <!-- why -->«\n\t\t<PackageReference Include='C' Version='1.1.0'/>¶»\n\t</ItemGroup>\n"), ""),
+        (one_line("\r\n <ItemGroup>\r\n  <PackageReference Include=\"Stuck\">\r\n   <Version>1.0.0</Version>\r\n  </PackageReference>«\r\n  <PackageReference Include=\"C\">\r\n   <Version>1.1.0</Version>\r\n  </PackageReference>¶»\r\n </ItemGroup>\r\n"), ""),
+        (one_line(r#"<ItemGroup><PackageReference Include="Stuck" Version="1.0.0" />«<PackageReference Include="C" Version="1.1.0" />¶»</ItemGroup>"#), ""),
+        (one_line("\n  <ItemGroup>«\n    <PackageReference Include=\"C\" Version=\"1.1.0\" />¶»\n    <!-- about Stuck -->\n    <PackageReference Include=\"Stuck\" Version=\"1.0.0\" />\n    <PackageReference Include=\"Z\" Version=\"1.0.0\" Condition=\"'$(Never)' == 'true'\" />\n  </ItemGroup>\n"), ""),
+        (one_line("\n\n    <ItemGroup Condition=\"'$(TargetFramework)' == 'net8.0'\">\n        <PackageReference Include=\"Stuck\" Version=\"1.0.0\" />\n    </ItemGroup>«\n\n    <ItemGroup>\n        <PackageReference Include=\"C\" Version=\"1.1.0\" />¶\n    </ItemGroup>»\n\n"), ""),
+        ("<Project Sdk=\"Microsoft.NET.Sdk\">«\n  <ItemGroup>\n    <PackageReference Include=\"C\" Version=\"1.1.0\" />¶\n  </ItemGroup>»\n</Project>\n".to_owned(), &inherited),
     ] {
         let (start, rest) = marked.split_once('«').unwrap();
         let before = format!("{start}{}", rest.split_once('»').unwrap().1);
         let shared = if shared.is_empty() { props("") } else { shared.to_owned() };
         let checkout = restated(&site, "Stuck", &[(APP, before), (PROPS, shared)]);
         checkout.apply(&[]).await;
-        assert_eq!(checkout.read(APP), marked.replace(['«', '»'], ""));
+        assert_eq!(checkout.read(APP), marked.replace('¶', " <!-- Pinned to fix c-0 -->").replace(['«', '»'], ""));
     }
     let empty =
         restated(&site, "Stuck", &[(APP, r#"<Project Sdk="Microsoft.NET.Sdk" />"#.to_owned()), (PROPS, inherited)]);

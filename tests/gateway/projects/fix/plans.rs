@@ -59,40 +59,6 @@ async fn a_change_takes_along_what_it_forces_and_repairs_what_it_brings() {
 }
 
 #[tokio::test]
-async fn the_table_says_where_what_and_why() {
-    let packages = "
-        Moq 4.1.0 4.2.0: Http 4.3.0
-        Moq 4.3.0 4.4.0
-        xunit 2.4.1: Http 4.3.0
-        xunit 2.7.0 2.8.0
-        Jobs 1.0.0: Json 11.0.1
-        Json 11.0.1 13.0.1
-        Http 4.3.0 4.3.4
-        Old 1.0.0
-        ! Http (, 4.3.4)
-        ! Json (, 13.0.1)
-        ! Old [1.0.0]";
-    let site = Site::of(packages).await;
-    let checkout = site.app(
-        &[("xunit", "2.4.1"), ("Moq", "4.1.0"), ("Jobs", "1.0.0"), ("Old", "1.0.0")].map(|(a, b)| reference(a, b)),
-    );
-    let ended = checkout.fix(&[]).await;
-    let expected = "\
-WHERE             CHANGE                CLEARS
-App/App.csproj:6  xunit 2.4.1 -> 2.7.0  Http 4.3.0
-App/App.csproj:7  Moq 4.1.0 -> 4.3.0    the same, together
-App/App.csproj    pin Json 13.0.1       Json 11.0.1 (a major upgrade)
-
-LEFT IN         PACKAGE    REASON
-App/App.csproj  Old 1.0.0  no higher version is listed, allowed and free of advisories
-
-3 changes clear 2 of 3 findings. Make them with --apply, then restore and test.
-";
-    assert_eq!((ended.code, ended.out.as_str(), ended.errors.as_str()), (1, expected, ""));
-    assert_eq!(checkout.now(), checkout.files);
-}
-
-#[tokio::test]
 async fn the_exit_code_says_whether_findings_remain_in_the_files() {
     let site = Site::of(FAMILY).await;
     let checkout = site.app(&[reference("A", "1.0.0")]);
@@ -156,7 +122,13 @@ async fn a_pin_is_private_if_its_parents_are_and_only_for_the_frameworks_that_ha
     let pin = async |frameworks, items: &[String]| {
         let checkout = site.checkout([(APP, project(frameworks, items))]);
         checkout.apply(&[]).await;
-        checkout.read(APP).lines().find(|line| line.contains(r#""C""#)).unwrap().trim().to_owned()
+        checkout
+            .read(APP)
+            .lines()
+            .find(|line| line.contains(r#""C""#))
+            .unwrap()
+            .trim()
+            .replace(" <!-- Pinned to fix c-0 -->", "")
     };
     let plain = reference("C", "1.1.0");
     let private_parent = with(reference("Stuck", "1.0.0"), PRIVATE);
@@ -198,7 +170,10 @@ async fn it_plans_after_the_policy_has_stopped_the_restore_and_for_a_version_tha
         });
         let plan = checkout.apply(&[]).await;
         assert_eq!(changes(&plan), ["raise A 1.2.0 in App/App.csproj"]);
-        assert_eq!(plan["changes"][0]["clears"], json!([{ "id": "C", "version": "1.0.0" }]));
+        assert_eq!(
+            plan["changes"][0]["clears"],
+            json!([{ "id": "C", "version": "1.0.0", "advisories": [], "severity": null }])
+        );
     }
     let locked = site.app(&[reference("A", "1.0.0"), reference("B", "1.0.0")]);
     locked.edit_assets(APP, |assets| {

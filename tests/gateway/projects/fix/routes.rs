@@ -16,9 +16,11 @@ async fn the_route_and_the_tool_give_the_commands_plan_without_its_files() {
     let site = Site::of(FAMILY).await;
     let checkout = site.app(&[reference("A", "1.0.0")]);
     let mut expected = checkout.plan(&[]).await;
+    let cleared =
+        json!({ "id": "C", "version": "1.0.0", "advisories": ["https://advisories.example/c-0"], "severity": "high" });
     let change = json!({
         "kind": "raise", "id": "A", "from": "1.0.0", "to": "1.1.0", "major": false, "file": APP, "line": 6,
-        "clears": [{ "id": "C", "version": "1.0.0" }], "movesWith": [], "private": false, "frameworks": [],
+        "clears": [cleared], "movesWith": [], "private": false, "frameworks": [],
     });
     assert_eq!(expected["changes"], json!([change]));
     expected.as_object_mut().unwrap().remove("applied");
