@@ -3,9 +3,11 @@
 use fastrand::Rng;
 use futures_util::{StreamExt, stream};
 
-use super::{sdk::*, *};
+use super::{judge::*, sdk::*, *};
 
-const IDS: usize = 9;
+const IDS: usize = 7;
+/// The packages that are released together. Each depends on the last, at its own version.
+const FAMILY: [&str; 3] = ["Orm.Design", "Orm.Sqlite", "Orm"];
 const VERSIONS: [&str; 8] = ["1.0.0", "1.0.1", "1.1.0", "1.2.0", "1.3.0", "2.0.0", "2.1.0", "3.0.0"];
 const FRAMEWORKS: [&str; 4] = ["netstandard2.0", "netstandard2.0;net8.0", "net8.0", "net10.0"];
 
@@ -53,11 +55,42 @@ fn add_packages(rng: &mut Rng, ids: &[String], packages: &mut Packages) {
     }
 }
 
+/// Adds a family, whose later releases ask for later versions of some other packages. Returns its ids.
+fn add_family(rng: &mut Rng, seed: u64, others: &[String], packages: &mut Packages) -> Vec<String> {
+    let ids = FAMILY.map(|name| format!("S{seed}.{name}"));
+    let core = &ids[ids.len() - 1];
+    for id in &ids {
+        let other = rng.choice(others).unwrap();
+        let its_versions: Vec<_> =
+            packages.versions[&other.to_lowercase()].iter().map(|it| it.version.clone()).collect();
+        let pace = rng.usize(1..4);
+        for (age, version) in VERSIONS.into_iter().enumerate() {
+            let mut dependencies =
+                vec![(other.clone(), its_versions[(age / pace).min(its_versions.len() - 1)].clone())];
+            dependencies.extend((id != core).then(|| (core.clone(), version.to_owned())));
+            let groups = vec![("netstandard2.0".to_owned(), dependencies)];
+            packages.add(Package { id: id.clone(), version: version.to_owned(), is_listed: !one_in(rng, 16), groups });
+        }
+        if one_in(rng, 3) {
+            packages.advise(id, &format!("(, {})", rng.choice(&VERSIONS[1..]).unwrap()));
+        }
+    }
+    ids.into()
+}
+
+/// Makes a package that restore finds and upstream does not have.
+fn in_house_package(rng: &mut Rng, seed: u64, others: &[String]) -> Package {
+    let dependencies = vec![(rng.choice(others).unwrap().clone(), "1.0.0".to_owned())];
+    let groups = vec![("netstandard2.0".to_owned(), dependencies)];
+    Package { id: format!("S{seed}.InHouse"), version: "1.0.0".to_owned(), is_listed: true, groups }
+}
+
 fn repository(rng: &mut Rng, ids: &[String]) -> Files {
     let is_central = one_in(rng, 2);
-    let version = |rng: &mut Rng| match rng.u32(..12) {
+    let version = |rng: &mut Rng| match rng.u32(..14) {
         0 | 1 => "$(Family)",
         2 => "[1.0.0]",
+        3 => "[1.0.0, 1.3.0)",
         _ => "1.0.0",
     };
     let mut files = Files::new();
@@ -105,7 +138,7 @@ fn without_each_change(before: &str, after: &str) -> Vec<String> {
     let mut is_in_new_group = false;
     for (number, line) in lines.iter().enumerate() {
         let is_raised =
-            |old: &&str| VERSIONS[1..].iter().any(|version| line.replace(version, "1.0.0") == **old && line != old);
+            |old: &&str| VERSIONS[1..].iter().any(|version| line.replacen(version, "1.0.0", 1) == **old && line != old);
         let with_line = |line: &str| [&lines[..number], &[line], &lines[number + 1..]].concat().concat();
         assert_eq!(line.ends_with("\r\n"), before.ends_with("\r\n"));
         if !is_in_new_group && old.next_if_eq(line).is_some() {
@@ -137,6 +170,8 @@ async fn check(site: &Site, seed: u64, files: Files) -> usize {
     assert_eq!((&found, &plan["unchecked"]), (&left(&plan), &serde_json::json!([])), "{story}");
     assert!(found.is_subset(&site.findings(&before)), "{story}");
     assert_eq!(new_problems(&before, &after), [""; 0], "{story}");
+    assert_eq!(split_without_warning(&site.packages, &before, &after, &plan), [""; 0], "{story}");
+    let split = split_families(&site.packages, &before, &after);
     for change in items(&plan["changes"]) {
         let is_listed = site.packages.get(text(&change["id"]), text(&change["to"])).unwrap().is_listed;
         assert!(is_listed && !(no_major && change["major"] == true), "{story}");
@@ -146,7 +181,9 @@ async fn check(site: &Site, seed: u64, files: Files) -> usize {
             let mut files = fixed.clone();
             files.insert(path.clone(), smaller);
             let without = Restore::of(&files, &site.packages);
-            let is_needed = !site.findings(&without).is_subset(&found) || !new_problems(&before, &without).is_empty();
+            let is_needed = !site.findings(&without).is_subset(&found)
+                || !new_problems(&before, &without).is_empty()
+                || split_families(&site.packages, &before, &without) != split;
             assert!(is_needed, "it can do without a change: {}\n{story}", files[path]);
         }
     }
@@ -157,21 +194,28 @@ async fn check(site: &Site, seed: u64, files: Files) -> usize {
 async fn a_plan_clears_what_it_claims_brings_nothing_new_needs_each_change_and_keeps_every_other_byte() {
     let seeds = std::env::var("FIX_SEEDS").map_or(40, |count| count.parse().unwrap());
     let mut packages = Packages::default();
+    let mut in_house = Vec::new();
     let mut denied = Vec::new();
     let mut repositories = Vec::new();
     for seed in 0..seeds {
         let mut rng = Rng::with_seed(seed);
-        let ids: Vec<_> = ('A'..).take(IDS).map(|letter| format!("S{seed}.{letter}")).collect();
+        let mut ids: Vec<_> = ('A'..).take(IDS).map(|letter| format!("S{seed}.{letter}")).collect();
         let mut own = Packages::default();
         add_packages(&mut rng, &ids, &mut own);
+        ids.extend(add_family(&mut rng, seed, &ids, &mut own));
+        packages.versions.extend(own.versions.clone());
         denied.extend(one_in(&mut rng, 3).then(|| (rng.choice(&ids).unwrap().clone(), VERSIONS[rng.usize(..3)])));
+        let package = in_house_package(&mut rng, seed, &ids);
+        ids.push(package.id.clone());
+        own.add(package.clone());
+        in_house.push(package);
         let restores = |files: &Files| Restore::of(files, &own).graphs.values().all(|graph| graph.problems.is_empty());
         repositories.extend((0..20).map(|_| repository(&mut rng, &ids)).find(restores).map(|files| (seed, files)));
-        packages.versions.extend(own.versions);
         packages.advisories.extend(own.advisories);
     }
     let denied: Vec<_> = denied.iter().map(|(id, version)| (id.as_str(), *version)).collect();
-    let site = Site::start(packages, &denied, &[]).await;
+    let mut site = Site::start(packages, &denied, &[]).await;
+    in_house.into_iter().for_each(|package| site.packages.add(package));
     let checks = stream::iter(repositories).map(|(seed, files)| check(&site, seed, files));
     let changes: usize = checks.buffered(2).collect::<Vec<_>>().await.into_iter().sum();
     assert!(changes as u64 > seeds, "only {changes} changes");
