@@ -39,7 +39,10 @@ fn the_judge_sees_a_split_family() {
         let items = [vec![reference("Acme.Orm.Design", design)], at_8(&["Acme.Orm.Sqlite", "Unrelated"])].concat();
         Restore::of(&[(APP.to_owned(), project("net8.0", &items))].into(), &packages)
     });
-    assert_eq!(Vec::from_iter(split_families(&packages, &before, &after)), ["acme.orm.sqlite"]);
+    assert_eq!(
+        Vec::from_iter(split_families(&packages, &before, &after)),
+        [["acme.orm.sqlite", APP, "8.0.0", "8.0.2"]]
+    );
 }
 
 #[tokio::test]

@@ -53,14 +53,15 @@ fn reached_publicly(target: &Target, graph: &Graph) -> BTreeSet<String> {
     reached
 }
 
-/// Lists the ids of references that a plan left at another version than a raised member of their family.
-pub fn split_families(packages: &Packages, before: &Restore, after: &Restore) -> BTreeSet<String> {
+/// Lists the references that a plan left at another version than a raised member of their family, each as its id, its
+/// project, its own version and that member's.
+pub fn split_families(packages: &Packages, before: &Restore, after: &Restore) -> BTreeSet<[String; 4]> {
     let mut references = Vec::new();
     for (path, project) in &before.projects {
         for (old, new) in project.targets.iter().zip(&after.projects[path].targets) {
             for (id, reference) in &old.references {
                 let [from, to] = [&reference.range, &new.references[id].range].map(|range| bounds(range).0);
-                references.push(Moved { id, framework: &old.framework, from, to });
+                references.push(Moved { id, project: path, framework: &old.framework, from, to });
             }
         }
     }
@@ -73,7 +74,8 @@ pub fn split_families(packages: &Packages, before: &Restore, after: &Restore) ->
         {
             family.push(others.swap_remove(at));
         }
-        split.extend(family.iter().filter(|member| member.to != raised.to).map(|member| member.id.to_owned()));
+        let apart = family.iter().filter(|member| member.to != raised.to);
+        split.extend(apart.map(|member| [member.id, member.project, member.to, raised.to].map(str::to_owned)));
     }
     split
 }
@@ -81,6 +83,7 @@ pub fn split_families(packages: &Packages, before: &Restore, after: &Restore) ->
 /// A reference, with its version before and after a plan.
 struct Moved<'a> {
     id: &'a str,
+    project: &'a str,
     framework: &'a str,
     from: &'a str,
     to: &'a str,
@@ -117,5 +120,5 @@ pub fn split_without_warning(packages: &Packages, before: &Restore, after: &Rest
     let is_named = |id: &String| {
         items(&plan["warnings"]).any(|warning| text(warning).to_lowercase().starts_with(&format!("{id} is left at")))
     };
-    split_families(packages, before, after).into_iter().filter(|id| !is_named(id)).collect()
+    split_families(packages, before, after).into_iter().map(|[id, ..]| id).filter(|id| !is_named(id)).collect()
 }
