@@ -155,9 +155,9 @@ impl Families {
         Ok(groups)
     }
 
-    /// Describes each member that ends at another version than its family.
-    pub fn warnings(&mut self, draft: &Draft, metadata: &mut Metadata) -> Result<BTreeSet<String>> {
-        let mut warnings = BTreeSet::new();
+    /// Describes each member that ends at another version than its family, once for all projects.
+    pub fn warnings(&mut self, draft: &Draft, metadata: &mut Metadata) -> Result<Vec<String>> {
+        let mut projects: BTreeMap<String, BTreeSet<&str>> = BTreeMap::new();
         for family in self.moves(draft, metadata)? {
             let Move { leader, to, .. } = &family;
             for member in family.members.iter().filter(|member| family.version_of(draft, member) != to) {
@@ -168,12 +168,20 @@ impl Families {
                 let reason = reason.as_deref().unwrap_or("no one version was found that suits both");
                 let [name, leader] = [member.id, *leader].map(|id| &metadata.index[id].name);
                 let version = family.version_of(draft, member);
-                warnings.insert(format!(
-                    "{name} is left at {version}, while {leader} of its family goes to {to}: {reason}"
-                ));
+                let warning =
+                    format!("{name} is left at {version}, while {leader} of its family goes to {to}: {reason}");
+                let readers = member.declaration().into_iter().flat_map(|key| &draft.model.declarations[key].targets);
+                let names =
+                    readers.chain([&member.target]).filter_map(|it| draft.model.project_of(*it).name.as_deref());
+                projects.entry(warning).or_default().extend(names);
             }
         }
-        Ok(warnings)
+        let with_projects = |(warning, projects): (String, BTreeSet<&str>)| match Vec::from_iter(projects)[..] {
+            [] => warning,
+            [only] => format!("{warning} (in {only})"),
+            [first, ref others @ ..] => format!("{warning} (in {first} and {} more)", others.len()),
+        };
+        Ok(projects.into_iter().map(with_projects).collect())
     }
 }
 

@@ -74,7 +74,7 @@ async fn a_member_that_cannot_follow_is_left_with_a_warning() {
     let errors = checkout.fix(&[]).await.errors;
     for warning in [
         "Acme.Orm.Sqlite is left at 8.0.0, while Acme.Orm.Design of its family goes to 8.0.10: raising it is not possible: its version has brackets",
-        "Logger.Sink is left at 8.0.0, while Acme.Orm.Design of its family goes to 8.0.10: that version of it is unlisted or blocked",
+        "Logger.Sink is left at 8.0.0, while Acme.Orm.Design of its family goes to 8.0.10: that version of it is unlisted or blocked (in App/App.csproj)",
     ] {
         assert!(errors.contains(warning), "{errors}");
     }
