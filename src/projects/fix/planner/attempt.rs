@@ -49,7 +49,7 @@ pub enum Scope {
     Whole,
     /// The same, in the goal's own target alone. A trial serves to compare candidates, and is then undone.
     Trial,
-    /// No target has a regression. The edits are one part of what is to reach the goal.
+    /// No target has a regression. The edits are one part of what is to reach the goal, or follow other changes.
     Part,
 }
 
