@@ -21,6 +21,9 @@ pub enum Error {
     /// The same, for a caller to whom 404 would mean that it does not exist.
     #[error("{0}")]
     Unavailable(String),
+    /// It is not cached, and the request said `only-if-cached`.
+    #[error("{0}")]
+    NotCached(String),
     /// The store may have it, but cannot be read.
     #[error("{0}")]
     Unreadable(String),
@@ -157,6 +160,10 @@ impl Error {
         Self::Offline(format!("the {resource} is not cached, and the gateway is offline"))
     }
 
+    pub fn not_cached(resource: &Resource) -> Self {
+        Self::NotCached(format!("the {resource} is not cached, and the request says only-if-cached"))
+    }
+
     /// For when the store may have a copy, but cannot be read.
     pub fn unreadable(resource: &Resource, cause: impl fmt::Display) -> Self {
         Self::Unreadable(format!("the {resource} may be stored, but {cause}"))
@@ -200,7 +207,7 @@ impl Error {
                 Missing::Other => Code::NotFound,
             },
             Self::Blocked(_) => Code::Blocked,
-            Self::Offline(_) | Self::Unavailable(_) => Code::NotCached,
+            Self::Offline(_) | Self::Unavailable(_) | Self::NotCached(_) => Code::NotCached,
             Self::Unreadable(_) => Code::StoreFailed,
             Self::WrongMethod { .. } => Code::WrongMethod,
             Self::SlowCaller => Code::RequestTimeout,

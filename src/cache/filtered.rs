@@ -2,7 +2,7 @@
 
 use std::sync::{Arc, atomic::Ordering};
 
-use super::{Cache, CachedResponse, body::Filtered, entry::Entry};
+use super::{Cache, CachedResponse, Directives, body::Filtered, entry::Entry};
 use crate::nuget::{Resource, Timestamp};
 
 /// What filtering changes. By default, nothing.
@@ -47,6 +47,10 @@ impl CachedResponse {
             edited: edit.json.map(|json| body.edited(json, now)),
             warning: edit.warning.map(Arc::from),
         };
+        // What was filtered without dates that upstream would have given must not reach other callers.
+        if Directives::current().only_if_cached {
+            return self.served_as(filtered, now);
+        }
         self.cache.has_filtered.store(true, Ordering::Relaxed);
         let replaced = body.filtered.write().replace(Box::new(filtered.clone()));
         if filtered.edited.is_some() || replaced.is_some_and(|old| old.edited.is_some()) {

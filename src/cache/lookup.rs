@@ -8,8 +8,8 @@ use std::{pin::pin, sync::Arc, time::Duration};
 use futures_util::future::{BoxFuture, Either, select};
 
 use super::{
-    Cache, CacheMode, CachedResponse, Deadline, Fill, Outcome, Response, entry::Entry, freshness::Freshness,
-    single_flight::Waiter,
+    Cache, CacheMode, CachedResponse, Deadline, Directives, Fill, Outcome, Response, entry::Entry,
+    freshness::Freshness, single_flight::Waiter,
 };
 use crate::{
     error::{Error, Result},
@@ -29,12 +29,13 @@ impl Cache {
         fetch: impl FnOnce(Fill) -> Fetch,
     ) -> Result<Response> {
         if mode == CacheMode::Default
+            && !Directives::current().revalidate(resource)
             && let Some(fresh) = self.fresh_in_memory(resource)
         {
             return Ok(Response::Complete(fresh));
         }
         // Boxed, so that a hit does not pay for the size of this future.
-        Box::pin(self.look_further(resource, mode.in_scope(), deadline, fetch)).await.map_err(|error| self.blame(error))
+        Box::pin(self.look_further(resource, mode, deadline, fetch)).await.map_err(|error| self.blame(error))
     }
 
     async fn look_further(
@@ -44,33 +45,45 @@ impl Cache {
         deadline: Deadline,
         fetch: impl FnOnce(Fill) -> Fetch,
     ) -> Result<Response> {
-        let may_ask_upstream = !self.is_offline && mode != CacheMode::OnlyIfCached;
-        let bucket_timeout = self.store.bucket_timeout().filter(|_| may_ask_upstream);
+        if mode == CacheMode::OnlyIfCached {
+            let entry = self.cached_entry(resource, deadline).await?.ok_or_else(|| Error::offline(resource))?;
+            return Ok(Response::Complete(self.response(entry, Outcome::Hit)));
+        }
+        let directives = Directives::current();
+        let may_ask = !self.is_offline && !directives.only_if_cached;
+        let is_callers = matches!(mode, CacheMode::Default | CacheMode::StaleIfError);
+        let is_forced = may_ask && is_callers && directives.revalidate(resource) && self.is_forced_check_due(resource);
+        let is_patient = is_forced || is_callers && directives.waits_for_upstream;
+        let mode = if is_patient { CacheMode::StaleIfError } else { mode };
+
+        let bucket_timeout = self.store.bucket_timeout().filter(|_| may_ask);
         let for_store = bucket_timeout.map_or(deadline, |timeout| deadline.at_most(timeout));
         let cached = match self.cached_entry(resource, for_store).await {
-            Err(Error::Unreadable(_)) if may_ask_upstream => {
+            Err(Error::Unreadable(_)) if may_ask => {
                 return self.beside_failing_store(resource, mode, deadline, fetch).await;
             }
             cached => cached?,
         };
-        if let Some(entry) = &cached {
-            let has_body = entry.body.is_some();
-            if mode == CacheMode::OnlyIfCached || mode == CacheMode::ForceCache && has_body {
-                return Ok(Response::Complete(self.response(entry.clone(), Outcome::Hit)));
+        if let Some(entry) = cached.clone()
+            && mode != CacheMode::NoCache
+        {
+            if mode == CacheMode::ForceCache && entry.body.is_some() {
+                return Ok(Response::Complete(self.response(entry, Outcome::Hit)));
             }
-            if mode != CacheMode::NoCache {
-                let freshness = self.judge(entry, self.context.clock.now());
-                if let Freshness::Fresh(fresh_for) = freshness {
-                    return Ok(self.complete(entry.clone(), Outcome::StoreHit, fresh_for));
-                }
-                // An expired 404 is no fallback: an outage must not look like absence.
-                if entry.is_fallback() {
-                    return Ok(self.revalidated_or_stale(entry.clone(), freshness, mode, deadline, fetch).await);
-                }
+            let is_forced = is_forced && !entry.stamp.immutable;
+            let freshness =
+                if is_forced { Freshness::Revalidate } else { self.judge(&entry, self.context.clock.now()) };
+            if let Freshness::Fresh(fresh_for) = freshness {
+                return Ok(self.complete(entry, Outcome::StoreHit, fresh_for));
+            }
+            // An expired 404 is no fallback: an outage must not look like absence.
+            if entry.is_fallback() {
+                let flight = if may_ask { self.join_fill(resource, cached, fetch).ok() } else { None };
+                return Ok(self.revalidated_or_stale(entry, flight, freshness, mode, deadline).await);
             }
         }
-        if mode == CacheMode::OnlyIfCached {
-            return Err(Error::offline(resource));
+        if directives.only_if_cached {
+            return Err(Error::not_cached(resource));
         }
         let answer = self.fetched(resource, cached.clone(), deadline, fetch).await;
         // Since the 404 or the refusal, another replica may have served it.
@@ -84,6 +97,12 @@ impl Cache {
             }
         }
         answer
+    }
+
+    /// Whether `no-cache` may have a resource checked now. A check that is under way can always be joined.
+    fn is_forced_check_due(&self, resource: &Resource) -> bool {
+        self.forced_checks.admit(resource, self.context.clock.now())
+            || self.fills[Service::of(resource) as usize].under_way(resource).is_some()
     }
 
     /// Asks upstream in place of a store that has failed, or that is still delivering and may yet be first.
@@ -123,17 +142,15 @@ impl Cache {
         answer.unwrap_or_else(|| Err(Error::too_slow(resource)))
     }
 
-    /// Starts to revalidate an expired entry, and waits for that as long as its freshness and the mode say.
+    /// Waits for the revalidation of an expired entry, if there is one, as long as its freshness and the mode say.
     async fn revalidated_or_stale(
         self: &Arc<Self>,
         entry: Arc<Entry>,
+        flight: Option<Waiter<Response>>,
         freshness: Freshness,
         mode: CacheMode,
         deadline: Deadline,
-        fetch: impl FnOnce(Fill) -> Fetch,
     ) -> Response {
-        let flight =
-            if self.is_offline { None } else { self.join_fill(&entry.resource, Some(entry.clone()), fetch).ok() };
         if freshness == Freshness::StaleWhileRevalidate {
             return self.complete(entry, Outcome::StaleUnasked, Duration::ZERO);
         }
@@ -150,7 +167,12 @@ impl Cache {
             return self.complete(entry, outcome, Duration::ZERO);
         }
         let wait = if self.is_offline { deadline } else { Deadline::after(self.settings.stale_after) };
-        self.unconfirmed(self.newest_copy(entry, wait).await, outcome)
+        let newest = self.newest_copy(entry.clone(), wait).await;
+        if Arc::ptr_eq(&newest, &entry) {
+            self.complete(entry, outcome, Duration::ZERO)
+        } else {
+            self.unconfirmed(newest, outcome)
+        }
     }
 
     /// A copy that is served without upstream's word. Another replica's may still be within its lifetime.

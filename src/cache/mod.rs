@@ -4,6 +4,7 @@ mod body;
 mod changes;
 mod content;
 mod deadline;
+mod directives;
 mod download;
 mod download_reader;
 pub mod encoding;
@@ -42,6 +43,8 @@ pub use changes::{ChangeLog, Changes};
 pub use content::{PackageBytes, package_etag};
 pub use deadline::Deadline;
 use deadline::Slowness;
+pub use directives::Directives;
+use directives::ForcedChecks;
 pub use download::{Download, Incoming, ReadSeek, Received};
 pub use encoding::Encoding;
 pub use entry::Outcome;
@@ -89,6 +92,7 @@ pub struct Cache {
     store: Arc<Store>,
     loads: SingleFlight<Option<Arc<Entry>>>,
     fills: [SingleFlight<Response>; Service::COUNT],
+    forced_checks: ForcedChecks,
     pub slowness: Slowness,
     /// A 404 from before this time no longer counts.
     absences_forgotten: AtomicI64,
@@ -110,6 +114,7 @@ impl Cache {
             store: tiers.store.for_upstream(upstream),
             loads: SingleFlight::new(MAX_PENDING_LOADS),
             fills: std::array::from_fn(|_| SingleFlight::new(upstream.max_pending)),
+            forced_checks: ForcedChecks::default(),
             slowness: Slowness::default(),
             absences_forgotten: 0.into(),
             has_filtered: false.into(),
@@ -125,6 +130,9 @@ impl Cache {
 
     /// A fresh copy whose bytes are in memory, counted as a lookup. A joined answer is fresh while all its parts are.
     pub fn hit_in_memory(self: &Arc<Self>, resource: &Resource) -> Option<CachedResponse> {
+        if Directives::current().no_cache {
+            return None;
+        }
         let hit = self.fresh_in_memory(resource).filter(|fresh| fresh.in_memory().is_some())?;
         self.count(resource, hit.outcome.label());
         Some(hit)

@@ -3,15 +3,16 @@
 
 use std::sync::Arc;
 
+use futures_util::future::BoxFuture;
 use url::Url;
 
 use super::{Documents, Feed};
 use crate::{
-    cache::{CachedResponse, Outcome},
+    cache::{CachedResponse, Deadline, Outcome},
     error::{Error, Result},
     nuget::{
-        LinkId, Prefixes, Resource, View,
-        documents::{advisories::PageLinks, signatures::CertificateLinks},
+        Hive, LinkId, Prefixes, Resource, View,
+        documents::{advisories::PageLinks, service_index::Endpoints, signatures::CertificateLinks},
         links::is_web,
     },
 };
@@ -68,6 +69,37 @@ impl Feed {
             Resource::Versions(id) if endpoints.has_registrations() => self.derive_version_list(id).await,
             _ => Ok(Location::Nowhere),
         }
+    }
+
+    /// For `no-cache`. A resource that is made from another, or found by it, is only as new as that other is.
+    ///
+    /// It is boxed because the parent's lookup may come here again.
+    pub(super) fn revalidate_parent<'a>(
+        self: &'a Arc<Self>,
+        resource: &'a Resource,
+        deadline: Deadline,
+    ) -> BoxFuture<'a, ()> {
+        Box::pin(self.look_up_parent(resource, deadline))
+    }
+
+    async fn look_up_parent(self: &Arc<Self>, resource: &Resource, deadline: Deadline) {
+        let Ok(Some(index)) = self.cached(&Resource::ServiceIndex).await else { return };
+        let Ok(endpoints) = index.view::<Endpoints>().await else { return };
+        let parent = match resource {
+            Resource::RegistrationPage(hive, id, _) | Resource::RegistrationLeaf(hive, id, _) => {
+                Resource::Registration(*hive, id.clone())
+            }
+            Resource::Versions(id) if !endpoints.has_flat_container() && endpoints.has_registrations() => {
+                Resource::Registration(Hive::SemVer2, id.clone())
+            }
+            Resource::Registration(_, id) if !endpoints.has_registrations() => Resource::Versions(id.clone()),
+            Resource::Package(id, _) | Resource::File(_, id, _) if !endpoints.has_flat_container() => {
+                Resource::Versions(id.clone())
+            }
+            _ => return,
+        };
+        // If it fails, so does the lookup that follows, which can say so.
+        let _ = self.until(deadline).get(&parent).await;
     }
 
     pub async fn offers_advisories(self: &Arc<Self>) -> Result<bool> {

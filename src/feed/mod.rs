@@ -22,7 +22,7 @@ use parking_lot::Mutex;
 use tokio::{sync::OnceCell, time::Instant};
 
 use crate::{
-    cache::{Cache, CacheMode, CachedResponse, Deadline, Fetch, Fill, Outcome, Response},
+    cache::{Cache, CacheMode, CachedResponse, Deadline, Directives, Fetch, Fill, Outcome, Response},
     error::{Error, Result},
     nuget::{PackageId, Resource, Service, Timestamp, documents::service_index::Endpoints},
     runtime::Context,
@@ -98,6 +98,9 @@ impl Feed {
         mode: CacheMode,
         deadline: Deadline,
     ) -> Result<Response> {
+        if mode == CacheMode::Default && Directives::current().revalidate(resource) {
+            self.revalidate_parent(resource, deadline).await;
+        }
         let result = self.cache.get(resource, mode, deadline, self.fetcher()).await;
         if mode == CacheMode::Default {
             self.count(resource, &result);
@@ -107,6 +110,9 @@ impl Feed {
 
     /// Looks a package up. If it has to be downloaded, it is stored with this date.
     pub async fn package(self: &Arc<Self>, package: &Resource, published: Option<Timestamp>) -> Result<Response> {
+        if Directives::current().revalidate(package) {
+            self.revalidate_parent(package, self.longest_wait()).await;
+        }
         self.package_filled(package, |fill| fill.with_date(published)).await
     }
 

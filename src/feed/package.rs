@@ -118,7 +118,10 @@ impl Feed {
     }
 
     async fn nuspec_in(self: &Arc<Self>, package: &Resource) -> Result<Option<Vec<u8>>> {
-        match self.look_up(package, CacheMode::Default, Deadline::NONE).await? {
+        // The manifest's own 404 has expired or is being checked, so the package's must not stand in for it.
+        let was_absent = self.fresh_in_memory(package).is_some_and(|cached| cached.is_not_found());
+        let mode = if was_absent { CacheMode::NoCache } else { CacheMode::Default };
+        match self.look_up(package, mode, Deadline::NONE).await? {
             Response::Complete(found) if found.is_not_found() => Ok(None),
             response => response.read_package(|package| Archive::open(package).ok()?.nuspec()).await,
         }

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use futures_util::future::join_all;
 
 use crate::{
-    cache::{CacheMode, CachedResponse, Deadline},
+    cache::{CachedResponse, Deadline, Directives},
     error::{Error, Result},
     feed::{Documents, Feed},
     nuget::{
@@ -41,7 +41,7 @@ impl AdvisoryPages {
     async fn read(source: &Source, deadline_for: impl Fn(&Feed) -> Deadline) -> Self {
         let feeds = source.router().feeds().iter().map(|feed| Self::of_feed(feed, deadline_for(feed)));
         let mut all = Self::default();
-        for of_feed in CacheMode::StaleIfError.scope(join_all(feeds)).await {
+        for of_feed in Directives::patient().scope(join_all(feeds)).await {
             all.add(of_feed);
         }
         all

@@ -16,7 +16,7 @@ use crate::{
         State, reply,
         request::{
             body_budget::close_if_left_unread,
-            cache_control::CacheControl,
+            cache_control,
             ids::{REQUEST_ID, RequestId},
             route_cache::RoutedHit,
         },
@@ -82,7 +82,10 @@ impl Dispatcher {
             exchange: Exchange::begin(request.request()),
         };
         close_if_left_unread(&mut request);
-        if let Some(RoutedHit { caller, found, route }) = self.routed_hit(&request) {
+        let directives = cache_control::directives(request.headers());
+        if !directives.no_cache
+            && let Some(RoutedHit { caller, found, route }) = self.routed_hit(&request)
+        {
             if self.state.settings.log.downloads && matches!(found.resource(), Resource::Package(..)) {
                 request.extensions_mut().insert(arrival.id.clone());
             }
@@ -93,7 +96,6 @@ impl Dispatcher {
         }
         request.extensions_mut().insert(arrival.id.clone());
         let preflight = self.cors_for(request.request()).and_then(|cors| cors.preflight(request.request()));
-        let cache_mode = CacheControl::of(request.headers()).mode();
         let way = match preflight {
             Some(allowed) => Way::Preflight(request.into_response(allowed)),
             None => Way::Routed(service.call(request)),
@@ -101,7 +103,7 @@ impl Dispatcher {
         // Boxed, so that a hit does not pay for the size of this future.
         Either::Right(Box::pin(async move {
             let response = match way {
-                Way::Routed(routed) => cache_mode.scope(routed).await?.map_into_boxed_body(),
+                Way::Routed(routed) => directives.scope(routed).await?.map_into_boxed_body(),
                 Way::Preflight(preflight) => return Ok(self.finish(preflight, "preflight", arrival)),
             };
             let pattern = match self.listener {

@@ -41,7 +41,9 @@ pub fn observe(state: &State, response: &mut ServiceResponse, route: &str, id: &
 
     let path = request.path();
     let status = status.as_u16();
-    if status >= 500 {
+    let error = response.response().error().and_then(|error| error.as_error::<crate::error::Error>());
+    // The 504 for `only-if-cached` is an answer, and no failure.
+    if status >= 500 && !matches!(error, Some(crate::error::Error::NotCached(_))) {
         let cause = response.response().error().map(ToString::to_string);
         id.span(request.headers())
             .in_scope(|| tracing::warn!(method, path, status, seconds, cause, "a request failed"));

@@ -11,16 +11,22 @@ pub mod problem;
 use actix_web::HttpResponse;
 
 use super::request::{Caller, route_cache};
-use crate::{cache::CachedResponse, error::Result, feed::Documents, nuget::Resource};
+use crate::{
+    cache::{CachedResponse, Directives},
+    error::Result,
+    feed::Documents,
+    nuget::Resource,
+};
 pub use answer::{answer, passing_answer, passing_text};
 pub use document::document;
 
 /// Looks a resource up, and replies with it.
 pub async fn resource(caller: &Caller, resource: Resource) -> Result<HttpResponse> {
+    let directives = Directives::asking_for(&resource);
     if let Resource::Package(id, version) = &resource {
-        return Box::pin(package::look_up(caller, id, version)).await;
+        return Box::pin(directives.scope(package::look_up(caller, id, version))).await;
     }
-    let cached = caller.source().get(&resource).await?;
+    let cached = directives.scope(caller.source().get(&resource)).await?;
     if *cached.resource() == resource {
         route_cache::offer(caller, &cached);
     }

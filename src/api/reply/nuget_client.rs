@@ -41,7 +41,7 @@ pub fn explain_failure<B>(response: &mut ServiceResponse<B>) {
     // NuGet prints the URL beside it, so the part that names the resource is left out.
     let cause = match error {
         Error::Unavailable(_) => "not cached, and the gateway is offline".to_owned(),
-        Error::Internal(_) | Error::Unreadable(_) => error.to_string(),
+        Error::Internal(_) | Error::Unreadable(_) | Error::NotCached(_) => error.to_string(),
         other => other
             .to_string()
             .split_once(": ")

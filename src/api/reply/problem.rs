@@ -61,7 +61,7 @@ impl ResponseError for Error {
             | Self::Stopping
             | Self::Unavailable(_)
             | Self::Unreadable(_) => StatusCode::SERVICE_UNAVAILABLE,
-            Self::Timeout(_) => StatusCode::GATEWAY_TIMEOUT,
+            Self::Timeout(_) | Self::NotCached(_) => StatusCode::GATEWAY_TIMEOUT,
         }
     }
 

@@ -1,27 +1,17 @@
-//! A request's `Cache-Control` (RFC 9111, section 5.2.1).
+//! Reads a request's `Cache-Control`.
 
 use actix_web::http::header::{CACHE_CONTROL, HeaderMap};
 
-use crate::cache::CacheMode;
+use crate::cache::Directives;
 
 /// The directives that the gateway follows. It ignores the others, as a cache may.
-#[derive(Clone, Copy, Default)]
-pub struct CacheControl {
-    /// `max-stale=0`: a slow upstream is waited for. If it fails, the stale copy is served all the same.
-    refuses_stale: bool,
-}
-
-impl CacheControl {
-    pub fn of(headers: &HeaderMap) -> Self {
-        let mut asked = Self::default();
-        for directive in headers.get_all(CACHE_CONTROL).flat_map(|value| value.as_bytes().split(|byte| *byte == b',')) {
-            asked.refuses_stale |= directive.trim_ascii().eq_ignore_ascii_case(b"max-stale=0");
-        }
-        asked
+pub fn directives(headers: &HeaderMap) -> Directives {
+    let mut asked = Directives::default();
+    for directive in headers.get_all(CACHE_CONTROL).flat_map(|value| value.as_bytes().split(|byte| *byte == b',')) {
+        let is = |name: &str| directive.trim_ascii().eq_ignore_ascii_case(name.as_bytes());
+        asked.waits_for_upstream |= is("max-stale=0");
+        asked.no_cache |= is("no-cache");
+        asked.only_if_cached |= is("only-if-cached");
     }
-
-    /// The mode of the request's lookups.
-    pub fn mode(self) -> CacheMode {
-        if self.refuses_stale { CacheMode::StaleIfError } else { CacheMode::Default }
-    }
+    asked
 }

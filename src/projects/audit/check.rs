@@ -6,7 +6,7 @@ use futures_util::{FutureExt, StreamExt, TryFutureExt, TryStreamExt, stream};
 
 use super::report::{Audit, AuditedPackage};
 use crate::{
-    cache::{CacheMode, CachedResponse},
+    cache::{CachedResponse, Directives},
     error::{Error, Result},
     feed::Documents,
     nuget::documents::registration::Release,
@@ -42,7 +42,7 @@ pub async fn audit(source: &Source, subjects: Vec<impl Into<UsedPackage>>, base:
     // The pages are read beside the first registrations, so that an upstream that hangs is waited for only once.
     let pages = AdvisoryPages::read_all(source).map_ok(Arc::new).shared();
     let audits = stream::iter(subjects).map(|subject| audit_one(source, pages.clone(), subject, base));
-    let entries = CacheMode::StaleIfError.scope(audits.buffered(PACKAGES_AT_ONCE).try_collect::<Vec<_>>());
+    let entries = Directives::patient().scope(audits.buffered(PACKAGES_AT_ONCE).try_collect::<Vec<_>>());
     let (pages, entries) = tokio::try_join!(pages.clone(), entries)?;
     let entries: Vec<Entry> = entries.into_iter().flatten().collect();
     let stale = pages.is_stale() || entries.iter().any(|entry| entry.is_stale);

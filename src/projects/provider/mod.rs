@@ -8,7 +8,7 @@ use std::sync::{
 };
 
 use crate::{
-    cache::CacheMode,
+    cache::Directives,
     error::Result,
     feed::Documents,
     nuget::{Malformed, PackageId, Resource, Version, documents::advisories::Advisories},
@@ -49,7 +49,7 @@ impl<'a> OwnSource<'a> {
 // A plan can take longer than a request may wait for dates, so each fetch has a deadline of its own.
 impl Provider for OwnSource<'_> {
     async fn read<T: Send + 'static>(&self, resource: &Resource, parse: Parse<T>) -> Result<Option<T>> {
-        let document = CacheMode::StaleIfError.scope(self.source.renewed().get(resource)).await?;
+        let document = Directives::patient().scope(self.source.renewed().get(resource)).await?;
         self.is_stale.fetch_or(document.outcome.is_stale(), Relaxed);
         if document.is_not_found() { Ok(None) } else { document.read(parse).await.map(Some) }
     }

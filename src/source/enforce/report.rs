@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use super::{Enforcer, Policy};
 use crate::{
-    cache::{Download, Edit, Response},
+    cache::{Directives, Download, Edit, Response},
     error::Result,
     feed::{DateQuery, Feed, Purpose},
     nuget::{PackageId, Resource, Timestamp, Version},
@@ -30,7 +30,9 @@ impl Enforcer<'_> {
         };
         let undated = self.decide_by(id, version, None);
         if undated.needs_date() {
-            self.context.background.spawn(report.make_with_date(download));
+            let directives =
+                Directives { only_if_cached: Directives::current().only_if_cached, ..Directives::default() };
+            self.context.background.spawn(directives.scope(report.make_with_date(download)));
         } else {
             report.make(&undated);
         }

@@ -1,12 +1,22 @@
 //! Every way in which a caller can ask about one package.
 
+use reqwest::Method;
 use serde_json::json;
 
 use crate::{api::mcp, rig::*};
 
 /// Asks by every route of the OpenAPI document, every route under `/v3` and every MCP tool.
 pub async fn ask_everywhere(rig: &Rig, id: &str, version: &str) -> Vec<(String, Answer)> {
-    let (lower, after) = (id.to_lowercase(), "2000-01-01T00:00:00Z");
+    let mut answers = ask_everywhere_with(rig, id, version, &[]).await;
+    answers.extend(ask_every_tool(rig, id, version).await);
+    answers
+}
+
+const AFTER: &str = "2000-01-01T00:00:00Z";
+
+/// The same without the tools, and with these headers.
+pub async fn ask_everywhere_with(rig: &Rig, id: &str, version: &str, headers: Pairs<'_>) -> Vec<(String, Answer)> {
+    let lower = id.to_lowercase();
     let folder = rig.upstream.feed().catalog[0][0].1.strftime("%Y.%m.%d.%H.%M.%S").to_string();
     let packages = json!([{ "id": id, "version": version }]);
     let references = json!([{ "id": id, "range": version }]);
@@ -19,7 +29,10 @@ pub async fn ask_everywhere(rig: &Rig, id: &str, version: &str) -> Vec<(String, 
             } else {
                 json!({ "framework": "net8.0", "packages": references })
             };
-            answers.push((path.clone(), rig.post(path, body.to_string()).await));
+            answers.push((
+                path.clone(),
+                Answer::of(rig.request(Method::POST, path).body(body.to_string()), headers).await,
+            ));
             continue;
         }
         let values = [
@@ -30,7 +43,7 @@ pub async fn ask_everywhere(rig: &Rig, id: &str, version: &str) -> Vec<(String, 
             ("{pagename}", "page0"),
         ];
         let path = values.iter().fold(path.clone(), |path, (name, value)| path.replace(name, value));
-        paths.push(format!("{path}?q={id}&range=*&framework=net8.0&after={after}"));
+        paths.push(format!("{path}?q={id}&range=*&framework=net8.0&after={AFTER}"));
         paths.push(format!("{path}?version={version}&framework=net8.0"));
     }
     for hive in ["registration", "registration-semver1"] {
@@ -60,11 +73,17 @@ pub async fn ask_everywhere(rig: &Rig, id: &str, version: &str) -> Vec<(String, 
     paths.extend(["/v3/index.json", "/v3/search", "/v3/autocomplete", "/v3/catalog/page0.json"].map(str::to_owned));
     // The third time, a URL that was a hit takes the shortcut past the router.
     for path in paths.iter().flat_map(|path| [path; 3]) {
-        answers.push((path.clone(), rig.get(path).await));
+        answers.push((path.clone(), rig.get_with(path, headers).await));
     }
+    answers
+}
 
+async fn ask_every_tool(rig: &Rig, id: &str, version: &str) -> Vec<(String, Answer)> {
+    let packages = json!([{ "id": id, "version": version }]);
+    let references = json!([{ "id": id, "range": version }]);
+    let mut answers = Vec::new();
     let examples = json!({
-        "lowerId": id, "version": version, "lower": version, "range": "*", "q": id, "after": after, "framework": "net8.0",
+        "lowerId": id, "version": version, "lower": version, "range": "*", "q": id, "after": AFTER, "framework": "net8.0",
     });
     for tool in mcp::send(rig, "tools/list", json!({}), &[]).await.json()["result"]["tools"].as_array().unwrap() {
         let (name, properties) =

@@ -1,0 +1,88 @@
+//! What one request asks of the cache, in the words of `Cache-Control` (RFC 9111, section 5.2.1).
+
+use std::{collections::HashMap, time::Duration};
+
+use parking_lot::Mutex;
+
+use crate::nuget::{Resource, Timestamp};
+
+/// `no-cache` has one entry checked no more often than this, however many callers ask.
+const FORCED_CHECK_INTERVAL: Duration = Duration::from_secs(1);
+/// And it has no more than this many of one feed's entries checked in that time.
+const MAX_FORCED_CHECKS: usize = 4096;
+
+/// They apply to every lookup that is made within their `scope`.
+#[derive(Clone, Copy, Default)]
+pub struct Directives {
+    /// `max-stale=0`: a slow upstream is waited for. If it fails, the stale copy is served all the same.
+    pub waits_for_upstream: bool,
+    /// `no-cache`: what was asked for is revalidated first, and so are version lists and registrations.
+    pub no_cache: bool,
+    /// `only-if-cached`: upstream is not asked.
+    pub only_if_cached: bool,
+    /// The `Resource::label` of what the caller asked for by name.
+    pub asked_for: Option<&'static str>,
+}
+
+tokio::task_local! {
+    static OF_REQUEST: Directives;
+}
+
+impl Directives {
+    /// Runs `work` under these directives.
+    ///
+    /// One answer takes lookups in the router, the policy and the feed, and none of them may be left out. A fetch is
+    /// shared with other requests, so it runs in a task of its own and does not take the directives along.
+    pub fn scope<F: Future>(self, work: F) -> impl Future<Output = F::Output> {
+        OF_REQUEST.scope(self, work)
+    }
+
+    /// Those of the request that is being answered.
+    pub fn current() -> Self {
+        OF_REQUEST.try_with(|directives| *directives).unwrap_or_default()
+    }
+
+    /// The current ones, for work that must not go by a stale copy only because upstream is slow.
+    pub fn patient() -> Self {
+        Self { waits_for_upstream: true, ..Self::current() }
+    }
+
+    /// The current ones, for the lookup of a resource that the caller has named.
+    pub fn asking_for(resource: &Resource) -> Self {
+        Self { asked_for: Some(resource.label()), ..Self::current() }
+    }
+
+    /// Whether a copy of this resource must be revalidated, however fresh it is.
+    pub fn revalidate(self, resource: &Resource) -> bool {
+        use Resource::*;
+        let shows_a_push = matches!(resource, Versions(_) | Registration(..) | RegistrationPage(..));
+        self.no_cache && !self.only_if_cached && (shows_a_push || self.asked_for == Some(resource.label()))
+    }
+}
+
+/// When `no-cache` last had each entry checked, so that callers cannot flood upstream with it.
+#[derive(Default)]
+pub(super) struct ForcedChecks(Mutex<Recent>);
+
+#[derive(Default)]
+struct Recent {
+    checked_at: HashMap<Resource, Timestamp>,
+    swept_at: Timestamp,
+}
+
+impl ForcedChecks {
+    /// Whether a check may begin now. If so, it is counted.
+    pub fn admit(&self, resource: &Resource, now: Timestamp) -> bool {
+        let is_recent = |time: &Timestamp| *time <= now && now < *time + FORCED_CHECK_INTERVAL;
+        let mut recent = self.0.lock();
+        if !is_recent(&recent.swept_at) {
+            recent.checked_at.retain(|_, time| is_recent(time));
+            recent.swept_at = now;
+        }
+        if recent.checked_at.get(resource).is_some_and(is_recent) || recent.checked_at.len() >= MAX_FORCED_CHECKS {
+            return false;
+        }
+        recent.checked_at.insert(resource.clone(), now);
+        true
+    }
+}
