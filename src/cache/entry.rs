@@ -73,6 +73,7 @@ pub(super) struct Entry {
 }
 
 /// It does not hold the part's body, which would then escape the memory bound.
+#[derive(Clone)]
 pub(super) struct Part {
     resource: Resource,
     stamp: Stamp,
@@ -90,6 +91,10 @@ impl Part {
             changes: changes.clone(),
             superseded: entry.body.as_ref().map(|body| body.superseded.clone()),
         }
+    }
+
+    fn subject(&self) -> Subject<'_> {
+        Subject { resource: &self.resource, stamp: self.stamp, is_not_found: self.superseded.is_none() }
     }
 
     fn is_superseded(&self) -> bool {
@@ -140,17 +145,37 @@ impl Entry {
         self.compared_at.store(now.0, Ordering::Relaxed);
     }
 
+    fn subject(&self) -> Subject<'_> {
+        Subject { resource: &self.resource, stamp: self.stamp, is_not_found: self.body.is_none() }
+    }
+
+    /// The entry itself, or the parts of a joined answer.
+    pub fn subjects(&self) -> impl Iterator<Item = Subject<'_>> {
+        let own = self.parts.is_empty().then(|| self.subject());
+        own.into_iter().chain(self.parts.iter().map(Part::subject))
+    }
+
+    /// The same entry with another body, as a policy has edited it.
+    pub fn with_body(&self, body: Option<Arc<Body>>) -> Arc<Self> {
+        let parts = self.parts.clone();
+        Arc::new(Self {
+            resource: self.resource.clone(),
+            stamp: self.stamp,
+            body,
+            warning: None,
+            parts,
+            compared_at: 0.into(),
+        })
+    }
+
     /// A joined answer has no age of its own: it lasts exactly as long as all its parts.
     pub fn judge(&self, changes: &Changes, judge: impl Fn(Subject, &Changes) -> Freshness) -> Freshness {
         if self.parts.is_empty() {
-            let subject = Subject { resource: &self.resource, stamp: self.stamp, is_not_found: self.body.is_none() };
-            return judge(subject, changes);
+            return judge(self.subject(), changes);
         }
         let mut shortest = Duration::MAX;
         for part in &self.parts {
-            let subject =
-                Subject { resource: &part.resource, stamp: part.stamp, is_not_found: part.superseded.is_none() };
-            match judge(subject, &part.changes) {
+            match judge(part.subject(), &part.changes) {
                 Freshness::Fresh(remaining) if !part.is_superseded() => shortest = shortest.min(remaining),
                 _ => return Freshness::Revalidate,
             }

@@ -2,7 +2,7 @@
 
 use std::sync::{Arc, atomic::Ordering};
 
-use super::{Cache, CachedResponse, Directives, body::Filtered, entry::Entry};
+use super::{Cache, CachedResponse, Directives, body::Filtered};
 use crate::nuget::{Resource, Timestamp};
 
 /// What filtering changes. By default, nothing.
@@ -66,7 +66,7 @@ impl CachedResponse {
         }
         let warning = self.warning().or(filtered.warning.as_deref()).map(str::to_owned);
         let body = filtered.edited.or_else(|| self.entry.body.clone());
-        self.entry = Entry::new(self.resource().clone(), self.entry.stamp, body);
+        self.entry = self.entry.with_body(body);
         match warning {
             Some(warning) => self.with_warning(warning),
             None => self,

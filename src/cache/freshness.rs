@@ -129,6 +129,13 @@ impl Lifetimes {
         }
     }
 
+    /// The seconds that are left of its plain lifetime, which are negative once that is over.
+    pub fn ttl(&self, subject: Subject, now: Timestamp) -> i64 {
+        let seconds = |length: Duration| i64::try_from(length.as_secs()).unwrap_or(i64::MAX);
+        let expires = subject.stamp.validated_at + self.plain_lifetime(subject);
+        seconds(expires.since(now)) - seconds(now.since(expires))
+    }
+
     fn plain_lifetime(&self, subject: Subject) -> Duration {
         if subject.is_not_found {
             return self.cache.not_found_ttl;

@@ -105,6 +105,19 @@ impl CachedResponse {
         self.cache.settings.ttl
     }
 
+    /// For a stale answer, the `ttl` of RFC 9211: the seconds since it expired, as a negative number.
+    ///
+    /// It is 0 for a copy that the catalog or a caller has ended before its time.
+    pub fn stale_ttl(&self) -> Option<i64> {
+        if !self.outcome.is_stale() {
+            return None;
+        }
+        let now = self.cache.context.clock.now();
+        let dated =
+            self.entry.subjects().filter(|subject| subject.stamp != Stamp::default() && !subject.stamp.immutable);
+        Some(dated.map(|subject| self.cache.lifetimes.ttl(subject, now)).fold(0, i64::min))
+    }
+
     pub fn is_immutable(&self) -> bool {
         self.entry.stamp.immutable
     }

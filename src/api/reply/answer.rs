@@ -4,7 +4,7 @@ use actix_web::{HttpRequest, HttpResponse, body::BoxBody, http::header};
 use bytes::Bytes;
 use serde::Serialize;
 
-use super::head;
+use super::head::{self, CacheStatus};
 use crate::{
     api::{
         State,
@@ -26,7 +26,7 @@ pub fn answer(caller: &Caller, answer: &impl Serialize, basis: &CachedResponse) 
     };
     let suffix = if encoding == Encoding::Gzip { "-gzip" } else { "" };
     let etag = Bytes::from(format!("\"{:016x}{suffix}\"", xxhash_rust::xxh3::xxh3_64(&json)));
-    let mut response = head::cacheable(caller, basis.outcome, basis.fresh_for, Some(etag.clone()));
+    let mut response = head::cacheable(caller, CacheStatus::of(basis), Some(etag.clone()));
     head::vary(caller, &mut response, true);
     if negotiate::is_unchanged(caller.request.headers(), &etag) {
         return Ok(head::not_modified(response));

@@ -6,7 +6,10 @@ use actix_web::{
     http::header::{self, HeaderValue},
 };
 
-use super::{head, nuget_client};
+use super::{
+    head::{self, CacheStatus},
+    nuget_client,
+};
 use crate::{
     api::request::{Caller, negotiate},
     cache::{CachedResponse, Encoding},
@@ -23,7 +26,7 @@ pub async fn document(caller: &Caller, cached: &CachedResponse) -> Result<HttpRe
     let encoding = if resource.is_text() { negotiate::encoding(caller.request.headers()) } else { Encoding::Plain };
     let etag = rendering.etag(encoding);
     let is_unchanged = negotiate::is_unchanged(caller.request.headers(), &etag);
-    let mut response = head::cacheable(caller, cached.outcome, cached.fresh_for, Some(etag));
+    let mut response = head::cacheable(caller, CacheStatus::of(cached), Some(etag));
     head::vary(caller, &mut response, links::has_links(resource) || matches!(resource, Resource::Summary(_)));
     if let Some(warning) = cached.warning() {
         head::set(&mut response, nuget_client::WARNING, nuget_client::printable(warning));

@@ -20,16 +20,35 @@ use crate::{
 
 const CACHE_STATUS: HeaderName = HeaderName::from_static("cache-status");
 
-/// A 200 with no body yet, which a cache downstream may keep for `fresh_for`.
-pub fn cacheable(caller: &Caller, outcome: Outcome, fresh_for: Duration, etag: Option<Bytes>) -> HttpResponse {
+/// How a lookup ended, as the headers of its reply tell it.
+#[derive(Clone, Copy)]
+pub struct CacheStatus {
+    pub outcome: Outcome,
+    /// For how long a cache downstream may keep the reply.
+    pub fresh_for: Duration,
+    pub stale_ttl: Option<i64>,
+}
+
+impl CacheStatus {
+    pub fn of(cached: &CachedResponse) -> Self {
+        Self { outcome: cached.outcome, fresh_for: cached.fresh_for, stale_ttl: cached.stale_ttl() }
+    }
+}
+
+/// A 200 with no body yet, which a cache downstream may keep.
+pub fn cacheable(caller: &Caller, status: CacheStatus, etag: Option<Bytes>) -> HttpResponse {
     let mut response = HttpResponse::new(StatusCode::OK);
-    let audience = if caller.state.tokens.are_required() { "private" } else { "public" };
-    response.headers_mut().insert(CACHE_STATUS, cache_status(outcome));
-    set(&mut response, header::CACHE_CONTROL, format!("{audience}, max-age={}", fresh_for.as_secs()));
+    response.headers_mut().insert(CACHE_STATUS, cache_status(status));
+    set(&mut response, header::CACHE_CONTROL, format!("{}, max-age={}", audience(caller), status.fresh_for.as_secs()));
     if let Some(etag) = etag {
         set(&mut response, header::ETAG, etag);
     }
     response
+}
+
+/// Which caches may keep a reply.
+pub fn audience(caller: &Caller) -> &'static str {
+    if caller.state.tokens.are_required() { "private" } else { "public" }
 }
 
 /// Names the request headers that a reply depends on. Behind a trusted proxy, its headers shape every link.
@@ -51,7 +70,7 @@ pub fn not_modified(mut response: HttpResponse) -> HttpResponse {
 
 pub fn not_found(cached: &CachedResponse) -> HttpResponse {
     let mut response = HttpResponse::from_error(Error::absent(cached.resource()));
-    response.headers_mut().insert(CACHE_STATUS, cache_status(cached.outcome));
+    response.headers_mut().insert(CACHE_STATUS, cache_status(CacheStatus::of(cached)));
     response
 }
 
@@ -63,14 +82,15 @@ pub fn set(response: &mut HttpResponse, name: HeaderName, value: impl Into<Bytes
 }
 
 /// RFC 9211.
-fn cache_status(outcome: Outcome) -> HeaderValue {
-    HeaderValue::from_static(match outcome {
-        Outcome::Hit | Outcome::StoreHit => "nuget-gateway; hit",
+fn cache_status(status: CacheStatus) -> HeaderValue {
+    let start = match status.outcome {
+        Outcome::Hit | Outcome::StoreHit | Outcome::StaleUnasked => "nuget-gateway; hit",
         Outcome::Revalidated => "nuget-gateway; fwd=stale; fwd-status=304",
         Outcome::Replaced => "nuget-gateway; fwd=stale; fwd-status=200",
         Outcome::Gone => "nuget-gateway; fwd=stale; fwd-status=404",
         Outcome::Miss => "nuget-gateway; fwd=uri-miss",
-        Outcome::StaleUnasked => "nuget-gateway; hit; detail=stale",
-        Outcome::Stale => "nuget-gateway; fwd=stale; detail=stale",
-    })
+        Outcome::Stale => "nuget-gateway; fwd=stale",
+    };
+    let stale = status.stale_ttl.and_then(|ttl| format!("{start}; ttl={ttl}; detail=stale").try_into().ok());
+    stale.unwrap_or(HeaderValue::from_static(start))
 }

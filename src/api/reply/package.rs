@@ -19,7 +19,7 @@ use tracing::Span;
 
 use super::{
     download_log::{self, Delivery},
-    head,
+    head::{self, CacheStatus},
 };
 use crate::{
     api::request::{
@@ -80,7 +80,8 @@ async fn from_download(caller: &Caller, package: &Resource, download: Arc<Downlo
     let needs_length = caller.request.version() < http::Version::HTTP_11;
     let length = download.start(needs_length).await?;
     let etag = download.digest().map(|digest| package_etag(&digest).into());
-    let response = head::cacheable(caller, download.outcome, download.fresh_for, etag);
+    let status = CacheStatus { outcome: download.outcome, fresh_for: download.fresh_for, stale_ttl: None };
+    let response = head::cacheable(caller, status, etag);
     let content = Content::Streamed { length, chunks: download.stream().boxed_local() };
     Ok(send(caller, response, package, Delivery::Whole, content))
 }
@@ -90,7 +91,7 @@ fn from_cache(caller: &Caller, cached: &CachedResponse, bytes: PackageBytes) -> 
     let meta = cached.meta()?;
     let etag = package_etag(&meta.digest);
     let last_modified = meta.last_modified.as_deref();
-    let mut response = head::cacheable(caller, cached.outcome, cached.fresh_for, Some(etag.clone().into()));
+    let mut response = head::cacheable(caller, CacheStatus::of(cached), Some(etag.clone().into()));
     if negotiate::is_unchanged(headers, etag.as_bytes()) || negotiate::is_unmodified(headers, last_modified) {
         return Ok(head::not_modified(response));
     }

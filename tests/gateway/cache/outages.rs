@@ -117,3 +117,21 @@ async fn offline_serves_what_is_cached_and_never_asks() {
     rig.get(VERSIONS).await.assert_problem(404, "offline");
     assert_eq!(rig.upstream.count(""), 0);
 }
+
+#[tokio::test]
+async fn a_stale_answer_says_how_long_ago_it_expired() {
+    let rig = Rig::start(&[]).await;
+    let package_json = "/v1/contoso.json/package-json";
+    for path in [VERSIONS, package_json, NUPKG] {
+        rig.get(path).await.ok();
+    }
+    rig.upstream.answer("", Reply::status(500));
+    rig.advance(86_400 + 42);
+    for (path, status) in [
+        (VERSIONS, "nuget-gateway; fwd=stale; ttl=-86142; detail=stale"),
+        (package_json, "nuget-gateway; fwd=stale; ttl=-86142; detail=stale"),
+        (NUPKG, "nuget-gateway; hit; ttl=-42; detail=stale"),
+    ] {
+        assert_eq!(rig.get(path).await.cache_status(), status, "{path}");
+    }
+}
