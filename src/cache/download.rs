@@ -100,6 +100,14 @@ impl Download {
         }
     }
 
+    /// Waits for the check, and says whether the package had a place to go.
+    pub async fn is_stored_in_the_end(&self) -> Result<bool> {
+        match self.progress_past(u64::MAX).await {
+            Progress::Failed(error) => Err(error),
+            ending => Ok(matches!(ending, Progress::Verified { .. })),
+        }
+    }
+
     /// Waits for the check.
     pub async fn finished(&self) -> Result<Arc<Meta>> {
         Ok(self.received().await?.0)

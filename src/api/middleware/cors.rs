@@ -12,7 +12,7 @@ use actix_web::{
 
 use crate::settings::HttpUrl;
 
-const EXPOSED: &str = "cache-status, content-range, etag, retry-after, www-authenticate, x-nuget-warning, x-request-id";
+const EXPOSED: &str = "cache-status, content-disposition, content-range, etag, retry-after, www-authenticate, x-nuget-warning, x-request-id";
 
 pub struct Cors(Vec<String>);
 

@@ -15,6 +15,7 @@ use futures_util::{
     Stream, StreamExt,
     stream::{self, LocalBoxStream},
 };
+use percent_encoding::{CONTROLS, utf8_percent_encode};
 use tracing::Span;
 
 use super::{
@@ -46,10 +47,18 @@ enum Content {
 
 pub async fn look_up(caller: &Caller, id: &PackageId, version: &Version) -> Result<HttpResponse> {
     let resource = Resource::Package(id.clone(), version.clone());
+    let mut first_outcome = None;
     for _ in 0..MAX_LOOKUPS {
-        let cached = match caller.source().get_or_download(&resource).await {
+        let mut cached = match caller.source().get_or_download(&resource).await {
             Ok(Response::Complete(cached)) => cached,
-            Ok(Response::Streaming(download)) => return from_download(caller, &resource, download).await,
+            Ok(Response::Streaming(download)) => {
+                // A caller who resumes a download can use only a part, and that is served from the stored package.
+                if first_outcome.is_none() && is_resuming(caller) && download.is_stored_in_the_end().await? {
+                    first_outcome = Some(download.outcome);
+                    continue;
+                }
+                return from_download(caller, &resource, download).await;
+            }
             Err(Error::Blocked(mut refusal)) => {
                 download_log::write(caller, &resource, Delivery::Blocked);
                 refusal.page = Some(package_page(&caller.base, id, Some(version)));
@@ -60,6 +69,7 @@ pub async fn look_up(caller: &Caller, id: &PackageId, version: &Version) -> Resu
         if cached.is_not_found() {
             return Ok(head::not_found(&cached));
         }
+        cached.outcome = first_outcome.unwrap_or(cached.outcome);
         if let Some(bytes) = cached.open_package().await? {
             if caller.request.method() == Method::GET {
                 cached.note_served().await;
@@ -69,6 +79,20 @@ pub async fn look_up(caller: &Caller, id: &PackageId, version: &Version) -> Resu
         }
     }
     Err(Error::overloaded())
+}
+
+fn is_resuming(caller: &Caller) -> bool {
+    caller.request.headers().get(header::RANGE).is_some_and(|range| range != "bytes=0-")
+}
+
+/// The `Content-Disposition` that has a browser or `curl -OJ` save a package under NuGet's name for it (RFC 6266).
+fn attachment(package: &Resource) -> Option<String> {
+    let Resource::Package(id, version) = package else { return None };
+    let name = [id.as_str(), ".", &version.to_lower(), ".nupkg"].concat();
+    if name.is_ascii() {
+        return Some(["attachment; filename=\"", &name, "\""].concat());
+    }
+    Some(format!("attachment; filename*=UTF-8''{}", utf8_percent_encode(&name, CONTROLS)))
 }
 
 pub fn from_memory(caller: &Caller, cached: &CachedResponse, content: Bytes) -> Result<HttpResponse> {
@@ -128,6 +152,9 @@ fn send(
     content: Content,
 ) -> HttpResponse {
     response.headers_mut().insert(header::CONTENT_TYPE, HeaderValue::from_static("application/octet-stream"));
+    if let Some(disposition) = attachment(package) {
+        head::set(&mut response, header::CONTENT_DISPOSITION, disposition);
+    }
     let (length, chunks) = match content {
         Content::InMemory(bytes) => {
             download_log::write(caller, package, delivery);

@@ -228,3 +228,25 @@ async fn head_of_a_package_that_is_downloading_frees_its_connection() {
     let replies = rig.raw(&format!("HEAD {BIG} HTTP/1.1\r\nHost: h\r\n\r\n{next}")).await;
     assert!(replies.contains(&format!("content-length: {}", package.len())) && replies.ends_with("ok\n"), "{replies}");
 }
+
+#[tokio::test]
+async fn a_download_can_be_resumed_even_if_the_package_is_not_cached_yet() {
+    for size in [2000, 1 << 20] {
+        let release = Release::new("Lib", "1.0.0").sized(size);
+        let rig = Rig::with_releases([release.clone()], &[]).await;
+        let rest = rig.get_with("/v1/lib/1.0.0/nupkg", &[("range", "bytes=1000-")]).await;
+        assert_eq!((rest.status, rest.cache_status()), (206, MISS));
+        assert!(rest.body == release.nupkg().slice(1000..) && rig.upstream.count(".nupkg") == 1);
+    }
+}
+
+#[tokio::test]
+async fn a_package_comes_with_its_file_name() {
+    let rig = Rig::with_releases([Release::new("Lib", "1.0.0-RC.1"), Release::new("Café", "1.0.0")], &[]).await;
+    for _ in 0..3 {
+        let plain = rig.get("/v1/LIB/1.0-rc.1/nupkg").await.ok();
+        assert_eq!(plain.header("content-disposition"), r#"attachment; filename="lib.1.0.0-rc.1.nupkg""#);
+    }
+    let accented = rig.get("/v1/café/1.0.0/nupkg").await.ok();
+    assert_eq!(accented.header("content-disposition"), "attachment; filename*=UTF-8''caf%C3%A9.1.0.0.nupkg");
+}
