@@ -170,15 +170,22 @@ pub struct Resolution {
     range: String,
     #[schema(example = "13.0.3")]
     version: String,
+    /// Restore picks a blocked version too, and then fails. It is absent if upstream did not give the version's date.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    policy: Option<Verdict>,
 }
 
 /// Like restore, this reads the version list, where unlisted versions count too. That list is returned as well.
 pub async fn resolve(source: &Source, id: &PackageId, range_text: &str) -> Result<(Resolution, CachedResponse)> {
     let range: VersionRange = range_text.parse()?;
-    let list = source.get(&Resource::Versions(id.clone())).await?;
+    let mut list = source.get(&Resource::Versions(id.clone())).await?;
     let versions: Arc<Versions> = list.view().await?;
     let version = (range.best_match(&versions.0)).ok_or_else(|| {
         Error::not_found(Missing::Match, format!("no version of package {id} fits the range {range}"))
     })?;
-    Ok((Resolution { id: id.to_string(), range: range_text.to_owned(), version: version.to_string() }, list))
+    let decision = source.deadline().wait_for(Box::pin(source.verdict(id, version))).await.and_then(Result::ok);
+    let verdict_holds_for = decision.as_ref().map(|decision| decision.holds_until.since(source.now()));
+    list.fresh_for = list.fresh_for.min(verdict_holds_for.unwrap_or_default());
+    let policy = decision.map(|decision| decision.verdict);
+    Ok((Resolution { id: id.to_string(), range: range_text.to_owned(), version: version.to_string(), policy }, list))
 }

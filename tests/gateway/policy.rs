@@ -298,3 +298,24 @@ async fn the_example_policy_lets_in_new_packages_whose_version_the_sdk_chooses()
         assert_eq!(rig.get(&format!("/v1/{id}/10.0.500/nupkg")).await.status, status, "{id}");
     }
 }
+
+#[tokio::test]
+async fn a_resolved_version_has_its_verdict() {
+    let (rig, _file) = under(DENY, &[]).await;
+    let denied = rig.json("/v1/contoso.json/resolve-json?range=1.*").await;
+    assert_eq!(denied["policy"], json!({ "allowed": false, "rule": "deny", "reason": "Sends data home" }));
+    assert_eq!(rig.json("/v1/contoso.json/resolve-json?range=2.*").await["policy"], json!({ "allowed": true }));
+}
+
+#[tokio::test]
+async fn a_verdict_and_a_graph_have_an_etag_that_changes_with_the_policy() {
+    for path in ["/v1/contoso.json/policy-json?version=1.1.0", "/v1/contoso.web/graph-json?framework=net8.0"] {
+        let (rig, file) = under(DENY, &[]).await;
+        let first = rig.get(path).await.ok();
+        assert_eq!(first.header("cache-control"), "public, no-cache");
+        let condition = [("if-none-match", first.header("etag"))];
+        assert_eq!(rig.get_with(path, &condition).await.status, 304);
+        reload(&rig, || fs::write(&file, COOL_DOWN).unwrap()).await;
+        assert_eq!(rig.get_with(path, &condition).await.status, 200);
+    }
+}

@@ -72,6 +72,8 @@ pub fn openapi_json() -> String {
 struct Exceptions {
     /// A GET whose reply is worked out anew each time.
     uncached: bool,
+    /// Its reply has no ETag either.
+    untagged: bool,
     /// Statuses of errors that only some operations have.
     with: Vec<String>,
     /// Statuses of usual errors that it cannot give.
@@ -108,8 +110,8 @@ fn describe_shared_replies(method: &str, operation: &mut Value) {
     let exceptions = Exceptions::take_from(operation);
     operation["security"] = json!([{}, { "bearer": [] }, { "basic": [] }]);
     let responses = &mut operation["responses"];
-    if method == "get" && !exceptions.uncached {
-        describe_caching(responses);
+    if method == "get" && !exceptions.untagged {
+        describe_caching(responses, !exceptions.uncached);
     }
     for SharedError { status, given_by, .. } in errors() {
         let is_among = |statuses: &[String]| statuses.iter().any(|named| named == status);
@@ -124,14 +126,16 @@ fn describe_shared_replies(method: &str, operation: &mut Value) {
     }
 }
 
-fn describe_caching(responses: &mut Value) {
+fn describe_caching(responses: &mut Value, is_cached: bool) {
     let header = |description| json!({ "description": description, "schema": { "type": "string" } });
-    responses["200"]["headers"] = json!({
-        "Cache-Status": header("RFC 9211. `detail=stale` marks a copy served past its lifetime."),
-        "Cache-Control": header("How much of its lifetime is left."),
-        "ETag": header("For `If-None-Match`; there is one for each encoding."),
-    });
-    // Generated C# clients lose the file that an operation returns if it also declares a 304.
+    let headers = &mut responses["200"]["headers"];
+    if is_cached {
+        headers["Cache-Status"] =
+            header("RFC 9211. `detail=stale` marks a copy that is `ttl` seconds past its lifetime.");
+        headers["Cache-Control"] = header("How much of its lifetime is left.");
+    }
+    headers["ETag"] = header("For `If-None-Match`; there is one for each encoding.");
+    // Kiota's clients lose the file that an operation returns if it also declares a 304.
     if responses["200"]["content"].get("application/json").is_some() {
         responses["304"] = json!({ "description": "The copy named by `If-None-Match` is current" });
     }

@@ -19,20 +19,46 @@ const WORTH_COMPRESSING: usize = 256;
 
 /// Replies with a small answer that was worked out from `basis`, and lasts as long as that does.
 pub fn answer(caller: &Caller, answer: &impl Serialize, basis: &CachedResponse) -> Result<HttpResponse> {
-    let json = serde_json::to_vec(answer).map_err(Error::internal)?;
-    let encoding = match json.len() {
-        ..WORTH_COMPRESSING => Encoding::Plain,
-        _ => negotiate::encoding(caller.request.headers()),
-    };
-    let suffix = if encoding == Encoding::Gzip { "-gzip" } else { "" };
-    let etag = Bytes::from(format!("\"{:016x}{suffix}\"", xxhash_rust::xxh3::xxh3_64(&json)));
-    let mut response = head::cacheable(caller, CacheStatus::of(basis), Some(etag.clone()));
-    head::vary(caller, &mut response, true);
-    if negotiate::is_unchanged(caller.request.headers(), &etag) {
-        return Ok(head::not_modified(response));
+    let text = Tagged::of(answer, negotiate::encoding(caller.request.headers()))?;
+    let response = head::cacheable(caller, CacheStatus::of(basis), None);
+    Ok(text.send(caller, response))
+}
+
+/// Replies with an answer that is worked out anew each time, but has an ETag. It is written off the request thread.
+pub async fn tagged_answer(caller: &Caller, answer: impl Serialize + Send + 'static) -> Result<HttpResponse> {
+    let accepted = negotiate::encoding(caller.request.headers());
+    let text = caller.source().compute(move || Tagged::of(&answer, accepted)).await?;
+    let mut response = HttpResponse::Ok().finish();
+    head::set(&mut response, header::CACHE_CONTROL, format!("{}, no-cache", head::audience(caller)));
+    Ok(text.send(caller, response))
+}
+
+/// An answer as it is sent, with its ETag.
+struct Tagged {
+    body: Vec<u8>,
+    encoding: Encoding,
+    etag: Bytes,
+}
+
+impl Tagged {
+    fn of(answer: &impl Serialize, accepted: Encoding) -> Result<Self> {
+        let json = serde_json::to_vec(answer).map_err(Error::internal)?;
+        let encoding = if json.len() < WORTH_COMPRESSING { Encoding::Plain } else { accepted };
+        let suffix = if encoding == Encoding::Gzip { "-gzip" } else { "" };
+        let etag = Bytes::from(format!("\"{:016x}{suffix}\"", xxhash_rust::xxh3::xxh3_64(&json)));
+        Ok(Self { body: encoded(json, encoding), encoding, etag })
     }
-    head::set(&mut response, header::CONTENT_TYPE, "application/json");
-    Ok(with_body(response, encoded(json, encoding), encoding))
+
+    fn send(self, caller: &Caller, mut response: HttpResponse) -> HttpResponse {
+        head::vary(caller, &mut response, false);
+        let is_unchanged = negotiate::is_unchanged(caller.request.headers(), &self.etag);
+        head::set(&mut response, header::ETAG, self.etag);
+        if is_unchanged {
+            return head::not_modified(response);
+        }
+        head::set(&mut response, header::CONTENT_TYPE, "application/json");
+        with_body(response, self.body, self.encoding)
+    }
 }
 
 /// Replies with an answer that is not to be kept. It may be large, so it is written off the request thread.

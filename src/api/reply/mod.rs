@@ -17,7 +17,7 @@ use crate::{
     feed::Documents,
     nuget::Resource,
 };
-pub use answer::{answer, passing_answer, passing_text};
+pub use answer::{answer, passing_answer, passing_text, tagged_answer};
 pub use document::document;
 
 /// Looks a resource up, and replies with it.

@@ -51,7 +51,8 @@ pub async fn resolve(caller: Caller) -> Result<HttpResponse> {
 
 /// Check a version against the policy
 ///
-/// With no policy, every version is allowed.
+/// It says what the policy makes of the version, and not whether the version exists. With no policy, every version
+/// is allowed.
 #[utoipa::path(
     get, path = "/v1/{lowerid}/policy-json", operation_id = "checkPackage", tag = "Packages",
     params(Id, ("version" = Option<String>, Query, description = "Without it: the latest listed stable version that is allowed, or the latest one if none is.")),
@@ -61,5 +62,5 @@ pub async fn resolve(caller: Caller) -> Result<HttpResponse> {
 pub async fn policy(caller: Caller) -> Result<HttpResponse> {
     let id = caller.path("lowerid")?;
     let version = caller.query().optional("version")?;
-    reply::passing_answer(&caller, packages::check(caller.source(), &id, version).await?).await
+    reply::tagged_answer(&caller, packages::check(caller.source(), &id, version).await?).await
 }

@@ -22,7 +22,7 @@ use crate::{
             description = "The batch ends with the commit that holds this many events. The default is 100."),
     ),
     responses((status = 200, description = "A batch", body = EventBatch)),
-    extensions(("x-shared-replies" = json!({"uncached": true}))),
+    extensions(("x-shared-replies" = json!({"uncached": true, "untagged": true}))),
 )]
 pub async fn events(caller: Caller) -> Result<HttpResponse> {
     let query = caller.query();

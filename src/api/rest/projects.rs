@@ -58,7 +58,7 @@ pub async fn package_graph(caller: Caller) -> Result<HttpResponse> {
     audit::request::refuse_misspelling(names.filter(|name| !name.eq_ignore_ascii_case("version")), "version")?;
     let framework = query.text("framework").ok_or_else(|| missing("framework"))?;
     let graph = graph::of_package(caller.source(), &id, query.optional("version")?, &framework).await?;
-    reply::passing_answer(&caller, graph).await
+    reply::tagged_answer(&caller, graph).await
 }
 
 /// Audit packages

@@ -105,7 +105,10 @@ async fn a_range_resolves_as_restore_would() {
         [("1.0.1", "1.1.0"), ("[1.0,2.0)", "1.0.0"), ("1.*", "1.1.0"), ("*", "2.0.0"), ("*-*", "2.1.0-beta.1")]
     {
         let resolved = rig.json(&format!("/v1/Contoso.Json/resolve-json?range={range}")).await;
-        assert_eq!(resolved, json!({ "id": "contoso.json", "range": range, "version": version }));
+        assert_eq!(
+            resolved,
+            json!({ "id": "contoso.json", "range": range, "version": version, "policy": { "allowed": true } })
+        );
     }
     rig.get("/v1/contoso.json/resolve-json?range=[3.0,)").await.assert_problem(404, "fits");
 }
