@@ -37,6 +37,7 @@ mod runtime;
 mod server;
 mod settings;
 mod source;
+mod spelling;
 mod store;
 mod telemetry;
 mod upstream;

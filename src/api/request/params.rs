@@ -7,6 +7,7 @@ use url::form_urlencoded;
 use crate::{
     error::{Error, Result},
     nuget::{Invalid, SearchQuery},
+    spelling::refuse_misspelling,
 };
 
 /// A raw query string. A parameter with an empty value counts as absent, as forms send it.
@@ -42,6 +43,16 @@ impl<'a> Params<'a> {
     pub fn number(&self, name: &'a str) -> Result<Option<u32>> {
         let parsed = self.text(name).map(|text| text.parse()).transpose();
         parsed.map_err(|_| Error::BadInput(format!("`{name}` must be a whole number, and not negative")))
+    }
+
+    /// Unknown names are ignored, since callers may send their own. One that is nearly a `known` name is a mistake,
+    /// and ignoring it would give an answer to another question.
+    pub fn refuse_near_misses(&self, known: &[String]) -> Result<()> {
+        let names = form_urlencoded::parse(self.0.as_bytes()).map(|(name, _)| name);
+        for name in names.filter(|name| !known.iter().any(|known| known.eq_ignore_ascii_case(name))) {
+            known.iter().try_for_each(|known| refuse_misspelling([&name].into_iter(), known))?;
+        }
+        Ok(())
     }
 
     /// The parameters of a search that are plain text.

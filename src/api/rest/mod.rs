@@ -9,10 +9,13 @@ pub mod projects;
 pub mod registration;
 pub mod search;
 
+use std::{future::ready, rc::Rc};
+
 use actix_web::{
     Handler, HttpResponse,
     web::{self, ServiceConfig},
 };
+use futures_util::future::Either;
 
 use super::{allow_only, readable, request::Caller};
 use crate::error::Result;
@@ -47,11 +50,28 @@ fn post<P: utoipa::Path, F: Handler<(Caller, web::Payload), Output = Result<Http
     config: &mut ServiceConfig,
     handler: F,
 ) {
-    config.service(web::resource(path_of::<P>()).post(handler).default_service(allow_only("POST")));
+    let names = query_names::<P>();
+    let checked = move |caller: Caller, payload| match caller.query().refuse_near_misses(&names) {
+        Ok(()) => Either::Left(handler.call((caller, payload))),
+        Err(error) => Either::Right(ready(Err(error))),
+    };
+    config.service(web::resource(path_of::<P>()).post(checked).default_service(allow_only("POST")));
 }
 
 fn read<P: utoipa::Path, F: Handler<(Caller,), Output = Result<HttpResponse>>>(config: &mut ServiceConfig, handler: F) {
-    config.service(readable(&path_of::<P>(), handler));
+    let names = query_names::<P>();
+    let checked = move |caller: Caller| match caller.query().refuse_near_misses(&names) {
+        Ok(()) => Either::Left(handler.call((caller,))),
+        Err(error) => Either::Right(ready(Err(error))),
+    };
+    config.service(readable(&path_of::<P>(), checked));
+}
+
+/// The query parameters that a route's description declares.
+fn query_names<P: utoipa::Path>() -> Rc<[String]> {
+    let declared = serde_json::json!(P::operation().parameters);
+    let in_query = declared.as_array().into_iter().flatten().filter(|parameter| parameter["in"] == "query");
+    in_query.filter_map(|parameter| parameter["name"].as_str().map(str::to_owned)).collect()
 }
 
 /// Routes take their paths from their descriptions, so the two cannot differ.

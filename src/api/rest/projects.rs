@@ -1,5 +1,4 @@
 use actix_web::{HttpResponse, web::Payload};
-use url::form_urlencoded;
 
 use super::parameters::Id;
 use crate::{
@@ -53,9 +52,6 @@ pub async fn project_graph(caller: Caller, payload: Payload) -> Result<HttpRespo
 pub async fn package_graph(caller: Caller) -> Result<HttpResponse> {
     let id = caller.path("lowerid")?;
     let query = caller.query();
-    let names = form_urlencoded::parse(query.0.as_bytes()).map(|(name, _)| name);
-    // Without this one, the graph would be that of the latest version.
-    audit::request::refuse_misspelling(names.filter(|name| !name.eq_ignore_ascii_case("version")), "version")?;
     let framework = query.text("framework").ok_or_else(|| missing("framework"))?;
     let graph = graph::of_package(caller.source(), &id, query.optional("version")?, &framework).await?;
     reply::tagged_answer(&caller, graph).await

@@ -6,6 +6,7 @@ use serde::{Deserialize, Serialize, de::IgnoredAny};
 use utoipa::ToSchema;
 
 use super::suppression::Suppressions;
+use crate::spelling::refuse_misspelling;
 use crate::{
     error::{Error, Result},
     projects::formats::{self, Content, DependencyFile, Foreign, PackageIdentity, UsedPackage},
@@ -67,18 +68,6 @@ pub fn from_bytes(body: &[u8]) -> Result<Asked> {
         }
         Content::Foreign(foreign) => Err(Error::BadInput(foreign.to_string())),
     }
-}
-
-/// Fails for a name that nearly is `known`. Other unknown names are skipped, since callers may send their own.
-pub fn refuse_misspelling(names: impl Iterator<Item = impl AsRef<str>>, known: &str) -> Result<()> {
-    for name in names {
-        let name = name.as_ref();
-        let is_near = name.len() <= known.len() + 2 && strsim::osa_distance(&name.to_ascii_lowercase(), known) <= 2;
-        if is_near {
-            return Err(Error::BadInput(format!("{name:?} is not known; did you mean `{known}`?")));
-        }
-    }
-    Ok(())
 }
 
 fn from_file(file: DependencyFile) -> Result<Asked> {

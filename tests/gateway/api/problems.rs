@@ -45,3 +45,26 @@ async fn each_kind_of_error_has_its_own_code_and_the_openapi_document_lists_it()
     assert!(schema["type"] == "string" && schema.get("enum").is_none(), "{schema}");
     assert!(seen.iter().all(|code| schema["description"].as_str().unwrap().contains(&format!("`{code}`"))));
 }
+
+#[tokio::test]
+async fn a_query_name_that_is_nearly_right_is_refused_and_other_unknown_names_are_ignored() {
+    let rig = Rig::start(&[]).await;
+    for (path, meant) in [
+        ("/v1/contoso.json/package-json?verison=1.0.0", "version"),
+        ("/v1/contoso.json/package-json?pre_release=true", "prerelease"),
+        ("/v1/contoso.json/policy-json?versions=1.0.0", "version"),
+        ("/v1/contoso.json/resolve-json?range=1.*&rnage=2.*", "range"),
+        ("/v1/contoso.json/page/1.0.0/upper-json?uper=2.0.0", "upper"),
+        ("/v1/contoso.json/graph-json?framwork=net8.0", "framework"),
+        ("/v1/-/search?q=json&tak=1", "take"),
+        ("/v1/-/catalog/events?ids=Contoso.*", "id"),
+    ] {
+        rig.get(path).await.assert_problem(400, &format!("did you mean `{meant}`"));
+    }
+    rig.post("/v1/-/fix?no-major=true", "{}").await.assert_problem(400, "did you mean `noMajor`");
+    for query in ["VERSION=1.0.0", "_=1&t=2&v=3", "session=1&api-version=2&utm_source=x"] {
+        rig.get(&format!("/v1/contoso.json/package-json?{query}")).await.ok();
+    }
+    // NuGet's own search ignores what it does not know.
+    rig.get("/v3/search?q=json&tak=1").await.ok();
+}
