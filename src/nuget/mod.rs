@@ -28,7 +28,7 @@ pub use pager::Pager;
 pub use pattern::{IdPattern, PatternMap};
 pub use prefixes::Prefixes;
 pub use range::VersionRange;
-pub use resource::{CatalogName, FileKind, Hive, LinkId, Resource, Service, SignaturesVersion, SummaryKey};
+pub use resource::{CatalogName, FileKind, Hive, LinkId, Resource, Service, Shape, SignaturesVersion, SummaryKey};
 pub use search_query::SearchQuery;
 pub use timestamp::Timestamp;
 pub use version::Version;

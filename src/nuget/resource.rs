@@ -26,7 +26,7 @@ pub enum Resource {
     CatalogLeaf(CatalogName),
     /// The flat container's note of the last catalog commit that it has applied.
     FeedCursor,
-    /// The joined `package-json` answer, which has no upstream address.
+    /// An answer about one package that is joined from several documents, and so has no upstream address.
     Summary(Arc<SummaryKey>),
 }
 
@@ -85,14 +85,30 @@ pub struct SummaryKey {
     pub id: PackageId,
     pub version: Option<Version>,
     pub prerelease: bool,
+    pub shape: Shape,
     base: Arc<str>,
     file_query: Arc<str>,
+}
+
+/// Which joined answer it is.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
+pub enum Shape {
+    /// `package-json`.
+    Full,
+    /// The same without what search and the catalog add, as a batch has it.
+    Brief,
+    /// `releases-json`.
+    Releases,
 }
 
 impl SummaryKey {
     pub fn new(id: PackageId, version: Option<Version>, prerelease: bool, site: Site) -> Self {
         let prerelease = prerelease && version.is_none();
-        Self { id, version, prerelease, base: site.base.into(), file_query: site.file_query.into() }
+        Self { id, version, prerelease, shape: Shape::Full, base: site.base.into(), file_query: site.file_query.into() }
+    }
+
+    pub fn shaped(self, shape: Shape) -> Self {
+        Self { shape, ..self }
     }
 
     pub fn site(&self) -> Site<'_> {
@@ -151,6 +167,7 @@ impl Resource {
             Self::CatalogPage(_) => "catalog_page",
             Self::CatalogLeaf(..) => "catalog_leaf",
             Self::FeedCursor => "feed_cursor",
+            Self::Summary(key) if key.shape == Shape::Releases => "release_list",
             Self::Summary(_) => "package_summary",
         }
     }

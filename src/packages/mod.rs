@@ -2,6 +2,7 @@
 
 mod advisory_pages;
 mod assessment;
+mod joined;
 pub mod model;
 mod summary;
 pub mod vulnerability;

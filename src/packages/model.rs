@@ -78,15 +78,17 @@ pub struct Package {
     deprecation: Option<Deprecation>,
     /// Those of the registration, of every feed's advisory pages and of the policy.
     vulnerabilities: Option<Vec<Vulnerability>>,
-    policy: Verdict,
+    /// Absent only in a batch, if it would take a download of the package to learn its age.
+    policy: Option<Verdict>,
     /// The sources whose fields are left out, because they failed or do not know the package.
     /// With `advisories` among them, `vulnerabilities` may lack some.
-    missing_sources: Option<Vec<Source>>,
+    missing_sources: Option<Vec<MissingSource>>,
 }
 
 #[derive(Serialize, ToSchema)]
 #[serde(rename_all = "lowercase")]
-enum Source {
+#[schema(as = Source)]
+pub enum MissingSource {
     Search,
     Catalog,
     Advisories,
@@ -160,10 +162,10 @@ struct AlternatePackage {
 pub(super) struct Sources<'a> {
     pub id: &'a PackageId,
     pub version: &'a Version,
-    pub upstream: &'a str,
-    pub policy: &'a Verdict,
-    pub vulnerabilities: &'a [Vulnerability],
-    pub has_advisory_pages: bool,
+    pub upstream: String,
+    pub policy: Option<Verdict>,
+    pub vulnerabilities: Vec<Vulnerability>,
+    pub missing: Vec<MissingSource>,
     pub listed: bool,
     pub entry: &'a Value,
     pub catalog_leaf: Option<&'a Value>,
@@ -173,17 +175,12 @@ pub(super) struct Sources<'a> {
 }
 
 impl Package {
-    pub(super) fn join(sources: &Sources) -> Self {
-        let &Sources { id, version, entry, site: site @ Site { base, .. }, .. } = sources;
+    pub(super) fn join(sources: Sources) -> Self {
+        let Sources { id, version, entry, site: site @ Site { base, .. }, .. } = sources;
         let link = |key| {
             let ours = sources.prefixes.path_of(entry[key].as_str()?).map(|path| site.link(&path));
             ours.or_else(|| url(&entry[key]))
         };
-        let missing = [
-            sources.search_hit.is_none().then_some(Source::Search),
-            sources.catalog_leaf.is_none().then_some(Source::Catalog),
-            (!sources.has_advisory_pages).then_some(Source::Advisories),
-        ];
         let leaf = sources.catalog_leaf.unwrap_or(&Value::Null);
         let hit = sources.search_hit.unwrap_or(&Value::Null);
         let is_sha512 = leaf["packageHashAlgorithm"].as_str().is_some_and(|name| name.eq_ignore_ascii_case("SHA512"));
@@ -191,7 +188,7 @@ impl Package {
         Self {
             id: text(&entry["id"]).unwrap_or_else(|| id.to_string()),
             version: text(&entry["version"]).unwrap_or_else(|| version.to_string()),
-            upstream: sources.upstream.to_owned(),
+            upstream: sources.upstream,
             title: text(&entry["title"]),
             description: text(&entry["description"]),
             summary: text(&entry["summary"]),
@@ -223,9 +220,9 @@ impl Package {
                 Some(PackageType { name: text(&kind["name"])?, version: text(&kind["version"]) })
             }),
             deprecation: Deprecation::read(&entry["deprecation"]),
-            vulnerabilities: non_empty(sources.vulnerabilities.iter().cloned()),
-            policy: sources.policy.clone(),
-            missing_sources: non_empty(missing.into_iter().flatten()),
+            vulnerabilities: non_empty(sources.vulnerabilities.into_iter()),
+            policy: sources.policy,
+            missing_sources: non_empty(sources.missing.into_iter()),
         }
     }
 }

@@ -6,16 +6,18 @@ use futures_util::{FutureExt, future::join_all};
 use serde_json::Value;
 
 use super::{
-    AdvisoryPages, Assessment, Assessor, Latest, latest,
-    model::{Package, Sources},
+    AdvisoryPages, Assessment, Assessor, Latest,
+    joined::Basis,
+    latest,
+    model::{MissingSource, Package, Sources},
     nothing_to_choose, registration,
 };
 use crate::{
-    cache::{CachedResponse, Deadline, Edit},
+    cache::{CachedResponse, Deadline},
     error::{Error, Missing, Result},
     feed::Documents,
     nuget::{
-        PackageId, Prefixes, Resource, SearchQuery, SummaryKey, Version,
+        PackageId, Prefixes, Resource, SearchQuery, Shape, SummaryKey, Version,
         documents::{
             self,
             registration::{Outline, Release, leaf_of},
@@ -44,56 +46,68 @@ struct Extra {
 }
 
 pub async fn summary(source: &Source, key: SummaryKey) -> Result<CachedResponse> {
-    let resource = Resource::Summary(Arc::new(key.clone()));
-    match source.hit_in_memory(&resource) {
-        Some(hit) => Ok(hit),
-        None => Box::pin(build(source, resource, key)).await,
+    let key = Arc::new(key);
+    if let Some(hit) = source.hit_in_memory(&Resource::Summary(key.clone())) {
+        return Ok(hit);
     }
+    let pages = AdvisoryPages::read_until(source, source.deadline()).map(Arc::new);
+    Box::pin(build(source, key, pages)).await
 }
 
-async fn build(source: &Source, resource: Resource, key: SummaryKey) -> Result<CachedResponse> {
-    let generation = source.policy_generation();
+/// Makes the answer that is not in memory. The advisory pages are read meanwhile.
+pub(super) async fn build(
+    source: &Source,
+    key: Arc<SummaryKey>,
+    pages: impl Future<Output = Arc<AdvisoryPages>>,
+) -> Result<CachedResponse> {
+    let mut basis = Basis::begin(source);
     // The registration is read at the same time, and uses the hit to know which pages it will need.
-    let id = key.id.clone();
-    let search = search_hit(source, &id).shared();
-    let pages = AdvisoryPages::read_until(source, source.deadline());
+    let search = search_hit(source, &key).shared();
     let (registered, search, pages) =
         tokio::try_join!(registered(source, &key, search.clone()), search.map(Ok), pages.map(Ok))?;
-    let Registered { release, leaf, prefixes, catalog, documents: mut parts } = registered;
+    let Registered { release, leaf, prefixes, catalog, documents } = registered;
 
     let assessor = Assessor { source, pages: &pages, base: key.site().base };
-    let Assessment { vulnerabilities, decision } = assessor.assess(&key.id, &release.version, Some(&release)).await;
-    let decision = decision?;
+    let (vulnerabilities, decision) = if key.shape == Shape::Full {
+        let Assessment { vulnerabilities, decision } = assessor.assess(&key.id, &release.version, Some(&release)).await;
+        (vulnerabilities, Some(decision?))
+    } else {
+        let vulnerabilities = assessor.vulnerabilities(&key.id, &release.version, Some(&release));
+        (vulnerabilities, source.verdict_without_download(&key.id, &release).await?)
+    };
     // If the registration is stale too, the whole answer is an earlier one. Otherwise it would pass for current.
-    let are_pages_behind = pages.is_stale() && !parts.iter().any(|part| part.outcome.is_stale());
-    let has_advisory_pages = pages.gap().is_none() && !are_pages_behind;
-    let is_complete = !search.has_failed && !catalog.has_failed && pages.failure.is_none();
-    parts.extend(search.document);
-    parts.extend(pages.documents);
-    // A part that the policy has edited lasts only until a verdict changes.
-    let until = parts.iter().map(|part| source.now() + part.fresh_for).fold(decision.holds_until, Ord::min);
-    parts.extend(catalog.document);
+    let are_pages_behind = pages.is_stale() && !documents.iter().any(|document| document.outcome.is_stale());
+    basis.add_documents(documents.into_iter().chain(search.document).chain(catalog.document));
+    basis.add_pages(&pages);
+    basis.add_verdict(decision.as_ref());
+    basis.add_gap_if(search.has_failed || catalog.has_failed);
+
+    let is_full = key.shape == Shape::Full;
+    let missing = [
+        (is_full && search.value.is_none()).then_some(MissingSource::Search),
+        (is_full && catalog.value.is_none()).then_some(MissingSource::Catalog),
+        (pages.gap().is_some() || are_pages_behind).then_some(MissingSource::Advisories),
+    ];
     let upstream = source.owner(&key.id).name().to_owned();
+    let asked = key.clone();
     let write = move || {
-        let package = Package::join(&Sources {
-            id: &key.id,
+        let package = Package::join(Sources {
+            id: &asked.id,
             version: &release.version,
-            upstream: &upstream,
-            policy: &decision.verdict,
-            vulnerabilities: &vulnerabilities,
-            has_advisory_pages,
+            upstream,
+            policy: decision.map(|decision| decision.verdict),
+            vulnerabilities,
+            missing: missing.into_iter().flatten().collect(),
             listed: release.listed,
             entry: &leaf["catalogEntry"],
             catalog_leaf: catalog.value.as_deref(),
             search_hit: search.value.as_deref(),
             prefixes: &prefixes,
-            site: key.site(),
+            site: asked.site(),
         });
         serde_json::to_vec(&package).map_err(Error::internal)
     };
-    let summary = source.router().join(resource, &parts, is_complete, write).await?;
-    let Some(generation) = generation else { return Ok(summary) };
-    Ok(summary.keep_filtered(generation, until, Edit::default()))
+    basis.join(key.clone(), write).await
 }
 
 async fn registered(source: &Source, key: &SummaryKey, search: impl Future<Output = Extra>) -> Result<Registered> {
@@ -113,7 +127,7 @@ async fn registered(source: &Source, key: &SummaryKey, search: impl Future<Outpu
         });
     };
     let prefixes = page.meta()?.prefixes.clone();
-    let catalog = catalog_leaf(source, &key.id, &prefixes, &release).await;
+    let catalog = catalog_leaf(source, key, &prefixes, &release).await;
     let version = release.version.clone();
     let leaf = page.read(move |page| leaf_of(page, &version)).await?;
     Ok(Registered { release, leaf, prefixes, catalog, documents: [vec![index], chosen.read].concat() })
@@ -136,7 +150,11 @@ async fn prefetch_pages(source: &Source, index: &CachedResponse, search: impl Fu
     join_all((first_needed..outline.0.len()).map(|position| source.page(index, position))).await;
 }
 
-async fn search_hit(source: &Source, id: &PackageId) -> Extra {
+async fn search_hit(source: &Source, key: &SummaryKey) -> Extra {
+    if key.shape != Shape::Full {
+        return Extra::default();
+    }
+    let id = &key.id;
     let wanted = id.clone();
     let pick = move |mut results: Value| {
         // A feed that does not know `packageid:` answers with other packages.
@@ -146,10 +164,10 @@ async fn search_hit(source: &Source, id: &PackageId) -> Extra {
     optional(source, id, &Resource::Search(Arc::new(SearchQuery::about(id))), pick).await
 }
 
-async fn catalog_leaf(source: &Source, id: &PackageId, prefixes: &Prefixes, release: &Release) -> Extra {
+async fn catalog_leaf(source: &Source, key: &SummaryKey, prefixes: &Prefixes, release: &Release) -> Extra {
     match release.catalog_url.as_ref().and_then(|link| prefixes.catalog_leaf(link)) {
-        Some(leaf) => optional(source, id, &leaf, Some).await,
-        None => Extra::default(),
+        Some(leaf) if key.shape == Shape::Full => optional(source, &key.id, &leaf, Some).await,
+        _ => Extra::default(),
     }
 }
 

@@ -12,7 +12,7 @@ use crate::{
     error::Result,
     feed::{Documents, Feed},
     nuget::{PackageId, Resource, Timestamp, Version, documents::registration::Release},
-    policy::{Decision, Denial, Verdict},
+    policy::{Decision, Denial},
     runtime::Context,
 };
 use enforce::Enforcer;
@@ -84,10 +84,19 @@ impl Source {
         }
     }
 
+    /// As `verdict`, but `None` if it would take a download of the package.
+    pub async fn verdict_without_download(&self, id: &PackageId, release: &Release) -> Result<Option<Decision>> {
+        let Some(enforcer) = self.enforcer() else { return Ok(Some(Decision::ALLOWED)) };
+        match self.verdict_by_date(id, &release.version, release.published) {
+            Some(decision) => Ok(Some(decision)),
+            None => Box::pin(enforcer.decide_without_download(id, &release.version)).await,
+        }
+    }
+
     /// As `verdict`, from a date that the caller has. `None` if there is no policy, or the date is needed and missing.
-    pub fn verdict_by_date(&self, id: &PackageId, version: &Version, published: Option<Timestamp>) -> Option<Verdict> {
+    pub fn verdict_by_date(&self, id: &PackageId, version: &Version, published: Option<Timestamp>) -> Option<Decision> {
         let decision = self.enforcer()?.rules().decide(id, version, published, self.now());
-        if decision.needs_date() { None } else { Some(decision.verdict) }
+        if decision.needs_date() { None } else { Some(decision) }
     }
 
     /// The policy's reason, if one rule blocks an id whatever its version.

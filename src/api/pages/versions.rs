@@ -115,10 +115,10 @@ impl VersionRow {
         if assessor.is_vulnerable(id, release) {
             marks.push(Mark::plain("vulnerable"));
         }
-        if let Some(verdict) = source.verdict_by_date(id, version, release.published)
-            && !verdict.allowed
+        if let Some(decision) = source.verdict_by_date(id, version, release.published)
+            && decision.is_blocked()
         {
-            marks.push(match verdict.until.and_then(|time| time.parse::<Timestamp>().ok()) {
+            marks.push(match decision.verdict.until.and_then(|time| time.parse::<Timestamp>().ok()) {
                 Some(time) => Mark { style: "blocked", text: format!("blocked until {}", wording::minute(time)) },
                 None => Mark::plain("blocked"),
             });

@@ -35,8 +35,8 @@ pub enum Purpose {
     Download,
     /// To tell a caller whether a version is allowed. This too downloads the package if nothing else has a date.
     Verdict,
-    /// The same in report mode, where nothing is downloaded for a date.
-    UnenforcedVerdict,
+    /// The same with no download: in report mode, and for answers about many versions.
+    VerdictWithoutDownload,
     /// To filter a document. Whatever is cached will do, since the download is what enforces the policy.
     Listing,
     /// To log what the policy would have done with a package that has been served. Nobody is waiting.
@@ -103,7 +103,7 @@ impl Feed {
                 Some(date) => Ok(Some(date).into()),
                 None => self.date_by_download(query, Fill::unserved).await,
             },
-            Purpose::UnenforcedVerdict => self.date_without_download(query, deadline).await.map(Dated::from),
+            Purpose::VerdictWithoutDownload => self.date_without_download(query, deadline).await.map(Dated::from),
             Purpose::Listing => Ok(self.date_for_listing(query, deadline).await),
             Purpose::Report => match self.cached(&query.package()).await? {
                 Some(stored) => Ok(Some(self.date_of_stored_at_leisure(&stored, query).await?).into()),

@@ -20,7 +20,7 @@ impl Enforcer<'_> {
         let query = self.date_query(id, version);
         if self.rules().mode == Mode::Report {
             let deadline = Deadline::after(feed.cache_settings().stale_after);
-            return match feed.published(query, Purpose::UnenforcedVerdict, deadline).await {
+            return match feed.published(query, Purpose::VerdictWithoutDownload, deadline).await {
                 Ok(Dated::At { date, .. }) => Ok(self.decide_by(id, version, Some(date))),
                 Ok(_) if is_known_to_lack(&feed.until(deadline), id, version).await => {
                     Err(Error::absent(&query.package()))
@@ -30,6 +30,16 @@ impl Enforcer<'_> {
         }
         let dated = feed.published(query, Purpose::Verdict, Deadline::after(Deadline::VERDICT)).await?;
         Ok(self.decide_by(id, version, dated.date()))
+    }
+
+    /// As `decide`, but `None` if only the package itself could give the date that is needed.
+    pub async fn decide_without_download(&self, id: &PackageId, version: &Version) -> Result<Option<Decision>> {
+        if self.rules().mode == Mode::Report || !self.decide_by(id, version, None).needs_date() {
+            return self.decide(id, version).await.map(Some);
+        }
+        let query = self.date_query(id, version);
+        let dated = self.router.owner(id).published(query, Purpose::VerdictWithoutDownload, self.deadline).await?;
+        Ok(dated.date().map(|date| self.decide_by(id, version, Some(date))))
     }
 
     pub(super) fn decide_by(&self, id: &PackageId, version: &Version, published: Option<Timestamp>) -> Decision {
