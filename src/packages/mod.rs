@@ -4,6 +4,7 @@ mod advisory_pages;
 mod assessment;
 mod joined;
 pub mod model;
+mod releases;
 mod summary;
 pub mod vulnerability;
 
@@ -28,6 +29,7 @@ use crate::{
 };
 pub use advisory_pages::AdvisoryPages;
 pub use assessment::{Assessment, Assessor, fixed_in};
+pub use releases::{ReleaseList, releases};
 pub use summary::summary;
 
 pub async fn registration(source: &Source, id: &PackageId) -> Result<CachedResponse> {

@@ -14,3 +14,4 @@ mod overload;
 mod package_json;
 mod pages;
 mod problems;
+mod releases_json;

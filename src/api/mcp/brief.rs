@@ -44,3 +44,11 @@ pub fn search(document: &mut Value) -> &'static str {
         .for_each(|hit| keep_only(hit, &["id", "version", "description", "owners", "totalDownloads", "verified"]));
     "Each result's versions, tags and links are left out. Call get-package with its id, or this tool with full: true."
 }
+
+pub fn releases(document: &mut Value) -> &'static str {
+    const HIGHEST: usize = 100;
+    if let Some(releases) = document["releases"].as_array_mut() {
+        releases.drain(..releases.len().saturating_sub(HIGHEST));
+    }
+    "Only the 100 highest versions are listed. Call get-package with a version, or this tool with full: true."
+}

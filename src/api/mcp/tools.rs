@@ -16,7 +16,7 @@ use crate::{
     error::{Error, Result},
     feed::Documents,
     nuget::{FileKind, Hive, Resource, SearchQuery, SummaryKey, documents::versions::VersionList, links::Site, text},
-    packages::{self, Check, Resolution, model::Package},
+    packages::{self, Check, ReleaseList, Resolution, model::Package},
     projects::{
         audit::{self, Audit},
         fix::{self, Plan},
@@ -61,6 +61,13 @@ pub fn all() -> Vec<Definition> {
             schema::of::<VersionList>(),
             CHECK_ID,
             Call::versions,
+        ),
+        define(
+            "list-package-releases",
+            "List every version of a package with its date, deprecation, advisories and the policy's verdict.",
+            schema::with_omitted(schema::of::<ReleaseList>()),
+            CHECK_ID,
+            Call::releases,
         ),
         define(
             "resolve-version",
@@ -210,6 +217,11 @@ impl Call {
 
     async fn versions(self, arguments: arguments::Id) -> Result<Value> {
         self.document(&self.source.get(&Resource::Versions(arguments.lower_id.parse()?)).await?, None).await
+    }
+
+    async fn releases(self, arguments: arguments::Index) -> Result<Value> {
+        let list = packages::releases(&self.source, arguments.lower_id.parse()?, self.site()).await?;
+        self.document(&list, unless(arguments.full, brief::releases)).await
     }
 
     async fn resolve(self, arguments: arguments::Resolve) -> Result<Value> {

@@ -8,7 +8,7 @@ use crate::{
     },
     error::Result,
     nuget::SummaryKey,
-    packages::{self, Check, Resolution, model::Package},
+    packages::{self, Check, ReleaseList, Resolution, model::Package},
 };
 
 /// Get a package's details in one call
@@ -30,6 +30,21 @@ pub async fn package(caller: Caller) -> Result<HttpResponse> {
     let key =
         SummaryKey::new(caller.path("lowerid")?, query.optional("version")?, query.flag("prerelease")?, caller.site());
     let found = packages::summary(caller.source(), key).await?;
+    route_cache::offer(&caller, &found);
+    reply::document(&caller, &found).await
+}
+
+/// List a package's versions with their dates, advisories and verdicts
+///
+/// Every version is there, lowest first, also those that are unlisted or that the policy blocks. To hear of new
+/// releases, ask again with `If-None-Match`.
+#[utoipa::path(
+    get, path = "/v1/{lowerid}/releases-json", operation_id = "listReleases", tag = "Packages",
+    params(Id),
+    responses((status = 200, description = "The releases", body = ReleaseList)),
+)]
+pub async fn releases(caller: Caller) -> Result<HttpResponse> {
+    let found = packages::releases(caller.source(), caller.path("lowerid")?, caller.site()).await?;
     route_cache::offer(&caller, &found);
     reply::document(&caller, &found).await
 }

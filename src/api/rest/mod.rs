@@ -27,6 +27,7 @@ pub fn routes(config: &mut ServiceConfig) {
     read::<registration::__path_index, _>(config, registration::index);
     read::<answers::__path_package, _>(config, answers::package);
     read::<content::__path_nupkg, _>(config, content::nupkg);
+    read::<answers::__path_releases, _>(config, answers::releases);
     read::<answers::__path_resolve, _>(config, answers::resolve);
     read::<answers::__path_policy, _>(config, answers::policy);
     read::<registration::__path_page, _>(config, registration::page);

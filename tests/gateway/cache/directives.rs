@@ -20,6 +20,7 @@ async fn no_cache_shows_what_has_just_been_pushed_on_every_kind_of_feed() {
         "/v1/lib/versions-json",
         "/v1/lib/index-json",
         "/v1/lib/package-json",
+        "/v1/lib/releases-json",
         "/v1/lib/policy-json",
         "/v1/lib/resolve-json?range=*",
         "/v1/lib/version-json?version=7.7.7",
