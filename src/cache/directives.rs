@@ -37,6 +37,11 @@ impl Directives {
         OF_REQUEST.scope(self, work)
     }
 
+    /// As `scope`, for work that has been handed to another thread.
+    pub fn scope_of<T>(self, work: impl FnOnce() -> T) -> T {
+        OF_REQUEST.sync_scope(self, work)
+    }
+
     /// Those of the request that is being answered.
     pub fn current() -> Self {
         OF_REQUEST.try_with(|directives| *directives).unwrap_or_default()

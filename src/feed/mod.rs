@@ -19,7 +19,10 @@ use std::{
 };
 
 use parking_lot::Mutex;
-use tokio::{sync::OnceCell, time::Instant};
+use tokio::{
+    sync::{OnceCell, Semaphore, SemaphorePermit},
+    time::Instant,
+};
 
 use crate::{
     cache::{Cache, CacheMode, CachedResponse, Deadline, Directives, Fetch, Fill, Outcome, Response},
@@ -41,6 +44,7 @@ pub struct Feed {
     search_host: AtomicUsize,
     stored_ids: OnceCell<HashSet<PackageId>>,
     record: Mutex<health::Record>,
+    bulk_turns: Semaphore,
     context: Context,
 }
 
@@ -68,6 +72,7 @@ impl Feed {
     pub fn start(cache: Arc<Cache>, upstream: Upstream, settings: &settings::Cache, context: &Context) -> Arc<Self> {
         let feed = Arc::new(Self {
             cache,
+            bulk_turns: Semaphore::new(bulk_work_at_once(upstream.settings())),
             upstream,
             cache_settings: settings.clone(),
             search_host: 0.into(),
@@ -189,6 +194,15 @@ impl Feed {
         !matches!(self.only_if_cached(&Resource::Versions(id.clone())).await, Err(Error::Offline(_)))
     }
 
+    pub fn bulk_work_at_once(&self) -> usize {
+        bulk_work_at_once(self.settings())
+    }
+
+    /// Waits for one of the turns that the entries of all batches share.
+    pub async fn turn_for_bulk_work(&self) -> Option<SemaphorePermit<'_>> {
+        self.bulk_turns.acquire().await.ok()
+    }
+
     /// Returns once no fetch is under way.
     pub async fn fetches_ended(&self) {
         self.cache.fetches_ended().await;
@@ -220,4 +234,9 @@ impl Feed {
     fn fetcher(self: &Arc<Self>) -> impl FnOnce(Fill) -> Fetch {
         |fill| self.clone().fetch(fill)
     }
+}
+
+/// Batches get a quarter of the requests that may be in flight, so that the rest are left for restores.
+fn bulk_work_at_once(settings: &settings::Upstream) -> usize {
+    settings.max_in_flight.div_ceil(4)
 }

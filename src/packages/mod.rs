@@ -2,6 +2,7 @@
 
 mod advisory_pages;
 mod assessment;
+pub mod batch;
 mod joined;
 pub mod model;
 mod releases;

@@ -1,6 +1,7 @@
 //! What callers see: routes, tools, pages, tokens and connections.
 
 mod access;
+mod batch;
 mod connections;
 pub mod every_route;
 mod identity;

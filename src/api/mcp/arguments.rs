@@ -3,6 +3,7 @@
 use serde::Deserialize;
 use utoipa::ToSchema;
 
+use crate::packages::batch::BatchEntry;
 use crate::projects::{audit::request::PackageReference, graph::Reference};
 
 #[derive(Deserialize, ToSchema)]
@@ -135,4 +136,16 @@ pub struct Fix {
     /// Leave what needs another major version.
     #[serde(default)]
     pub no_major: bool,
+}
+
+#[derive(Deserialize, ToSchema)]
+#[serde(deny_unknown_fields)]
+pub struct Packages {
+    /// Up to 1,000 packages. Each has an `id` and perhaps a `version`, or else a `purl`.
+    pub packages: Vec<BatchEntry>,
+    /// Whether a prerelease can be the latest version.
+    pub prerelease: Option<bool>,
+    /// Return every field of each package, however large the result is.
+    #[serde(default)]
+    pub full: bool,
 }

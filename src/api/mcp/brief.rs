@@ -52,3 +52,12 @@ pub fn releases(document: &mut Value) -> &'static str {
     }
     "Only the 100 highest versions are listed. Call get-package with a version, or this tool with full: true."
 }
+
+pub fn packages(document: &mut Value) -> &'static str {
+    const LEFT_OUT: [&str; 8] =
+        ["dependencyGroups", "description", "summary", "title", "tags", "authors", "iconUrl", "readmeUrl"];
+    for package in each(document, "results").filter_map(|result| result.get_mut("package")?.as_object_mut()) {
+        package.retain(|key, _| !LEFT_OUT.contains(&key.as_str()));
+    }
+    "Each package's dependencies and descriptive text are left out. Call get-package, or this tool with full: true."
+}

@@ -2,6 +2,7 @@
 
 use std::sync::Arc;
 
+use bytes::Bytes;
 use futures_util::{FutureExt, future::BoxFuture};
 use rmcp::model::{JsonObject, Tool, ToolAnnotations};
 use serde::{Serialize, de::DeserializeOwned};
@@ -10,13 +11,21 @@ use utoipa::ToSchema;
 
 use super::{arguments, brief, schema};
 use crate::{
-    api::{State, openapi::schemas},
+    api::{
+        State,
+        openapi::schemas,
+        reply::batch::{self as batch_json, BatchResults},
+    },
     cache::{CachedResponse, Encoding},
     catalog::events::{self, EventBatch},
     error::{Error, Result},
     feed::Documents,
     nuget::{FileKind, Hive, Resource, SearchQuery, SummaryKey, documents::versions::VersionList, links::Site, text},
-    packages::{self, Check, ReleaseList, Resolution, model::Package},
+    packages::{
+        self, Check, ReleaseList, Resolution,
+        batch::{self, BatchRequest},
+        model::Package,
+    },
     projects::{
         audit::{self, Audit},
         fix::{self, Plan},
@@ -47,6 +56,14 @@ pub fn all() -> Vec<Definition> {
             schema::with_omitted(schema::of::<Package>()),
             CHECK_VERSION,
             Call::package,
+        ),
+        define(
+            "get-packages",
+            "Get up to 1,000 packages in one call, by id or package URL: version, licence, dependencies, deprecation, \
+             advisories and the policy's verdict. Without a version, the latest listed stable one.",
+            schema::with_omitted(schema::of::<BatchResults>()),
+            CHECK_ID,
+            Call::packages,
         ),
         define(
             "search-packages",
@@ -207,6 +224,13 @@ impl Call {
         self.document(&packages::summary(&self.source, key).await?, unless(arguments.full, brief::package)).await
     }
 
+    async fn packages(self, arguments: arguments::Packages) -> Result<Value> {
+        let request = BatchRequest { packages: arguments.packages, prerelease: arguments.prerelease };
+        let answers = batch::batch(&self.source, request, self.site()).await?;
+        let json = self.source.compute(move || batch_json::write(&answers)).await?;
+        self.shortened(json.into(), None, unless(arguments.full, brief::packages)).await
+    }
+
     async fn search(self, arguments: arguments::Search) -> Result<Value> {
         let arguments::Search { q, take, prerelease, full } = arguments;
         let query =
@@ -289,8 +313,11 @@ impl Call {
     /// The very reply that REST sends, shortened if it is too large.
     async fn document(&self, found: &CachedResponse, shorten: Option<Shorten>) -> Result<Value> {
         let json = self.source.render(found, self.site())?.bytes(Encoding::Plain).await?;
+        self.shortened(json, found.warning().map(str::to_owned), shorten).await
+    }
+
+    async fn shortened(&self, json: Bytes, warning: Option<String>, shorten: Option<Shorten>) -> Result<Value> {
         let is_too_large = json.len() as u64 > self.max_size.0;
-        let warning = found.warning().map(str::to_owned);
         let parse = move || {
             let mut document: Value = serde_json::from_slice(&json).map_err(Error::internal)?;
             if is_too_large && let Some(shorten) = shorten {

@@ -26,7 +26,7 @@ use crate::{
     // Relative, so that it holds under any host name and path prefix.
     servers((url = ".", description = "This gateway")),
     paths(
-        answers::package, answers::releases, answers::resolve, answers::policy, projects::audit,
+        answers::package, answers::packages, answers::releases, answers::resolve, answers::policy, projects::audit,
         projects::project_graph, projects::package_graph, fix::plan,
         registration::index, registration::page, registration::leaf,
         content::versions, content::nupkg, content::nuspec, content::readme, content::icon,

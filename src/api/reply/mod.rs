@@ -1,6 +1,7 @@
 //! How responses from the cache, answers and errors become HTTP replies.
 
 mod answer;
+pub mod batch;
 mod document;
 mod download_log;
 mod head;

@@ -1,14 +1,18 @@
-use actix_web::HttpResponse;
+use actix_web::{HttpResponse, web::Payload};
 
 use super::parameters::Id;
 use crate::{
     api::{
-        reply,
+        reply::{self, batch::BatchResults},
         request::{Caller, params::missing, route_cache},
     },
-    error::Result,
-    nuget::SummaryKey,
-    packages::{self, Check, ReleaseList, Resolution, model::Package},
+    error::{Error, Result},
+    nuget::{SummaryKey, text},
+    packages::{
+        self, Check, ReleaseList, Resolution,
+        batch::{self, BatchRequest},
+        model::Package,
+    },
 };
 
 /// Get a package's details in one call
@@ -32,6 +36,28 @@ pub async fn package(caller: Caller) -> Result<HttpResponse> {
     let found = packages::summary(caller.source(), key).await?;
     route_cache::offer(&caller, &found);
     reply::document(&caller, &found).await
+}
+
+/// Get many packages in one call
+///
+/// Takes up to 1,000 packages, by id or by package URL, and answers in the same order. A failure costs only its own
+/// entry, which then has a `problem` in place of a `package`.
+#[utoipa::path(
+    post, path = "/v1/-/packages", operation_id = "getPackages", tag = "Packages",
+    request_body = BatchRequest,
+    responses((status = 200, description = "One result for each entry", body = BatchResults)),
+    extensions(("x-shared-replies" = json!({"without": ["404", "502", "504"]}))),
+)]
+pub async fn packages(caller: Caller, payload: Payload) -> Result<HttpResponse> {
+    let (body, _room) = caller.state.bodies.read(caller.request.headers(), payload.into_inner()).await?;
+    let parse = move || {
+        let wrong =
+            |error: serde_json::Error| Error::BadInput(format!("the body is not a batch: {:.200}", error.to_string()));
+        serde_json::from_str(&text::decode(&body)).map_err(wrong)
+    };
+    let request = caller.source().compute(parse).await?;
+    let answers = batch::batch(caller.source(), request, caller.site()).await?;
+    reply::passing_text(&caller.request, &caller.state, "application/json", move || reply::batch::write(&answers)).await
 }
 
 /// List a package's versions with their dates, advisories and verdicts

@@ -42,6 +42,7 @@ pub fn routes(config: &mut ServiceConfig) {
     read::<catalog::__path_page, _>(config, catalog::page);
     read::<catalog::__path_leaf, _>(config, catalog::leaf);
     read::<projects::__path_package_graph, _>(config, projects::package_graph);
+    post::<answers::__path_packages, _>(config, answers::packages);
     post::<projects::__path_project_graph, _>(config, projects::project_graph);
     post::<projects::__path_audit, _>(config, projects::audit);
     post::<fix::__path_plan, _>(config, fix::plan);

@@ -24,7 +24,7 @@ pub async fn ask_everywhere_with(rig: &Rig, id: &str, version: &str, headers: Pa
     let mut answers = Vec::new();
     for (path, item) in rig.json("/openapi.json").await["paths"].as_object().unwrap() {
         if item.get("post").is_some() {
-            let body = if path.ends_with("audit") {
+            let body = if path.ends_with("audit") || path.ends_with("packages") {
                 json!({ "packages": packages })
             } else {
                 json!({ "framework": "net8.0", "packages": references })

@@ -29,7 +29,7 @@ async fn every_tool_is_described_and_answers_as_its_schema_says() {
             "after": "2020-01-01T00:00:00Z",
         });
         let tools = send(&rig, "tools/list", json!({}), &[]).await.json()["result"]["tools"].take();
-        assert_eq!(tools.as_array().unwrap().len(), 15);
+        assert_eq!(tools.as_array().unwrap().len(), 16);
         for tool in tools.as_array().unwrap() {
             let hints =
                 ["readOnlyHint", "idempotentHint", "destructiveHint"].map(|hint| tool["annotations"][hint].as_bool());

@@ -51,6 +51,7 @@ async fn agreed_advisories(rig: &Rig) -> Value {
     let others = [
         ("package-json", rig.json(&format!("{PACKAGE}?version=1.0.0")).await),
         ("releases-json", rig.json("/v1/contoso.stuck/releases-json").await["releases"][0].take()),
+        ("the batch", rig.post("/v1/-/packages", asked.to_string()).await.json()["results"][0]["package"].take()),
         ("get-package", mcp::call(rig, "get-package", arguments).await["structuredContent"].take()),
         ("audit-packages", mcp::call(rig, "audit-packages", asked).await["structuredContent"]["packages"][0].take()),
         ("audit", about_stuck(&command_json(rig, "audit").await["files"][0]["packages"])),

@@ -1,0 +1,51 @@
+//! A batch as JSON. Its packages are JSON already, so they are copied into place and not parsed again.
+
+use utoipa::ToSchema;
+
+use super::problem::Problem;
+use crate::{
+    error::{Error, Result},
+    packages::{batch::Batch, model::Package},
+};
+
+#[derive(ToSchema)]
+#[expect(dead_code, reason = "it only describes; `write` does the writing")]
+pub struct BatchResults {
+    /// One for each entry of the request, in the same order.
+    results: Vec<BatchResult>,
+    /// Whether some of this rests on copies past their lifetime, because upstream failed or was slow.
+    stale: bool,
+}
+
+/// It has exactly one of the two fields.
+#[derive(ToSchema)]
+#[expect(dead_code, reason = "it only describes")]
+struct BatchResult {
+    /// The fields of `package-json` that need neither search nor the catalog.
+    package: Option<Package>,
+    problem: Option<Problem>,
+}
+
+pub fn write(batch: &Batch) -> Result<Vec<u8>> {
+    let length: usize = batch.results.iter().flatten().map(|package| package.len() + 16).sum();
+    let mut json = Vec::with_capacity(length + 32);
+    json.extend(br#"{"results":["#);
+    for (position, result) in batch.results.iter().enumerate() {
+        if position > 0 {
+            json.push(b',');
+        }
+        match result {
+            Ok(package) => {
+                json.extend(br#"{"package":"#);
+                json.extend_from_slice(package);
+            }
+            Err(error) => {
+                json.extend(br#"{"problem":"#);
+                serde_json::to_writer(&mut json, &Problem::of(error)).map_err(Error::internal)?;
+            }
+        }
+        json.push(b'}');
+    }
+    json.extend(format!(r#"],"stale":{}}}"#, batch.is_stale).as_bytes());
+    Ok(json)
+}
