@@ -177,10 +177,7 @@ pub(super) struct Sources<'a> {
 impl Package {
     pub(super) fn join(sources: Sources) -> Self {
         let Sources { id, version, entry, site: site @ Site { base, .. }, .. } = sources;
-        let link = |key| {
-            let ours = sources.prefixes.path_of(entry[key].as_str()?).map(|path| site.link(&path));
-            ours.or_else(|| url(&entry[key]))
-        };
+        let link = |key| link(entry[key].as_str()?, sources.prefixes, site);
         let leaf = sources.catalog_leaf.unwrap_or(&Value::Null);
         let hit = sources.search_hit.unwrap_or(&Value::Null);
         let is_sha512 = leaf["packageHashAlgorithm"].as_str().is_some_and(|name| name.eq_ignore_ascii_case("SHA512"));
@@ -199,7 +196,7 @@ impl Package {
             icon_url: link("iconUrl"),
             license_url: link("licenseUrl"),
             license_expression: text(&entry["licenseExpression"]),
-            project_url: url(&entry["projectUrl"]),
+            project_url: entry["projectUrl"].as_str().and_then(url),
             readme_url: link("readmeUrl"),
             registration: Resource::Registration(Hive::SemVer2, id.clone()).url(base),
             package_content: Resource::Package(id.clone(), version.clone()).url(base),
@@ -287,11 +284,16 @@ fn tags(value: &Value) -> Option<Vec<String>> {
     list(value, text).or_else(|| non_empty(value.as_str()?.split_whitespace().map(str::to_owned)))
 }
 
+/// A link in a registration, which leads to the gateway if it led into the feed.
+pub fn link(text: &str, prefixes: &Prefixes, site: Site) -> Option<String> {
+    prefixes.path_of(text).map(|path| site.link(&path)).or_else(|| url(text))
+}
+
 /// Authors type what browsers accept, which is more than RFC 3986 does.
-fn url(value: &Value) -> Option<String> {
+fn url(text: &str) -> Option<String> {
     const NOT_IN_A_URI: &AsciiSet =
         &CONTROLS.add(b' ').add(b'"').add(b'<').add(b'>').add(b'\\').add(b'^').add(b'`').add(b'{').add(b'|').add(b'}');
-    let text = value.as_str()?.trim();
+    let text = text.trim();
     Url::parse(text).ok().map(|_| utf8_percent_encode(text, NOT_IN_A_URI).to_string())
 }
 

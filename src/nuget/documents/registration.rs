@@ -77,6 +77,8 @@ pub struct CatalogEntry<'a> {
     #[serde(borrow)]
     license_expression: Slot<'a>,
     #[serde(borrow)]
+    license_url: Slot<'a>,
+    #[serde(borrow)]
     vulnerabilities: Slot<'a>,
 }
 
@@ -161,6 +163,7 @@ pub struct Release {
     /// The last edit, which is never earlier than the publish.
     pub committed: Option<Timestamp>,
     pub license_expression: Option<String>,
+    pub license_url: Option<String>,
     pub leaf_url: Option<String>,
     pub catalog_url: Option<String>,
     pub content_url: Option<String>,
@@ -173,7 +176,8 @@ impl Release {
     fn weight(&self) -> usize {
         let deprecation = self.deprecation.as_ref().map_or(0, |raw| raw.get().len());
         let advisories: usize = self.advisories.iter().map(|advisory| 48 + advisory.url.len()).sum();
-        600 + deprecation + advisories
+        let license_url = self.license_url.as_ref().map_or(0, String::len);
+        600 + license_url + deprecation + advisories
     }
 }
 
@@ -189,6 +193,7 @@ impl Releases {
                 published: date(entry.published),
                 committed: date(leaf.commit_time_stamp).or(date(entry.commit_time_stamp)),
                 license_expression: text(entry.license_expression).filter(|it| !it.is_empty()).map(Cow::into_owned),
+                license_url: text(entry.license_url).filter(|it| !it.trim().is_empty()).map(Cow::into_owned),
                 leaf_url: text(leaf.url).map(Cow::into_owned),
                 catalog_url: text(entry.url).map(Cow::into_owned),
                 content_url: [leaf.package_content, entry.package_content]

@@ -9,8 +9,12 @@ use crate::{
     cache::{CachedResponse, Directives},
     error::{Error, Result},
     feed::Documents,
-    nuget::documents::registration::Release,
-    packages::{AdvisoryPages, Assessment, Assessor, fixed_in, latest, model::Deprecation, registration},
+    nuget::{Prefixes, documents::registration::Release, links::Site},
+    packages::{
+        AdvisoryPages, Assessment, Assessor, fixed_in, latest,
+        model::{self, Deprecation},
+        registration,
+    },
     policy::Decision,
     projects::formats::{PackageIdentity, UsedPackage},
     source::Source,
@@ -30,6 +34,8 @@ struct Entry {
 struct Registered {
     index: Option<CachedResponse>,
     release: Option<Release>,
+    /// Upstream's addresses, as they were when the release was read.
+    prefixes: Prefixes,
     latest: Option<String>,
     is_stale: bool,
     /// What an offline gateway has not cached.
@@ -72,6 +78,7 @@ async fn audit_one(
     let assessor = Assessor { source: &source.renewed(), pages: &*pages.await?, base };
     let release = registered.release.take();
     let Assessment { vulnerabilities, decision } = assessor.assess(id, version, release.as_ref()).await;
+    let license_url = release.as_ref().and_then(|release| release.license_url.as_deref());
     let mut package = AuditedPackage {
         id: written_id.to_string(),
         version: written_version.to_string(),
@@ -79,6 +86,7 @@ async fn audit_one(
         listed: release.as_ref().map(|release| release.listed),
         latest: registered.latest.take(),
         deprecation: release.as_ref().and_then(Deprecation::of),
+        license_url: license_url.and_then(|url| model::link(url, &registered.prefixes, Site { base, file_query: "" })),
         license_expression: release.and_then(|release| release.license_expression),
         vulnerabilities: if download_only { Vec::new() } else { vulnerabilities },
         via: subject.chain_ids().map(|ids| ids.into_iter().map(str::to_owned).collect()),
@@ -120,6 +128,7 @@ impl Registered {
         }
         if let Some((page, release)) = found? {
             self.release = Some(release);
+            self.prefixes = page.meta()?.prefixes.clone();
             self.is_stale |= page.outcome.is_stale();
         }
         latest.map(drop)

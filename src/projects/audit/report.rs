@@ -49,6 +49,9 @@ pub struct AuditedPackage {
     pub latest: Option<String>,
     #[schema(example = "MIT")]
     pub license_expression: Option<String>,
+    /// Older packages have only this, and no expression.
+    #[schema(example = "https://licenses.nuget.org/MIT")]
+    pub license_url: Option<String>,
     pub deprecation: Option<Deprecation>,
     pub vulnerabilities: Vec<Vulnerability>,
     /// For a vulnerable or blocked version: the lowest higher one that is listed, allowed and free of advisories.

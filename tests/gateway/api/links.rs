@@ -280,3 +280,25 @@ async fn a_reply_whose_links_a_proxy_shapes_varies_by_that_proxys_headers() {
         assert_eq!(rig.get(VERSIONS).await.header("vary"), "Accept-Encoding");
     }
 }
+
+#[tokio::test]
+async fn an_audit_has_the_licence_link_that_package_json_has() {
+    let rig = Rig::start(&[]).await;
+    let links = [
+        format!("{}/flat/contoso.json/1.0.0/license", rig.upstream.origin()),
+        "https://licences.example/a b".to_owned(),
+    ];
+    rig.upstream.on("/reg2/contoso.json/", move |_, reply| {
+        reply.edited(|index| {
+            for (position, link) in links.iter().enumerate() {
+                index["items"][0]["items"][position]["catalogEntry"]["licenseUrl"] = link.as_str().into();
+            }
+        })
+    });
+    let packages = ["1.0.0", "1.1.0", "2.0.0"].map(|version| json!({ "id": "Contoso.Json", "version": version }));
+    let audit = rig.post("/v1/-/audit", json!({ "packages": packages }).to_string()).await.ok().json();
+    let link = |position: usize| &audit["packages"][position]["licenseUrl"];
+    assert_eq!(rig.get(link(0).as_str().unwrap()).await.ok().text(), "A licence.");
+    assert_eq!([link(1), link(2)], [&json!("https://licences.example/a%20b"), &Value::Null]);
+    assert_eq!(*link(0), rig.json("/v1/contoso.json/package-json?version=1.0.0").await["licenseUrl"]);
+}
