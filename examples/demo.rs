@@ -46,14 +46,8 @@ fn write_repository(folder: &Path, packages: &Packages) {
 
 #[tokio::main]
 async fn main() -> Result<(), Box<dyn Error>> {
-    // Stand-ins, so that the examples in Swagger UI answer.
-    let examples = [
-        Release::new("Newtonsoft.Json", "3.5.8"),
-        Release::new("Newtonsoft.Json", "12.0.3").vulnerable_and_deprecated(),
-        Release::new("Newtonsoft.Json", "13.0.3"),
-    ];
     let packages = Packages::parse(PACKAGES);
-    let public = Upstream::start(Feed::of(Feed::samples().chain(examples).chain(packages.releases()))).await;
+    let public = Upstream::with_examples(Feed::samples().chain(packages.releases())).await;
     packages.add_cues(&public);
     let repository = tempfile::Builder::new().prefix("nuget-gateway-demo-").tempdir()?.keep();
     write_repository(&repository, &packages);

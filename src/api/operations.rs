@@ -1,16 +1,15 @@
 //! Health, metrics and the API's documentation.
 
-use std::sync::{Arc, LazyLock, atomic::Ordering};
+use std::sync::{LazyLock, atomic::Ordering};
 
 use actix_web::{
     HttpRequest, HttpResponse,
     http::header,
     web::{Data, ServiceConfig},
 };
-use utoipa_swagger_ui::Config;
 
 use super::{
-    State, no_route, openapi_json, readable,
+    State, openapi, openapi_json, readable,
     reply::{self, problem::Problem},
 };
 use crate::{
@@ -35,7 +34,7 @@ fn text(content_type: &'static str, body: impl actix_web::body::MessageBody + 's
 
 /// Check that the process answers
 #[utoipa::path(
-    get, path = "/health/live", operation_id = "checkLiveness", tag = "Operations",
+    get, path = "/health/live", operation_id = "checkLiveness", tag = "Monitor",
     responses((status = 200, description = "It does", body = String, content_type = "text/plain", example = "ok")),
 )]
 pub async fn live() -> HttpResponse {
@@ -46,7 +45,7 @@ pub async fn live() -> HttpResponse {
 ///
 /// Upstream's state plays no part: the gateway is at its most useful when upstream is down.
 #[utoipa::path(
-    get, path = "/health/ready", operation_id = "checkReadiness", tag = "Operations",
+    get, path = "/health/ready", operation_id = "checkReadiness", tag = "Monitor",
     responses(
         (status = 200, description = "It does", body = String, content_type = "text/plain", example = "ok"),
         (status = 503, description = "It is stopping", body = Problem, content_type = "application/problem+json"),
@@ -58,7 +57,7 @@ pub async fn ready(state: Data<State>) -> Result<HttpResponse> {
 
 /// Get Prometheus metrics
 #[utoipa::path(
-    get, path = "/metrics", operation_id = "getMetrics", tag = "Operations",
+    get, path = "/metrics", operation_id = "getMetrics", tag = "Monitor",
     security((), ("bearer" = []), ("basic" = [])),
     responses(
         (status = 200, description = "The text exposition format", body = String, content_type = "text/plain"),
@@ -89,14 +88,7 @@ async fn openapi(request: HttpRequest, state: Data<State>) -> Result<HttpRespons
 
 async fn swagger_ui(request: HttpRequest, state: Data<State>) -> Result<HttpResponse> {
     check_token_if(state.settings.auth.protect_docs, &request, &state)?;
-    // With no validator, the page calls nothing outside the gateway.
-    let config = Config::from("../openapi.json").validator_url("none").try_it_out_enabled(true).use_base_layout();
-    let Some(file) =
-        utoipa_swagger_ui::serve(request.match_info().query("file"), Arc::new(config)).map_err(Error::internal)?
-    else {
-        return no_route(request).await;
-    };
-    Ok(HttpResponse::Ok().content_type(file.content_type).body(file.bytes))
+    openapi::swagger_ui::file(request, &state).await
 }
 
 fn check_token_if(is_protected: bool, request: &HttpRequest, state: &State) -> Result<()> {

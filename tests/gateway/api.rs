@@ -9,7 +9,7 @@ pub mod links;
 pub mod mcp;
 mod nuget_client;
 mod one_answer;
-mod openapi;
+pub mod openapi;
 mod operations;
 mod overload;
 mod package_json;

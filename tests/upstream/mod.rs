@@ -7,6 +7,7 @@
 mod bucket;
 mod dialect;
 mod documents;
+mod examples;
 mod feed;
 mod http;
 mod package;

@@ -1,6 +1,7 @@
 //! The OpenAPI document: what the handlers say of themselves, plus what they all have in common.
 
 pub mod schemas;
+pub mod swagger_ui;
 
 use serde::Deserialize;
 use serde_json::{Value, json};
@@ -16,38 +17,45 @@ use crate::{
     nuget::{Malformed, Resource},
 };
 
+const NOT_MODIFIED: &str = "The copy named by `If-None-Match` is current";
+
 #[derive(OpenApi)]
 #[openapi(
     info(
         title = "nuget-gateway",
-        description = "Cached answers from a NuGet V3 feed. Every GET also answers HEAD. \
+        description = "Cached answers about NuGet packages: versions, licences, advisories and dependencies. \
+            Every GET also answers HEAD. An error is a `Problem`, whose `code` tells programs what went wrong. \
             Links in replies lead to the gateway's own NuGet source, whose service index is `/v3/index.json`.",
     ),
     // Relative, so that it holds under any host name and path prefix.
     servers((url = ".", description = "This gateway")),
     paths(
-        answers::package, answers::packages, answers::releases, answers::resolve, answers::policy, projects::audit,
-        projects::project_graph, projects::package_graph, fix::plan,
-        registration::index, registration::page, registration::leaf,
-        content::versions, content::nupkg, content::nuspec, content::readme, content::icon,
+        answers::package, answers::packages, answers::releases, answers::resolve, answers::policy, content::versions,
+        projects::audit, fix::plan, projects::project_graph, projects::package_graph,
         search::search, search::autocomplete,
-        catalog::events, catalog::index, catalog::page, catalog::leaf,
+        content::nupkg, content::nuspec, content::readme, content::icon,
+        catalog::events,
+        registration::index, registration::page, registration::leaf, catalog::index, catalog::page, catalog::leaf,
         operations::live, operations::ready, operations::metrics,
     ),
     components(schemas(Problem)),
     tags(
-        (name = "Packages", description = "Answers joined from several documents"),
-        (name = "Projects", description = "Dependency graphs and fix plans"),
-        (name = "Registration", description = "Metadata for each version"),
-        (name = "Content", description = "Version lists, packages and their files"),
-        (name = "Search", description = "Finding packages"),
-        (name = "Catalog", description = "The log of every change to the feed"),
-        (name = "Operations", description = "Health and metrics"),
+        (name = "Look up packages", description = "Latest versions, licences, advisories and the policy's verdict"),
+        (name = "Check a project", description = "Audits, fix plans and dependency graphs"),
+        (name = "Search", description = "Find a package's id"),
+        (name = "Download", description = "A package, and the files in it"),
+        (name = "Follow changes", description = "Hear of publishes, edits and deletes"),
+        (name = "Raw NuGet documents", description = "Upstream's own documents, with links that lead to the gateway"),
+        (name = "Monitor", description = "Health and metrics"),
     ),
 )]
 struct Api;
 
 pub fn openapi_json() -> String {
+    format!("{:#}\n", document())
+}
+
+fn document() -> Value {
     let mut document = json!(Api::openapi());
     document["components"]["securitySchemes"] = json!({
         "bearer": { "type": "http", "scheme": "bearer", "description": "One of `auth.tokens`, if any are set." },
@@ -63,7 +71,7 @@ pub fn openapi_json() -> String {
         }
     }
     document["components"]["schemas"]["Problem"]["properties"]["detail"]["x-ms-primary-error-message"] = true.into();
-    format!("{document:#}\n")
+    document
 }
 
 /// How an operation differs from the usual. Its handler says so in the extension `x-shared-replies`.
@@ -137,7 +145,7 @@ fn describe_caching(responses: &mut Value, is_cached: bool) {
     headers["ETag"] = header("For `If-None-Match`; there is one for each encoding.");
     // Kiota's clients lose the file that an operation returns if it also declares a 304.
     if responses["200"]["content"].get("application/json").is_some() {
-        responses["304"] = json!({ "description": "The copy named by `If-None-Match` is current" });
+        responses["304"] = json!({ "description": NOT_MODIFIED });
     }
 }
 

@@ -20,7 +20,7 @@ use crate::{
 /// Joins the registration, the catalog leaf, search and the advisory pages. If one of the last three cannot answer,
 /// what it would have given is left out, and `missingSources` names it.
 #[utoipa::path(
-    get, path = "/v1/{lowerid}/package-json", operation_id = "getPackage", tag = "Packages",
+    get, path = "/v1/{lowerid}/package-json", operation_id = "getPackage", tag = "Look up packages",
     params(
         Id,
         ("version" = Option<String>, Query,
@@ -43,7 +43,7 @@ pub async fn package(caller: Caller) -> Result<HttpResponse> {
 /// Takes up to 1,000 packages, by id or by package URL, and answers in the same order. A failure costs only its own
 /// entry, which then has a `problem` in place of a `package`.
 #[utoipa::path(
-    post, path = "/v1/-/packages", operation_id = "getPackages", tag = "Packages",
+    post, path = "/v1/-/packages", operation_id = "getPackages", tag = "Look up packages",
     request_body = BatchRequest,
     responses((status = 200, description = "One result for each entry", body = BatchResults)),
     extensions(("x-shared-replies" = json!({"without": ["404", "502", "504"]}))),
@@ -65,7 +65,7 @@ pub async fn packages(caller: Caller, payload: Payload) -> Result<HttpResponse> 
 /// Every version is there, lowest first, also those that are unlisted or that the policy blocks. To hear of new
 /// releases, ask again with `If-None-Match`.
 #[utoipa::path(
-    get, path = "/v1/{lowerid}/releases-json", operation_id = "listReleases", tag = "Packages",
+    get, path = "/v1/{lowerid}/releases-json", operation_id = "listReleases", tag = "Look up packages",
     params(Id),
     responses((status = 200, description = "The releases", body = ReleaseList)),
 )]
@@ -79,7 +79,7 @@ pub async fn releases(caller: Caller) -> Result<HttpResponse> {
 ///
 /// Picks as restore does: the lowest version in range, or the highest that matches a floating pattern.
 #[utoipa::path(
-    get, path = "/v1/{lowerid}/resolve-json", operation_id = "resolveVersion", tag = "Packages",
+    get, path = "/v1/{lowerid}/resolve-json", operation_id = "resolveVersion", tag = "Look up packages",
     params(Id, ("range" = String, Query, description = "Such as `1.0`, `[1.0,2.0)` or `1.*`.", example = "13.*")),
     responses((status = 200, description = "The version", body = Resolution)),
 )]
@@ -95,7 +95,7 @@ pub async fn resolve(caller: Caller) -> Result<HttpResponse> {
 /// It says what the policy makes of the version, and not whether the version exists. With no policy, every version
 /// is allowed.
 #[utoipa::path(
-    get, path = "/v1/{lowerid}/policy-json", operation_id = "checkPackage", tag = "Packages",
+    get, path = "/v1/{lowerid}/policy-json", operation_id = "checkPackage", tag = "Look up packages",
     params(Id, ("version" = Option<String>, Query, description = "Without it: the latest listed stable version that is allowed, or the latest one if none is.")),
     responses((status = 200, description = "The verdict", body = Check)),
     extensions(("x-shared-replies" = json!({"uncached": true}))),

@@ -1,6 +1,5 @@
 use actix_web::HttpResponse;
 
-use super::parameters::{Id, Version};
 use crate::{
     api::{openapi::schemas, reply, request::Caller},
     catalog::events::{self, DEFAULT_LIMIT, EventBatch, IdFilter},
@@ -14,7 +13,7 @@ use crate::{
 /// Pass each reply's `cursor` as the next `after`, and no event is lost or repeated. A batch can be empty while
 /// `more` is true, since each call reads only a few pages.
 #[utoipa::path(
-    get, path = "/v1/-/catalog/events", operation_id = "listCatalogEvents", tag = "Catalog",
+    get, path = "/v1/-/catalog/events", operation_id = "listCatalogEvents", tag = "Follow changes",
     params(
         ("after" = Option<String>, Query, description = "A cursor or any timestamp. Without it: no events, and the newest cursor."),
         ("id" = Option<String>, Query, description = "Ids, or prefixes such as `Contoso.*`, separated by commas."),
@@ -40,7 +39,7 @@ pub async fn events(caller: Caller) -> Result<HttpResponse> {
 ///
 /// On nuget.org this is several megabytes.
 #[utoipa::path(
-    get, path = "/v1/-/catalog/index-json", operation_id = "getCatalogIndex", tag = "Catalog",
+    get, path = "/v1/-/catalog/index-json", operation_id = "getCatalogIndex", tag = "Raw NuGet documents",
     responses((status = 200, description = "The index", body = schemas::CatalogIndex)),
 )]
 pub async fn index(caller: Caller) -> Result<HttpResponse> {
@@ -49,7 +48,7 @@ pub async fn index(caller: Caller) -> Result<HttpResponse> {
 
 /// Get a catalog page
 #[utoipa::path(
-    get, path = "/v1/-/catalog/pages/{pagename}", operation_id = "getCatalogPage", tag = "Catalog",
+    get, path = "/v1/-/catalog/pages/{pagename}", operation_id = "getCatalogPage", tag = "Raw NuGet documents",
     params(("pagename" = String, Path, description = "The page's name in the index.", example = "page2944")),
     responses((status = 200, description = "The page", body = schemas::CatalogPage)),
 )]
@@ -63,11 +62,11 @@ pub async fn page(caller: Caller) -> Result<HttpResponse> {
 
 /// Get a catalog leaf
 #[utoipa::path(
-    get, path = "/v1/-/catalog/data/{timestamp}/{lowerid}/{version}", operation_id = "getCatalogLeaf", tag = "Catalog",
+    get, path = "/v1/-/catalog/data/{timestamp}/{lowerid}/{version}", operation_id = "getCatalogLeaf", tag = "Raw NuGet documents",
     params(
-        ("timestamp" = String, Path, description = "The leaf's folder.", example = "2018.10.29.04.23.22"),
-        Id,
-        Version,
+        ("timestamp" = String, Path, description = "The leaf's folder, as in the link of a catalog page.", example = "2018.10.29.04.23.22"),
+        ("lowerid" = String, Path, description = "The package id, in any case.", example = "xunit.core", max_length = 128),
+        ("version" = String, Path, description = "The version, in any spelling that NuGet accepts.", example = "2.4.1"),
     ),
     responses((status = 200, description = "The leaf", body = schemas::CatalogLeaf)),
 )]

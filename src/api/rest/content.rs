@@ -11,7 +11,7 @@ use crate::{
 ///
 /// Unlisted versions are included.
 #[utoipa::path(
-    get, path = "/v1/{lowerid}/versions-json", operation_id = "listVersions", tag = "Content",
+    get, path = "/v1/{lowerid}/versions-json", operation_id = "listVersions", tag = "Look up packages",
     params(Id),
     responses((status = 200, description = "The versions", body = VersionList)),
 )]
@@ -23,7 +23,7 @@ pub async fn versions(caller: Caller) -> Result<HttpResponse> {
 ///
 /// A package that fails its check ends in a cut transfer or a 502, never in a complete body.
 #[utoipa::path(
-    get, path = "/v1/{lowerid}/{version}/nupkg", operation_id = "getPackageContent", tag = "Content",
+    get, path = "/v1/{lowerid}/{version}/nupkg", operation_id = "getPackageContent", tag = "Download",
     params(Id, Version),
     responses(
         (status = 200, description = "The .nupkg file", body = Binary, content_type = "application/octet-stream"),
@@ -37,7 +37,7 @@ pub async fn nupkg(caller: Caller) -> Result<HttpResponse> {
 
 /// Get a package's manifest
 #[utoipa::path(
-    get, path = "/v1/{lowerid}/{version}/nuspec", operation_id = "getPackageManifest", tag = "Content",
+    get, path = "/v1/{lowerid}/{version}/nuspec", operation_id = "getPackageManifest", tag = "Download",
     params(Id, Version),
     responses((status = 200, description = "The .nuspec file", body = Binary, content_type = "application/xml")),
 )]
@@ -47,7 +47,7 @@ pub async fn nuspec(caller: Caller) -> Result<HttpResponse> {
 
 /// Get a package's embedded readme
 #[utoipa::path(
-    get, path = "/v1/{lowerid}/{version}/readme", operation_id = "getPackageReadme", tag = "Content",
+    get, path = "/v1/{lowerid}/{version}/readme", operation_id = "getPackageReadme", tag = "Download",
     params(Id, Version),
     responses((status = 200, description = "The readme", body = Binary, content_type = "text/markdown")),
 )]
@@ -57,7 +57,7 @@ pub async fn readme(caller: Caller) -> Result<HttpResponse> {
 
 /// Get a package's icon
 #[utoipa::path(
-    get, path = "/v1/{lowerid}/{version}/icon", operation_id = "getPackageIcon", tag = "Content",
+    get, path = "/v1/{lowerid}/{version}/icon", operation_id = "getPackageIcon", tag = "Download",
     params(Id, Version),
     responses((
         status = 200, description = "The icon",

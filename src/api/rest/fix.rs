@@ -18,9 +18,12 @@ use crate::{
 /// A server makes 4 plans at once. A further one waits for up to 2 seconds, and then gets 503 with `Retry-After`.
 /// A plan that is not finished within 60 seconds gets 504.
 #[utoipa::path(
-    post, path = "/v1/-/fix", operation_id = "planFixes", tag = "Projects",
+    post, path = "/v1/-/fix", operation_id = "planFixes", tag = "Check a project",
     params(("noMajor" = Option<bool>, Query, description = "Whether to leave what needs another major version.")),
-    request_body = GraphRequest,
+    request_body(
+        content = GraphRequest,
+        example = json!({"framework": "net8.0", "packages": [{"id": "Newtonsoft.Json", "range": "12.0.3"}]}),
+    ),
     responses((status = 200, description = "The plan", body = Plan)),
     extensions(("x-shared-replies" = json!({"without": ["404"]}))),
 )]

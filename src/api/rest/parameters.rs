@@ -12,6 +12,15 @@ pub struct Id {
     lowerid: String,
 }
 
+/// The same, with an example whose registration is small enough for Swagger UI to draw at once.
+#[derive(IntoParams)]
+#[into_params(parameter_in = Path)]
+pub struct IdOfFewVersions {
+    /// The package id, in any case.
+    #[param(example = "polly.contrib.waitandretry", max_length = 128)]
+    lowerid: String,
+}
+
 #[derive(IntoParams)]
 #[into_params(parameter_in = Path)]
 pub struct Version {
@@ -24,9 +33,9 @@ pub struct Version {
 #[into_params(parameter_in = Query, rename_all = "camelCase")]
 pub struct Search {
     /// What to look for.
-    #[param(example = "newtonsoft.json")]
+    #[param(example = "entityframework")]
     q: Option<String>,
-    /// How many results to pass over.
+    /// How many results to skip.
     #[param(maximum = 3000)]
     skip: Option<u32>,
     /// How many results to return.

@@ -19,7 +19,7 @@ use crate::{
 /// Gives the versions that restore would choose, and the problems that it would report, for up to 5,000 nodes.
 /// It adds no implicit references and prunes nothing.
 #[utoipa::path(
-    post, path = "/v1/-/graph", operation_id = "resolveDependencies", tag = "Projects",
+    post, path = "/v1/-/graph", operation_id = "resolveDependencies", tag = "Check a project",
     request_body = GraphRequest,
     responses((status = 200, description = "The graph", body = Graph)),
 )]
@@ -40,7 +40,7 @@ pub async fn project_graph(caller: Caller, payload: Payload) -> Result<HttpRespo
 ///
 /// The graph of a project that references only this package.
 #[utoipa::path(
-    get, path = "/v1/{lowerid}/graph-json", operation_id = "getPackageGraph", tag = "Projects",
+    get, path = "/v1/{lowerid}/graph-json", operation_id = "getPackageGraph", tag = "Check a project",
     params(
         Id,
         ("framework" = String, Query, description = "The project's target framework.", example = "net8.0"),
@@ -63,7 +63,7 @@ pub async fn package_graph(caller: Caller) -> Result<HttpResponse> {
 /// `*.deps.json`, `dotnet-tools.json` or `paket.lock`. The limits are 5,000 packages and 8 MiB.
 /// If advisories cannot be had, or the file is that of a failed restore, the reply is an error and never clean.
 #[utoipa::path(
-    post, path = "/v1/-/audit", operation_id = "auditPackages", tag = "Packages",
+    post, path = "/v1/-/audit", operation_id = "auditPackages", tag = "Check a project",
     request_body = AuditRequest,
     responses((status = 200, description = "One result for each package", body = Audit)),
     extensions(("x-shared-replies" = json!({"without": ["404"]}))),

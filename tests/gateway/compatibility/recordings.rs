@@ -9,6 +9,7 @@ use tokio::{
 };
 
 use crate::{
+    api::openapi::{assert_example_succeeds, run_every_example},
     rig::*,
     upstream::{Feed, Release, Reply, Upstream},
 };
@@ -206,6 +207,18 @@ async fn other_vendors_feeds_are_understood() {
                 .into_iter()
                 .for_each(|part| rig.upstream.answer(part, Reply::ok(stand_in.clone())));
             assert!(rig.get(package["packageContent"].as_str().unwrap()).await.ok().body == stand_in, "{folder}");
+        }
+    }
+}
+
+#[tokio::test]
+#[ignore = "needs ../shared"]
+async fn every_example_of_the_openapi_document_succeeds() {
+    let (rig, _replay) = before_replay().await;
+    for (operation, answer) in run_every_example(&rig).await {
+        // The recordings have no icon and no readme. The demo's feed has both.
+        if !operation.ends_with("Icon") && !operation.ends_with("Readme") {
+            assert_example_succeeds(&operation, answer);
         }
     }
 }
