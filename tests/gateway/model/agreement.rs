@@ -12,11 +12,14 @@ use super::{
 };
 
 /// The audit is first, since it waits for documents that the others would take stale.
-const ROUTES: [&str; 8] = [
+const ROUTES: [&str; 11] = [
     "POST /v1/-/audit",
     "MCP audit-packages",
     "package-json?version",
     r#"MCP get-package {"lowerId": "{id}", "version""#,
+    "pkg:nuget/",
+    "GET /v1/{id}/releases-json",
+    "resolve-json",
     "GET /packages/",
     "policy-json",
     "MCP check-package",
@@ -60,17 +63,18 @@ impl Statement {
         if document.is_null() {
             return Self::of_page(&reply.answer.text());
         }
-        let Some(packages) = document["packages"].as_array() else {
-            let lacks_pages = document["missingSources"].to_string().contains("advisories");
+        let lacks_pages = document["missingSources"].to_string().contains("advisories");
+        let Some(packages) = document["packages"].as_array().or(document["releases"].as_array()) else {
             let has_advisories = document.get("registration").is_some() && !lacks_pages;
             return Self {
                 advisories: has_advisories.then(|| advisories_in(&document)),
                 is_allowed: document["allowed"].as_bool().or(document["policy"]["allowed"].as_bool()),
             };
         };
-        let is_asked = |entry: &&Value| entry["id"] == package.id && entry["version"] == package.version;
+        let is_asked =
+            |entry: &&Value| entry.get("id").is_none_or(|id| id == package.id) && entry["version"] == package.version;
         let entry = packages.iter().find(is_asked).unwrap_or(&Value::Null);
-        let has_advisories = entry.get("vulnerabilities").is_some() && entry["incomplete"].is_null();
+        let has_advisories = entry.get("vulnerabilities").is_some() && entry["incomplete"].is_null() && !lacks_pages;
         Self {
             advisories: has_advisories.then(|| advisories_in(entry)),
             is_allowed: entry["policy"]["allowed"].as_bool(),

@@ -57,6 +57,10 @@ fn outcome(model: &Model, question: &Question, reply: &Reply) -> Checked {
 }
 
 fn failure(model: &Model, question: &Question, reply: &Reply) -> Checked {
+    if question.is_only_if_cached() {
+        let code = reply.json()["code"].take();
+        return require(code == "not_cached" || code == "store_failed", 6, "only-if-cached failed for another cause");
+    }
     require(model.may_fail(question), 5, "a request failed though the feeds that it needs are well")?;
     let is_cut_download = reply.answer.status == 0 && question.kind == Kind::Package;
     require(is_cut_download || matches!(reply.answer.status, 502..=504), 6, "a failure has the wrong status")?;

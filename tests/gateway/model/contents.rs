@@ -27,7 +27,14 @@ pub fn check(model: &Model, question: &Question, reply: &Reply) -> Checked {
     let mut links = fields_named("packageContent", &document).into_iter().filter_map(Value::as_str);
     require(links.all(|link| link.contains("/v3/flatcontainer/")), 2, "a link to a package leads past the gateway")?;
     match question.kind {
+        // Without upstream, the dates that would hide a young version may be missing.
+        Kind::Versions if question.is_only_if_cached() => Ok(()),
+        Kind::Versions if question.is_no_cache() => {
+            version_list(model, package.id, &document)?;
+            newest_list(model, package.id, &document)
+        }
         Kind::Versions => version_list(model, package.id, &document),
+        Kind::Releases => releases(model, package.id, &document),
         Kind::Registration => registration(model, package.id, &document),
         Kind::Verdict => verdict(model, package, &document),
         Kind::Latest => offer(model, package.id, &document["version"]),
@@ -70,6 +77,26 @@ fn version_list(model: &Model, id: &'static str, list: &Value) -> Checked {
         } else if model.settled(package).is_some() {
             let may_be_young = model.verdict(package) != Verdict::Blocked && !model.is_surely_allowed(package);
             require(may_be_young, 6, "a list lacks a version that is not young")?;
+        }
+    }
+    Ok(())
+}
+
+/// A list that was asked for with `no-cache` has a version that was pushed a moment ago.
+fn newest_list(model: &Model, id: &'static str, list: &Value) -> Checked {
+    let is_owed = model.is_reachable(model.settings.owner(id)) && model.settings.feed_of(id).has_flat_container();
+    let live = model.pushes_of_id(id).filter(|push| push.deleted.is_none()).map(|push| push.package);
+    let mut never_hidden = live.filter(|package| model.verdict(*package) == Verdict::Allowed);
+    let is_listed = |package: Package| list["versions"].as_array().unwrap().contains(&package.version.into());
+    require(!is_owed || never_hidden.all(is_listed), 6, "no-cache gave a list that lacks a push")
+}
+
+fn releases(model: &Model, id: &'static str, list: &Value) -> Checked {
+    for package in VERSIONS.map(|version| Package { id, version }) {
+        match list["releases"].as_array().into_iter().flatten().find(|release| release["version"] == package.version) {
+            Some(release) if release["policy"].is_null() => {}
+            Some(release) => verdict(model, package, &release["policy"])?,
+            None => require(model.settled(package).is_none(), 6, "releases-json lacks a version")?,
         }
     }
     Ok(())

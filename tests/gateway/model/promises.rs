@@ -105,10 +105,11 @@ impl Model {
             }
         }
         // A 404 that has expired is never served, but a stale registration may lack a version.
-        let since = if self.is_offline { 0 } else { self.fresh_since(package.id) };
+        let since = if self.is_offline || question.is_only_if_cached() { 0 } else { self.fresh_since(package.id) };
         match kind {
+            Kind::Release if question.is_only_if_cached() => self.held_since(package, since).is_none(),
             Kind::Package => self.held_since(package, since).is_none(),
-            Kind::Versions | Kind::Registration => {
+            Kind::Versions | Kind::Registration | Kind::Releases => {
                 self.pushes_of_id(package.id).all(|push| self.held_since(push.package, since).is_none())
             }
             Kind::Release | Kind::Verdict => self.settled(package).is_none(),
@@ -181,6 +182,8 @@ impl Model {
         let owner_hangs = self.hangs(self.settings.owner(question.package.id));
         let advisories_hang = feeds.clone().any(|feed| self.hangs(feed) && self.may_have_advisories(feed));
         match question.kind {
+            _ if question.is_only_if_cached() => true,
+            _ if question.is_no_cache() => !owner_hangs,
             Kind::Package => !owner_hangs || self.can_serve_despite_hang(question.package),
             Kind::Advisories => !advisories_hang,
             Kind::Audit | Kind::Resolution => !owner_hangs && !advisories_hang,

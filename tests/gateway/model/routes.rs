@@ -22,6 +22,8 @@ pub enum Kind {
     Verdict,
     /// The latest version that is allowed.
     Latest,
+    /// Every version of an id, with its verdict.
+    Releases,
     /// What a restore would make of one version.
     Resolution,
     Audit,
@@ -43,16 +45,21 @@ pub enum Finds {
     Unknown,
 }
 
-/// A request is a verb and a target, and perhaps a body. `RANGE` is a GET of all bytes, and `MCP` calls a tool.
+/// A request is a verb and a target, and perhaps a body. `RANGE` is a GET of all bytes, `MCP` calls a tool, and
+/// `BATCH` asks for one entry of a batch. `NO-CACHE` and `ONLY-IF-CACHED` are a GET with that `Cache-Control`.
 type Route = (Kind, &'static str);
 
 const ROUTES: &[Route] = &[
     (Kind::Package, "GET /v3/flatcontainer/{lower}/{version}/{lower}.{version}.nupkg"),
     (Kind::Package, "GET /v1/{id}/{version}/nupkg"),
     (Kind::Package, "RANGE /v1/{lower}/{version}/nupkg"),
+    (Kind::Package, "NO-CACHE /v1/{id}/{version}/nupkg"),
+    (Kind::Package, "ONLY-IF-CACHED /v1/{id}/{version}/nupkg"),
     (Kind::Versions, "GET /v3/flatcontainer/{lower}/index.json"),
     (Kind::Versions, "GET /v1/{id}/versions-json"),
     (Kind::Versions, r#"MCP enumerate-package-versions {"lowerId": "{id}"}"#),
+    (Kind::Versions, "NO-CACHE /v1/{id}/versions-json"),
+    (Kind::Versions, "ONLY-IF-CACHED /v1/{id}/versions-json"),
     (Kind::Registration, "GET /v3/registration/{lower}/index.json"),
     (Kind::Registration, "GET /v3/registration-semver1/{lower}/index.json"),
     (Kind::Registration, "GET /v1/{id}/index-json"),
@@ -62,10 +69,17 @@ const ROUTES: &[Route] = &[
     (Kind::Release, "GET /v1/{id}/package-json?version={version}"),
     (Kind::Release, r#"MCP get-package {"lowerId": "{id}", "version": "{version}"}"#),
     (Kind::Release, r#"MCP get-package-manifest {"lowerId": "{id}", "version": "{version}"}"#),
+    (Kind::Release, r#"BATCH /v1/-/packages {"purl": "pkg:nuget/{id}@{version}"}"#),
+    (Kind::Release, "ONLY-IF-CACHED /v1/{id}/package-json?version={version}"),
+    (Kind::Releases, "GET /v1/{id}/releases-json"),
+    (Kind::Releases, "NO-CACHE /v1/{id}/releases-json"),
+    (Kind::Releases, r#"MCP list-package-releases {"lowerId": "{id}"}"#),
     (Kind::Verdict, "GET /v1/{id}/policy-json?version={version}"),
     (Kind::Verdict, r#"MCP check-package {"lowerId": "{id}", "version": "{version}"}"#),
     (Kind::Latest, "GET /v1/{id}/package-json?prerelease=true"),
     (Kind::Latest, r#"MCP get-package {"lowerId": "{id}"}"#),
+    (Kind::Latest, r#"BATCH /v1/-/packages {"id": "{id}"}"#),
+    (Kind::Latest, "NO-CACHE /v1/{id}/package-json"),
     (Kind::Resolution, "GET /v1/{id}/resolve-json?range=%5B{version}%5D"),
     (Kind::Resolution, "GET /v1/{id}/graph-json?framework=net8.0&version={version}"),
     (Kind::Resolution, "GET /packages/{id}/{version}"),
@@ -140,6 +154,14 @@ impl Question {
         Self { kind, package, request }
     }
 
+    pub fn is_no_cache(&self) -> bool {
+        self.request.starts_with("NO-CACHE")
+    }
+
+    pub fn is_only_if_cached(&self) -> bool {
+        self.request.starts_with("ONLY-IF-CACHED")
+    }
+
     pub fn is_under_v3(&self) -> bool {
         self.request.contains(" /v3/")
     }
@@ -157,6 +179,10 @@ impl Caller {
             ["GET", path] => self.get(path).await,
             ["RANGE", path] => Reply::to(self.client.request(Method::GET, path).header("range", "bytes=0-")).await,
             ["POST", path, body] => Reply::to(self.client.request(Method::POST, path).body(body.to_owned())).await,
+            [directive @ ("NO-CACHE" | "ONLY-IF-CACHED"), path] => {
+                Reply::to(self.client.request(Method::GET, path).header("cache-control", directive)).await
+            }
+            ["BATCH", path, entry] => self.batch(path, entry).await,
             ["MCP", tool, arguments] => self.call(tool, serde_json::from_str(arguments).unwrap()).await,
             _ => unreachable!("{request}"),
         }
@@ -181,6 +207,18 @@ impl Caller {
         }
         reply.answer.body = Value::from(pages).to_string().into();
         reply
+    }
+
+    /// The entry's own result stands for the reply.
+    async fn batch(&self, path: &str, entry: &str) -> Reply {
+        let mut reply =
+            Reply::to(self.client.request(Method::POST, path).body(format!(r#"{{"packages": [{entry}]}}"#))).await;
+        let result = reply.json()["results"][0].take();
+        if let Some(status) = result["problem"]["status"].as_u64() {
+            reply.answer.status = status as u16;
+        }
+        reply.answer.body = result.get("package").unwrap_or(&result["problem"]).to_string().into();
+        Reply::of(reply.answer)
     }
 
     async fn call(&self, tool: &str, arguments: Value) -> Reply {
@@ -213,7 +251,10 @@ impl Reply {
             headers: HeaderMap::new(),
             body: Bytes::from(format!("{error:?}")),
         };
-        let answer = whole.await.unwrap_or_else(lost);
+        Self::of(whole.await.unwrap_or_else(lost))
+    }
+
+    fn of(answer: Answer) -> Self {
         let outcome = match answer.status {
             200 | 206 => Outcome::Served,
             404 => Outcome::Absent,

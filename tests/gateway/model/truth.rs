@@ -170,7 +170,7 @@ impl Model {
             Kind::Latest | Kind::Resolution => VERSIONS.map(|version| Package { version, ..package }).to_vec(),
             _ => Vec::new(),
         };
-        if self.is_offline {
+        if self.is_offline || question.is_only_if_cached() {
             return;
         }
         for package in packages {
@@ -198,7 +198,7 @@ impl Model {
     /// Learns from a reply that has passed its checks.
     pub fn observe(&mut self, question: &Question, reply: &Reply) {
         let package = question.package;
-        if reply.outcome != Outcome::Served || self.is_offline {
+        if reply.outcome != Outcome::Served || self.is_offline || question.is_only_if_cached() {
             return;
         }
         match question.kind {
