@@ -9,7 +9,7 @@ use std::{
 use super::{
     Changes,
     body::Body,
-    freshness::{Freshness, Subject},
+    freshness::{Freshness, Lifetimes, Subject},
 };
 use crate::{
     nuget::{Resource, Timestamp},
@@ -59,6 +59,18 @@ impl Outcome {
     }
 }
 
+/// What ends the lifetimes of one feed's entries: its settings, and the news in its catalog.
+pub(super) struct Expiry {
+    pub lifetimes: Lifetimes,
+    pub changes: Arc<Changes>,
+}
+
+impl Expiry {
+    fn judge(&self, subject: Subject, now: Timestamp) -> Freshness {
+        self.lifetimes.judge(subject, self.changes.invalidation_of(subject.resource, now), now)
+    }
+}
+
 pub(super) struct Entry {
     pub resource: Resource,
     pub stamp: Stamp,
@@ -77,18 +89,18 @@ pub(super) struct Entry {
 pub(super) struct Part {
     resource: Resource,
     stamp: Stamp,
-    /// Those of the cache that the part came from.
-    changes: Arc<Changes>,
+    /// That of the cache that the part came from.
+    expiry: Arc<Expiry>,
     /// `None` for a part that was absent.
     superseded: Option<Arc<AtomicBool>>,
 }
 
 impl Part {
-    pub fn of(entry: &Entry, changes: &Arc<Changes>) -> Self {
+    pub fn of(entry: &Entry, expiry: &Arc<Expiry>) -> Self {
         Self {
             resource: entry.resource.clone(),
             stamp: entry.stamp,
-            changes: changes.clone(),
+            expiry: expiry.clone(),
             superseded: entry.body.as_ref().map(|body| body.superseded.clone()),
         }
     }
@@ -149,10 +161,12 @@ impl Entry {
         Subject { resource: &self.resource, stamp: self.stamp, is_not_found: self.body.is_none() }
     }
 
-    /// The entry itself, or the parts of a joined answer.
-    pub fn subjects(&self) -> impl Iterator<Item = Subject<'_>> {
-        let own = self.parts.is_empty().then(|| self.subject());
-        own.into_iter().chain(self.parts.iter().map(Part::subject))
+    /// The seconds since it expired, or since the first of its parts did, as a negative number. It is at most 0.
+    pub fn stale_ttl(&self, expiry: &Expiry, now: Timestamp) -> i64 {
+        let own = self.parts.is_empty().then(|| (self.subject(), expiry));
+        let all = own.into_iter().chain(self.parts.iter().map(|part| (part.subject(), &*part.expiry)));
+        let dated = all.filter(|(subject, _)| subject.stamp != Stamp::default() && !subject.stamp.immutable);
+        dated.map(|(subject, expiry)| expiry.lifetimes.ttl(subject, now)).fold(0, i64::min)
     }
 
     /// The same entry with another body, as a policy has edited it.
@@ -169,13 +183,13 @@ impl Entry {
     }
 
     /// A joined answer has no age of its own: it lasts exactly as long as all its parts.
-    pub fn judge(&self, changes: &Changes, judge: impl Fn(Subject, &Changes) -> Freshness) -> Freshness {
+    pub fn judge(&self, expiry: &Expiry, now: Timestamp) -> Freshness {
         if self.parts.is_empty() {
-            return judge(self.subject(), changes);
+            return expiry.judge(self.subject(), now);
         }
         let mut shortest = Duration::MAX;
         for part in &self.parts {
-            match judge(part.subject(), &part.changes) {
+            match part.expiry.judge(part.subject(), now) {
                 Freshness::Fresh(remaining) if !part.is_superseded() => shortest = shortest.min(remaining),
                 _ => return Freshness::Revalidate,
             }

@@ -48,7 +48,7 @@ use directives::ForcedChecks;
 pub use download::{Download, Incoming, ReadSeek, Received};
 pub use encoding::Encoding;
 pub use entry::Outcome;
-use entry::{Entry, Part};
+use entry::{Entry, Expiry, Part};
 pub use fill::Fill;
 pub use filtered::Edit;
 use freshness::{Freshness, Lifetimes};
@@ -63,12 +63,12 @@ const MAX_PENDING_LOADS: usize = 8192;
 /// A package up to this size is also kept in memory.
 const SMALL_PACKAGE: u64 = 8 * 1024 * 1024;
 
-/// What all caches share: one memory bound, one store and the same lifetimes.
+/// What all caches share: one memory bound, one store and the same settings.
 pub struct Tiers {
     memory: Memory,
     store: Arc<Store>,
-    lifetimes: Lifetimes,
     settings: settings::Cache,
+    catalog: settings::Catalog,
     has_several_feeds: bool,
     context: Context,
 }
@@ -78,8 +78,8 @@ impl Tiers {
         Self {
             memory: Memory::new(settings.cache.memory.0),
             store,
-            lifetimes: Lifetimes::new(&settings.cache, &settings.catalog),
             settings: settings.cache.clone(),
+            catalog: settings.catalog.clone(),
             has_several_feeds: !settings.upstreams.is_empty(),
             context: context.clone(),
         }
@@ -97,8 +97,7 @@ pub struct Cache {
     /// A 404 from before this time no longer counts.
     absences_forgotten: AtomicI64,
     has_filtered: AtomicBool,
-    lifetimes: Lifetimes,
-    changes: Arc<Changes>,
+    expiry: Arc<Expiry>,
     settings: settings::Cache,
     /// Set if it is one feed among several.
     feed_name: Option<String>,
@@ -109,6 +108,7 @@ pub struct Cache {
 
 impl Cache {
     pub fn new(tiers: &Tiers, upstream: &settings::Upstream, changes: Arc<Changes>) -> Arc<Self> {
+        let settings = tiers.settings.for_feed(upstream);
         Arc::new(Self {
             memory: tiers.memory.partition(),
             store: tiers.store.for_upstream(upstream),
@@ -118,9 +118,8 @@ impl Cache {
             slowness: Slowness::default(),
             absences_forgotten: 0.into(),
             has_filtered: false.into(),
-            lifetimes: tiers.lifetimes.clone(),
-            changes,
-            settings: tiers.settings.clone(),
+            expiry: Arc::new(Expiry { lifetimes: Lifetimes::new(&settings, &tiers.catalog), changes }),
+            settings,
             feed_name: tiers.has_several_feeds.then(|| upstream.name.clone()),
             is_offline: upstream.offline,
             max_document_size: upstream.max_document_size,
@@ -172,7 +171,7 @@ impl Cache {
         let meta = parts.first().and_then(|part| part.meta().ok()).cloned().unwrap_or_default();
         let body = Body::made_here(json, meta, self.context.clock.now());
         let outcome = parts.iter().map(|part| part.outcome).max().unwrap_or(Outcome::Miss);
-        let parts = parts.iter().map(|part| Part::of(&part.entry, &part.cache.changes)).collect();
+        let parts = parts.iter().map(|part| Part::of(&part.entry, &part.cache.expiry)).collect();
         let entry = Entry::joined(resource, body, parts);
         if !is_complete {
             return CachedResponse { cache: self.clone(), entry, outcome, fresh_for: Duration::ZERO };
@@ -211,6 +210,10 @@ impl Cache {
         }
     }
 
+    pub fn settings(&self) -> &settings::Cache {
+        &self.settings
+    }
+
     pub fn memory_bytes(&self) -> u64 {
         self.memory.size()
     }
@@ -234,9 +237,7 @@ impl Cache {
         if entry.is_withheld() {
             return Freshness::Revalidate;
         }
-        entry.judge(&self.changes, |subject, changes| {
-            self.lifetimes.judge(subject, changes.invalidation_of(subject.resource, now), now)
-        })
+        entry.judge(&self.expiry, now)
     }
 
     fn response(self: &Arc<Self>, entry: Arc<Entry>, outcome: Outcome) -> CachedResponse {

@@ -100,7 +100,7 @@ impl CachedResponse {
         self
     }
 
-    /// `cache.ttl`.
+    /// `cache.ttl`, or the feed's own `ttl`.
     pub fn usual_lifetime(&self) -> Duration {
         self.cache.settings.ttl
     }
@@ -109,13 +109,7 @@ impl CachedResponse {
     ///
     /// It is 0 for a copy that the catalog or a caller has ended before its time.
     pub fn stale_ttl(&self) -> Option<i64> {
-        if !self.outcome.is_stale() {
-            return None;
-        }
-        let now = self.cache.context.clock.now();
-        let dated =
-            self.entry.subjects().filter(|subject| subject.stamp != Stamp::default() && !subject.stamp.immutable);
-        Some(dated.map(|subject| self.cache.lifetimes.ttl(subject, now)).fold(0, i64::min))
+        self.outcome.is_stale().then(|| self.entry.stale_ttl(&self.cache.expiry, self.cache.context.clock.now()))
     }
 
     pub fn is_immutable(&self) -> bool {

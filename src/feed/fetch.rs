@@ -231,7 +231,7 @@ impl Feed {
 
     /// What must happen before a new body may replace the cached one.
     async fn complete(self: &Arc<Self>, fill: &mut Fill, new: CachedResponse) -> Result<CachedResponse> {
-        if self.cache_settings.keep_deleted
+        if self.cache_settings().keep_deleted
             && let Resource::Versions(id) = fill.resource().clone()
         {
             return self.with_kept_versions(fill, &id, new).await;
@@ -281,7 +281,7 @@ impl Feed {
             return fill.freshen(&cached, Outcome::Gone).await;
         }
         let is_search = matches!(fill.resource(), Resource::Search(_) | Resource::Autocomplete(_));
-        let may_be_kept = self.cache_settings.keep_deleted && fill.resource().package_id().is_some() && !is_search;
+        let may_be_kept = self.cache_settings().keep_deleted && fill.resource().package_id().is_some() && !is_search;
         if may_be_kept && let Some(kept) = self.kept_after_delete(fill).await? {
             return Ok(kept);
         }

@@ -39,7 +39,6 @@ pub use walk::{Documents, Page};
 pub struct Feed {
     cache: Arc<Cache>,
     upstream: Upstream,
-    cache_settings: settings::Cache,
     /// Which of the search hosts answered last.
     search_host: AtomicUsize,
     stored_ids: OnceCell<HashSet<PackageId>>,
@@ -69,12 +68,11 @@ impl Documents for Arc<Feed> {
 }
 
 impl Feed {
-    pub fn start(cache: Arc<Cache>, upstream: Upstream, settings: &settings::Cache, context: &Context) -> Arc<Self> {
+    pub fn start(cache: Arc<Cache>, upstream: Upstream, context: &Context) -> Arc<Self> {
         let feed = Arc::new(Self {
             cache,
             bulk_turns: Semaphore::new(bulk_work_at_once(upstream.settings())),
             upstream,
-            cache_settings: settings.clone(),
             search_host: 0.into(),
             stored_ids: OnceCell::new(),
             record: Mutex::default(),
@@ -89,7 +87,7 @@ impl Feed {
     }
 
     pub fn cache_settings(&self) -> &settings::Cache {
-        &self.cache_settings
+        self.cache.settings()
     }
 
     pub fn name(&self) -> &str {

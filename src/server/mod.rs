@@ -162,7 +162,7 @@ fn router(
         let changes = if feeds.is_empty() { followed } else { &unfollowed };
         let cache = Cache::new(&tiers, upstream, changes.clone());
         let upstream = Upstream::new(upstream, context).map_err(StartError::single)?;
-        feeds.push(Feed::start(cache, upstream, &settings.cache, context));
+        feeds.push(Feed::start(cache, upstream, context));
     }
     let answers = Cache::new(&tiers, &settings.upstream, unfollowed);
     Ok(Router::new(feeds, answers, context.background.clone()))

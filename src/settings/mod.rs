@@ -79,6 +79,14 @@ pub(crate) struct Cache {
     pub keep_deleted: bool,
 }
 
+impl Cache {
+    /// The lifetimes of one feed's entries. A feed with a short `ttl` of its own also has its 404s forgotten that soon.
+    pub fn for_feed(&self, feed: &Upstream) -> Self {
+        let Some(ttl) = feed.ttl else { return self.clone() };
+        Self { ttl, not_found_ttl: self.not_found_ttl.min(ttl), ..self.clone() }
+    }
+}
+
 #[derive(Clone)]
 pub(crate) struct Store {
     pub enabled: bool,

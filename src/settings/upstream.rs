@@ -18,6 +18,8 @@ pub(crate) struct Upstream {
     /// The ids that it owns. The default upstream has none here, and owns all that no other claims.
     pub packages: Vec<IdPattern>,
     pub offline: bool,
+    /// In place of `cache.ttl`.
+    pub ttl: Option<Duration>,
     pub connect_timeout: Duration,
     pub head_timeout: Duration,
     pub silence_timeout: Duration,
@@ -80,6 +82,7 @@ impl Upstream {
             name: name.to_owned(),
             packages,
             offline,
+            ttl: read.optional(&key("ttl")),
             connect_timeout: limit::<Limit<_>>(read, name, "connect_timeout", "5s")?.0,
             head_timeout: limit::<Limit<_>>(read, name, "head_timeout", "100s")?.0,
             silence_timeout: limit::<Limit<_>>(read, name, "silence_timeout", "30s")?.0,

@@ -136,7 +136,7 @@ impl Feed {
         let has_proof = self.has(&query.package())
             && !self.has(&index)
             && self.own_date(query).await.is_some_and(|date| date <= query.cutoff);
-        let deadline = if has_proof { deadline.at_most(self.cache_settings.stale_after) } else { deadline };
+        let deadline = if has_proof { deadline.at_most(self.cache_settings().stale_after) } else { deadline };
         let registered = self.registered_by_now(&self.until(deadline), query, Duration::ZERO, deadline).await;
         if let Ok(Registered::Dated { date, .. }) = registered {
             return Ok(Some(date));

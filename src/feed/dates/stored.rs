@@ -30,7 +30,7 @@ impl Feed {
         if let Some(date) = last_modified(package.meta()?).filter(|date| *date <= query.cutoff) {
             return Ok(date);
         }
-        self.ask_about(package, query, Deadline::after(self.cache_settings.stale_after)).await
+        self.ask_about(package, query, Deadline::after(self.cache_settings().stale_after)).await
     }
 
     /// As `date_of_stored`, for when nobody is waiting. The registration is then asked before `Last-Modified` is believed.
@@ -55,7 +55,7 @@ impl Feed {
             let cached = registered::read(&self.with(CacheMode::OnlyIfCached, Deadline::NONE), query).await;
             registered = cached.unwrap_or(Registered::Undated);
         }
-        let dating = stored.dating(registered, query.cutoff, self.cache_settings.ttl);
+        let dating = stored.dating(registered, query.cutoff, self.cache_settings().ttl);
         Ok(dating.keep_with(package).await)
     }
 

@@ -187,3 +187,29 @@ async fn a_large_entry_is_admitted_to_a_memory_full_of_small_ones() {
     }
     assert_eq!(rig.upstream.count(".nupkg"), 1);
 }
+
+#[tokio::test]
+async fn a_feed_can_have_a_lifetime_of_its_own() {
+    use crate::routing::{private_feed, with_private_feed};
+
+    for (setting, quick, usual) in [("upstreams.corp.ttl", "Corp.", "Open."), ("upstream.ttl", "Open.", "Corp.")] {
+        let (rig, private) = with_private_feed(private_feed(), &[(setting, "10s")]).await;
+        let publish = |name: &str, version| {
+            private.feed().publish(Release::new(&format!("Corp.{name}"), version));
+            rig.upstream.feed().publish(Release::new(&format!("Open.{name}"), version));
+        };
+        publish("Known", "1.0.0");
+        let shown = async |prefix: &str| {
+            let paths = ["Known/versions-json", "Known/package-json", "Known/releases-json", "New/versions-json"];
+            let answers = join_all(paths.map(async |path| rig.get(&format!("/v1/{prefix}{path}")).await)).await;
+            answers.iter().filter(|answer| answer.text().contains("2.0.0")).count()
+        };
+        assert_eq!([shown(quick).await, shown(usual).await], [0, 0]);
+        publish("Known", "2.0.0");
+        publish("New", "2.0.0");
+        rig.advance(9);
+        assert_eq!([shown(quick).await, shown(usual).await], [0, 0], "{setting}");
+        rig.advance(1);
+        assert_eq!([shown(quick).await, shown(usual).await], [4, 0], "{setting}");
+    }
+}
