@@ -69,7 +69,10 @@ pub async fn metrics(request: HttpRequest, state: Data<State>) -> Result<HttpRes
     // The process metrics are read from files.
     let rendered = state.context.background.clone().io(move || {
         let Context { metrics, clock, .. } = &state.context;
-        for (tier, bytes) in [("memory", state.source.router().memory_bytes()), ("disk", state.store.size())] {
+        let router = state.source.router();
+        let memory = ("memory", router.memory_bytes(), router.memory_entries());
+        for (tier, bytes, entries) in [memory, ("disk", state.store.size(), state.store.count())] {
+            metrics.cache_entries.with_label_values(&[tier]).set(entries.try_into().unwrap_or(i64::MAX));
             metrics.cache_bytes.with_label_values(&[tier]).set(bytes.try_into().unwrap_or(i64::MAX));
         }
         if let Some(follower) = &state.follower {

@@ -118,6 +118,11 @@ impl Memory {
         self.entries.invalidate(&KeyRef(self.partition, resource));
     }
 
+    pub fn count(&self) -> u64 {
+        self.entries.run_pending_tasks();
+        self.entries.entry_count()
+    }
+
     pub fn size(&self) -> u64 {
         self.entries.run_pending_tasks();
         self.entries.weighted_size()

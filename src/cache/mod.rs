@@ -214,6 +214,10 @@ impl Cache {
         &self.settings
     }
 
+    pub fn memory_entries(&self) -> u64 {
+        self.memory.count()
+    }
+
     pub fn memory_bytes(&self) -> u64 {
         self.memory.size()
     }

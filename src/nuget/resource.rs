@@ -101,6 +101,16 @@ pub enum Shape {
     Releases,
 }
 
+impl Shape {
+    /// As `Resource::label`.
+    pub fn label(self) -> &'static str {
+        match self {
+            Self::Full | Self::Brief => "package_summary",
+            Self::Releases => "release_list",
+        }
+    }
+}
+
 impl SummaryKey {
     pub fn new(id: PackageId, version: Option<Version>, prerelease: bool, site: Site) -> Self {
         let prerelease = prerelease && version.is_none();
@@ -167,8 +177,7 @@ impl Resource {
             Self::CatalogPage(_) => "catalog_page",
             Self::CatalogLeaf(..) => "catalog_leaf",
             Self::FeedCursor => "feed_cursor",
-            Self::Summary(key) if key.shape == Shape::Releases => "release_list",
-            Self::Summary(_) => "package_summary",
+            Self::Summary(key) => key.shape.label(),
         }
     }
 

@@ -9,7 +9,7 @@ use utoipa::ToSchema;
 
 use super::{AdvisoryPages, summary};
 use crate::{
-    cache::{CachedResponse, Deadline, Directives},
+    cache::{CachedResponse, Deadline, Directives, Outcome},
     error::{Error, Result},
     feed::Feed,
     nuget::{PackageUrl, Resource, Shape, SummaryKey, links::Site},
@@ -47,8 +47,8 @@ pub struct BatchEntry {
 pub struct Batch {
     /// Each is a `Package` as JSON, or the error that its entry alone has met.
     pub results: Vec<Result<Bytes>>,
-    /// Whether some package rests on a copy past its lifetime.
-    pub is_stale: bool,
+    /// The worst of the entries' outcomes.
+    pub outcome: Outcome,
 }
 
 /// An entry that was not in memory, with its position in the request.
@@ -60,12 +60,12 @@ pub async fn batch(source: &Source, request: BatchRequest, site: Site<'_>) -> Re
         return Err(Error::TooLarge(format!("a batch can have at most 1,000 packages, and this one has {count}")));
     }
     let (mut results, pending) = from_memory(source, request, site).await?;
-    let mut is_stale = false;
+    let mut outcome = Outcome::Hit;
     for (position, answer) in build_all(source, pending).await {
-        is_stale |= answer.as_ref().is_ok_and(|answer| answer.outcome.is_stale());
+        outcome = outcome.max(answer.as_ref().map_or(Outcome::Miss, |answer| answer.outcome));
         results[position] = answer.map(|answer| json_of(&answer));
     }
-    Ok(Batch { results, is_stale })
+    Ok(Batch { results, outcome })
 }
 
 /// Answers what memory can. A thousand lookups would hold up a request thread, so they are made off it.

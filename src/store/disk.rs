@@ -119,6 +119,10 @@ impl Disk {
         self.index.lock().total()
     }
 
+    pub fn count(&self) -> u64 {
+        self.index.lock().count() as u64
+    }
+
     fn path(&self, name: Name) -> PathBuf {
         self.root.join(name.path())
     }

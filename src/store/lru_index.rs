@@ -50,6 +50,10 @@ impl LruIndex {
         Self { sizes: LruCache::unbounded(), total: 0, is_complete: false }
     }
 
+    pub fn count(&self) -> usize {
+        self.sizes.len()
+    }
+
     pub fn total(&self) -> u64 {
         self.total
     }

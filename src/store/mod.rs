@@ -136,6 +136,11 @@ impl Store {
         self.disk.as_deref().map_or(0, Disk::size)
     }
 
+    /// How many entries the disk has.
+    pub fn count(&self) -> u64 {
+        self.disk.as_deref().map_or(0, Disk::count)
+    }
+
     fn keys(&self, resource: &Resource) -> Vec<Key> {
         self.namespace.keys(&resource.path())
     }

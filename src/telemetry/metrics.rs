@@ -15,7 +15,11 @@ pub struct Metrics {
     pub downloads: IntCounterVec,
     pub download_duration: Histogram,
     pub cache_lookups: IntCounterVec,
+    replies: IntCounterVec,
+    reply_bytes: IntCounterVec,
     pub cache_bytes: IntGaugeVec,
+    pub cache_entries: IntGaugeVec,
+    pub upstream_bytes: IntCounterVec,
     pub upstream_requests: IntCounterVec,
     pub upstream_duration: HistogramVec,
     pub upstream_bodies: IntCounterVec,
@@ -37,10 +41,13 @@ pub struct Metrics {
     dropped_log_lines: Mutex<IntCounter>,
 }
 
-pub struct Lookups {
-    /// Those that were answered without asking upstream.
+/// What the cache has done for callers since the start.
+pub struct Savings {
+    pub replies: u64,
+    /// The replies for which upstream was not asked.
     pub hits: u64,
-    pub all: u64,
+    pub bytes_sent: u64,
+    pub bytes_fetched: u64,
 }
 
 /// How the reloads of one value have ended.
@@ -103,6 +110,22 @@ impl Metrics {
                 "Cache lookups, by how they ended.",
                 &["resource", "outcome"],
             )?,
+            replies: counters(
+                "replies_total",
+                "Replies to callers, by how the cache found them.",
+                &["resource", "outcome"],
+            )?,
+            reply_bytes: counters(
+                "reply_bytes_total",
+                "Bytes in the bodies of those replies, as sent.",
+                &["resource", "outcome"],
+            )?,
+            upstream_bytes: counters(
+                "upstream_bytes_total",
+                "Bytes in upstream's bodies, as received.",
+                &["resource", "upstream"],
+            )?,
+            cache_entries: gauges("cache_entries", "Entries cached.", &["tier"])?,
             cache_bytes: gauges("cache_bytes", "Bytes cached.", &["tier"])?,
             upstream_requests: counters(
                 "upstream_requests_total",
@@ -161,6 +184,9 @@ impl Metrics {
         }
         metrics.store_errors.with_label_values(&["temp", "write"]);
         metrics.downloads.with_label_values(&["failed"]);
+        // So that the dashboard shows 0, and not "no data", until the first hit.
+        metrics.replies.with_label_values(&["package", "hit"]);
+        metrics.reply_bytes("package", "hit");
         for direction in ["upload", "download"] {
             metrics.bucket_transfers.with_label_values(&[direction]);
         }
@@ -171,22 +197,32 @@ impl Metrics {
     pub fn add_upstream(&self, name: &str, is_offline: bool) {
         self.offline.set(is_offline.into());
         self.upstream_up.with_label_values(&[name]).set((!is_offline).into());
+        self.upstream_bytes.with_label_values(&["package", name]);
         self.upstream_rejected.with_label_values(&["package", name]);
         for outcome in ["cut", "timeout"] {
             self.upstream_bodies.with_label_values(&["package", outcome, name]);
         }
     }
 
-    pub fn lookups(&self) -> Lookups {
-        let mut lookups = Lookups { hits: 0, all: 0 };
-        for series in self.cache_lookups.collect().iter().flat_map(|family| family.get_metric()) {
-            let count = series.get_counter().get_value() as u64;
-            lookups.all += count;
-            if series.get_label().iter().any(|label| matches!(label.value(), "hit" | "store_hit")) {
-                lookups.hits += count;
-            }
+    pub fn count_reply(&self, resource: &str, outcome: &str, bytes: u64) {
+        self.replies.with_label_values(&[resource, outcome]).inc();
+        if bytes > 0 {
+            self.reply_bytes(resource, outcome).inc_by(bytes);
         }
-        lookups
+    }
+
+    /// For a body that is counted as it is sent.
+    pub fn reply_bytes(&self, resource: &str, outcome: &str) -> IntCounter {
+        self.reply_bytes.with_label_values(&[resource, outcome])
+    }
+
+    pub fn savings(&self) -> Savings {
+        Savings {
+            replies: sum(&self.replies, |_| true),
+            hits: sum(&self.replies, |label| matches!(label, "hit" | "store_hit")),
+            bytes_sent: sum(&self.reply_bytes, |_| true),
+            bytes_fetched: sum(&self.upstream_bytes, |_| true),
+        }
     }
 
     pub fn render(&self) -> Result<String> {
@@ -194,6 +230,14 @@ impl Metrics {
         counted.inc_by(super::output::dropped_lines().saturating_sub(counted.get()));
         TextEncoder::new().encode_to_string(&self.registry.gather())
     }
+}
+
+/// Adds up the series that have a wanted value in some label.
+fn sum(counters: &IntCounterVec, is_wanted: impl Fn(&str) -> bool) -> u64 {
+    let families = counters.collect();
+    let all = families.iter().flat_map(|family| family.get_metric());
+    let wanted = all.filter(|series| series.get_label().iter().any(|label| is_wanted(label.value())));
+    wanted.map(|series| series.get_counter().get_value() as u64).sum()
 }
 
 fn opts(name: &str, help: &str) -> Opts {

@@ -10,10 +10,12 @@ use std::{
 
 use actix_web::http::{Uri, header};
 use futures_util::StreamExt;
+use prometheus::IntCounter;
 use tokio::{
     sync::{OwnedSemaphorePermit, mpsc, oneshot},
     time::timeout,
 };
+use tracing::{Instrument, Span};
 use url::{Position, Url};
 
 use super::{
@@ -38,6 +40,8 @@ const CHUNKS_IN_TRANSIT: usize = 4;
 struct Job {
     request: Request,
     reply: oneshot::Sender<Result<Reply, Fault>>,
+    /// That of the caller's request, so that log lines have its id.
+    span: Span,
     /// Kept until the body ends. The slots also bound the queue of jobs.
     _slot: OwnedSemaphorePermit,
 }
@@ -63,14 +67,15 @@ impl Client {
             let credentials = credentials.clone();
             let settings = settings.clone();
             let metrics = metrics.clone();
-            let (jobs, mut inbox) = mpsc::unbounded_channel();
+            let (jobs, mut inbox) = mpsc::unbounded_channel::<Job>();
             thread.spawn_local(|| async move {
                 let connector = Rc::new(connector);
                 let http = Pool::new(connector.clone(), false);
                 let https = Pool::new(connector.clone(), true);
                 let local = Rc::new(LocalClient { connector, http, https, credentials, settings, metrics });
                 while let Some(job) = inbox.recv().await {
-                    tokio::task::spawn_local(Box::pin(local.clone().run(job)));
+                    let span = job.span.clone();
+                    tokio::task::spawn_local(Box::pin(local.clone().run(job).instrument(span)));
                 }
             });
             jobs
@@ -80,7 +85,12 @@ impl Client {
 
     pub async fn exchange(&self, request: Request, slot: OwnedSemaphorePermit) -> Result<Reply, Fault> {
         let (reply, replied) = oneshot::channel();
-        let _ = self.0[NetworkThread::current() % self.0.len()].send(Job { request, reply, _slot: slot });
+        let _ = self.0[NetworkThread::current() % self.0.len()].send(Job {
+            request,
+            reply,
+            span: Span::current(),
+            _slot: slot,
+        });
         replied.await.unwrap_or_else(|_| Err(interrupted()))
     }
 }
@@ -115,13 +125,17 @@ impl LocalClient {
         let is_content = head.has_content();
         let (sender, chunks) = mpsc::channel(CHUNKS_IN_TRANSIT);
         let _ = job.reply.send(Ok(Reply { head, chunks }));
+        let label = job.request.resource.label();
+        let received = self.metrics.upstream_bytes.with_label_values(&[label, &self.settings.name]);
         if !is_content {
             // Reading an error page to its end frees the connection for the next request.
-            return drop(timeout(Duration::from_secs(1), response.body().limit(64 * 1024)).await);
+            if let Ok(Ok(page)) = timeout(Duration::from_secs(1), response.body().limit(64 * 1024)).await {
+                received.inc_by(page.len() as u64);
+            }
+            return;
         }
-        let label = job.request.resource.label();
         let started = Instant::now();
-        let ending = self.relay(&mut response, &sender).await;
+        let ending = self.relay(&mut response, &sender, &received).await;
         let outcome = match &ending {
             Ending::Complete => "complete",
             Ending::Failed(Fault { kind: FaultKind::TimedOut, .. }) => "timeout",
@@ -133,6 +147,8 @@ impl LocalClient {
             .upstream_body_duration
             .with_label_values(&[label, &self.settings.name])
             .observe(started.elapsed().as_secs_f64());
+        let seconds = started.elapsed().as_secs_f64();
+        tracing::debug!(resource = %job.request.resource, outcome, seconds, "upstream's body ended");
         let last = match ending {
             Ending::Complete => Ok(None),
             Ending::Failed(fault) => Err(fault),
@@ -142,7 +158,12 @@ impl LocalClient {
     }
 
     /// Passes a body on, all but its ending.
-    async fn relay(&self, response: &mut awc::ClientResponse, sender: &mpsc::Sender<Chunk>) -> Ending {
+    async fn relay(
+        &self,
+        response: &mut awc::ClientResponse,
+        sender: &mpsc::Sender<Chunk>,
+        received: &IntCounter,
+    ) -> Ending {
         let silence = self.settings.silence_timeout;
         loop {
             let next = tokio::select! {
@@ -157,6 +178,7 @@ impl LocalClient {
                     return Ending::Failed(Fault::new(FaultKind::TimedOut, format!("it fell silent for {silence:?}")));
                 }
             };
+            received.inc_by(bytes.len() as u64);
             if sender.send(Ok(Some(bytes))).await.is_err() {
                 return Ending::Abandoned;
             }
@@ -209,7 +231,9 @@ impl LocalClient {
             .upstream_duration
             .with_label_values(&[label, &self.settings.name])
             .observe(started.elapsed().as_secs_f64());
-        tracing::debug!(resource = %request.resource, status, "asked upstream");
+        let upstream = &self.settings.name;
+        let seconds = started.elapsed().as_secs_f64();
+        tracing::debug!(upstream, resource = %request.resource, status, seconds, "asked upstream");
         result
     }
 

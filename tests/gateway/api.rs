@@ -16,3 +16,4 @@ mod package_json;
 mod pages;
 mod problems;
 mod releases_json;
+mod savings;

@@ -88,6 +88,7 @@ impl Dispatcher {
         {
             if self.state.settings.log.downloads && matches!(found.resource(), Resource::Package(..)) {
                 request.extensions_mut().insert(arrival.id.clone());
+                request.extensions_mut().insert(reply::Arrived(arrival.at));
             }
             return Either::Left(async move {
                 let response = reply::from_memory(&caller, &found).await.unwrap_or_else(HttpResponse::from_error);
@@ -95,6 +96,9 @@ impl Dispatcher {
             });
         }
         request.extensions_mut().insert(arrival.id.clone());
+        if self.state.settings.log.downloads {
+            request.extensions_mut().insert(reply::Arrived(arrival.at));
+        }
         let preflight = self.cors_for(request.request()).and_then(|cors| cors.preflight(request.request()));
         let way = match preflight {
             Some(allowed) => Way::Preflight(request.into_response(allowed)),

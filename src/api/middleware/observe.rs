@@ -11,7 +11,11 @@ use actix_web::{
 use tracing::Span;
 use tracing_actix_web::RootSpanBuilder;
 
-use crate::api::{State, reply::nuget_client, request::ids::RequestId};
+use crate::api::{
+    State,
+    reply::{count, nuget_client},
+    request::ids::RequestId,
+};
 
 /// The span carries the request's ids alone. The library's default span costs as much as a whole cached hit.
 pub struct RequestSpan;
@@ -38,6 +42,10 @@ pub fn observe(state: &State, response: &mut ServiceResponse, route: &str, id: &
     let metrics = &state.context.metrics;
     metrics.http_requests.with_label_values(&[route, method, status.as_str()]).inc();
     metrics.http_duration.with_label_values(&[route]).observe(seconds);
+
+    if status.as_u16() >= 400 {
+        count::failure(metrics, request, response.response());
+    }
 
     let path = request.path();
     let status = status.as_u16();

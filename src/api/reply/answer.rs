@@ -4,7 +4,10 @@ use actix_web::{HttpRequest, HttpResponse, body::BoxBody, http::header};
 use bytes::Bytes;
 use serde::Serialize;
 
-use super::head::{self, CacheStatus};
+use super::{
+    count,
+    head::{self, CacheStatus},
+};
 use crate::{
     api::{
         State,
@@ -20,8 +23,9 @@ const WORTH_COMPRESSING: usize = 256;
 /// Replies with a small answer that was worked out from `basis`, and lasts as long as that does.
 pub fn answer(caller: &Caller, answer: &impl Serialize, basis: &CachedResponse) -> Result<HttpResponse> {
     let text = Tagged::of(answer, negotiate::encoding(caller.request.headers()))?;
-    let response = head::cacheable(caller, CacheStatus::of(basis), None);
-    Ok(text.send(caller, response))
+    let response = text.send(caller, head::cacheable(caller, CacheStatus::of(basis), None));
+    count::reply(caller, basis.resource().label(), basis.outcome, &response);
+    Ok(response)
 }
 
 /// Replies with an answer that is worked out anew each time, but has an ETag. It is written off the request thread.

@@ -1,9 +1,11 @@
 //! A batch as JSON. Its packages are JSON already, so they are copied into place and not parsed again.
 
+use actix_web::HttpResponse;
 use utoipa::ToSchema;
 
-use super::problem::Problem;
+use super::{count, passing_text, problem::Problem};
 use crate::{
+    api::request::Caller,
     error::{Error, Result},
     packages::{batch::Batch, model::Package},
 };
@@ -26,6 +28,13 @@ struct BatchResult {
     problem: Option<Problem>,
 }
 
+pub async fn send(caller: &Caller, batch: Batch) -> Result<HttpResponse> {
+    let outcome = batch.outcome;
+    let response = passing_text(&caller.request, &caller.state, "application/json", move || write(&batch)).await?;
+    count::reply(caller, "batch", outcome, &response);
+    Ok(response)
+}
+
 pub fn write(batch: &Batch) -> Result<Vec<u8>> {
     let length: usize = batch.results.iter().flatten().map(|package| package.len() + 16).sum();
     let mut json = Vec::with_capacity(length + 32);
@@ -46,6 +55,6 @@ pub fn write(batch: &Batch) -> Result<Vec<u8>> {
         }
         json.push(b'}');
     }
-    json.extend(format!(r#"],"stale":{}}}"#, batch.is_stale).as_bytes());
+    json.extend(format!(r#"],"stale":{}}}"#, batch.outcome.is_stale()).as_bytes());
     Ok(json)
 }

@@ -7,6 +7,7 @@ use actix_web::{
 };
 
 use super::{
+    count,
     head::{self, CacheStatus},
     nuget_client,
 };
@@ -18,6 +19,12 @@ use crate::{
 };
 
 pub async fn document(caller: &Caller, cached: &CachedResponse) -> Result<HttpResponse> {
+    let response = uncounted(caller, cached).await?;
+    count::reply(caller, cached.resource().label(), cached.outcome, &response);
+    Ok(response)
+}
+
+async fn uncounted(caller: &Caller, cached: &CachedResponse) -> Result<HttpResponse> {
     if cached.is_not_found() {
         return Ok(head::not_found(cached));
     }

@@ -1,6 +1,6 @@
 //! The line that says who took a package, or was refused it.
 
-use std::borrow::Cow;
+use std::{borrow::Cow, time::Instant};
 
 use actix_web::{
     HttpMessage,
@@ -15,6 +15,7 @@ use crate::{
         Caller,
         ids::{RequestId, trace_id},
     },
+    cache::Outcome,
     nuget::Resource,
     telemetry::DOWNLOAD_LOG,
 };
@@ -31,7 +32,17 @@ pub enum Delivery {
     Blocked,
 }
 
-pub fn write(caller: &Caller, package: &Resource, delivery: Delivery) {
+/// What a caller got, and how the cache found it.
+#[derive(Clone, Copy)]
+pub struct Sent {
+    pub outcome: Outcome,
+    pub bytes: u64,
+}
+
+/// When a request came in. It is among the request's extensions while downloads are logged.
+pub struct Arrived(pub Instant);
+
+pub fn write(caller: &Caller, package: &Resource, delivery: Delivery, sent: Option<Sent>) {
     let Resource::Package(id, version) = package else { return };
     if !caller.state.settings.log.downloads || caller.request.method() != Method::GET {
         return;
@@ -54,6 +65,9 @@ pub fn write(caller: &Caller, package: &Resource, delivery: Delivery) {
         version = version.to_lower(),
         upstream = caller.source().owner(id).name(),
         outcome,
+        cache = sent.map(|sent| sent.outcome.label()),
+        bytes = sent.map_or(0, |sent| sent.bytes),
+        seconds = caller.request.extensions().get().map(|Arrived(at)| at.elapsed().as_micros() as f64 / 1e6),
         token = caller.identity.token_name(),
         user = user.as_deref().map(shortened),
         address = caller.address().map(|address| address.to_string()),

@@ -4,10 +4,10 @@ use super::parameters::Id;
 use crate::{
     api::{
         reply::{self, batch::BatchResults},
-        request::{Caller, params::missing, route_cache},
+        request::{Caller, params::missing},
     },
     error::{Error, Result},
-    nuget::{SummaryKey, text},
+    nuget::{Shape, SummaryKey, text},
     packages::{
         self, Check, ReleaseList, Resolution,
         batch::{self, BatchRequest},
@@ -33,9 +33,7 @@ pub async fn package(caller: Caller) -> Result<HttpResponse> {
     let query = caller.query();
     let key =
         SummaryKey::new(caller.path("lowerid")?, query.optional("version")?, query.flag("prerelease")?, caller.site());
-    let found = packages::summary(caller.source(), key).await?;
-    route_cache::offer(&caller, &found);
-    reply::document(&caller, &found).await
+    reply::joined(&caller, Shape::Full, packages::summary(caller.source(), key).await).await
 }
 
 /// Get many packages in one call
@@ -57,7 +55,7 @@ pub async fn packages(caller: Caller, payload: Payload) -> Result<HttpResponse> 
     };
     let request = caller.source().compute(parse).await?;
     let answers = batch::batch(caller.source(), request, caller.site()).await?;
-    reply::passing_text(&caller.request, &caller.state, "application/json", move || reply::batch::write(&answers)).await
+    reply::batch::send(&caller, answers).await
 }
 
 /// List a package's versions with their dates, advisories and verdicts
@@ -70,9 +68,8 @@ pub async fn packages(caller: Caller, payload: Payload) -> Result<HttpResponse> 
     responses((status = 200, description = "The releases", body = ReleaseList)),
 )]
 pub async fn releases(caller: Caller) -> Result<HttpResponse> {
-    let found = packages::releases(caller.source(), caller.path("lowerid")?, caller.site()).await?;
-    route_cache::offer(&caller, &found);
-    reply::document(&caller, &found).await
+    let found = packages::releases(caller.source(), caller.path("lowerid")?, caller.site()).await;
+    reply::joined(&caller, Shape::Releases, found).await
 }
 
 /// Resolve a version range

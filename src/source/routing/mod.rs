@@ -147,6 +147,10 @@ impl Router {
     pub fn memory_bytes(&self) -> u64 {
         self.answers.memory_bytes()
     }
+
+    pub fn memory_entries(&self) -> u64 {
+        self.answers.memory_entries()
+    }
 }
 
 /// Gets a document that the answer cannot do without.

@@ -169,3 +169,25 @@ async fn lines_that_cannot_be_written_are_counted() {
     }
     gateway.metric_reaches("log_lines_dropped_total", &[], 3.0).await;
 }
+
+#[tokio::test]
+async fn a_line_says_how_the_package_was_found_how_large_it_was_and_how_long_it_took() {
+    let debug = ("NUGET_GATEWAY__LOG__LEVEL", "warn,nuget_gateway=debug");
+    let Logging { mut gateway, upstream, _dir } = logging(&[debug, ("NUGET_GATEWAY__CACHE__MEMORY", "256MiB")]).await;
+    let drip = std::time::Duration::from_millis(20);
+    upstream.on("/large/", move |_, reply| reply.dripping(drip));
+    let length = gateway.get_with(LARGE, &[TEAM, ("x-request-id", "slow-build")]).await.ok().body.len();
+    gateway.get_with(LARGE, &[TEAM]).await.ok();
+    gateway.get_with(LARGE, &[TEAM, ("range", "bytes=0-9")]).await;
+
+    let all = lines(&mut gateway, "").await;
+    let served: Vec<_> = all.iter().filter(|line| line["outcome"] == "served").cloned().collect();
+    assert_eq!(column(&served, "cache"), json!(["miss", "hit", "hit"]));
+    assert_eq!(column(&served, "bytes"), json!([length, length, 10]));
+    // Upstream sent the head at once, and paused before each of sixteen parts.
+    assert!(served[0]["seconds"].as_f64().unwrap() >= 16.0 * drip.as_secs_f64() && served[1]["seconds"].is_number());
+
+    let is_the_fetch = |line: &&Value| line["message"] == "asked upstream" && line["resource"] == "package large 1.0.0";
+    let fetch = all.iter().find(is_the_fetch).unwrap();
+    assert!(fetch["request_id"] == "slow-build" && fetch["seconds"].is_number(), "{fetch}");
+}
