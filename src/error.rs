@@ -11,6 +11,8 @@ pub enum Error {
     BadInput(String),
     #[error("send a token, as a Bearer token or as the password of Basic authentication")]
     Unauthorized,
+    #[error("the token is not one that the gateway knows; it may be mistyped, or revoked, or given as the user name")]
+    WrongToken,
     #[error("{0}")]
     NotFound(Absence),
     #[error("{0}")]
@@ -28,6 +30,8 @@ pub enum Error {
     #[error("{0}")]
     Unreadable(String),
     #[error("the gateway is read-only: push and delete at the upstream feed; this path allows {allowed}")]
+    ReadOnly { allowed: &'static str },
+    #[error("this path allows only {allowed}; /docs/ shows how to call it")]
     WrongMethod { allowed: &'static str },
     #[error("the request's body did not arrive in time")]
     SlowCaller,
@@ -197,7 +201,7 @@ impl Error {
     pub fn code(&self) -> Code {
         match self {
             Self::BadInput(_) => Code::BadInput,
-            Self::Unauthorized => Code::Unauthorized,
+            Self::Unauthorized | Self::WrongToken => Code::Unauthorized,
             Self::NotFound(absence) => match absence.missing {
                 Missing::Route => Code::NoSuchRoute,
                 Missing::Package => Code::PackageNotFound,
@@ -209,7 +213,7 @@ impl Error {
             Self::Blocked(_) => Code::Blocked,
             Self::Offline(_) | Self::Unavailable(_) | Self::NotCached(_) => Code::NotCached,
             Self::Unreadable(_) => Code::StoreFailed,
-            Self::WrongMethod { .. } => Code::WrongMethod,
+            Self::ReadOnly { .. } | Self::WrongMethod { .. } => Code::WrongMethod,
             Self::SlowCaller => Code::RequestTimeout,
             Self::TooLarge(_) => Code::TooLarge,
             Self::OutOfRange { .. } => Code::OutOfRange,

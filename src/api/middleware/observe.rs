@@ -3,7 +3,7 @@
 use std::time::Instant;
 
 use actix_web::{
-    Error, HttpMessage,
+    HttpMessage,
     body::MessageBody,
     dev::{ServiceRequest, ServiceResponse},
     http::Method,
@@ -11,10 +11,13 @@ use actix_web::{
 use tracing::Span;
 use tracing_actix_web::RootSpanBuilder;
 
-use crate::api::{
-    State,
-    reply::{count, nuget_client},
-    request::ids::RequestId,
+use crate::{
+    api::{
+        State,
+        reply::{count, nuget_client},
+        request::{caller, ids::RequestId},
+    },
+    error::Error,
 };
 
 /// The span carries the request's ids alone. The library's default span costs as much as a whole cached hit.
@@ -25,7 +28,7 @@ impl RootSpanBuilder for RequestSpan {
         request.extensions().get().map_or_else(Span::none, |id: &RequestId| id.span(request.headers()))
     }
 
-    fn on_request_end<B: MessageBody>(_: Span, _: &Result<ServiceResponse<B>, Error>) {}
+    fn on_request_end<B: MessageBody>(_: Span, _: &Result<ServiceResponse<B>, actix_web::Error>) {}
 }
 
 /// Counts and logs a reply to a request that arrived `at` that time.
@@ -49,9 +52,13 @@ pub fn observe(state: &State, response: &mut ServiceResponse, route: &str, id: &
 
     let path = request.path();
     let status = status.as_u16();
-    let error = response.response().error().and_then(|error| error.as_error::<crate::error::Error>());
+    let error = response.response().error().and_then(|error| error.as_error::<Error>());
+    if let Some(Error::WrongToken) = error {
+        let now = state.context.clock.steady_now();
+        id.span(request.headers()).in_scope(|| state.wrong_tokens.note(caller::address(request, state), now));
+    }
     // The 504 for `only-if-cached` is an answer, and no failure.
-    if status >= 500 && !matches!(error, Some(crate::error::Error::NotCached(_))) {
+    if status >= 500 && !matches!(error, Some(Error::NotCached(_))) {
         let cause = response.response().error().map(ToString::to_string);
         id.span(request.headers())
             .in_scope(|| tracing::warn!(method, path, status, seconds, cause, "a request failed"));

@@ -12,7 +12,7 @@ use actix_web::{
 
 use crate::{
     api::request::{
-        Caller,
+        Caller, caller,
         ids::{RequestId, trace_id},
     },
     cache::Outcome,
@@ -70,7 +70,7 @@ pub fn write(caller: &Caller, package: &Resource, delivery: Delivery, sent: Opti
         seconds = caller.request.extensions().get().map(|Arrived(at)| at.elapsed().as_micros() as f64 / 1e6),
         token = caller.identity.token_name(),
         user = user.as_deref().map(shortened),
-        address = caller.address().map(|address| address.to_string()),
+        address = caller::address(&caller.request, &caller.state).map(|address| address.to_string()),
         agent = agent.as_deref().map(shortened),
         session = session.as_deref().map(shortened),
         request_id = caller.request.extensions().get().map(RequestId::as_str),

@@ -46,9 +46,9 @@ impl ResponseError for Error {
     fn status_code(&self) -> StatusCode {
         match self {
             Self::BadInput(_) => StatusCode::BAD_REQUEST,
-            Self::Unauthorized => StatusCode::UNAUTHORIZED,
+            Self::Unauthorized | Self::WrongToken => StatusCode::UNAUTHORIZED,
             Self::NotFound(_) | Self::Offline(_) => StatusCode::NOT_FOUND,
-            Self::WrongMethod { .. } => StatusCode::METHOD_NOT_ALLOWED,
+            Self::ReadOnly { .. } | Self::WrongMethod { .. } => StatusCode::METHOD_NOT_ALLOWED,
             // 401 and 403 can make clients prompt for credentials.
             Self::Blocked(_) => StatusCode::UNAVAILABLE_FOR_LEGAL_REASONS,
             Self::SlowCaller => StatusCode::REQUEST_TIMEOUT,
@@ -81,8 +81,12 @@ impl ResponseError for Error {
             response.insert_header((header::RETRY_AFTER, (pause.as_secs_f64().ceil() as u64).max(1)));
         }
         match self {
-            Self::Unauthorized => response.insert_header((header::WWW_AUTHENTICATE, r#"Basic realm="nuget-gateway""#)),
-            Self::WrongMethod { allowed } => response.insert_header((header::ALLOW, *allowed)),
+            Self::Unauthorized | Self::WrongToken => {
+                response.insert_header((header::WWW_AUTHENTICATE, r#"Basic realm="nuget-gateway""#))
+            }
+            Self::ReadOnly { allowed } | Self::WrongMethod { allowed } => {
+                response.insert_header((header::ALLOW, *allowed))
+            }
             Self::OutOfRange { length } => response.insert_header((header::CONTENT_RANGE, format!("bytes */{length}"))),
             _ => &mut response,
         }

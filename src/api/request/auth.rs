@@ -91,7 +91,7 @@ impl Tokens {
         {
             return Ok(Identity(Some(admission)));
         }
-        let admission = Rc::new(Admission::of(authorization.as_bytes(), tokens.current()).ok_or(Error::Unauthorized)?);
+        let admission = Rc::new(Admission::of(authorization.as_bytes(), tokens.current()).ok_or(Error::WrongToken)?);
         if let Some(last) = last {
             last.0.replace(Some(admission.clone()));
         }

@@ -75,24 +75,6 @@ impl Caller {
         &self.source
     }
 
-    /// The peer's, or behind trusted proxies the one that they report.
-    pub fn address(&self) -> Option<IpAddr> {
-        let mut address = self.request.peer_addr()?.ip();
-        // Each proxy appends its own peer. What comes before the first untrusted one is the caller's own word.
-        let mut hops = self
-            .request
-            .headers()
-            .get_all(X_FORWARDED_FOR)
-            .rev()
-            .flat_map(|hops| hops.as_bytes().rsplit(|byte| *byte == b','));
-        while is_trusted_proxy(&self.state, address)
-            && let Some(hop) = hops.next().and_then(forwarded_address)
-        {
-            address = hop;
-        }
-        Some(address.to_canonical())
-    }
-
     /// The router leaves `%2F` and a few others encoded, so that they stay inside their segment.
     pub fn segment(&self, name: &str) -> Cow<'_, str> {
         percent_decode_str(self.request.match_info().query(name)).decode_utf8_lossy()
@@ -114,6 +96,20 @@ impl FromRequest for Caller {
     fn from_request(request: &HttpRequest, _: &mut Payload) -> Self::Future {
         ready(Self::admit(request))
     }
+}
+
+/// The caller's address: the peer's, or behind trusted proxies the one that they report.
+pub fn address(request: &HttpRequest, state: &State) -> Option<IpAddr> {
+    let mut address = request.peer_addr()?.ip();
+    // Each proxy appends its own peer. What comes before the first untrusted one is the caller's own word.
+    let mut hops =
+        request.headers().get_all(X_FORWARDED_FOR).rev().flat_map(|hops| hops.as_bytes().rsplit(|byte| *byte == b','));
+    while is_trusted_proxy(state, address)
+        && let Some(hop) = hops.next().and_then(forwarded_address)
+    {
+        address = hop;
+    }
+    Some(address.to_canonical())
 }
 
 /// Some proxies add the port.

@@ -10,6 +10,7 @@ pub mod params;
 pub mod route_cache;
 mod token_files;
 mod token_set;
+pub mod wrong_tokens;
 
 pub use auth::{LastAdmission, Tokens};
 pub use caller::Caller;
