@@ -8,9 +8,10 @@ use toml::{
 };
 
 use super::{Clause, Mode, Recall, Rules, wording};
-use crate::nuget::{IdPattern, Timestamp, VersionRange, text};
+use crate::nuget::{IdPattern, Timestamp, Version, VersionRange, text};
 
-const KEYS: [&str; 7] = ["mode", "min_age", "hide_young", "ascii_ids", "allow", "deny", "exempt"];
+/// The keys at the top of a policy file.
+pub const KEYS: [&str; 7] = ["mode", "min_age", "hide_young", "ascii_ids", "allow", "deny", "exempt"];
 const DENY_KEYS: [&str; 3] = ["packages", "versions", "reason"];
 const EXEMPT_KEYS: [&str; 4] = ["packages", "versions", "reason", "until"];
 /// A reason is sent in a header.
@@ -35,6 +36,9 @@ impl Rules {
         let text = text::decode(file);
         let mut reader = RuleReader { text: &text, mistakes: Vec::new() };
         let rules = match DeTable::parse(&text) {
+            Ok(table) if is_settings_file(table.get_ref()) => {
+                return Err(vec!["this is a settings file and not a policy; pass it to --config".to_owned()]);
+            }
             Ok(table) => Some(reader.rules(table.get_ref())),
             Err(error) => reader.mistake(error.span().unwrap_or_default(), error.message()),
         };
@@ -61,6 +65,9 @@ impl RuleReader<'_> {
             allow: allow.map(|patterns| patterns.into_iter().map(|pattern| (pattern, ())).collect()),
             recalls: deny.iter().filter_map(|(pattern, clause)| recall(pattern, clause)).collect(),
             has_empty_deny: has_empty_deny(table),
+            open_ranges: open_ranges(table),
+            denies: clause_tables(table, "deny").count(),
+            exemptions: clause_tables(table, "exempt").count(),
             deny: deny.into_iter().collect(),
             exempt: exempt.into_iter().collect(),
         }
@@ -167,13 +174,36 @@ impl RuleReader<'_> {
     }
 }
 
+fn is_settings_file(table: &DeTable) -> bool {
+    let has = |names: &[&str]| names.iter().any(|name| table.contains_key(*name));
+    has(&["server", "upstream", "upstreams", "cache", "store", "auth"]) && !has(&KEYS)
+}
+
+/// The tables of a list such as `[[deny]]`.
+fn clause_tables<'a, 'v>(table: &'a DeTable<'v>, name: &str) -> impl Iterator<Item = &'a DeTable<'v>> + use<'a, 'v> {
+    let list = table.get(name).and_then(|list| list.get_ref().as_array());
+    list.into_iter().flatten().filter_map(|clause| clause.get_ref().as_table())
+}
+
+/// Warnings about a version without brackets, which NuGet reads as "this or later".
+fn open_ranges(table: &DeTable) -> Vec<String> {
+    let mut warnings = Vec::new();
+    for (name, verb) in [("deny", "denies"), ("exempt", "exempts")] {
+        let ranges = clause_tables(table, name).filter_map(|clause| clause.get("versions")?.get_ref().as_str());
+        for version in ranges.filter_map(|range| range.parse::<Version>().ok()).take(MISTAKES_SHOWN) {
+            warnings.push(format!(
+                "versions = \"{version}\" in a [[{name}]] also {verb} every later version; \
+                 write \"[{version}]\" for that version alone, or \"[{version},)\" if the later ones are meant"
+            ));
+        }
+    }
+    warnings
+}
+
 /// As a template leaves it when its list is missing.
 fn has_empty_deny(table: &DeTable) -> bool {
-    let is_empty = |clause: &Value| {
-        let packages = clause.get_ref().as_table().and_then(|clause| clause.get("packages"));
-        packages.and_then(|list| list.get_ref().as_array()).is_some_and(|list| list.is_empty())
-    };
-    table.get("deny").and_then(|list| list.get_ref().as_array()).is_some_and(|clauses| clauses.iter().any(is_empty))
+    let mut lists = clause_tables(table, "deny").filter_map(|clause| clause.get("packages")?.get_ref().as_array());
+    lists.any(|list| list.is_empty())
 }
 
 fn mode(value: &DeValue) -> Option<Mode> {

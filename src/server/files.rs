@@ -13,7 +13,7 @@ use crate::{
 
 pub struct Files {
     pub(super) certificate: Option<Arc<Certificate>>,
-    pub(super) policy: Option<Arc<PolicyFile>>,
+    pub policy: Option<Arc<PolicyFile>>,
     pub(super) tokens: Tokens,
 }
 
@@ -33,7 +33,11 @@ impl Files {
         if settings.auth.has_tokens() {
             tokens = Tokens(mistakes.note(Reloading::load(TokenLoader(settings.auth.clone()))));
         }
-        if mistakes.is_empty() { Ok(Self { certificate, policy, tokens }) } else { Err(mistakes) }
+        if mistakes.is_empty() {
+            Ok(Self { certificate, policy, tokens })
+        } else {
+            Err(settings.explain_relative_paths(mistakes))
+        }
     }
 
     pub(super) fn reload(&self) {

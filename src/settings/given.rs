@@ -3,13 +3,13 @@
 use std::{
     collections::{BTreeMap, BTreeSet},
     fs,
-    path::Path,
+    path::{self, Path, PathBuf},
 };
 
 use config::{Environment, File, FileFormat, Source, Value, ValueKind};
 
 use super::Sources;
-use crate::nuget::text;
+use crate::{nuget::text, policy};
 
 pub(super) const VARIABLE_PREFIX: &str = "NUGET_GATEWAY";
 pub(super) const BACKSLASH_ADVICE: &str = "in double quotes a backslash starts an escape, so use single quotes";
@@ -52,7 +52,7 @@ impl Merged {
             if path.as_os_str().is_empty() {
                 merged.warnings.push(format!("--config ({VARIABLE_PREFIX}_CONFIG): it is empty, so no file is read"));
             } else if let Err(cause) = merged.add_file(path) {
-                merged.mistakes.push(format!("{}: {cause}", path.display()));
+                merged.mistakes.push(format!("{}: {cause}", in_full(path).display()));
             }
         }
         let variables = Some(sources.environment.clone().into_iter().collect());
@@ -69,6 +69,11 @@ impl Merged {
     fn add_file(&mut self, path: &Path) -> Result<(), String> {
         let bytes = fs::read(path).map_err(|error| error.to_string())?;
         let values = File::from_str(&text::decode(&bytes), FileFormat::Toml).collect().map_err(syntax_mistake)?;
+        if !values.is_empty() && values.keys().all(|key| policy::KEYS.contains(&key.as_str())) {
+            return Err(
+                "this is a policy and not a settings file; pass it to --policy, or name it in policy.file".to_owned()
+            );
+        }
         if values.is_empty() {
             self.warnings.push(format!("{}: the settings file is empty", path.display()));
         }
@@ -123,6 +128,11 @@ impl Merged {
         }
         self.given.insert(key, given);
     }
+}
+
+/// A path as messages show it. A relative one starts at the working folder.
+pub(super) fn in_full(given: impl AsRef<Path>) -> PathBuf {
+    path::absolute(&given).unwrap_or_else(|_| given.as_ref().to_owned())
 }
 
 /// The NAME of `upstreams.NAME.setting`.

@@ -42,6 +42,8 @@ pub struct Settings {
     pub(crate) log: Log,
     /// What is allowed, but may not be meant.
     pub(crate) warnings: Vec<String>,
+    /// The full form of each path that was given as a relative one.
+    relative_paths: Vec<PathBuf>,
     printed: String,
 }
 
@@ -90,7 +92,7 @@ impl Cache {
 #[derive(Clone)]
 pub(crate) struct Store {
     pub enabled: bool,
-    pub dir: Option<PathBuf>,
+    pub dir: PathBuf,
     pub max_size: Size,
     pub url: Option<BucketUrl>,
     pub timeout: Duration,
@@ -208,6 +210,16 @@ impl Settings {
         [&self.upstream].into_iter().chain(&self.upstreams)
     }
 
+    /// Adds advice to the mistakes that are about a file whose path was relative and leads nowhere.
+    pub(crate) fn explain_relative_paths(&self, mut mistakes: StartError) -> StartError {
+        for path in self.relative_paths.iter().filter(|path| !path.exists()) {
+            for mistake in mistakes.0.iter_mut().filter(|mistake| mistake.contains(&*path.to_string_lossy())) {
+                mistake.push_str("; a relative path starts at the working folder, and not at the settings file");
+            }
+        }
+        mistakes
+    }
+
     pub(crate) fn load(sources: &Sources) -> Result<Self, StartError> {
         let mut reader = Reader::new(sources);
         let settings = Self::read(&mut reader);
@@ -231,8 +243,8 @@ impl Settings {
                 idle_timeout: read.value::<Limit<_>>("server.idle_timeout", "75s")?.0,
                 drain_delay: read.value("server.drain_delay", "1s")?,
                 shutdown_timeout: read.value("server.shutdown_timeout", "30s")?,
-                tls_cert: read.optional("server.tls.cert"),
-                tls_key: read.optional("server.tls.key"),
+                tls_cert: read.path("server.tls.cert"),
+                tls_key: read.path("server.tls.key"),
             },
             mcp: Mcp {
                 enabled: read.value("mcp.enabled", "true")?,
@@ -253,7 +265,7 @@ impl Settings {
             },
             store: Store {
                 enabled: read.value("store.enabled", "true")?,
-                dir: read.optional("store.dir"),
+                dir: read.path_or("store.dir", default_store_dir()),
                 max_size: read.value::<Limit<_>>("store.max_size", "20GiB")?.0,
                 url: read.optional("store.url"),
                 timeout: read.value::<Limit<_>>("store.timeout", "2s")?.0,
@@ -265,11 +277,11 @@ impl Settings {
                 settle: read.value("catalog.settle", "15m")?,
                 ttl: read.value("catalog.ttl", "1h")?,
             },
-            policy_file: read.optional("policy.file"),
+            policy_file: read.path("policy.file"),
             auth: Auth {
                 tokens: read.list("auth.tokens"),
-                tokens_file: read.optional("auth.tokens_file"),
-                tokens_dir: read.optional("auth.tokens_dir"),
+                tokens_file: read.path("auth.tokens_file"),
+                tokens_dir: read.path("auth.tokens_dir"),
                 protect_metrics: read.value("auth.protect_metrics", "false")?,
                 protect_docs: read.value("auth.protect_docs", "false")?,
             },
@@ -280,9 +292,14 @@ impl Settings {
                 downloads: read.value("log.downloads", "false")?,
             },
             warnings: read.warnings(),
+            relative_paths: read.relative_paths(),
             printed: read.printed(),
         })
     }
+}
+
+fn default_store_dir() -> PathBuf {
+    dirs::cache_dir().unwrap_or_else(std::env::temp_dir).join(env!("CARGO_PKG_NAME"))
 }
 
 impl fmt::Display for Settings {

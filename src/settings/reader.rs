@@ -1,12 +1,15 @@
 //! Hands out typed values, and collects every mistake on the way.
 
-use std::collections::{BTreeMap, BTreeSet};
+use std::{
+    collections::{BTreeMap, BTreeSet},
+    path::PathBuf,
+};
 
 use config::ValueKind;
 
 use super::{
     Secret, Sources,
-    given::{BACKSLASH_ADVICE, Given, Merged, Origin, VARIABLE_PREFIX, upstream_name, variable_name},
+    given::{BACKSLASH_ADVICE, Given, Merged, Origin, VARIABLE_PREFIX, in_full, upstream_name, variable_name},
     values::Setting,
 };
 
@@ -14,6 +17,14 @@ use super::{
 struct Known {
     key: String,
     as_toml: Option<String>,
+    /// The path that is used while it is not set.
+    default_path: Option<PathBuf>,
+}
+
+impl Known {
+    fn new(key: &str, as_toml: Option<String>) -> Self {
+        Self { key: key.to_owned(), as_toml, default_path: None }
+    }
 }
 
 pub(super) struct Reader<'a> {
@@ -22,6 +33,7 @@ pub(super) struct Reader<'a> {
     given: BTreeMap<String, Given>,
     known: Vec<Known>,
     texts: BTreeMap<String, String>,
+    relative_paths: Vec<PathBuf>,
     mistakes: Vec<String>,
     warnings: Vec<String>,
 }
@@ -29,7 +41,15 @@ pub(super) struct Reader<'a> {
 impl<'a> Reader<'a> {
     pub fn new(sources: &'a Sources) -> Self {
         let Merged { given, mistakes, warnings } = Merged::of(sources);
-        Self { sources, given, known: Vec::new(), texts: BTreeMap::new(), mistakes, warnings }
+        Self {
+            sources,
+            given,
+            known: Vec::new(),
+            texts: BTreeMap::new(),
+            relative_paths: Vec::new(),
+            mistakes,
+            warnings,
+        }
     }
 
     /// The names of the `[upstreams.NAME]` sections.
@@ -74,6 +94,28 @@ impl<'a> Reader<'a> {
         self.single(key, None)
     }
 
+    /// A path in full, so that every message shows where the gateway looked.
+    pub fn path(&mut self, key: &str) -> Option<PathBuf> {
+        let given: PathBuf = self.optional(key)?;
+        let full = in_full(&given);
+        if given.is_relative() {
+            self.relative_paths.push(full.clone());
+        }
+        Some(full)
+    }
+
+    pub fn path_or(&mut self, key: &str, default: PathBuf) -> PathBuf {
+        let given = self.path(key);
+        if let Some(known) = self.known.last_mut() {
+            known.default_path = Some(default.clone());
+        }
+        given.unwrap_or(default)
+    }
+
+    pub fn relative_paths(&self) -> Vec<PathBuf> {
+        self.relative_paths.clone()
+    }
+
     /// For text that means something even when it is empty.
     pub fn maybe_empty(&mut self, key: &str) -> Option<String> {
         let is_given = self.given.contains_key(key);
@@ -82,11 +124,11 @@ impl<'a> Reader<'a> {
 
     fn single<T: Setting>(&mut self, key: &str, default: Option<&str>) -> Option<T> {
         let Some(Given { origin, value }) = self.take(key) else {
-            self.known.push(Known { key: key.to_owned(), as_toml: default.map(as_toml::<T>) });
+            self.known.push(Known::new(key, default.map(as_toml::<T>)));
             return None;
         };
         let text = self.text::<T>(origin, key, &value);
-        self.known.push(Known { key: key.to_owned(), as_toml: text.as_deref().map(as_toml::<T>) });
+        self.known.push(Known::new(key, text.as_deref().map(as_toml::<T>)));
         let text = text?;
         self.texts.insert(key.to_owned(), text.clone());
         self.parse(origin, key, &text)
@@ -111,7 +153,7 @@ impl<'a> Reader<'a> {
                 values.extend(self.parse(origin, key, &text));
             }
         }
-        self.known.push(Known { key: key.to_owned(), as_toml: Some(format!("[{}]", shown.join(", "))) });
+        self.known.push(Known::new(key, Some(format!("[{}]", shown.join(", ")))));
         values
     }
 
@@ -176,9 +218,10 @@ impl<'a> Reader<'a> {
     }
 
     pub fn printed(&self) -> String {
-        let line = |Known { key, as_toml }: &Known| match as_toml {
-            Some(value) => format!("{key} = {value}\n"),
-            None => format!("# {key} is not set\n"),
+        let line = |Known { key, as_toml, default_path }: &Known| match (as_toml, default_path) {
+            (Some(value), _) => format!("{key} = {value}\n"),
+            (None, Some(path)) => format!("# {key} is not set, so it is {}\n", path.display()),
+            (None, None) => format!("# {key} is not set\n"),
         };
         self.known.iter().map(line).collect()
     }

@@ -4,6 +4,7 @@ use std::{num::NonZero, path::PathBuf, time::Duration};
 
 use super::{
     HttpUrl, Secret, Size,
+    given::in_full,
     reader::Reader,
     values::{Limit, Setting},
 };
@@ -90,9 +91,7 @@ impl Upstream {
             max_pending: limit::<NonZero<u16>>(read, name, "max_pending", "1024")?.get().into(),
             max_document_size: limit::<Limit<_>>(read, name, "max_document_size", "64MiB")?.0,
             max_package_size: limit::<Limit<_>>(read, name, "max_package_size", "1GiB")?.0,
-            ca_file: read
-                .optional(&key("ca_file"))
-                .or_else(|| read.text_of::<PathBuf>("upstream.ca_file").map(Into::into)),
+            ca_file: read.path(&key("ca_file")).or_else(|| read.text_of::<PathBuf>("upstream.ca_file").map(in_full)),
             username: read.maybe_empty(&key("username")),
             password: read.optional(&key("password")),
             token: read.optional(&key("token")),

@@ -214,7 +214,7 @@ impl LocalClient {
         let client = pool.client();
         let sending = self.build(&client, request, url)?.send_body(actix_web::body::None::new());
         let result = match timeout(limit, sending).await {
-            Ok(result) => result.map_err(describe_failure),
+            Ok(result) => result.map_err(|error| self.naming_plain_proxy(url, describe_failure(error))),
             Err(_) => Err(Fault::new(FaultKind::TimedOut, format!("it did not answer within {limit:?}"))),
         };
         if result.is_err() {
@@ -235,6 +235,16 @@ impl LocalClient {
         let seconds = started.elapsed().as_secs_f64();
         tracing::debug!(upstream, resource = %request.resource, status, seconds, "asked upstream");
         result
+    }
+
+    /// The connector names a proxy only when it tunnels through it, which it does not do for http.
+    fn naming_plain_proxy(&self, url: &Url, fault: Fault) -> Fault {
+        match self.connector.proxies.for_url(url.as_str()) {
+            Some(proxy) if url.scheme() == "http" => {
+                Fault::new(fault.kind, format!("through the proxy {}: {}", proxy.address, fault.cause))
+            }
+            _ => fault,
+        }
     }
 
     fn build(&self, client: &awc::Client, request: &Request, url: &Url) -> Result<awc::ClientRequest, Fault> {
@@ -285,7 +295,11 @@ fn describe_failure(error: awc::error::SendRequestError) -> Fault {
         }
         SendRequestError::Connect(cause) => {
             let is_untrusted = cause.to_string().contains("UnknownIssuer");
-            let hint = if is_untrusted { "; name the issuing CA's certificate in upstream.ca_file" } else { "" };
+            let hint = if is_untrusted {
+                "; its certificate is not trusted, so name the issuing CA's certificate in upstream.ca_file"
+            } else {
+                ""
+            };
             Fault::new(FaultKind::Transient, format!("no connection: {cause}{hint}"))
         }
         other => Fault::new(FaultKind::Transient, other.to_string()),
