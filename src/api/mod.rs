@@ -1,5 +1,6 @@
 //! The four ways in: REST, `/v3`, MCP and the pages. Each parses its input, calls one function, and renders the result.
 
+mod in_force;
 pub mod mcp;
 mod operations;
 mod pages;
@@ -33,8 +34,11 @@ use crate::{
     source::Source,
     store::Store,
 };
+pub use in_force::in_force;
 pub use openapi::openapi_json;
-pub use request::{LastAdmission, TokenLoader, Tokens, body_budget::BodyBudget, route_cache::RouteCache};
+pub use request::{
+    LastAdmission, TokenLoader, Tokens, body_budget::BodyBudget, route_cache::RouteCache, wrong_tokens::WrongTokens,
+};
 
 /// What every request shares.
 pub struct State {
@@ -43,6 +47,7 @@ pub struct State {
     pub context: Context,
     pub settings: Settings,
     pub tokens: Tokens,
+    pub wrong_tokens: WrongTokens,
     pub bodies: BodyBudget,
     pub plans: PlanLimit,
     pub route_cache: RouteCache,
@@ -105,7 +110,17 @@ where
 }
 
 fn allow_only(allowed: &'static str) -> actix_web::Route {
-    web::to(move || async move { Err::<HttpResponse, _>(Error::WrongMethod { allowed }) })
+    web::to(move |request: HttpRequest| async move {
+        let is_write = matches!(*request.method(), Method::PUT | Method::DELETE | Method::PATCH);
+        // NuGet relists a package with POST.
+        let is_relist =
+            request.method() == Method::POST && !request.match_pattern().is_some_and(|it| it.contains(rest::PREFIX));
+        Err::<HttpResponse, _>(if is_write || is_relist {
+            Error::ReadOnly { allowed }
+        } else {
+            Error::WrongMethod { allowed }
+        })
+    })
 }
 
 /// A push goes to whatever path its client was told, and should learn why it fails.
@@ -114,6 +129,6 @@ async fn no_route(request: HttpRequest) -> Result<HttpResponse, Error> {
         Method::GET | Method::HEAD => {
             Error::not_found(Missing::Route, "the gateway has no such route; /docs/ lists them")
         }
-        _ => Error::WrongMethod { allowed: "GET, HEAD" },
+        _ => Error::ReadOnly { allowed: "GET, HEAD" },
     })
 }

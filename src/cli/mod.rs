@@ -2,6 +2,7 @@
 
 mod arguments;
 mod audit;
+mod check_config;
 mod fix;
 mod output;
 mod prefetch;
@@ -10,18 +11,40 @@ mod serve;
 
 use std::{ffi::OsString, path::PathBuf, process::ExitCode};
 
-use clap::{CommandFactory, FromArgMatches, Parser, Subcommand};
+use clap::{
+    CommandFactory, FromArgMatches, Parser, Subcommand,
+    error::{ContextKind, ContextValue},
+};
 
-use crate::{Settings, StartError, api, runtime::crypto, settings::Sources, telemetry};
+use crate::{
+    StartError, api,
+    runtime::crypto,
+    settings::{Settings, Sources},
+    telemetry,
+};
 use arguments::Projects;
 use output::{Exit, print, tell};
+
+const EXAMPLES: &str = "\
+Examples:
+  Serve nuget.org on 127.0.0.1:8080:
+    nuget-gateway
+  Try a settings file, and then serve with it:
+    nuget-gateway check-config --config gateway.toml --connect
+    nuget-gateway --config gateway.toml
+  Serve on every address, and require a token:
+    NUGET_GATEWAY__AUTH__TOKENS=a-long-secret nuget-gateway --listen :8080
+  Log each request to upstream:
+    NUGET_GATEWAY__LOG__LEVEL=info,nuget_gateway=debug nuget-gateway
+  Check the repository in this folder for vulnerable packages:
+    nuget-gateway audit";
 
 /// A caching gateway in front of nuget.org or any NuGet V3 feed. With no command, it serves.
 ///
 /// A flag beats the environment (NUGET_GATEWAY__CACHE__TTL=30s), which beats the file.
 /// `check-config` lists every setting.
 #[derive(Parser)]
-#[command(version)]
+#[command(version, after_help = EXAMPLES)]
 struct Cli {
     #[command(subcommand)]
     command: Option<Command>,
@@ -54,7 +77,11 @@ struct Cli {
 #[derive(Subcommand)]
 enum Command {
     /// Validate the settings and print them, with secrets masked
-    CheckConfig,
+    CheckConfig {
+        /// Also try each feed with its credentials, and the bucket; exit with 1 if one fails
+        #[arg(long)]
+        connect: bool,
+    },
     /// Print the OpenAPI document
     Openapi,
     /// Exit with 0 if the gateway at server.listen is ready
@@ -79,10 +106,9 @@ pub fn main() -> ExitCode {
     let cli = Cli::read();
     crypto::install_default();
     let sources = cli.sources();
-    let settings = || Settings::load(&sources);
     let result = match &cli.command {
-        None => settings().and_then(|settings| block_on(serve::serve(settings))),
-        Some(Command::CheckConfig) => settings().and_then(serve::check_config),
+        None => block_on(serve::serve(&sources)),
+        Some(Command::CheckConfig { connect }) => block_on(check_config::run(&sources, *connect)),
         Some(Command::Health) => block_on(serve::health(&sources)),
         Some(Command::Openapi) => print(&api::openapi_json()),
         Some(Command::Prefetch(projects)) => return on_projects(prefetch::run(projects, &sources), &sources),
@@ -125,7 +151,8 @@ impl Cli {
                 *command = std::mem::take(command).args(hidden);
             }
         }
-        Self::from_arg_matches(&parser.get_matches()).unwrap_or_else(|error| error.exit())
+        let parsed = parser.try_get_matches().and_then(|matches| Self::from_arg_matches(&matches));
+        parsed.unwrap_or_else(|error| with_advice(error).exit())
     }
 
     fn sources(&self) -> Sources {
@@ -145,6 +172,22 @@ impl Cli {
             flags: flags.into_iter().filter_map(|(key, value)| Some((key.to_owned(), value?))).collect(),
         }
     }
+}
+
+/// Adds the cure to the errors that people get from guessing how other servers are run.
+fn with_advice(mut error: clap::Error) -> clap::Error {
+    let guess =
+        error.get(ContextKind::InvalidSubcommand).or(error.get(ContextKind::InvalidArg)).map(ToString::to_string);
+    let advice = match guess.as_deref() {
+        Some("serve" | "start" | "run" | "server") => "to serve, run nuget-gateway with no command",
+        Some("--log-level" | "--log" | "--verbose" | "--debug" | "-v") => serve::LOG_LEVEL_ADVICE,
+        Some("--token" | "--tokens") => "a server takes NUGET_GATEWAY__AUTH__TOKENS, and a command NUGET_GATEWAY_TOKEN",
+        _ => return error,
+    };
+    error.remove(ContextKind::SuggestedSubcommand);
+    error.remove(ContextKind::SuggestedArg);
+    error.insert(ContextKind::Suggested, ContextValue::StyledStrs(vec![advice.into()]));
+    error
 }
 
 fn block_on<T>(task: impl Future<Output = Result<T, StartError>>) -> Result<T, StartError> {

@@ -7,14 +7,16 @@ use crate::{
     Clock, Gateway, Settings, StartError,
     runtime::platform,
     server,
-    settings::{Endpoint, Log, Sources},
+    settings::{Endpoint, Sources},
     telemetry,
 };
 
+pub const LOG_LEVEL_ADVICE: &str = "set log.level, as in NUGET_GATEWAY__LOG__LEVEL=info,nuget_gateway=debug";
 const LONGEST_FLUSH: Duration = Duration::from_secs(2);
 
 /// Standard output and error may be pipes that nobody reads, so only threads of their own write to them.
-pub async fn serve(settings: Settings) -> Result<(), StartError> {
+pub async fn serve(sources: &Sources) -> Result<(), StartError> {
+    let settings = server_settings(sources)?;
     let flush_logs_on_drop = telemetry::init_logs(&settings.log);
     let result = serve_until_stopped(settings).await;
     let (flushed, done) = mpsc::channel::<()>();
@@ -23,21 +25,42 @@ pub async fn serve(settings: Settings) -> Result<(), StartError> {
     result
 }
 
+/// The settings, with warnings about variables that mean nothing to a server.
+pub fn server_settings(sources: &Sources) -> Result<Settings, StartError> {
+    let mut settings = Settings::load(sources)?;
+    let is_set = |variable: &str| sources.environment.get(variable).is_some_and(|value| !value.is_empty());
+    if is_set("NUGET_GATEWAY_TOKEN") && !settings.auth.has_tokens() {
+        settings.warnings.push(
+            "NUGET_GATEWAY_TOKEN is the token that commands send, so this gateway still lets everyone in; \
+             to require a token, set NUGET_GATEWAY__AUTH__TOKENS"
+                .to_owned(),
+        );
+    }
+    if is_set("RUST_LOG") && !is_set("NUGET_GATEWAY__LOG__LEVEL") {
+        settings.warnings.push(format!("RUST_LOG is ignored; {LOG_LEVEL_ADVICE}"));
+    }
+    Ok(settings)
+}
+
 async fn serve_until_stopped(settings: Settings) -> Result<(), StartError> {
     platform::allow_many_files();
     let mut signals = platform::Signals::listen().map_err(StartError::single)?;
 
-    let upstream = settings.all_upstreams().map(|upstream| upstream.url.to_string()).collect::<Vec<_>>().join(", ");
+    let mut feeds = vec![settings.upstream.url.to_string()];
+    feeds.extend(settings.upstreams.iter().map(|feed| format!("{} ({})", feed.url, feed.name)));
+    let offline = if settings.upstream.offline { ", offline" } else { "" };
+    let upstream = feeds.join(", ") + offline;
     let gateway = Gateway::start(settings, Clock::system()).await?;
     gateway.contact_upstreams();
     let url = gateway.url();
+    let in_force: String = gateway.in_force().map(|(heading, text)| format!("  {heading:<14}{text}\n")).concat();
     let banner = format!(
         "nuget-gateway {} in front of {upstream}\n  \
          Start page    {url}/\n  \
          API docs      {url}/docs/\n  \
          NuGet source  {url}/v3/index.json\n  \
          Metrics       {url}/metrics\n  \
-         MCP           {}\n",
+         MCP           {}\n{in_force}",
         env!("CARGO_PKG_VERSION"),
         gateway.mcp_url().as_deref().unwrap_or("off"),
     );
@@ -55,12 +78,6 @@ async fn serve_until_stopped(settings: Settings) -> Result<(), StartError> {
         _ = signals.interrupt.recv() => {}
     }
     Ok(())
-}
-
-pub fn check_config(settings: Settings) -> Result<(), StartError> {
-    let _flush_warnings = telemetry::init_logs(&Log::of_warnings());
-    server::Files::read(&settings, &Clock::system())?;
-    print(&settings.to_string())
 }
 
 /// A container's probe does not see the server's `--config`, so it may be wrong about TLS. It tries both ways.

@@ -47,7 +47,7 @@ impl AdvisoryPages {
         all
     }
 
-    async fn of_feed(feed: &Arc<Feed>, deadline: Deadline) -> Result<Self> {
+    pub async fn of_feed(feed: &Arc<Feed>, deadline: Deadline) -> Result<Self> {
         let lookups = feed.until(deadline);
         let index = lookups.get(&Resource::AdvisoryIndex).await?;
         if index.is_not_found() {

@@ -11,6 +11,7 @@ use std::{sync::Arc, time::Duration};
 use crate::nuget::{PackageId, PatternMap, Timestamp, Version, VersionRange};
 use decision::Rule;
 pub use decision::{Decision, Mode, Verdict};
+pub use file::KEYS;
 pub use listing::YoungRun;
 
 pub struct Rules {
@@ -24,6 +25,10 @@ pub struct Rules {
     exempt: PatternMap<Arc<Clause>>,
     recalls: Vec<Recall>,
     has_empty_deny: bool,
+    open_ranges: Vec<String>,
+    /// How many `[[deny]]` and `[[exempt]]` the file has.
+    denies: usize,
+    exemptions: usize,
 }
 
 /// An exact id of a `[[deny]]`.
@@ -127,7 +132,24 @@ impl Rules {
         if self.has_empty_deny {
             advice.push("a [[deny]] has an empty list of `packages`, and so denies nothing".to_owned());
         }
+        advice.extend(self.open_ranges.iter().cloned());
         if advice.is_empty() { None } else { Some(advice.join("; and ")) }
+    }
+
+    /// The rules in a few words, for an operator.
+    pub fn summary(&self) -> String {
+        let Self { denies, exemptions, .. } = self;
+        let mut parts = vec![format!("mode {}", self.mode.label())];
+        parts.push(match self.min_age {
+            Some(_) => format!("minimum age {}", self.min_age_in_words),
+            None => "no minimum age".to_owned(),
+        });
+        let rules = denies + exemptions;
+        let ending = if rules == 1 { "" } else { "s" };
+        parts.push(format!("{rules} rule{ending} ({denies} deny, {exemptions} exempt)"));
+        parts.extend(self.allow.as_ref().map(|_| "an allow list".to_owned()));
+        parts.extend(self.needs_ascii_ids.then(|| "ASCII ids only".to_owned()));
+        parts.join(", ")
     }
 
     /// The latest date that is old enough.

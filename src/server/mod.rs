@@ -1,5 +1,6 @@
 //! Puts the parts together and runs the listeners.
 
+mod connect;
 mod files;
 mod listener;
 mod tls;
@@ -14,7 +15,7 @@ use futures_util::future::join_all;
 use tokio::time::{Instant, timeout, timeout_at};
 
 use crate::{
-    api::{BodyBudget, RouteCache, State, middleware::Listener},
+    api::{BodyBudget, RouteCache, State, WrongTokens, in_force, middleware::Listener},
     cache::{Cache, Changes, Tiers},
     catalog::Follower,
     feed::Feed,
@@ -25,6 +26,7 @@ use crate::{
     telemetry::Metrics,
     upstream::Upstream,
 };
+pub use connect::try_connections;
 pub use files::Files;
 use listener::Port;
 pub use listener::reachable;
@@ -74,6 +76,7 @@ impl Gateway {
             store,
             context,
             tokens: files.tokens.clone(),
+            wrong_tokens: WrongTokens::default(),
             bodies: BodyBudget::new(settings.server.header_timeout),
             plans: Default::default(),
             route_cache: RouteCache::default(),
@@ -103,6 +106,11 @@ impl Gateway {
     /// Where this machine reaches the MCP server, if it is on.
     pub fn mcp_url(&self) -> Option<String> {
         self.state.mcp_address.map(|address| format!("{}://{}/mcp", self.state.scheme(), reachable(address)))
+    }
+
+    /// The store, the tokens and the policy, each with its heading.
+    pub(crate) fn in_force(&self) -> [(&'static str, String); 3] {
+        in_force(&self.state.settings, self.state.source.policy_file())
     }
 
     pub(crate) fn store(&self) -> &Store {

@@ -123,6 +123,10 @@ impl Source {
         self.shared.policy_file.as_ref().map(|file| file.generation())
     }
 
+    pub fn policy_file(&self) -> Option<&PolicyFile> {
+        self.shared.policy_file.as_deref()
+    }
+
     fn enforcer(&self) -> Option<Enforcer<'_>> {
         let policy = self.shared.policy_file.as_ref()?.current();
         Some(Enforcer { policy, router: &self.shared.router, context: &self.shared.context, deadline: self.deadline })

@@ -6,7 +6,10 @@ use futures_util::TryStreamExt;
 use object_store::{
     ClientOptions, ObjectStore, ObjectStoreExt, RetryConfig, aws::AmazonS3Builder, buffered::BufWriter, path::Path,
 };
-use tokio::{io::AsyncWriteExt, time::timeout};
+use tokio::{
+    io::AsyncWriteExt,
+    time::{error::Elapsed, timeout},
+};
 
 use super::{disk::FORMAT_FOLDER, format::read_at, lru_index::Name};
 use crate::{
@@ -22,13 +25,20 @@ const LONGEST_REQUEST: Duration = Duration::from_secs(600);
 const LONGEST_UPLOAD: Duration = Duration::from_secs(60);
 
 /// A copy has two ends, and either can be at fault.
+#[derive(Debug, thiserror::Error)]
 pub(super) enum Failure {
+    #[error("{0}")]
     Bucket(String),
+    #[error("{0}")]
     Disk(io::Error),
 }
 
 fn of_bucket(cause: impl Error) -> Failure {
     Failure::Bucket(cause.to_string())
+}
+
+fn of_silence(_: Elapsed) -> Failure {
+    Failure::Bucket("it did not answer in time; see store.timeout".to_owned())
 }
 
 pub(super) struct Bucket {
@@ -76,7 +86,7 @@ impl Bucket {
         let mut chunks = object.into_stream();
         let mut copied = 0;
         loop {
-            let next = timeout(self.timeout, chunks.try_next()).await.map_err(of_bucket)?;
+            let next = timeout(self.timeout, chunks.try_next()).await.map_err(of_silence)?;
             let Some(chunk) = next.map_err(of_bucket)? else { return Ok(Some(copied)) };
             let offset = copied;
             copied += chunk.len() as u64;
@@ -103,9 +113,26 @@ impl Bucket {
         self.ask(self.objects.delete(&self.path(key))).await.map(drop)
     }
 
+    async fn try_every_operation(&self) -> Result<(), String> {
+        let path = self.path(&format!("check {}", uuid::Uuid::new_v4()));
+        let cannot = |what: &'static str| move |failure| format!("the bucket cannot be {what}: {failure}");
+        // These come first, so that nothing is written that could not be deleted again.
+        self.ask(self.objects.get(&path)).await.map_err(cannot("read; it needs s3:GetObject and s3:ListBucket"))?;
+        let undeletable = cannot("written, since it refuses deletes; it needs s3:PutObject and s3:DeleteObject");
+        self.ask(self.objects.delete(&path)).await.map_err(undeletable)?;
+
+        let written = self.ask(self.objects.put(&path, "check".into())).await;
+        let read = self.ask(self.objects.get(&path)).await;
+        // A write that timed out may have arrived all the same.
+        let deleted = self.ask(self.objects.delete(&path)).await;
+        written.map_err(cannot("written; it needs s3:PutObject"))?.ok_or("there is no such bucket")?;
+        read.map_err(cannot("read; it needs s3:GetObject"))?.ok_or("the bucket did not keep what was written")?;
+        deleted.map(drop).map_err(|failure| format!("the bucket did not delete {path}, which can go: {failure}"))
+    }
+
     /// `None` if there is no such object.
     async fn ask<T>(&self, request: impl Future<Output = object_store::Result<T>>) -> Result<Option<T>, Failure> {
-        match timeout(self.timeout, request).await.map_err(of_bucket)? {
+        match timeout(self.timeout, request).await.map_err(of_silence)? {
             Ok(answer) => Ok(Some(answer)),
             // S3 answers 404 for a bucket that does not exist, too.
             Err(object_store::Error::NotFound { source, .. }) if !source.to_string().contains("NoSuchBucket") => {
@@ -124,4 +151,13 @@ impl Bucket {
         let done = self.background.io(move || work(&file)).await;
         done.map_err(io::Error::other).flatten().map_err(Failure::Disk)
     }
+}
+
+/// Writes, reads and deletes an object of its own. The error says which of those failed, and holds no credentials.
+pub async fn try_bucket(url: &BucketUrl, settings: &settings::Store, background: &Background) -> Result<(), String> {
+    let result = Bucket::new(url, settings, background.clone())?.try_every_operation().await;
+    // S3 quotes the key's id and the session's token in some of its errors.
+    let is_secret = |name: &str| ["KEY", "TOKEN"].iter().any(|word| name.contains(word));
+    let secrets = settings.aws.iter().filter(|(name, _)| is_secret(name));
+    result.map_err(|cause| secrets.fold(cause, |cause, (_, secret)| cause.replace(&secret.0, "***")))
 }

@@ -18,7 +18,6 @@ mod spool;
 use std::{
     collections::HashSet,
     io::{self, ErrorKind},
-    path::PathBuf,
     sync::Arc,
 };
 
@@ -33,6 +32,7 @@ use crate::{
 };
 use backlog::Job;
 use bucket::Bucket;
+pub use bucket::try_bucket;
 use disk::Disk;
 use format::is_damage;
 pub use format::{Dates, Entry, Meta, Stamp, Unserved, read_at, read_to_keep};
@@ -310,9 +310,8 @@ impl Store {
 
 /// A folder that cannot be written still opens, for reading.
 fn open_disk(settings: &settings::Store, health: &Health) -> Result<Disk, String> {
-    let dir = settings.dir.clone().unwrap_or_else(default_dir);
-    let disk = Disk::new(&dir, settings.max_size.0);
-    let dir = dir.display();
+    let disk = Disk::new(&settings.dir, settings.max_size.0);
+    let dir = settings.dir.display();
     if let Err(error) = disk.take_ownership() {
         if error.kind() == ErrorKind::WouldBlock {
             return Err(format!("store.dir: another nuget-gateway is using {dir}; give each its own --data-dir"));
@@ -320,8 +319,4 @@ fn open_disk(settings: &settings::Store, health: &Health) -> Result<Disk, String
         health.fail("write", format!("{dir}: {error}"));
     }
     Ok(disk)
-}
-
-fn default_dir() -> PathBuf {
-    dirs::cache_dir().unwrap_or_else(std::env::temp_dir).join(env!("CARGO_PKG_NAME"))
 }

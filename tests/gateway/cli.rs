@@ -1,5 +1,7 @@
 //! Commands and settings.
 
+mod connect;
+mod operators_slips;
 mod setting_mistakes;
 
 use std::fs;

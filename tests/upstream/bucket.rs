@@ -18,6 +18,8 @@ struct State {
     objects: HashMap<String, Bytes>,
     is_down: bool,
     fails_reads: bool,
+    /// The method that is answered with 403.
+    forbidden: &'static str,
     /// The pause before each 64 KiB of an object.
     drip: Duration,
 }
@@ -67,6 +69,11 @@ impl Bucket {
         self.state.lock().fails_reads = fails_reads;
     }
 
+    /// Refuses one method, and quotes the caller's credentials as S3 does. A delete is a POST.
+    pub fn forbid(&self, method: &'static str) {
+        self.state.lock().forbidden = method;
+    }
+
     /// Sends objects steadily, with this pause before each 64 KiB.
     pub fn drip(&self, pause: Duration) {
         self.state.lock().drip = pause;
@@ -112,6 +119,9 @@ fn answer(state: &mut State, request: Request, body: Bytes) -> Reply {
         let mut reply = Reply::status(404);
         reply.body = "<Error><Code>NoSuchBucket</Code></Error>".into();
         return reply;
+    }
+    if request.method == state.forbidden {
+        return Reply::status(403).with_body(format!("AccessDenied: {:?}", request.header("authorization")));
     }
     let objects = &mut state.objects;
     match (request.method.as_str(), request.target.split_once('?')) {

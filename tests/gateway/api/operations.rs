@@ -58,7 +58,7 @@ async fn the_start_page_has_a_config_to_paste_and_escapes_what_it_echoes() {
     rig.get(VERSIONS).await;
     let page = rig.get("/").await.ok().text();
     assert!(page.contains(&format!(r#"value="{}/v3/index.json" allowInsecureConnections="true""#, rig.base)), "{page}");
-    assert!(page.contains("50.0% of 2 lookups"));
+    assert!(page.contains("50.0% of 2 requests"));
 
     rig.restart(&[("upstream.url", &format!("{}/a&lt;'b/index.json", rig.upstream.origin()))]).await;
     let page = rig.get("/").await.text();

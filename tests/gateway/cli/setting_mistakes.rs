@@ -12,7 +12,8 @@ use crate::{
 async fn warnings(arguments: &[&str], environment: Pairs<'_>) -> String {
     let output = command(&[&["check-config"], arguments].concat(), environment).output().await.unwrap();
     assert!(output.status.success(), "{output:?}");
-    String::from_utf8(output.stderr).unwrap()
+    let errors = String::from_utf8(output.stderr).unwrap();
+    errors.rsplit_once("store: ").expect("what is in force follows the warnings").0.to_owned()
 }
 
 #[tokio::test]
