@@ -76,3 +76,21 @@ tests:
       - expr: ALERTS
         eval_time: 20m
         exp_samples: []
+
+  - name: a feed that refuses our password fires the alert, though its service index answers and callers get hits
+    interval: 1m
+    input_series:
+      - { series: 'nuget_gateway_upstream_up{instance="a", upstream="default"}', values: 1x10 }
+      - { series: 'nuget_gateway_upstream_up{instance="a", upstream="corp"}', values: 1 1 0x8 }
+      - { series: 'nuget_gateway_offline{instance="a"}', values: 0x10 }
+      - { series: 'nuget_gateway_upstream_requests_total{instance="a", upstream="corp", status="200"}', values: 0+1x10 }
+      - { series: 'nuget_gateway_upstream_requests_total{instance="a", upstream="corp", status="401"}', values: 0 0 0+12x8 }
+    alert_rule_test:
+      - eval_time: 6m
+        alertname: NuGetGatewayUpstreamDown
+      - eval_time: 7m
+        alertname: NuGetGatewayUpstreamDown
+        exp_alerts:
+          - exp_labels: { instance: a, upstream: corp, severity: warning }
+            exp_annotations:
+              summary: "Upstream corp is failing. Only cached copies are served. The gateway's start page shows the cause."

@@ -32,7 +32,7 @@ groups:
         expr: nuget_gateway_upstream_up == 0 unless on (job, instance) nuget_gateway_offline == 1
         for: 5m
         labels: { severity: warning }
-        annotations: { summary: "Upstream {{ $labels.upstream }} is failing. Only cached copies are served." }
+        annotations: { summary: "Upstream {{ $labels.upstream }} is failing. Only cached copies are served. The gateway's start page shows the cause." }
 
       - alert: NuGetGatewayBadUpstreamContent
         expr: sum by (instance, upstream) (increase(nuget_gateway_upstream_rejected_total[15m])) > 3

@@ -19,12 +19,19 @@ await page.screenshot({ path: `${folder}/start.png` });
 await page.getByRole("link", { name: "API docs" }).click();
 await page.getByRole("button", { name: "Authorize" }).waitFor();
 await page.screenshot({ path: `${folder}/docs.png`, fullPage: true });
-const operation = page.locator("#operations-Packages-getPackage");
+const operation = page.locator("#operations-Look_up_packages-getPackage");
 await operation.locator(".opblock-summary-control").click();
 await operation.getByRole("button", { name: "Execute" }).click();
 const reply = await operation.locator(".live-responses-table .highlight-code code").innerText();
 const requested = await operation.locator(".request-url pre").innerText();
 await operation.screenshot({ path: `${folder}/request.png` });
 
-console.log(JSON.stringify({ config, requested, reply: JSON.parse(reply), problems }));
+const etag = /etag: ("[^"]+")/.exec(await operation.locator(".live-responses-table").innerText())[1];
+await operation.getByPlaceholder("If-None-Match").fill(etag);
+const [conditional] = await Promise.all([page.waitForResponse(requested), operation.getByRole("button", { name: "Execute" }).click()]);
+const title = await page.title();
+await page.getByRole("link", { name: "Start page" }).click();
+await page.waitForURL(url);
+
+console.log(JSON.stringify({ config, requested, reply: JSON.parse(reply), conditional: conditional.status(), title, problems }));
 await browser.close();

@@ -21,6 +21,7 @@ def test_browser(replay: Replay, tmp_path: Path, prefix: str) -> None:
     assert source.attrib == {"key": "gateway", "value": f"{base}/v3/index.json", "allowInsecureConnections": "true"}
     assert seen["requested"] == f"{base}/v1/newtonsoft.json/package-json"
     assert (seen["reply"]["id"], seen["problems"]) == ("Newtonsoft.Json", [])
+    assert (seen["conditional"], seen["title"]) == (304, "API · nuget-gateway")
 
 
 def test_package_pages_behind_a_prefix_and_a_token(replay: Replay, tmp_path: Path) -> None:

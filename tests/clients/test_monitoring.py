@@ -57,7 +57,8 @@ def test_prometheus_answers_the_dashboard(gateway: Gateway, tmp_path: Path, job:
     shipped = (PROMETHEUS / "prometheus.yml").read_text().replace("job_name: nuget-gateway", f"job_name: {job}")
     config.write_text(shipped.replace("gateway:8080", gateway.url.removeprefix("http://")).replace("15s", "500ms"))
     panels = json.loads(DASHBOARD.read_text())["panels"]
-    queries = [target["expr"].replace("$__rate_interval", "1m") for panel in panels for target in panel["targets"]]
+    assert [panel["title"] for panel in panels[:3]] == ["Hit rate", "Bytes saved", "Each feed is up"]
+    queries = [re.sub(r"\$__\w+", "1m", target["expr"]) for panel in panels for target in panel["targets"]]
     use(gateway)
 
     def has_data(query: str) -> bool:
