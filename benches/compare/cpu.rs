@@ -99,7 +99,7 @@ async fn disk_hits(upstream: &Upstream, scale: Scale) {
     print_row("30 MB package, from disk", &rounds);
 }
 
-fn print_row(name: &str, rounds: &[(f64, f64)]) {
+pub fn print_row(name: &str, rounds: &[(f64, f64)]) {
     let of = |figure: fn(&(f64, f64)) -> f64| median(rounds.iter().map(figure));
     println!("| {name} | {:.1} | {:.1} | {:.2} |", of(|it| it.0), of(|it| it.1), of(|it| it.0 / it.1));
 }

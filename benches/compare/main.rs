@@ -8,6 +8,7 @@ mod rig;
 #[path = "../../tests/upstream/mod.rs"]
 mod upstream;
 
+mod baseline;
 mod command_cost;
 mod content;
 mod costs;
@@ -19,13 +20,16 @@ mod hits;
 mod memory;
 mod restore;
 mod servers;
+mod services;
 mod wrk;
 
 use std::time::{Duration, Instant};
 
-const SECTIONS: [&str; 13] = [
+const SECTIONS: [&str; 15] = [
     "hits",
     "cpu",
+    "baseline",
+    "services",
     "misses",
     "audit",
     "graph",
@@ -63,6 +67,8 @@ async fn main() {
         match section.as_str() {
             "hits" => hits::compare(scale).await,
             "cpu" => cpu::compare(scale).await,
+            "baseline" => baseline::compare(scale).await,
+            "services" => services::answer(scale).await,
             "graph" => graph::resolve(scale).await,
             "fix" => fix::plan(scale).await,
             "planning" => fix::hits_while_planning(scale).await,

@@ -1,11 +1,12 @@
 //! The three servers, each on core 0 with a folder of its own.
 
-use std::{fs, net::TcpListener, os::unix::fs::PermissionsExt, process::Stdio};
+use std::{env, fs, net::TcpListener, os::unix::fs::PermissionsExt, process::Stdio};
 
 use rustix::process::{Pid, Signal, kill_process};
 use tempfile::TempDir;
 
 use crate::{
+    baseline,
     rig::{Client, binary, eventually, peak_memory_mib, tls},
     upstream::Upstream,
 };
@@ -19,6 +20,8 @@ pub enum Kind {
     GatewayWithPolicy,
     /// With 100 named tokens, and the download log written to a file as JSON.
     GatewayWithDownloadLog,
+    /// An earlier release of the gateway.
+    Baseline,
     Nginx,
     Varnish,
 }
@@ -45,8 +48,13 @@ impl Server {
         let mut command = std::process::Command::new("taskset");
         command.args(["-c", "0"]).stdout(Stdio::null());
         match kind {
-            Kind::Gateway | Kind::GatewayWithPatterns | Kind::GatewayWithPolicy | Kind::GatewayWithDownloadLog => {
-                command.arg(binary()).args(["--upstream", &upstream.index_url(), "--data-dir", path]);
+            Kind::Gateway
+            | Kind::GatewayWithPatterns
+            | Kind::GatewayWithPolicy
+            | Kind::GatewayWithDownloadLog
+            | Kind::Baseline => {
+                let program = if kind == Kind::Baseline { env::var_os(baseline::VARIABLE).unwrap() } else { binary() };
+                command.arg(program).args(["--upstream", &upstream.index_url(), "--data-dir", path]);
                 command.args(["--listen", &listen, "--mcp-listen", "127.0.0.1:0"]).stderr(Stdio::null());
                 if is_secure {
                     command.env("NUGET_GATEWAY__SERVER__TLS__CERT", cert).env("NUGET_GATEWAY__SERVER__TLS__KEY", key);
