@@ -8,7 +8,7 @@ use url::Url;
 use super::output::tell;
 use crate::{
     StartError,
-    projects::repository::{self, Exclusion, NotChecked, Repository},
+    projects::repository::{self, Exclusion, NotChecked, Provenance, Repository},
     settings::Sources,
 };
 
@@ -55,6 +55,9 @@ impl Projects {
 
 pub fn tell_what_is_not_checked(repository: &Repository) {
     for project in &repository.projects {
+        if let Provenance::Deleted { folder } = &project.provenance {
+            tell("warning", format!("{}: {}", project.path().display(), repository::advice_on_leftover(folder)));
+        }
         let Some(reason) = &project.not_checked else { continue };
         let level = if matches!(reason, NotChecked::RestoreFailed(_)) { "error" } else { "warning" };
         tell(level, format!("{}: {reason}", project.path().display()));

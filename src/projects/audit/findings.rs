@@ -41,7 +41,7 @@ pub struct Finding<'a> {
     pub package: &'a UsedPackage,
     pub fixed_in: Option<&'a str>,
     pub location: Location,
-    /// The `deps.json` that showed it, if the project's own files do not lead to it.
+    /// The `deps.json` or the generated project that showed it, if the project's own files do not lead to it.
     shown_by: Option<&'a Path>,
     /// The projects that get the package from that line.
     pub projects: Vec<&'a Path>,
@@ -148,9 +148,10 @@ impl<'a> Collector<'a> {
         }
         let location = locator.locate(file.project, file.input, package);
         let is_addition = file.project.is_some_and(|project| project.is_addition(file.input));
-        let shown_by = (is_addition || package.usage == Usage::Bundled).then_some(file.input.path.as_path());
+        let build = (is_addition || package.usage == Usage::Bundled).then_some(file.input.path.as_path());
+        let shown_by = build.or(file.project.filter(|project| project.is_generated()).map(Project::path));
         for cause in causes {
-            let projects = Vec::from_iter(file.project.map(Project::path));
+            let projects = Vec::from_iter(file.project.map(Project::responsible_path));
             let fixed_in = answer.fixed_in.as_deref();
             self.merge(Finding { cause, package, fixed_in, location: location.clone(), shown_by, projects });
         }
@@ -229,9 +230,9 @@ impl Finding<'_> {
     /// What brings the package in, if the file says.
     pub fn chain(&self) -> Option<String> {
         let above = self.package.chain_ids().and_then(|ids| Some(ids.split_last()?.1.join(" > ")));
-        if let Some(deps) = self.shown_by {
+        if let Some(file) = self.shown_by {
             let what = if self.package.usage == Usage::Bundled { "runtime" } else { "shipped" };
-            return Some(format!("({what} in {})", deps.display()));
+            return Some(format!("({what} in {})", file.display()));
         }
         match self.package.usage {
             Usage::Downloaded => Some("(download only)".to_owned()),

@@ -114,5 +114,20 @@ pub fn is_any_project(path: &Path) -> bool {
 
 /// The root of the checkout that holds an absolute path.
 pub fn checkout_of(path: &Path) -> Option<&Path> {
-    path.ancestors().find(|folder| [".git", ".hg", ".svn", "$tf"].iter().any(|name| folder.join(name).exists()))
+    path.ancestors().find(|folder| is_checkout(folder))
+}
+
+/// Whether a folder is the root of a checkout.
+pub fn is_checkout(folder: &Path) -> bool {
+    [".git", ".hg", ".svn", "$tf"].iter().any(|name| folder.join(name).exists())
+}
+
+/// Whether a folder is named as those are that builds write into.
+pub fn has_output_name(folder: &Path) -> bool {
+    ["bin", "obj"].contains(&lower_name(folder).as_str())
+}
+
+/// Writes an absolute path from the working folder, if `example` is written so.
+pub fn shown_like(example: &Path, path: &Path) -> PathBuf {
+    if example.is_relative() { relative(&absolute(Path::new(".")), path) } else { path.to_owned() }
 }

@@ -46,6 +46,9 @@ impl<'a> Locator<'a> {
     pub fn locate(&mut self, project: Option<&'a Project>, input: &Input, package: &UsedPackage) -> Location {
         let own_line = Location { path: input.path.clone(), line: package.line };
         let Some(project) = project else { return own_line };
+        if project.is_generated() {
+            return Location { path: project.responsible_path().to_owned(), line: 1 };
+        }
         if matches!(input.kind, Kind::PackagesConfig | Kind::Paket) {
             return own_line;
         }

@@ -10,6 +10,7 @@ pub mod out_of_date;
 mod owners;
 mod paket;
 mod project;
+mod provenance;
 mod reader;
 mod search;
 
@@ -19,7 +20,8 @@ use super::msbuild::{self, paths};
 pub use exclusion::Exclusion;
 pub use input::{Input, InputError};
 pub use locate::Locator;
-pub use project::{NotChecked, Project};
+pub use project::{NotChecked, Project, advice_on_leftover};
+pub use provenance::Provenance;
 pub use reader::read;
 
 #[derive(Default)]
@@ -29,6 +31,8 @@ pub struct Repository {
     pub shared: Vec<Input>,
     /// What could not be read. A project that is not checked says so itself, and is not in these lists.
     pub errors: Vec<String>,
+    /// Those of the errors that are about another checkout, or about what a deleted project left behind.
+    errors_elsewhere: BTreeSet<String>,
     /// What was met and could not be checked, although its project counts as checked.
     pub gaps: BTreeSet<String>,
     pub warnings: Vec<String>,
@@ -48,6 +52,11 @@ impl Repository {
             suppressed.retain(|advisory| user.suppressed_advisories().any(|own| own == *advisory));
         }
         suppressed
+    }
+
+    /// Turns the errors into warnings that are not about this repository's own projects, and so stop no edit.
+    pub fn excuse_errors_elsewhere(&mut self) {
+        self.warnings.extend(self.errors.extract_if(.., |error| self.errors_elsewhere.contains(error)));
     }
 
     pub fn is_all_read(&self) -> bool {

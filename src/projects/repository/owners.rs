@@ -7,7 +7,7 @@ use std::{
     path::{Path, PathBuf},
 };
 
-use super::{Input, NotChecked, Project, coverage::OwnFile, paths, search};
+use super::{Input, NotChecked, Project, Provenance, coverage::OwnFile, paths, search};
 use crate::projects::formats::Kind;
 
 /// As in `bin/x64/Release/net8.0/linux-x64/publish`.
@@ -17,6 +17,8 @@ const DEEPEST_OUTPUT: usize = 6;
 #[derive(Default)]
 pub(super) struct Owners {
     pub projects: Vec<Project>,
+    /// The paths that the command was given.
+    pub given: Vec<PathBuf>,
     by_file: HashMap<PathBuf, usize>,
     by_folder: HashMap<PathBuf, Vec<usize>>,
     by_name: HashMap<String, HashSet<usize>>,
@@ -42,9 +44,10 @@ pub(super) enum Evidence {
 }
 
 impl Owners {
-    pub fn add(&mut self, project: Project) -> usize {
+    pub fn add(&mut self, mut project: Project) -> usize {
         let position = self.projects.len();
         if let Some(file) = &project.file {
+            project.provenance = Provenance::of(file, &self.given);
             let key = paths::absolute(file);
             self.by_folder.entry(paths::folder_of(&key).to_owned()).or_default().push(position);
             self.by_file.insert(key, position);
@@ -190,12 +193,35 @@ impl Owners {
                 }
             }
         }
+        for project in self.projects.iter_mut().filter(|project| project.file.is_none()) {
+            project.provenance = match leftover_folder(project) {
+                Some(folder) => Provenance::Deleted { folder: folder.to_owned() },
+                None => Provenance::by_checkout(project.path(), &self.given),
+            };
+        }
+        self.find_enclosing_in_artifacts();
         let counts = |(position, project): &(usize, Project)| {
-            !self.outside_search.contains(position) || project.all_inputs().next().is_some()
+            let is_expected = !self.outside_search.contains(position) && !project.is_generated();
+            is_expected || project.all_inputs().next().is_some()
         };
         let mut projects: Vec<_> = self.projects.into_iter().enumerate().filter(counts).map(|(_, it)| it).collect();
         projects.sort_by(|a, b| a.path().cmp(b.path()));
         projects
+    }
+
+    /// Finds the projects whose builds generate others in `artifacts/obj/NAME`, where each has its own assets file.
+    fn find_enclosing_in_artifacts(&mut self) {
+        let written = self.projects.iter().filter(|project| !project.is_generated());
+        let output_and_file = |project: &Project| {
+            Some((paths::absolute(paths::folder_of(project.assets_path()?)), project.file.clone()?))
+        };
+        let by_output: HashMap<_, _> = written.filter_map(output_and_file).collect();
+        for project in &mut self.projects {
+            let file = paths::absolute(project.path());
+            if let Provenance::Generated { enclosing: enclosing @ None } = &mut project.provenance {
+                *enclosing = file.ancestors().find_map(|folder| by_output.get(folder)).cloned();
+            }
+        }
     }
 
     /// Lists the projects in a folder. No search has met them if the command was given a file or an `obj` folder.
@@ -224,8 +250,23 @@ pub(super) fn home(file: &Path, kind: Kind) -> &Path {
         Kind::Deps => DEEPEST_OUTPUT,
         _ => 0,
     };
-    let is_output = |folder: &&Path| ["bin", "obj"].contains(&paths::lower_name(folder).as_str());
-    folder.ancestors().take(depth).find(is_output).map_or(folder, paths::folder_of)
+    folder.ancestors().take(depth).find(|folder| paths::has_output_name(folder)).map_or(folder, paths::folder_of)
+}
+
+/// The folder of a project's assets file, if a search found that in an `obj` folder, and no project file for it.
+fn leftover_folder(project: &Project) -> Option<&Path> {
+    let assets = project.input(Kind::Assets).filter(|assets| !assets.is_named)?;
+    let folder = paths::folder_of(&assets.path);
+    let is_in_output = paths::absolute(folder).ancestors().take(DEEPEST_OUTPUT).any(paths::has_output_name);
+    // A file that names no project may be that of any project beside it.
+    let is_gone = assets.restore.project_path.is_some() || is_beside_no_project(&assets.path);
+    (is_in_output && is_gone).then_some(folder)
+}
+
+/// Whether an assets file lies in the `obj` of a folder that has no project file.
+pub(super) fn is_beside_no_project(assets: &Path) -> bool {
+    let home = home(assets, Kind::Assets);
+    home != paths::folder_of(assets) && search::projects_in(home).is_empty()
 }
 
 fn sole(positions: impl IntoIterator<Item = usize>) -> Option<usize> {

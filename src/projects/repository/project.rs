@@ -3,7 +3,7 @@
 use std::path::{Path, PathBuf};
 
 use super::{
-    Input,
+    Input, Provenance,
     coverage::{Coverage, OwnFile},
     out_of_date::{self, Change},
     paths,
@@ -18,6 +18,7 @@ use crate::projects::{
 pub struct Project {
     /// The project file, or a file-based app's source. `None` if only dependency files were found.
     pub file: Option<PathBuf>,
+    pub provenance: Provenance,
     /// The files that show what it uses, the best first.
     pub inputs: Vec<Input>,
     /// `deps.json` files that only add to those: with the runtimes that they bundle, or since they may not be its own.
@@ -56,6 +57,11 @@ pub enum NotChecked {
     Unreadable(PathBuf),
 }
 
+/// The advice about the folder that a deleted project left behind.
+pub fn advice_on_leftover(folder: &Path) -> String {
+    format!("its project file is gone, so the folder {} can be deleted", folder.display())
+}
+
 impl Project {
     /// Makes a project that is not checked until a file is found that shows what it uses.
     pub(super) fn unrestored(file: Option<PathBuf>) -> Self {
@@ -71,6 +77,18 @@ impl Project {
         };
         let input = self.inputs.first().map(|input| &input.path);
         self.file.as_ref().or(input).or(unreadable).map_or(Path::new(""), PathBuf::as_path)
+    }
+
+    /// The project file that its findings point at. For a generated project, that is the one whose build writes it.
+    pub fn responsible_path(&self) -> &Path {
+        match &self.provenance {
+            Provenance::Generated { enclosing: Some(enclosing) } => enclosing,
+            _ => self.path(),
+        }
+    }
+
+    pub fn is_generated(&self) -> bool {
+        matches!(self.provenance, Provenance::Generated { .. })
     }
 
     pub fn assets_path(&self) -> Option<&Path> {
@@ -98,6 +116,10 @@ impl Project {
     pub(super) fn doubt_about(&self, input: &Input, files: &Files) -> Result<Option<NotChecked>, ReadError> {
         if let Some(failure) = &input.restore.failure {
             return Ok(Some(NotChecked::RestoreFailed(failure.clone())));
+        }
+        // A build restores it with properties of its own, and may turn the usual imports off.
+        if self.is_generated() {
+            return Ok(None);
         }
         let checked = match (&self.directives, &self.file) {
             (Some(directives), _) => out_of_date::check_directives(directives, input),

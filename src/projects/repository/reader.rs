@@ -9,10 +9,10 @@ use std::{
 };
 
 use super::{
-    Exclusion, Input, NotChecked, Project, Repository,
+    Exclusion, Input, NotChecked, Project, Provenance, Repository,
     coverage::OwnFile,
     input::Reading,
-    owners::{Evidence, Owners},
+    owners::{self, Evidence, Owners},
     paket, paths,
     search::{self, Candidate, Found},
 };
@@ -49,6 +49,7 @@ pub fn read(paths: &[PathBuf], excluded: &[Exclusion]) -> Repository {
         found.search(folder, excluded);
     }
     let mut reader = Reader::default();
+    reader.owners.given = paths.iter().map(|path| paths::absolute(path)).collect();
     reader.package_folders.extend(std::env::var_os("NUGET_PACKAGES").map(|folder| paths::absolute(folder.as_ref())));
     reader.read_all(found);
     reader.read_sdks_outside_search(excluded);
@@ -125,14 +126,21 @@ impl Reader {
             }
             Ok(Reading::PassedOver(why)) => self.warn(path, format!("passed over: {why}")),
             Ok(Reading::NamesNoPackages) => {}
-            Err(cause) => {
-                self.sources_of_packages.push(paths::absolute(path));
-                self.repository.errors.push(format!("{}: {cause}", path.display()));
-                let kind = candidate.expected.or_else(|| search::kind_by_name(&paths::lower_name(path)));
-                self.unreadable.extend(kind.filter(|kind| *kind <= Kind::Paket).map(|kind| (path.clone(), kind)));
-            }
+            Err(cause) => self.note_unreadable(candidate, cause),
         }
         None
+    }
+
+    fn note_unreadable(&mut self, Candidate { path, expected }: &Candidate, cause: impl std::fmt::Display) {
+        self.sources_of_packages.push(paths::absolute(path));
+        let error = format!("{}: {cause}", path.display());
+        let is_leftover = *expected == Some(Kind::Assets) && owners::is_beside_no_project(path);
+        if is_leftover || Provenance::by_checkout(path, &self.owners.given) != Provenance::Written {
+            self.repository.errors_elsewhere.insert(error.clone());
+        }
+        self.repository.errors.push(error);
+        let kind = expected.or_else(|| search::kind_by_name(&paths::lower_name(path)));
+        self.unreadable.extend(kind.filter(|kind| *kind <= Kind::Paket).map(|kind| (path.clone(), kind)));
     }
 
     fn learn_package_folders(&mut self, assets: &Input) {

@@ -61,7 +61,7 @@ impl Found {
                 if !entry.is_folder {
                     self.add_file(entry, folder.is_output);
                 } else if !SKIPPED_FOLDERS.contains(&entry.lower_name.as_str()) {
-                    let starts_output = has_project && ["bin", "obj"].contains(&entry.lower_name.as_str());
+                    let starts_output = has_project && paths::has_output_name(&entry.path);
                     waiting.push(Folder { path: entry.path, is_output: folder.is_output || starts_output });
                 }
             }

@@ -59,6 +59,12 @@ impl Checkout {
         self.restored_with(name, references, graph, |_| {})
     }
 
+    /// Writes a restored project in `FOLDER/NAME`.
+    pub fn restored_in(&self, folder: &str, name: &str, references: &str, graph: &[&str]) -> &Self {
+        self.write(&format!("{folder}/{name}/{name}.csproj"), project(references));
+        self.write_json(&format!("{folder}/{name}/obj/project.assets.json"), &assets(name, references, graph))
+    }
+
     pub async fn run(&self, command: &str, more: &[&str]) -> Ended {
         run_in(self.dir.path(), &[&[command, "--gateway", &self.gateway], more].concat(), &[]).await
     }

@@ -2,4 +2,5 @@
 
 mod coverage;
 mod out_of_date;
+mod provenance;
 mod search;

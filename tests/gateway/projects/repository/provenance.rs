@@ -1,0 +1,43 @@
+//! What an audit says of projects that a build generates, and of those that were deleted.
+
+use std::fs;
+
+use crate::{projects::checkout::*, rig::*};
+
+#[tokio::test]
+async fn a_generated_projects_findings_point_at_the_project_whose_build_writes_it() {
+    let rig = Rig::start(&[]).await;
+    for (output, restored_in) in
+        [("App/obj", "App/obj"), ("App/bin", "App/obj"), ("artifacts/obj/App", "artifacts/obj/App")]
+    {
+        let checkout = Checkout::new(&rig);
+        let mut own = assets("App", CLEAN, &[CLEAN]);
+        own["project"]["restore"]["outputPath"] = format!("C:/work/{restored_in}/").into();
+        checkout
+            .write("App/App.csproj", project(CLEAN))
+            .write_json(&format!("{restored_in}/project.assets.json"), &own);
+        checkout.restored_in(&format!("{output}/Debug"), "Worker", WEB, VULNERABLE);
+        let rows = checkout.audit(&["--strict"]).await.exits(1).tells_nothing().rows();
+        let via = format!("(shipped in {output}/Debug/Worker/Worker.csproj)");
+        assert_eq!(rows, [format!("high | Contoso.Json 1.0.0 | {via} | App/App.csproj:1")]);
+    }
+}
+
+#[tokio::test]
+async fn a_generated_project_is_never_out_of_date() {
+    let rig = Rig::start(&[]).await;
+    let checkout = Checkout::new(&rig);
+    checkout.restored("App", CLEAN, &[CLEAN]).restored_in("App/obj/Debug", "Worker", "", &[]);
+    checkout.write("App/App.csproj", project("")).write("Directory.Build.props", project(CLEAN));
+    checkout.audit(&["--strict"]).await.exits(0).tells_nothing().prints("2 of 2 projects checked");
+}
+
+#[tokio::test]
+async fn what_a_deleted_project_left_is_audited_and_said_to_be_needless_unless_it_is_named() {
+    let rig = Rig::start(&[]).await;
+    let checkout = Checkout::new(&rig);
+    checkout.restored("Old", WEB, VULNERABLE);
+    fs::remove_file(checkout.dir.path().join("Old/Old.csproj")).unwrap();
+    checkout.audit(&[]).await.exits(1).tells("its project file is gone, so the folder Old/obj can be deleted");
+    checkout.audit(&["Old/obj/project.assets.json"]).await.exits(1).tells_nothing();
+}
