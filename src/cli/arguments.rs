@@ -26,16 +26,15 @@ pub struct Projects {
 }
 
 impl Projects {
-    /// Prints what could not be read, and fails only if that leaves nothing.
     pub fn read(&self) -> Result<Repository, StartError> {
-        let repository = repository::read(&self.paths, &self.exclude);
-        repository.warnings.iter().chain(&repository.gaps).for_each(|warning| tell("warning", warning));
-        if repository.inputs().next().is_none() && !repository.is_all_read() {
-            tell_what_is_not_checked(&repository);
-            return Err(StartError(repository.errors));
-        }
-        repository.errors.iter().for_each(|error| tell("error", error));
-        Ok(repository)
+        tell_what_is_unreadable(repository::read(&self.paths, &self.exclude))
+    }
+
+    /// Reads for a plan, which only the repository's own files can stop.
+    pub fn read_for_plan(&self) -> Result<Repository, StartError> {
+        let mut repository = repository::read(&self.paths, &self.exclude);
+        repository.excuse_errors_elsewhere();
+        tell_what_is_unreadable(repository)
     }
 
     /// The running gateway to use, if one is given. It has settings of its own, so those given here would be lost.
@@ -51,6 +50,17 @@ impl Projects {
         }
         Ok(Some(url))
     }
+}
+
+/// Prints what could not be read, and fails only if that leaves nothing.
+fn tell_what_is_unreadable(repository: Repository) -> Result<Repository, StartError> {
+    repository.warnings.iter().chain(&repository.gaps).for_each(|warning| tell("warning", warning));
+    if repository.inputs().next().is_none() && !repository.is_all_read() {
+        tell_what_is_not_checked(&repository);
+        return Err(StartError(repository.errors));
+    }
+    repository.errors.iter().for_each(|error| tell("error", error));
+    Ok(repository)
 }
 
 pub fn tell_what_is_not_checked(repository: &Repository) {

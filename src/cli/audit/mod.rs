@@ -55,7 +55,8 @@ pub async fn run(arguments: &Arguments, sources: &Sources) -> Result<Exit, Start
     let repository = arguments.projects.read()?;
     tell_what_is_not_checked(&repository);
     let remote = Remote::for_reading(&arguments.projects, sources).await?;
-    let answers = Answers::ask(&remote.client, &repository).await;
+    let packages = repository.inputs().flat_map(|input| &input.packages);
+    let answers = Answers::ask(&remote.client, packages.map(|package| &package.identity)).await;
     remote.stop().await;
     let answers = answers.map_err(StartError::single)?;
 

@@ -2,7 +2,7 @@
 
 mod table;
 
-use std::{path::PathBuf, time::Duration};
+use std::time::Duration;
 
 use clap::{Args, ValueEnum};
 use indicatif::{ProgressBar, ProgressStyle};
@@ -15,7 +15,7 @@ use super::{
 use crate::{
     StartError,
     projects::{
-        fix::{self, Edits, Gathered, Model, Options, Plan, Progress, Skipped, Unchecked, WriteError},
+        fix::{self, Edits, Gathered, Model, Options, Plan, Progress, Skipped, Unchecked, Unplanned, WriteError},
         msbuild::paths,
     },
     settings::Sources,
@@ -50,19 +50,21 @@ pub async fn run(arguments: &Arguments, sources: &Sources) -> Result<Exit, Start
     if let Some(file) = given.iter().find(|path| paths::is_any_project(path) && !path.is_dir()) {
         return Err(StartError::single(format!("{}: name its folder, and not the project file", file.display())));
     }
-    let found = arguments.projects.read()?;
-    let Gathered { model, workspace, skipped } = fix::gather(&found, given, exclude, &arguments.ignore);
+    let found = arguments.projects.read_for_plan()?;
+    let Gathered { model, planned_count, workspace, unplanned, skipped } =
+        fix::gather(&found, given, exclude, &arguments.ignore);
     let unchecked = tell_what_is_skipped(&skipped);
-    let planned = found.projects.len() - unchecked.len();
-    if planned == 0 {
+    let needs_restore = skipped.asked_about.iter().any(|(_, reason)| reason.needs_restore());
+    if planned_count == 0 && (needs_restore || unplanned.is_empty()) {
         return Err(StartError::single("no project is restored and up to date, so nothing was planned or changed"));
     }
     let has_errors = !found.is_all_read() || skipped.has_errors();
+    let checked_count = found.projects.len() - unchecked.iter().filter(|project| !project.findings_known).count();
     drop(found);
 
-    let mut plan = plan(arguments, sources, model).await?;
+    let mut plan = plan(arguments, sources, model, &unplanned).await?;
     workspace.locate(&mut plan);
-    warn_of_gaps(&plan, &skipped.unrestored);
+    warn_of_gaps(&plan, &skipped);
     let has_failed = has_errors || plan.unchecked.iter().any(|unchecked| !unchecked.findings_known);
     plan.unchecked.extend(unchecked);
 
@@ -78,7 +80,7 @@ pub async fn run(arguments: &Arguments, sources: &Sources) -> Result<Exit, Start
     let would_mislead = has_errors || written.is_err() || has_failed && plan.summary.findings == 0;
     print(&match arguments.format {
         Format::Table if would_mislead => table::write(&plan),
-        Format::Table => table::write(&plan) + &table::last_line(&plan, planned, edited_files),
+        Format::Table => table::write(&plan) + &table::last_line(&plan, checked_count, edited_files),
         Format::Json => as_json(&plan, edited_files.is_some())?,
     })?;
     written?;
@@ -99,25 +101,22 @@ fn tell_what_is_skipped(skipped: &Skipped) -> Vec<Unchecked> {
     for (path, reason) in &skipped.asked_about {
         let name = path.to_string_lossy().into_owned();
         tell(if reason.is_error() { "error" } else { "warning" }, format!("{name}: {reason}"));
-        unchecked.push(Unchecked { project: Some(name), reason: reason.to_string(), findings_known: false });
+        unchecked.push(Unchecked {
+            project: Some(name),
+            reason: reason.to_string(),
+            findings_known: reason.are_findings_known(),
+        });
     }
     unchecked
 }
 
-fn warn_of_gaps(plan: &Plan, unrestored: &[PathBuf]) {
+fn warn_of_gaps(plan: &Plan, skipped: &Skipped) {
     for unchecked in &plan.unchecked {
         let level = if unchecked.findings_known { "warning" } else { "error" };
         tell(level, format!("{}: {}", unchecked.project.as_deref().unwrap_or_default(), unchecked.reason));
     }
-    if !plan.changes.is_empty()
-        && let Some(first) = unrestored.first()
-    {
-        let projects = counted(unrestored.len(), "other project");
-        let example = first.display();
-        tell(
-            "warning",
-            format!("the plan is not checked against {projects} without a current restore, such as {example}"),
-        );
+    if !plan.changes.is_empty() {
+        warn_of_other_projects(skipped);
     }
     for warning in &plan.warnings {
         tell("warning", warning);
@@ -127,7 +126,27 @@ fn warn_of_gaps(plan: &Plan, unrestored: &[PathBuf]) {
     }
 }
 
-async fn plan(arguments: &Arguments, sources: &Sources, model: Model) -> Result<Plan, StartError> {
+/// Names what the changes may reach without having been checked against it.
+fn warn_of_other_projects(skipped: &Skipped) {
+    if let Some(first) = skipped.unrestored.first() {
+        let projects = counted(skipped.unrestored.len(), "other project");
+        let example = first.display();
+        tell(
+            "warning",
+            format!("the plan is not checked against {projects} without a current restore, such as {example}"),
+        );
+    }
+    for error in &skipped.search_errors {
+        tell("warning", format!("the plan is not checked against {error}"));
+    }
+}
+
+async fn plan(
+    arguments: &Arguments,
+    sources: &Sources,
+    model: Model,
+    unplanned: &Unplanned,
+) -> Result<Plan, StartError> {
     let style =
         ProgressStyle::with_template("{spinner} Planning {wide_bar} {pos}/{len}").map_err(StartError::single)?;
     let remote = Remote::for_reading(&arguments.projects, sources).await?;
@@ -139,10 +158,15 @@ async fn plan(arguments: &Arguments, sources: &Sources, model: Model) -> Result<
         shown.set_length(progress.total as u64);
         shown.set_position(progress.done as u64);
     };
-    let plan = fix::plan(&remote.client, model, options, show).await;
+    let plan = async {
+        let mut plan = fix::plan(&remote.client, model, options, show).await.map_err(StartError::single)?;
+        unplanned.add_findings_to(&mut plan, &remote.client).await.map_err(StartError::single)?;
+        Ok(plan)
+    }
+    .await;
     bar.finish_and_clear();
     remote.stop().await;
-    plan.map_err(StartError::single)
+    plan
 }
 
 /// From here on, Ctrl+C and SIGTERM no longer end the process, so that they cannot come between two files.

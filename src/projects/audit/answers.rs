@@ -12,7 +12,6 @@ use crate::{
     projects::{
         formats::{PackageIdentity, Usage},
         provider::{Failure, GatewayClient, RemoteVerdict},
-        repository::Repository,
     },
 };
 
@@ -51,10 +50,13 @@ pub struct Answers {
 
 impl Answers {
     /// Asks about each version once, however many projects have it.
-    pub async fn ask(client: &GatewayClient, repository: &Repository) -> Result<Self, Failure> {
+    pub async fn ask<'a>(
+        client: &GatewayClient,
+        packages: impl Iterator<Item = &'a PackageIdentity>,
+    ) -> Result<Self, Failure> {
         let mut distinct = HashMap::new();
-        for package in repository.inputs().flat_map(|input| &input.packages) {
-            distinct.entry(package.identity.key()).or_insert(&package.identity);
+        for package in packages {
+            distinct.entry(package.key()).or_insert(package);
         }
         let reference = |it: &&PackageIdentity| json!({ "id": it.written_id, "version": it.written_version });
         let mut answers = Self::default();

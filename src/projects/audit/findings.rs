@@ -67,8 +67,8 @@ pub struct AuditedFile<'a> {
     pub suppressions: Suppressions,
 }
 
-/// Applies the answers to a repository. `ignored` has the advisories that are suppressed in every project.
-pub fn of<'a>(repository: &'a Repository, answers: &'a Answers, ignored: &[String]) -> Outcome<'a> {
+/// Lists the files that an audit checks. `ignored` has the advisories that are suppressed in every project.
+pub fn audited_files<'a>(repository: &'a Repository, ignored: &[String]) -> Vec<AuditedFile<'a>> {
     let mut files = Vec::new();
     for project in &repository.projects {
         let own = project.suppressed_advisories();
@@ -80,7 +80,12 @@ pub fn of<'a>(repository: &'a Repository, answers: &'a Answers, ignored: &[Strin
         let suppressions = repository.suppressed_by_all_users_of(input).into_iter().chain(ignored).cloned().collect();
         files.push(AuditedFile { input, project: None, suppressions });
     }
+    files
+}
 
+/// Applies the answers to a repository.
+pub fn of<'a>(repository: &'a Repository, answers: &'a Answers, ignored: &[String]) -> Outcome<'a> {
+    let files = audited_files(repository, ignored);
     let mut locator = Locator::new(repository);
     let mut collector = Collector::default();
     let is_same_project =

@@ -8,13 +8,14 @@ use std::{
 use super::{
     build::{ModelBuilder, ProjectFiles, ProjectInput},
     model::{Model, Role},
+    unplanned::Unplanned,
     workspace::Workspace,
 };
 use crate::projects::{
     formats::Kind,
     msbuild::{self, ReadError, paths},
     repository::{
-        self, Exclusion, InputError, NotChecked, Project, Repository,
+        self, Exclusion, InputError, NotChecked, Project, Provenance, Repository,
         out_of_date::{self, Change},
     },
 };
@@ -22,7 +23,10 @@ use crate::projects::{
 /// A repository that is ready to be planned for.
 pub struct Gathered {
     pub model: Model,
+    /// How many projects the model is to clear of their findings.
+    pub planned_count: usize,
     pub workspace: Workspace,
+    pub unplanned: Unplanned,
     pub skipped: Skipped,
 }
 
@@ -35,6 +39,8 @@ pub struct Skipped {
     pub unrestored: Vec<PathBuf>,
     /// The files that could not be read to learn which versions their projects use.
     pub unreadable: Vec<ReadError>,
+    /// What could not be read in the search for the projects that were not asked about.
+    pub search_errors: Vec<String>,
 }
 
 /// Why a project is not in the model.
@@ -42,6 +48,10 @@ pub struct Skipped {
 pub enum NotLoaded {
     #[error("{}", without_assets(.0))]
     NoAssets(Option<NotChecked>),
+    #[error("it is left out, since a plan needs the project.assets.json that restore writes for PackageReference")]
+    NoPackageReferences,
+    #[error("it is skipped: {}", repository::advice_on_leftover(.0))]
+    Deleted(PathBuf),
     #[error("{0}; restore it again")]
     OutOfDate(#[from] Change),
     #[error("it cannot be planned for: {0}")]
@@ -60,7 +70,25 @@ impl Skipped {
 impl NotLoaded {
     /// Whether no file may be written because of it. Otherwise it is only a warning.
     pub fn is_error(&self) -> bool {
-        !matches!(self, Self::NoAssets(_))
+        !matches!(self, Self::NoAssets(_) | Self::NoPackageReferences | Self::Deleted(_))
+    }
+
+    /// Whether a restore would let a plan take the project in.
+    pub fn needs_restore(&self) -> bool {
+        !matches!(self, Self::NoPackageReferences | Self::Deleted(_))
+    }
+
+    /// Whether `left` has all the project's findings all the same.
+    pub fn are_findings_known(&self) -> bool {
+        matches!(self, Self::NoPackageReferences)
+    }
+}
+
+fn why_without_assets(project: &Project) -> NotLoaded {
+    let has_other_manager = project.inputs.iter().all(|input| matches!(input.kind, Kind::PackagesConfig | Kind::Paket));
+    match &project.not_checked {
+        None if has_other_manager => NotLoaded::NoPackageReferences,
+        not_checked => NotLoaded::NoAssets(not_checked.clone()),
     }
 }
 
@@ -68,8 +96,7 @@ fn without_assets(not_checked: &Option<NotChecked>) -> String {
     match not_checked {
         Some(reason @ (NotChecked::SharedObj(_) | NotChecked::Unreadable(_))) => reason.to_string(),
         Some(NotChecked::NotRestored) => "it is not restored, so it is left out; restore it first".to_owned(),
-        _ => "it is left out, since a plan needs the project.assets.json that restore writes for PackageReference"
-            .to_owned(),
+        _ => NotLoaded::NoPackageReferences.to_string(),
     }
 }
 
@@ -92,20 +119,26 @@ pub fn gather(found: &Repository, given: &[PathBuf], excluded: &[Exclusion], ign
     let searched: HashSet<_> = given.iter().map(|path| real(path)).collect();
     let unsearched: Vec<_> = roots.into_iter().filter(|root| !searched.contains(&real(root))).collect();
     let known: HashSet<_> = found.projects.iter().map(|project| real(project.path())).collect();
-    for project in repository::read(&unsearched, excluded).projects {
-        if !known.contains(&real(project.path())) {
-            loader.add(&project, Role::VerifyOnly);
-        }
+    let mut others = repository::read(&unsearched, excluded);
+    for project in others.projects.iter().filter(|project| !known.contains(&real(project.path()))) {
+        loader.add(project, Role::VerifyOnly);
     }
+    others.excuse_errors_elsewhere();
+    loader.skipped.search_errors = others.errors.into_iter().filter(|error| !found.errors.contains(error)).collect();
     let (model, workspace) = loader.builder.finish();
-    Gathered { model, workspace, skipped: loader.skipped }
+    let planned_count = model.projects.iter().filter(|project| project.role == Role::Planned).count();
+    Gathered { model, planned_count, workspace, unplanned: Unplanned::of(found, ignored), skipped: loader.skipped }
 }
 
 impl Loader<'_> {
     fn add(&mut self, project: &Project, role: Role) {
-        let Err(reason) = self.load(project, role) else { return };
-        let is_unrestored = matches!(project.not_checked, Some(NotChecked::NotRestored | NotChecked::FileBasedApp));
-        if reason.is_error() || is_unrestored || project.lock_file.is_some() {
+        let loaded = match &project.provenance {
+            Provenance::Written => self.load(project, role),
+            Provenance::Deleted { folder } => Err(NotLoaded::Deleted(folder.clone())),
+            Provenance::Generated { .. } | Provenance::OtherCheckout { .. } => return,
+        };
+        let Err(reason) = loaded else { return };
+        if reason.needs_restore() && (project.file.is_some() || project.lock_file.is_some()) {
             self.skipped.unrestored.push(project.path().to_owned());
         }
         let has_own_error = role == Role::Planned && reason.is_error();
@@ -121,7 +154,7 @@ impl Loader<'_> {
     }
 
     fn load(&mut self, project: &Project, role: Role) -> Result<(), NotLoaded> {
-        let input = project.input(Kind::Assets).ok_or_else(|| NotLoaded::NoAssets(project.not_checked.clone()))?;
+        let input = project.input(Kind::Assets).ok_or_else(|| why_without_assets(project))?;
         let assets = input.graph()?;
         let files = project.file.as_ref().map(|file| self.msbuild_files.project(file)).transpose()?;
         if let Some(files) = &files {

@@ -3,6 +3,7 @@
 //! `gather` picks a repository's projects, and `build` makes a `Model` of them. `planner` searches that, while `driver`
 //! fetches the `metadata` that it asks for. `workspace` knows the files behind the model, and `edit` changes them.
 //! REST and MCP have no files, and come in through `request`, under a `limit`.
+//! `unplanned` adds the findings that no plan can change. REST and MCP have no files, and come in through `request`.
 
 mod build;
 mod driver;
@@ -17,6 +18,7 @@ mod plan;
 mod planner;
 mod releases;
 mod request;
+mod unplanned;
 mod workspace;
 
 pub use driver::plan;
@@ -27,3 +29,4 @@ pub use model::Model;
 pub use plan::{Change, ChangeKind, Finding, Left, Plan, Unchecked};
 pub use planner::{Options, Progress};
 pub use request::{of_body, of_references};
+pub use unplanned::Unplanned;

@@ -1,6 +1,7 @@
 //! The files behind a model's keys, and the reasons why some of their versions must not be edited.
 
 use std::{
+    cell::RefCell,
     collections::{HashMap, HashSet},
     path::PathBuf,
     rc::Rc,
@@ -13,7 +14,10 @@ use super::{
     model::{Central, DeclarationKey, FileKey, Model, ProjectKey, Written},
     plan::{Action, Plan},
 };
-use crate::projects::msbuild::{self, File, ItemKind, Location, Lookup, VersionText};
+use crate::projects::{
+    msbuild::{self, File, ItemKind, Location, Lookup, VersionText},
+    repository::Provenance,
+};
 
 pub(super) const NOT_PLAIN: &str = "floats or names no lowest version, so it is the owner's choice";
 
@@ -22,6 +26,8 @@ pub(super) const NOT_PLAIN: &str = "floats or names no lowest version, so it is 
 pub struct Workspace {
     /// The real paths of the folders that may be written in.
     roots: Vec<PathBuf>,
+    /// Whether each real path that was asked about may be written.
+    writable: RefCell<HashMap<PathBuf, bool>>,
     pub(super) declarations: TiVec<DeclarationKey, VersionText>,
     pub(super) central_files: TiVec<FileKey, Rc<File>>,
     pub(super) projects: TiVec<ProjectKey, Option<Member>>,
@@ -44,8 +50,13 @@ impl Workspace {
         Self { roots: roots.iter().filter_map(|root| root.canonicalize().ok()).collect(), ..Self::default() }
     }
 
+    /// Whether a file is one that people keep in this repository.
     pub(super) fn may_write(&self, file: &File) -> bool {
-        self.roots.iter().any(|root| file.real_path.starts_with(root))
+        let path = &file.real_path;
+        *self.writable.borrow_mut().entry(path.clone()).or_insert_with(|| {
+            self.roots.iter().any(|root| path.starts_with(root))
+                && Provenance::of(path, &self.roots) == Provenance::Written
+        })
     }
 
     /// Turns what the files say of a version into its declaration, or into the reason why it has none.
@@ -123,7 +134,7 @@ impl Workspace {
 
     fn why_read_only(&self, text: &VersionText) -> Option<String> {
         if !self.may_write(&text.file) {
-            return Some(format!("is written outside the repository, at {}", text.line()));
+            return Some(format!("is written outside the repository or by a build, at {}", text.line()));
         }
         let property = text.property.as_ref()?;
         if self.used_elsewhere.get(&text.file.real_path).is_some_and(|names| names.contains(property)) {

@@ -9,6 +9,7 @@ mod libraries;
 mod plans;
 mod random;
 mod routes;
+mod scope;
 mod table;
 mod vectors;
 
