@@ -36,14 +36,15 @@ fn read_strict(json: &str) -> Result<Content> {
     if fields.get("runtimeTarget").is_some() || object("targets").is_some() && object("libraries").is_some() {
         return Err(unknown(not_restored));
     }
-    if fields.get("packages").is_some() {
+    // A `global.json` may have any other field. Arcade's has `tools`, which are not NuGet's.
+    if let Some(sdks) = object("msbuild-sdks") {
+        return manifests::sdks(sdks, &lines).map(Content::from);
+    }
+    if fields.get("packages").is_some() || object("sdk").is_some() {
         return Ok(Content::Foreign(Foreign::JsonObject));
     }
     if let Some(tools) = object("tools") {
         return manifests::tools(tools, &lines).map(Content::from);
-    }
-    if let Some(sdks) = object("msbuild-sdks") {
-        return manifests::sdks(sdks, &lines).map(Content::from);
     }
     lock::read(&fields, &lines)
 }

@@ -162,3 +162,15 @@ async fn a_paket_lock_speaks_for_the_projects_that_use_paket() {
     checkout.audit(&[]).await.exits(1);
     checkout.audit(&["--exclude", "Old"]).await.exits(0);
 }
+
+#[tokio::test]
+async fn the_sdks_of_a_global_json_are_read_whatever_else_it_has() {
+    let rig = Rig::start(&[]).await;
+    for other in ["tools", "packages", "native-tools"] {
+        let checkout = Checkout::new(&rig);
+        let global = json!({ other: { "dotnet": "8.0.100" }, "msbuild-sdks": { "Contoso.Json": "1.0.0" } });
+        checkout.restored("App", CLEAN, &[CLEAN]).write("global.json", global.to_string());
+        let rows = checkout.audit(&["--strict"]).await.exits(1).rows();
+        assert_eq!(rows, ["high | Contoso.Json 1.0.0 | (direct) | global.json:1"]);
+    }
+}
