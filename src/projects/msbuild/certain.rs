@@ -40,10 +40,11 @@ impl Project {
         self.shows_every_item(kinds).then(|| self.included_ids(kinds).collect())
     }
 
-    /// Whether restore surely follows a project reference. Metadata can keep one out, and so can the kind of project.
+    /// Whether restore surely follows a project reference. It drops one to a missing file, and metadata can keep one out.
     pub fn surely_restores(&self, path: &str, framework: Option<&str>) -> bool {
         let mentions = self.mentions(path, &[ItemKind::ProjectReference], framework);
         paths::is_dotnet_project(path.as_ref())
+            && paths::resolve(paths::folder_of(&self.file.path), path).is_file()
             && is_surely_included(&mentions)
             && mentions.iter().all(|mention| mention.item.metadata.is_empty())
     }

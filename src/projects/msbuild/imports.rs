@@ -1,7 +1,7 @@
 //! Puts a project together from its own file and those that it imports.
 
 use std::{
-    collections::HashSet,
+    collections::HashMap,
     path::{Path, PathBuf},
     rc::Rc,
 };
@@ -13,7 +13,7 @@ use super::{
     paths,
 };
 
-const MAX_FILES: usize = 200;
+const MAX_IMPORTS: usize = 200;
 const MAX_EXPANSIONS: usize = 16;
 
 /// With any of these, the SDK may read other files than the nearest of the usual names.
@@ -36,8 +36,11 @@ struct Reading<'a> {
     folder: &'a Path,
     /// The folder that paths are shown from, if the project's own was relative.
     shown_from: Option<PathBuf>,
-    /// The files so far, since MSBuild imports a file only once.
-    seen: HashSet<PathBuf>,
+    /// The conditions under which each file was imported so far. MSBuild reads a file at the first that holds.
+    imported: HashMap<PathBuf, Vec<Condition>>,
+    /// The files that are being read, the project's own first.
+    open: Vec<PathBuf>,
+    imports_left: usize,
 }
 
 pub(super) fn read_project(files: &Files, path: &Path) -> Result<Project, ReadError> {
@@ -49,11 +52,13 @@ pub(super) fn read_project(files: &Files, path: &Path) -> Result<Project, ReadEr
         project: Project { file: file.clone(), sections: Vec::new(), has_unread_import: false, unread_import: None },
         folder,
         shown_from: path.is_relative().then(|| paths::absolute(Path::new("."))),
-        seen: HashSet::from([absolute.clone()]),
+        imported: HashMap::new(),
+        open: vec![absolute.clone()],
+        imports_left: MAX_IMPORTS,
     };
     reading.add_nearest("Directory.Build.props")?;
     reading.add_nearest("Directory.Packages.props")?;
-    reading.add_sections(&file, folder, &Condition::Always)?;
+    reading.add_sections(&file, &absolute, &Condition::Always, &[])?;
     reading.add_nearest("Directory.Build.targets")?;
     Ok(reading.finish())
 }
@@ -67,23 +72,39 @@ impl Reading<'_> {
     }
 
     fn add_shared(&mut self, path: PathBuf, condition: &Condition) -> Result<(), ReadError> {
-        if self.seen.len() > MAX_FILES {
+        let earlier = self.imported.get(&path).cloned().unwrap_or_default();
+        if self.open.contains(&path) || earlier.iter().any(|earlier| earlier.holds(None) == Truth::Yes) {
+            return Ok(());
+        }
+        let Some(imports_left) = self.imports_left.checked_sub(1) else {
             self.project.has_unread_import = true;
             return Ok(());
-        }
-        if !self.seen.insert(path.clone()) {
-            return Ok(());
-        }
+        };
+        self.imports_left = imports_left;
+        self.imported.entry(path.clone()).or_default().push(condition.clone());
         let shown = self.shown_from.as_ref().map_or(path.clone(), |from| paths::relative(from, &path));
-        self.add_sections(&self.files.file(&shown)?, paths::folder_of(&path), condition)
+        self.open.push(path.clone());
+        self.add_sections(&self.files.file(&shown)?, &path, condition, &earlier)?;
+        self.open.pop();
+        Ok(())
     }
 
-    fn add_sections(&mut self, file: &Rc<File>, folder: &Path, condition: &Condition) -> Result<(), ReadError> {
-        let section = |bytes| Section { file: file.clone(), bytes, condition: condition.clone() };
+    /// Adds a file that is imported under `condition`, and was imported before under the `earlier` ones.
+    fn add_sections(
+        &mut self,
+        file: &Rc<File>,
+        path: &Path,
+        condition: &Condition,
+        earlier: &[Condition],
+    ) -> Result<(), ReadError> {
+        let is_repeated = !earlier.is_empty();
+        let is_first = if is_repeated { Condition::Any(earlier.into()).negated() } else { Condition::Always };
+        let is_read = condition.and(is_first);
+        let section = |bytes| Section { file: file.clone(), bytes, condition: is_read.clone(), is_repeated };
         let mut start = 0;
         for import in &file.imports {
             self.project.sections.push(section(start..import.at));
-            self.follow(file, import, folder, condition)?;
+            self.follow(file, import, paths::folder_of(path), condition)?;
             start = import.at;
         }
         self.project.sections.push(section(start..usize::MAX));

@@ -44,6 +44,8 @@ struct Section {
     bytes: Range<usize>,
     /// The conditions of the imports that lead here.
     condition: Condition,
+    /// Whether an earlier import, under another condition, leads to the same file.
+    is_repeated: bool,
 }
 
 /// Text that is the whole of a version, or of a range.
@@ -71,7 +73,10 @@ impl Project {
 
     /// Lists each of its files once, the project's own included.
     pub fn files(&self) -> impl Iterator<Item = &Rc<File>> {
-        self.sections.iter().filter(|section| section.bytes.start == 0).map(|section| &section.file)
+        self.sections
+            .iter()
+            .filter(|section| section.bytes.start == 0 && !section.is_repeated)
+            .map(|section| &section.file)
     }
 }
 

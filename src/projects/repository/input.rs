@@ -1,6 +1,7 @@
 //! A dependency file that has been read. Only its packages are kept, so that a thousand of them fit in memory.
 
 use std::{
+    collections::HashSet,
     error::Error,
     path::{Path, PathBuf},
     sync::Arc,
@@ -9,7 +10,9 @@ use std::{
 use super::{paths, search::Candidate};
 use crate::{
     nuget::text,
-    projects::formats::{self, Content, DependencyFile, Foreign, Kind, Restore, Target, UsedPackage},
+    projects::formats::{
+        self, Content, DependencyFile, Foreign, Kind, PackageDependency, Restore, Target, UsedPackage,
+    },
 };
 
 pub struct Input {
@@ -79,7 +82,7 @@ impl Input {
         let without_graph = |it: &Target| Target {
             alias: it.alias.clone(),
             references: it.references.clone(),
-            pins: it.pins.clone(),
+            pins: pins_of(it, file.restore.pins_transitively),
             ..Target::default()
         };
         let missing_library = match file.kind {
@@ -114,6 +117,18 @@ impl Input {
     pub fn error(&self, cause: impl Error + 'static) -> InputError {
         InputError { path: self.path.clone(), cause: cause.into() }
     }
+}
+
+/// The central versions that pin a target's packages. Restore's own list lacks those below private references.
+fn pins_of(target: &Target, pins_transitively: bool) -> Vec<PackageDependency> {
+    let mut pins = target.pins.clone();
+    let Some(declared) = target.declared.as_ref().filter(|_| pins_transitively) else { return pins };
+    let mut unlisted: HashSet<_> = target.libraries.iter().map(|library| library.id.to_lowercase()).collect();
+    for listed in target.references.iter().chain(&target.pins) {
+        unlisted.remove(&listed.id.to_lowercase());
+    }
+    pins.extend(declared.central_versions.iter().filter(|it| unlisted.contains(&it.id.to_lowercase())).cloned());
+    pins
 }
 
 /// Whether a `*.deps.json` is another tool's. The SDK's always has `runtimeTarget`, and damaged JSON may be the SDK's.

@@ -3,6 +3,7 @@
 mod brackets;
 mod edits;
 mod families;
+mod imports;
 mod in_house;
 mod judge;
 mod libraries;

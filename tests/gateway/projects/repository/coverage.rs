@@ -128,7 +128,7 @@ async fn of_two_projects_in_one_folder_only_the_one_that_was_restored_is_checked
 async fn a_project_whose_references_changed_since_its_restore_is_not_checked_and_is_still_audited() {
     let rig = Rig::start(&[]).await;
     let checkout = Checkout::new(&rig);
-    checkout.restored("App", WEB, VULNERABLE);
+    checkout.restored("App", WEB, VULNERABLE).write("Lib/Lib.csproj", project(""));
     let with = |item: &str| project(WEB).replace("  </ItemGroup>", &format!("{item}</ItemGroup>"));
     for changed in [
         project("Contoso.Web/1.1.0"),
@@ -137,14 +137,20 @@ async fn a_project_whose_references_changed_since_its_restore_is_not_checked_and
         with("<ProjectReference Include='..\\Lib\\Lib.csproj' />"),
     ] {
         checkout.write("App/App.csproj", changed);
-        checkout.audit(&[]).await.exits(1).tells("App/App.csproj: it is not checked").prints("0 of 1 project checked");
+        checkout
+            .audit(&["App"])
+            .await
+            .exits(1)
+            .tells("App/App.csproj: it is not checked")
+            .prints("0 of 1 project checked");
     }
     for same in [
         project("Contoso.Web/1.0"),
+        with("<ProjectReference Include='../Gone/Gone.csproj' />"),
         with("<PackageReference Include='A' Version='1' Condition=\"'$(CI)' == 'true'\" />"),
     ] {
         checkout.write("App/App.csproj", same);
-        checkout.audit(&["--strict"]).await.exits(1).tells_nothing();
+        checkout.audit(&["App", "--strict"]).await.exits(1).tells_nothing();
     }
 
     checkout.restored_with("App", WEB, VULNERABLE, |assets| {

@@ -2,7 +2,10 @@
 
 use serde_json::json;
 
-use crate::{projects::checkout::*, rig::*};
+use crate::{
+    projects::{checkout::*, sdk},
+    rig::*,
+};
 
 const FIXED: &[&str] = &["Contoso.Web/1.0.0 Contoso.Json/1.1.0", "Contoso.Json/1.1.0"];
 
@@ -101,4 +104,18 @@ async fn a_namesake_of_a_projects_build_that_lies_elsewhere_is_audited() {
     let rows = checkout.audit(&[]).await.exits(1).prints("1 of 1 project checked").rows();
     assert_eq!(rows, ["high | Contoso.Json 1.0.0 | (shipped in publish/App.deps.json) | publish/App.deps.json:1"]);
     checkout.restored("App", WEB, VULNERABLE).audit(&[]).await.prints("\n1 finding ");
+}
+
+#[tokio::test]
+async fn a_pin_that_restore_does_not_list_is_compared_with_the_central_version_that_restore_read() {
+    let rig = Rig::start(&[]).await;
+    let checkout = Checkout::new(&rig);
+    checkout.restored_with("App", WEB, FIXED, |assets| {
+        assets["project"]["restore"]["CentralPackageTransitivePinningEnabled"] = true.into();
+        declared(assets)["centralPackageVersions"] = json!({ "Contoso.Json": "[1.1.0]" });
+    });
+    for (version, code) in [("[1.1.0]", 0), ("[2.0.0]", 2)] {
+        let versions = sdk::central(true, &[sdk::central_version("Contoso.Json", version)]);
+        checkout.write("Directory.Packages.props", versions).audit(&["--strict"]).await.exits(code);
+    }
 }
