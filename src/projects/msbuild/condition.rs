@@ -100,7 +100,8 @@ fn comparison(left: &str, right: &str) -> Condition {
     }
 }
 
-fn split_outside_brackets<'a>(text: &'a str, word: &str) -> Vec<&'a str> {
+/// Splits text at a word, except within brackets or quotes.
+pub(super) fn split_outside_brackets<'a>(text: &'a str, word: &str) -> Vec<&'a str> {
     let mut parts = Vec::new();
     let mut start = 0;
     let mut depth = 0;

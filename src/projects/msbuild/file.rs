@@ -47,6 +47,8 @@ pub(super) struct Import {
     pub at: usize,
     pub path: String,
     pub condition: Condition,
+    /// The name in lower case, if the path is one property and a condition makes the import optional.
+    pub hook: Option<String>,
 }
 
 pub(super) struct Property {
@@ -265,7 +267,9 @@ impl File {
         let asks_if_it_exists = written.trim().eq_ignore_ascii_case(&format!("Exists('{path}')"));
         let condition = if asks_if_it_exists { outer.clone() } else { outer.and(Condition::parse(written)) };
         self.note(path);
-        self.imports.push(Import { at: element.range().start, path: path.to_owned(), condition });
+        let is_optional = element.ancestors().any(|element| element.has_attribute("Condition"));
+        let hook = whole_property(path).filter(|_| is_optional);
+        self.imports.push(Import { at: element.range().start, path: path.to_owned(), condition, hook });
     }
 
     fn read_property(&mut self, element: Node, outer: &Condition) {

@@ -2,13 +2,14 @@
 
 use std::{
     collections::HashMap,
+    ffi::OsStr,
     path::{Path, PathBuf},
     rc::Rc,
 };
 
 use super::{
-    Files, Project, ReadError, Section,
-    condition::{Condition, Truth},
+    Files, Location, Project, ReadError, Section,
+    condition::{Condition, Truth, split_outside_brackets},
     file::{File, Import},
     paths,
 };
@@ -41,6 +42,8 @@ struct Reading<'a> {
     /// The files that are being read, the project's own first.
     open: Vec<PathBuf>,
     imports_left: usize,
+    /// The imports that could not be followed and are not MSBuild's own, each with its `hook`.
+    unread: Vec<(Location, Option<String>)>,
 }
 
 pub(super) fn read_project(files: &Files, path: &Path) -> Result<Project, ReadError> {
@@ -55,6 +58,7 @@ pub(super) fn read_project(files: &Files, path: &Path) -> Result<Project, ReadEr
         imported: HashMap::new(),
         open: vec![absolute.clone()],
         imports_left: MAX_IMPORTS,
+        unread: Vec::new(),
     };
     reading.add_nearest("Directory.Build.props")?;
     reading.add_nearest("Directory.Packages.props")?;
@@ -104,20 +108,20 @@ impl Reading<'_> {
         let mut start = 0;
         for import in &file.imports {
             self.project.sections.push(section(start..import.at));
-            self.follow(file, import, paths::folder_of(path), condition)?;
+            self.follow(file, import, path, condition)?;
             start = import.at;
         }
         self.project.sections.push(section(start..usize::MAX));
         Ok(())
     }
 
-    fn follow(&mut self, file: &File, import: &Import, folder: &Path, outer: &Condition) -> Result<(), ReadError> {
+    fn follow(&mut self, file: &File, import: &Import, path: &Path, outer: &Condition) -> Result<(), ReadError> {
         let mut expansions_left = MAX_EXPANSIONS;
-        let written = self.expand(&import.path, folder, &mut expansions_left);
-        let Some(paths) = written.and_then(|written| paths::matching(folder, &written)) else {
+        let written = self.expand(&import.path, path, &mut expansions_left);
+        let Some(paths) = written.and_then(|written| paths::matching(paths::folder_of(path), &written)) else {
             self.project.has_unread_import = true;
             if !OF_MSBUILD.iter().any(|start| import.path.to_ascii_lowercase().starts_with(start)) {
-                self.project.unread_import.get_or_insert_with(|| file.line_at(import.at));
+                self.unread.push((file.line_at(import.at), import.hook.clone()));
             }
             return Ok(());
         };
@@ -125,34 +129,37 @@ impl Reading<'_> {
         paths.into_iter().try_for_each(|path| self.add_shared(path, &condition))
     }
 
-    /// Fills in each `$(…)` of text that stands in a file of `folder`, if all are known for certain.
-    fn expand(&self, text: &str, folder: &Path, expansions_left: &mut usize) -> Option<String> {
+    /// Fills in each `$(…)` of text that stands in `file`, if all are known for certain.
+    fn expand(&self, text: &str, file: &Path, expansions_left: &mut usize) -> Option<String> {
         let mut expanded = String::new();
         let mut rest = text;
         while let Some((before, after)) = rest.split_once("$(") {
             *expansions_left = expansions_left.checked_sub(1)?;
             let end = closing_bracket(after)?;
             expanded += before;
-            expanded += &self.evaluate(after[..end].trim(), folder, expansions_left)?;
+            expanded += &self.evaluate(after[..end].trim(), file, expansions_left)?;
             rest = &after[end + 1..];
         }
         Some(expanded + rest)
     }
 
-    fn evaluate(&self, expression: &str, folder: &Path, expansions_left: &mut usize) -> Option<String> {
+    fn evaluate(&self, expression: &str, file: &Path, expansions_left: &mut usize) -> Option<String> {
         let Some((function, arguments)) = expression.split_once('(') else {
-            return self.property(&expression.to_ascii_lowercase(), folder, expansions_left);
+            return self.property(&expression.to_ascii_lowercase(), file, expansions_left);
         };
-        let mut argument =
-            |text: &str| self.expand(text.trim().trim_matches(['\'', '`', '"']), folder, expansions_left);
-        let arguments: Vec<_> = arguments.strip_suffix(')')?.split(',').map(&mut argument).collect::<Option<_>>()?;
-        let above = |start: &str, name: &str| paths::nearest(&paths::resolve(folder, start), name);
+        let mut argument = |text: &str| self.expand(text.trim().trim_matches(['\'', '`', '"']), file, expansions_left);
+        let arguments: Vec<_> = split_outside_brackets(arguments.strip_suffix(')')?, ",")
+            .into_iter()
+            .map(&mut argument)
+            .collect::<Option<_>>()?;
+        let above = |start: &str, name: &str| paths::nearest(&paths::resolve(paths::folder_of(file), start), name);
         let found = match (function.to_ascii_lowercase().as_str(), &arguments[..]) {
             ("[msbuild]::getpathoffileabove", [name]) => above("", name),
             ("[msbuild]::getpathoffileabove", [name, start]) => above(start, name),
             ("[msbuild]::getdirectorynameoffileabove", [start, name]) => {
                 above(start, name).and_then(|path| Some(path.parent()?.to_owned()))
             }
+            ("[msbuild]::ensuretrailingslash", [path]) if !path.is_empty() => return Some(format!("{path}/")),
             ("[msbuild]::normalizedirectory", parts) => return Some(format!("{}/", joined(parts)?.to_str()?)),
             ("[msbuild]::normalizepath" | "[system.io.path]::getfullpath" | "[system.io.path]::combine", parts) => {
                 Some(joined(parts)?)
@@ -162,26 +169,31 @@ impl Reading<'_> {
         Some(found.unwrap_or_default().to_str()?.to_owned())
     }
 
-    fn property(&self, name: &str, folder: &Path, expansions_left: &mut usize) -> Option<String> {
+    fn property(&self, name: &str, file: &Path, expansions_left: &mut usize) -> Option<String> {
+        let text = |part: Option<&OsStr>| Some(part?.to_str()?.to_owned());
         match name {
-            "msbuildthisfiledirectory" => Some(format!("{}/", folder.to_str()?)),
-            "msbuildprojectdirectory" => Some(self.folder.to_str()?.to_owned()),
+            "msbuildthisfiledirectory" => Some(format!("{}/", file.parent()?.to_str()?)),
+            "msbuildthisfile" => text(file.file_name()),
+            "msbuildthisfilename" => text(file.file_stem()),
+            "msbuildthisfileextension" => Some(format!(".{}", file.extension()?.to_str()?)),
+            "msbuildthisfilefullpath" => text(Some(file.as_os_str())),
+            "msbuildprojectdirectory" => text(Some(self.folder.as_os_str())),
+            "msbuildprojectfile" => text(self.project.file.path.file_name()),
+            "msbuildprojectname" => text(self.project.file.path.file_stem()),
             _ => {
                 let last = self.project.definitions(name).last()?;
                 let section = &self.project.sections[last.position.section];
                 if section.condition.and(last.property.condition.clone()).holds(None) != Truth::Yes {
                     return None;
                 }
-                self.expand(
-                    &last.property.value.text,
-                    paths::folder_of(&paths::absolute(&section.file.path)),
-                    expansions_left,
-                )
+                self.expand(&last.property.value.text, &paths::absolute(&section.file.path), expansions_left)
             }
         }
     }
 
     fn finish(mut self) -> Project {
+        let is_unused_hook = |hook: &Option<String>| hook.as_ref().is_some_and(|name| !self.project.may_set(name));
+        self.project.unread_import = self.unread.into_iter().find(|(_, hook)| !is_unused_hook(hook)).map(|(at, _)| at);
         if REDIRECTS.iter().any(|name| self.project.definitions(name).next().is_some()) {
             self.project.has_unread_import = true;
             for section in &mut self.project.sections {

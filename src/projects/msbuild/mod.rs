@@ -34,7 +34,8 @@ pub struct Project {
     sections: Vec<Section>,
     /// Whether some import could not be followed, so that the project may have more than these files show.
     has_unread_import: bool,
-    /// The first such import that is not one of MSBuild's own files, and so may read or set the project's properties.
+    /// The first such import that may read or set the project's properties. Neither MSBuild's own files count, nor an
+    /// optional hook that no file sets.
     pub unread_import: Option<Location>,
 }
 

@@ -61,6 +61,12 @@ impl Project {
         })
     }
 
+    /// Whether any of its files may give a property a value. `name` is in lower case.
+    pub(super) fn may_set(&self, name: &str) -> bool {
+        self.definitions(name).any(|definition| !definition.property.value.text.is_empty())
+            || self.set_by_response_file().iter().any(|set| set == name)
+    }
+
     /// The framework as it is known at a position. What stands above `<TargetFramework>` does not know it yet.
     pub(super) fn framework_at<'f>(&self, position: Position, framework: Option<&'f str>) -> Option<&'f str> {
         let is_set_later = self.definitions("targetframework").any(|set| set.position > position);
