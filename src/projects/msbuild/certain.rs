@@ -15,8 +15,8 @@ impl Project {
     }
 
     /// Whether surely no item of these kinds is about the id.
-    pub fn surely_lacks(&self, kinds: &[ItemKind], id: &str, framework: &str) -> bool {
-        self.mentions(id, kinds, Some(framework)).is_empty() && self.shows_every_item(kinds)
+    pub fn surely_lacks(&self, kinds: &[ItemKind], id: &str, framework: Option<&str>) -> bool {
+        self.mentions(id, kinds, framework).is_empty() && self.shows_every_item(kinds)
     }
 
     /// The kinds of items that surely reference a package. A global reference counts only where versions are central.

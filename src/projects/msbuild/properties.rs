@@ -62,7 +62,7 @@ impl Project {
     }
 
     /// Whether any of its files may give a property a value. `name` is in lower case.
-    pub(super) fn may_set(&self, name: &str) -> bool {
+    pub fn may_set(&self, name: &str) -> bool {
         self.definitions(name).any(|definition| !definition.property.value.text.is_empty())
             || self.set_by_response_file().iter().any(|set| set == name)
     }

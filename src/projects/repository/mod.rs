@@ -12,6 +12,7 @@ mod paket;
 mod project;
 mod provenance;
 mod reader;
+mod restores;
 mod search;
 
 use std::collections::BTreeSet;

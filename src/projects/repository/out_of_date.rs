@@ -81,8 +81,18 @@ pub fn check_for_plan(project: &Project, assets: &DependencyFile) -> Unchanged {
     if assets.declared().all(|(_, declared)| declared.has_alias) {
         same_frameworks(project, assets.declared().map(|(target, _)| &*target.alias))?;
     }
+    check_restored_frameworks(project, assets)
+}
+
+/// Checks the frameworks that a restore was for. That of a publish may have been for only one of the project's.
+pub(super) fn check_restored_frameworks(project: &Project, assets: &DependencyFile) -> Unchanged {
     for (target, declared) in assets.declared() {
         let alias = &*target.alias;
+        if let Some(text) = project.sure_frameworks().filter(|_| declared.has_alias)
+            && !msbuild::list(text).any(|written| is_same_name(written, alias))
+        {
+            return Err(Change::FrameworksChanged(text.to_owned()));
+        }
         let packages: Vec<_> = declared.packages.iter().map(|it| (&*it.id, &*it.range)).collect();
         no_reference_added_or_changed(project, Some(alias), &packages)?;
         for reference in declared.packages.iter().filter(|reference| !reference.is_implicit) {
@@ -94,6 +104,16 @@ pub fn check_for_plan(project: &Project, assets: &DependencyFile) -> Unchanged {
         same_central_versions(project, alias, &assets.restore, declared)?;
     }
     Ok(())
+}
+
+/// Whether a project's files surely no longer give a dependency to the projects that reference it.
+pub(super) fn no_longer_passes_on(project: &Project, PackageDependency { id, range }: &PackageDependency) -> bool {
+    let Ok(range) = range.parse() else { return false };
+    let is_changed = project.sure_version(id, None).is_some_and(|written| written.contradicts(&range));
+    let is_central =
+        matches!(project.find_version(id, Origin::Central, None, &range), Lookup::At(_) | Lookup::Unclear { .. });
+    let may_be_pinned = is_central && project.may_set(TRANSITIVE_PINNING);
+    is_changed || project.surely_lacks(ItemKind::REFERENCES, id, None) && !may_be_pinned
 }
 
 /// Checks the `#:package` lines of a file-based app.
@@ -235,7 +255,7 @@ fn no_pin_added(project: &Project, input: &Input) -> Unchanged {
 
 fn is_removed(project: &Project, kinds: &[ItemKind], id: &str, alias: &str) -> bool {
     // The F# SDK adds this one, and does not always mark it as its own.
-    !is_same_name(id, "FSharp.Core") && project.surely_lacks(kinds, id, alias)
+    !is_same_name(id, "FSharp.Core") && project.surely_lacks(kinds, id, Some(alias))
 }
 
 fn is_same_name(a: &str, b: &str) -> bool {

@@ -76,8 +76,9 @@ impl Owners {
     fn named_by(&mut self, assets: &Input, written: &str, home: &Path) -> Option<usize> {
         let folder = paths::folder_of(&assets.path);
         let moved = assets.restore.output_path.as_ref().map(|output| paths::moved(written, output, folder));
-        let beside = home.join(paths::parts(written).next_back()?);
-        for file in moved.into_iter().chain([beside]) {
+        let name = paths::parts(written).next_back()?;
+        let above_output = self::home(&assets.path, Kind::Deps).join(name);
+        for file in moved.into_iter().chain([home.join(name), above_output]) {
             if let Some(position) = self.by_file.get(&paths::absolute(&file)) {
                 return Some(*position);
             }

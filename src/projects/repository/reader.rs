@@ -13,7 +13,7 @@ use super::{
     coverage::OwnFile,
     input::Reading,
     owners::{self, Evidence, Owners},
-    paket, paths,
+    paket, paths, restores,
     search::{self, Candidate, Found},
 };
 use crate::{
@@ -282,7 +282,10 @@ impl Reader {
     }
 
     fn finish(mut self) -> Repository {
-        self.repository.warnings.extend(self.owners.projects.iter_mut().flat_map(Project::settle));
+        for project in &mut self.owners.projects {
+            restores::drop_outdated(project, &self.repository.msbuild_files);
+            self.repository.warnings.extend(project.settle());
+        }
         paket::assign_locks(&mut self.owners, &mut self.repository.shared);
         for (path, kind) in &self.unreadable {
             self.owners.note_unreadable(path, *kind);

@@ -131,3 +131,46 @@ async fn a_project_that_is_only_built_or_has_damaged_assets_is_named_as_one_that
         ended.tells("the plan is not checked against Other/packages.lock.json");
     }
 }
+
+/// Copies the application's assets file to where a publish leaves one, after `edit` has changed it.
+fn publish(checkout: &Solution, edit: impl FnOnce(&mut Value)) {
+    let mut assets: Value = serde_json::from_str(&checkout.read("App/obj/project.assets.json")).unwrap();
+    assets["project"]["restore"]["outputPath"] = "/repo/App/obj/Publish/win-x64/".into();
+    if let Some(library) = assets["libraries"].get_mut("Lib/1.0.0") {
+        library["msbuildProject"] = "../Lib/Lib.csproj".into();
+    }
+    edit(&mut assets);
+    checkout.write_json("App/obj/Publish/win-x64/project.assets.json", &assets);
+}
+
+#[tokio::test]
+async fn the_assets_of_an_old_publish_count_for_neither_command() {
+    let site = Site::of(FAMILY).await;
+    let item = reference("A", "1.0.0");
+    for file in [APP, LIB] {
+        for replacement in [reference("A", "1.1.0"), String::new()] {
+            let mut files = Files::from([(APP.to_owned(), project("net8.0", &[project_reference("Lib")]))]);
+            files.insert(file.to_owned(), vulnerable());
+            let checkout = site.checkout(files);
+            publish(&checkout, |_| {});
+            checkout.write(file, vulnerable().replace(&item, &replacement));
+            checkout.restore();
+            checkout.audit(&["--strict"]).await.exits(0).tells_nothing();
+            checkout.fix(&[]).await.exits(0).tells_nothing();
+            checkout.audit(&["App/obj/Publish/win-x64/project.assets.json"]).await.exits(1);
+        }
+    }
+}
+
+#[tokio::test]
+async fn what_only_a_current_publish_has_is_a_finding_of_both_commands() {
+    let site = Site::of(FAMILY).await;
+    let checkout = site.checkout([(APP, project("net8.0;net10.0", &[""; 0]))]);
+    publish(&checkout, |assets| {
+        assets["targets"] = json!({ "net8.0": {}, "net8.0/win-x64": { "C/1.0.0": { "type": "package" } } });
+        assets["project"]["frameworks"].as_object_mut().unwrap().remove("net10.0");
+    });
+    checkout.audit(&["--strict"]).await.exits(1).tells_nothing();
+    let plan = checkout.plan(&[]).await;
+    assert!(reason(&plan).contains("only the restore in App/obj/Publish/win-x64"), "{plan:#}");
+}
