@@ -14,7 +14,7 @@ use crate::{
 
 #[derive(Args)]
 pub struct Projects {
-    /// Dependency files, or folders to search for them
+    /// Folders to search, solutions, project files or dependency files
     #[arg(value_name = "PATH", default_value = ".")]
     pub paths: Vec<PathBuf>,
     /// A running gateway to use, with its token in NUGET_GATEWAY_TOKEN [default: start one in this process]

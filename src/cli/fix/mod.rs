@@ -14,10 +14,7 @@ use super::{
 };
 use crate::{
     StartError,
-    projects::{
-        fix::{self, Edits, Gathered, Model, Options, Plan, Progress, Skipped, Unchecked, Unplanned, WriteError},
-        msbuild::paths,
-    },
+    projects::fix::{self, Edits, Gathered, Model, Options, Plan, Progress, Skipped, Unchecked, Unplanned, WriteError},
     settings::Sources,
 };
 
@@ -47,9 +44,6 @@ enum Format {
 
 pub async fn run(arguments: &Arguments, sources: &Sources) -> Result<Exit, StartError> {
     let Projects { paths: given, exclude, .. } = &arguments.projects;
-    if let Some(file) = given.iter().find(|path| paths::is_any_project(path) && !path.is_dir()) {
-        return Err(StartError::single(format!("{}: name its folder, and not the project file", file.display())));
-    }
     let found = arguments.projects.read_for_plan()?;
     let Gathered { model, planned_count, workspace, unplanned, skipped } =
         fix::gather(&found, given, exclude, &arguments.ignore);

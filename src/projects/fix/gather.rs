@@ -172,24 +172,13 @@ impl Loader<'_> {
     }
 }
 
-/// Finds the repository of each path: its checkout; failing that, the working folder for a path that is given from there;
-/// and failing that, the folder itself.
+/// Finds the repository of each path.
 fn roots(given: &[PathBuf], projects: &[Project]) -> Vec<PathBuf> {
-    let here = paths::absolute(Path::new("."));
     let root_of = |path: &PathBuf| {
         let whole = paths::absolute(path);
-        let root = match paths::checkout_of(&whole) {
-            Some(checkout) => checkout.to_owned(),
-            None if path.is_relative() && whole.starts_with(&here) => here.clone(),
-            None if path.is_dir() => whole.clone(),
-            None => {
-                let owner =
-                    projects.iter().find(|it| it.assets_path().is_some_and(|own| paths::absolute(own) == whole));
-                paths::absolute(owner.map_or(path, Project::path)).parent().unwrap_or(&whole).to_owned()
-            }
-        };
-        // Files are shown as their path was given.
-        if path.is_relative() { Path::new(".").join(paths::relative(&here, &root)) } else { root }
+        let owner = projects.iter().find(|it| it.assets_path().is_some_and(|own| paths::absolute(own) == whole));
+        let own_folder = if path.is_dir() { path } else { paths::folder_of(owner.map_or(path, Project::path)) };
+        paths::repository_of(path, own_folder)
     };
     let mut roots: Vec<_> = given.iter().map(root_of).collect();
     roots.sort();

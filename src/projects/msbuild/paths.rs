@@ -131,3 +131,16 @@ pub fn has_output_name(folder: &Path) -> bool {
 pub fn shown_like(example: &Path, path: &Path) -> PathBuf {
     if example.is_relative() { relative(&absolute(Path::new(".")), path) } else { path.to_owned() }
 }
+
+/// The repository of a path that a command was given: its checkout; failing that, the working folder for a path that is
+/// given from there; and failing that, `own_folder`. It is written as the path is.
+pub fn repository_of(given: &Path, own_folder: &Path) -> PathBuf {
+    let here = absolute(Path::new("."));
+    let whole = absolute(given);
+    let root = match checkout_of(&whole) {
+        Some(checkout) => checkout.to_owned(),
+        None if given.is_relative() && whole.starts_with(&here) => here,
+        None => absolute(own_folder),
+    };
+    Path::new(".").join(shown_like(given, &root))
+}

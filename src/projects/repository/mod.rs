@@ -14,6 +14,8 @@ mod provenance;
 mod reader;
 mod restores;
 mod search;
+mod selection;
+mod solution;
 
 use std::collections::BTreeSet;
 

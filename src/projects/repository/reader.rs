@@ -15,6 +15,7 @@ use super::{
     owners::{self, Evidence, Owners},
     paket, paths, restores,
     search::{self, Candidate, Found},
+    selection::Selection,
 };
 use crate::{
     nuget::text,
@@ -40,23 +41,27 @@ struct Reader {
     sources_of_packages: Vec<PathBuf>,
 }
 
-/// Reads dependency files, and searches folders for them. What cannot be read is noted, and the rest goes on.
+/// Reads dependency files, and finds those of folders, solutions and projects.
+///
+/// What cannot be read is noted, and the rest goes on.
 pub fn read(paths: &[PathBuf], excluded: &[Exclusion]) -> Repository {
-    let (folders, named): (Vec<_>, Vec<_>) = paths.iter().partition(|path| path.is_dir());
-    let mut found = Found::default();
-    found.dependency_files.extend(named.into_iter().map(|path| Candidate { path: path.clone(), expected: None }));
-    for folder in &folders {
-        found.search(folder, excluded);
-    }
+    let (selection, found) = Selection::search(paths, excluded);
     let mut reader = Reader::default();
     reader.owners.given = paths.iter().map(|path| paths::absolute(path)).collect();
     reader.package_folders.extend(std::env::var_os("NUGET_PACKAGES").map(|folder| paths::absolute(folder.as_ref())));
     reader.read_all(found);
     reader.read_sdks_outside_search(excluded);
-    for folder in folders {
+    for folder in &selection.folders {
         reader.expect_packages_in(folder);
     }
-    reader.finish()
+    let mut repository = reader.finish();
+    selection.keep_selected(&mut repository.projects);
+    repository.errors.extend(selection.unrestored(&repository.projects).into_iter().map(lacks_dependency_files));
+    repository
+}
+
+fn lacks_dependency_files(path: &Path) -> String {
+    format!("{}: it has no dependency file; `dotnet restore` writes obj/project.assets.json", path.display())
 }
 
 impl Reader {
@@ -276,8 +281,7 @@ impl Reader {
     fn expect_packages_in(&mut self, folder: &Path) {
         let key = paths::absolute(folder);
         if !self.sources_of_packages.iter().any(|file| file.starts_with(&key)) {
-            let advice = "it has no dependency file; `dotnet restore` writes obj/project.assets.json";
-            self.repository.errors.push(format!("{}: {advice}", folder.display()));
+            self.repository.errors.push(lacks_dependency_files(folder));
         }
     }
 

@@ -44,7 +44,31 @@ impl Found {
     pub fn search(&mut self, root: &Path, excluded: &[Exclusion]) {
         let root = root.strip_prefix(".").unwrap_or(root);
         self.add_inherited(root, excluded);
-        let mut waiting = vec![Folder { path: root.to_owned(), is_output: false }];
+        self.walk(root, false, excluded);
+    }
+
+    /// Adds one project file, with the dependency files that lie beside it and in its output folders.
+    pub fn add_project(&mut self, file: &Path, excluded: &[Exclusion]) {
+        let folder = paths::folder_of(file);
+        self.add_inherited(folder, excluded);
+        self.msbuild_files.push(file.to_owned());
+        for entry in list(folder).unwrap_or_default() {
+            let is_beside = matches!(kind_by_name(&entry.lower_name), Some(Kind::Lock | Kind::PackagesConfig));
+            if excluded.iter().any(|exclusion| exclusion.covers(&entry.path, folder)) {
+                continue;
+            }
+            if entry.is_folder && paths::has_output_name(&entry.path) {
+                self.walk(&entry.path, true, excluded);
+            } else if entry.lower_name.ends_with("paket.references") {
+                self.add_nearest(folder, "paket.lock", excluded);
+            } else if is_beside && !entry.is_folder {
+                self.add_file(entry, false);
+            }
+        }
+    }
+
+    fn walk(&mut self, root: &Path, is_output: bool, excluded: &[Exclusion]) {
+        let mut waiting = vec![Folder { path: root.to_owned(), is_output }];
         while let Some(folder) = waiting.pop() {
             let entries = list(&folder.path).unwrap_or_else(|error| {
                 self.errors.push(format!("{}: {error}", paths::or_here(&folder.path).display()));
@@ -80,13 +104,17 @@ impl Found {
 
     /// The files in or above a folder that can name an MSBuild SDK for the projects in it.
     pub fn add_inherited(&mut self, folder: &Path, excluded: &[Exclusion]) {
-        let depth = paths::absolute(folder).ancestors().count();
         for name in INHERITED_FILES {
-            let mut places = (0..depth).map(|steps| paths::follow(folder, &"../".repeat(steps)).join(name));
-            let Some(path) = places.find(|path| path.is_file()) else { continue };
-            if !excluded.iter().any(|exclusion| exclusion.covers(&path, folder)) {
-                self.add_file(Entry { path, lower_name: name.to_lowercase(), is_folder: false }, false);
-            }
+            self.add_nearest(folder, name, excluded);
+        }
+    }
+
+    fn add_nearest(&mut self, folder: &Path, name: &str, excluded: &[Exclusion]) {
+        let depth = paths::absolute(folder).ancestors().count();
+        let mut places = (0..depth).map(|steps| paths::follow(folder, &"../".repeat(steps)).join(name));
+        let Some(path) = places.find(|path| path.is_file()) else { return };
+        if !excluded.iter().any(|exclusion| exclusion.covers(&path, folder)) {
+            self.add_file(Entry { path, lower_name: name.to_lowercase(), is_folder: false }, false);
         }
     }
 }

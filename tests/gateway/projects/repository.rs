@@ -4,3 +4,4 @@ mod coverage;
 mod out_of_date;
 mod provenance;
 mod search;
+mod solutions;
