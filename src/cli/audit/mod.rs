@@ -66,7 +66,7 @@ pub async fn run(arguments: &Arguments, sources: &Sources) -> Result<Exit, Start
     match arguments.format {
         Format::Table => print(&table::rows(&outcome.findings))?,
         Format::Json => print_json(&json::report(&repository, &answers, &outcome))?,
-        Format::Sarif => print_json(&sarif::log(&repository, &outcome, exit))?,
+        Format::Sarif => print_json(&sarif::log(&repository, &outcome, &arguments.projects.paths, exit))?,
     }
     let last_line = table::last_line(&repository, &outcome);
     if arguments.format == Format::Table {

@@ -24,7 +24,7 @@ pub use exclusion::Exclusion;
 pub use input::{Input, InputError};
 pub use locate::Locator;
 pub use project::{NotChecked, Project, advice_on_leftover};
-pub use provenance::Provenance;
+pub use provenance::{Provenance, checkout_root};
 pub use reader::read;
 
 #[derive(Default)]

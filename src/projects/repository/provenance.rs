@@ -43,6 +43,12 @@ impl Provenance {
     }
 }
 
+/// The root of the checkout that holds a real path. A submodule counts only if the working folder, `here`, is in it.
+pub fn checkout_root<'a>(path: &'a Path, here: &Path) -> Option<&'a Path> {
+    let mut checkouts = path.ancestors().filter(|folder| paths::is_checkout(folder));
+    checkouts.find(|folder| here.starts_with(folder) || !is_submodule(folder))
+}
+
 /// Whether builds write into a folder: the `obj` or `bin` of a project, even of a deleted one, or those in `artifacts`.
 fn is_output(folder: &Path) -> bool {
     let home = paths::folder_of(folder);

@@ -11,11 +11,7 @@ use url::Url;
 
 use crate::{
     nuget::text,
-    projects::{
-        audit::findings::Finding,
-        formats,
-        msbuild::{Location, paths},
-    },
+    projects::{audit::findings::Finding, formats, msbuild::Location, repository::checkout_root},
 };
 
 const ESCAPED: &AsciiSet = &NON_ALPHANUMERIC.remove(b'.').remove(b'-').remove(b'_');
@@ -41,15 +37,15 @@ struct Columns {
 const EMPTY_LINE: Columns = Columns { start: 1, end: 1 };
 
 impl<'a> Locations<'a> {
-    /// Reads each file once, however many findings it has.
-    pub fn of(findings: &'a [Finding]) -> Self {
+    /// Reads each file once, however many findings it has. `given` has the command's paths.
+    pub fn of(findings: &'a [Finding], given: &[PathBuf]) -> Self {
         let mut files = HashMap::<&Path, Artifact>::new();
         for Finding { location, .. } in findings {
             files.entry(&location.path).or_default().columns.insert(location.line, EMPTY_LINE);
         }
-        let root = repository_root();
+        let roots = roots(given);
         for (path, artifact) in &mut files {
-            artifact.uri = uri(path, &root);
+            artifact.uri = uri(path, &roots);
             // A pipe has been read already.
             if path.is_file() {
                 artifact.measure(&text::decode(&formats::load(path).unwrap_or_default()));
@@ -79,16 +75,21 @@ impl Artifact {
     }
 }
 
-/// That of the checkout around the working folder, or else the working folder itself.
-fn repository_root() -> PathBuf {
+/// The folders that files are named from: the checkouts of the given paths, and then the working folder's.
+fn roots(given: &[PathBuf]) -> Vec<PathBuf> {
     let here = Path::new(".").canonicalize().unwrap_or_default();
-    paths::checkout_of(&here).unwrap_or(&here).to_owned()
+    let real = given.iter().filter_map(|path| path.canonicalize().ok());
+    let mut roots: Vec<_> = real.filter_map(|path| Some(checkout_root(&path, &here)?.to_owned())).collect();
+    // An inner checkout comes before the one around it.
+    roots.sort_by(|a, b| b.cmp(a));
+    roots.push(checkout_root(&here, &here).unwrap_or(&here).to_owned());
+    roots
 }
 
 /// From the repository's root where possible, and with links resolved, since GitHub shows no result in a link.
-fn uri(path: &Path, root: &Path) -> String {
+fn uri(path: &Path, roots: &[PathBuf]) -> String {
     let real = path.canonicalize().unwrap_or_else(|_| path.to_owned());
-    let path = real.strip_prefix(root).unwrap_or(&real);
+    let path = roots.iter().find_map(|root| real.strip_prefix(root).ok()).unwrap_or(&real);
     if let Ok(url) = Url::from_file_path(path) {
         return url.into();
     }

@@ -4,6 +4,7 @@ mod locations;
 mod rules;
 
 use std::collections::HashMap;
+use std::path::PathBuf;
 
 use serde::Serialize;
 use serde_json::{Value, json};
@@ -40,7 +41,12 @@ struct Run<Results> {
 }
 
 /// Suppressed advisories are left out, since GitHub would raise an alert even for a result that is marked so.
-pub fn log<'a>(repository: &Repository, outcome: &'a Outcome<'a>, exit: Exit) -> impl Serialize + use<'a> {
+pub fn log<'a>(
+    repository: &Repository,
+    outcome: &'a Outcome<'a>,
+    given: &[PathBuf],
+    exit: Exit,
+) -> impl Serialize + use<'a> {
     let mut notifications = notifications(repository, outcome);
     let findings = &outcome.findings[..outcome.findings.len().min(MAX_RESULTS)];
     if findings.len() < outcome.findings.len() {
@@ -54,7 +60,7 @@ pub fn log<'a>(repository: &Repository, outcome: &'a Outcome<'a>, exit: Exit) ->
     let rules = Rules::of(findings);
     let driver =
         json!({ "name": env!("CARGO_PKG_NAME"), "version": env!("CARGO_PKG_VERSION"), "rules": rules.described() });
-    let locations = Locations::of(findings);
+    let locations = Locations::of(findings, given);
     let mut fingerprints = Fingerprints::default();
     let alerts: Vec<_> = findings
         .iter()

@@ -162,6 +162,15 @@ async fn sarif_names_files_from_the_root_of_the_checkout_wherever_the_command_ru
     let ended =
         run_in(&checkout.dir.path().join("App"), &["audit", "--format", "sarif", "--gateway", &rig.base], &[]).await;
     assert_eq!(places(&ended.json()["runs"][0]), ["App/App.csproj:4"]);
+
+    for (marker, content, place) in
+        [("app/.git/HEAD", "", "App/App.csproj:4"), ("app/.git", "gitdir: ../.git/modules/app", "app/App/App.csproj:4")]
+    {
+        let checkout = Checkout::new(&rig);
+        checkout.restored_in("app", "App", WEB, VULNERABLE).write(marker, content);
+        let report = checkout.audit(&["app", "--format", "sarif"]).await.json();
+        assert_eq!(places(&report["runs"][0]), [place]);
+    }
 }
 
 #[tokio::test]
