@@ -45,7 +45,7 @@ enum Format {
 pub async fn run(arguments: &Arguments, sources: &Sources) -> Result<Exit, StartError> {
     let Projects { paths: given, exclude, .. } = &arguments.projects;
     let found = arguments.projects.read_for_plan()?;
-    let Gathered { model, planned_count, workspace, unplanned, skipped } =
+    let Gathered { model, planned_count, workspace, unplanned, cautions, skipped } =
         fix::gather(&found, given, exclude, &arguments.ignore);
     let unchecked = tell_what_is_skipped(&skipped);
     let needs_restore = skipped.asked_about.iter().any(|(_, reason)| reason.needs_restore());
@@ -58,6 +58,7 @@ pub async fn run(arguments: &Arguments, sources: &Sources) -> Result<Exit, Start
 
     let mut plan = plan(arguments, sources, model, &unplanned).await?;
     workspace.locate(&mut plan);
+    cautions.add_to(&mut plan);
     warn_of_gaps(&plan, &skipped);
     let has_failed = has_errors || plan.unchecked.iter().any(|unchecked| !unchecked.findings_known);
     plan.unchecked.extend(unchecked);

@@ -7,7 +7,7 @@ use foldhash::{HashMap, HashSet};
 use super::{
     editable::Editable,
     linking::{self, Unlinked},
-    model::{Central, DeclarationKey, FileKey, Model, Project, Reference, Role, Target, Written},
+    model::{Central, DeclarationKey, FileKey, Model, Project, ProjectKey, Reference, Role, Target, Written},
     workspace::{Member, NOT_PLAIN, Workspace},
 };
 use crate::{
@@ -88,7 +88,7 @@ impl ModelBuilder {
     }
 
     /// Adds a project. After an error, the model has no target of it.
-    pub fn add(&mut self, input: ProjectInput) -> Result<()> {
+    pub fn add(&mut self, input: ProjectInput) -> Result<ProjectKey> {
         let mut restored: Vec<_> = input.assets.declared().collect();
         if restored.is_empty() {
             return Err(Error::BadInput("an assets file must name its project's frameworks".to_owned()));
@@ -127,8 +127,7 @@ impl ModelBuilder {
             &restored,
         );
         self.workspace.projects.push(member);
-        self.model.projects.push(project);
-        Ok(())
+        Ok(self.model.projects.push_and_get_key(project))
     }
 
     /// Keeps the versions of a project that was not added as they are, since no change can be checked against it.

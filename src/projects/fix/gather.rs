@@ -7,6 +7,7 @@ use std::{
 
 use super::{
     build::{ModelBuilder, ProjectFiles, ProjectInput},
+    cautions::Cautions,
     model::{Model, Role},
     unplanned::Unplanned,
     workspace::Workspace,
@@ -27,6 +28,7 @@ pub struct Gathered {
     pub planned_count: usize,
     pub workspace: Workspace,
     pub unplanned: Unplanned,
+    pub cautions: Cautions,
     pub skipped: Skipped,
 }
 
@@ -105,13 +107,20 @@ struct Loader<'a> {
     msbuild_files: &'a msbuild::Files,
     ignored: &'a [String],
     skipped: Skipped,
+    cautions: Cautions,
 }
 
 /// Builds the model of the projects that were `found` under the `given` paths, and of the rest of their repositories.
 pub fn gather(found: &Repository, given: &[PathBuf], excluded: &[Exclusion], ignored: &[String]) -> Gathered {
     let roots = roots(given, &found.projects);
     let builder = ModelBuilder::new(Workspace::within(&roots));
-    let mut loader = Loader { builder, msbuild_files: &found.msbuild_files, ignored, skipped: Skipped::default() };
+    let mut loader = Loader {
+        builder,
+        msbuild_files: &found.msbuild_files,
+        ignored,
+        skipped: Skipped::default(),
+        cautions: Cautions::default(),
+    };
     for project in &found.projects {
         loader.add(project, Role::Planned);
     }
@@ -126,8 +135,16 @@ pub fn gather(found: &Repository, given: &[PathBuf], excluded: &[Exclusion], ign
     others.excuse_errors_elsewhere();
     loader.skipped.search_errors = others.errors.into_iter().filter(|error| !found.errors.contains(error)).collect();
     let (model, workspace) = loader.builder.finish();
+    loader.cautions.link(&model);
     let planned_count = model.projects.iter().filter(|project| project.role == Role::Planned).count();
-    Gathered { model, planned_count, workspace, unplanned: Unplanned::of(found, ignored), skipped: loader.skipped }
+    Gathered {
+        model,
+        planned_count,
+        workspace,
+        unplanned: Unplanned::of(found, ignored),
+        cautions: loader.cautions,
+        skipped: loader.skipped,
+    }
 }
 
 impl Loader<'_> {
@@ -168,7 +185,11 @@ impl Loader<'_> {
             has_lock_file: project.lock_file.is_some(),
             ignored: self.ignored,
         });
-        added.map_err(|error| input.error(error).into())
+        let key = added.map_err(|error| input.error(error))?;
+        if let Some(files) = &files {
+            self.cautions.watch(key, project, &assets.restore, files);
+        }
+        Ok(())
     }
 }
 

@@ -3,9 +3,10 @@
 //! `gather` picks a repository's projects, and `build` makes a `Model` of them. `planner` searches that, while `driver`
 //! fetches the `metadata` that it asks for. `workspace` knows the files behind the model, and `edit` changes them.
 //! REST and MCP have no files, and come in through `request`, under a `limit`.
-//! `unplanned` adds the findings that no plan can change. REST and MCP have no files, and come in through `request`.
+//! `unplanned` adds the findings that no plan can change, and `cautions` says what a plan could not check.
 
 mod build;
+mod cautions;
 mod driver;
 mod edit;
 mod editable;

@@ -272,6 +272,7 @@ impl Document<'_> {
             project_references,
             suppressed_advisories: suppressed.map(str::to_owned).collect(),
             has_lock_file: spec.restore_lock_properties.restore_packages_with_lock_file.eq_ignore_ascii_case("true"),
+            has_runtimes: self.targets.names().any(|name| name.contains('/')),
             has_central_versions: spec.central_package_versions_management_enabled,
             pins_transitively: spec.transitive_pinning_enabled,
             failure: self.failure(targets),

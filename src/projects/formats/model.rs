@@ -46,6 +46,8 @@ pub struct Restore {
     pub project_references: Option<Vec<String>>,
     pub suppressed_advisories: Vec<String>,
     pub has_lock_file: bool,
+    /// Whether it also has the graph of a runtime, such as `linux-x64`.
+    pub has_runtimes: bool,
     pub has_central_versions: bool,
     pub pins_transitively: bool,
     /// Restore's own words, if it failed and so left no whole graph.

@@ -1,6 +1,7 @@
 //! Fix plans: planned, checked and applied.
 
 mod brackets;
+mod cautions;
 mod edits;
 mod families;
 mod imports;

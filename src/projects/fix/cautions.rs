@@ -1,0 +1,190 @@
+//! What a plan cannot check or edit in the projects that its changes reach: runtimes, redirects and lock files.
+
+use std::{
+    mem::discriminant,
+    path::{Path, PathBuf},
+};
+
+use foldhash::HashSet;
+
+use super::{
+    model::{DeclarationKey, FileKey, Model, ProjectKey, Reference, Written},
+    plan::{Action, Change, Plan},
+};
+use crate::{
+    nuget::text,
+    projects::{
+        formats::{self, Restore},
+        msbuild::{self, paths},
+        repository::Project,
+    },
+};
+
+/// Every project of a repository may have a runtime or a lock file, so only this many are named.
+const MAX_NAMED: usize = 3;
+
+/// Something that a person must see to once a plan has been applied.
+#[derive(Debug, PartialEq, Eq, PartialOrd, Ord, thiserror::Error)]
+enum Caution {
+    #[error(
+        "{project}: it has a runtime identifier, and the plan is not checked against the packages that a runtime \
+         adds; if restore now gives NU1605, raise the package that it names"
+    )]
+    Runtime { project: PathBuf },
+    #[error("{file}: its bindingRedirect for {assembly} may name the old version; update it, or the app may not start")]
+    BindingRedirect { file: PathBuf, assembly: String },
+    #[error("{file}: a locked restore will reject it after the changes; restore once with --force-evaluate")]
+    LockFile { file: PathBuf },
+}
+
+/// The projects for which a change may call for a caution.
+#[derive(Default)]
+pub struct Cautions(Vec<Watched>);
+
+struct Watched {
+    key: ProjectKey,
+    path: PathBuf,
+    has_runtimes: bool,
+    lock_file: Option<PathBuf>,
+    /// Its configuration files, each with an assembly that it redirects.
+    redirects: Vec<(PathBuf, String)>,
+    reach: Reach,
+}
+
+/// What a project's graph depends on.
+#[derive(Default)]
+struct Reach {
+    /// The packages of its graph, in lower case.
+    ids: HashSet<String>,
+    /// Itself, and the projects that it references.
+    projects: HashSet<ProjectKey>,
+    declarations: HashSet<DeclarationKey>,
+    central_files: HashSet<FileKey>,
+}
+
+impl Cautions {
+    /// Looks at a project that the model has under `key`.
+    pub(super) fn watch(&mut self, key: ProjectKey, project: &Project, restore: &Restore, files: &msbuild::Project) {
+        let path = project.path();
+        let names_runtimes = ["runtimeidentifier", "runtimeidentifiers"].iter().any(|name| files.surely_sets(name));
+        let has_runtimes = restore.has_runtimes || names_runtimes;
+        let usual_lock_file = || restore.has_lock_file.then(|| path.with_file_name("packages.lock.json"));
+        let lock_file = project.lock_file.clone().or_else(usual_lock_file);
+        let redirects = redirects_in(paths::folder_of(path));
+        if has_runtimes || lock_file.is_some() || !redirects.is_empty() {
+            let path = path.to_owned();
+            self.0.push(Watched { key, path, has_runtimes, lock_file, redirects, reach: Reach::default() });
+        }
+    }
+
+    /// Learns what reaches each project, once the model is whole.
+    pub(super) fn link(&mut self, model: &Model) {
+        for watched in &mut self.0 {
+            watched.reach = Reach::of(model, watched.key, watched.lock_file.is_some());
+        }
+    }
+
+    /// Adds the warnings that a plan's changes call for.
+    pub fn add_to(&self, plan: &mut Plan) {
+        let mut cautions: Vec<_> = self.0.iter().flat_map(|watched| watched.cautions(plan)).collect();
+        cautions.sort();
+        for of_one_kind in cautions.chunk_by(|a, b| discriminant(a) == discriminant(b)) {
+            let needs_own_edit = matches!(of_one_kind, [Caution::BindingRedirect { .. }, ..]);
+            let named = if needs_own_edit { of_one_kind.len() } else { MAX_NAMED };
+            plan.warnings.extend(of_one_kind.iter().take(named).map(Caution::to_string));
+            if let (more @ 1.., Some(last)) = (of_one_kind.len().saturating_sub(named), plan.warnings.last_mut()) {
+                *last += &format!("; the same holds for {more} more");
+            }
+        }
+    }
+}
+
+impl Watched {
+    fn cautions(&self, plan: &Plan) -> Vec<Caution> {
+        let changes: Vec<_> = plan.changes.iter().filter(|change| self.reach.has(change)).collect();
+        if changes.is_empty() {
+            return Vec::new();
+        }
+        let mut cautions = Vec::from_iter(self.has_runtimes.then(|| Caution::Runtime { project: self.path.clone() }));
+        cautions.extend(self.lock_file.clone().map(|file| Caution::LockFile { file }));
+        for (file, assembly) in &self.redirects {
+            let raises_it = |change: &&Change| {
+                let cleared = change.clears.iter().map(|finding| &finding.id);
+                moved_by(change).chain(cleared).any(|id| id.eq_ignore_ascii_case(assembly))
+            };
+            if changes.iter().any(raises_it) {
+                cautions.push(Caution::BindingRedirect { file: file.clone(), assembly: assembly.clone() });
+            }
+        }
+        cautions
+    }
+}
+
+impl Reach {
+    fn of(model: &Model, project: ProjectKey, has_lock_file: bool) -> Self {
+        let mut reach = Self::default();
+        for own in model.projects[project].targets.iter().map(|key| &model.targets[*key]) {
+            let below = own.below.iter().map(|below| &model.targets[below.target]);
+            for target in [own].into_iter().chain(below) {
+                let owner = &model.projects[target.project];
+                reach.projects.insert(target.project);
+                let is_own = target.project == project;
+                let references = target.references.iter().filter(|reference| is_own || !reference.is_private);
+                references.for_each(|reference| reach.add(model, reference));
+                // A lock file also records the central version of a package that is not pinned.
+                if owner.pins_transitively() || is_own && has_lock_file {
+                    reach.declarations.extend(target.central_versions.values().filter_map(declaration_of));
+                    reach.central_files.extend(owner.central.iter().flat_map(|central| &central.imports));
+                }
+            }
+            let restored = own.restored.iter().flatten().chain(&own.of_runtimes);
+            reach.ids.extend(restored.map(|node| model.index[*node].name.to_lowercase()));
+        }
+        reach
+    }
+
+    fn add(&mut self, model: &Model, reference: &Reference) {
+        self.declarations.extend(declaration_of(reference));
+        self.ids.insert(model.index[reference.id].name.to_lowercase());
+    }
+
+    fn has(&self, change: &Change) -> bool {
+        let is_read = |action: &Action| match action {
+            Action::Set { declaration, .. } => self.declarations.contains(declaration),
+            Action::AddCentral { file, .. } => self.central_files.contains(file),
+            Action::AddReference { project, .. } => self.projects.contains(project),
+        };
+        moved_by(change).any(|id| self.ids.contains(&id.to_lowercase())) && change.actions.iter().any(is_read)
+    }
+}
+
+fn declaration_of(reference: &Reference) -> Option<DeclarationKey> {
+    if let Written::At(declaration) = reference.written { Some(declaration) } else { None }
+}
+
+fn moved_by(change: &Change) -> impl Iterator<Item = &String> {
+    [&change.id].into_iter().chain(&change.moves_with)
+}
+
+/// Lists the assemblies that a folder's `Web.config` and `App.config` redirect.
+fn redirects_in(folder: &Path) -> Vec<(PathBuf, String)> {
+    let mut redirects = Vec::new();
+    for entry in paths::or_here(folder).read_dir().into_iter().flatten().flatten() {
+        let file = folder.join(entry.file_name());
+        if ["web.config", "app.config"].contains(&paths::lower_name(&file).as_str()) && file.is_file() {
+            let bytes = formats::load(&file).unwrap_or_default();
+            redirects.extend(redirected(&text::decode(&bytes)).into_iter().map(|assembly| (file.clone(), assembly)));
+        }
+    }
+    redirects
+}
+
+fn redirected(configuration: &str) -> Vec<String> {
+    let Ok(document) = msbuild::parse_xml(configuration) else { return Vec::new() };
+    let redirects = document.descendants().filter(|element| element.has_tag_name("bindingRedirect"));
+    let assembly = |redirect: roxmltree::Node| {
+        let identity = redirect.parent()?.children().find(|element| element.has_tag_name("assemblyIdentity"))?;
+        identity.attribute("name").map(str::to_owned)
+    };
+    redirects.filter_map(assembly).collect()
+}
