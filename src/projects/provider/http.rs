@@ -7,8 +7,9 @@ use std::{
 };
 
 use futures_util::future::try_join_all;
-use reqwest::{Client, Method, Response, StatusCode, redirect};
+use reqwest::{Client, Method, Response, StatusCode, header::HeaderValue, redirect};
 use serde::{Deserialize, Serialize, de::DeserializeOwned};
+use serde_json::json;
 
 use super::{Parse, Provider};
 use crate::{
@@ -63,12 +64,21 @@ pub struct Failure {
     pub status: Option<StatusCode>,
     /// The kind of problem, if the answer names it. Gateways of early releases and proxies do not.
     pub code: Option<Code>,
+    /// Whether the answer has `Cache-Status`. An early gateway's 404 has that only if it passes on upstream's.
+    has_cache_status: bool,
     pub cause: String,
 }
 
 impl Failure {
     pub fn unanswered(cause: impl ToString) -> Self {
-        Self { status: None, code: None, cause: cause.to_string() }
+        Self { status: None, code: None, has_cache_status: false, cause: cause.to_string() }
+    }
+
+    /// Whether the gateway itself says that upstream has no such thing. A proxy, or a gateway that is offline or lacks
+    /// the route, answers 404 too.
+    fn is_absence(&self) -> bool {
+        let names_absence = |code| matches!(code, Code::PackageNotFound | Code::VersionNotFound | Code::NotFound);
+        self.status == Some(StatusCode::NOT_FOUND) && self.code.map_or(self.has_cache_status, names_absence)
     }
 
     /// Whether the gateway answered that there is no such thing, or that the policy blocks it.
@@ -124,6 +134,32 @@ impl GatewayClient {
         }
     }
 
+    /// Gets a verdict from an audit, which says in fields what an early gateway's 404 says only in words.
+    async fn refusal_in_audit(&self, id: &PackageId, version: &Version) -> Result<Option<String>> {
+        #[derive(Deserialize)]
+        struct Audit {
+            packages: [Audited; 1],
+        }
+        #[derive(Deserialize)]
+        struct Audited {
+            found: bool,
+            incomplete: Option<String>,
+            policy: Option<RemoteVerdict>,
+        }
+
+        let no_verdict =
+            |cause| Error::Upstream(format!("the policy's verdict on {id} {version} cannot be had: {cause}"));
+        let request = json!({ "packages": [{ "id": id.as_str(), "version": version.to_string() }] });
+        let Audit { packages: [package] } =
+            self.post("/v1/-/audit", &request).await.map_err(|failure| no_verdict(failure.cause))?;
+        match package {
+            Audited { policy: Some(verdict), .. } => Ok(verdict.refusal().map(str::to_owned)),
+            Audited { incomplete: Some(cause), .. } => Err(no_verdict(cause)),
+            Audited { found: false, .. } => Err(Error::no_such_version(id, version)),
+            Audited { found: true, .. } => Err(no_verdict(NOT_A_GATEWAY.to_owned())),
+        }
+    }
+
     /// Gets a resource of the NuGet source.
     pub async fn get(&self, resource: &Resource) -> Result<Response, Failure> {
         self.send(Method::GET, &format!("/v3/{}", resource.path()), None).await
@@ -151,6 +187,7 @@ impl GatewayClient {
         if status.is_success() {
             return Ok(response);
         }
+        let has_cache_status = response.headers().get_all("cache-status").iter().any(is_gateways_status);
         let Problem { code, detail: mut cause } = Problem::read(status, &response.bytes().await?);
         // The pages of a gateway in this process are gone by the time that anyone reads of them.
         if self.is_in_this_process
@@ -158,7 +195,7 @@ impl GatewayClient {
         {
             cause.truncate(link);
         }
-        Err(Failure { status: Some(status), code, cause })
+        Err(Failure { status: Some(status), code, has_cache_status, cause })
     }
 }
 
@@ -195,7 +232,12 @@ impl Provider for GatewayClient {
 
     async fn refusal(&self, id: &PackageId, version: &Version) -> Result<Option<String>> {
         let path = format!("/v1/{id}/policy-json?version={}", version.to_lower());
-        let answer = self.body(self.send(Method::GET, &path, None)).await?;
+        let answer = match self.send(Method::GET, &path, None).await {
+            Err(Failure { status: Some(StatusCode::NOT_FOUND), code: None, .. }) => {
+                return self.refusal_in_audit(id, version).await;
+            }
+            sent => self.body(async { sent }).await?,
+        };
         let verdict: RemoteVerdict =
             documents::object(&answer).map_err(|_| Error::Upstream(NOT_A_GATEWAY.to_owned()))?;
         Ok(verdict.refusal().map(str::to_owned))
@@ -226,14 +268,15 @@ fn without_advisories(cause: &str) -> Error {
     Error::Upstream(format!("advisories cannot be had: {cause}"))
 }
 
-/// Turns a failure into an error. A gateway that is offline also answers 404, which must not be treated as absence.
+/// Whether a `Cache-Status` has the gateway's own entry. A cache in front of it adds another.
+fn is_gateways_status(value: &HeaderValue) -> bool {
+    value.to_str().is_ok_and(|value| value.split(',').any(|entry| entry.trim().starts_with(env!("CARGO_PKG_NAME"))))
+}
+
 fn error_of(failure: Failure) -> Error {
-    // Early releases give no code, and their wording can no longer change.
-    let is_offline =
-        failure.code.map_or(failure.cause.contains("the gateway is offline"), |code| code == Code::NotCached);
     match failure.status {
-        Some(StatusCode::NOT_FOUND) if is_offline => Error::Offline(failure.cause),
-        Some(StatusCode::NOT_FOUND) => Error::not_found(Missing::Other, failure.cause),
+        _ if failure.is_absence() => Error::not_found(Missing::Other, failure.cause),
+        Some(StatusCode::NOT_FOUND) if failure.code == Some(Code::NotCached) => Error::Offline(failure.cause),
         _ => Error::Upstream(failure.cause),
     }
 }

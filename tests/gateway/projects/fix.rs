@@ -4,6 +4,7 @@ mod brackets;
 mod cautions;
 mod edits;
 mod families;
+mod gateways;
 mod imports;
 mod in_house;
 mod judge;
