@@ -65,7 +65,27 @@ impl Answers {
             let reply = client.post("/v1/-/audit", &request).await?;
             answers.add(part, reply)?;
         }
+        if answers.denied().next().is_some()
+            && let Some(public_url) = client.public_url().await
+        {
+            answers.drop_unmarked_recalls(public_url);
+        }
         Ok(answers)
+    }
+
+    /// Lists the versions that the policy denies and that have advisories.
+    fn denied(&mut self) -> impl Iterator<Item = (&PackageId, &mut Answer)> {
+        let all = self.by_id.iter_mut().flat_map(|(id, versions)| versions.values_mut().map(move |it| (id, it)));
+        all.filter(|(_, answer)| answer.is_denied() && !answer.vulnerabilities.is_empty())
+    }
+
+    /// Drops the recalls of an earlier gateway, which does not mark them. They link to its own page of the package.
+    fn drop_unmarked_recalls(&mut self, public_url: &str) {
+        for (id, answer) in self.denied() {
+            let page = links::package_page(public_url, id, None);
+            let is_own_page = |url: &str| url == page || url.starts_with(&format!("{page}/"));
+            answer.vulnerabilities.retain(|advisory| !is_own_page(&advisory.advisory_url));
+        }
     }
 
     /// Adds a reply, which has its packages in the order in which they were asked about.
@@ -78,7 +98,10 @@ impl Answers {
         for (package, fields) in asked.iter().zip(reply.packages) {
             let mut answer = Answer::deserialize(&fields).map_err(|_| not_an_audit())?;
             answer.fields = fields;
-            answer.drop_recall(&package.id);
+            // The refusal says what a recall does.
+            if answer.refusal().is_some() {
+                answer.vulnerabilities.retain(|advisory| !advisory.recall);
+            }
             self.by_id.entry(package.id.clone()).or_default().insert(package.version.clone(), answer);
         }
         self.is_stale |= reply.stale;
@@ -115,17 +138,7 @@ impl Answer {
         }
     }
 
-    /// Drops the advisory by which a gateway publishes a denial, since the refusal says it already.
-    fn drop_recall(&mut self, id: &PackageId) {
-        if self.refusal().is_none() {
-            return;
-        }
-        // An earlier gateway does not mark its recalls. They link to its own page of the package.
-        let is_unmarked = self.policy.as_ref().is_some_and(RemoteVerdict::is_denial)
-            && self.vulnerabilities.iter().all(|it| !it.recall);
-        let page = links::package_page("", id, None);
-        let is_own_page = |url: &str| url.ends_with(&page) || url.contains(&format!("{page}/"));
-        self.vulnerabilities
-            .retain(|advisory| !(advisory.recall || is_unmarked && is_own_page(&advisory.advisory_url)));
+    fn is_denied(&self) -> bool {
+        self.refusal().is_some() && self.policy.as_ref().is_some_and(RemoteVerdict::is_denial)
     }
 }

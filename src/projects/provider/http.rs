@@ -9,7 +9,7 @@ use std::{
 use futures_util::future::try_join_all;
 use reqwest::{Client, Method, Response, StatusCode, header::HeaderValue, redirect};
 use serde::{Deserialize, Serialize, de::DeserializeOwned};
-use serde_json::json;
+use serde_json::{Value, json};
 
 use super::{Parse, Provider};
 use crate::{
@@ -33,7 +33,7 @@ pub struct GatewayClient {
     token: Option<String>,
     is_in_this_process: bool,
     is_stale: Cell<bool>,
-    /// The public URL that the gateway's links begin with, which is known once its advisories have been read.
+    /// The public URL that the gateway's links begin with, once a document has shown it.
     public_url: OnceCell<String>,
 }
 
@@ -158,6 +158,18 @@ impl GatewayClient {
             Audited { found: false, .. } => Err(Error::no_such_version(id, version)),
             Audited { found: true, .. } => Err(no_verdict(NOT_A_GATEWAY.to_owned())),
         }
+    }
+
+    /// The public URL that the gateway's links begin with, if its service index shows it.
+    pub async fn public_url(&self) -> Option<&str> {
+        if self.public_url.get().is_none() {
+            let index: Value =
+                serde_json::from_slice(&self.body(self.get(&Resource::ServiceIndex)).await.ok()?).ok()?;
+            let mut links = index["resources"].as_array()?.iter().filter_map(|resource| resource["@id"].as_str());
+            let (public_url, _) = links.find_map(split_link)?;
+            self.public_url.get_or_init(|| public_url.to_owned());
+        }
+        self.public_url.get().map(String::as_str)
     }
 
     /// Gets a resource of the NuGet source.

@@ -73,3 +73,32 @@ async fn an_early_gateways_404_means_absence_only_with_its_cache_status() {
         assert_eq!(ended.code != 2, is_believed, "{}", ended.errors);
     }
 }
+
+#[tokio::test]
+async fn of_a_denied_versions_advisories_only_the_gateways_own_recall_is_left_out() {
+    let site = Site::of("A 1.0.0").await;
+    let checkout = site.app(&[reference("A", "1.0.0")]);
+    let advisory = |url: &str| json!({ "advisoryUrl": url, "severity": "2", "severityName": "high" });
+    let real = "https://advisories.example/packages/a/1";
+    let gateway = gateway().await;
+    gateway.answer(
+        "/v1/-/audit",
+        audit_of(json!({
+            "found": true,
+            "policy": { "allowed": false, "rule": "deny", "reason": "Recalled" },
+            "vulnerabilities": [advisory(real), advisory(&format!("{PUBLIC_URL}/packages/a"))],
+        })),
+    );
+    run(&checkout, "audit", &gateway).await.exits(1).prints(real).prints("2 findings");
+}
+
+#[tokio::test]
+async fn an_advisory_that_looks_like_a_recall_is_reported_under_any_denial() {
+    let real = "https://advisories.example/packages/a";
+    for pattern in ["A", "A*"] {
+        let mut packages = Packages::parse("A 1.0.0");
+        packages.advisories.insert("a".to_owned(), vec![("[1.0.0]".to_owned(), real.to_owned())]);
+        let site = Site::start(packages, &[(pattern, "1.0.0")], &[]).await;
+        site.app(&[reference("A", "1.0.0")]).audit(&[]).await.exits(1).prints(real).prints("2 findings");
+    }
+}
