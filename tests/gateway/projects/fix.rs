@@ -13,6 +13,7 @@ mod plans;
 mod random;
 mod routes;
 mod scope;
+mod strays;
 mod table;
 mod vectors;
 

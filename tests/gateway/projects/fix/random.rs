@@ -157,12 +157,13 @@ fn without_each_change(before: &str, after: &str) -> Vec<String> {
     reverted
 }
 
-/// Returns how many changes the plan had.
-async fn check(site: &Site, seed: u64, files: Files) -> usize {
+/// Returns how many changes the plan had, and how many findings it left in the strays.
+async fn check(site: &Site, seed: u64, files: Files, strays: Files) -> (usize, usize) {
     let checkout = site.checkout(files);
     let before = Restore::of(&checkout.files, &site.packages);
     let no_major = seed.is_multiple_of(4);
-    let plan = checkout.plan(&[&["--apply"][..], if no_major { &["--no-major"] } else { &[] }].concat()).await;
+    let arguments: &[&str] = if no_major { &["--no-major"] } else { &[] };
+    let (plan, left_in_strays) = strays::apply_among(&strays, &checkout, arguments, seed).await;
     let fixed = checkout.now();
     let story = format!("seed {seed}: {plan:#}\n{}", fixed.values().cloned().collect::<String>());
     let after = Restore::of(&fixed, &site.packages);
@@ -187,7 +188,7 @@ async fn check(site: &Site, seed: u64, files: Files) -> usize {
             assert!(is_needed, "it can do without a change: {}\n{story}", files[path]);
         }
     }
-    items(&plan["changes"]).count()
+    (items(&plan["changes"]).count(), left_in_strays)
 }
 
 #[tokio::test]
@@ -210,13 +211,16 @@ async fn a_plan_clears_what_it_claims_brings_nothing_new_needs_each_change_and_k
         own.add(package.clone());
         in_house.push(package);
         let restores = |files: &Files| Restore::of(files, &own).graphs.values().all(|graph| graph.problems.is_empty());
-        repositories.extend((0..20).map(|_| repository(&mut rng, &ids)).find(restores).map(|files| (seed, files)));
+        let files = (0..20).map(|_| repository(&mut rng, &ids)).find(restores);
+        repositories.extend(files.map(|files| (seed, files, strays::draw(&mut rng, &ids, &own))));
         packages.advisories.extend(own.advisories);
     }
     let denied: Vec<_> = denied.iter().map(|(id, version)| (id.as_str(), *version)).collect();
     let mut site = Site::start(packages, &denied, &[]).await;
     in_house.into_iter().for_each(|package| site.packages.add(package));
-    let checks = stream::iter(repositories).map(|(seed, files)| check(&site, seed, files));
-    let changes: usize = checks.buffered(2).collect::<Vec<_>>().await.into_iter().sum();
+    let checks = stream::iter(repositories).map(|(seed, files, strays)| check(&site, seed, files, strays));
+    let counts: Vec<_> = checks.buffered(2).collect().await;
+    let changes: usize = counts.iter().map(|(changes, _)| changes).sum();
+    assert!(counts.iter().any(|(_, left_in_strays)| *left_in_strays > 0), "no stray had a finding");
     assert!(changes as u64 > seeds, "only {changes} changes");
 }
