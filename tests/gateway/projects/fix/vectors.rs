@@ -183,3 +183,23 @@ async fn a_private_design_package_beside_another_makers_provider_leaves_the_app_
 async fn a_package_that_has_a_projects_id_wins_where_restore_chose_it() {
     is_fixed_by("a package that has a project's id", &["raise Zip 1.0.1 in App/App.csproj"]).await;
 }
+
+#[tokio::test]
+async fn a_reference_to_a_project_that_is_not_there_stops_no_fix() {
+    is_fixed_by("a reference to a project that is not there", &["raise Zip 1.0.1 in App/App.csproj"]).await;
+}
+
+#[tokio::test]
+async fn a_pin_in_brackets_below_a_private_reference_stops_no_fix() {
+    is_fixed_by("a pin in brackets below a private reference", &["raise Zip 1.0.1 in Directory.Packages.props"]).await;
+}
+
+#[tokio::test]
+async fn one_file_imported_for_two_frameworks_stops_no_fix() {
+    is_fixed_by("one file imported for two frameworks", &["raise Zip 1.0.1 in App/App.csproj"]).await;
+}
+
+#[tokio::test]
+async fn an_optional_import_beside_a_version_property_stops_no_fix() {
+    is_fixed_by("an optional import beside a version property", &["raise Zip 1.0.1 in App/App.csproj"]).await;
+}
