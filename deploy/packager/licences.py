@@ -139,7 +139,7 @@ def c_library_notices(library: CLibrary) -> str:
 
 def required_text(path: Path, holder: str) -> str:
     if not path.is_file():
-        raise PackagingError(f"{holder} is in the binary, and its licence is not at {path}; see docs/install.md")
+        raise PackagingError(f"{holder} is in the binary, and its licence is not at {path}; see docs/how-to/install.md")
     return read_text(path)
 
 

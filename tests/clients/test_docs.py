@@ -11,7 +11,7 @@ from conftest import Replay
 from support import ROOT, Gateway, gateway_before, run
 
 DOCUMENTED_URL = "http://127.0.0.1:8080"
-PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md"))]
 
 
 @dataclass
@@ -48,7 +48,7 @@ def check(example: Example, gateway: Gateway, folder: Path) -> None:
             assert re.search(f"^{pattern}$", output, re.MULTILINE), f"{example.command}\n{output}"
 
 
-@pytest.mark.parametrize("page", ["README.md", "docs/api.md"])
+@pytest.mark.parametrize("page", ["README.md", "docs/reference/api.md"])
 def test_each_curl_line_gives_what_is_shown(page: str, replay: Replay, gateway: Gateway, tmp_path: Path) -> None:
     text = (ROOT / page).read_text()
     checked = 0
