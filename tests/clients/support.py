@@ -20,6 +20,7 @@ BINARY = TARGET / "debug/nuget-gateway"
 # Nothing here may go through a proxy that the environment names.
 OPENER = urllib.request.build_opener(urllib.request.ProxyHandler({}))
 CLEAN_ENVIRONMENT = {"PATH": os.environ["PATH"], "HOME": os.environ.get("HOME", "/")}
+ANY_PORTS = {"NUGET_GATEWAY__SERVER__LISTEN": "127.0.0.1:0", "NUGET_GATEWAY__MCP__LISTEN": "127.0.0.1:0"}
 
 
 def run(*command: str | Path, stdin: str = "", cwd: Path = HERE, **environment: str) -> str:
@@ -85,15 +86,19 @@ class Gateway:
         return sum(float(line.split()[-1]) for line in series if all(label in line for label in labels))
 
 
+def announced_by(child: subprocess.Popen[str]) -> Gateway:
+    """Waits for a gateway's start-up message, and reads its addresses from it."""
+    assert child.stdout
+    banner = [child.stdout.readline().split()[-1] for _ in range(6)]
+    return Gateway(banner[1].rstrip("/"), banner[5])
+
+
 @contextmanager
 def gateway_before(
     upstream: str, folder: Path, environment: dict[str, str] | None = None, binary: Path = BINARY
 ) -> Iterator[Gateway]:
     """It ends with `kill -9`."""
     folder.mkdir(exist_ok=True)
-    ports = {"NUGET_GATEWAY__SERVER__LISTEN": "127.0.0.1:0", "NUGET_GATEWAY__MCP__LISTEN": "127.0.0.1:0"}
-    settings = ports | (environment or {})
+    settings = ANY_PORTS | (environment or {})
     with running(binary, "--upstream", upstream, "--data-dir", folder, cwd=folder, **settings) as child:
-        assert child.stdout
-        banner = [child.stdout.readline().split()[-1] for _ in range(6)]
-        yield Gateway(banner[1].rstrip("/"), banner[5])
+        yield announced_by(child)
