@@ -50,12 +50,12 @@ groups:
         expr: sum by (instance, tier) (increase(nuget_gateway_store_errors_total[5m])) > 0
         for: 10m
         labels: { severity: warning }
-        annotations: { summary: A durable tier keeps failing. Less is cached for the next outage. }
+        annotations: { summary: The disk or the bucket keeps failing. Less is cached for the next outage. }
 
       - alert: NuGetGatewayCatalogBehind
         expr: nuget_gateway_catalog_lag_seconds > 900 unless on (job, instance) nuget_gateway_offline == 1
         labels: { severity: warning }
-        annotations: { summary: The catalog is not being followed. Plain lifetimes apply. }
+        annotations: { summary: The catalog is not being followed. The usual lifetimes apply. }
 
       - alert: NuGetGatewayPolicyBroken
         expr: nuget_gateway_policy_file_broken == 1
@@ -67,15 +67,15 @@ groups:
         expr: nuget_gateway_tokens_file_broken == 1
         for: 1m
         labels: { severity: warning }
-        annotations: { summary: "A file of tokens is missing, empty or wrong. No token is added or revoked until it is mended." }
+        annotations: { summary: "A file of tokens is missing, empty or wrong. No token is added or revoked until it is fixed." }
 
       - alert: NuGetGatewayCertificateBroken
         expr: nuget_gateway_certificate_file_broken == 1
         for: 1m
         labels: { severity: warning }
-        annotations: { summary: "The certificate or its key is wrong or out of date. The last good one is shown." }
+        annotations: { summary: "The certificate or its key is wrong or out of date. The last good certificate is still in use." }
 
       - alert: NuGetGatewayLogLinesDropped
         expr: increase(nuget_gateway_log_lines_dropped_total[15m]) > 0
         labels: { severity: warning }
-        annotations: { summary: Standard error does not take every line. The download log has gaps. }
+        annotations: { summary: Log lines are dropped because standard error does not keep up. The download log has gaps. }
