@@ -1,4 +1,4 @@
-//! `cargo bench [-- [--smoke] SECTION...]` prints the tables of `docs/performance.md`.
+//! `cargo bench [-- [--smoke] SECTION...]` prints the tables of `docs/explanation/performance.md`.
 //!
 //! It needs Linux, two cores, nginx, varnishd and wrk. `--smoke` only shows that every section still runs.
 

@@ -20,7 +20,7 @@ pub struct Projects {
     /// A running gateway to use, with its token in NUGET_GATEWAY_TOKEN [default: start one in this process]
     #[arg(long, value_name = "URL")]
     gateway: Option<Url>,
-    /// Paths that a search passes over, such as samples or 'tests/**/fixtures'; may be repeated
+    /// Paths to skip, such as samples or 'tests/**/fixtures'; may be repeated
     #[arg(long, value_name = "GLOB")]
     pub exclude: Vec<Exclusion>,
 }

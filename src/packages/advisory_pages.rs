@@ -90,7 +90,7 @@ impl AdvisoryPages {
             None if self.pages.is_empty() => "upstream's vulnerability index lists no pages",
             None => return None,
         };
-        Some(Error::Upstream(format!("advisories cannot be had: {cause}")))
+        Some(Error::Upstream(format!("advisories are unavailable: {cause}")))
     }
 
     pub fn is_stale(&self) -> bool {

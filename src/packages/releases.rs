@@ -32,7 +32,7 @@ pub struct ReleaseList {
     id: String,
     /// Lowest first. Unlisted versions are here too, and so are those that the policy blocks or hides.
     releases: Vec<PackageRelease>,
-    /// It has `advisories` if some feed's advisory pages could not be had, so that `vulnerabilities` may lack some.
+    /// It has `advisories` if some feed's advisory pages were unavailable, so that `vulnerabilities` may lack some.
     #[serde(skip_serializing_if = "Option::is_none")]
     missing_sources: Option<Vec<MissingSource>>,
 }

@@ -12,7 +12,7 @@ pub struct Verdict {
     pub allowed: bool,
     pub rule: Option<Rule>,
     pub reason: Option<String>,
-    /// When a young version comes of age.
+    /// When a young version becomes old enough.
     #[schema(format = DateTime)]
     pub until: Option<String>,
 }

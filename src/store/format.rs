@@ -1,4 +1,5 @@
-//! One entry's file: upstream's bytes, a JSON record, and a fixed footer. `docs/storage.md` is the specification.
+//! One entry's file: upstream's bytes, a JSON record, and a fixed footer.
+//! `docs/contributing/storage.md` is the specification.
 //!
 //! The description comes last, so that a download is written once and in order. Checksums cover every
 //! byte, so a write that a crash tore reads as damage, and nothing needs an fsync.

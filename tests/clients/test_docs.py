@@ -207,3 +207,8 @@ def test_each_link_within_the_project_leads_somewhere(page: Path) -> None:
 def test_the_readme_links_to_every_page() -> None:
     readme = (ROOT / "README.md").read_text()
     assert [page for page in PAGES[1:] if f"]({page.relative_to(ROOT)})" not in readme] == []
+
+
+def test_each_page_that_the_code_names_exists() -> None:
+    named = run("git", "grep", "-ohIE", r"docs/[a-z/-]+\.md", cwd=ROOT).split()
+    assert [page for page in named if not (ROOT / page).exists()] == []

@@ -177,7 +177,7 @@ async fn a_bucket_that_is_down_or_hung_fails_no_request() {
     }
 }
 
-/// Written here by the rules of `docs/storage.md`, so that a change of format cannot pass unnoticed.
+/// Written here by the rules of `docs/contributing/storage.md`, so that a change of format is noticed.
 #[tokio::test]
 async fn an_entry_in_format_1_opens() {
     use xxhash_rust::xxh3::xxh3_64;

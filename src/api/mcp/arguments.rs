@@ -133,7 +133,7 @@ pub struct Fix {
     pub framework: String,
     /// The project's package references. Only a plain version, such as `1.2.3`, is ever raised.
     pub packages: Vec<Reference>,
-    /// Leave what needs another major version.
+    /// Make no major upgrades.
     #[serde(default)]
     pub no_major: bool,
 }

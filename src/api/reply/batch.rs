@@ -15,7 +15,7 @@ use crate::{
 pub struct BatchResults {
     /// One for each entry of the request, in the same order.
     results: Vec<BatchResult>,
-    /// Whether some of this rests on copies past their lifetime, because upstream failed or was slow.
+    /// Whether expired copies were used, because upstream failed or was slow.
     stale: bool,
 }
 

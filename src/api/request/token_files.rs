@@ -106,7 +106,7 @@ impl Reader {
         for (name, content) in files {
             let place = format!("{place}: {}", name.escape_debug());
             if is_left_over(name) {
-                tracing::warn!("{place}: it is passed over, since its name is that of a backup or a note");
+                tracing::warn!("{place}: it is skipped, since its name is that of a backup or a note");
             } else {
                 self.add_file(&place, content, Some(name));
             }

@@ -89,7 +89,7 @@ pub async fn resolve(caller: Caller) -> Result<HttpResponse> {
 
 /// Check a version against the policy
 ///
-/// It says what the policy makes of the version, and not whether the version exists. With no policy, every version
+/// It says whether the policy allows the version, and not whether the version exists. With no policy, every version
 /// is allowed.
 #[utoipa::path(
     get, path = "/v1/{lowerid}/policy-json", operation_id = "checkPackage", tag = "Look up packages",

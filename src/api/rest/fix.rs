@@ -19,7 +19,7 @@ use crate::{
 /// A plan that is not finished within 60 seconds gets 504.
 #[utoipa::path(
     post, path = "/v1/-/fix", operation_id = "planFixes", tag = "Check a project",
-    params(("noMajor" = Option<bool>, Query, description = "Whether to leave what needs another major version.")),
+    params(("noMajor" = Option<bool>, Query, description = "Whether to make no major upgrades.")),
     request_body(
         content = GraphRequest,
         example = json!({"framework": "net8.0", "packages": [{"id": "Newtonsoft.Json", "range": "12.0.3"}]}),

@@ -61,7 +61,7 @@ pub async fn package_graph(caller: Caller) -> Result<HttpResponse> {
 ///
 /// Takes a list, or a dependency file as it is: `packages.lock.json`, `project.assets.json`, `packages.config`,
 /// `*.deps.json`, `dotnet-tools.json` or `paket.lock`. The limits are 5,000 packages and 8 MiB.
-/// If advisories cannot be had, or the file is that of a failed restore, the reply is an error and never clean.
+/// If advisories are unavailable, or the file is that of a failed restore, the reply is an error and never clean.
 #[utoipa::path(
     post, path = "/v1/-/audit", operation_id = "auditPackages", tag = "Check a project",
     request_body = AuditRequest,

@@ -25,10 +25,10 @@ pub struct Arguments {
     /// Edit the project files: all of them, or none
     #[arg(long)]
     apply: bool,
-    /// Leave what needs another major version; below 1.0 the minor number counts as the major
+    /// Make no major upgrades; below 1.0 the minor number counts as the major
     #[arg(long)]
     no_major: bool,
-    /// An advisory that is no finding, by its URL or its name; may be repeated
+    /// An advisory to suppress, by its URL or its name; may be repeated
     #[arg(long, value_name = "ADVISORY")]
     ignore: Vec<String>,
     /// How to print the plan
@@ -90,7 +90,7 @@ pub async fn run(arguments: &Arguments, sources: &Sources) -> Result<Exit, Start
 /// Prints why projects are skipped, and returns those that were asked about, for the plan.
 fn tell_what_is_skipped(skipped: &Skipped) -> Vec<Unchecked> {
     for error in &skipped.unreadable {
-        tell("error", format!("{error}; mend it, or name its project in --exclude"));
+        tell("error", format!("{error}; fix it, or name its project in --exclude"));
     }
     let mut unchecked = Vec::new();
     for (path, reason) in &skipped.asked_about {

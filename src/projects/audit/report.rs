@@ -17,7 +17,7 @@ use crate::{
 pub struct Audit {
     pub packages: Vec<AuditedPackage>,
     pub summary: AuditSummary,
-    /// Whether some of this rests on copies past their lifetime, because upstream failed.
+    /// Whether expired copies were used, because upstream failed.
     pub stale: bool,
     /// Whether the advisories are among those copies, so that newer ones may be missing.
     pub stale_advisories: bool,

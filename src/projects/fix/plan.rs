@@ -13,12 +13,12 @@ pub struct Plan {
     pub changes: Vec<Change>,
     /// The findings that remain after the changes.
     pub left: Vec<Left>,
-    /// Projects whose graph could not be worked out. Nothing is changed for their sake, or claimed for them.
+    /// Projects whose graph could not be resolved. The plan does not fix their findings.
     pub unchecked: Vec<Unchecked>,
     /// What to check by hand before the changes are merged.
     pub warnings: Vec<String>,
     pub summary: Summary,
-    /// Whether some of this rests on copies past their lifetime, because upstream failed.
+    /// Whether expired copies were used, because upstream failed.
     pub stale: bool,
 }
 
@@ -50,7 +50,7 @@ pub struct Change {
     pub line: Option<usize>,
     /// The findings that would come back without it. It has none if only the other changes make it necessary.
     pub clears: Vec<Finding>,
-    /// Other packages that read the same place, and move with it.
+    /// Other packages whose version is defined on the same line, so that they change too.
     pub moves_with: Vec<String>,
     /// Whether other references of its family go to the same version. It is absent if none do.
     #[serde(skip_serializing_if = "std::ops::Not::not")]

@@ -148,7 +148,7 @@ impl GatewayClient {
         }
 
         let no_verdict =
-            |cause| Error::Upstream(format!("the policy's verdict on {id} {version} cannot be had: {cause}"));
+            |cause| Error::Upstream(format!("the policy's verdict on {id} {version} is unavailable: {cause}"));
         let request = json!({ "packages": [{ "id": id.as_str(), "version": version.to_string() }] });
         let Audit { packages: [package] } =
             self.post("/v1/-/audit", &request).await.map_err(|failure| no_verdict(failure.cause))?;
@@ -277,7 +277,7 @@ impl Provider for GatewayClient {
 }
 
 fn without_advisories(cause: &str) -> Error {
-    Error::Upstream(format!("advisories cannot be had: {cause}"))
+    Error::Upstream(format!("advisories are unavailable: {cause}"))
 }
 
 /// Whether a `Cache-Status` has the gateway's own entry. A cache in front of it adds another.

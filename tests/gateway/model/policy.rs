@@ -1,4 +1,4 @@
-//! A policy file, and what it means by `docs/policy.md`.
+//! A policy file, and what it means by `docs/reference/policy.md`.
 
 use std::fmt;
 
