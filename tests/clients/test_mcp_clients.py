@@ -14,6 +14,8 @@ from support import HERE, Gateway, run, running
 JSON_NET = {"lowerId": "Newtonsoft.Json"}
 CALLS: dict[str, dict[str, Any]] = {
     "get-package": JSON_NET,
+    "get-packages": {"packages": [{"id": "Newtonsoft.Json"}, {"purl": "pkg:nuget/Serilog"}]},
+    "list-package-releases": JSON_NET,
     "search-packages": {"q": "nuget.core"},
     "enumerate-package-versions": JSON_NET,
     "resolve-version": JSON_NET | {"range": "12.*"},
