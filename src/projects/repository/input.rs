@@ -85,6 +85,8 @@ impl Input {
             pins: pins_of(it, file.restore.pins_transitively),
             ..Target::default()
         };
+        // A framework that has no graph was not restored, whatever the file says that restore was asked for.
+        let was_restored = |it: &&Target| it.declared.as_ref().is_none_or(|declared| declared.has_graph);
         let missing_library = match file.kind {
             Kind::Lock => file.targets.iter().find_map(|target| target.missing_library()).map(str::to_owned),
             _ => None,
@@ -94,7 +96,7 @@ impl Input {
             kind: file.kind,
             packages,
             is_named: false,
-            targets: file.targets.iter().map(without_graph).collect(),
+            targets: file.targets.iter().filter(was_restored).map(without_graph).collect(),
             missing_library,
             restore: file.restore.clone(),
             piped: (!path.is_file()).then(|| Arc::new(file)),

@@ -179,7 +179,7 @@ impl Reader {
             Ok(file) => file,
             Err(ReadError { cause: Unreadable::OtherXml, .. }) => return None,
             Err(error) => {
-                self.repository.warnings.push(error.to_string());
+                self.repository.gaps.insert(format!("{error}; so the SDKs that it names are not checked"));
                 return None;
             }
         };

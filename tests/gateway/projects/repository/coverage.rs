@@ -281,3 +281,24 @@ async fn the_sdks_own_files_say_whether_their_restore_failed_and_what_is_shipped
     let shipped = post("self-contained.deps.json").await.ok().json();
     assert_eq!(shipped["packages"][1]["id"], "Microsoft.AspNetCore.App.Runtime.linux-x64");
 }
+
+#[tokio::test]
+async fn an_assets_file_with_no_graph_is_not_a_checked_project() {
+    let rig = Rig::start(&[]).await;
+    let checkout = Checkout::new(&rig);
+    checkout.restored_with("App", CLEAN, &[CLEAN], |assets| assets["targets"] = json!({}));
+    checkout.audit(&["--strict"]).await.exits(2);
+}
+
+#[tokio::test]
+async fn an_msbuild_file_that_cannot_be_read_is_a_gap() {
+    let rig = Rig::start(&[]).await;
+    let checkout = Checkout::new(&rig);
+    checkout.restored("App", CLEAN, &[CLEAN]);
+    checkout.audit(&["--strict"]).await.exits(0);
+    checkout.write(
+        "eng/Sdks.props",
+        r#"<Project><!-- use --force --><Sdk Name="Contoso.Json" Version="1.0.0" /></Project>"#,
+    );
+    checkout.audit(&["--strict"]).await.exits(2).tells("the SDKs that it names are not checked");
+}
