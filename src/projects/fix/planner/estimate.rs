@@ -92,7 +92,7 @@ impl<'g> Estimator<'g> {
             ids.dedup();
             let Some(version) = search.draft.version_at(location).cloned() else { continue };
             let effect = self.effect(search, &ids, &version, &[])?;
-            debug!("{} {version} leads to it now: {effect:?}", search.metadata.index[reference.id].name);
+            debug!("estimate for {} at its current {version}: {effect:?}", search.metadata.index[reference.id].name);
             if effect != Effect::RemovesPackage {
                 parents.push(Parent { location, ids, is_affected: effect == Effect::StillAffected });
             }
@@ -124,7 +124,7 @@ impl<'g> Estimator<'g> {
             let upcoming: Vec<_> = next.iter().take(LOOK_AHEAD).map(|position| &versions[*position]).collect();
             let effect = self.effect(search, &parent.ids, &versions[position], &upcoming)?;
             let name = &search.metadata.index[parent.ids[0]].name;
-            debug!("estimate for {name} {}: {effect:?}, and it takes {wanted:?} or better", versions[position]);
+            debug!("estimate for {name} {}: {effect:?}, where {wanted:?} or better is needed", versions[position]);
             Ok(effect >= wanted)
         })
     }
