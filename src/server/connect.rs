@@ -34,7 +34,7 @@ pub async fn try_connections(settings: &Settings) -> Result<Vec<Tried>, StartErr
     let context = Context { background, clock: Clock::system(), metrics };
     let (feeds, bucket) = tokio::join!(try_feeds(settings, &context), try_bucket(settings, &context));
     context.background.stop().await;
-    Ok(feeds?.into_iter().chain(bucket).collect())
+    Ok(feeds?.into_iter().chain(bucket).chain(try_folder(settings)).collect())
 }
 
 async fn try_feeds(settings: &Settings, context: &Context) -> Result<Vec<Tried>, StartError> {
@@ -69,22 +69,39 @@ async fn try_feed(feed: &Arc<Feed>, is_default: bool) -> Result<()> {
         return if advisories.await?.pages.is_empty() { Err(useless()) } else { Ok(()) };
     }
     let metadata = async {
-        let id = match some_id(feed).await {
-            Some(id) => id,
-            None => MADE_UP_ID.parse()?,
-        };
-        feed.get(&Resource::Versions(id.clone())).await?;
-        feed.get(&Resource::Registration(Hive::SemVer2, id)).await
+        match some_id(feed).await {
+            Ok(Some(id)) if has_package(feed, &id).await? => Ok(()),
+            Ok(Some(id)) => {
+                Err(Error::Upstream(format!("its search finds package {id}, but its version list is a 404")))
+            }
+            // A 404 for a made-up id would say nothing about the credentials.
+            Err(refusal @ Error::Refused(_)) => Err(refusal),
+            Ok(None) | Err(_) => has_package(feed, &MADE_UP_ID.parse()?).await.map(drop),
+        }
     };
     tokio::try_join!(metadata, advisories).map(drop)
 }
 
+async fn has_package(feed: &Arc<Feed>, id: &PackageId) -> Result<bool> {
+    let list = feed.get(&Resource::Versions(id.clone())).await?;
+    feed.get(&Resource::Registration(Hive::SemVer2, id.clone())).await?;
+    Ok(!list.is_not_found())
+}
+
 /// A package that the feed has. Some feeds say 404 for any other before they look at the credentials.
-async fn some_id(feed: &Arc<Feed>) -> Option<PackageId> {
+async fn some_id(feed: &Arc<Feed>) -> Result<Option<PackageId>> {
     let query = SearchQuery { take: Some(1), prerelease: true, semver2: true, ..SearchQuery::default() };
-    let results = feed.until(Deadline::after(Deadline::BRIEF)).get(&Resource::Search(Arc::new(query))).await.ok()?;
-    let shown = results.read(|results| search::versions_shown(results, None)).await.ok()?;
-    shown.into_iter().next().map(|(id, _)| id)
+    let results = feed.until(Deadline::after(Deadline::BRIEF)).get(&Resource::Search(Arc::new(query))).await?;
+    let shown = results.read(|results| search::versions_shown(results, None)).await?;
+    Ok(shown.into_iter().next().map(|(id, _)| id))
+}
+
+/// A running gateway may own the folder, so nothing is written there.
+fn try_folder(settings: &Settings) -> Option<Tried> {
+    let dir = &settings.store.dir;
+    let file = dir.ancestors().find(|path| path.exists()).filter(|path| settings.store.enabled && !path.is_dir())?;
+    let failure = Some(format!("{} is a file, and not a folder", file.display()));
+    Some(Tried { subject: format!("store.dir ({})", dir.display()), failure })
 }
 
 async fn try_bucket(settings: &Settings, context: &Context) -> Option<Tried> {

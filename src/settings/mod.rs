@@ -212,9 +212,12 @@ impl Settings {
 
     /// Adds advice to the mistakes that are about a file whose path was relative and leads nowhere.
     pub(crate) fn explain_relative_paths(&self, mut mistakes: StartError) -> StartError {
+        const ADVICE: &str = "; a relative path starts at the working folder, and not at the settings file";
         for path in self.relative_paths.iter().filter(|path| !path.exists()) {
-            for mistake in mistakes.0.iter_mut().filter(|mistake| mistake.contains(&*path.to_string_lossy())) {
-                mistake.push_str("; a relative path starts at the working folder, and not at the settings file");
+            let lacks_advice =
+                |mistake: &&mut String| mistake.contains(&*path.to_string_lossy()) && !mistake.ends_with(ADVICE);
+            for mistake in mistakes.0.iter_mut().filter(lacks_advice) {
+                mistake.push_str(ADVICE);
             }
         }
         mistakes

@@ -115,18 +115,18 @@ impl Bucket {
 
     async fn try_every_operation(&self) -> Result<(), String> {
         let path = self.path(&format!("check {}", uuid::Uuid::new_v4()));
-        let cannot = |what: &'static str| move |failure| format!("the bucket cannot be {what}: {failure}");
         // These come first, so that nothing is written that could not be deleted again.
-        self.ask(self.objects.get(&path)).await.map_err(cannot("read; it needs s3:GetObject and s3:ListBucket"))?;
-        let undeletable = cannot("written, since it refuses deletes; it needs s3:PutObject and s3:DeleteObject");
+        self.ask(self.objects.get(&path)).await.map_err(cannot("read", "s3:GetObject and s3:ListBucket"))?;
+        let undeletable = cannot("written, since a delete failed", "s3:PutObject and s3:DeleteObject");
         self.ask(self.objects.delete(&path)).await.map_err(undeletable)?;
 
         let written = self.ask(self.objects.put(&path, "check".into())).await;
         let read = self.ask(self.objects.get(&path)).await;
         // A write that timed out may have arrived all the same.
         let deleted = self.ask(self.objects.delete(&path)).await;
-        written.map_err(cannot("written; it needs s3:PutObject"))?.ok_or("there is no such bucket")?;
-        read.map_err(cannot("read; it needs s3:GetObject"))?.ok_or("the bucket did not keep what was written")?;
+        let may_remain = |cause| format!("{cause}; if {path} has arrived since, delete it");
+        written.map_err(cannot("written", "s3:PutObject")).map_err(may_remain)?.ok_or("there is no such bucket")?;
+        read.map_err(cannot("read", "s3:GetObject"))?.ok_or("the bucket did not keep what was written")?;
         deleted.map(drop).map_err(|failure| format!("the bucket did not delete {path}, which can go: {failure}"))
     }
 
@@ -150,6 +150,18 @@ impl Bucket {
         let file = file.clone();
         let done = self.background.io(move || work(&file)).await;
         done.map_err(io::Error::other).flatten().map_err(Failure::Disk)
+    }
+}
+
+/// Describes a failed operation. The permission is named only if S3 has accepted the key and refused the operation.
+fn cannot(what: &str, permission: &str) -> impl Fn(Failure) -> String {
+    move |failure| {
+        let cause = failure.to_string();
+        let is_wrong_key = ["SignatureDoesNotMatch", "InvalidAccessKeyId"].iter().any(|code| cause.contains(code));
+        if cause.contains("403 Forbidden") && !is_wrong_key {
+            return format!("the bucket cannot be {what}; it needs {permission}: {cause}");
+        }
+        format!("the bucket cannot be {what}: {cause}")
     }
 }
 

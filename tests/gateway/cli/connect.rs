@@ -111,3 +111,19 @@ async fn the_bucket_is_written_read_and_left_empty() {
         assert_eq!(bucket.count(), 0, "{method}");
     }
 }
+
+#[tokio::test]
+async fn a_404_is_no_proof_that_a_feed_works() {
+    let upstream = Upstream::start(samples()).await;
+    upstream.answer("/flat/", Reply::status(404));
+    assert_fails(&upstream.index_url(), &[], &["its version list is a 404"]).await;
+    upstream.answer("/query", Reply::status(401));
+    assert_fails(&upstream.index_url(), &[], &["401", "credentials"]).await;
+}
+
+#[tokio::test]
+async fn a_store_folder_that_is_a_file_fails() {
+    let (upstream, file) = (Upstream::start(samples()).await, tempfile::NamedTempFile::new().unwrap());
+    let dir = [("NUGET_GATEWAY__STORE__DIR", file.path().to_str().unwrap())];
+    assert_fails(&upstream.index_url(), &dir, &["store.dir", "is a file"]).await;
+}
