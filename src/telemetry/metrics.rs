@@ -6,6 +6,23 @@ use prometheus::{
     Result, TextEncoder, core::Collector,
 };
 
+/// Their series start at 0. Prometheus's `increase` misses whatever a series has counted before its first scrape.
+const COMMON_RESOURCES: [&str; 10] = [
+    "service_index",
+    "version_list",
+    "registration_index",
+    "registration_page",
+    "package",
+    "search",
+    "vulnerability_page",
+    "package_summary",
+    "release_list",
+    "batch",
+];
+/// The gateway makes these, so upstream sends none.
+const JOINED_RESOURCES: [&str; 3] = ["package_summary", "release_list", "batch"];
+const REPLY_OUTCOMES: [&str; 8] = ["hit", "store_hit", "revalidated", "replaced", "gone", "miss", "stale", "error"];
+
 const SECONDS: [f64; 14] = [0.0005, 0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1.0, 2.5, 5.0, 30.0];
 
 pub struct Metrics {
@@ -44,7 +61,7 @@ pub struct Metrics {
 /// What the cache has done for callers since the start.
 pub struct Savings {
     pub replies: u64,
-    /// The replies for which upstream was not asked.
+    /// The replies that the cache gave without an answer from upstream.
     pub hits: u64,
     pub bytes_sent: u64,
     pub bytes_fetched: u64,
@@ -185,8 +202,12 @@ impl Metrics {
         metrics.store_errors.with_label_values(&["temp", "write"]);
         metrics.downloads.with_label_values(&["failed"]);
         // So that the dashboard shows 0, and not "no data", until the first hit.
-        metrics.replies.with_label_values(&["package", "hit"]);
-        metrics.reply_bytes("package", "hit");
+        for resource in COMMON_RESOURCES {
+            for outcome in REPLY_OUTCOMES {
+                metrics.replies.with_label_values(&[resource, outcome]);
+                metrics.reply_bytes(resource, outcome);
+            }
+        }
         for direction in ["upload", "download"] {
             metrics.bucket_transfers.with_label_values(&[direction]);
         }
@@ -197,7 +218,9 @@ impl Metrics {
     pub fn add_upstream(&self, name: &str, is_offline: bool) {
         self.offline.set(is_offline.into());
         self.upstream_up.with_label_values(&[name]).set((!is_offline).into());
-        self.upstream_bytes.with_label_values(&["package", name]);
+        for resource in COMMON_RESOURCES.iter().filter(|resource| !JOINED_RESOURCES.contains(resource)) {
+            self.upstream_bytes.with_label_values(&[resource, name]);
+        }
         self.upstream_rejected.with_label_values(&["package", name]);
         for outcome in ["cut", "timeout"] {
             self.upstream_bodies.with_label_values(&["package", outcome, name]);
@@ -219,7 +242,7 @@ impl Metrics {
     pub fn savings(&self) -> Savings {
         Savings {
             replies: sum(&self.replies, |_| true),
-            hits: sum(&self.replies, |label| matches!(label, "hit" | "store_hit")),
+            hits: sum(&self.replies, |label| matches!(label, "hit" | "store_hit" | "stale")),
             bytes_sent: sum(&self.reply_bytes, |_| true),
             bytes_fetched: sum(&self.upstream_bytes, |_| true),
         }

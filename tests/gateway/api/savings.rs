@@ -123,3 +123,16 @@ async fn a_download_that_is_cut_off_counts_the_bytes_that_were_sent() {
     seen.assert_counted_by(&rig).await;
     assert_eq!(rig.metric("upstream_bytes_total", &["package"]).await, CUT as f64);
 }
+
+#[tokio::test]
+async fn a_first_miss_is_an_increase_and_a_stale_copy_is_a_hit() {
+    let rig = Rig::start(&[]).await;
+    let metrics = rig.get("/metrics").await.text();
+    for name in ["replies_total", "reply_bytes_total"] {
+        assert!(metrics.contains(&format!(r#"{name}{{outcome="miss",resource="package"}} 0"#)), "{metrics}");
+    }
+    rig.get(NUPKG).await.ok();
+    rig.advance(PACKAGE_TTL);
+    rig.get(NUPKG).await.ok();
+    assert!(rig.get("/").await.text().contains("50.0% of 2 requests"));
+}
