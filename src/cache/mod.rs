@@ -109,6 +109,9 @@ pub struct Cache {
 impl Cache {
     pub fn new(tiers: &Tiers, upstream: &settings::Upstream, changes: Arc<Changes>) -> Arc<Self> {
         let settings = tiers.settings.for_feed(upstream);
+        let mut catalog = tiers.catalog.clone();
+        // A feed's own lifetime holds even while its catalog is followed.
+        catalog.ttl = upstream.ttl.unwrap_or(catalog.ttl);
         Arc::new(Self {
             memory: tiers.memory.partition(),
             store: tiers.store.for_upstream(upstream),
@@ -118,7 +121,7 @@ impl Cache {
             slowness: Slowness::default(),
             absences_forgotten: 0.into(),
             has_filtered: false.into(),
-            expiry: Arc::new(Expiry { lifetimes: Lifetimes::new(&settings, &tiers.catalog), changes }),
+            expiry: Arc::new(Expiry { lifetimes: Lifetimes::new(&settings, &catalog), changes }),
             settings,
             feed_name: tiers.has_several_feeds.then(|| upstream.name.clone()),
             is_offline: upstream.offline,
