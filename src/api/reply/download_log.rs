@@ -30,6 +30,8 @@ pub enum Delivery {
     /// A range. Ranges can add up to the package, so they get a line too, with a message of their own.
     Part,
     Blocked,
+    /// The caller did not get the package, for this reason. Its line has a message of its own and no `outcome`.
+    Failed(&'static str),
 }
 
 /// What a caller got, and how the cache found it.
@@ -47,10 +49,11 @@ pub fn write(caller: &Caller, package: &Resource, delivery: Delivery, sent: Opti
     if !caller.state.settings.log.downloads || caller.request.method() != Method::GET {
         return;
     }
-    let (message, outcome) = match delivery {
-        Delivery::Whole => ("download", "served"),
-        Delivery::Part => ("range", "served"),
-        Delivery::Blocked => ("download", "blocked"),
+    let (message, outcome, failure) = match delivery {
+        Delivery::Whole => ("download", Some("served"), None),
+        Delivery::Part => ("range", Some("served"), None),
+        Delivery::Blocked => ("download", Some("blocked"), None),
+        Delivery::Failed(failure) => ("failure", None, Some(failure)),
     };
     let headers = caller.request.headers();
     let user = caller.identity.user(headers);
@@ -65,6 +68,7 @@ pub fn write(caller: &Caller, package: &Resource, delivery: Delivery, sent: Opti
         version = version.to_lower(),
         upstream = caller.source().owner(id).name(),
         outcome,
+        failure,
         cache = sent.map(|sent| sent.outcome.label()),
         bytes = sent.map_or(0, |sent| sent.bytes),
         seconds = caller.request.extensions().get().map(|Arrived(at)| at.elapsed().as_micros() as f64 / 1e6),

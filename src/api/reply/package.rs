@@ -48,7 +48,12 @@ pub async fn look_up(caller: &Caller, id: &PackageId, version: &Version) -> Resu
                 refusal.page = Some(package_page(&caller.base, id, Some(version)));
                 return Err(Error::Blocked(refusal));
             }
-            Err(error) => return Err(error),
+            Err(error) => {
+                if error.is_upstreams_fault() {
+                    download_log::write(caller, &resource, Delivery::Failed("upstream"), None);
+                }
+                return Err(error);
+            }
         };
         if cached.is_not_found() {
             return document(caller, &cached).await;

@@ -160,9 +160,13 @@ impl Tally {
 impl Drop for Tally {
     fn drop(&mut self) {
         // A caller who hangs up may have had nearly all of a package that was handed over in one piece.
-        if self.ending == Ending::Complete || self.is_from_memory && self.sent.bytes > 0 {
-            download_log::write(&self.caller, &self.package, self.delivery, Some(self.sent));
-        }
+        let delivery = match self.ending {
+            Ending::Complete => self.delivery,
+            _ if self.is_from_memory && self.sent.bytes > 0 => self.delivery,
+            Ending::Failed => Delivery::Failed("cut"),
+            Ending::Abandoned => Delivery::Failed("abandoned"),
+        };
+        download_log::write(&self.caller, &self.package, delivery, Some(self.sent));
         // The next two metrics are about packages that come from upstream or from the disk.
         if self.is_from_memory {
             return;

@@ -191,3 +191,16 @@ async fn a_line_says_how_the_package_was_found_how_large_it_was_and_how_long_it_
     let fetch = all.iter().find(is_the_fetch).unwrap();
     assert!(fetch["request_id"] == "slow-build" && fetch["seconds"].is_number(), "{fetch}");
 }
+
+#[tokio::test]
+async fn a_download_that_fails_has_a_line_of_its_own_with_its_duration() {
+    let Logging { mut gateway, upstream, _dir } = logging(&[]).await;
+    upstream.on(".nupkg", |_, mut reply| {
+        reply.status = 503;
+        reply
+    });
+    assert_eq!(gateway.get_with(NUPKG, &[TEAM]).await.status, 502);
+    let failures = lines(&mut gateway, "failure").await;
+    assert_eq!(column(&failures, "failure"), json!(["upstream"]));
+    assert!(failures[0]["seconds"].is_number() && failures[0].get("outcome").is_none());
+}
