@@ -7,7 +7,7 @@ use parking_lot::Mutex;
 use crate::nuget::{Resource, Timestamp};
 
 /// `no-cache` has one entry checked no more often than this, however many callers ask.
-const FORCED_CHECK_INTERVAL: Duration = Duration::from_secs(1);
+pub(super) const FORCED_CHECK_INTERVAL: Duration = Duration::from_secs(1);
 /// And it has no more than this many of one feed's entries checked in that time.
 const MAX_FORCED_CHECKS: usize = 4096;
 
@@ -62,6 +62,12 @@ impl Directives {
         use Resource::*;
         let shows_a_push = matches!(resource, Versions(_) | Registration(..) | RegistrationPage(..));
         self.no_cache && !self.only_if_cached && (shows_a_push || self.asked_for == Some(resource.label()))
+    }
+
+    /// As `revalidate`, for an entry that may be a remembered 404. A push may have ended the absence of any file.
+    pub(super) fn revalidate_entry(self, resource: &Resource, is_absent: bool) -> bool {
+        let may_have_been_pushed = is_absent && matches!(resource, Resource::Package(..) | Resource::File(..));
+        self.revalidate(resource) || may_have_been_pushed && self.no_cache && !self.only_if_cached
     }
 }
 

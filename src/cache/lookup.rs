@@ -8,8 +8,8 @@ use std::{pin::pin, sync::Arc, time::Duration};
 use futures_util::future::{BoxFuture, Either, select};
 
 use super::{
-    Cache, CacheMode, CachedResponse, Deadline, Directives, Fill, Outcome, Response, entry::Entry,
-    freshness::Freshness, single_flight::Waiter,
+    Cache, CacheMode, CachedResponse, Deadline, Directives, Fill, Outcome, Response, directives::FORCED_CHECK_INTERVAL,
+    entry::Entry, freshness::Freshness, single_flight::Waiter,
 };
 use crate::{
     error::{Error, Result},
@@ -29,8 +29,8 @@ impl Cache {
         fetch: impl FnOnce(Fill) -> Fetch,
     ) -> Result<Response> {
         if mode == CacheMode::Default
-            && !Directives::current().revalidate(resource)
             && let Some(fresh) = self.fresh_in_memory(resource)
+            && !Directives::current().revalidate_entry(resource, fresh.is_not_found())
         {
             return Ok(Response::Complete(fresh));
         }
@@ -52,7 +52,9 @@ impl Cache {
         let directives = Directives::current();
         let may_ask = !self.is_offline && !directives.only_if_cached;
         let is_callers = matches!(mode, CacheMode::Default | CacheMode::StaleIfError);
-        let is_forced = may_ask && is_callers && directives.revalidate(resource) && self.is_forced_check_due(resource);
+        let is_absent = directives.no_cache && self.memory.get(resource).is_some_and(|entry| entry.body.is_none());
+        let wants_check = may_ask && is_callers && directives.revalidate_entry(resource, is_absent);
+        let is_forced = wants_check && self.is_forced_check_due(resource);
         let is_patient = is_forced || is_callers && directives.waits_for_upstream;
         let mode = if is_patient { CacheMode::StaleIfError } else { mode };
 
@@ -74,6 +76,9 @@ impl Cache {
             let freshness =
                 if is_forced { Freshness::Revalidate } else { self.judge(&entry, self.context.clock.now()) };
             if let Freshness::Fresh(fresh_for) = freshness {
+                if wants_check && !self.is_just_checked(&entry) {
+                    return Ok(self.complete(entry, Outcome::StaleUnasked, Duration::ZERO));
+                }
                 return Ok(self.complete(entry, Outcome::StoreHit, fresh_for));
             }
             // An expired 404 is no fallback: an outage must not look like absence.
@@ -97,6 +102,12 @@ impl Cache {
             }
         }
         answer
+    }
+
+    /// Whether the check that another `no-cache` has just made renewed this entry. If not, that check failed.
+    fn is_just_checked(&self, entry: &Entry) -> bool {
+        // Twice, since a document that is made from another is as old as that other.
+        entry.stamp.immutable || self.context.clock.now().since(entry.stamp.validated_at) < 2 * FORCED_CHECK_INTERVAL
     }
 
     /// Whether `no-cache` may have a resource checked now. A check that is under way can always be joined.

@@ -138,3 +138,27 @@ async fn a_list_that_was_filtered_without_its_dates_reaches_no_other_caller() {
     rig.get_with(VERSIONS, ONLY_IF_CACHED).await.ok();
     assert!(!rig.json(VERSIONS).await["versions"].as_array().unwrap().contains(&json!("3.0.0")));
 }
+
+#[tokio::test]
+async fn no_cache_shows_a_push_although_its_manifest_was_a_404() {
+    for dialect in Dialect::ALL {
+        let feed = Feed::of([Release::new("Lib", "1.0.0")]).speaking(dialect);
+        let rig = Rig::before(Upstream::start(feed).await, &[]).await;
+        assert_eq!(rig.get("/v1/lib/7.7.7/nuspec").await.status, 404);
+        rig.upstream.feed().publish(Release::new("Lib", "7.7.7"));
+        rig.advance(2);
+        assert_eq!(rig.get_with("/v1/lib/package-json", NO_CACHE).await.ok().json()["version"], "7.7.7", "{dialect:?}");
+        rig.get_with("/v1/lib/graph-json?framework=net8.0&version=7.7.7", NO_CACHE).await.ok();
+    }
+}
+
+#[tokio::test]
+async fn no_cache_never_calls_a_copy_fresh_that_upstream_failed_to_confirm() {
+    let rig = Rig::start(&[]).await;
+    rig.get(VERSIONS).await.ok();
+    rig.advance(10);
+    rig.upstream.answer("", Reply::status(500));
+    for _ in 0..2 {
+        assert!(rig.get_with(VERSIONS, NO_CACHE).await.cache_status().contains("detail=stale"));
+    }
+}
