@@ -197,8 +197,12 @@ impl Feed {
     }
 
     /// Waits for one of the turns that the entries of all batches share.
-    pub async fn turn_for_bulk_work(&self) -> Option<SemaphorePermit<'_>> {
-        self.bulk_turns.acquire().await.ok()
+    ///
+    /// A registration that must be made from manifests takes a turn for each request that it may have under way.
+    pub async fn turn_for_bulk_work(self: &Arc<Self>) -> Option<SemaphorePermit<'_>> {
+        let needs_manifests = self.endpoints().await.is_ok_and(|endpoints| !endpoints.has_registrations());
+        let turns = if needs_manifests { self.manifests_at_once() } else { 1 };
+        self.bulk_turns.acquire_many(u32::try_from(turns).ok()?).await.ok()
     }
 
     /// Returns once no fetch is under way.

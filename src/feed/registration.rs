@@ -46,6 +46,11 @@ impl Feed {
         }
     }
 
+    /// How many requests the making of one registration may have under way.
+    pub(super) fn manifests_at_once(&self) -> usize {
+        MANIFESTS_AT_ONCE.min(self.bulk_work_at_once())
+    }
+
     /// For a feed with no registrations.
     pub(super) async fn derive_registration(self: &Arc<Self>, id: &PackageId) -> Result<Location> {
         let list = self.get(&Resource::Versions(id.clone())).await?;
@@ -54,11 +59,17 @@ impl Feed {
         }
         let newest: Vec<_> =
             list.view::<versions::Versions>().await?.0.iter().rev().take(MAX_DERIVED_VERSIONS).rev().cloned().collect();
+        let listed_at = list.validated_at();
         let manifest = |version: Version| async move {
-            let nuspec = self.get(&Resource::File(FileKind::Nuspec, id.clone(), version.clone())).await?;
+            let mut nuspec = self.get(&Resource::File(FileKind::Nuspec, id.clone(), version.clone())).await?;
+            // Somebody may have asked for it just before it was pushed.
+            if nuspec.is_not_found() && !nuspec.outcome.is_from_upstream() && nuspec.validated_at() <= listed_at {
+                nuspec = self.revalidate(nuspec.resource()).await?;
+            }
             Ok::<_, Error>(if nuspec.is_not_found() { None } else { Some((version, nuspec.view().await?)) })
         };
-        let manifests: Vec<_> = stream::iter(newest).map(manifest).buffered(MANIFESTS_AT_ONCE).try_collect().await?;
+        let manifests: Vec<_> =
+            stream::iter(newest).map(manifest).buffered(self.manifests_at_once()).try_collect().await?;
         let write = move || Ok(registration::assemble_index(&manifests.into_iter().flatten().collect::<Vec<_>>()));
         Ok(Location::Within(list, self.context.background.compute(write).await?))
     }

@@ -10,9 +10,9 @@ use utoipa::ToSchema;
 use super::{AdvisoryPages, summary};
 use crate::{
     cache::{CachedResponse, Deadline, Directives, Outcome},
-    error::{Error, Result},
+    error::{Code, Error, Result},
     feed::Feed,
-    nuget::{PackageUrl, Resource, Shape, SummaryKey, links::Site},
+    nuget::{Hive, PackageUrl, Resource, Shape, SummaryKey, links::Site},
     source::Source,
 };
 
@@ -61,11 +61,23 @@ pub async fn batch(source: &Source, request: BatchRequest, site: Site<'_>) -> Re
     }
     let (mut results, pending) = from_memory(source, request, site).await?;
     let mut outcome = Outcome::Hit;
-    for (position, answer) in build_all(source, pending).await {
-        outcome = outcome.max(answer.as_ref().map_or(Outcome::Miss, |answer| answer.outcome));
+    for ((position, key), answer) in build_all(source, pending).await {
+        outcome = outcome.max(outcome_of(&answer, source, &key));
         results[position] = answer.map(|answer| json_of(&answer));
     }
     Ok(Batch { results, outcome })
+}
+
+/// That a version is missing is only as current as the registration that lacks it.
+fn outcome_of(answer: &Result<CachedResponse>, source: &Source, key: &SummaryKey) -> Outcome {
+    let registration = Resource::Registration(Hive::SemVer2, key.id.clone());
+    match answer {
+        Ok(answer) => answer.outcome,
+        Err(error) if error.code() == Code::VersionNotFound => {
+            source.owner(&key.id).fresh_in_memory(&registration).map_or(Outcome::Stale, |_| Outcome::Miss)
+        }
+        Err(_) => Outcome::Miss,
+    }
 }
 
 /// Answers what memory can. A thousand lookups would hold up a request thread, so they are made off it.
@@ -98,7 +110,7 @@ async fn from_memory(
 }
 
 /// Each feed's entries have a queue of their own, so that a feed that hangs holds up no other's.
-async fn build_all(source: &Source, pending: Vec<Pending>) -> Vec<(usize, Result<CachedResponse>)> {
+async fn build_all(source: &Source, pending: Vec<Pending>) -> Vec<(Pending, Result<CachedResponse>)> {
     let deadline = Deadline::after(LONGEST_BATCH);
     let pages = AdvisoryPages::read_until(source, source.deadline()).map(Arc::new).shared();
     let build = async |feed: &Arc<Feed>, (position, key): Pending| {
@@ -108,7 +120,8 @@ async fn build_all(source: &Source, pending: Vec<Pending>) -> Vec<(usize, Result
         };
         let too_slow =
             || Err(Error::Timeout(format!("upstream did not deliver package {} in time for this batch", key.id)));
-        (position, deadline.wait_for(in_turn).await.unwrap_or_else(too_slow))
+        let answer = deadline.wait_for(in_turn).await.unwrap_or_else(too_slow);
+        ((position, key), answer)
     };
     let mut queues = Vec::new();
     for feed in source.router().feeds() {

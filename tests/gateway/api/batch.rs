@@ -145,3 +145,14 @@ async fn a_wrong_request_is_refused_whole_and_names_its_fault_or_the_limit() {
     assert_eq!(results(&rig, json!({ "packages": [] })).await.len(), 0);
     assert_eq!(rig.upstream.count(""), 0);
 }
+
+#[tokio::test]
+async fn a_version_that_an_expired_copy_lacks_makes_the_batch_stale() {
+    let rig = Rig::start(&[]).await;
+    let body = json!({ "packages": [{ "id": "Contoso.Json", "version": "9.0.0" }] }).to_string();
+    let is_stale = async || rig.post("/v1/-/packages", body.clone()).await.ok().json()["stale"].take();
+    assert_eq!(is_stale().await, false);
+    rig.upstream.answer("", Reply::status(500));
+    rig.advance(TTL);
+    assert_eq!(is_stale().await, true);
+}
