@@ -78,7 +78,8 @@ pub struct Package {
     deprecation: Option<Deprecation>,
     /// Those of the registration, of every feed's advisory pages and of the policy.
     vulnerabilities: Option<Vec<Vulnerability>>,
-    /// Absent only in a batch, if it would take a download of the package to learn its age.
+    // It is absent only in a batch, whose packages have a schema of their own.
+    #[schema(value_type = Verdict, required = true)]
     policy: Option<Verdict>,
     /// The sources whose fields are left out, because they failed or do not know the package.
     /// With `advisories` among them, `vulnerabilities` may lack some.

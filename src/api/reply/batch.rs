@@ -1,7 +1,10 @@
 //! A batch as JSON. Its packages are JSON already, so they are copied into place and not parsed again.
 
 use actix_web::HttpResponse;
-use utoipa::ToSchema;
+use utoipa::{
+    PartialSchema, ToSchema,
+    openapi::{RefOr, Schema},
+};
 
 use super::{count, passing_text, problem::Problem};
 use crate::{
@@ -23,10 +26,26 @@ pub struct BatchResults {
 #[derive(ToSchema)]
 #[expect(dead_code, reason = "it only describes")]
 struct BatchResult {
-    /// The fields of `package-json` that need neither search nor the catalog.
-    package: Option<Package>,
+    /// The fields of `package-json` that need neither search nor the catalog. `policy` is left out if it would take
+    /// a download of the package to learn its age.
+    package: Option<BatchPackage>,
     problem: Option<Problem>,
 }
+
+/// Describes a `Package` that may lack its verdict.
+struct BatchPackage;
+
+impl PartialSchema for BatchPackage {
+    fn schema() -> RefOr<Schema> {
+        let mut schema = Package::schema();
+        if let RefOr::T(Schema::Object(object)) = &mut schema {
+            object.required.retain(|field| field != "policy");
+        }
+        schema
+    }
+}
+
+impl ToSchema for BatchPackage {}
 
 pub async fn send(caller: &Caller, batch: Batch) -> Result<HttpResponse> {
     let outcome = batch.outcome;
