@@ -46,7 +46,11 @@ impl World {
             if reply.outcome != Outcome::Served {
                 continue;
             }
-            let statement = Statement::of(&reply, package);
+            let mut statement = Statement::of(&reply, package);
+            // Any of these questions may be the one that finds a new push, and so changes the version's age.
+            if self.model.pushes_of(package).count() > 1 && self.model.settled(package).is_none() {
+                statement.is_allowed = None;
+            }
             for (earlier, other) in &said {
                 let evidence = format!("{earlier} says {other:?}\n{question} says {statement:?}");
                 statement.agrees_with(other).map_err(|violation| violation.seen_in(evidence))?;
@@ -82,6 +86,10 @@ impl Statement {
     }
 
     fn of_page(page: &str) -> Self {
+        // The page of a version that upstream lacks only lists the deny rules of its id.
+        if page.contains("Nothing more can be shown") {
+            return Self { advisories: None, is_allowed: None };
+        }
         let links = page.split("href=\"").filter_map(|rest| rest.split('"').next());
         let mut advisories: BTreeSet<_> =
             links.filter(|link| link.contains("advisories.example")).map(String::from).collect();
