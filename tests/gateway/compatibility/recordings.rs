@@ -216,8 +216,8 @@ async fn other_vendors_feeds_are_understood() {
 async fn every_example_of_the_openapi_document_succeeds() {
     let (rig, _replay) = before_replay().await;
     for (operation, answer) in run_every_example(&rig).await {
-        // The recordings have no icon and no readme. The demo's feed has both.
-        if !operation.ends_with("Icon") && !operation.ends_with("Readme") {
+        // The recordings have no icon, no readme and no completions for the example. The demo's feed has them.
+        if !["Icon", "Readme", "PackageIds"].iter().any(|ending| operation.ends_with(ending)) {
             assert_example_succeeds(&operation, answer);
         }
     }
