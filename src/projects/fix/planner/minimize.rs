@@ -181,10 +181,13 @@ impl Minimizer<'_, '_> {
         Ok(self.app_with_shortfall(targets))
     }
 
-    /// Finds a target with a shortfall that it did not have before the plan. All of them must have been resolved.
+    /// Finds a target, among these or above them, with a shortfall that it did not have before the plan.
+    ///
+    /// The given targets must have been resolved.
     fn app_with_shortfall(&self, targets: &[TargetKey]) -> Option<TargetKey> {
         let before_plan = |target| self.draft.baseline.graph(target);
-        targets.iter().copied().find(|app| self.draft.new_shortfall(&self.metadata.index, *app, before_plan).is_some())
+        let mut apps = self.draft.model.with_those_above(targets.to_vec()).into_iter();
+        apps.find(|app| self.draft.new_shortfall(&self.metadata.index, *app, before_plan).is_some())
     }
 
     /// Limits a pin to the frameworks that still have its package, and makes it private if its parents now are.

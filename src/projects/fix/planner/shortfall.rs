@@ -95,7 +95,8 @@ impl Search<'_, '_> {
         before: &BTreeMap<TargetKey, Rc<Graph>>,
         limits: Limits,
     ) -> Result<Option<Shortfall>> {
-        for app in before.keys().copied() {
+        // A change behind a private project reference reaches a library, and leaves the graphs of its apps as they were.
+        for app in self.model.with_those_above(before.keys().copied().collect()) {
             loop {
                 let earlier = |target| &**before.get(&target).unwrap_or(&self.draft.graphs[target]);
                 let Some(shortfall) = self.draft.new_shortfall(&self.metadata.index, app, earlier) else { break };

@@ -84,3 +84,15 @@ async fn what_an_app_already_lacked_stops_no_other_change() {
     let plan = site.checkout([(LIB, library("8.0.11")), (APP, app)]).apply(&[]).await;
     assert_eq!(changes(&plan), ["raise Zip 1.0.1 in App/App.csproj"]);
 }
+
+#[tokio::test]
+async fn a_raise_behind_a_private_project_reference_is_cured_too() {
+    let site = Site::of(&format!("{ORM}{PROVIDER}")).await;
+    let checkout = site.checkout([
+        ("Core/Core.csproj", project("net8.0", &[reference("Orm.Design", "8.0.0")])),
+        (LIB, project("net8.0", &[reference("MySql", "2.0.0"), with(project_reference("Core"), PRIVATE)])),
+        (APP, project("net8.0", &[project_reference("Lib")])),
+    ]);
+    let expected = ["raise Orm.Design 8.0.11 in Core/Core.csproj", "pin Orm.Relational 8.0.11 in Lib/Lib.csproj"];
+    assert_eq!(changes(&checkout.apply(&[]).await), expected);
+}
