@@ -5,7 +5,15 @@ use std::{
     path::{Path, PathBuf},
 };
 
-use super::{paths, search};
+use super::{
+    Input,
+    input::Reading,
+    paths,
+    search::{self, Candidate},
+};
+use crate::projects::formats::Kind;
+
+const ASSETS_FILE: &str = "project.assets.json";
 
 /// Where a project comes from.
 #[derive(Debug, Clone, Default, PartialEq)]
@@ -26,9 +34,19 @@ impl Provenance {
     pub fn of(file: &Path, given: &[PathBuf]) -> Self {
         let absolute = paths::absolute(file);
         let mut folders = absolute.ancestors().skip(1).take_while(|folder| !paths::is_checkout(folder));
-        let Some(output) = folders.find(|folder| is_output(folder)) else { return Self::by_checkout(file, given) };
-        let enclosing = search::projects_in(paths::folder_of(output)).into_iter().min();
-        Self::Generated { enclosing: enclosing.map(|enclosing| paths::shown_like(file, &enclosing)) }
+        folders.find_map(|folder| Self::generated_in(folder, file)).unwrap_or_else(|| Self::by_checkout(file, given))
+    }
+
+    /// Where a file below `folder` comes from, if builds write into that folder.
+    fn generated_in(folder: &Path, file: &Path) -> Option<Self> {
+        let enclosing = if is_output(folder) {
+            search::projects_in(paths::folder_of(folder)).into_iter().min()
+        } else if is_in_shared_obj(folder) {
+            project_restored_into(folder)
+        } else {
+            Some(project_restored_into(folder)?)
+        };
+        Some(Self::Generated { enclosing: enclosing.map(|enclosing| paths::shown_like(file, &enclosing)) })
     }
 
     /// Whether any kind of file belongs to the checkouts of the `given` paths, or to another inside them.
@@ -53,9 +71,22 @@ pub fn checkout_root<'a>(path: &'a Path, here: &Path) -> Option<&'a Path> {
 fn is_output(folder: &Path) -> bool {
     let home = paths::folder_of(folder);
     paths::has_output_name(folder)
-        && (paths::lower_name(home) == "artifacts"
+        && (paths::lower_name(home).trim_start_matches('.') == "artifacts"
             || home.join("obj/project.assets.json").is_file()
             || !search::projects_in(home).is_empty())
+}
+
+/// Whether a folder is the `obj/NAME` of a project, even of a deleted one.
+fn is_in_shared_obj(folder: &Path) -> bool {
+    paths::has_output_name(paths::folder_of(folder)) && folder.join(ASSETS_FILE).is_file()
+}
+
+/// The project outside a folder whose restore writes its assets file there, whatever the folder is called.
+fn project_restored_into(folder: &Path) -> Option<PathBuf> {
+    let path = Some(folder.join(ASSETS_FILE)).filter(|path| path.is_file())?;
+    let Ok(Reading::Read(assets)) = Input::read(&Candidate { path, expected: Some(Kind::Assets) }) else { return None };
+    let project = paths::moved(assets.restore.project_path.as_ref()?, assets.restore.output_path.as_ref()?, folder);
+    Some(project).filter(|project| project.is_file() && !project.starts_with(folder))
 }
 
 /// Whether a folder is a worktree, or a checkout inside another. Clones in a plain folder are what its search is for.

@@ -106,7 +106,6 @@ fn listed_by(path: &Path, excluded: &[Exclusion], errors: &mut Vec<String>) -> V
 /// Searches the repository for the assets files of the projects that have none in their own `obj`.
 fn assets_elsewhere(given: &Path, projects: &[PathBuf], excluded: &[Exclusion]) -> Vec<Candidate> {
     let lacking = projects.iter().filter(|project| !project.with_file_name("obj/project.assets.json").is_file());
-    // The path of a generated project has its enclosing project's name as a folder.
     let names: HashSet<_> = lacking.flat_map(|it| [paths::lower_name(it), paths::lower_stem(it)]).collect();
     if names.is_empty() {
         return Vec::new();
@@ -118,6 +117,11 @@ fn assets_elsewhere(given: &Path, projects: &[PathBuf], excluded: &[Exclusion]) 
         let written = assets.restore.project_path.unwrap_or_default();
         paths::parts(&written).any(|part| names.contains(&part.to_lowercase()))
     };
-    let assets = found.dependency_files.into_iter().filter(|candidate| candidate.expected == Some(Kind::Assets));
-    assets.filter(is_wanted).collect()
+    let assets = found.dependency_files.iter().filter(|candidate| candidate.expected == Some(Kind::Assets));
+    let folders: HashSet<_> =
+        assets.filter(|it| is_wanted(it)).map(|it| paths::folder_of(&it.path).to_owned()).collect();
+    // The projects that a build generates lie below the assets file of their enclosing project.
+    let is_in_assets_folder = |path: &Path| path.ancestors().any(|folder| folders.contains(folder));
+    found.dependency_files.retain(|it| it.expected == Some(Kind::Assets) && is_in_assets_folder(&it.path));
+    found.dependency_files
 }

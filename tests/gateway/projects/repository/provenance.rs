@@ -41,3 +41,19 @@ async fn what_a_deleted_project_left_is_audited_and_said_to_be_needless_unless_i
     checkout.audit(&[]).await.exits(1).tells("its project file is gone, so the folder Old/obj can be deleted");
     checkout.audit(&["Old/obj/project.assets.json"]).await.exits(1).tells_nothing();
 }
+
+#[tokio::test]
+async fn a_project_below_the_assets_file_of_another_is_generated_whatever_the_folder_is_called() {
+    let rig = Rig::start(&[]).await;
+    for output in [".artifacts/obj/App", "obj/App", "build/first"] {
+        let checkout = Checkout::new(&rig);
+        let mut own = assets("App", CLEAN, &[CLEAN]);
+        own["project"]["restore"]["outputPath"] = format!("C:/work/{output}/").into();
+        checkout.write("App/App.csproj", project(CLEAN)).write_json(&format!("{output}/project.assets.json"), &own);
+        checkout.restored_in(&format!("{output}/Debug"), "Worker", WEB, VULNERABLE);
+        checkout.audit(&["--strict", "App/App.csproj"]).await.exits(1).prints("App/App.csproj:1");
+        checkout.run("fix", &["--apply"]).await.exits(1).prints("a build generates");
+        let worker = checkout.dir.path().join(output).join("Debug/Worker/Worker.csproj");
+        assert_eq!(fs::read_to_string(worker).unwrap(), project(WEB));
+    }
+}
