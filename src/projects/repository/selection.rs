@@ -33,7 +33,7 @@ impl Selection {
             } else if solution::is_solution(path) || paths::is_any_project(path) {
                 let projects = listed_by(path, excluded, &mut found.errors);
                 projects.iter().for_each(|project| found.add_project(project, excluded));
-                found.dependency_files.extend(assets_elsewhere(path, &projects, excluded));
+                found.dependency_files.extend(outputs_elsewhere(path, &projects, excluded));
                 selection.lists.push((path.clone(), projects));
             } else {
                 found.dependency_files.push(Candidate { path: path.clone(), expected: None });
@@ -103,8 +103,8 @@ fn listed_by(path: &Path, excluded: &[Exclusion], errors: &mut Vec<String>) -> V
     projects
 }
 
-/// Searches the repository for the assets files of the projects that have none in their own `obj`.
-fn assets_elsewhere(given: &Path, projects: &[PathBuf], excluded: &[Exclusion]) -> Vec<Candidate> {
+/// Searches the repository for the assets files and builds of the projects that have no assets file in their own `obj`.
+fn outputs_elsewhere(given: &Path, projects: &[PathBuf], excluded: &[Exclusion]) -> Vec<Candidate> {
     let lacking = projects.iter().filter(|project| !project.with_file_name("obj/project.assets.json").is_file());
     let names: HashSet<_> = lacking.flat_map(|it| [paths::lower_name(it), paths::lower_stem(it)]).collect();
     if names.is_empty() {
@@ -122,6 +122,20 @@ fn assets_elsewhere(given: &Path, projects: &[PathBuf], excluded: &[Exclusion]) 
         assets.filter(|it| is_wanted(it)).map(|it| paths::folder_of(&it.path).to_owned()).collect();
     // The projects that a build generates lie below the assets file of their enclosing project.
     let is_in_assets_folder = |path: &Path| path.ancestors().any(|folder| folders.contains(folder));
-    found.dependency_files.retain(|it| it.expected == Some(Kind::Assets) && is_in_assets_folder(&it.path));
+    found.dependency_files.retain(|Candidate { path, expected }| match expected {
+        Some(Kind::Assets) => is_in_assets_folder(path),
+        Some(Kind::Deps) => is_in_assets_folder(path) || is_build_of(path, &names),
+        _ => false,
+    });
     found.dependency_files
+}
+
+/// Whether a `deps.json` has one of the names, or lies in the `bin/NAME` or `publish/NAME` of an artifacts folder.
+fn is_build_of(deps: &Path, lower_names: &HashSet<String>) -> bool {
+    let is_named_output = |folder: &Path| {
+        let above = paths::lower_name(paths::folder_of(folder));
+        ["bin", "publish"].contains(&above.as_str()) && lower_names.contains(&paths::lower_name(folder))
+    };
+    lower_names.contains(paths::lower_name(deps).trim_end_matches(".deps.json"))
+        || deps.ancestors().any(is_named_output)
 }

@@ -78,3 +78,20 @@ async fn a_list_whose_projects_cannot_all_be_had_never_passes() {
     checkout.audit(&["All.slnx", "--strict", "--exclude", "New"]).await.exits(0);
     checkout.audit(&["Absent.csproj"]).await.exits(2).tells("error: Absent.csproj");
 }
+
+#[tokio::test]
+async fn a_named_project_brings_its_builds_from_the_artifacts_folder() {
+    let rig = Rig::start(&[]).await;
+    let runtime = "runtimepack.Contoso.Json/1.0.0";
+    for output in ["bin", "publish"] {
+        let checkout = Checkout::new(&rig);
+        let mut own = assets("App", "", &[]);
+        own["project"]["restore"]["outputPath"] = "C:/work/artifacts/obj/App/".into();
+        checkout.write("App/App.csproj", project("")).write_json("artifacts/obj/App/project.assets.json", &own);
+        checkout.write_json("artifacts/bin/Other/release/Other.deps.json", &deps("Other", runtime, &[runtime]));
+        checkout.audit(&["--strict", "App/App.csproj"]).await.exits(0);
+        checkout
+            .write_json(&format!("artifacts/{output}/App/release/App.deps.json"), &deps("App", runtime, &[runtime]));
+        checkout.audit(&["--strict", "App/App.csproj"]).await.exits(1).prints("1 of 1 project checked");
+    }
+}
