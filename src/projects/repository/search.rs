@@ -138,6 +138,11 @@ pub(super) fn projects_in(folder: &Path) -> Vec<PathBuf> {
     files.filter(|file| paths::is_dotnet_project(&file.path)).map(|file| file.path).collect()
 }
 
+pub(super) fn packages_config_in(folder: &Path) -> Option<PathBuf> {
+    let mut entries = list(folder).ok()?.into_iter();
+    entries.find(|entry| !entry.is_folder && entry.lower_name == "packages.config").map(|entry| entry.path)
+}
+
 pub(super) fn kind_by_name(name: &str) -> Option<Kind> {
     if name.ends_with(".deps.json") {
         return Some(Kind::Deps);

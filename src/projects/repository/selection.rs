@@ -32,8 +32,12 @@ impl Selection {
                 selection.folders.push(path.clone());
             } else if solution::is_solution(path) || paths::is_any_project(path) {
                 let projects = listed_by(path, excluded, &mut found.errors);
-                projects.iter().for_each(|project| found.add_project(project, excluded));
-                found.dependency_files.extend(outputs_elsewhere(path, &projects, excluded));
+                let (files, web_sites): (Vec<_>, Vec<_>) =
+                    projects.iter().cloned().partition(|it| paths::is_any_project(it));
+                files.iter().for_each(|project| found.add_project(project, excluded));
+                found.dependency_files.extend(outputs_elsewhere(path, &files, excluded));
+                let expected = Some(Kind::PackagesConfig);
+                found.dependency_files.extend(web_sites.into_iter().map(|path| Candidate { path, expected }));
                 selection.lists.push((path.clone(), projects));
             } else {
                 found.dependency_files.push(Candidate { path: path.clone(), expected: None });

@@ -7,11 +7,14 @@ use std::{
 
 use serde::Deserialize;
 
-use super::paths;
+use super::{paths, search};
 use crate::{
     nuget::text,
     projects::{formats, msbuild},
 };
+
+/// How the kind of a solution folder begins. Its path is only a name, even if a real folder has that name too.
+const SOLUTION_FOLDER: &str = "{2150E333";
 
 #[derive(Deserialize)]
 struct Filter {
@@ -30,7 +33,7 @@ pub(super) fn is_solution(path: &Path) -> bool {
     [".sln", ".slnx", ".slnf"].iter().any(|extension| name.ends_with(extension))
 }
 
-/// Lists a solution's project files. Its other entries, such as folders and web sites, are left out.
+/// Lists a solution's project files. A web site has none, so its `packages.config` stands for it.
 pub(super) fn projects_of(solution: &Path) -> Result<Vec<PathBuf>, Box<dyn Error>> {
     let bytes = formats::load(solution)?;
     let text = text::decode(&bytes);
@@ -46,7 +49,9 @@ pub(super) fn projects_of(solution: &Path) -> Result<Vec<PathBuf>, Box<dyn Error
         text.lines().filter_map(in_line).map(str::to_owned).collect()
     };
     let files = written.iter().map(|path| paths::tidy(&folder.join(path.replace('\\', "/"))));
-    Ok(files.filter(|file| paths::is_any_project(file)).collect())
+    let project_of =
+        |path: PathBuf| if paths::is_any_project(&path) { Some(path) } else { search::packages_config_in(&path) };
+    Ok(files.filter_map(project_of).collect())
 }
 
 fn in_xml(text: &str) -> Result<Vec<String>, msbuild::Unreadable> {
@@ -56,7 +61,14 @@ fn in_xml(text: &str) -> Result<Vec<String>, msbuild::Unreadable> {
 }
 
 /// The path in a line such as `Project("{kind}") = "App", "src\App\App.csproj", "{id}"`.
+///
+/// A web site may have an address there, and then its folder is in a line such as `SlnRelativePath = "Site\"`.
 fn in_line(line: &str) -> Option<&str> {
-    let mut quoted = line.trim_start().strip_prefix("Project(")?.split('"').skip(1).step_by(2);
-    quoted.nth(2)
+    let line = line.trim_start();
+    let mut quoted = line.split('"').skip(1).step_by(2);
+    if line.starts_with("SlnRelativePath") {
+        return quoted.next();
+    }
+    let kind = quoted.next().filter(|_| line.starts_with("Project("))?;
+    quoted.nth(1).filter(|_| !kind.to_uppercase().starts_with(SOLUTION_FOLDER))
 }

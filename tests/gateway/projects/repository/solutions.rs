@@ -95,3 +95,23 @@ async fn a_named_project_brings_its_builds_from_the_artifacts_folder() {
         checkout.audit(&["--strict", "App/App.csproj"]).await.exits(1).prints("1 of 1 project checked");
     }
 }
+
+#[tokio::test]
+async fn a_web_site_in_a_solution_is_audited_and_a_solution_folder_is_not() {
+    let rig = Rig::start(&[]).await;
+    let checkout = Checkout::new(&rig);
+    let packages = "<packages><package id='Contoso.Json' version='1.0.0' /></packages>";
+    checkout
+        .restored("App", CLEAN, &[CLEAN])
+        .write("Site/packages.config", packages)
+        .write("src/packages.config", packages);
+    let site = |rest: &str| format!("{CLASSIC}Project(\"{{E24C65DC}}\") = \"Site\", {rest}\r\nEndProject\r\n");
+    for (name, solution) in [
+        ("All.sln", site("\"Site\\\", \"{4}\"")),
+        ("All.sln", site("\"http://localhost:8080\", \"{4}\"\r\n\t\tSlnRelativePath = \"Site\\\"")),
+        ("All.slnx", listing(&["App"]).replace("</Folder>", "<Project Path='Site/' Type='Website' /></Folder>")),
+    ] {
+        let audit = checkout.write(name, solution).audit(&[name, "--strict"]).await;
+        audit.exits(1).prints("Site/packages.config:1").prints("2 of 2 projects checked");
+    }
+}
