@@ -53,7 +53,8 @@ pub async fn run(arguments: &Arguments, sources: &Sources) -> Result<Exit, Start
         return Err(StartError::single("no project is restored and up to date, so nothing was planned or changed"));
     }
     let has_errors = !found.is_all_read() || skipped.has_errors();
-    let checked_count = found.projects.len() - unchecked.iter().filter(|project| !project.findings_known).count();
+    let skipped_count = unchecked.iter().filter(|project| !project.findings_known).count();
+    let checked_count = found.projects.len() - skipped_count;
     drop(found);
 
     let mut plan = plan(arguments, sources, model, &unplanned).await?;
@@ -75,7 +76,7 @@ pub async fn run(arguments: &Arguments, sources: &Sources) -> Result<Exit, Start
     let would_mislead = has_errors || written.is_err() || has_failed && plan.summary.findings == 0;
     print(&match arguments.format {
         Format::Table if would_mislead => table::write(&plan),
-        Format::Table => table::write(&plan) + &table::last_line(&plan, checked_count, edited_files),
+        Format::Table => table::write(&plan) + &table::last_line(&plan, checked_count, skipped_count, edited_files),
         Format::Json => as_json(&plan, edited_files.is_some())?,
     })?;
     written?;

@@ -28,13 +28,22 @@ pub fn write(plan: &Plan) -> String {
 }
 
 /// `edited_files` is set once the changes have been made.
-pub fn last_line(plan: &Plan, projects: usize, edited_files: Option<usize>) -> String {
+pub fn last_line(plan: &Plan, checked: usize, skipped: usize, edited_files: Option<usize>) -> String {
+    let outcome = outcome(plan, checked, edited_files);
+    match skipped {
+        0 => format!("{outcome}\n"),
+        1 => format!("{outcome} 1 project was skipped.\n"),
+        _ => format!("{outcome} {skipped} projects were skipped.\n"),
+    }
+}
+
+fn outcome(plan: &Plan, projects: usize, edited_files: Option<usize>) -> String {
     let total = plan.summary.findings;
     if total == 0 {
-        return format!("No findings in {}.\n", counted(projects, "project"));
+        return format!("No findings in {}.", counted(projects, "project"));
     }
     if plan.changes.is_empty() {
-        return format!("No change was found for {}.\n", counted(total, "finding"));
+        return format!("No change was found for {}.", counted(total, "finding"));
     }
     let cleared = match (plan.summary.cleared, total) {
         (1, 1) => "the finding".to_owned(),
@@ -45,9 +54,9 @@ pub fn last_line(plan: &Plan, projects: usize, edited_files: Option<usize>) -> S
     let (verb, them) = if plan.changes.len() == 1 { ("clears", "it") } else { ("clear", "them") };
     match edited_files {
         Some(files) => {
-            format!("Made {changes} in {}, which {verb} {cleared}. Now restore and test.\n", counted(files, "file"))
+            format!("Made {changes} in {}, which {verb} {cleared}. Now restore and test.", counted(files, "file"))
         }
-        None => format!("{changes} {verb} {cleared}. Make {them} with --apply, then restore and test.\n"),
+        None => format!("{changes} {verb} {cleared}. Make {them} with --apply, then restore and test."),
     }
 }
 

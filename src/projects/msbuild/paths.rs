@@ -46,6 +46,22 @@ pub fn matching(folder: &Path, written: &str) -> Option<Vec<PathBuf>> {
     Some(files)
 }
 
+/// Finds what a path names on a system that ignores case, and writes its name as the disk has it.
+pub fn ignoring_case(path: &Path) -> Option<PathBuf> {
+    let written = path.ancestors().find(|folder| *folder != path && or_here(folder).is_dir())?;
+    let mut found = written.to_owned();
+    for name in path.strip_prefix(written).ok()? {
+        let lower = name.to_string_lossy().to_lowercase();
+        let entries = or_here(&found).read_dir().ok()?.flatten().map(|entry| entry.file_name());
+        let alike: Vec<_> = entries.filter(|other| other.to_string_lossy().to_lowercase() == lower).collect();
+        match &alike[..] {
+            [only] => found.push(only),
+            _ => found.push(alike.iter().find(|other| *other == name)?),
+        }
+    }
+    Some(found)
+}
+
 /// Turns the empty path into `.`, since the system does not treat it as the working folder.
 pub fn or_here(path: &Path) -> &Path {
     if path.as_os_str().is_empty() { Path::new(".") } else { path }

@@ -82,8 +82,10 @@ impl Owners {
             if let Some(position) = self.by_file.get(&paths::absolute(&file)) {
                 return Some(*position);
             }
-            if file.is_file() {
-                return Some(self.add_outside_search(file));
+            // Restore writes the path as it was typed, which on Windows and macOS may be in any case.
+            if let Some(file) = paths::ignoring_case(&file).filter(|file| file.is_file()) {
+                let known = self.by_file.get(&paths::absolute(&file)).copied();
+                return Some(known.unwrap_or_else(|| self.add_outside_search(file)));
             }
         }
         self.by_file.get(&paths::absolute(written.as_ref())).copied()

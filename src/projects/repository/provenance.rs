@@ -86,7 +86,7 @@ fn project_restored_into(folder: &Path) -> Option<PathBuf> {
     let path = Some(folder.join(ASSETS_FILE)).filter(|path| path.is_file())?;
     let Ok(Reading::Read(assets)) = Input::read(&Candidate { path, expected: Some(Kind::Assets) }) else { return None };
     let project = paths::moved(assets.restore.project_path.as_ref()?, assets.restore.output_path.as_ref()?, folder);
-    Some(project).filter(|project| project.is_file() && !project.starts_with(folder))
+    paths::ignoring_case(&project).filter(|project| project.is_file() && !project.starts_with(folder))
 }
 
 /// Whether a folder is a worktree, or a checkout inside another. Clones in a plain folder are what its search is for.

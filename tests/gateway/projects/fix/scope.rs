@@ -174,3 +174,22 @@ async fn what_only_a_current_publish_has_is_a_finding_of_both_commands() {
     let plan = checkout.plan(&[]).await;
     assert!(reason(&plan).contains("only the restore in App/obj/Publish/win-x64"), "{plan:#}");
 }
+
+#[tokio::test]
+async fn an_assets_file_may_name_its_project_in_another_case() {
+    let site = Site::of("Zip 1.0.0 1.0.1\n! Zip [1.0.0]").await;
+    let checkout = site.app(&[reference("Zip", "1.0.0")]);
+    checkout.edit_assets(APP, |assets| {
+        let written = &mut assets["project"]["restore"]["projectPath"];
+        *written = text(written).to_lowercase().into();
+    });
+    assert_eq!(changes(&checkout.apply(&[]).await), ["raise Zip 1.0.1 in App/App.csproj"]);
+}
+
+#[tokio::test]
+async fn the_last_line_counts_the_projects_that_were_skipped() {
+    let site = Site::of("Zip 1.0.0").await;
+    let checkout = site.app(&[reference("Zip", "1.0.0")]);
+    checkout.write(LIB, project("net8.0", &[reference("Zip", "1.0.0")]));
+    assert_eq!(checkout.fix(&[]).await.out, "No findings in 1 project. 1 project was skipped.\n");
+}
