@@ -96,3 +96,20 @@ async fn a_raise_behind_a_private_project_reference_is_cured_too() {
     let expected = ["raise Orm.Design 8.0.11 in Core/Core.csproj", "pin Orm.Relational 8.0.11 in Lib/Lib.csproj"];
     assert_eq!(changes(&checkout.apply(&[]).await), expected);
 }
+
+#[tokio::test]
+async fn a_pin_in_a_library_outdates_the_restore_of_an_earlier_publish() {
+    let site = Site::of("Parent 1.0.0: Zip 1.0.0\nZip 1.0.0 1.0.1\n! Zip [1.0.0]").await;
+    let checkout = site.checkout([
+        (LIB, project("net8.0", &[reference("Parent", "1.0.0")])),
+        (APP, project("net8.0", &[project_reference("Lib")])),
+    ]);
+    let mut published: Value = serde_json::from_str(&checkout.read("App/obj/project.assets.json")).unwrap();
+    published["project"]["restore"]["outputPath"] = "/repo/App/obj/publish/win-x64/".into();
+    published["libraries"]["Lib/1.0.0"] =
+        serde_json::json!({ "type": "project", "path": "../Lib/Lib.csproj", "msbuildProject": "../Lib/Lib.csproj" });
+    assert_eq!(changes(&checkout.apply(&[]).await), ["pin Zip 1.0.1 in Lib/Lib.csproj"]);
+    checkout.restore();
+    checkout.write_json("App/obj/publish/win-x64/project.assets.json", &published);
+    checkout.audit(&["--strict"]).await.exits(0);
+}
