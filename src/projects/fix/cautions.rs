@@ -5,7 +5,7 @@ use std::{
     path::{Path, PathBuf},
 };
 
-use foldhash::HashSet;
+use foldhash::{HashMap, HashSet};
 
 use super::{
     model::{DeclarationKey, FileKey, Model, ProjectKey, Reference, Written},
@@ -15,7 +15,7 @@ use crate::{
     nuget::text,
     projects::{
         formats::{self, Restore},
-        msbuild::{self, paths},
+        msbuild::{self, ItemKind, paths},
         repository::Project,
     },
 };
@@ -35,14 +35,30 @@ enum Caution {
     BindingRedirect { file: PathBuf, assembly: String },
     #[error("{file}: a locked restore will reject it after the changes; restore once with --force-evaluate")]
     LockFile { file: PathBuf },
+    #[error("{project}: it references a changed project, and the plan is not checked against it; build and test it")]
+    NotChecked { project: PathBuf },
 }
 
 /// The projects for which a change may call for a caution.
 #[derive(Default)]
-pub struct Cautions(Vec<Watched>);
+pub struct Cautions {
+    watched: Vec<Watched>,
+    /// Every project by its file name in lower case, since the folders in a reference may be MSBuild's to work out.
+    by_name: HashMap<String, Vec<Place>>,
+}
+
+/// Where to learn what a project depends on.
+#[derive(Clone)]
+enum Place {
+    InModel(ProjectKey),
+    /// The model lacks it. These are the file names of the projects that it references, in lower case.
+    Outside(Vec<String>),
+}
 
 struct Watched {
-    key: ProjectKey,
+    place: Place,
+    /// Whether it has no restore to check a plan against, and cannot get one.
+    is_uncheckable: bool,
     path: PathBuf,
     has_runtimes: bool,
     lock_file: Option<PathBuf>,
@@ -71,22 +87,59 @@ impl Cautions {
         let usual_lock_file = || restore.has_lock_file.then(|| path.with_file_name("packages.lock.json"));
         let lock_file = project.lock_file.clone().or_else(usual_lock_file);
         let redirects = redirects_in(paths::folder_of(path));
+        let place = Place::InModel(key);
+        self.by_name.entry(paths::lower_name(path)).or_default().push(place.clone());
         if has_runtimes || lock_file.is_some() || !redirects.is_empty() {
             let path = path.to_owned();
-            self.0.push(Watched { key, path, has_runtimes, lock_file, redirects, reach: Reach::default() });
+            let reach = Reach::default();
+            self.watched.push(Watched {
+                place,
+                is_uncheckable: false,
+                path,
+                has_runtimes,
+                lock_file,
+                redirects,
+                reach,
+            });
         }
+    }
+
+    /// Looks at a project that the model lacks. A change can still reach it through the projects that it references.
+    pub(super) fn watch_skipped(&mut self, path: &Path, files: &msbuild::Project, is_uncheckable: bool) {
+        let references = files.included_ids(&[ItemKind::ProjectReference]);
+        let place = Place::Outside(references.map(|written| paths::name_in(written).to_lowercase()).collect());
+        self.by_name.entry(paths::lower_name(path)).or_default().push(place.clone());
+        self.watched.push(Watched {
+            place,
+            is_uncheckable,
+            path: path.to_owned(),
+            has_runtimes: false,
+            lock_file: None,
+            redirects: redirects_in(paths::folder_of(path)),
+            reach: Reach::default(),
+        });
     }
 
     /// Learns what reaches each project, once the model is whole.
     pub(super) fn link(&mut self, model: &Model) {
-        for watched in &mut self.0 {
-            watched.reach = Reach::of(model, watched.key, watched.lock_file.is_some());
+        for watched in &mut self.watched {
+            let mut seen = HashSet::default();
+            let mut waiting = vec![&watched.place];
+            while let Some(place) = waiting.pop() {
+                match place {
+                    Place::InModel(key) => watched.reach.add_project(model, *key, watched.lock_file.is_some()),
+                    Place::Outside(names) => {
+                        let unseen = names.iter().filter(|name| seen.insert(*name));
+                        waiting.extend(unseen.filter_map(|name| self.by_name.get(name)).flatten());
+                    }
+                }
+            }
         }
     }
 
     /// Adds the warnings that a plan's changes call for.
     pub fn add_to(&self, plan: &mut Plan) {
-        let mut cautions: Vec<_> = self.0.iter().flat_map(|watched| watched.cautions(plan)).collect();
+        let mut cautions: Vec<_> = self.watched.iter().flat_map(|watched| watched.cautions(plan)).collect();
         cautions.sort();
         for of_one_kind in cautions.chunk_by(|a, b| discriminant(a) == discriminant(b)) {
             let needs_own_edit = matches!(of_one_kind, [Caution::BindingRedirect { .. }, ..]);
@@ -107,6 +160,7 @@ impl Watched {
         }
         let mut cautions = Vec::from_iter(self.has_runtimes.then(|| Caution::Runtime { project: self.path.clone() }));
         cautions.extend(self.lock_file.clone().map(|file| Caution::LockFile { file }));
+        cautions.extend(self.is_uncheckable.then(|| Caution::NotChecked { project: self.path.clone() }));
         for (file, assembly) in &self.redirects {
             let raises_it = |change: &&Change| {
                 let cleared = change.clears.iter().map(|finding| &finding.id);
@@ -121,26 +175,24 @@ impl Watched {
 }
 
 impl Reach {
-    fn of(model: &Model, project: ProjectKey, has_lock_file: bool) -> Self {
-        let mut reach = Self::default();
+    fn add_project(&mut self, model: &Model, project: ProjectKey, has_lock_file: bool) {
         for own in model.projects[project].targets.iter().map(|key| &model.targets[*key]) {
             let below = own.below.iter().map(|below| &model.targets[below.target]);
             for target in [own].into_iter().chain(below) {
                 let owner = &model.projects[target.project];
-                reach.projects.insert(target.project);
+                self.projects.insert(target.project);
                 let is_own = target.project == project;
                 let references = target.references.iter().filter(|reference| is_own || !reference.is_private);
-                references.for_each(|reference| reach.add(model, reference));
+                references.for_each(|reference| self.add(model, reference));
                 // A lock file also records the central version of a package that is not pinned.
                 if owner.pins_transitively() || is_own && has_lock_file {
-                    reach.declarations.extend(target.central_versions.values().filter_map(declaration_of));
-                    reach.central_files.extend(owner.central.iter().flat_map(|central| &central.imports));
+                    self.declarations.extend(target.central_versions.values().filter_map(declaration_of));
+                    self.central_files.extend(owner.central.iter().flat_map(|central| &central.imports));
                 }
             }
             let restored = own.restored.iter().flatten().chain(&own.of_runtimes);
-            reach.ids.extend(restored.map(|node| model.index[*node].name.to_lowercase()));
+            self.ids.extend(restored.map(|node| model.index[*node].name.to_lowercase()));
         }
-        reach
     }
 
     fn add(&mut self, model: &Model, reference: &Reference) {

@@ -161,7 +161,10 @@ impl Loader<'_> {
         let has_own_error = role == Role::Planned && reason.is_error();
         if let Some(file) = project.file.as_deref().filter(|file| paths::is_any_project(file)) {
             match self.msbuild_files.project(file) {
-                Ok(files) => self.builder.leave_alone(&files),
+                Ok(files) => {
+                    self.builder.leave_alone(&files);
+                    self.cautions.watch_skipped(file, &files, !reason.needs_restore());
+                }
                 Err(error) => self.skipped.unreadable.extend((!has_own_error).then_some(error)),
             }
         }

@@ -85,3 +85,22 @@ async fn the_plan_has_the_warnings_and_names_only_the_first_few_projects_of_a_ki
     assert_eq!(items(&plan["warnings"]).count(), 3);
     assert!(text(&plan["warnings"][2]).ends_with("the same holds for 2 more"), "{plan:#}");
 }
+
+#[tokio::test]
+async fn a_packages_config_project_that_references_a_changed_library_draws_warnings() {
+    let site = Site::of(FAMILY).await;
+    let checkout = solution(&site);
+    let configuration = "<configuration><dependentAssembly><assemblyIdentity name='A' />\
+        <bindingRedirect newVersion='1.0.0.0' /></dependentAssembly></configuration>";
+    for (name, referenced) in [("Web", "Middle"), ("Middle", "Lib"), ("Apart", "Other")] {
+        let project = format!("<Project><ItemGroup>{}</ItemGroup></Project>", project_reference(referenced));
+        checkout.write(&format!("{name}/{name}.csproj"), project);
+        checkout.write(&format!("{name}/packages.config"), "<packages><package id='C' version='1.1.0' /></packages>");
+    }
+    checkout.write("Web/Web.config", configuration).write("Apart/Web.config", configuration);
+    for given in ["Lib", "."] {
+        let plan = checkout.plan(&[given]).await;
+        let files: Vec<_> = items(&plan["warnings"]).filter_map(|warning| text(warning).split(": ").next()).collect();
+        assert_eq!(files, ["Web/Web.config", "Middle/Middle.csproj", "Web/Web.csproj"], "{plan:#}");
+    }
+}
