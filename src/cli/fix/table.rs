@@ -86,7 +86,7 @@ fn describe(change: &Change) -> String {
         others => what += &format!(", with {} others", others.len()),
     }
     if change.major {
-        what += " (a major upgrade)";
+        what += if change.is_downgrade { " (a major downgrade)" } else { " (a major upgrade)" };
     }
     what
 }

@@ -63,6 +63,9 @@ pub struct Change {
     pub include_assets: Option<String>,
     /// The frameworks that a pin is limited to. It has none if it is for all.
     pub frameworks: Vec<String>,
+    /// Whether `to` is lower than `from`.
+    #[serde(skip)]
+    pub is_downgrade: bool,
     #[serde(skip)]
     pub actions: Vec<Action>,
     /// The comment for the items that a pin adds, which says why they are there.

@@ -166,6 +166,7 @@ impl<'a> Report<'a> {
             from: from.to_string(),
             to: to.to_string(),
             major: is_major_step(from, to),
+            is_downgrade: to < from,
             ..plan::Change::default()
         }
     }

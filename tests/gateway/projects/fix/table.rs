@@ -91,3 +91,16 @@ async fn the_name_of_an_advisory_cannot_end_its_comment() {
     checkout.apply(&[]).await;
     assert!(checkout.read(APP).contains("<!-- Pinned to fix a-___b__- -->\n"), "{}", checkout.read(APP));
 }
+
+#[tokio::test]
+async fn a_pin_below_the_major_version_from_before_the_plan_is_not_called_an_upgrade() {
+    let packages = "
+        A 1.0.0: C 3.0.0
+        A 1.1.0: C 1.0.0
+        C 1.0.0 1.0.1 3.0.0
+        ! A [1.0.0]
+        ! C [1.0.0]
+        ! C [3.0.0]";
+    let site = Site::of(packages).await;
+    site.app(&[reference("A", "1.0.0")]).fix(&[]).await.prints("pin C 1.0.1 (a major downgrade)");
+}
