@@ -36,8 +36,21 @@ pub struct Rig {
     pub upstream: Upstream,
     pub dir: TempDir,
     clock: Clock,
-    gateway: Option<Gateway>,
+    gateway: Running,
     client: Client,
+}
+
+/// Stops its gateway when it is dropped. One that lived on would keep probing a port that a later test may be given.
+struct Running(Option<Gateway>);
+
+impl Drop for Running {
+    fn drop(&mut self) {
+        let Some(gateway) = self.0.take() else { return };
+        std::thread::spawn(move || {
+            let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build().unwrap();
+            runtime.block_on(gateway.stop());
+        });
+    }
 }
 
 impl Rig {
@@ -51,7 +64,8 @@ impl Rig {
 
     pub async fn before(upstream: Upstream, settings: Pairs<'_>) -> Self {
         let clock = Clock::manual(SystemTime::try_from(upstream.feed().now).unwrap());
-        let mut rig = Self { upstream, dir: TempDir::new().unwrap(), clock, gateway: None, client: Client::new("") };
+        let mut rig =
+            Self { upstream, dir: TempDir::new().unwrap(), clock, gateway: Running(None), client: Client::new("") };
         rig.restart(settings).await;
         rig
     }
@@ -72,17 +86,17 @@ impl Rig {
         ];
         let settings = Settings::from_pairs(usual.into_iter().chain(settings.iter().copied())).unwrap();
         let gateway = Gateway::start(settings, self.clock.clone()).await.unwrap();
-        (self.client, self.gateway) = (Client::new(&gateway.url()), Some(gateway));
+        (self.client, self.gateway) = (Client::new(&gateway.url()), Running(Some(gateway)));
     }
 
     pub async fn stop(&mut self) {
-        if let Some(gateway) = self.gateway.take() {
+        if let Some(gateway) = self.gateway.0.take() {
             gateway.stop().await;
         }
     }
 
     pub fn mcp_url(&self) -> String {
-        self.gateway.as_ref().unwrap().mcp_url().unwrap()
+        self.gateway.0.as_ref().unwrap().mcp_url().unwrap()
     }
 
     pub fn advance(&self, seconds: u64) {
