@@ -46,7 +46,7 @@ impl Pager {
         self.offset = self.offset.saturating_add(count);
         self.windows += 1;
         self.unread = total.saturating_sub(self.offset.into());
-        // Some feeds give a page's size as the total, so a full page is never taken for the last.
+        // Some feeds give a page's size as the total, so a full page is never treated as the last.
         let is_last = self.unread == 0 && count < window.take.unwrap_or(SearchQuery::DEFAULT_TAKE);
         // A feed that ignores `skip` shows nothing new.
         self.is_exhausted = is_last || hits.is_empty();

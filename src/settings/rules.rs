@@ -103,7 +103,7 @@ fn bucket_mistake(name: &str, value: &str) -> Option<String> {
     Some(format!("{name}: expected {expected}"))
 }
 
-/// The proxy matcher passes over what it cannot read, and traffic would then go direct unnoticed.
+/// The proxy matcher skips what it cannot read, and traffic would then go direct unnoticed.
 fn is_http_proxy(text: &str) -> bool {
     let url = if text.contains("://") { text.to_owned() } else { format!("http://{text}") };
     Url::parse(&url).is_ok_and(|url| url.scheme() == "http") && text.parse::<http::Uri>().is_ok()

@@ -10,7 +10,7 @@ use parking_lot::Mutex;
 use crate::telemetry::Metrics;
 
 const WARNING_INTERVAL: Duration = Duration::from_secs(60);
-/// How long a tier is passed over after it fails.
+/// How long a tier is skipped after it fails.
 const REST: Duration = Duration::from_secs(10);
 
 /// Turns a tier's failures into a metric and an occasional warning, since they never fail a request.

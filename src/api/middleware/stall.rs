@@ -58,7 +58,7 @@ struct Unsent {
     rest: BoxBody,
 }
 
-/// Call it for each new connection. It passes over those that do not speak HTTP/2.
+/// Call it for each new connection. It skips those that do not speak HTTP/2.
 pub fn watch_connection(stream: &dyn Any, data: &mut Extensions, idle_timeout: Duration) {
     let Some(Ok(socket)) = http_2_socket(stream).map(platform::duplicate_socket) else { return };
     let connection =

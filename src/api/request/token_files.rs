@@ -53,7 +53,7 @@ impl Loader for TokenLoader {
     }
 }
 
-/// Passes over folders and hidden files, such as the `..data` that Kubernetes mounts.
+/// Skips folders and hidden files, such as the `..data` that Kubernetes mounts.
 fn read_folder(dir: &Path) -> io::Result<Folder> {
     let mut folder = Folder::new();
     for entry in fs::read_dir(dir)? {

@@ -15,7 +15,7 @@ use crate::{
     },
 };
 
-/// For one search. Any further dotted word is taken for an id.
+/// For one search. Any further dotted word is treated as an id.
 const MAX_PROBES: usize = 4;
 const PROBE_TAKE: u32 = 100;
 

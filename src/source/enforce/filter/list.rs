@@ -81,7 +81,7 @@ impl ListFilter<'_> {
         validated_at.or(self.list.meta().ok()?.dates.stored_at)
     }
 
-    /// For a version that has come of age since then. It was never offered, so it stays hidden if it would only fail.
+    /// For a version that is now old enough. It was never offered, so it stays hidden if its download would fail.
     async fn cannot_be_had(&self, query: DateQuery<'_>) -> bool {
         // That depends on upstream's state, so this list is not kept as it is.
         self.filter.expire_at(self.filter.now);
