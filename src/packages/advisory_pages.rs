@@ -47,6 +47,7 @@ impl AdvisoryPages {
         all
     }
 
+    /// Reads one feed's index, and the pages that it lists.
     pub async fn of_feed(feed: &Arc<Feed>, deadline: Deadline) -> Result<Self> {
         let lookups = feed.until(deadline);
         let index = lookups.get(&Resource::AdvisoryIndex).await?;
@@ -56,13 +57,25 @@ impl AdvisoryPages {
             }
             return Ok(Self { documents: vec![index], ..Self::default() });
         }
+        let pages = Self::listed_in(&index, &lookups).await?;
+        // The search for a missing page revalidates the index, which may now list the pages of a new edition.
+        if pages.failure.is_some()
+            && let Some(newest) = feed.cached(&Resource::AdvisoryIndex).await?
+            && newest.meta()?.digest != index.meta()?.digest
+        {
+            return Self::listed_in(&newest, &lookups).await;
+        }
+        Ok(pages)
+    }
+
+    async fn listed_in(index: &CachedResponse, lookups: &impl Documents) -> Result<Self> {
         let listed: Arc<PageLinks> = index.view().await?;
         let resources: Vec<_> = listed.0.iter().map(|link| links::advisory_page(link)).collect();
         let mut all = Self::default();
-        for page in join_all(resources.iter().map(|page| Self::of_page(&lookups, page))).await {
+        for page in join_all(resources.iter().map(|page| Self::of_page(lookups, page))).await {
             all.add(page);
         }
-        all.documents.push(index);
+        all.documents.push(index.clone());
         Ok(all)
     }
 

@@ -1,5 +1,6 @@
 //! What is kept, for how long, and what is served when upstream fails.
 
+mod advisory_editions;
 mod directives;
 mod downloads;
 mod invalidation;

@@ -127,11 +127,25 @@ impl GatewayClient {
     }
 
     async fn advisory_document<T: View>(&self, resource: Resource) -> Result<T> {
-        match self.body(self.get(&resource)).await {
-            Ok(document) => T::read(&document).map_err(|reason| Error::malformed(&resource, reason)),
-            Err(error @ (Error::NotFound(_) | Error::Offline(_))) => Err(without_advisories(&error.to_string())),
-            Err(error) => Err(error),
+        let document = self.body(self.get(&resource)).await?;
+        T::read(&document).map_err(|reason| Error::malformed(&resource, reason))
+    }
+
+    /// Reads the advisory index, and the pages that it lists.
+    async fn listed_advisories(&self) -> Result<Vec<Arc<Advisories>>> {
+        let PageLinks(links) = self.advisory_document(Resource::AdvisoryIndex).await?;
+        let mut pages = Vec::new();
+        for link in &links {
+            let (public_url, page) = split_link(link).ok_or_else(|| Error::Upstream(NOT_A_GATEWAY.to_owned()))?;
+            self.public_url.get_or_init(|| public_url.to_owned());
+            pages.push(page);
         }
+        pages.retain(|page| *page != Resource::AdvisoryPage(LinkId::RECALLS));
+        if pages.is_empty() {
+            return Err(without_advisories("upstream's vulnerability index lists no pages"));
+        }
+        let pages = try_join_all(pages.into_iter().map(|page| self.advisory_document::<Advisories>(page))).await?;
+        Ok(pages.into_iter().map(Arc::new).collect())
     }
 
     /// Gets a verdict from an audit, which says in fields what an early gateway's 404 says only in words.
@@ -256,19 +270,15 @@ impl Provider for GatewayClient {
     }
 
     async fn advisories(&self) -> Result<Vec<Arc<Advisories>>> {
-        let PageLinks(links) = self.advisory_document(Resource::AdvisoryIndex).await?;
-        let mut pages = Vec::new();
-        for link in &links {
-            let (public_url, page) = split_link(link).ok_or_else(|| Error::Upstream(NOT_A_GATEWAY.to_owned()))?;
-            self.public_url.get_or_init(|| public_url.to_owned());
-            pages.push(page);
+        let mut pages = self.listed_advisories().await;
+        // A missing page makes the gateway revalidate its index, which may now list the pages of a new edition.
+        if matches!(pages, Err(Error::NotFound(_))) {
+            pages = self.listed_advisories().await;
         }
-        pages.retain(|page| *page != Resource::AdvisoryPage(LinkId::RECALLS));
-        if pages.is_empty() {
-            return Err(without_advisories("upstream's vulnerability index lists no pages"));
-        }
-        let pages = try_join_all(pages.into_iter().map(|page| self.advisory_document::<Advisories>(page))).await?;
-        Ok(pages.into_iter().map(Arc::new).collect())
+        pages.map_err(|error| match error {
+            Error::NotFound(_) | Error::Offline(_) => without_advisories(&error.to_string()),
+            other => other,
+        })
     }
 
     fn is_stale(&self) -> bool {
