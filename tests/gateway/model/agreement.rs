@@ -5,7 +5,7 @@ use std::collections::BTreeSet;
 use serde_json::Value;
 
 use super::{
-    checks::{Checked, require},
+    checks::{Checked, Violation, require},
     routes::{Outcome, Question, Reply},
     settings::Package,
     world::World,
@@ -42,22 +42,34 @@ impl World {
         }
         let mut said: Vec<(Question, Statement)> = Vec::new();
         for question in questions {
-            let reply = self.ask(&[question]).await?.remove(0);
-            if reply.outcome != Outcome::Served {
-                continue;
-            }
-            let mut statement = Statement::of(&reply, package);
-            // Any of these questions may be the one that finds a new push, and so changes the version's age.
-            if self.model.pushes_of(package).count() > 1 && self.model.settled(package).is_none() {
-                statement.is_allowed = None;
-            }
-            for (earlier, other) in &said {
+            let Some(statement) = self.statement_in_reply_to(question).await? else { continue };
+            for (earlier, other) in &mut said {
+                // News may arrive between two questions, as when the catalog is polled. The earlier route must then have it too.
+                if statement.has_more_advisories_than(other)
+                    && let Some(again) = self.statement_in_reply_to(*earlier).await?
+                {
+                    *other = again;
+                }
                 let evidence = format!("{earlier} says {other:?}\n{question} says {statement:?}");
                 statement.agrees_with(other).map_err(|violation| violation.seen_in(evidence))?;
             }
             said.push((question, statement));
         }
         Ok(())
+    }
+
+    async fn statement_in_reply_to(&mut self, question: Question) -> Result<Option<Statement>, Violation> {
+        let reply = self.ask(&[question]).await?.remove(0);
+        if reply.outcome != Outcome::Served {
+            return Ok(None);
+        }
+        let package = question.package;
+        let mut statement = Statement::of(&reply, package);
+        // Any of these questions may be the one that finds a new push, and so changes the version's age.
+        if self.model.pushes_of(package).count() > 1 && self.model.settled(package).is_none() {
+            statement.is_allowed = None;
+        }
+        Ok(Some(statement))
     }
 }
 
@@ -99,6 +111,11 @@ impl Statement {
             is_allowed: (!page.contains("verdict is not known"))
                 .then(|| !page.contains("The policy blocks this version")),
         }
+    }
+
+    fn has_more_advisories_than(&self, other: &Self) -> bool {
+        let advisories = self.advisories.as_ref().zip(other.advisories.as_ref());
+        advisories.is_some_and(|(ours, theirs)| ours != theirs && ours.is_superset(theirs))
     }
 
     fn agrees_with(&self, other: &Self) -> Checked {
