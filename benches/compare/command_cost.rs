@@ -1,10 +1,15 @@
 //! What one run of a command costs.
 
-use std::{fs, process::ExitStatus, time::Duration};
+use std::{ffi::OsStr, fs, process::ExitStatus, time::Duration};
 
 use tokio::process::Command;
 
-use crate::servers::{ENDED_CHILDRENS_CPU, cpu_seconds};
+use crate::{
+    Scale, baseline, median,
+    rig::binary,
+    rounds::Precision,
+    servers::{ENDED_CHILDRENS_CPU, cpu_seconds},
+};
 
 pub struct Cost {
     pub status: ExitStatus,
@@ -28,6 +33,35 @@ impl Cost {
         };
         Self { status, cpu_seconds: cpu_seconds("self", ENDED_CHILDRENS_CPU) - cpu_before, memory_mib }
     }
+}
+
+/// A command that takes no settings from the benchmark's own environment.
+pub fn command_of(program: &OsStr, arguments: &[&str]) -> Command {
+    let mut command = Command::new(program);
+    command.args(arguments).env_clear().kill_on_drop(true);
+    command
+}
+
+/// Measures a command, beside the earlier release if one was named. `run` gets the binary to run.
+///
+/// Returns three cells of a table: the CPU, the peak of memory, and the CPU against the earlier release.
+pub async fn cells(scale: Scale, run: impl AsyncFn(&OsStr) -> Cost) -> String {
+    let current = binary();
+    let precision = Precision::ROUGH.at(scale);
+    let mut ratio = String::new();
+    let costs = match baseline::binary() {
+        Some(earlier) => {
+            let of_earlier = async || run(&earlier).await;
+            let comparison =
+                precision.alternate(async || run(&current).await, of_earlier, |cost| cost.cpu_seconds).await;
+            ratio = comparison.ratio.to_string();
+            comparison.ours
+        }
+        None => precision.repeat(async |_| run(&current).await, |_| Vec::new()).await,
+    };
+    let cpu = median(costs.iter().map(|cost| cost.cpu_seconds));
+    let memory = median(costs.iter().map(|cost| cost.memory_mib));
+    format!("{cpu:.2} | {memory:.0} | {ratio}")
 }
 
 fn peak_mib(process: u32) -> Option<f64> {

@@ -1,13 +1,16 @@
-//! The CPU that misses and disk hits take, beside nginx, and what tokens and the download log add to a hit.
+//! The CPU that misses and disk hits take, beside nginx and an earlier release, and what tokens and the download log add to a hit.
+
+use std::cell::RefCell;
 
 use base64::{Engine, prelude::BASE64_STANDARD};
-use futures_util::{StreamExt, stream};
+use futures_util::{StreamExt, future::OptionFuture, stream};
 
 use crate::{
     Scale,
     content::{self, GZIP},
     median,
     rig::Client,
+    rounds::{Precision, cell},
     servers::{Kind, Server},
     upstream::Upstream,
     wrk,
@@ -18,42 +21,58 @@ const CALLERS: usize = 16;
 
 /// A name, a path in the flat container in which `%d` makes each request a miss, and the requests in a round.
 const CASES: [(&str, &str, usize); 2] = [
-    ("version list, miss", "list%d/index.json", 3000),
+    ("version list, miss", "list%d/index.json", 6000),
     ("200 KB package, miss", "small%d/1.0.0/small%d.1.0.0.nupkg", 1000),
 ];
 
 pub async fn compare(scale: Scale) {
     let upstream = content::upstream().await;
-    println!("| Case | Gateway, µs | nginx, µs | × nginx |\n| --- | --: | --: | --: |");
+    println!("| Case | CPU, µs | × nginx | × baseline |\n| --- | --: | --: | --: |");
     for (name, path, requests) in CASES {
-        let (gateway, nginx) =
-            (Server::start(Kind::Gateway, &upstream).await, Server::start(Kind::Nginx, &upstream).await);
         let length = Client::new(upstream.origin()).get(&format!("/flat/{path}")).await.ok().body.len();
-        let cost = async |server: &Server, folder: &str, first: usize, requests: usize| {
-            let fetch = async |number: usize| {
-                let target = format!("{folder}/{}", path.replace("%d", &number.to_string()));
+        let requests = scale.pick(requests, 2);
+        let unused_numbers = RefCell::new(0..);
+        let cost = async |server: &Server| {
+            let fetch = async |_| {
+                let number = unused_numbers.borrow_mut().next().unwrap();
+                let target = in_flat_container(server, &path.replace("%d", &number.to_string()));
                 let answer = server.client.get_with(&target, &[GZIP]).await.ok();
                 let is_gzip = answer.header("content-encoding") == "gzip";
                 assert_eq!(if is_gzip { answer.inflated().len() } else { answer.body.len() }, length);
             };
             let before = server.cpu_seconds();
-            stream::iter(first..first + requests).for_each_concurrent(CALLERS, fetch).await;
+            stream::iter(0..requests).for_each_concurrent(CALLERS, fetch).await;
             upstream.forget_requests();
             (server.cpu_seconds() - before) * 1e6 / requests as f64
         };
-        let (requests, mut rounds) = (scale.pick(requests, 2), Vec::new());
-        for round in 0..=scale.pick(7, 1) {
-            let first = round * requests;
-            rounds.push((
-                cost(&gateway, "/v3/flatcontainer", first, requests).await,
-                cost(&nginx, "/flat", first, requests).await,
-            ));
-        }
-        // The first round makes folders, threads and connections.
-        print_row(name, &rounds[1..]);
+        print_row(name, &upstream, scale, cost).await;
     }
-    disk_hits(&upstream, scale).await;
+    let from_disk = async |server: &Server| {
+        let path = in_flat_container(server, TOO_LARGE_FOR_MEMORY);
+        assert!(server.client.get(&path).await.ok().body.len() > 30_000_000);
+        wrk::run(server, 1, &path, &["-c4".to_owned()]).await.cpu_micros
+    };
+    print_row("30 MB package, from disk", &upstream, scale, from_disk).await;
     download_log(&upstream, scale).await;
+}
+
+fn in_flat_container(server: &Server, path: &str) -> String {
+    let folder = if server.kind.is_gateway() { "/v3/flatcontainer" } else { "/flat" };
+    format!("{folder}/{path}")
+}
+
+/// Compares the microseconds of CPU that `cost` finds in the gateway with those in nginx and in the earlier release.
+async fn print_row(name: &str, upstream: &Upstream, scale: Scale, cost: impl AsyncFn(&Server) -> f64) {
+    let against = async |other: Server| {
+        let gateway = Server::start(Kind::Gateway, upstream).await;
+        // The first round makes folders, threads and connections.
+        cost(&gateway).await;
+        cost(&other).await;
+        Precision::USUAL.at(scale).alternate(async || cost(&gateway).await, async || cost(&other).await, |it| *it).await
+    };
+    let nginx = against(Server::start(Kind::Nginx, upstream).await).await;
+    let baseline = OptionFuture::from(Server::baseline(upstream).await.map(|baseline| against(baseline))).await;
+    println!("| {name} | {:.0} | {} | {} |", median(nginx.ours), nginx.ratio, cell(baseline.as_ref()));
 }
 
 /// Both gateways get the same requests, with the headers that a restore sends.
@@ -67,7 +86,7 @@ async fn download_log(upstream: &Upstream, scale: Scale) {
     let arguments = headers.map(|(name, value)| format!("-H{name}: {value}"));
     let logging = Server::start(Kind::GatewayWithDownloadLog, upstream).await;
     let plain = Server::start(Kind::Gateway, upstream).await;
-    println!("\n| Case | With tokens and the download log, µs | Without, µs | × without |\n| --- | --: | --: | --: |");
+    println!("\n| With tokens and the download log | CPU × without |\n| --- | --: |");
     for (name, path) in
         [("version list, hit", "list/index.json"), ("200 KB package, hit", "small/1.0.0/small.1.0.0.nupkg")]
     {
@@ -75,31 +94,10 @@ async fn download_log(upstream: &Upstream, scale: Scale) {
         assert_eq!(logging.client.get(&path).await.status, 401);
         let cost = async |server: &Server| {
             server.client.get_with(&path, &headers).await.ok();
-            wrk::run(server, scale.pick(3, 1), &path, &arguments).await.cpu_micros
+            wrk::run(server, 1, &path, &arguments).await.cpu_micros
         };
-        let mut rounds = Vec::new();
-        for _ in 0..scale.pick(7, 1) {
-            rounds.push((cost(&logging).await, cost(&plain).await));
-        }
-        print_row(name, &rounds);
+        let with_log = async || cost(&logging).await;
+        let comparison = Precision::USUAL.at(scale).alternate(with_log, async || cost(&plain).await, |it| *it).await;
+        println!("| {name} | {} |", comparison.ratio);
     }
-}
-
-async fn disk_hits(upstream: &Upstream, scale: Scale) {
-    let (gateway, nginx) = (Server::start(Kind::Gateway, upstream).await, Server::start(Kind::Nginx, upstream).await);
-    let cost = async |server: &Server, folder: &str| {
-        let path = format!("{folder}/{TOO_LARGE_FOR_MEMORY}");
-        assert!(server.client.get(&path).await.ok().body.len() > 30_000_000);
-        wrk::run(server, scale.pick(3, 1), &path, &["-c4".to_owned()]).await.cpu_micros
-    };
-    let mut rounds = Vec::new();
-    for _ in 0..scale.pick(7, 1) {
-        rounds.push((cost(&gateway, "/v3/flatcontainer").await, cost(&nginx, "/flat").await));
-    }
-    print_row("30 MB package, from disk", &rounds);
-}
-
-pub fn print_row(name: &str, rounds: &[(f64, f64)]) {
-    let of = |figure: fn(&(f64, f64)) -> f64| median(rounds.iter().map(figure));
-    println!("| {name} | {:.1} | {:.1} | {:.2} |", of(|it| it.0), of(|it| it.1), of(|it| it.0 / it.1));
 }

@@ -3,7 +3,7 @@
 #[path = "../../tests/sdk/mod.rs"]
 mod sdk;
 
-use std::{cell::Cell, fs, path::Path};
+use std::{cell::Cell, ffi::OsStr, fs, path::Path};
 
 use fastrand::Rng;
 use futures_util::future::join_all;
@@ -12,9 +12,8 @@ use tempfile::{NamedTempFile, TempDir};
 
 use crate::{
     Scale,
-    command_cost::Cost,
-    median,
-    rig::command,
+    command_cost::{self, Cost, command_of},
+    rig::binary,
     servers::{Kind, Server},
     wrk,
 };
@@ -39,8 +38,10 @@ pub async fn plan(scale: Scale) {
     let packages = packages();
     let upstream = packages.serve().await;
     let store = TempDir::new().unwrap();
-    println!("| Versions | Projects | Packages in each | Findings | Cleared | Changes | CPU, s | Peak, MiB |");
-    println!("| --- | --: | --: | --: | --: | --: | --: | --: |");
+    println!(
+        "| Versions | Projects | Packages in each | Findings | Cleared | Changes | CPU, s | Peak, MiB | CPU × baseline |"
+    );
+    println!("| --- | --: | --: | --: | --: | --: | --: | --: | --: |");
     for versions in [Versions::InEachProject, Versions::Central, Versions::CentralAndPinned] {
         for projects in scale.pick(&[100, 1000][..], &[2]) {
             let folder = TempDir::new().unwrap();
@@ -51,20 +52,17 @@ pub async fn plan(scale: Scale) {
             let each = restore.graphs.values().map(|graph| graph.packages.len()).sum::<usize>() / projects;
 
             let index = upstream.index_url();
-            let plan = run(folder.path(), &index, store.path()).await.1;
-            let mut costs = Vec::new();
-            for _ in 0..scale.pick(3, 1) {
-                let (cost, again) = run(folder.path(), &index, store.path()).await;
-                assert!(again == plan && plan["unchecked"][0].is_null());
-                costs.push(cost);
-            }
-            let cpu = median(costs.iter().map(|cost| cost.cpu_seconds));
-            let peak = median(costs.iter().map(|cost| cost.memory_mib));
+            let (_, plan) = run(&binary(), folder.path(), &index, store.path()).await;
+            assert!(plan["unchecked"][0].is_null());
+            let cost = async |program: &OsStr| {
+                let (cost, again) = run(program, folder.path(), &index, store.path()).await;
+                assert!(program != binary() || again == plan, "two runs gave different plans");
+                cost
+            };
+            let cells = command_cost::cells(scale, cost).await;
             let [findings, cleared] = ["findings", "cleared"].map(|name| &plan["summary"][name]);
             let changes = plan["changes"].as_array().unwrap().len();
-            println!(
-                "| {versions:?} | {projects} | {each} | {findings} | {cleared} | {changes} | {cpu:.2} | {peak:.0} |"
-            );
+            println!("| {versions:?} | {projects} | {each} | {findings} | {cleared} | {changes} | {cells} |");
         }
     }
 }
@@ -155,11 +153,11 @@ fn repository(projects: usize, versions: Versions) -> Files {
 }
 
 /// The command with a gateway of its own, so that the cost of serving it is counted too.
-async fn run(folder: &Path, upstream: &str, store: &Path) -> (Cost, Value) {
+async fn run(program: &OsStr, folder: &Path, upstream: &str, store: &Path) -> (Cost, Value) {
     let output = NamedTempFile::new().unwrap();
     let arguments = ["fix", "--format", "json", "--upstream", upstream, "--data-dir", store.to_str().unwrap()];
-    let mut fix = command(&arguments, &[("NUGET_GATEWAY__CACHE__TTL", "1h")]);
-    fix.current_dir(folder).stdout(output.reopen().unwrap());
+    let mut fix = command_of(program, &arguments);
+    fix.env("NUGET_GATEWAY__CACHE__TTL", "1h").current_dir(folder).stdout(output.reopen().unwrap());
     let cost = Cost::of(fix).await;
     assert_eq!(cost.status.code(), Some(1));
     (cost, serde_json::from_slice(&fs::read(output).unwrap()).unwrap())

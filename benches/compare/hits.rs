@@ -1,14 +1,15 @@
-//! Cached hits, side by side with nginx and Varnish.
+//! Cached hits, side by side with an earlier release, nginx and Varnish.
 
 use futures_util::{StreamExt, stream};
 
 use crate::{
-    Scale,
+    Scale, baseline,
     content::{self, GZIP},
     median,
-    rig::project_file,
+    rig::{Client, project_file},
+    rounds::{Comparison, Precision, cell},
     servers::{Kind, Server},
-    upstream::Upstream,
+    upstream::{Release, Upstream},
     wrk::{self, Run},
 };
 
@@ -20,113 +21,145 @@ enum Load {
     Zipf,
 }
 
-/// A name, a path at the gateway, and the same document's path upstream. `%d` stands for a document's number.
-const CASES: [(&str, &str, &str, Load); 6] = [
-    ("version list", "/v3/flatcontainer/list/index.json", "/flat/list/index.json", Load::Plain),
-    ("registration, gzip", "/v3/registration/medium/index.json", "/reg2/medium/index.json", Load::Gzip),
-    ("registration, plain", "/v3/registration/medium/index.json", "/reg2/medium/index.json", Load::Plain),
-    ("304", "/v3/flatcontainer/list/index.json", "/flat/list/index.json", Load::Conditional),
-    (
-        "package",
-        "/v3/flatcontainer/package/1.0.0/package.1.0.0.nupkg",
-        "/flat/package/1.0.0/package.1.0.0.nupkg",
-        Load::Plain,
-    ),
-    ("Zipf", "/v3/flatcontainer/list%d/index.json", "/flat/list%d/index.json", Load::Zipf),
+#[derive(Clone, Copy)]
+struct Case {
+    name: &'static str,
+    /// At the gateway. `%d` stands for a document's number.
+    path: &'static str,
+    /// The same document's path upstream, if upstream has that document.
+    upstream_path: Option<&'static str>,
+    load: Load,
+    is_secure: bool,
+}
+
+const LIST: Case = Case {
+    name: "version list",
+    path: "/v3/flatcontainer/list/index.json",
+    upstream_path: Some("/flat/list/index.json"),
+    load: Load::Plain,
+    is_secure: false,
+};
+const REGISTRATION: Case = Case {
+    name: "registration, plain",
+    path: "/v3/registration/medium/index.json",
+    upstream_path: Some("/reg2/medium/index.json"),
+    ..LIST
+};
+const PACKAGE: Case = Case {
+    name: "2 MB package",
+    path: "/v3/flatcontainer/package/1.0.0/package.1.0.0.nupkg",
+    upstream_path: Some("/flat/package/1.0.0/package.1.0.0.nupkg"),
+    ..LIST
+};
+const CASES: [Case; 9] = [
+    LIST,
+    Case { name: "registration, gzip", load: Load::Gzip, ..REGISTRATION },
+    REGISTRATION,
+    Case { name: "304", load: Load::Conditional, ..LIST },
+    PACKAGE,
+    Case {
+        name: "Zipf",
+        path: "/v3/flatcontainer/list%d/index.json",
+        upstream_path: Some("/flat/list%d/index.json"),
+        load: Load::Zipf,
+        ..LIST
+    },
+    Case { name: "version list, TLS", is_secure: true, ..LIST },
+    Case { name: "2 MB package, TLS", is_secure: true, ..PACKAGE },
+    Case { name: "`package-json`", path: "/v1/list/package-json", upstream_path: None, load: Load::Gzip, ..LIST },
 ];
 
+/// This many make the advisory pages at least as large as nuget.org's.
+const ADVISORIES: usize = 6000;
+
+/// A server that has a case's documents in its cache.
 struct Contender<'a> {
     server: Server,
-    path: &'a str,
+    upstream: &'a Upstream,
+    path: &'static str,
     wrk_arguments: Vec<String>,
-    body_bytes: usize,
-    runs: Vec<Run>,
 }
 
 pub async fn compare(scale: Scale) {
     let upstream = content::upstream().await;
-    println!("| Case | Server | Body, bytes | Requests/s | Range | p99, ms | CPU, µs | Peak MiB | Gateway ÷ this |");
-    println!("| --- | --- | --: | --: | --: | --: | --: | --: | --: |");
-    for (name, ours, theirs, load) in CASES {
-        let mut contenders = Vec::new();
-        for (kind, path) in [(Kind::Gateway, ours), (Kind::Nginx, theirs), (Kind::Varnish, theirs)] {
-            let contender = Contender::warm(Server::start(kind, &upstream).await, path, load, scale).await;
-            contender.check_content(&upstream, theirs).await;
-            contenders.push(contender);
-        }
-        race(name, &mut contenders, &upstream, scale).await;
+    let advised = (0..ADVISORIES).map(|number| Release::new(&format!("Old{}", number / 6), &format!("{number}.0.0")));
+    upstream.feed().advised.extend(advised);
+    println!("| Hit | Requests/s | p99, ms | CPU, µs | CPU × baseline | CPU × nginx | Rate × nginx | Rate × Varnish |");
+    println!("| --- | --: | --: | --: | --: | --: | --: | --: |");
+    for case in CASES {
+        beside_others(case, &upstream, scale).await;
     }
-    for (name, ours, theirs, load) in [CASES[0], CASES[4]] {
-        let mut contenders = Vec::new();
-        for (kind, path) in [(Kind::Gateway, ours), (Kind::Nginx, theirs)] {
-            let contender = Contender::warm(Server::listen(kind, &upstream, true).await, path, load, scale).await;
-            contender.check_content(&upstream, theirs).await;
-            contenders.push(contender);
-        }
-        race(&format!("{name}, TLS"), &mut contenders, &upstream, scale).await;
-    }
-    let ((_, ours, theirs, load), mut contenders) = (CASES[0], Vec::new());
-    for kind in [Kind::Gateway, Kind::GatewayWithPatterns, Kind::GatewayWithPolicy] {
-        let contender = Contender::warm(Server::start(kind, &upstream).await, ours, load, scale).await;
-        contender.check_content(&upstream, theirs).await;
-        contenders.push(contender);
-    }
-    race("version list, with rules", &mut contenders, &upstream, scale).await;
-    let mut contenders = Vec::new();
-    for path in ["/v1/list/package-json", "/v1/list/versions-json"] {
-        contenders.push(Contender::warm(Server::start(Kind::Gateway, &upstream).await, path, Load::Gzip, scale).await);
-    }
-    race("`package-json`, then `versions-json`", &mut contenders, &upstream, scale).await;
     println!("\n† wrk used 90% or more of its core, so it set the limit: compare CPU per request.");
+
+    println!("\n| Version list, with | CPU × without |\n| --- | --: |");
+    let plain = Contender::warm(Kind::Gateway, LIST, &upstream, scale).await;
+    for (name, kind) in
+        [("1,000 patterns", Kind::GatewayWithPatterns), ("1,000 rules and a minimum age", Kind::GatewayWithPolicy)]
+    {
+        let with_rules = Contender::warm(kind, LIST, &upstream, scale).await;
+        println!("| {name} | {} |", with_rules.race(&plain, Precision::USUAL.at(scale), cpu).await.ratio);
+    }
 }
 
-async fn race(name: &str, contenders: &mut [Contender<'_>], upstream: &Upstream, scale: Scale) {
-    upstream.forget_requests();
-    for round in 0..scale.pick(15, 1) {
-        for turn in 0..contenders.len() {
-            let contender = &mut contenders[(round + turn) % contenders.len()];
-            contender.runs.push(wrk::run(&contender.server, 1, contender.path, &contender.wrk_arguments).await);
+async fn beside_others(case: Case, upstream: &Upstream, scale: Scale) {
+    let gateway = Contender::warm(Kind::Gateway, case, upstream, scale).await;
+    let against = async |kind, can_serve: bool, precision: Precision, figure| {
+        if !can_serve {
+            return None;
         }
-    }
-    assert_eq!(upstream.count(""), 0, "not every request was a hit");
-
-    // Ratios are taken within each round, so that a machine whose speed drifts does not tilt them.
-    let ratio = |other: &Contender| {
-        median(contenders[0].runs.iter().zip(&other.runs).map(|(ours, theirs)| ours.per_second / theirs.per_second))
+        let other = Contender::warm(kind, case, upstream, scale).await;
+        Some(gateway.race(&other, precision.at(scale), figure).await)
     };
-    for (position, contender) in contenders.iter().enumerate() {
-        let (rate, rates) = (contender.median(|run| run.per_second), contender.runs.iter().map(|run| run.per_second));
-        println!(
-            "| {} | {:?} | {} | {rate:.0}{} | {:.0}–{:.0} | {:.1} | {:.1} | {:.0} | {} |",
-            if position == 0 { name } else { "" },
-            contender.server.kind,
-            contender.body_bytes,
-            if contender.median(|run| run.wrk_busy) >= 0.9 { " †" } else { "" },
-            rates.clone().fold(f64::MAX, f64::min),
-            rates.fold(0.0, f64::max),
-            contender.median(|run| run.p99_ms),
-            contender.median(|run| run.cpu_micros),
-            contender.server.peak_memory_mib(),
-            if position == 0 { String::new() } else { format!("{:.2}", ratio(contender)) },
-        );
-    }
+    let is_upstreams = case.upstream_path.is_some();
+    let baseline = against(Kind::Baseline, baseline::binary().is_some(), Precision::FINE, cpu).await;
+    let nginx = against(Kind::Nginx, is_upstreams, Precision::USUAL, rate).await;
+    let varnish = against(Kind::Varnish, is_upstreams && !case.is_secure, Precision::USUAL, rate).await;
+
+    let alone = gateway.run().await;
+    let raced = [&baseline, &nginx, &varnish].into_iter().flatten().flat_map(|comparison| &comparison.ours);
+    let runs: Vec<&Run> = raced.chain([&alone]).collect();
+    let typical = |figure: fn(&Run) -> f64| median(runs.iter().copied().map(figure));
+    let cpu_against_nginx = nginx.as_ref().map(|nginx| {
+        let ratios = nginx.ours.iter().zip(&nginx.theirs).map(|(ours, theirs)| cpu(ours) / cpu(theirs));
+        Precision::USUAL.ratio(ratios).to_string()
+    });
+    println!(
+        "| {} | {:.0}{} | {:.1} | {:.1} | {} | {} | {} | {} |",
+        case.name,
+        typical(rate),
+        if typical(|run| run.wrk_busy) >= 0.9 { " †" } else { "" },
+        typical(|run| run.p99_ms),
+        typical(cpu),
+        cell(baseline.as_ref()),
+        cpu_against_nginx.unwrap_or_default(),
+        cell(nginx.as_ref()),
+        cell(varnish.as_ref()),
+    );
+}
+
+fn cpu(run: &Run) -> f64 {
+    run.cpu_micros
+}
+
+fn rate(run: &Run) -> f64 {
+    run.per_second
 }
 
 impl<'a> Contender<'a> {
-    async fn warm(server: Server, path: &'a str, load: Load, scale: Scale) -> Self {
-        let (client, documents) = (&server.client, if load == Load::Zipf { scale.pick(10_000, 100) } else { 1 });
+    async fn warm(kind: Kind, case: Case, upstream: &'a Upstream, scale: Scale) -> Self {
+        let server = Server::listen(kind, upstream, case.is_secure).await;
+        let path = if kind.is_gateway() { case.path } else { case.upstream_path.unwrap() };
+        let client = &server.client;
+        let documents = if case.load == Load::Zipf { scale.pick(10_000, 100) } else { 1 };
         let fetch = async |number: u32| drop(client.get(&path.replace("%d", &number.to_string())).await.ok());
         stream::iter(1..=documents).for_each_concurrent(8, fetch).await;
 
-        let first = path.replace("%d", "1");
-        let mut sample = client.get_with(&first, if load == Load::Gzip { &[GZIP] } else { &[] }).await;
-        let wrk_arguments = match load {
+        let wrk_arguments = match case.load {
             Load::Plain => Vec::new(),
             Load::Gzip => vec!["-HAccept-Encoding: gzip".to_owned()],
             Load::Conditional => {
-                let etag = sample.header("etag").to_owned();
-                sample = client.get_with(&first, &[("if-none-match", &etag)]).await;
-                assert_eq!(sample.status, 304);
+                let etag = client.get(path).await.header("etag").to_owned();
+                assert_eq!(client.get_with(path, &[("if-none-match", &etag)]).await.status, 304);
                 vec![format!("-HIf-None-Match: {etag}")]
             }
             Load::Zipf => {
@@ -134,25 +167,38 @@ impl<'a> Contender<'a> {
                 vec![format!("-s{}", script.display()), "--".to_owned(), path.to_owned(), documents.to_string()]
             }
         };
-        Self { body_bytes: sample.body.len(), server, path, wrk_arguments, runs: Vec::new() }
+        let contender = Self { server, upstream, path, wrk_arguments };
+        if let Some(upstream_path) = case.upstream_path {
+            contender.check_content(upstream_path).await;
+        }
+        contender
     }
 
     /// In both encodings it must be upstream's content, apart from the gateway's links.
-    async fn check_content(&self, upstream: &Upstream, upstream_path: &str) {
-        let plain = async |client: &crate::rig::Client, path: &str, headers| {
+    async fn check_content(&self, upstream_path: &str) {
+        let plain = async |client: &Client, path: &str, headers| {
             let answer = client.get_with(&path.replace("%d", "1"), headers).await.ok();
             if answer.header("content-encoding") == "gzip" { answer.inflated() } else { answer.body.to_vec() }
         };
-        let mut expected = plain(&crate::rig::Client::new(upstream.origin()), upstream_path, &[]).await;
-        if let (Kind::Gateway, Ok(document)) = (self.server.kind, str::from_utf8(&expected)) {
-            expected = content::relinked(document, upstream, &self.server.client.base).into();
+        let mut expected = plain(&Client::new(self.upstream.origin()), upstream_path, &[]).await;
+        if self.server.kind.is_gateway()
+            && let Ok(document) = str::from_utf8(&expected)
+        {
+            expected = content::relinked(document, self.upstream, &self.server.client.base).into();
         }
         for headers in [&[GZIP][..], &[]] {
             assert!(plain(&self.server.client, self.path, headers).await == expected, "{:?} differs", self.server.kind);
         }
     }
 
-    fn median(&self, figure: fn(&Run) -> f64) -> f64 {
-        median(self.runs.iter().map(figure))
+    async fn race(&self, other: &Self, precision: Precision, figure: fn(&Run) -> f64) -> Comparison<Run> {
+        precision.alternate(async || self.run().await, async || other.run().await, figure).await
+    }
+
+    async fn run(&self) -> Run {
+        self.upstream.forget_requests();
+        let run = wrk::run(&self.server, 1, self.path, &self.wrk_arguments).await;
+        assert_eq!(self.upstream.count(""), 0, "not every request was a hit");
+        run
     }
 }

@@ -1,6 +1,7 @@
 //! `cargo bench [-- [--smoke] SECTION...]` prints the tables of `docs/explanation/performance.md`.
 //!
 //! It needs Linux, two cores, nginx, varnishd and wrk. `--smoke` only shows that every section still runs.
+//! `NUGET_GATEWAY_BASELINE` may name the binary of an earlier release, which then takes turns with this build.
 
 #[allow(dead_code, unused_imports, reason = "the tests use the rest")]
 #[path = "../../tests/rig/mod.rs"]
@@ -19,16 +20,16 @@ mod graph;
 mod hits;
 mod memory;
 mod restore;
+mod rounds;
 mod servers;
 mod services;
 mod wrk;
 
 use std::time::{Duration, Instant};
 
-const SECTIONS: [&str; 15] = [
+const SECTIONS: [&str; 14] = [
     "hits",
     "cpu",
-    "baseline",
     "services",
     "misses",
     "audit",
@@ -62,12 +63,14 @@ async fn main() {
         return println!("skipped: run the benchmarks with `cargo bench`");
     }
     let scale = Scale { is_smoke: flags.iter().any(|flag| flag == "--smoke") };
+    if baseline::binary().is_none() {
+        println!("skipped: the comparisons with an earlier release, since {} names no binary", baseline::VARIABLE);
+    }
     for section in if named.is_empty() { SECTIONS.map(str::to_owned).into() } else { named } {
         println!("\n## {section}\n");
         match section.as_str() {
             "hits" => hits::compare(scale).await,
             "cpu" => cpu::compare(scale).await,
-            "baseline" => baseline::compare(scale).await,
             "services" => services::answer(scale).await,
             "graph" => graph::resolve(scale).await,
             "fix" => fix::plan(scale).await,

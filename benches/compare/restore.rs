@@ -9,6 +9,7 @@ use tokio::{process::Command, time::sleep};
 use crate::{
     Scale, content, median, milliseconds,
     rig::{Pairs, Process, eventually, project_file},
+    rounds::Precision,
     servers::large_policy,
     upstream::{Feed, Upstream},
 };
@@ -30,6 +31,9 @@ const ROWS: [&str; 8] = [
     "cold, with a minimum age and 1,000 rules",
 ];
 
+/// For each of `ROWS`, the seconds and the requests to upstream.
+type Round = [(f64, usize); ROWS.len()];
+
 pub async fn compare(scale: Scale) {
     if !project_file("tests/clients/node_modules/nuget-exe").exists() {
         return println!("Skipped: nuget.exe is missing. `tests/clients/run install` installs it.");
@@ -38,22 +42,26 @@ pub async fn compare(scale: Scale) {
         .into_iter()
         .zip(0..)
         .map(|(it, number)| it.sized(scale.pick(size(number * 37 % 100), 100)));
-    let (upstream, mut rounds) = (Upstream::start(Feed::of(sized)).await, Vec::new());
-    // The first round also makes the packages.
-    for _ in 0..scale.pick(12, 1) {
-        rounds.push(round(&upstream).await);
-    }
-    let rounds = &rounds[scale.pick(1, 0)..];
+    let upstream = Upstream::start(Feed::of(sized)).await;
+    // The first restore makes the packages.
+    script(&upstream, Duration::ZERO);
+    restore(&upstream, &upstream.index_url()).await;
+
+    let precision = Precision::USUAL.at(scale);
+    let ratios = |rounds: &[Round]| {
+        let of_row = |row: usize| precision.ratio(rounds.iter().map(|round| round[row].0 / round[0].0));
+        (0..ROWS.len()).map(of_row).collect::<Vec<_>>()
+    };
+    let rounds = precision.repeat(async |_| round(&upstream).await, ratios).await;
     println!("| Restore | Seconds | × direct | Upstream requests |\n| --- | --: | --: | --: |");
-    for (row, name) in ROWS.iter().enumerate() {
+    for (row, ratio) in ratios(&rounds).iter().enumerate() {
         let seconds = median(rounds.iter().map(|round| round[row].0));
-        let ratio = median(rounds.iter().map(|round| round[row].0 / round[0].0));
-        println!("| {name} | {seconds:.2} | {ratio:.2} | {} |", median(rounds.iter().map(|round| round[row].1 as f64)));
+        let requests = median(rounds.iter().map(|round| round[row].1 as f64));
+        println!("| {} | {seconds:.2} | {ratio} | {requests} |", ROWS[row]);
     }
 }
 
-/// For each of `ROWS`, the seconds and the requests to upstream.
-async fn round(upstream: &Upstream) -> [(f64, usize); 8] {
+async fn round(upstream: &Upstream) -> Round {
     let (dirs, index) = ([(); 3].map(|()| TempDir::new().unwrap()), upstream.index_url());
     let start = async |dir: usize, environment: Pairs<'_>| Process::start(&index, dirs[dir].path(), environment).await;
     let through = async |gateway: &Process| restore(upstream, &format!("{}/v3/index.json", gateway.base)).await;

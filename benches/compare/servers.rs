@@ -1,13 +1,13 @@
 //! The three servers, each on core 0 with a folder of its own.
 
-use std::{env, fs, net::TcpListener, os::unix::fs::PermissionsExt, process::Stdio};
+use std::{fs, net::TcpListener, os::unix::fs::PermissionsExt, process::Stdio};
 
 use rustix::process::{Pid, Signal, kill_process};
 use tempfile::TempDir;
 
 use crate::{
     baseline,
-    rig::{Client, binary, eventually, peak_memory_mib, tls},
+    rig::{Client, binary, eventually, tls},
     upstream::Upstream,
 };
 
@@ -26,6 +26,12 @@ pub enum Kind {
     Varnish,
 }
 
+impl Kind {
+    pub fn is_gateway(self) -> bool {
+        !matches!(self, Self::Nginx | Self::Varnish)
+    }
+}
+
 pub struct Server {
     pub kind: Kind,
     pub client: Client,
@@ -36,6 +42,12 @@ pub struct Server {
 impl Server {
     pub async fn start(kind: Kind, upstream: &Upstream) -> Self {
         Self::listen(kind, upstream, false).await
+    }
+
+    /// `None` if no earlier release was named.
+    pub async fn baseline(upstream: &Upstream) -> Option<Self> {
+        baseline::binary()?;
+        Some(Self::start(Kind::Baseline, upstream).await)
     }
 
     pub async fn listen(kind: Kind, upstream: &Upstream, is_secure: bool) -> Self {
@@ -53,7 +65,7 @@ impl Server {
             | Kind::GatewayWithPolicy
             | Kind::GatewayWithDownloadLog
             | Kind::Baseline => {
-                let program = if kind == Kind::Baseline { env::var_os(baseline::VARIABLE).unwrap() } else { binary() };
+                let program = if kind == Kind::Baseline { baseline::binary().unwrap() } else { binary() };
                 command.arg(program).args(["--upstream", &upstream.index_url(), "--data-dir", path]);
                 command.args(["--listen", &listen, "--mcp-listen", "127.0.0.1:0"]).stderr(Stdio::null());
                 if is_secure {
@@ -121,10 +133,6 @@ impl Server {
 
     pub fn cpu_seconds(&self) -> f64 {
         self.processes().iter().map(|id| cpu_seconds(&id.to_string(), OWN_CPU)).sum()
-    }
-
-    pub fn peak_memory_mib(&self) -> f64 {
-        self.processes().into_iter().map(peak_memory_mib).sum()
     }
 }
 

@@ -1,25 +1,20 @@
 //! What `nuget-gateway audit` costs on a large repository, with its own gateway and a warm store.
 
-use std::{fs, path::Path, process::Stdio, time::Duration};
+use std::{ffi::OsStr, fs, path::Path, process::Stdio};
 
 use serde_json::{Map, Value, json};
 use tempfile::TempDir;
 
 use crate::{
-    Scale, median,
-    rig::command,
-    servers::{ENDED_CHILDRENS_CPU, cpu_seconds},
+    Scale,
+    command_cost::{self, Cost, command_of},
+    rig::binary,
     upstream::Upstream,
 };
 
 const PACKAGES: usize = 150;
 const DIRECT: usize = 15;
 const FILES_IN_A_PACKAGE: usize = 20;
-
-struct Cost {
-    cpu_seconds: f64,
-    memory_mib: f64,
-}
 
 pub async fn audit(scale: Scale, upstream: &Upstream, ids: &[String]) {
     let checkout = TempDir::new().unwrap();
@@ -28,41 +23,22 @@ pub async fn audit(scale: Scale, upstream: &Upstream, ids: &[String]) {
     let size = write_repository(checkout.path(), projects, ids);
     let index = upstream.index_url();
     let arguments = ["audit", "--strict", "--upstream", &index, "--data-dir", store.path().to_str().unwrap()];
-    run(checkout.path(), &arguments).await;
+    run(&binary(), checkout.path(), &arguments).await;
     println!("\n{projects} projects of {PACKAGES} packages, whose assets files have {} MB in all:\n", size / 1_000_000);
-    println!("| Format | CPU, s | Memory, MiB |\n| --- | --- | --- |");
+    println!("| Format | CPU, s | Peak, MiB | CPU × baseline |\n| --- | --: | --: | --: |");
     for format in ["table", "json", "sarif"] {
-        let mut costs = Vec::new();
-        for _ in 0..scale.pick(3, 1) {
-            costs.push(run(checkout.path(), &[&arguments[..], &["--format", format]].concat()).await);
-        }
-        let cpu = median(costs.iter().map(|cost| cost.cpu_seconds));
-        let memory = median(costs.iter().map(|cost| cost.memory_mib));
-        println!("| {format} | {cpu:.2} | {memory:.0} |");
+        let arguments = [&arguments[..], &["--format", format]].concat();
+        let cells = command_cost::cells(scale, async |program| run(program, checkout.path(), &arguments).await).await;
+        println!("| {format} | {cells} |");
     }
 }
 
-async fn run(checkout: &Path, arguments: &[&str]) -> Cost {
-    let cpu_before = cpu_seconds("self", ENDED_CHILDRENS_CPU);
-    let mut audit = command(arguments, &[]);
-    let mut audit = audit.current_dir(checkout).stdout(Stdio::null()).stderr(Stdio::null()).spawn().unwrap();
-    let process = audit.id().unwrap();
-    let mut memory_mib = 0.0;
-    // The kernel forgets the peak when the process ends.
-    let status = loop {
-        memory_mib = peak_mib(process).unwrap_or(memory_mib);
-        if let Ok(status) = tokio::time::timeout(Duration::from_millis(2), audit.wait()).await {
-            break status.unwrap();
-        }
-    };
-    assert_eq!(status.code(), Some(1), "every project should be checked, and have findings");
-    Cost { cpu_seconds: cpu_seconds("self", ENDED_CHILDRENS_CPU) - cpu_before, memory_mib }
-}
-
-fn peak_mib(process: u32) -> Option<f64> {
-    let status = fs::read_to_string(format!("/proc/{process}/status")).ok()?;
-    let kib = status.lines().find_map(|line| line.strip_prefix("VmHWM:"))?.split_whitespace().next()?;
-    Some(kib.parse::<f64>().ok()? / 1024.0)
+async fn run(program: &OsStr, checkout: &Path, arguments: &[&str]) -> Cost {
+    let mut audit = command_of(program, arguments);
+    audit.current_dir(checkout).stdout(Stdio::null()).stderr(Stdio::null());
+    let cost = Cost::of(audit).await;
+    assert_eq!(cost.status.code(), Some(1), "every project should be checked, and have findings");
+    cost
 }
 
 /// Returns the size of the assets files. Each project has its versions in its own file, so no finding is shared.
