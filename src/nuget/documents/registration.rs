@@ -9,7 +9,7 @@ use super::{
     Malformed, Slot, View,
     advisories::RegisteredAdvisory,
     lenient,
-    nuspec::{Group, Manifest},
+    nuspec::{Group, Manifest, PackageDependency},
     text,
 };
 use crate::nuget::{Timestamp, Version};
@@ -61,6 +61,8 @@ pub struct CatalogEntry<'a> {
     #[serde(borrow, rename = "@id")]
     pub url: Slot<'a>,
     #[serde(borrow)]
+    pub id: Slot<'a>,
+    #[serde(borrow)]
     pub version: Cow<'a, str>,
     #[serde(borrow)]
     pub package_content: Slot<'a>,
@@ -79,11 +81,37 @@ pub struct CatalogEntry<'a> {
     #[serde(borrow)]
     license_url: Slot<'a>,
     #[serde(borrow)]
-    vulnerabilities: Slot<'a>,
+    pub vulnerabilities: Slot<'a>,
+}
+
+impl CatalogEntry<'_> {
+    /// Whether the version is listed. Older feeds mark an unlisted version only by its year.
+    pub fn is_listed(&self) -> bool {
+        self.listed.unwrap_or_else(|| !text(self.published).is_some_and(|date| date.starts_with("1900-")))
+    }
+
+    /// Whether the version is deprecated for `CriticalBugs`.
+    pub fn has_critical_bugs(&self) -> bool {
+        let Some(deprecation) = self.deprecation else { return false };
+        let deprecation: Value = serde_json::from_str(deprecation.get()).unwrap_or_default();
+        let reasons = deprecation["reasons"].as_array().into_iter().flatten();
+        reasons.filter_map(Value::as_str).any(|reason| reason.eq_ignore_ascii_case("CriticalBugs"))
+    }
+
+    /// The dependency groups, as a manifest has them.
+    pub fn groups(&self) -> Vec<Group> {
+        let group = |group: &DependencyGroup| Group {
+            framework: text(group.target_framework).unwrap_or_default().into_owned(),
+            dependencies: group.dependencies.iter().flatten().map(Dependency::as_in_manifest).collect(),
+        };
+        self.dependency_groups.iter().flatten().map(group).collect()
+    }
 }
 
 #[derive(Deserialize)]
 pub struct DependencyGroup<'a> {
+    #[serde(borrow, rename = "targetFramework")]
+    target_framework: Slot<'a>,
     #[serde(borrow)]
     pub dependencies: Option<Vec<Dependency<'a>>>,
 }
@@ -94,6 +122,16 @@ pub struct Dependency<'a> {
     pub id: Cow<'a, str>,
     #[serde(borrow)]
     pub registration: Slot<'a>,
+    #[serde(borrow)]
+    range: Slot<'a>,
+}
+
+impl Dependency<'_> {
+    /// Converts it. A manifest that repeats an id can give an array of ranges, of which restore takes the first.
+    fn as_in_manifest(&self) -> PackageDependency {
+        let first_range = || serde_json::from_str::<Vec<Cow<str>>>(self.range?.get()).ok()?.into_iter().next();
+        PackageDependency::new(&self.id, &text(self.range).or_else(first_range).unwrap_or_default())
+    }
 }
 
 #[derive(Deserialize)]
@@ -185,11 +223,9 @@ impl Releases {
     fn of(leaves: &[Leaf]) -> Self {
         let release = |leaf: &Leaf| {
             let entry = &leaf.catalog_entry;
-            // Older feeds mark an unlisted version only by its year.
-            let looks_unlisted = || text(entry.published).is_some_and(|date| date.starts_with("1900-"));
             Some(Release {
                 version: entry.version.parse().ok()?,
-                listed: entry.listed.unwrap_or_else(|| !looks_unlisted()),
+                listed: entry.is_listed(),
                 published: date(entry.published),
                 committed: date(leaf.commit_time_stamp).or(date(entry.commit_time_stamp)),
                 license_expression: text(entry.license_expression).filter(|it| !it.is_empty()).map(Cow::into_owned),

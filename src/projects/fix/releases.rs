@@ -2,16 +2,13 @@
 
 use std::{collections::HashMap, sync::Arc};
 
-use serde::Deserialize;
-
 use crate::nuget::{
     Malformed, Version,
     documents::{
-        self, Slot,
+        self,
         advisories::RegisteredAdvisory,
-        lenient,
-        nuspec::{Group, Manifest, PackageDependency},
-        registration::PageOutline,
+        nuspec::Manifest,
+        registration::{CatalogEntry, Index, Page, PageOutline},
     },
 };
 
@@ -42,66 +39,10 @@ pub struct PageBounds {
     pub upper: Version,
 }
 
-#[derive(Deserialize)]
-struct RawIndex<'a> {
-    #[serde(borrow)]
-    items: Vec<RawPage<'a>>,
-}
-
-#[derive(Deserialize)]
-struct RawPage<'a> {
-    lower: String,
-    upper: String,
-    #[serde(borrow)]
-    items: Option<Vec<RawLeaf<'a>>>,
-}
-
-#[derive(Deserialize)]
-#[serde(rename_all = "camelCase")]
-struct RawLeaf<'a> {
-    #[serde(borrow)]
-    catalog_entry: RawEntry<'a>,
-}
-
-#[derive(Deserialize)]
-#[serde(rename_all = "camelCase")]
-struct RawEntry<'a> {
-    #[serde(borrow)]
-    id: Slot<'a>,
-    version: String,
-    #[serde(default, deserialize_with = "lenient")]
-    listed: Option<bool>,
-    published: Slot<'a>,
-    dependency_groups: Option<Vec<RawGroup<'a>>>,
-    vulnerabilities: Slot<'a>,
-    #[serde(default, deserialize_with = "lenient")]
-    deprecation: RawDeprecation,
-}
-
-#[derive(Default, Deserialize)]
-struct RawDeprecation {
-    reasons: Vec<String>,
-}
-
-#[derive(Deserialize)]
-#[serde(rename_all = "camelCase")]
-struct RawGroup<'a> {
-    #[serde(borrow)]
-    target_framework: Slot<'a>,
-    dependencies: Option<Vec<RawDependency<'a>>>,
-}
-
-#[derive(Deserialize)]
-struct RawDependency<'a> {
-    #[serde(borrow)]
-    id: Slot<'a>,
-    range: Slot<'a>,
-}
-
 impl Registration {
     pub fn of_index(document: &[u8]) -> Result<Self, Malformed> {
         let mut registration = Self::default();
-        documents::object::<RawIndex>(document)?.items.into_iter().for_each(|page| registration.add(page));
+        documents::object::<Index>(document)?.items.into_iter().for_each(|page| registration.add(page));
         Ok(registration)
     }
 
@@ -130,58 +71,32 @@ impl Registration {
         self.releases.len() * 300 + groups.map(|group| 80 + group.dependencies.len() * 112).sum::<usize>()
     }
 
-    fn add(&mut self, page: RawPage) {
-        let Some(leaves) = page.items else {
-            match (page.lower.parse(), page.upper.parse()) {
-                (Ok(lower), Ok(upper)) => {
-                    self.unread_pages.push(PageOutline { lower, upper, url: None, releases: None })
-                }
-                _ => self.has_unreadable_page = true,
+    fn add(&mut self, page: Page) {
+        match (&page.items, page.bounds()) {
+            (Some(leaves), _) => {
+                let releases = leaves.iter().filter_map(|leaf| Release::of(&leaf.catalog_entry));
+                self.releases.extend(releases.map(|release| (release.version.clone(), release)));
             }
-            return;
-        };
-        let releases = leaves.into_iter().filter_map(|leaf| Release::of(leaf.catalog_entry));
-        self.releases.extend(releases.map(|release| (release.version.clone(), release)));
+            (None, Some((lower, upper))) => {
+                self.unread_pages.push(PageOutline { lower, upper, url: None, releases: None })
+            }
+            (None, None) => self.has_unreadable_page = true,
+        }
     }
 }
 
 impl Release {
-    fn of(entry: RawEntry) -> Option<Self> {
-        let group = |group: RawGroup| Group {
-            framework: text(group.target_framework),
-            dependencies: group
-                .dependencies
-                .iter()
-                .flatten()
-                .map(|it| PackageDependency::new(&text(it.id), &range(it.range)))
-                .collect(),
-        };
+    fn of(entry: &CatalogEntry) -> Option<Self> {
         let mut manifest = Manifest::default();
-        manifest.groups = entry.dependency_groups.into_iter().flatten().map(group).collect();
+        manifest.groups = entry.groups();
         Some(Self {
-            name: text(entry.id),
+            name: documents::text(entry.id).unwrap_or_default().into_owned(),
             version: entry.version.parse().ok()?,
-            // Older feeds mark an unlisted version only by its year.
-            is_listed: entry.listed.unwrap_or_else(|| !text(entry.published).starts_with("1900-")),
-            has_critical_bugs: entry.deprecation.reasons.iter().any(|it| it.eq_ignore_ascii_case("CriticalBugs")),
+            is_listed: entry.is_listed(),
+            has_critical_bugs: entry.has_critical_bugs(),
             manifest: manifest.into(),
             advisories: RegisteredAdvisory::all_in(entry.vulnerabilities),
         })
-    }
-}
-
-fn text(slot: Slot) -> String {
-    documents::text(slot).unwrap_or_default().into_owned()
-}
-
-/// Reads a range. A manifest that repeats an id can give an array of ranges, of which restore takes the first.
-fn range(slot: Slot) -> String {
-    match slot {
-        Some(raw) if raw.get().starts_with('[') => {
-            let ranges: Vec<String> = serde_json::from_str(raw.get()).unwrap_or_default();
-            ranges.into_iter().next().unwrap_or_default()
-        }
-        _ => text(slot),
     }
 }
 
