@@ -5,9 +5,8 @@ use std::path::PathBuf;
 use clap::Args;
 use url::Url;
 
-use super::output::tell;
+use super::output::{CommandError, tell};
 use crate::{
-    StartError,
     projects::repository::{self, Exclusion, NotChecked, Provenance, Repository},
     settings::Sources,
 };
@@ -26,23 +25,23 @@ pub struct Projects {
 }
 
 impl Projects {
-    pub fn read(&self) -> Result<Repository, StartError> {
+    pub fn read(&self) -> Result<Repository, CommandError> {
         tell_what_is_unreadable(repository::read(&self.paths, &self.exclude))
     }
 
     /// Reads for a plan, which only the repository's own files can stop.
-    pub fn read_for_plan(&self) -> Result<Repository, StartError> {
+    pub fn read_for_plan(&self) -> Result<Repository, CommandError> {
         let mut repository = repository::read(&self.paths, &self.exclude);
         repository.excuse_errors_elsewhere();
         tell_what_is_unreadable(repository)
     }
 
     /// The running gateway to use, if one is given. It has settings of its own, so those given here would be lost.
-    pub fn gateway(&self, sources: &Sources) -> Result<Option<&Url>, StartError> {
+    pub fn gateway(&self, sources: &Sources) -> Result<Option<&Url>, CommandError> {
         let Some(url) = &self.gateway else { return Ok(None) };
         if sources.flags.iter().any(|(setting, _)| setting == "policy.file") {
             let mistake = "--policy cannot be used with --gateway, since that gateway applies its own policy";
-            return Err(StartError::single(mistake));
+            return Err(mistake.into());
         }
         let is_policy = |(name, value): (&String, &String)| name == "NUGET_GATEWAY__POLICY__FILE" && !value.is_empty();
         if sources.file.is_some() || !sources.flags.is_empty() || sources.environment.iter().any(is_policy) {
@@ -53,11 +52,11 @@ impl Projects {
 }
 
 /// Prints what could not be read, and fails only if that leaves nothing.
-fn tell_what_is_unreadable(repository: Repository) -> Result<Repository, StartError> {
+fn tell_what_is_unreadable(repository: Repository) -> Result<Repository, CommandError> {
     repository.warnings.iter().chain(&repository.gaps).for_each(|warning| tell("warning", warning));
     if repository.inputs().next().is_none() && !repository.is_all_read() {
         tell_what_is_not_checked(&repository);
-        return Err(StartError(repository.errors));
+        return Err(repository.errors.join("\n").into());
     }
     repository.errors.iter().for_each(|error| tell("error", error));
     Ok(repository)

@@ -23,7 +23,7 @@ use crate::{
     telemetry,
 };
 use arguments::Projects;
-use output::{Exit, print, tell};
+use output::{CommandError, Exit, print, tell};
 
 const EXAMPLES: &str = "\
 Examples:
@@ -123,7 +123,7 @@ pub fn main() -> ExitCode {
 }
 
 /// Runs a command on projects. Its own steps are logged too, so logs start even if it calls a running gateway.
-fn on_projects(command: impl Future<Output = Result<Exit, StartError>>, sources: &Sources) -> ExitCode {
+fn on_projects(command: impl Future<Output = Result<Exit, CommandError>>, sources: &Sources) -> ExitCode {
     let flush_logs = Settings::load(sources).ok().map(|settings| telemetry::init_logs(&settings.log));
     let result = block_on(command);
     drop(flush_logs);
@@ -190,6 +190,6 @@ fn with_advice(mut error: clap::Error) -> clap::Error {
     error
 }
 
-fn block_on<T>(task: impl Future<Output = Result<T, StartError>>) -> Result<T, StartError> {
+fn block_on<T, E: From<StartError>>(task: impl Future<Output = Result<T, E>>) -> Result<T, E> {
     tokio::runtime::Builder::new_current_thread().enable_all().build().map_err(StartError::single)?.block_on(task)
 }

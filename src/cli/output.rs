@@ -7,6 +7,9 @@ use serde::{Serialize, Serializer};
 
 use crate::StartError;
 
+/// Why a command on projects could not run to its end. It is only ever printed.
+pub type CommandError = Box<dyn std::error::Error>;
+
 /// How a command on projects ends.
 #[derive(Clone, Copy, PartialEq)]
 pub enum Exit {

@@ -5,11 +5,10 @@ use indicatif::{ProgressBar, ProgressStyle};
 
 use super::{
     arguments::{Projects, tell_what_is_not_checked},
-    output::{Exit, counted, print, printable, tell},
+    output::{CommandError, Exit, counted, print, printable, tell},
     remote::{Remote, own_settings},
 };
 use crate::{
-    StartError,
     projects::{
         formats::Kind,
         prefetch::{self, Fetcher, Tally},
@@ -18,7 +17,7 @@ use crate::{
     settings::Sources,
 };
 
-pub async fn run(projects: &Projects, sources: &Sources) -> Result<Exit, StartError> {
+pub async fn run(projects: &Projects, sources: &Sources) -> Result<Exit, CommandError> {
     let repository = projects.read()?;
     tell_what_is_not_checked(&repository);
     warn_of_unnamed_packs(&repository);
@@ -28,7 +27,7 @@ pub async fn run(projects: &Projects, sources: &Sources) -> Result<Exit, StartEr
         None => {
             let settings = own_settings(sources)?;
             if !settings.store.enabled {
-                return Err(StartError::single("store.enabled is false, so nothing would be kept"));
+                return Err("store.enabled is false, so nothing would be kept".into());
             }
             room = settings.store.max_size.0;
             Remote::start(settings).await?
@@ -38,18 +37,18 @@ pub async fn run(projects: &Projects, sources: &Sources) -> Result<Exit, StartEr
         // An earlier run may have left entries on disk that never reached the bucket.
         gateway.store().upload_what_is_read();
     }
-    let style = ProgressStyle::with_template("{msg:13} {wide_bar} {pos}/{len}").map_err(StartError::single)?;
+    let style = ProgressStyle::with_template("{msg:13} {wide_bar} {pos}/{len}")?;
     let fetcher = Fetcher::new(&remote.client, ProgressBar::new(0).with_style(style));
     let fetched = prefetch::fetch_all(&fetcher, &repository).await;
     let tally = fetcher.finish();
     let kept = check_kept(&remote).await;
     remote.stop().await;
 
-    fetched.map_err(StartError::single)?;
+    fetched?;
     print_tally(&tally)?;
     kept?;
     if tally.bytes > room {
-        return Err(StartError::single("that is more than store.max_size, so not all was kept"));
+        return Err("that is more than store.max_size, so not all was kept".into());
     }
     if !repository.is_all_read() || repository.has_failed_restore() {
         return Ok(Exit::Failed);
@@ -72,18 +71,18 @@ fn warn_of_unnamed_packs(repository: &Repository) {
 }
 
 /// A gateway that runs elsewhere looks after its own store.
-async fn check_kept(remote: &Remote) -> Result<(), StartError> {
+async fn check_kept(remote: &Remote) -> Result<(), CommandError> {
     let Some(gateway) = &remote.own else { return Ok(()) };
     if !gateway.store().finish_uploads().await {
-        return Err(StartError::single("the bucket could not be written, so not all was kept"));
+        return Err("the bucket could not be written, so not all was kept".into());
     }
     if gateway.store().has_ever_failed() {
-        return Err(StartError::single("the store could not be written, so not all was kept"));
+        return Err("the store could not be written, so not all was kept".into());
     }
     Ok(())
 }
 
-fn print_tally(tally: &Tally) -> Result<(), StartError> {
+fn print_tally(tally: &Tally) -> Result<(), CommandError> {
     let packages = counted(tally.packages, "package");
     let documents = counted(tally.documents, "document");
     print(&format!("Fetched {packages} ({}) and {documents}.\n", ByteSize(tally.bytes)))?;

@@ -2,7 +2,7 @@
 
 use url::Url;
 
-use super::arguments::Projects;
+use super::{arguments::Projects, output::CommandError};
 use crate::{
     Clock, Gateway, Settings, StartError,
     projects::provider::GatewayClient,
@@ -33,7 +33,7 @@ pub fn own_settings(sources: &Sources) -> Result<Settings, StartError> {
 impl Remote {
     /// For a command that needs nothing kept. Jobs on one build agent run side by side, so it does without a store
     /// that another has locked.
-    pub async fn for_reading(projects: &Projects, sources: &Sources) -> Result<Self, StartError> {
+    pub async fn for_reading(projects: &Projects, sources: &Sources) -> Result<Self, CommandError> {
         if let Some(url) = projects.gateway(sources)? {
             return Self::at(url);
         }
@@ -49,16 +49,16 @@ impl Remote {
         }
     }
 
-    pub fn at(url: &Url) -> Result<Self, StartError> {
+    pub fn at(url: &Url) -> Result<Self, CommandError> {
         let token = std::env::var("NUGET_GATEWAY_TOKEN").ok().map(|token| token.trim().to_owned());
         let client = GatewayClient::new(url.as_str(), token.filter(|token| !token.is_empty()), false);
-        Ok(Self { client: client.map_err(StartError::single)?, own: None })
+        Ok(Self { client: client?, own: None })
     }
 
-    pub async fn start(settings: Settings) -> Result<Self, StartError> {
+    pub async fn start(settings: Settings) -> Result<Self, CommandError> {
         let token = settings.auth.tokens.first().map(|token| token.0.clone());
         let gateway = Gateway::start(settings, Clock::system()).await?;
-        let client = GatewayClient::new(&gateway.url(), token, true).map_err(StartError::single)?;
+        let client = GatewayClient::new(&gateway.url(), token, true)?;
         Ok(Self { client, own: Some(gateway) })
     }
 

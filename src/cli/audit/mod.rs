@@ -8,11 +8,10 @@ use clap::{Args, ValueEnum};
 
 use super::{
     arguments::{Projects, tell_what_is_not_checked},
-    output::{Exit, print, print_json, tell},
+    output::{CommandError, Exit, print, print_json, tell},
     remote::Remote,
 };
 use crate::{
-    StartError,
     packages::vulnerability::Severity,
     projects::{
         audit::{
@@ -51,14 +50,14 @@ enum Format {
     Sarif,
 }
 
-pub async fn run(arguments: &Arguments, sources: &Sources) -> Result<Exit, StartError> {
+pub async fn run(arguments: &Arguments, sources: &Sources) -> Result<Exit, CommandError> {
     let repository = arguments.projects.read()?;
     tell_what_is_not_checked(&repository);
     let remote = Remote::for_reading(&arguments.projects, sources).await?;
     let packages = repository.inputs().flat_map(|input| &input.packages);
     let answers = Answers::ask(&remote.client, packages.map(|package| &package.identity)).await;
     remote.stop().await;
-    let answers = answers.map_err(StartError::single)?;
+    let answers = answers?;
 
     let outcome = findings::of(&repository, &answers, &arguments.ignore);
     warn(&outcome, &answers, &arguments.ignore);

@@ -9,11 +9,10 @@ use indicatif::{ProgressBar, ProgressStyle};
 
 use super::{
     arguments::Projects,
-    output::{Exit, counted, print, tell},
+    output::{CommandError, Exit, counted, print, tell},
     remote::Remote,
 };
 use crate::{
-    StartError,
     projects::fix::{self, Edits, Gathered, Model, Options, Plan, Progress, Skipped, Unchecked, Unplanned, WriteError},
     settings::Sources,
 };
@@ -42,7 +41,7 @@ enum Format {
     Json,
 }
 
-pub async fn run(arguments: &Arguments, sources: &Sources) -> Result<Exit, StartError> {
+pub async fn run(arguments: &Arguments, sources: &Sources) -> Result<Exit, CommandError> {
     let Projects { paths: given, exclude, .. } = &arguments.projects;
     let found = arguments.projects.read_for_plan()?;
     let Gathered { model, planned_count, workspace, unplanned, cautions, skipped } =
@@ -50,7 +49,7 @@ pub async fn run(arguments: &Arguments, sources: &Sources) -> Result<Exit, Start
     let unchecked = tell_what_is_skipped(&skipped);
     let needs_restore = skipped.asked_about.iter().any(|(_, reason)| reason.needs_restore());
     if planned_count == 0 && (needs_restore || unplanned.is_empty()) {
-        return Err(StartError::single("no project is restored and up to date, so nothing was planned or changed"));
+        return Err("no project is restored and up to date, so nothing was planned or changed".into());
     }
     let has_errors = !found.is_all_read() || skipped.has_errors();
     let skipped_count = unchecked.iter().filter(|project| !project.findings_known).count();
@@ -64,13 +63,13 @@ pub async fn run(arguments: &Arguments, sources: &Sources) -> Result<Exit, Start
     let has_failed = has_errors || plan.unchecked.iter().any(|unchecked| !unchecked.findings_known);
     plan.unchecked.extend(unchecked);
 
-    let edits = workspace.edits(&plan).map_err(StartError::single)?;
+    let edits = workspace.edits(&plan)?;
     let written = if !arguments.apply {
         Ok(None)
     } else if has_errors {
-        Err(StartError::single("no file was changed"))
+        Err("no file was changed".into())
     } else {
-        write(&edits).map(|()| Some(edits.file_count())).map_err(StartError::single)
+        write(&edits).map(|()| Some(edits.file_count())).map_err(CommandError::from)
     };
     let edited_files = written.as_ref().copied().unwrap_or_default();
     let would_mislead = has_errors || written.is_err() || has_failed && plan.summary.findings == 0;
@@ -142,9 +141,8 @@ async fn plan(
     sources: &Sources,
     model: Model,
     unplanned: &Unplanned,
-) -> Result<Plan, StartError> {
-    let style =
-        ProgressStyle::with_template("{spinner} Planning {wide_bar} {pos}/{len}").map_err(StartError::single)?;
+) -> Result<Plan, CommandError> {
+    let style = ProgressStyle::with_template("{spinner} Planning {wide_bar} {pos}/{len}")?;
     let remote = Remote::for_reading(&arguments.projects, sources).await?;
     let bar = ProgressBar::new(1).with_style(style);
     bar.enable_steady_tick(Duration::from_millis(200));
@@ -155,8 +153,8 @@ async fn plan(
         shown.set_position(progress.done as u64);
     };
     let plan = async {
-        let mut plan = fix::plan(&remote.client, model, options, show).await.map_err(StartError::single)?;
-        unplanned.add_findings_to(&mut plan, &remote.client).await.map_err(StartError::single)?;
+        let mut plan = fix::plan(&remote.client, model, options, show).await?;
+        unplanned.add_findings_to(&mut plan, &remote.client).await?;
         Ok(plan)
     }
     .await;
@@ -177,8 +175,8 @@ fn write(edits: &Edits) -> Result<(), WriteError> {
     edits.write()
 }
 
-fn as_json(plan: &Plan, is_applied: bool) -> Result<String, StartError> {
-    let mut json = serde_json::to_value(plan).map_err(StartError::single)?;
+fn as_json(plan: &Plan, is_applied: bool) -> Result<String, CommandError> {
+    let mut json = serde_json::to_value(plan)?;
     json["applied"] = is_applied.into();
     Ok(format!("{json:#}\n"))
 }
