@@ -3,12 +3,9 @@
 use std::sync::Arc;
 
 use foldhash::{HashMap, HashSet};
+use typed_index_collections::TiVec;
 
-use super::{
-    super::keys,
-    Code,
-    restored::{ByFramework, Restored},
-};
+use super::{super::keys, Code};
 use crate::nuget::{
     Framework, PackageId, Version, VersionRange,
     documents::{
@@ -18,6 +15,9 @@ use crate::nuget::{
 };
 
 keys!(IdKey, NodeKey, EdgeKey, FrameworkKey);
+
+/// The dependencies that assets files give one version, for each framework that restored it.
+type ByFramework = Vec<(FrameworkKey, Vec<PackageDependency>)>;
 
 /// What the resolver has to be given before it can go on.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
@@ -58,14 +58,14 @@ impl Node {
 /// The dependencies that one framework gets.
 #[derive(Clone, Copy)]
 pub struct Group {
-    first_edge: u32,
-    end: u32,
+    first_edge: EdgeKey,
+    end: EdgeKey,
     pub fit: Fit,
 }
 
 impl Group {
     pub fn edges(self) -> impl Iterator<Item = EdgeKey> {
-        (self.first_edge..self.end).map(EdgeKey)
+        (self.first_edge.0..self.end.0).map(EdgeKey)
     }
 }
 
@@ -88,19 +88,20 @@ pub struct Edge {
 
 #[derive(Default)]
 pub struct Index {
-    frameworks: Vec<Framework>,
-    ids: Vec<Id>,
+    frameworks: TiVec<FrameworkKey, Framework>,
+    ids: TiVec<IdKey, Id>,
     id_keys: HashMap<String, IdKey>,
-    nodes: Vec<Node>,
+    nodes: TiVec<NodeKey, Node>,
     node_keys: HashMap<(IdKey, Option<Version>, Option<Code>), NodeKey>,
-    edges: Vec<Edge>,
+    edges: TiVec<EdgeKey, Edge>,
     /// The edges that `at_least` has made.
     minimums: HashMap<(IdKey, Version), EdgeKey>,
     /// The edges that `within` has made.
     ranges: HashMap<(IdKey, String), EdgeKey>,
     /// The groups that have been chosen, by framework and then by node.
-    groups: Vec<Vec<Option<Group>>>,
-    restored: Restored,
+    groups: TiVec<FrameworkKey, TiVec<NodeKey, Option<Group>>>,
+    /// The versions that restore chose, until their id's version list shows whether the feed has them.
+    restored: HashMap<IdKey, HashMap<NodeKey, ByFramework>>,
 }
 
 /// Lets each type of key look up its part of the index, as in `index[edge]`.
@@ -110,7 +111,7 @@ macro_rules! index_by {
             type Output = $part;
 
             fn index(&self, key: $key) -> &$part {
-                &self.$list[usize::from(key)]
+                &self.$list[key]
             }
         }
     )*};
@@ -124,19 +125,16 @@ impl Index {
     }
 
     pub fn framework(&mut self, framework: &Framework) -> FrameworkKey {
-        let known = self.frameworks.iter().position(|known| known == framework);
-        let position = known.unwrap_or_else(|| {
-            self.frameworks.push(framework.clone());
-            self.groups.push(Vec::new());
-            self.frameworks.len() - 1
-        });
-        FrameworkKey(position as u32)
+        self.frameworks.position(|known| known == framework).unwrap_or_else(|| {
+            self.groups.push(TiVec::new());
+            self.frameworks.push_and_get_key(framework.clone())
+        })
     }
 
     /// The position of the framework that restore takes from a referenced project.
     pub fn nearest(&self, own: FrameworkKey, offered: impl Iterator<Item = FrameworkKey>) -> Option<usize> {
-        let offered: Vec<_> = offered.map(|key| Some(self.frameworks[key.0 as usize].clone())).collect();
-        self.frameworks[own.0 as usize].nearest_with_fallback(&offered)
+        let offered: Vec<_> = offered.map(|key| Some(self.frameworks[key].clone())).collect();
+        self.frameworks[own].nearest_with_fallback(&offered)
     }
 
     pub fn id(&mut self, name: &str) -> IdKey {
@@ -144,15 +142,13 @@ impl Index {
         let key = parsed.as_ref().map_or_else(|| name.to_lowercase(), ToString::to_string);
         *self.id_keys.entry(key).or_insert_with(|| {
             let versions = parsed.is_none().then(|| Arc::new(Versions(Vec::new())));
-            self.ids.push(Id { name: name.to_owned(), parsed, versions });
-            IdKey(self.ids.len() as u32 - 1)
+            self.ids.push_and_get_key(Id { name: name.to_owned(), parsed, versions })
         })
     }
 
     pub fn edge(&mut self, name: &str, range: VersionRange) -> EdgeKey {
         let id = self.id(name);
-        self.edges.push(Edge { id, name: name.to_owned(), range, pick: None });
-        EdgeKey(self.edges.len() as u32 - 1)
+        self.edges.push_and_get_key(Edge { id, name: name.to_owned(), range, pick: None })
     }
 
     /// The edge of a reference whose version is written plainly.
@@ -205,21 +201,23 @@ impl Index {
 
     /// Notes a version that restore chose, so that it can stay as it is if the feed does not have it.
     pub fn note_restored(&mut self, node: NodeKey, framework: FrameworkKey, dependencies: &[PackageDependency]) {
-        self.restored.add(self[node].id, node, framework, dependencies);
+        let known = self.restored.entry(self.nodes[node].id).or_default().entry(node).or_default();
+        if known.iter().all(|(known, _)| *known != framework) {
+            known.push((framework, dependencies.to_vec()));
+        }
     }
 
     /// Makes an edge like another, but which picks this version whatever the feed has.
     pub fn held_at(&mut self, edge: EdgeKey, node: NodeKey) -> EdgeKey {
         let Edge { id, name, range, .. } = &self[edge];
         let held = Edge { id: *id, name: name.clone(), range: range.clone(), pick: Some(node) };
-        self.edges.push(held);
-        EdgeKey(self.edges.len() as u32 - 1)
+        self.edges.push_and_get_key(held)
     }
 
     /// Gives an id the feed's version list, and adds to that the versions which only restore has had.
     pub fn supply_versions(&mut self, id: IdKey, mut versions: Arc<Versions>) {
-        for (key, dependencies) in self.restored.take(id) {
-            let node = &mut self.nodes[key.0 as usize];
+        for (key, dependencies) in self.restored.remove(&id).unwrap_or_default() {
+            let node = &mut self.nodes[key];
             let Some(version) = &node.version else { continue };
             let Err(position) = versions.0.binary_search(version) else { continue };
             let mut all = versions.0.clone();
@@ -228,13 +226,13 @@ impl Index {
             node.manifest = Some(Arc::default());
             node.restored = Some(dependencies);
         }
-        self.ids[id.0 as usize].versions.get_or_insert(versions);
+        self.ids[id].versions.get_or_insert(versions);
     }
 
     /// Gives a node its manifest, and the package's own spelling, since the version list is in lower case.
     pub fn supply_manifest(&mut self, key: NodeKey, name: &str, version: Option<Version>, manifest: Arc<Manifest>) {
-        let node = &mut self.nodes[key.0 as usize];
-        if name.parse().ok() == self.ids[node.id.0 as usize].parsed {
+        let node = &mut self.nodes[key];
+        if name.parse().ok() == self.ids[node.id].parsed {
             name.clone_into(&mut node.name);
         }
         if version == node.version {
@@ -255,22 +253,21 @@ impl Index {
         let best = expected.or_else(|| range.best_match(&versions.0));
         let missing = best.is_none().then(|| why_missing(range, &versions.0));
         let pick = self.node_or_stand_in(*id, best.or(range.minimum()).cloned(), missing);
-        self.edges[key.0 as usize].pick = Some(pick);
+        self.edges[key].pick = Some(pick);
         Ok(pick)
     }
 
     pub fn group(&mut self, key: NodeKey, framework: FrameworkKey) -> Result<Group, Need> {
-        let position = framework.0 as usize;
         if let Some(group) = self.chosen_group(key, framework) {
             return Ok(group);
         }
         let manifest = self[key].manifest.clone().ok_or(Need::Manifest(key))?;
         let group = match self[key].restored.clone() {
             Some(restored) => self.restored_group(&restored, framework),
-            None => self.choose_group(&manifest.groups, position),
+            None => self.choose_group(&manifest.groups, framework),
         };
-        self.groups[position].resize(self.nodes.len(), None);
-        self.groups[position][key.0 as usize] = Some(group);
+        self.groups[framework].resize(self.nodes.len(), None);
+        self.groups[framework][key] = Some(group);
         Ok(group)
     }
 
@@ -281,11 +278,11 @@ impl Index {
 
     /// The group that `group` has already chosen for a node.
     pub fn chosen_group(&self, key: NodeKey, framework: FrameworkKey) -> Option<Group> {
-        *self.groups[framework.0 as usize].get(key.0 as usize)?
+        *self.groups[framework].get(key)?
     }
 
     /// Chooses the group for a framework, and makes its edges.
-    fn choose_group(&mut self, groups: &[nuspec::Group], framework: usize) -> Group {
+    fn choose_group(&mut self, groups: &[nuspec::Group], framework: FrameworkKey) -> Group {
         let parse =
             |group: &nuspec::Group| if group.framework.is_empty() { "any" } else { &group.framework }.parse().ok();
         let frameworks: Vec<_> = groups.iter().map(parse).collect();
@@ -312,7 +309,7 @@ impl Index {
     /// Makes the edges of some dependencies. If an id is given twice, the first counts.
     fn group_of(&mut self, dependencies: &[PackageDependency], fit: Fit) -> Group {
         let mut seen = HashSet::default();
-        let first_edge = self.edges.len() as u32;
+        let first_edge = self.edges.next_key();
         for dependency in dependencies {
             // To NuGet, a range that cannot be read admits everything.
             let edge = self.edge(&dependency.id, dependency.range.parse().unwrap_or(VersionRange::ALL));
@@ -320,15 +317,14 @@ impl Index {
                 self.edges.pop();
             }
         }
-        Group { first_edge, end: self.edges.len() as u32, fit }
+        Group { first_edge, end: self.edges.next_key(), fit }
     }
 
     fn node_or_stand_in(&mut self, id: IdKey, version: Option<Version>, missing: Option<Code>) -> NodeKey {
         *self.node_keys.entry((id, version.clone(), missing)).or_insert_with(|| {
-            let name = self.ids[id.0 as usize].name.clone();
+            let name = self.ids[id].name.clone();
             let manifest = missing.map(|_| Arc::default());
-            self.nodes.push(Node { id, name, version, missing, manifest, restored: None });
-            NodeKey(self.nodes.len() as u32 - 1)
+            self.nodes.push_and_get_key(Node { id, name, version, missing, manifest, restored: None })
         })
     }
 

@@ -9,7 +9,6 @@
 mod index;
 mod problems;
 mod request;
-mod restored;
 mod sets;
 #[cfg(test)]
 #[path = "../../../tests/unit/resolver.rs"]
