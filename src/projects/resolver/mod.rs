@@ -17,18 +17,22 @@ mod tests;
 use std::{collections::VecDeque, ops::Range};
 
 use foldhash::HashMap;
+use typed_index_collections::TiVec;
 
 pub use index::{EdgeKey, Fit, FrameworkKey, Group, IdKey, Index, Need, Node, NodeKey};
 pub use problems::{Asker, Code, Issue, Problem};
 pub use request::{Pruned, ReferencedProject, Request, Resolved, Step, too_large};
 
+use super::keys;
 use sets::{Set, Sets};
+
+keys!(SlotKey, VertexKey, LinkKey);
 
 pub const MAX_NODES: usize = 5000;
 const MAX_EDGES: usize = 250_000;
 /// Real graphs settle in a few rounds.
 const MAX_ROUNDS: usize = 64;
-const PROJECT: usize = 0;
+const PROJECT: VertexKey = VertexKey(0);
 
 /// Gives the central version of an id as an edge, for a project that pins transitively.
 pub type Pins<'a> = &'a mut dyn FnMut(&mut Index, IdKey) -> Option<EdgeKey>;
@@ -37,16 +41,16 @@ pub type Pins<'a> = &'a mut dyn FnMut(&mut Index, IdKey) -> Option<EdgeKey>;
 struct Slot {
     id: IdKey,
     /// The vertex of a referenced project, which wins over any package of its name.
-    project: Option<usize>,
+    project: Option<VertexKey>,
     /// The link that the project gets once something depends on this id.
-    pin: Option<usize>,
+    pin: Option<LinkKey>,
 }
 
 /// A node of this graph.
 struct Vertex {
     origin: Origin,
     /// The positions of its links, once its dependencies are known.
-    links: Option<Range<usize>>,
+    links: Option<Range<LinkKey>>,
     /// Whether this round has reached it.
     is_reached: bool,
     is_queued: bool,
@@ -64,36 +68,36 @@ enum Origin {
 #[derive(Clone, Copy)]
 struct Link {
     edge: EdgeKey,
-    slot: usize,
-    pick: Option<usize>,
+    slot: SlotKey,
+    pick: Option<VertexKey>,
 }
 
 /// A link of a vertex that the round has reached.
 struct Reached {
-    from: usize,
+    from: VertexKey,
     link: Link,
     is_live: bool,
 }
 
 /// A vertex for each slot that has one.
-type Winners = Vec<Option<usize>>;
+type Winners = TiVec<SlotKey, Option<VertexKey>>;
 
 /// One graph that is being resolved.
 #[derive(Default)]
 pub struct Resolver {
     request: Request,
-    slots: Vec<Slot>,
-    slot_of: HashMap<IdKey, usize>,
-    vertices: Vec<Vertex>,
-    vertex_of: HashMap<NodeKey, usize>,
+    slots: TiVec<SlotKey, Slot>,
+    slot_of: HashMap<IdKey, SlotKey>,
+    vertices: TiVec<VertexKey, Vertex>,
+    vertex_of: HashMap<NodeKey, VertexKey>,
     /// For each vertex, the slots that are above it on every route of this round. The project's set is always empty.
     above: Sets,
-    links: Vec<Link>,
+    links: TiVec<LinkKey, Link>,
     /// The pins that something has depended on in this round.
-    active_pins: Vec<usize>,
-    queue: VecDeque<usize>,
+    active_pins: Vec<LinkKey>,
+    queue: VecDeque<VertexKey>,
     /// The vertices that wait for each thing.
-    parked: HashMap<Need, Vec<usize>>,
+    parked: HashMap<Need, Vec<VertexKey>>,
     /// The winners of each finished round.
     rounds: Vec<Winners>,
     /// What the vertex that is being visited offers to its picks.
@@ -107,19 +111,18 @@ impl Resolver {
         const USUAL_SIZE: usize = 400;
         let mut resolver = Self {
             request,
-            slots: Vec::with_capacity(USUAL_SIZE),
+            slots: TiVec::with_capacity(USUAL_SIZE),
             slot_of: HashMap::with_capacity_and_hasher(USUAL_SIZE, Default::default()),
-            vertices: Vec::with_capacity(USUAL_SIZE),
+            vertices: TiVec::with_capacity(USUAL_SIZE),
             vertex_of: HashMap::with_capacity_and_hasher(USUAL_SIZE, Default::default()),
-            links: Vec::with_capacity(3 * USUAL_SIZE),
+            links: TiVec::with_capacity(3 * USUAL_SIZE),
             ..Self::default()
         };
         resolver.add_vertex(Origin::Project);
         for position in 0..resolver.request.projects.len() {
             let id = resolver.request.projects[position].id;
             let project = Some(resolver.add_vertex(Origin::Referenced(position)));
-            resolver.slot_of.insert(id, resolver.slots.len());
-            resolver.slots.push(Slot { id, project, pin: None });
+            resolver.slot_of.insert(id, resolver.slots.push_and_get_key(Slot { id, project, pin: None }));
         }
         resolver.begin_round();
         resolver
@@ -159,7 +162,7 @@ impl Resolver {
         self.enqueue(PROJECT);
     }
 
-    fn visit(&mut self, vertex: usize, index: &mut Index, pins: Pins) {
+    fn visit(&mut self, vertex: VertexKey, index: &mut Index, pins: Pins) {
         let links = match self.links_of(vertex, index, pins) {
             Ok(links) => links,
             Err(need) => return self.park(vertex, need),
@@ -171,7 +174,7 @@ impl Resolver {
             let private = &self.request.projects[position].private;
             private.iter().filter_map(|id| self.slot_of.get(id)).for_each(|slot| self.offered.insert(*slot));
         }
-        for link in links {
+        for link in (links.start.0..links.end.0).map(LinkKey) {
             let slot = self.links[link].slot;
             if let Some(pin) = self.slots[slot].pin {
                 self.activate(pin);
@@ -184,7 +187,7 @@ impl Resolver {
         }
     }
 
-    fn activate(&mut self, pin: usize) {
+    fn activate(&mut self, pin: LinkKey) {
         if !self.active_pins.contains(&pin) {
             self.active_pins.push(pin);
             self.enqueue(PROJECT);
@@ -192,7 +195,7 @@ impl Resolver {
     }
 
     /// Enters a live link's pick, unless another won the round before.
-    fn follow(&mut self, vertex: usize, link: usize, index: &mut Index) {
+    fn follow(&mut self, vertex: VertexKey, link: LinkKey, index: &mut Index) {
         let Link { edge, slot, pick } = self.links[link];
         let pick = match pick.or(self.slots[slot].project) {
             Some(pick) => pick,
@@ -212,24 +215,24 @@ impl Resolver {
     }
 
     /// Records one more route to a vertex, which has `self.offered` above it.
-    fn offer(&mut self, position: usize) {
-        let vertex = &mut self.vertices[position];
+    fn offer(&mut self, key: VertexKey) {
+        let vertex = &mut self.vertices[key];
         if !vertex.is_reached {
             vertex.is_reached = true;
-            self.above.assign(position, &self.offered);
-        } else if !self.above.intersect(position, &self.offered) {
+            self.above.assign(key, &self.offered);
+        } else if !self.above.intersect(key, &self.offered) {
             return;
         }
-        self.enqueue(position);
+        self.enqueue(key);
     }
 
-    fn enqueue(&mut self, vertex: usize) {
+    fn enqueue(&mut self, vertex: VertexKey) {
         if !std::mem::replace(&mut self.vertices[vertex].is_queued, true) {
             self.queue.push_back(vertex);
         }
     }
 
-    fn park(&mut self, vertex: usize, need: Need) {
+    fn park(&mut self, vertex: VertexKey, need: Need) {
         let waiting = self.parked.entry(need).or_insert_with(|| {
             self.needs.push(need);
             Vec::new()
@@ -239,13 +242,13 @@ impl Resolver {
         }
     }
 
-    fn links_of(&mut self, vertex: usize, index: &mut Index, pins: Pins) -> Result<Range<usize>, Need> {
+    fn links_of(&mut self, vertex: VertexKey, index: &mut Index, pins: Pins) -> Result<Range<LinkKey>, Need> {
         if let Some(links) = &self.vertices[vertex].links {
             return Ok(links.clone());
         }
-        let first_new_slot = self.slots.len();
+        let first_new_slot = self.slots.next_key();
         let origin = self.vertices[vertex].origin;
-        let start = self.links.len();
+        let start = self.links.next_key();
         match origin {
             Origin::Project => self.link(origin, self.request.references.clone().iter().copied(), index),
             Origin::Referenced(position) => {
@@ -253,7 +256,7 @@ impl Resolver {
             }
             Origin::Package(node) => self.link(origin, index.group(node, self.request.framework)?.edges(), index),
         }
-        let links = start..self.links.len();
+        let links = start..self.links.next_key();
         self.vertices[vertex].links = Some(links.clone());
         if let Origin::Referenced(position) = origin {
             self.request.projects[position].private.clone().into_iter().for_each(|id| _ = self.slot_for(id));
@@ -274,37 +277,32 @@ impl Resolver {
         }
     }
 
-    fn add_pins(&mut self, first_slot: usize, index: &mut Index, pins: Pins) {
-        for slot in first_slot..self.slots.len() {
+    fn add_pins(&mut self, first_slot: SlotKey, index: &mut Index, pins: Pins) {
+        for slot in (first_slot.0..self.slots.next_key().0).map(SlotKey) {
             if let Some(edge) = pins(index, self.slots[slot].id) {
-                self.slots[slot].pin = Some(self.links.len());
-                self.links.push(Link { edge, slot, pick: None });
+                self.slots[slot].pin = Some(self.links.push_and_get_key(Link { edge, slot, pick: None }));
             }
         }
     }
 
-    fn slot_for(&mut self, id: IdKey) -> usize {
-        *self.slot_of.entry(id).or_insert_with(|| {
-            self.slots.push(Slot { id, project: None, pin: None });
-            self.slots.len() - 1
-        })
+    fn slot_for(&mut self, id: IdKey) -> SlotKey {
+        *self.slot_of.entry(id).or_insert_with(|| self.slots.push_and_get_key(Slot { id, project: None, pin: None }))
     }
 
-    fn vertex_for(&mut self, node: NodeKey) -> usize {
+    fn vertex_for(&mut self, node: NodeKey) -> VertexKey {
         if let Some(vertex) = self.vertex_of.get(&node) {
             return *vertex;
         }
-        self.vertex_of.insert(node, self.vertices.len());
+        self.vertex_of.insert(node, self.vertices.next_key());
         self.add_vertex(Origin::Package(node))
     }
 
-    fn add_vertex(&mut self, origin: Origin) -> usize {
+    fn add_vertex(&mut self, origin: Origin) -> VertexKey {
         self.above.push_empty();
-        self.vertices.push(Vertex { origin, links: None, is_reached: false, is_queued: false });
-        self.vertices.len() - 1
+        self.vertices.push_and_get_key(Vertex { origin, links: None, is_reached: false, is_queued: false })
     }
 
-    fn node_of(&self, vertex: usize) -> Option<NodeKey> {
+    fn node_of(&self, vertex: VertexKey) -> Option<NodeKey> {
         match self.vertices[vertex].origin {
             Origin::Package(node) => Some(node),
             Origin::Project | Origin::Referenced(_) => None,
@@ -312,7 +310,7 @@ impl Resolver {
     }
 
     fn reached(&self) -> impl Iterator<Item = Reached> {
-        let vertices = self.vertices.iter().enumerate().filter(|(_, vertex)| vertex.is_reached);
+        let vertices = self.vertices.iter_enumerated().filter(|(_, vertex)| vertex.is_reached);
         let own = vertices.flat_map(move |(from, vertex)| {
             self.links[vertex.links.clone().unwrap_or_default()].iter().map(move |link| {
                 let is_cut = self.slots[link.slot].pin.is_some() || self.above.contains(from, link.slot);
@@ -323,8 +321,8 @@ impl Resolver {
     }
 
     fn winners(&self, index: &Index) -> Winners {
-        let mut winners: Winners = vec![None; self.slots.len()];
-        let node = |vertex: Option<usize>| self.node_of(vertex?);
+        let mut winners: Winners = vec![None; self.slots.len()].into();
+        let node = |vertex: Option<VertexKey>| self.node_of(vertex?);
         self.reached().filter(|reached| reached.is_live).for_each(|Reached { link, .. }| {
             let best = &mut winners[link.slot];
             if node(link.pick).zip(node(*best)).is_none_or(|(pick, best)| index.is_higher(pick, best)) {

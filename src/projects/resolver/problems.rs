@@ -8,7 +8,7 @@ use serde::Serialize;
 use utoipa::ToSchema;
 
 use super::{
-    EdgeKey, IdKey, Index, NodeKey, Origin, PROJECT, Reached, Resolver, Winners,
+    EdgeKey, IdKey, Index, NodeKey, Origin, PROJECT, Reached, Resolver, VertexKey, Winners,
     sets::{Set, Sets},
 };
 
@@ -109,23 +109,23 @@ impl Resolver {
         let mut ancestors = Sets::new(self.vertices.len(), self.vertices.len());
         let mut passed_on = Set::default();
         let mut changed = FixedBitSet::with_capacity(self.vertices.len());
-        changed.insert(PROJECT);
+        changed.insert(PROJECT.into());
         // Vertices are numbered as they were found, so taking the lowest first mostly takes parents before children.
-        while let Some(vertex) = changed.minimum() {
-            changed.remove(vertex);
+        while let Some(vertex) = changed.minimum().map(VertexKey::from) {
+            changed.remove(vertex.into());
             ancestors.copy_to(vertex, &mut passed_on);
             passed_on.insert(vertex);
             let own = links[links.partition_point(|link| link.from < vertex)..].iter();
             for child in own.take_while(|link| link.from == vertex).filter_map(|reached| reached.link.pick) {
                 if ancestors.unite(child, &passed_on) {
-                    changed.insert(child);
+                    changed.insert(child.into());
                 }
             }
         }
         ancestors
     }
 
-    fn asker(&self, vertex: usize) -> Asker {
+    fn asker(&self, vertex: VertexKey) -> Asker {
         match self.vertices[vertex].origin {
             Origin::Project => Asker::Project,
             Origin::Referenced(position) => Asker::Referenced(self.request.projects[position].id),

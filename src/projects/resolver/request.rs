@@ -3,9 +3,11 @@
 use std::sync::Arc;
 
 use foldhash::HashMap;
+use typed_index_collections::TiVec;
 
 use super::{
-    Code, EdgeKey, Fit, FrameworkKey, IdKey, Index, Issue, MAX_NODES, Need, NodeKey, Resolver, Winners, index::Edge,
+    Code, EdgeKey, Fit, FrameworkKey, IdKey, Index, Issue, MAX_NODES, Need, NodeKey, Resolver, VertexKey, Winners,
+    index::Edge,
 };
 use crate::{error::Error, nuget::VersionRange};
 
@@ -83,11 +85,11 @@ impl Resolver {
     }
 
     pub(super) fn conclude(&self, index: &Index, winners: &Winners) -> Resolved {
-        let mut has_won = vec![false; self.vertices.len()];
+        let mut has_won: TiVec<VertexKey, _> = vec![false; self.vertices.len()].into();
         winners.iter().flatten().for_each(|winner| has_won[*winner] = true);
         let mut packages = Vec::with_capacity(winners.len());
         let mut discarded = Vec::new();
-        for (vertex, has_won) in has_won.into_iter().enumerate() {
+        for (vertex, has_won) in has_won.into_iter_enumerated() {
             let Some(node) = self.node_of(vertex).filter(|node| index[*node].missing.is_none()) else { continue };
             if has_won { packages.push(node) } else { discarded.push(node) }
         }

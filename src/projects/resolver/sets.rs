@@ -1,5 +1,7 @@
 //! Sets of small numbers, one for each vertex, in a single allocation: a plan resolves thousands of graphs.
 
+use super::VertexKey;
+
 const WORD: usize = u64::BITS as usize;
 /// Enough for the ids of most graphs.
 const USUAL_WORDS: usize = 4;
@@ -42,32 +44,33 @@ impl Sets {
         *self = wider;
     }
 
-    pub fn contains(&self, set: usize, member: usize) -> bool {
-        self.words[set * self.width + member / WORD] & 1 << (member % WORD) != 0
+    pub fn contains(&self, set: VertexKey, member: impl Into<usize>) -> bool {
+        let member = member.into();
+        self.words[usize::from(set) * self.width + member / WORD] & 1 << (member % WORD) != 0
     }
 
-    pub fn copy_to(&self, set: usize, copy: &mut Set) {
+    pub fn copy_to(&self, set: VertexKey, copy: &mut Set) {
         copy.0.clear();
-        copy.0.extend_from_slice(&self.words[set * self.width..][..self.width]);
+        copy.0.extend_from_slice(&self.words[usize::from(set) * self.width..][..self.width]);
     }
 
-    pub fn assign(&mut self, set: usize, other: &Set) {
+    pub fn assign(&mut self, set: VertexKey, other: &Set) {
         self.combine(set, other, |_, other| other);
     }
 
     /// Intersects a set with another, and returns whether it shrank.
-    pub fn intersect(&mut self, set: usize, other: &Set) -> bool {
+    pub fn intersect(&mut self, set: VertexKey, other: &Set) -> bool {
         self.combine(set, other, |own, other| own & other)
     }
 
     /// Unites a set with another, and returns whether it grew.
-    pub fn unite(&mut self, set: usize, other: &Set) -> bool {
+    pub fn unite(&mut self, set: VertexKey, other: &Set) -> bool {
         self.combine(set, other, |own, other| own | other)
     }
 
-    fn combine(&mut self, set: usize, other: &Set, combine: impl Fn(u64, u64) -> u64) -> bool {
+    fn combine(&mut self, set: VertexKey, other: &Set, combine: impl Fn(u64, u64) -> u64) -> bool {
         let mut changed = 0;
-        for (own, other) in self.words[set * self.width..][..self.width].iter_mut().zip(&other.0) {
+        for (own, other) in self.words[usize::from(set) * self.width..][..self.width].iter_mut().zip(&other.0) {
             let combined = combine(*own, *other);
             changed |= combined ^ *own;
             *own = combined;
@@ -77,7 +80,8 @@ impl Sets {
 }
 
 impl Set {
-    pub fn insert(&mut self, member: usize) {
+    pub fn insert(&mut self, member: impl Into<usize>) {
+        let member = member.into();
         self.0[member / WORD] |= 1 << (member % WORD);
     }
 }
