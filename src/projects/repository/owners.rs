@@ -7,25 +7,29 @@ use std::{
     path::{Path, PathBuf},
 };
 
+use typed_index_collections::TiVec;
+
 use super::{Input, NotChecked, Project, Provenance, coverage::OwnFile, paths, search};
-use crate::projects::formats::Kind;
+use crate::projects::{formats::Kind, keys};
+
+keys!(OwnerKey);
 
 /// As in `bin/x64/Release/net8.0/linux-x64/publish`.
 const DEEPEST_OUTPUT: usize = 6;
 
-/// The projects so far. Every map holds positions in `projects`, and every path in them is absolute.
+/// The projects so far, and the ways to look one up. Every path in the maps is absolute.
 #[derive(Default)]
 pub(super) struct Owners {
-    pub projects: Vec<Project>,
+    pub projects: TiVec<OwnerKey, Project>,
     /// The paths that the command was given.
     pub given: Vec<PathBuf>,
-    by_file: HashMap<PathBuf, usize>,
-    by_folder: HashMap<PathBuf, Vec<usize>>,
-    by_name: HashMap<String, HashSet<usize>>,
+    by_file: HashMap<PathBuf, OwnerKey>,
+    by_folder: HashMap<PathBuf, Vec<OwnerKey>>,
+    by_name: HashMap<String, HashSet<OwnerKey>>,
     /// The projects with no project file, by the folder in which it would be.
-    fileless: HashMap<PathBuf, usize>,
+    fileless: HashMap<PathBuf, OwnerKey>,
     /// The projects that no search met, and that count only if a file turns out to be theirs.
-    outside_search: HashSet<usize>,
+    outside_search: HashSet<OwnerKey>,
 }
 
 /// What links a `deps.json` to a project, the strongest first.
@@ -44,26 +48,26 @@ pub(super) enum Evidence {
 }
 
 impl Owners {
-    pub fn add(&mut self, mut project: Project) -> usize {
-        let position = self.projects.len();
+    pub fn add(&mut self, mut project: Project) -> OwnerKey {
+        let owner = self.projects.next_key();
         if let Some(file) = &project.file {
             project.provenance = Provenance::of(file, &self.given);
             let key = paths::absolute(file);
-            self.by_folder.entry(paths::folder_of(&key).to_owned()).or_default().push(position);
-            self.by_file.insert(key, position);
+            self.by_folder.entry(paths::folder_of(&key).to_owned()).or_default().push(owner);
+            self.by_file.insert(key, owner);
         }
         self.projects.push(project);
-        self.learn_names(position);
-        position
+        self.learn_names(owner);
+        owner
     }
 
-    pub fn learn_names(&mut self, position: usize) {
-        for name in &self.projects[position].names {
-            self.by_name.entry(name.clone()).or_default().insert(position);
+    pub fn learn_names(&mut self, owner: OwnerKey) {
+        for name in &self.projects[owner].names {
+            self.by_name.entry(name.clone()).or_default().insert(owner);
         }
     }
 
-    pub fn of_assets(&mut self, assets: &Input) -> usize {
+    pub fn of_assets(&mut self, assets: &Input) -> OwnerKey {
         let home = home(&assets.path, Kind::Assets);
         let owner = match &assets.restore.project_path {
             Some(written) => self.named_by(assets, written, home),
@@ -73,14 +77,14 @@ impl Owners {
     }
 
     /// Finds the project that an assets file names. The repository may have moved, so the relative path counts first.
-    fn named_by(&mut self, assets: &Input, written: &str, home: &Path) -> Option<usize> {
+    fn named_by(&mut self, assets: &Input, written: &str, home: &Path) -> Option<OwnerKey> {
         let folder = paths::folder_of(&assets.path);
         let moved = assets.restore.output_path.as_ref().map(|output| paths::moved(written, output, folder));
         let name = paths::parts(written).next_back()?;
         let above_output = self::home(&assets.path, Kind::Deps).join(name);
         for file in moved.into_iter().chain([home.join(name), above_output]) {
-            if let Some(position) = self.by_file.get(&paths::absolute(&file)) {
-                return Some(*position);
+            if let Some(owner) = self.by_file.get(&paths::absolute(&file)) {
+                return Some(*owner);
             }
             // Restore writes the path as it was typed, which on Windows and macOS may be in any case.
             if let Some(file) = paths::ignoring_case(&file).filter(|file| file.is_file()) {
@@ -92,15 +96,15 @@ impl Owners {
     }
 
     /// Lists the projects that a lock file or a `packages.config` may be for, the likeliest first.
-    pub fn candidates_for(&mut self, input: &Input) -> Vec<usize> {
+    pub fn candidates_for(&mut self, input: &Input) -> Vec<OwnerKey> {
         let mut candidates = self.in_folder(paths::folder_of(&input.path));
         // NuGet looks for `packages.My_App.lock.json` before `packages.lock.json`.
         let name = paths::lower_name(&input.path);
         let project_name = name.strip_prefix("packages.").and_then(|rest| {
             rest.strip_suffix(".lock.json").or_else(|| rest.strip_suffix(".config")).map(|name| name.replace(' ', "_"))
         });
-        candidates.retain(|position| {
-            let project = &self.projects[*position];
+        candidates.retain(|owner| {
+            let project = &self.projects[*owner];
             // A lock file that is out of date does not count beside an assets file.
             let is_ignored = |file: &OwnFile| {
                 input.kind == Kind::Lock && file.doubt.is_some() && project.gathered(Kind::Assets).is_some()
@@ -111,20 +115,20 @@ impl Owners {
                 None => !has_one,
             }
         });
-        candidates.sort_by_key(|position| {
-            let project = &self.projects[*position];
+        candidates.sort_by_key(|owner| {
+            let project = &self.projects[*owner];
             (project.gathered(Kind::Assets).is_none(), project.directives.is_some())
         });
         candidates
     }
 
     /// Finds the project that a `deps.json` goes with. With no evidence for any, it is a project of its own.
-    pub fn of_deps(&mut self, deps: &Input) -> (usize, Evidence) {
+    pub fn of_deps(&mut self, deps: &Input) -> (OwnerKey, Evidence) {
         self.evidence_for(deps)
             .unwrap_or_else(|| (self.fileless_in(home(&deps.path, Kind::Deps)), Evidence::InOwnOutput))
     }
 
-    fn evidence_for(&mut self, deps: &Input) -> Option<(usize, Evidence)> {
+    fn evidence_for(&mut self, deps: &Input) -> Option<(OwnerKey, Evidence)> {
         let file_name = paths::lower_name(&deps.path);
         let mut names = vec![file_name.trim_end_matches(".deps.json").to_owned()];
         names.extend(deps.restore.project_name.as_deref().map(str::to_lowercase));
@@ -133,47 +137,47 @@ impl Owners {
         let mut neighbours = self.in_folder(home);
         neighbours.extend(self.fileless.get(&paths::absolute(home)));
 
-        let is_namesake = |position: &usize| self.projects[*position].names.iter().any(|name| names.contains(name));
-        if let Some(position) = neighbours.iter().copied().find(is_namesake) {
-            return Some((position, Evidence::InOwnOutput));
+        let is_namesake = |owner: &OwnerKey| self.projects[*owner].names.iter().any(|name| names.contains(name));
+        if let Some(owner) = neighbours.iter().copied().find(is_namesake) {
+            return Some((owner, Evidence::InOwnOutput));
         }
         let namesakes: HashSet<_> = names.iter().filter_map(|name| self.by_name.get(name)).flatten().copied().collect();
-        if let Some(position) = sole(namesakes)
-            && self.projects[position].file.is_some()
-            && self.projects[position].has_graph()
+        if let Some(owner) = sole(namesakes)
+            && self.projects[owner].file.is_some()
+            && self.projects[owner].has_graph()
         {
             let is_in_other_output = is_in_output && !neighbours.is_empty();
             let is_in_artifacts = deps.path.iter().any(|folder| folder.eq_ignore_ascii_case("artifacts"));
             let is_copied = is_in_other_output || is_in_artifacts;
-            return Some((position, if is_copied { Evidence::Copied } else { Evidence::SameNameElsewhere }));
+            return Some((owner, if is_copied { Evidence::Copied } else { Evidence::SameNameElsewhere }));
         }
-        let position = *neighbours.first()?;
-        let neighbour = &self.projects[position];
+        let owner = *neighbours.first()?;
+        let neighbour = &self.projects[owner];
         if is_in_output && neighbour.names.is_empty() {
-            return Some((position, Evidence::InUnnamedOutput));
+            return Some((owner, Evidence::InUnnamedOutput));
         }
-        (is_in_output || neighbour.file.is_none()).then_some((position, Evidence::AmongOtherFiles))
+        (is_in_output || neighbour.file.is_none()).then_some((owner, Evidence::AmongOtherFiles))
     }
 
-    pub fn fileless_in(&mut self, folder: &Path) -> usize {
+    pub fn fileless_in(&mut self, folder: &Path) -> OwnerKey {
         let key = paths::absolute(folder);
-        if let Some(position) = self.fileless.get(&key) {
-            return *position;
+        if let Some(owner) = self.fileless.get(&key) {
+            return *owner;
         }
-        let position = self.add(Project::unrestored(None));
-        self.fileless.insert(key, position);
-        position
+        let owner = self.add(Project::unrestored(None));
+        self.fileless.insert(key, owner);
+        owner
     }
 
     /// Gives the reason to the projects that were left with nothing.
     pub fn note_unreadable(&mut self, path: &Path, kind: Kind) {
         let home = home(path, kind);
-        let mut positions = self.by_folder.get(&paths::absolute(home)).cloned().unwrap_or_default();
-        if positions.is_empty() {
-            positions.push(self.fileless_in(home));
+        let mut owners = self.by_folder.get(&paths::absolute(home)).cloned().unwrap_or_default();
+        if owners.is_empty() {
+            owners.push(self.fileless_in(home));
         }
-        for position in positions {
-            let project = &mut self.projects[position];
+        for owner in owners {
+            let project = &mut self.projects[owner];
             if project.inputs.is_empty() {
                 project.not_checked = Some(NotChecked::Unreadable(path.to_owned()));
             }
@@ -181,7 +185,7 @@ impl Owners {
     }
 
     pub fn files_outside_search(&self) -> impl Iterator<Item = &PathBuf> {
-        let projects = self.outside_search.iter().map(|position| &self.projects[*position]);
+        let projects = self.outside_search.iter().map(|owner| &self.projects[*owner]);
         projects.filter(|project| !project.gathered.is_empty()).filter_map(|project| project.file.as_ref())
     }
 
@@ -189,8 +193,8 @@ impl Owners {
         for neighbours in self.by_folder.values() {
             let restored = neighbours.iter().map(|it| &self.projects[*it]).find(|it| it.assets_path().is_some());
             let Some(restored) = restored.map(|project| project.path().to_owned()) else { continue };
-            for position in neighbours {
-                let project = &mut self.projects[*position];
+            for owner in neighbours {
+                let project = &mut self.projects[*owner];
                 if project.not_checked == Some(NotChecked::NotRestored) {
                     project.not_checked = Some(NotChecked::SharedObj(restored.clone()));
                 }
@@ -203,11 +207,11 @@ impl Owners {
             };
         }
         self.find_enclosing_in_artifacts();
-        let counts = |(position, project): &(usize, Project)| {
-            let is_expected = !self.outside_search.contains(position) && !project.is_generated();
+        let counts = |(owner, project): &(OwnerKey, Project)| {
+            let is_expected = !self.outside_search.contains(owner) && !project.is_generated();
             is_expected || project.all_inputs().next().is_some()
         };
-        let mut projects: Vec<_> = self.projects.into_iter().enumerate().filter(counts).map(|(_, it)| it).collect();
+        let mut projects: Vec<_> = self.projects.into_iter_enumerated().filter(counts).map(|(_, it)| it).collect();
         projects.sort_by(|a, b| a.path().cmp(b.path()));
         projects
     }
@@ -228,7 +232,7 @@ impl Owners {
     }
 
     /// Lists the projects in a folder. No search has met them if the command was given a file or an `obj` folder.
-    fn in_folder(&mut self, folder: &Path) -> Vec<usize> {
+    fn in_folder(&mut self, folder: &Path) -> Vec<OwnerKey> {
         let key = paths::absolute(folder);
         if !self.by_folder.contains_key(&key) {
             for file in search::projects_in(folder) {
@@ -238,10 +242,10 @@ impl Owners {
         self.by_folder.entry(key).or_default().clone()
     }
 
-    fn add_outside_search(&mut self, file: PathBuf) -> usize {
-        let position = self.add(Project::unrestored(Some(file)));
-        self.outside_search.insert(position);
-        position
+    fn add_outside_search(&mut self, file: PathBuf) -> OwnerKey {
+        let owner = self.add(Project::unrestored(Some(file)));
+        self.outside_search.insert(owner);
+        owner
     }
 }
 
@@ -272,9 +276,9 @@ pub(super) fn is_beside_no_project(assets: &Path) -> bool {
     home != paths::folder_of(assets) && search::projects_in(home).is_empty()
 }
 
-fn sole(positions: impl IntoIterator<Item = usize>) -> Option<usize> {
-    let mut positions = positions.into_iter();
-    match (positions.next(), positions.next()) {
+fn sole(owners: impl IntoIterator<Item = OwnerKey>) -> Option<OwnerKey> {
+    let mut owners = owners.into_iter();
+    match (owners.next(), owners.next()) {
         (Some(only), None) => Some(only),
         _ => None,
     }

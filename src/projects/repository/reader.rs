@@ -12,7 +12,7 @@ use super::{
     Exclusion, Input, NotChecked, Project, Provenance, Repository,
     coverage::OwnFile,
     input::Reading,
-    owners::{self, Evidence, Owners},
+    owners::{self, Evidence, OwnerKey, Owners},
     paket, paths, restores,
     search::{self, Candidate, Found},
     selection::Selection,
@@ -233,19 +233,19 @@ impl Reader {
     }
 
     fn assign(&mut self, mut input: Input) {
-        let position = match input.kind {
+        let owner = match input.kind {
             Kind::Assets => self.owners.of_assets(&input),
             Kind::PackagesConfig | Kind::Lock => self.owner_beside(&input),
             Kind::Deps => match self.owners.of_deps(&input) {
-                (position, Evidence::InOwnOutput | Evidence::Copied | Evidence::InUnnamedOutput) => position,
+                (owner, Evidence::InOwnOutput | Evidence::Copied | Evidence::InUnnamedOutput) => owner,
                 // The file may not be the project's own, so it only adds to the findings.
-                (position, Evidence::SameNameElsewhere | Evidence::AmongOtherFiles) => {
-                    return self.owners.projects[position].additions.push(input);
+                (owner, Evidence::SameNameElsewhere | Evidence::AmongOtherFiles) => {
+                    return self.owners.projects[owner].additions.push(input);
                 }
             },
             Kind::Paket | Kind::Tools | Kind::Sdks => return self.repository.shared.push(input),
         };
-        let project = &mut self.owners.projects[position];
+        let project = &mut self.owners.projects[owner];
         let mut doubt = None;
         if input.kind != Kind::Deps || !project.has_graph() {
             doubt = project.doubt_about(&input, &self.repository.msbuild_files).unwrap_or_else(|cause| {
@@ -259,14 +259,14 @@ impl Reader {
         }
         project.names.extend(input.restore.project_name.as_deref().map(str::to_lowercase));
         project.gathered.push(OwnFile { input, doubt });
-        self.owners.learn_names(position);
+        self.owners.learn_names(owner);
     }
 
     /// Finds the project for a file in its folder. Of several, it is the one whose references the file has.
-    fn owner_beside(&mut self, input: &Input) -> usize {
+    fn owner_beside(&mut self, input: &Input) -> OwnerKey {
         let candidates = self.owners.candidates_for(input);
-        let agrees = |position: &usize| {
-            self.owners.projects[*position]
+        let agrees = |owner: &OwnerKey| {
+            self.owners.projects[*owner]
                 .doubt_about(input, &self.repository.msbuild_files)
                 .is_ok_and(|doubt| doubt.is_none())
         };
