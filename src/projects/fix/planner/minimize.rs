@@ -13,6 +13,7 @@ use super::{
     metadata::Metadata,
     model::{DeclarationKey, Role, TargetKey, is_major_step},
     resolver::{Index, NodeKey},
+    versions::first_that,
 };
 use crate::{error::Result, nuget::Version};
 
@@ -217,7 +218,7 @@ impl Minimizer<'_, '_> {
         Ok(())
     }
 
-    /// Lowers the version in growing strides while that does as well, and ends where the next lower one does not.
+    /// Lowers the version while that does as well, and ends where the next lower one does not.
     /// The `locations` are the change's own and those of its family.
     fn lower(&mut self, locations: &[VersionLocation]) -> Result<()> {
         let location = self.change.location();
@@ -234,24 +235,12 @@ impl Minimizer<'_, '_> {
             let project = self.draft.model.project_of(target);
             lower.retain(|version| !self.metadata.has_new_advisory(project, graph, id, version));
         }
-
-        let mut stride = 1;
-        while !lower.is_empty() {
-            let position = lower.len().saturating_sub(stride);
-            let Some(edits) = self.edits_to(locations, &lower[position])? else {
-                lower.remove(position);
-                continue;
-            };
-            if self.try_edits(edits)? {
-                lower.truncate(position);
-                stride *= 2;
-            } else if position + 1 == lower.len() {
-                break;
-            } else {
-                stride = 1;
-            }
-        }
-        Ok(())
+        lower.reverse();
+        let is_too_low = |position: usize, _: &[usize]| match self.edits_to(locations, &lower[position])? {
+            Some(edits) => Ok(!self.try_edits(edits)?),
+            None => Ok(false),
+        };
+        first_that(lower.len(), is_too_low).map(drop)
     }
 
     /// The edits that give some locations a version, if all of them can have it.

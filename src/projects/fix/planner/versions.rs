@@ -80,7 +80,7 @@ impl Metadata {
     }
 }
 
-/// Finds the first of `count` positions that passes a cheap test. The test is also told which positions come next.
+/// Finds the first of `count` positions that passes a test. The test is also told which positions come next.
 ///
 /// Bisection assumes that what a package has fixed stays fixed in its later versions.
 pub fn first_that(count: usize, mut passes: impl FnMut(usize, &[usize]) -> Result<bool>) -> Result<Option<usize>> {
