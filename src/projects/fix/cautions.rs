@@ -8,7 +8,7 @@ use std::{
 use foldhash::{HashMap, HashSet};
 
 use super::{
-    model::{DeclarationKey, FileKey, Model, ProjectKey, Reference, Written},
+    model::{DeclarationKey, FileKey, Model, ProjectKey, Reference},
     plan::{Action, Change, Plan},
 };
 use crate::{
@@ -186,7 +186,8 @@ impl Reach {
                 references.for_each(|reference| self.add(model, reference));
                 // A lock file also records the central version of a package that is not pinned.
                 if owner.pins_transitively() || is_own && has_lock_file {
-                    self.declarations.extend(target.central_versions.values().filter_map(declaration_of));
+                    self.declarations
+                        .extend(target.central_versions.values().filter_map(|it| it.written.declaration()));
                     self.central_files.extend(owner.central.iter().flat_map(|central| &central.imports));
                 }
             }
@@ -196,7 +197,7 @@ impl Reach {
     }
 
     fn add(&mut self, model: &Model, reference: &Reference) {
-        self.declarations.extend(declaration_of(reference));
+        self.declarations.extend(reference.written.declaration());
         self.ids.insert(model.index[reference.id].name.to_lowercase());
     }
 
@@ -208,10 +209,6 @@ impl Reach {
         };
         moved_by(change).any(|id| self.ids.contains(&id.to_lowercase())) && change.actions.iter().any(is_read)
     }
-}
-
-fn declaration_of(reference: &Reference) -> Option<DeclarationKey> {
-    if let Written::At(declaration) = reference.written { Some(declaration) } else { None }
 }
 
 fn moved_by(change: &Change) -> impl Iterator<Item = &String> {

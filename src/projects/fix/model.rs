@@ -200,10 +200,19 @@ impl Model {
         &self.projects[self.targets[target].project]
     }
 
+    /// What to call a target's project in a message.
+    pub fn project_name(&self, target: TargetKey) -> &str {
+        self.project_of(target).name.as_deref().unwrap_or("the project")
+    }
+
     /// A target's project and framework, for the log.
     pub fn name_of(&self, target: TargetKey) -> String {
-        let project = self.project_of(target).name.as_deref().unwrap_or("the project");
-        format!("{project} ({})", self.targets[target].alias)
+        format!("{} ({})", self.project_name(target), self.targets[target].alias)
+    }
+
+    /// Lists the targets whose findings are to be cleared.
+    pub fn planned_targets(&self) -> impl Iterator<Item = TargetKey> {
+        self.targets.keys().filter(|target| self.project_of(*target).role == Role::Planned)
     }
 
     /// These targets, and then those of the projects that reference them.
@@ -248,6 +257,13 @@ impl Target {
 
     pub fn reference(&self, id: IdKey) -> Option<&Reference> {
         self.references.iter().find(|reference| reference.id == id)
+    }
+}
+
+impl Written {
+    pub fn declaration(&self) -> Option<DeclarationKey> {
+        let Self::At(key) = self else { return None };
+        Some(*key)
     }
 }
 

@@ -2,7 +2,6 @@
 
 use std::{
     collections::{BTreeMap, BTreeSet},
-    ops::Bound,
     rc::Rc,
 };
 
@@ -206,7 +205,7 @@ impl Search<'_, '_> {
     fn spread(&mut self, attempt: &mut Attempt) -> Result<(), Failure> {
         let readers = self.draft.readers_of(&self.metadata.index, &std::mem::take(&mut attempt.unspread));
         if let Some(unverified) = readers.iter().find(|target| !self.draft.baseline.is_verified(**target)) {
-            let project = self.model.project_of(*unverified).name.as_deref().unwrap_or("the project");
+            let project = self.model.project_name(*unverified);
             return Err(Failure::ReadOnly(format!("would also change in {project}, which cannot be checked")));
         }
         for target in self.model.with_those_above(readers) {
@@ -284,9 +283,7 @@ impl Search<'_, '_> {
             return Ok(None);
         };
         let Some(location) = self.deciding_reference(target, id).and_then(|it| it.location) else { return Ok(None) };
-        let Some(present) = self.draft.version_at(location) else { return Ok(None) };
-        let above = (Bound::Excluded(present), Bound::Unbounded);
-        let candidates = self.metadata.candidates(id, above, self.draft.takes_prereleases(location))?;
+        let candidates = self.draft.versions_above(self.metadata, location, id)?;
         let mut lowest_vulnerable = None;
         let project = self.model.project_of(target);
         for version in candidates.iter().filter(|version| wanted.contains(version)) {

@@ -1,7 +1,5 @@
 //! The rule that a version with critical bugs is not chosen if a later one in the same major version will do.
 
-use std::ops::Bound;
-
 use tracing::{debug, debug_span};
 
 use super::{
@@ -21,14 +19,7 @@ const MAX_TRIES: usize = 16;
 impl Draft<'_> {
     /// Whether a version is deprecated for `CriticalBugs`, for any package that takes its version from a location.
     pub fn has_critical_bugs(&self, metadata: &Metadata, location: VersionLocation, version: &Version) -> bool {
-        match location {
-            VersionLocation::Declared(key) => {
-                self.model.declarations[key].all_ids.iter().any(|id| metadata.has_critical_bugs(*id, version))
-            }
-            VersionLocation::NewCentral { id, .. } | VersionLocation::NewReference { id, .. } => {
-                metadata.has_critical_bugs(id, version)
-            }
-        }
+        self.ids_at(&location).iter().any(|id| metadata.has_critical_bugs(*id, version))
     }
 }
 
@@ -57,8 +48,7 @@ impl Planner<'_> {
         debug!("{present} has critical bugs, so later versions are tried");
         let goal = Goal::clear_finding(target, id);
         let limits = Limits { allows_brackets: self.draft.brackets_at(location).is_some(), ..Limits::PLAIN };
-        let above = (Bound::Excluded(present), Bound::Unbounded);
-        let later = self.metadata.candidates(id, above, self.draft.takes_prereleases(location))?;
+        let later = self.draft.versions_above(&mut self.metadata, location, id)?;
         let mut tries = 0;
         for version in later.iter().take_while(|version| !is_major_step(present, version)) {
             let Some(version) = self.metadata.eligible(self.draft.declaration_at(location), id, version)? else {

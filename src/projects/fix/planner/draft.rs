@@ -4,6 +4,7 @@ use std::{
     cell::Cell,
     collections::{BTreeMap, BTreeSet},
     rc::Rc,
+    slice,
 };
 
 use foldhash::{HashMap, HashSet};
@@ -13,7 +14,7 @@ use super::{
     Options,
     baseline::Baseline,
     graph::Graph,
-    model::{Declaration, DeclarationKey, FileKey, Model, ProjectKey, Reference, TargetKey, Written},
+    model::{Declaration, DeclarationKey, FileKey, Model, ProjectKey, Reference, TargetKey},
     resolver::{EdgeKey, IdKey, Index, NodeKey},
 };
 use crate::{nuget::Version, projects::fix::editable::Brackets};
@@ -170,6 +171,14 @@ impl<'m> Draft<'m> {
         self.declaration_at(location)?.brackets.as_ref()
     }
 
+    /// The packages that take their version from a location.
+    pub fn ids_at<'a>(&'a self, location: &'a VersionLocation) -> &'a [IdKey] {
+        match location {
+            VersionLocation::Declared(key) => &self.model.declarations[*key].all_ids,
+            VersionLocation::NewCentral { id, .. } | VersionLocation::NewReference { id, .. } => slice::from_ref(id),
+        }
+    }
+
     /// The version that the plan has given a reference.
     pub fn planned_version(&self, reference: ReferenceVersion) -> Option<&Version> {
         self.versions.get(&reference.location?)
@@ -261,12 +270,7 @@ impl<'m> Draft<'m> {
 
     /// The targets in which a central version settles a package that the files do not reference.
     pub fn pinned_by(&self, index: &Index, location: VersionLocation) -> Vec<TargetKey> {
-        let ids = match &location {
-            VersionLocation::Declared(key) => &self.model.declarations[*key].central_ids[..],
-            VersionLocation::NewCentral { id, .. } | VersionLocation::NewReference { id, .. } => {
-                std::slice::from_ref(id)
-            }
-        };
+        let ids = self.declaration_at(location).map_or(self.ids_at(&location), |declared| &declared.central_ids);
         if ids.is_empty() {
             return Vec::new();
         }
@@ -333,10 +337,7 @@ impl<'m> Draft<'m> {
 
 impl ReferenceVersion {
     fn of(reference: &Reference) -> Self {
-        let location = match reference.written {
-            Written::At(key) => Some(VersionLocation::Declared(key)),
-            Written::ReadOnly(_) => None,
-        };
+        let location = reference.written.declaration().map(VersionLocation::Declared);
         Self { id: reference.id, written: Some(reference.edge), location, is_private: reference.is_private }
     }
 }

@@ -20,10 +20,10 @@ use super::{
     goal::{Goal, Limits},
     kinship::Kinship,
     metadata::Metadata,
-    model::{DeclarationKey, Model, Role, TargetKey, Written, is_major_step},
+    model::{DeclarationKey, Model, TargetKey, Written, is_major_step},
     resolver::{FrameworkKey, IdKey},
 };
-use crate::{error::Result, nuget::Version};
+use crate::{error::Result, nuget::Version, projects::first_few};
 
 /// A reference of a project that is planned for.
 #[derive(Clone)]
@@ -63,22 +63,20 @@ pub struct Families {
 /// For each raised declaration that has a family, all the declarations that went to its version with it.
 pub type Groups = HashMap<DeclarationKey, Rc<BTreeSet<DeclarationKey>>>;
 
-impl Member {
-    fn declaration(&self) -> Option<DeclarationKey> {
-        let Written::At(key) = self.written else { return None };
-        Some(key)
-    }
-}
-
 impl Move {
     /// The version that a member has in the draft.
     fn version_of<'a>(&'a self, draft: &'a Draft, member: &Member) -> &'a Version {
-        member.declaration().and_then(|key| draft.version_at(VersionLocation::Declared(key))).unwrap_or(&self.from)
+        member
+            .written
+            .declaration()
+            .and_then(|key| draft.version_at(VersionLocation::Declared(key)))
+            .unwrap_or(&self.from)
     }
 
     /// The declarations that have the family's new version.
     fn arrived<'a>(&'a self, draft: &'a Draft) -> impl Iterator<Item = DeclarationKey> {
-        self.members.iter().filter(|member| *self.version_of(draft, member) == self.to).filter_map(Member::declaration)
+        let arrived = self.members.iter().filter(|member| *self.version_of(draft, member) == self.to);
+        arrived.filter_map(|member| member.written.declaration())
     }
 }
 
@@ -86,10 +84,8 @@ impl Families {
     pub fn of(model: &Model, metadata: &Metadata) -> Self {
         let mut families = Self::default();
         let mut seen = HashSet::default();
-        for (key, target) in model.targets.iter_enumerated() {
-            if model.project_of(key).role != Role::Planned {
-                continue;
-            }
+        for key in model.planned_targets() {
+            let target = &model.targets[key];
             for reference in &target.references {
                 let Some(version) = metadata.index[reference.edge].range.expected() else { continue };
                 let same = families.by_version.entry(version.clone()).or_default();
@@ -107,7 +103,8 @@ impl Families {
         let mut raises = HashSet::default();
         for (from, same) in &self.by_version {
             for member in &same.members {
-                let planned = member.declaration().and_then(|key| draft.versions.get(&VersionLocation::Declared(key)));
+                let planned =
+                    member.written.declaration().and_then(|key| draft.versions.get(&VersionLocation::Declared(key)));
                 raises.extend(planned.map(|to| (member.id, from, to)));
             }
         }
@@ -170,16 +167,15 @@ impl Families {
                 let version = family.version_of(draft, member);
                 let warning =
                     format!("{name} is left at {version}, while {leader} of its family goes to {to}: {reason}");
-                let readers = member.declaration().into_iter().flat_map(|key| &draft.model.declarations[key].targets);
+                let readers =
+                    member.written.declaration().into_iter().flat_map(|key| &draft.model.declarations[key].targets);
                 let names =
                     readers.chain([&member.target]).filter_map(|it| draft.model.project_of(*it).name.as_deref());
                 projects.entry(warning).or_default().extend(names);
             }
         }
-        let with_projects = |(warning, projects): (String, BTreeSet<&str>)| match Vec::from_iter(projects)[..] {
-            [] => warning,
-            [only] => format!("{warning} (in {only})"),
-            [first, ref others @ ..] => format!("{warning} (in {first} and {} more)", others.len()),
+        let with_projects = |(warning, projects): (String, BTreeSet<&str>)| {
+            if projects.is_empty() { warning } else { format!("{warning} (in {})", first_few(projects, 1)) }
         };
         Ok(projects.into_iter().map(with_projects).collect())
     }
@@ -232,7 +228,7 @@ impl Planner<'_> {
     fn followers(&mut self, family: &Move) -> Result<Vec<Follower>> {
         let mut followers = Vec::new();
         for member in family.members.iter().filter(|member| *family.version_of(&self.draft, member) < family.to) {
-            let Some(key) = member.declaration() else { continue };
+            let Some(key) = member.written.declaration() else { continue };
             let tried = (key, family.to.clone());
             if self.families.tried.contains_key(&tried) {
                 continue;

@@ -15,7 +15,7 @@ use super::{
     resolver::{IdKey, Index, NodeKey},
     why,
 };
-use crate::nuget::Version;
+use crate::{nuget::Version, projects::first_few};
 
 const BESIDE_THE_GRAPH: &str = "the SDK or a runtime brings it in, and no reference does";
 
@@ -74,10 +74,7 @@ impl<'a> Report<'a> {
     fn credit_shared_findings(&self, changes: &[Change], clears: &mut Clears) {
         let Self { model, draft, index, .. } = *self;
         let mut credited: BTreeSet<_> = changes.iter().filter_map(|it| clears.get(it)).flatten().copied().collect();
-        for target in model.targets.keys() {
-            if model.project_of(target).role != Role::Planned || !draft.baseline.is_verified(target) {
-                continue;
-            }
+        for target in model.planned_targets().filter(|target| draft.baseline.is_verified(*target)) {
             for node in draft.cleared_in(target).filter(|node| credited.insert(*node)) {
                 let ancestors = draft.ancestors(index, target, draft.baseline.graph(target), index[node].id);
                 let touches = |change: &Change| model.with_those_above(change.readers(draft, index)).contains(&target);
@@ -244,14 +241,10 @@ impl<'a> Report<'a> {
     /// Warns of the packages that were taken from the assets files, since upstream does not have them.
     fn not_upstream(&self) -> Option<String> {
         const NAMED: usize = 5;
-        let planned = self.model.targets.keys().filter(|target| self.model.project_of(*target).role == Role::Planned);
-        let nodes = planned.flat_map(|target| &self.draft.graphs[target].resolved.packages);
+        let nodes = self.model.planned_targets().flat_map(|target| &self.draft.graphs[target].resolved.packages);
         let lacking = nodes.filter(|node| self.index[**node].is_only_restored());
         let names: BTreeSet<_> = lacking.map(|node| self.index.name_of(*node)).collect();
-        let mut list = Vec::from_iter(names.iter().take(NAMED).map(String::as_str)).join(", ");
-        if names.len() > NAMED {
-            list += &format!(" and {} more", names.len() - NAMED);
-        }
+        let list = first_few(&names, NAMED);
         let warning = format!("upstream does not have these packages, so they stay as restore left them: {list}");
         (!names.is_empty()).then_some(warning)
     }

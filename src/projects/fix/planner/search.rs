@@ -1,7 +1,5 @@
 //! The search for one finding: its strategies, best first, and the upgrade of parents.
 
-use std::ops::Bound;
-
 use foldhash::HashMap;
 use tracing::debug;
 
@@ -166,8 +164,7 @@ impl Search<'_, '_> {
         if !limits.allows_brackets && self.draft.brackets_at(parent.location).is_some() {
             self.has_met_brackets = true;
         } else if let Some(present) = self.draft.version_at(parent.location) {
-            let above = (Bound::Excluded(present), Bound::Unbounded);
-            versions = self.metadata.candidates(parent.ids[0], above, self.draft.takes_prereleases(parent.location))?;
+            versions = self.draft.versions_above(self.metadata, parent.location, parent.ids[0])?;
             versions.retain(|version| limits.allows_major || !is_major_step(present, version));
         }
         if versions.is_empty() {

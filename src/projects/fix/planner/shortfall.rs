@@ -121,8 +121,7 @@ impl Search<'_, '_> {
 
     /// Describes a shortfall, as the end of a sentence about the change.
     pub fn describe_shortfall(&self, shortfall: Shortfall) -> String {
-        let [app, library] = [shortfall.app, shortfall.library]
-            .map(|target| self.model.project_of(target).name.as_deref().unwrap_or("the project"));
+        let [app, library] = [shortfall.app, shortfall.library].map(|target| self.model.project_name(target));
         let package = self.metadata.index.name_of(shortfall.node);
         format!("compiles {library} against {package}, while {app} would ship a lower version")
     }

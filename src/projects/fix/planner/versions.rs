@@ -1,9 +1,10 @@
 //! Which versions of a package are candidates, and how a long list of them is searched.
 
-use std::ops::RangeBounds;
+use std::ops::{Bound, RangeBounds};
 
 use super::{
     attempt::Failure,
+    draft::{Draft, VersionLocation},
     graph::{Cause, Diagnostic, Graph},
     metadata::Metadata,
     model::{Declaration, Project},
@@ -77,6 +78,19 @@ impl Metadata {
         let node = self.index.node(id, version);
         let mut counted = self.advisories(node).iter().filter(|url| !project.suppressions.covers(url));
         counted.any(|url| !graph.has(&Diagnostic { id, node, cause: Cause::Advisory(url.clone()) }))
+    }
+}
+
+impl Draft<'_> {
+    /// Lists the candidates above the version that a location has now.
+    pub fn versions_above(
+        &self,
+        metadata: &mut Metadata,
+        location: VersionLocation,
+        id: IdKey,
+    ) -> Result<Vec<Version>> {
+        let Some(present) = self.version_at(location) else { return Ok(Vec::new()) };
+        metadata.candidates(id, (Bound::Excluded(present), Bound::Unbounded), self.takes_prereleases(location))
     }
 }
 

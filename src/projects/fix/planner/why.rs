@@ -2,10 +2,11 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use super::{
-    change::Change, draft::Draft, graph::Cause, metadata::Metadata, model::Role, plan::Finding, resolver::NodeKey,
+use super::{change::Change, draft::Draft, graph::Cause, metadata::Metadata, plan::Finding, resolver::NodeKey};
+use crate::{
+    nuget::Version,
+    projects::{audit::suppression::advisory_name, first_few},
 };
-use crate::{nuget::Version, projects::audit::suppression::advisory_name};
 
 /// A comment has one line, so it names no more advisories than this.
 const NAMED_IN_COMMENT: usize = 3;
@@ -13,7 +14,7 @@ const NAMED_IN_COMMENT: usize = 3;
 /// Describes each version whose findings the plan has cleared, wholly or in part.
 pub fn cleared_findings(draft: &Draft, metadata: &Metadata) -> BTreeMap<NodeKey, Finding> {
     let mut advisories: BTreeMap<_, BTreeSet<&str>> = BTreeMap::new();
-    for target in draft.model.targets.keys().filter(|target| draft.model.project_of(*target).role == Role::Planned) {
+    for target in draft.model.planned_targets() {
         for cleared in draft.baseline.graph(target).beyond(&draft.graphs[target]).filter(|it| it.is_finding()) {
             let urls = advisories.entry(cleared.node).or_default();
             if let Cause::Advisory(url) = &cleared.cause {
@@ -41,12 +42,8 @@ pub fn comment(draft: &Draft, metadata: &Metadata, change: Change, clears: &[Fin
             is_for_policy |= metadata.known_refusal(node).is_some();
         }
     }
-    let mut names = Vec::from_iter(urls.iter().take(NAMED_IN_COMMENT).map(|url| advisory_name(url))).join(", ");
-    if urls.len() > NAMED_IN_COMMENT {
-        names += &format!(" and {} more", urls.len() - NAMED_IN_COMMENT);
-    }
     if !urls.is_empty() {
-        format!("Pinned to fix {names}")
+        format!("Pinned to fix {}", first_few(urls.iter().map(|url| advisory_name(url)), NAMED_IN_COMMENT))
     } else if is_for_policy {
         "Pinned to avoid a version that the policy blocks".to_owned()
     } else {
