@@ -64,7 +64,7 @@ pub fn of_references(alias: &str, references: &[(&str, &str)]) -> Result<Model> 
         Target::new(model.projects.next_key(), alias, model.index.framework(&Framework::of_project(alias)?));
     let mut seen = HashSet::default();
     for (name, range) in references {
-        let edge = model.index.edge(name, range.parse().unwrap_or(VersionRange::ALL));
+        let edge = model.index.written_edge(name, range);
         let written = match Editable::parse(range) {
             Some(version) => Written::At(model.declare(version)),
             None => Written::ReadOnly(NOT_PLAIN.into()),
@@ -256,9 +256,7 @@ impl ModelBuilder {
     }
 
     fn edge(&mut self, id: &Arc<str>, range: &Arc<str>) -> EdgeKey {
-        // To NuGet, a range that is missing admits everything.
-        let new = || self.model.index.edge(id, range.parse().unwrap_or(VersionRange::ALL));
-        *self.edges.entry((id.clone(), range.clone())).or_insert_with(new)
+        *self.edges.entry((id.clone(), range.clone())).or_insert_with(|| self.model.index.written_edge(id, range))
     }
 }
 

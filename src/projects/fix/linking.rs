@@ -155,7 +155,7 @@ impl Linker<'_> {
                 let reference = self.reference_to(project, false);
                 self.model.targets[stub].project_references.push(reference);
             } else {
-                let edge = self.model.index.edge(name, range.parse().unwrap_or(VersionRange::ALL));
+                let edge = self.model.index.written_edge(name, range);
                 let reference = Reference::plain(self.model.index[edge].id, edge, Written::ReadOnly(ELSEWHERE.into()));
                 self.model.targets[stub].references.push(reference);
             }

@@ -159,13 +159,13 @@ impl Known {
             target.references.iter().filter(|it| !it.range.is_empty() || projects.contains_key(&it.id.to_lowercase()));
         let referenced = |(name, dependencies): (&String, &&[PackageDependency])| ReferencedProject {
             id: index.id(name),
-            references: dependencies.iter().map(|edge| index.edge(&edge.id, range_of(&edge.range))).collect(),
+            references: dependencies.iter().map(|edge| index.written_edge(&edge.id, &edge.range)).collect(),
             private: Vec::new(),
         };
         let mut resolver = Resolver::new(Request {
             projects: projects.iter().map(referenced).collect(),
             framework: index.framework(framework),
-            references: own.chain(&target.pins).map(|edge| index.edge(&edge.id, range_of(&edge.range))).collect(),
+            references: own.chain(&target.pins).map(|edge| index.written_edge(&edge.id, &edge.range)).collect(),
             pruned: Arc::new(Pruned(target.pruned.iter().map(|it| (index.id(&it.id), range_of(&it.range))).collect())),
         });
         loop {

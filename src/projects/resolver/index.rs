@@ -151,12 +151,17 @@ impl Index {
         self.edges.push_and_get_key(Edge { id, name: name.to_owned(), range, pick: None })
     }
 
+    /// Makes an edge from a range as it is written. To NuGet, one that is missing or cannot be read admits everything.
+    pub fn written_edge(&mut self, name: &str, range: &str) -> EdgeKey {
+        self.edge(name, range.parse().unwrap_or(VersionRange::ALL))
+    }
+
     /// The edge of a reference whose version is written plainly.
     pub fn at_least(&mut self, id: IdKey, version: &Version) -> EdgeKey {
         if let Some(edge) = self.minimums.get(&(id, version.clone())) {
             return *edge;
         }
-        let edge = self.edge(&self[id].name.clone(), version.to_string().parse().unwrap_or(VersionRange::ALL));
+        let edge = self.written_edge(&self[id].name.clone(), &version.to_string());
         self.minimums.insert((id, version.clone()), edge);
         edge
     }
@@ -167,7 +172,7 @@ impl Index {
         if let Some(edge) = self.ranges.get(&key) {
             return *edge;
         }
-        let edge = self.edge(&self[id].name.clone(), key.1.parse().unwrap_or(VersionRange::ALL));
+        let edge = self.written_edge(&self[id].name.clone(), &key.1);
         self.ranges.insert(key, edge);
         edge
     }
@@ -311,8 +316,7 @@ impl Index {
         let mut seen = HashSet::default();
         let first_edge = self.edges.next_key();
         for dependency in dependencies {
-            // To NuGet, a range that cannot be read admits everything.
-            let edge = self.edge(&dependency.id, dependency.range.parse().unwrap_or(VersionRange::ALL));
+            let edge = self.written_edge(&dependency.id, &dependency.range);
             if !seen.insert(self[edge].id) {
                 self.edges.pop();
             }
