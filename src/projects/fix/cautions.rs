@@ -86,38 +86,25 @@ impl Cautions {
         let has_runtimes = restore.has_runtimes || names_runtimes;
         let usual_lock_file = || restore.has_lock_file.then(|| path.with_file_name("packages.lock.json"));
         let lock_file = project.lock_file.clone().or_else(usual_lock_file);
-        let redirects = redirects_in(paths::folder_of(path));
-        let place = Place::InModel(key);
-        self.by_name.entry(paths::lower_name(path)).or_default().push(place.clone());
-        if has_runtimes || lock_file.is_some() || !redirects.is_empty() {
-            let path = path.to_owned();
-            let reach = Reach::default();
-            self.watched.push(Watched {
-                place,
-                is_uncheckable: false,
-                path,
-                has_runtimes,
-                lock_file,
-                redirects,
-                reach,
-            });
-        }
+        self.add(Watched { has_runtimes, lock_file, ..Watched::new(path, Place::InModel(key)) });
     }
 
     /// Looks at a project that the model lacks. A change can still reach it through the projects that it references.
     pub(super) fn watch_skipped(&mut self, path: &Path, files: &msbuild::Project, is_uncheckable: bool) {
         let references = files.included_ids(&[ItemKind::ProjectReference]);
         let place = Place::Outside(references.map(|written| paths::name_in(written).to_lowercase()).collect());
-        self.by_name.entry(paths::lower_name(path)).or_default().push(place.clone());
-        self.watched.push(Watched {
-            place,
-            is_uncheckable,
-            path: path.to_owned(),
-            has_runtimes: false,
-            lock_file: None,
-            redirects: redirects_in(paths::folder_of(path)),
-            reach: Reach::default(),
-        });
+        self.add(Watched { is_uncheckable, ..Watched::new(path, place) });
+    }
+
+    fn add(&mut self, project: Watched) {
+        self.by_name.entry(paths::lower_name(&project.path)).or_default().push(project.place.clone());
+        if project.is_uncheckable
+            || project.has_runtimes
+            || project.lock_file.is_some()
+            || !project.redirects.is_empty()
+        {
+            self.watched.push(project);
+        }
     }
 
     /// Learns what reaches each project, once the model is whole.
@@ -153,6 +140,18 @@ impl Cautions {
 }
 
 impl Watched {
+    fn new(path: &Path, place: Place) -> Self {
+        Self {
+            place,
+            is_uncheckable: false,
+            path: path.to_owned(),
+            has_runtimes: false,
+            lock_file: None,
+            redirects: redirects_in(paths::folder_of(path)),
+            reach: Reach::default(),
+        }
+    }
+
     fn cautions(&self, plan: &Plan) -> Vec<Caution> {
         let changes: Vec<_> = plan.changes.iter().filter(|change| self.reach.has(change)).collect();
         if changes.is_empty() {
