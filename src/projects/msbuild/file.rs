@@ -143,6 +143,8 @@ pub fn parse_xml(text: &str) -> Result<Document<'_>, Unreadable> {
             Ok(Event::End(_)) => depth = depth.saturating_sub(1),
             Ok(Event::Eof) => break,
             Ok(_) => {}
+            // The outer error would only say again that the XML is not well-formed.
+            Err(quick_xml::Error::IllFormed(error)) => return Err(Unreadable::NotXml(error.to_string())),
             Err(error) => return Err(Unreadable::NotXml(error.to_string())),
         }
         if depth > MAX_DEPTH {

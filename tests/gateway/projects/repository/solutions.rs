@@ -71,6 +71,7 @@ async fn a_list_whose_projects_cannot_all_be_had_never_passes() {
         (listing(&["New"]), "All.slnx: it has no dependency file"),
         (listing(&[]), "it lists no project"),
         ("<Solution><Project".to_owned(), "not well-formed XML"),
+        ("<Solution></Project>".to_owned(), "it is not well-formed XML: expected"),
     ] {
         checkout.write("All.slnx", solution).audit(&["All.slnx", "--strict"]).await.exits(2).tells(cause);
     }
