@@ -7,10 +7,7 @@ use std::{
 
 use foldhash::{HashMap, HashSet};
 
-use super::{
-    model::{DeclarationKey, FileKey, Model, ProjectKey, Reference},
-    plan::{Action, Change, Plan},
-};
+use super::{model::ProjectKey, plan::Plan};
 use crate::{
     nuget::text,
     projects::{
@@ -64,18 +61,6 @@ struct Watched {
     lock_file: Option<PathBuf>,
     /// Its configuration files, each with an assembly that it redirects.
     redirects: Vec<(PathBuf, String)>,
-    reach: Reach,
-}
-
-/// What a project's graph depends on.
-#[derive(Default)]
-struct Reach {
-    /// The packages of its graph, in lower case.
-    ids: HashSet<String>,
-    /// Itself, and the projects that it references.
-    projects: HashSet<ProjectKey>,
-    declarations: HashSet<DeclarationKey>,
-    central_files: HashSet<FileKey>,
 }
 
 impl Cautions {
@@ -107,26 +92,27 @@ impl Cautions {
         }
     }
 
-    /// Learns what reaches each project, once the model is whole.
-    pub(super) fn link(&mut self, model: &Model) {
-        for watched in &mut self.watched {
-            let mut seen = HashSet::default();
-            let mut waiting = vec![&watched.place];
-            while let Some(place) = waiting.pop() {
-                match place {
-                    Place::InModel(key) => watched.reach.add_project(model, *key, watched.lock_file.is_some()),
-                    Place::Outside(names) => {
-                        let unseen = names.iter().filter(|name| seen.insert(*name));
-                        waiting.extend(unseen.filter_map(|name| self.by_name.get(name)).flatten());
-                    }
+    /// Lists the project at a place if the model has it, and otherwise the model's projects that it references.
+    fn in_model(&self, place: &Place) -> Vec<ProjectKey> {
+        let mut projects = Vec::new();
+        let mut seen = HashSet::default();
+        let mut waiting = vec![place];
+        while let Some(place) = waiting.pop() {
+            match place {
+                Place::InModel(key) => projects.push(*key),
+                Place::Outside(names) => {
+                    let unseen = names.iter().filter(|name| seen.insert(*name));
+                    waiting.extend(unseen.filter_map(|name| self.by_name.get(name)).flatten());
                 }
             }
         }
+        projects
     }
 
     /// Adds the warnings that a plan's changes call for.
     pub fn add_to(&self, plan: &mut Plan) {
-        let mut cautions: Vec<_> = self.watched.iter().flat_map(|watched| watched.cautions(plan)).collect();
+        let mut cautions: Vec<_> =
+            self.watched.iter().flat_map(|it| it.cautions(plan, &self.in_model(&it.place))).collect();
         cautions.sort();
         for of_one_kind in cautions.chunk_by(|a, b| discriminant(a) == discriminant(b)) {
             let needs_own_edit = matches!(of_one_kind, [Caution::BindingRedirect { .. }, ..]);
@@ -148,70 +134,25 @@ impl Watched {
             has_runtimes: false,
             lock_file: None,
             redirects: redirects_in(paths::folder_of(path)),
-            reach: Reach::default(),
         }
     }
 
-    fn cautions(&self, plan: &Plan) -> Vec<Caution> {
-        let changes: Vec<_> = plan.changes.iter().filter(|change| self.reach.has(change)).collect();
-        if changes.is_empty() {
+    /// Lists what it needs, if the plan reaches one of the `projects` that its graph depends on.
+    fn cautions(&self, plan: &Plan, projects: &[ProjectKey]) -> Vec<Caution> {
+        let reached: Vec<_> = projects.iter().filter_map(|project| plan.reached.get(project)).collect();
+        if reached.is_empty() {
             return Vec::new();
         }
         let mut cautions = Vec::from_iter(self.has_runtimes.then(|| Caution::Runtime { project: self.path.clone() }));
         cautions.extend(self.lock_file.clone().map(|file| Caution::LockFile { file }));
         cautions.extend(self.is_uncheckable.then(|| Caution::NotChecked { project: self.path.clone() }));
         for (file, assembly) in &self.redirects {
-            let raises_it = |change: &&Change| {
-                let cleared = change.clears.iter().map(|finding| &finding.id);
-                moved_by(change).chain(cleared).any(|id| id.eq_ignore_ascii_case(assembly))
-            };
-            if changes.iter().any(raises_it) {
+            if reached.iter().any(|moved| moved.contains(&assembly.to_lowercase())) {
                 cautions.push(Caution::BindingRedirect { file: file.clone(), assembly: assembly.clone() });
             }
         }
         cautions
     }
-}
-
-impl Reach {
-    fn add_project(&mut self, model: &Model, project: ProjectKey, has_lock_file: bool) {
-        for own in model.projects[project].targets.iter().map(|key| &model.targets[*key]) {
-            let below = own.below.iter().map(|below| &model.targets[below.target]);
-            for target in [own].into_iter().chain(below) {
-                let owner = &model.projects[target.project];
-                self.projects.insert(target.project);
-                let is_own = target.project == project;
-                let references = target.references.iter().filter(|reference| is_own || !reference.is_private);
-                references.for_each(|reference| self.add(model, reference));
-                // A lock file also records the central version of a package that is not pinned.
-                if owner.pins_transitively() || is_own && has_lock_file {
-                    self.declarations
-                        .extend(target.central_versions.values().filter_map(|it| it.written.declaration()));
-                    self.central_files.extend(owner.central.iter().flat_map(|central| &central.imports));
-                }
-            }
-            let restored = own.restored.iter().flatten().chain(&own.of_runtimes);
-            self.ids.extend(restored.map(|node| model.index[*node].name.to_lowercase()));
-        }
-    }
-
-    fn add(&mut self, model: &Model, reference: &Reference) {
-        self.declarations.extend(reference.written.declaration());
-        self.ids.insert(model.index[reference.id].name.to_lowercase());
-    }
-
-    fn has(&self, change: &Change) -> bool {
-        let is_read = |action: &Action| match action {
-            Action::Set { declaration, .. } => self.declarations.contains(declaration),
-            Action::AddCentral { file, .. } => self.central_files.contains(file),
-            Action::AddReference { project, .. } => self.projects.contains(project),
-        };
-        moved_by(change).any(|id| self.ids.contains(&id.to_lowercase())) && change.actions.iter().any(is_read)
-    }
-}
-
-fn moved_by(change: &Change) -> impl Iterator<Item = &String> {
-    [&change.id].into_iter().chain(&change.moves_with)
 }
 
 /// Lists the assemblies that a folder's `Web.config` and `App.config` redirect.

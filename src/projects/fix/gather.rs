@@ -135,7 +135,6 @@ pub fn gather(found: &Repository, given: &[PathBuf], excluded: &[Exclusion], ign
     others.excuse_errors_elsewhere();
     loader.skipped.search_errors = others.errors.into_iter().filter(|error| !found.errors.contains(error)).collect();
     let (model, workspace) = loader.builder.finish();
-    loader.cautions.link(&model);
     let planned_count = model.projects.iter().filter(|project| project.role == Role::Planned).count();
     Gathered {
         model,

@@ -1,5 +1,6 @@
 //! A plan, as every way in gives it.
 
+use foldhash::{HashMap, HashSet};
 use serde::Serialize;
 use utoipa::ToSchema;
 
@@ -20,6 +21,9 @@ pub struct Plan {
     pub summary: Summary,
     /// Whether expired copies were used, because upstream failed.
     pub stale: bool,
+    /// The projects that the changes reach, each with the lower-case ids that get another version in its graphs.
+    #[serde(skip)]
+    pub reached: HashMap<ProjectKey, HashSet<String>>,
 }
 
 /// A finding is a vulnerable or blocked version of a package, however many projects have it.

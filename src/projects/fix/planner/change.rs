@@ -103,6 +103,13 @@ impl Draft<'_> {
         changes
     }
 
+    /// The versions in a target's graph that it did not have before the plan.
+    pub fn new_versions_in(&self, index: &Index, target: TargetKey) -> impl Iterator<Item = NodeKey> {
+        let before = &self.baseline.graph(target).resolved;
+        let packages = self.graphs[target].resolved.packages.iter().copied();
+        packages.filter(move |node| before.winner(index, index[*node].id) != Some(*node))
+    }
+
     /// The versions whose findings the plan has cleared in a target, wholly or in part.
     pub fn cleared_in(&self, target: TargetKey) -> impl Iterator<Item = NodeKey> {
         let cleared = self.baseline.graph(target).beyond(&self.graphs[target]);

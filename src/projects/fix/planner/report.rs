@@ -64,6 +64,10 @@ pub(super) fn write(
         plan.left.extend(report.left_in(project, &findings));
         plan.unchecked.extend(project.targets.iter().filter_map(|target| report.unchecked(*target)));
     }
+    for target in draft.model.targets.keys().filter(|target| report.is_reached(*target)) {
+        let moved = draft.new_versions_in(report.index, target).map(|node| report.index[node].name.to_lowercase());
+        plan.reached.entry(draft.model.targets[target].project).or_default().extend(moved);
+    }
     plan.warnings.extend(report.not_upstream());
     plan.summary = Summary { findings: cleared.len() + uncleared.len(), cleared: cleared.len() };
     plan
@@ -181,6 +185,20 @@ impl<'a> Report<'a> {
             }
             VersionLocation::NewReference { .. } => None,
         }
+    }
+
+    /// Whether the changes alter a target's graph, or a version that its restore reads.
+    fn is_reached(&self, target: TargetKey) -> bool {
+        let Self { model, draft, index, .. } = *self;
+        let packages = &draft.graphs[target].resolved.packages;
+        let mut read: Vec<_> = draft.references(target).chain(draft.inherited_references(target)).collect();
+        // A lock file also records the central version of a package that is not pinned.
+        if model.project_of(target).pins_transitively() || model.project_of(target).has_lock_file {
+            let nodes = packages.iter().chain(&model.targets[target].of_runtimes);
+            read.extend(nodes.filter_map(|node| draft.pin_version(target, index[*node].id)));
+        }
+        *packages != draft.baseline.graph(target).resolved.packages
+            || read.into_iter().any(|reference| draft.planned_version(reference).is_some())
     }
 
     fn id_and_version(&self, node: NodeKey) -> (String, String) {

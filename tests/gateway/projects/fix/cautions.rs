@@ -50,6 +50,15 @@ async fn a_binding_redirect_for_a_package_that_moves_draws_a_warning() {
 }
 
 #[tokio::test]
+async fn a_binding_redirect_for_a_package_that_only_follows_its_parent_draws_a_warning() {
+    let site = Site::of("A 1.0.0: B 1.0.0\nA 1.1.0: B 1.1.0\nB 1.0.0 1.1.0\n! A [1.0.0]").await;
+    let checkout = site.app(&[reference("A", "1.0.0")]);
+    let redirect = "<dependentAssembly><assemblyIdentity name='B' /><bindingRedirect /></dependentAssembly>";
+    checkout.write("App/App.config", redirect);
+    assert_eq!(warned_of(&checkout, "its bindingRedirect for B").await, ["App/App.config"]);
+}
+
+#[tokio::test]
 async fn a_lock_file_that_a_change_outdates_draws_a_warning() {
     let site = Site::of(FAMILY).await;
     let checkout = solution(&site);
