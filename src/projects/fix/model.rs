@@ -11,7 +11,7 @@ use crate::{
     projects::{
         audit::suppression::Suppressions,
         keys,
-        resolver::{EdgeKey, FrameworkKey, IdKey, Index, NodeKey, Pruned},
+        resolver::{Edge, EdgeKey, FrameworkKey, Group, IdKey, Index, NodeKey, Pruned},
     },
 };
 
@@ -248,6 +248,12 @@ impl Declaration {
 impl Target {
     pub fn new(project: ProjectKey, alias: &str, framework: FrameworkKey) -> Self {
         Self { project, alias: alias.to_owned(), framework, ..Self::default() }
+    }
+
+    /// Lists what a resolved package depends on here, without what the framework supplies.
+    pub fn dependencies_of<'i>(&self, index: &'i Index, node: NodeKey) -> impl Iterator<Item = &'i Edge> {
+        let edges = index.chosen_group(node, self.framework).into_iter().flat_map(Group::edges);
+        edges.map(|edge| &index[edge]).filter(|edge| !self.pruned.drops(edge))
     }
 
     /// Whether restore chose a package with this id.

@@ -19,7 +19,7 @@ use std::{collections::VecDeque, ops::Range};
 use foldhash::HashMap;
 use typed_index_collections::TiVec;
 
-pub use index::{EdgeKey, Fit, FrameworkKey, Group, IdKey, Index, Need, Node, NodeKey};
+pub use index::{Edge, EdgeKey, Fit, FrameworkKey, Group, IdKey, Index, Need, Node, NodeKey};
 pub use problems::{Asker, Code, Issue, Problem};
 pub use request::{Pruned, ReferencedProject, Request, Resolved, Step, too_large};
 

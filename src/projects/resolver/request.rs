@@ -6,8 +6,7 @@ use foldhash::HashMap;
 use typed_index_collections::TiVec;
 
 use super::{
-    Code, EdgeKey, Fit, FrameworkKey, IdKey, Index, Issue, MAX_NODES, Need, NodeKey, Resolver, VertexKey, Winners,
-    index::Edge,
+    Code, Edge, EdgeKey, Fit, FrameworkKey, IdKey, Index, Issue, MAX_NODES, Need, NodeKey, Resolver, VertexKey, Winners,
 };
 use crate::{error::Error, nuget::VersionRange};
 

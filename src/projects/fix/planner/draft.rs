@@ -295,9 +295,7 @@ impl<'m> Draft<'m> {
         let own = &self.model.targets[target];
         let mut edges = Vec::with_capacity(graph.resolved.edge_count);
         for node in graph.resolved.packages.iter().chain(&graph.resolved.discarded).copied() {
-            let Some(group) = index.chosen_group(node, own.framework) else { continue };
-            let kept = group.edges().map(|edge| &index[edge]).filter(|edge| !own.pruned.drops(edge));
-            edges.extend(kept.map(|edge| (edge.id, index[node].id)));
+            edges.extend(own.dependencies_of(index, node).map(|edge| (edge.id, index[node].id)));
         }
         edges.sort_unstable_by_key(|(child, _)| *child);
         self.count_work(edges.len());

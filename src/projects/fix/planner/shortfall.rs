@@ -43,9 +43,7 @@ impl Draft<'_> {
         while let Some(id) = unvisited.pop() {
             let Some(node) = resolved.winner(index, id) else { continue };
             packages.push(node);
-            let edges = index.chosen_group(node, own.framework).into_iter().flat_map(|group| group.edges());
-            let kept = edges.map(|edge| &index[edge]).filter(|edge| !own.pruned.drops(edge));
-            unvisited.extend(kept.map(|edge| edge.id).filter(|id| seen.insert(*id)));
+            unvisited.extend(own.dependencies_of(index, node).map(|edge| edge.id).filter(|id| seen.insert(*id)));
         }
         packages.sort_unstable();
         packages.dedup();
