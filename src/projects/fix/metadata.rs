@@ -179,19 +179,18 @@ impl Metadata {
 
     /// The version as the package spells it, if the feed has it, lists it, and the policy does not block it.
     pub fn try_eligible(&mut self, id: IdKey, version: &Version) -> Result<Option<Version>, Missing> {
-        if !self.try_versions(id)?.contains(version) {
-            return Ok(None);
-        }
-        if self.is_only_restored(id, version) {
-            return Ok(None);
-        }
-        let release = self.try_release(id, version)?;
-        if !release.is_listed {
-            return Ok(None);
-        }
-        let spelled = release.version.clone();
         let node = self.index.node(id, version);
-        Ok((!self.try_is_blocked(node)?).then_some(spelled))
+        let cause = if !self.try_versions(id)?.contains(version) || self.index[node].is_only_restored() {
+            "upstream does not have it"
+        } else if !self.try_release(id, version)?.is_listed {
+            "it is unlisted"
+        } else if self.try_is_blocked(node)? {
+            "the policy blocks it"
+        } else {
+            return Ok(Some(self.try_release(id, version)?.version.clone()));
+        };
+        tracing::debug!("skipping {}: {cause}", self.index.name_of(node));
+        Ok(None)
     }
 
     /// Whether restore chose a version that upstream does not have. The id's version list must have been fetched.

@@ -1,6 +1,6 @@
 //! Resolves the repository as it is, and checks each graph against the one that restore gave.
 
-use std::rc::Rc;
+use std::{collections::BTreeSet, rc::Rc};
 
 use foldhash::HashSet;
 use tracing::debug;
@@ -61,7 +61,7 @@ impl Baseline {
             if model.project_of(key).role == Role::Planned {
                 baseline.ids_with_findings.extend(graph.findings().map(|finding| finding.id));
             }
-            let findings = Vec::from_iter(graph.findings().map(|finding| metadata.index.name_of(finding.node)));
+            let findings = BTreeSet::from_iter(graph.findings().map(|finding| metadata.index.name_of(finding.node)));
             debug!(?findings, unverified, "resolved {} as it is", model.name_of(key));
             baseline.targets.push(TargetBaseline { graph, unverified, unfixable });
             unchanged.check_hard_limit()?;

@@ -32,14 +32,21 @@ pub struct Parent {
 /// What a version of a parent does about the goal's package, the least helpful first.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Effect {
-    /// It asks for a version that does not meet the goal.
     StillAffected,
-    /// It does not bring the package in.
     RemovesPackage,
-    /// It asks for a good version, which is no higher than the present winner.
     CleanButLoses,
-    /// It asks for a good version that would win.
     CleanAndWins,
+}
+
+impl Effect {
+    fn describe(self) -> &'static str {
+        match self {
+            Self::StillAffected => "asks for a version that will not do",
+            Self::RemovesPackage => "does not bring the package in",
+            Self::CleanButLoses => "asks for a good version, but for no higher one than the graph has",
+            Self::CleanAndWins => "asks for a good version, which is higher than the graph has",
+        }
+    }
 }
 
 /// A goal's graph, arranged for estimates.
@@ -92,7 +99,7 @@ impl<'g> Estimator<'g> {
             ids.dedup();
             let Some(version) = search.draft.version_at(location).cloned() else { continue };
             let effect = self.effect(search, &ids, &version, &[])?;
-            debug!("estimate for {} at its current {version}: {effect:?}", search.metadata.index[reference.id].name);
+            debug!("the parent {} {version} {}", search.metadata.index[reference.id].name, effect.describe());
             if effect != Effect::RemovesPackage {
                 parents.push(Parent { location, ids, is_affected: effect == Effect::StillAffected });
             }
@@ -124,7 +131,8 @@ impl<'g> Estimator<'g> {
             let upcoming: Vec<_> = next.iter().take(LOOK_AHEAD).map(|position| &versions[*position]).collect();
             let effect = self.effect(search, &parent.ids, &versions[position], &upcoming)?;
             let name = &search.metadata.index[parent.ids[0]].name;
-            debug!("estimate for {name} {}: {effect:?}, where {wanted:?} or better is needed", versions[position]);
+            let verdict = if effect >= wanted { "may help" } else { "is skipped" };
+            debug!("{name} {} {verdict}: it {}", versions[position], effect.describe());
             Ok(effect >= wanted)
         })
     }

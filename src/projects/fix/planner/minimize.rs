@@ -9,7 +9,7 @@ use typed_index_collections::TiVec;
 use super::{
     change::Change,
     draft::{Draft, Edit, Pin, VersionLocation},
-    graph::Graph,
+    graph::{Diagnostic, Graph},
     metadata::Metadata,
     model::{DeclarationKey, Role, TargetKey, is_major_step},
     resolver::{Index, NodeKey},
@@ -99,6 +99,8 @@ impl Minimizer<'_, '_> {
         {
             return Ok(false);
         }
+        let _span =
+            debug_span!("attempt", edits = self.draft.describe(&self.metadata.index, &self.change.removal())).entered();
         let mark = self.draft.mark();
         for edit in self.change.removal() {
             self.draft.edit(edit);
@@ -126,7 +128,7 @@ impl Minimizer<'_, '_> {
         }
         if may_go {
             let Some(target) = needed_in.or_else(|| self.app_with_shortfall(&targets)) else { return Ok(true) };
-            debug!("the change stays, since {} is worse without it", self.draft.model.name_of(target));
+            debug!("so the change stays");
             self.learned.last_failed_in.insert(self.change, target);
         }
         self.draft.go_back_to(mark);
@@ -150,9 +152,13 @@ impl Minimizer<'_, '_> {
         let baseline = self.draft.baseline;
         // A project that was not asked about may keep the findings that it had.
         let may_regain = self.draft.model.project_of(target).role != Role::Planned || !baseline.is_verified(target);
-        let is_as_good = graph
-            .beyond(&self.draft.graphs[target])
-            .all(|diagnostic| baseline.graph(target).has(diagnostic) && (may_regain || !diagnostic.is_finding()));
+        let is_worse = |it: &&Diagnostic| !baseline.graph(target).has(it) || it.is_finding() && !may_regain;
+        let regression = graph.beyond(&self.draft.graphs[target]).find(is_worse);
+        if let Some(regression) = regression {
+            let describe = || self.draft.describe_regression(&self.metadata.index, target, regression);
+            debug!("it fails in {}: it {}", self.draft.model.name_of(target), describe());
+        }
+        let is_as_good = regression.is_none();
         self.draft.set_graph(target, graph);
         Ok(is_as_good)
     }
@@ -167,7 +173,6 @@ impl Minimizer<'_, '_> {
             debug!("it does as well");
             return Ok(true);
         };
-        debug!("it fails: {} is worse with it", self.draft.model.name_of(target));
         self.learned.last_failed_in.insert(self.change, target);
         self.draft.go_back_to(mark);
         Ok(false)
@@ -188,7 +193,9 @@ impl Minimizer<'_, '_> {
     fn app_with_shortfall(&self, targets: &[TargetKey]) -> Option<TargetKey> {
         let before_plan = |target| self.draft.baseline.graph(target);
         let mut apps = self.draft.model.with_those_above(targets.to_vec()).into_iter();
-        apps.find(|app| self.draft.new_shortfall(&self.metadata.index, *app, before_plan).is_some())
+        let shortfall = apps.find_map(|app| self.draft.new_shortfall(&self.metadata.index, app, before_plan))?;
+        debug!("it fails: it {}", self.draft.describe_shortfall(&self.metadata.index, shortfall));
+        Some(shortfall.app)
     }
 
     /// Limits a pin to the frameworks that still have its package, and makes it private if its parents now are.

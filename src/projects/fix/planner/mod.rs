@@ -136,17 +136,20 @@ pub fn run(model: &Model, mut metadata: Metadata, options: Options, observer: Ob
         last_failed_in: HashMap::default(),
         minimized: Minimized::default(),
         seen_with_critical_bugs: HashSet::default(),
-        has_changed: true,
+        has_changed: false,
     };
     // One change can open the way for another.
-    while std::mem::take(&mut planner.has_changed) {
-        debug!("a round begins");
+    for round in 1.. {
+        debug!("round {round} begins");
         for project in from_the_bottom_up(model) {
             planner.clear_project(project)?;
         }
         planner.minimize()?;
         planner.avoid_critical_bugs()?;
         planner.move_families()?;
+        if !std::mem::take(&mut planner.has_changed) {
+            break;
+        }
     }
     let Planner { draft, mut metadata, minimized, given_up, mut families, .. } = planner;
     debug!("the search resolved {} graphs", draft.resolved_graphs.get());

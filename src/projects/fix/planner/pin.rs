@@ -21,7 +21,9 @@ impl Search<'_, '_> {
             return Ok(false);
         };
         if !self.model.can_pin(target, id) {
-            tracing::debug!("no pin is possible: the project references the package itself, or takes no new reference");
+            let is_direct = self.model.targets[target].reference(id).is_some();
+            let cause = if is_direct { "references the package itself" } else { "cannot take a new reference to it" };
+            tracing::debug!("no pin is possible: the project {cause}");
             return Ok(false);
         }
         if self.metadata.is_only_restored(id, &present) {

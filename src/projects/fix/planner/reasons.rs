@@ -2,12 +2,13 @@
 
 use super::{
     attempt::Failure,
-    draft::VersionLocation,
+    draft::{Draft, VersionLocation},
     goal::Goal,
     graph::{Cause, Diagnostic},
     model::{TargetKey, Written, is_major_step},
-    resolver::{Code, Fit, IdKey},
+    resolver::{Code, Fit, IdKey, Index},
     search::{Search, Strategy},
+    shortfall::Shortfall,
 };
 use crate::{error::Result, nuget::Version};
 
@@ -56,38 +57,19 @@ impl Search<'_, '_> {
     pub fn describe(&self, goal: &Goal, failure: &Failure) -> String {
         match failure {
             Failure::Regression(target, regression) => {
-                let text = self.describe_regression(*target, regression);
+                let text = self.draft.describe_regression(&self.metadata.index, *target, regression);
                 let is_elsewhere = self.model.targets[*target].project != self.model.targets[goal.target].project;
                 match &self.model.project_of(*target).name {
                     Some(project) if is_elsewhere => format!("{text}, in {project}"),
                     _ => text,
                 }
             }
-            Failure::Shortfall(shortfall) => self.describe_shortfall(*shortfall),
+            Failure::Shortfall(shortfall) => self.draft.describe_shortfall(&self.metadata.index, *shortfall),
             Failure::ReadOnly(reason) => format!("is not possible: its version {reason}"),
             Failure::Major => "needs another major version of a reference".to_owned(),
             Failure::Unsuited(id) => format!("would move {} to a version that it lacks", self.metadata.index[*id].name),
             Failure::Unmet => "does not reach the goal".to_owned(),
             Failure::OutOfAttempts => "is past the search's limit".to_owned(),
-        }
-    }
-
-    fn describe_regression(&self, target: TargetKey, regression: &Diagnostic) -> String {
-        let index = &self.metadata.index;
-        let package = index.name_of(regression.node);
-        match &regression.cause {
-            Cause::Advisory(url) => format!("brings in {package}, which has the advisory {url}"),
-            Cause::Blocked(_) => format!("brings in {package}, which the policy blocks"),
-            Cause::Unfit(Fit::Fallback) => format!("takes {package}, which is only for .NET Framework (NU1701)"),
-            Cause::Unfit(_) => {
-                format!("takes {package}, which is not for {} (NU1202)", self.model.targets[target].alias)
-            }
-            Cause::Major => format!("needs another major version, {package}"),
-            Cause::Problem(code, Some(asker)) => {
-                format!("puts {package} outside the range of {} ({code:?})", index[*asker].name)
-            }
-            Cause::Problem(Code::NU1605, _) => format!("makes {package} a downgrade (NU1605), which cannot be raised"),
-            Cause::Problem(code, None) => format!("gives {code:?} for {}", index[regression.id].name),
         }
     }
 
@@ -138,5 +120,33 @@ impl Search<'_, '_> {
             }
         }
         Ok(None)
+    }
+}
+
+impl Draft<'_> {
+    /// Describes a regression, as the end of a sentence about the change.
+    pub fn describe_regression(&self, index: &Index, target: TargetKey, regression: &Diagnostic) -> String {
+        let package = index.name_of(regression.node);
+        match &regression.cause {
+            Cause::Advisory(url) => format!("brings in {package}, which has the advisory {url}"),
+            Cause::Blocked(_) => format!("brings in {package}, which the policy blocks"),
+            Cause::Unfit(Fit::Fallback) => format!("takes {package}, which is only for .NET Framework (NU1701)"),
+            Cause::Unfit(_) => {
+                format!("takes {package}, which is not for {} (NU1202)", self.model.targets[target].alias)
+            }
+            Cause::Major => format!("needs another major version, {package}"),
+            Cause::Problem(code, Some(asker)) => {
+                format!("puts {package} outside the range of {} ({code:?})", index[*asker].name)
+            }
+            Cause::Problem(Code::NU1605, _) => format!("makes {package} a downgrade (NU1605), which cannot be raised"),
+            Cause::Problem(code, None) => format!("gives {code:?} for {}", index[regression.id].name),
+        }
+    }
+
+    /// Describes a shortfall, as the end of a sentence about the change.
+    pub fn describe_shortfall(&self, index: &Index, shortfall: Shortfall) -> String {
+        let [app, library] = [shortfall.app, shortfall.library].map(|target| self.model.project_name(target));
+        let package = index.name_of(shortfall.node);
+        format!("compiles {library} against {package}, while {app} would ship a lower version")
     }
 }

@@ -110,7 +110,9 @@ impl Search<'_, '_> {
         };
         let regressions_before = self.regressions;
         for strategy in strategies {
-            debug!(limits.allows_major, limits.repairs, "trying the strategy {strategy:?}");
+            let majors = if limits.allows_major { "with" } else { "without" };
+            let repairs = if limits.repairs > 0 { "and repairing" } else { "and not repairing" };
+            debug!("trying {strategy:?}, {majors} major upgrades, {repairs} what a change brings in");
             let is_reached = match strategy {
                 Strategy::Upgrade => self.by_upgrading(goal, limits)?,
                 Strategy::Pin => self.by_pinning(goal, goal.target, limits)?,

@@ -109,18 +109,11 @@ impl Search<'_, '_> {
     fn cure(&mut self, shortfall: Shortfall, limits: Limits) -> Result<bool> {
         let Shortfall { app, library, node } = shortfall;
         let _span = debug_span!("cure", of = self.metadata.index.name_of(node)).entered();
-        debug!("it {}", self.describe_shortfall(shortfall));
+        debug!("it {}", self.draft.describe_shortfall(&self.metadata.index, shortfall));
         if limits.nested_cures == MAX_NESTED_CURES {
             return Ok(false);
         }
         let goal = Goal { target: app, id: self.metadata.index[node].id, aim: Aim::MatchLibrary { library, node } };
         self.reach(&goal, Limits { nested_cures: limits.nested_cures + 1, ..limits })
-    }
-
-    /// Describes a shortfall, as the end of a sentence about the change.
-    pub fn describe_shortfall(&self, shortfall: Shortfall) -> String {
-        let [app, library] = [shortfall.app, shortfall.library].map(|target| self.model.project_name(target));
-        let package = self.metadata.index.name_of(shortfall.node);
-        format!("compiles {library} against {package}, while {app} would ship a lower version")
     }
 }

@@ -38,19 +38,12 @@ impl Metadata {
         id: IdKey,
         version: &Version,
     ) -> Result<Option<Version>> {
-        let mut unsuited = None;
-        if let Some(declaration) = declaration {
-            unsuited = self.unsuited_reader(declaration, version)?;
+        if let Some(declaration) = declaration
+            && self.unsuited_reader(declaration, version)?.is_some()
+        {
+            return Ok(None);
         }
-        let spelled = match unsuited {
-            Some(_) => None,
-            None => self.wait_for(|metadata| metadata.try_eligible(id, version))?,
-        };
-        if spelled.is_none() {
-            let name = &self.index[unsuited.unwrap_or(id)].name;
-            tracing::debug!("skipping {name} {version}: it is missing, unlisted or blocked, or adds an advisory");
-        }
-        Ok(spelled)
+        self.wait_for(|metadata| metadata.try_eligible(id, version))
     }
 
     /// Finds a package that reads a declaration and cannot have this version.
@@ -61,10 +54,13 @@ impl Metadata {
                 // No graph shows what a version does to a reference that this restore did not have.
                 let is_in_no_graph =
                     !declaration.referenced_ids.contains(&id) && declaration.possible_ids.contains(&id);
-                let is_worse = is_in_no_graph && metadata.has_more_advisories(id, version, &declaration.version);
+                if is_in_no_graph && metadata.has_more_advisories(id, version, &declaration.version) {
+                    tracing::debug!("skipping {} {version}: it adds an advisory", metadata.index[id].name);
+                    return Ok(Some(id));
+                }
                 match metadata.try_eligible(id, version) {
-                    Ok(eligible) if eligible.is_none() || is_worse => return Ok(Some(id)),
-                    Ok(_) => {}
+                    Ok(None) => return Ok(Some(id)),
+                    Ok(Some(_)) => {}
                     // The loop goes on, so that all the packages are fetched in one batch.
                     Err(missing) => outcome = Err(missing),
                 }
