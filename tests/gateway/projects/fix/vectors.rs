@@ -67,6 +67,11 @@ fn cases(name: &str) -> Vec<Value> {
     lines.lines().map(|line| serde_json::from_str(line).unwrap()).collect()
 }
 
+async fn site_of(case: &Value) -> Site {
+    let denied: Vec<_> = items(&case["denied"]).map(|pair| (text(&pair[0]), text(&pair[1]))).collect();
+    Site::start(packages(case), &denied, &[("mcp.enabled", "false")]).await
+}
+
 /// Writes a case's files, with the assets files that the SDK wrote.
 fn as_recorded<'a>(site: &'a Site, case: &Value) -> Solution<'a> {
     let checkout = site.unrestored(files(&case["files"]));
@@ -84,8 +89,7 @@ fn resolved_graphs(log: &str) -> usize {
 
 /// Returns what the plan took, or what is wrong with it.
 async fn check(case: &Value) -> Result<Totals, String> {
-    let denied: Vec<_> = items(&case["denied"]).map(|pair| (text(&pair[0]), text(&pair[1]))).collect();
-    let mut site = Site::start(packages(case), &denied, &[("mcp.enabled", "false")]).await;
+    let mut site = site_of(case).await;
     let checkout = as_recorded(&site, case);
     let arguments = ["fix", "--gateway", &site.rig.base, "--format", "json", "--apply"];
     let ended = run_in(checkout.dir.path(), &arguments, &[PLANNER_LOG]).await;
@@ -157,6 +161,19 @@ async fn every_recorded_repository_gets_its_plan_or_one_as_good() {
     }
     println!("{ours:?}, against {theirs:?}");
     assert!(ours.left <= theirs.left && ours.majors <= theirs.majors && ours.pins <= theirs.pins);
+}
+
+/// Prints the log and the plan of the case that `FIX_VECTOR` names, or else of a simple one.
+#[tokio::test]
+async fn the_log_of_one_vector_says_why_each_change_stays() {
+    let name = std::env::var("FIX_VECTOR").unwrap_or_else(|_| "parent".to_owned());
+    let case = cases("fixes").into_iter().find(|case| case["name"] == name).expect("no vector has that name");
+    let site = site_of(&case).await;
+    let checkout = as_recorded(&site, &case);
+    let ended = run_in(checkout.dir.path(), &["fix", "--gateway", &site.rig.base], &[PLANNER_LOG]).await;
+    println!("{}\n{}", ended.errors, ended.out);
+    assert_eq!(ended.errors.contains("so the change stays"), ended.out.contains("CHANGE"));
+    ended.tells("round 1 begins");
 }
 
 /// Checks that `audit` finds something in a restored repository, and that `fix` clears it with these changes.
