@@ -134,7 +134,7 @@ fn on_projects(command: impl Future<Output = Result<Exit, CommandError>>, source
     ExitCode::from(exit as u8)
 }
 
-/// Every command takes every global flag, but the help of these shows only the ones that they use.
+/// The global flags that each command's help hides, since the command takes them and has no use for them.
 const UNUSED_FLAGS: [(&str, &[&str]); 3] = [
     ("audit", &["listen", "mcp_listen", "public_url"]),
     ("fix", &["listen", "mcp_listen", "public_url"]),

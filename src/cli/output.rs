@@ -22,7 +22,7 @@ pub fn print(text: &str) -> Result<(), StartError> {
     check_printed(anstream::stdout().write_all(text.as_bytes()))
 }
 
-/// Writes as it goes, so that a large report is never whole in memory.
+/// Prints JSON as it is made, so that a large report is never whole in memory.
 pub fn print_json(document: &impl Serialize) -> Result<(), StartError> {
     let write = || {
         let mut out = BufWriter::with_capacity(64 * 1024, io::stdout().lock());
@@ -42,7 +42,7 @@ impl<F: Fn() -> I, I: Iterator<Item: Serialize>> Serialize for Streamed<F> {
     }
 }
 
-/// A reader that has gone away, as `head` does, is no error.
+/// Turns a failed write into an error, unless the reader has gone away, as `head` does.
 fn check_printed(printed: io::Result<()>) -> Result<(), StartError> {
     match printed {
         Err(error) if error.kind() != io::ErrorKind::BrokenPipe => Err(StartError::single(error)),
@@ -57,14 +57,14 @@ pub fn tell(level: &str, message: impl ToString) {
     }
 }
 
-/// Text from a file or from upstream must not steer the terminal.
+/// Replaces control characters, since text from a file or from upstream must not steer the terminal.
 pub fn printable(text: &str) -> String {
     text.replace(char::is_control, " ")
 }
 
 /// Lays rows out in columns under bold headings, each row with a style for its first two cells. No rows give nothing.
 pub fn table<const N: usize>(headings: [&str; N], rows: impl Iterator<Item = (Style, [String; N])>) -> String {
-    /// One long cell must not widen every row.
+    /// The most that a cell is padded to, so that one long cell does not widen every row.
     const WIDEST_COLUMN: usize = 200;
     let mut lines = vec![(Style::new().bold(), headings.map(str::to_owned))];
     lines.extend(rows.map(|(style, cells)| (style, cells.map(|cell| printable(&cell)))));

@@ -57,7 +57,7 @@ pub async fn run(projects: &Projects, sources: &Sources) -> Result<Exit, Command
     Ok(if lacks_something { Exit::Findings } else { Exit::Clean })
 }
 
-/// Only an assets file names the packs that the SDK adds. A project with `packages.config` needs none.
+/// Warns of projects with no assets file, which alone names the packs that the SDK adds. `packages.config` needs none.
 fn warn_of_unnamed_packs(repository: &Repository) {
     for project in repository.projects.iter().filter(|project| project.not_checked.is_none()) {
         let best = project.inputs.first();
@@ -70,7 +70,7 @@ fn warn_of_unnamed_packs(repository: &Repository) {
     }
 }
 
-/// A gateway that runs elsewhere looks after its own store.
+/// Checks that the store kept everything. A gateway that runs elsewhere looks after its own store.
 async fn check_kept(remote: &Remote) -> Result<(), CommandError> {
     let Some(gateway) = &remote.own else { return Ok(()) };
     if !gateway.store().finish_uploads().await {

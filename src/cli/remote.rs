@@ -31,8 +31,8 @@ pub fn own_settings(sources: &Sources) -> Result<Settings, StartError> {
 }
 
 impl Remote {
-    /// For a command that needs nothing kept. Jobs on one build agent run side by side, so it does without a store
-    /// that another has locked.
+    /// Gets a gateway for a command that needs nothing kept. Jobs on one build agent run side by side, so it does
+    /// without a store that another has locked.
     pub async fn for_reading(projects: &Projects, sources: &Sources) -> Result<Self, CommandError> {
         if let Some(url) = projects.gateway(sources)? {
             return Self::at(url);

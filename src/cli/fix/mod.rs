@@ -163,7 +163,7 @@ async fn plan(
     plan
 }
 
-/// From here on, Ctrl+C and SIGTERM no longer end the process, so that they cannot come between two files.
+/// Writes the files. From here on, Ctrl+C and SIGTERM do not end the process, so they cannot come between two files.
 fn write(edits: &Edits) -> Result<(), WriteError> {
     #[cfg(unix)]
     let _held = {

@@ -27,7 +27,7 @@ pub fn write(plan: &Plan) -> String {
     tables.lines().flat_map(|line| [line.trim_end(), "\n"]).collect()
 }
 
-/// `edited_files` is set once the changes have been made.
+/// Sums a plan up. `edited_files` is set once the changes have been made.
 pub fn last_line(plan: &Plan, checked: usize, skipped: usize, edited_files: Option<usize>) -> String {
     let outcome = outcome(plan, checked, edited_files);
     match skipped {

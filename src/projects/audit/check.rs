@@ -20,7 +20,7 @@ use crate::{
     source::Source,
 };
 
-/// One audit must leave room upstream for restores.
+/// How many packages one audit asks about at once. It must leave room upstream for restores.
 const PACKAGES_AT_ONCE: usize = 32;
 
 /// One package's part of an audit.

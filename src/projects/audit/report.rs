@@ -42,30 +42,30 @@ pub struct AuditedPackage {
     pub version: String,
     /// Whether upstream has this version.
     pub found: bool,
-    /// Null if it was not found.
+    /// Whether the version is listed. Null if it was not found.
     pub listed: Option<bool>,
     /// The latest listed version, stable if there is one; null if there is none.
     #[schema(example = "13.0.3")]
     pub latest: Option<String>,
     #[schema(example = "MIT")]
     pub license_expression: Option<String>,
-    /// Older packages have only this, and no expression.
+    /// The address of the licence. Older packages have only this, and no expression.
     #[schema(example = "https://licenses.nuget.org/MIT")]
     pub license_url: Option<String>,
     pub deprecation: Option<Deprecation>,
     pub vulnerabilities: Vec<Vulnerability>,
-    /// For a vulnerable or blocked version: the lowest higher one that is listed, allowed and free of advisories.
+    /// The lowest higher version that is listed, allowed and free of advisories, if this one is vulnerable or blocked.
     /// It is a prerelease only if this version is one.
     #[schema(example = "13.0.1")]
     pub fixed_in: Option<String>,
     /// A shortest chain of ids from a direct reference down to this package, where the file records edges.
     pub via: Option<Vec<String>>,
-    /// Offline only: what is not cached. Advisories are still checked, but other fields may be null.
+    /// What an offline gateway has not cached. Advisories are still checked, but other fields may be null.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub incomplete: Option<String>,
-    /// Null if its age is needed and upstream does not have it.
+    /// The policy's verdict. Null if its age is needed and upstream does not have it.
     pub policy: Option<Verdict>,
-    /// Restore downloads it, but the project does not use it. Such a package is listed only if the policy blocks it.
+    /// Whether restore only downloads it. Such a package is listed only if the policy blocks it.
     #[serde(default, skip_serializing_if = "std::ops::Not::not")]
     pub download_only: bool,
 }
@@ -81,7 +81,7 @@ pub struct AuditSummary {
     moderate: usize,
     low: usize,
     deprecated: usize,
-    /// By the policy.
+    /// How many packages the policy blocks.
     blocked: usize,
     not_found: usize,
 }

@@ -14,14 +14,14 @@ use crate::{
 
 pub const MAX_PACKAGES: usize = 5000;
 
-/// Either `packages`, or the content of a dependency file. A `packages.lock.json` has `dependencies`.
+/// What to audit: `packages`, or the content of a dependency file. A `packages.lock.json` has `dependencies`.
 #[derive(ToSchema)]
 #[schema(example = json!({"packages": [{"id": "Newtonsoft.Json", "version": "12.0.3"}]}))]
 #[expect(dead_code, reason = "it only describes; `formats` does the reading")]
 pub struct AuditRequest {
-    /// At most 5,000.
+    /// The packages to audit, at most 5,000.
     packages: Option<Vec<PackageReference>>,
-    /// By target framework, then by package id.
+    /// A lock file's entries, by target framework and then by package id.
     dependencies: Option<BTreeMap<String, BTreeMap<String, LockedPackage>>>,
 }
 
@@ -36,7 +36,7 @@ pub struct PackageReference {
 #[derive(ToSchema)]
 #[expect(dead_code, reason = "it only describes")]
 struct LockedPackage {
-    /// Entries of type `Project` are skipped.
+    /// The kind of entry. Those of type `Project` are skipped.
     r#type: Option<String>,
     resolved: Option<String>,
 }

@@ -17,7 +17,7 @@ use crate::{
     },
 };
 
-/// Every project of a repository may have a runtime or a lock file, so only this many are named.
+/// How many cautions of one kind are given in full. Every project may have a runtime or a lock file.
 const MAX_NAMED: usize = 3;
 
 /// Something that a person must see to once a plan has been applied.
@@ -48,7 +48,7 @@ pub struct Cautions {
 #[derive(Clone)]
 enum Place {
     InModel(ProjectKey),
-    /// The model lacks it. These are the file names of the projects that it references, in lower case.
+    /// The lower-case file names of the projects that it references, for a project that the model lacks.
     Outside(Vec<String>),
 }
 

@@ -21,7 +21,7 @@ use crate::{
     projects::provider::{Parse, Provider},
 };
 
-/// One plan must leave room upstream for restores.
+/// How many fetches one plan has running. It must leave room upstream for restores.
 const FETCHES_AT_ONCE: usize = 32;
 
 /// What the planner waits for, and where the responses go.

@@ -10,7 +10,7 @@ use crate::{nuget::Version, packages::vulnerability::Severity};
 #[derive(Default, Serialize, ToSchema)]
 #[schema(as = FixPlan)]
 pub struct Plan {
-    /// They are checked together: make all of them or none.
+    /// The changes to make. They are checked together, so make all of them or none.
     pub changes: Vec<Change>,
     /// The findings that remain after the changes.
     pub left: Vec<Left>,
@@ -26,7 +26,7 @@ pub struct Plan {
     pub reached: HashMap<ProjectKey, HashSet<String>>,
 }
 
-/// A finding is a vulnerable or blocked version of a package, however many projects have it.
+/// Counts of findings. A finding is a vulnerable or blocked version of a package, however many projects have it.
 #[derive(Default, Serialize, ToSchema)]
 #[schema(as = FixSummary)]
 pub struct Summary {
@@ -41,16 +41,16 @@ pub struct Change {
     pub kind: ChangeKind,
     #[schema(example = "Newtonsoft.Json")]
     pub id: String,
-    /// For a pin: the version that restore gives without it.
+    /// The version before the change. For a pin, that is the version that restore gives without it.
     #[schema(example = "12.0.3")]
     pub from: String,
     #[schema(example = "13.0.1")]
     pub to: String,
     /// Whether `to` is another major version. Below 1.0 the minor number counts as the major.
     pub major: bool,
-    /// Null where there are no files.
+    /// The file that is edited. Null where there are no files.
     pub file: Option<String>,
-    /// Null also for a new item.
+    /// The line that is edited. Null for a new item, and where there are no files.
     pub line: Option<usize>,
     /// The findings that would come back without it. It has none if only the other changes make it necessary.
     pub clears: Vec<Finding>,
@@ -77,7 +77,7 @@ pub struct Change {
     pub comment: String,
 }
 
-/// A raise changes a direct reference. A pin sets the version of a package that others bring in.
+/// The kind of a change. A raise changes a direct reference, and a pin sets the version of a transitive package.
 #[derive(Clone, Copy, Default, PartialEq, Serialize, ToSchema)]
 #[serde(rename_all = "lowercase")]
 #[schema(as = FixKind)]
@@ -104,13 +104,13 @@ pub struct Finding {
 #[derive(Default, Serialize, ToSchema)]
 #[schema(as = FixLeft)]
 pub struct Left {
-    /// Null where there are no files.
+    /// The project that has the finding. Null where there are no files.
     pub project: Option<String>,
     pub id: String,
     pub version: String,
     pub reason: String,
     pub frameworks: Vec<String>,
-    /// Their addresses.
+    /// The addresses of the advisories.
     pub advisories: Vec<String>,
     /// The worst severity of those: `low`, `moderate`, `high` or `critical`. Null if there are none.
     #[schema(value_type = Option<String>, example = "high")]
@@ -123,7 +123,7 @@ pub struct Left {
 #[serde(rename_all = "camelCase")]
 #[schema(as = FixUnchecked)]
 pub struct Unchecked {
-    /// Null where there are no files.
+    /// The project's file. Null where there are no files.
     pub project: Option<String>,
     pub reason: String,
     /// Whether `left` has all its findings, from the graph that restore gave. Otherwise it may have more.

@@ -34,7 +34,7 @@ struct Source {
 }
 
 impl Unplanned {
-    /// Collects them. `ignored` has the advisories that are suppressed in every project.
+    /// Collects the packages. `ignored` has the advisories that are suppressed in every project.
     pub fn of(repository: &Repository, ignored: &[String]) -> Self {
         let mut files = findings::audited_files(repository, ignored);
         // The enclosing project's builds have the same packages, and the generated project explains them better.

@@ -16,7 +16,7 @@ use crate::{
     nuget::{Framework, text::Lines},
 };
 
-/// Real projects have a dozen. The limits keep the cost of matching them in proportion.
+/// The most frameworks that a file may have, which bounds the cost of matching them. Real projects have a dozen.
 const MAX_FRAMEWORKS: usize = 256;
 const LONGEST_FRAMEWORK: usize = 256;
 const LONGEST_QUOTE: usize = 1000;
@@ -140,7 +140,7 @@ struct Details {
 #[derive(Deserialize)]
 struct Download {
     name: String,
-    /// Exact ranges, with `;` between them.
+    /// The versions to download, as exact ranges with `;` between them.
     version: String,
 }
 

@@ -8,7 +8,7 @@ use crate::{
     nuget::{Framework, text::Lines},
 };
 
-/// The SDK puts this before the id of a runtime that the application ships.
+/// The prefix that the SDK gives the id of a runtime which the application ships.
 const RUNTIME_PACK: &str = "runtimepack.";
 
 pub(super) fn read(document: &Document, lines: &Lines) -> Result<DependencyFile> {

@@ -11,7 +11,7 @@ use crate::{
     nuget::{Version, VersionRange},
 };
 
-/// Real chains are a dozen long. Past this one is left out, so that a reply's size stays in proportion.
+/// The longest chain that is reported, which bounds a reply's size. Real chains are a dozen long.
 const LONGEST_CHAIN: usize = 64;
 
 /// A target with a node for each id.

@@ -5,7 +5,7 @@ use crate::error::Result;
 
 const HEADINGS: [&str; 5] = ["NUGET", "GITHUB", "GIST", "GIT", "HTTP"];
 
-/// A group with no packages has only these, or nothing.
+/// The options that a group may have. A group with no packages has only these, or nothing.
 const OPTIONS: [&str; 15] = [
     "CONDITION:",
     "CONTENT:",

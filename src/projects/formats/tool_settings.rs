@@ -7,7 +7,7 @@ use zip::ZipArchive;
 
 use crate::nuget::{documents::nuspec::attribute, text};
 
-/// Real ones are under a kilobyte, and a tool has one for each framework.
+/// How much of a settings file is read. Real ones are under a kilobyte, and a tool has one for each framework.
 const MAX_SIZE: u64 = 64 * 1024;
 const MAX_FILES: usize = 64;
 

@@ -20,9 +20,9 @@ use crate::{
     source::Source,
 };
 
-/// One graph must leave room upstream for restores.
+/// How many fetches one graph has running. It must leave room upstream for restores.
 const FETCHES_AT_ONCE: usize = 96;
-/// A larger graph is worked on away from the request threads.
+/// The most nodes that are worked on without leaving the request thread.
 const SMALL_GRAPH: usize = 500;
 
 pub struct Driver<'a> {

@@ -19,7 +19,7 @@ use crate::{
 };
 use driver::Driver;
 
-/// One graph must leave room upstream for restores.
+/// How many verdicts one graph asks for at once. It must leave room upstream for restores.
 const VERDICTS_AT_ONCE: usize = 96;
 
 #[derive(Deserialize, ToSchema)]
@@ -37,7 +37,8 @@ pub struct GraphRequest {
 pub struct Reference {
     /// The package id, in any case.
     pub id: String,
-    /// As in a project file: `1.0` (at least), `[1.0]` (exactly) or `1.*`. If it is empty, any version will do.
+    /// The version range, as in a project file: `1.0` (at least), `[1.0]` (exactly) or `1.*`.
+    /// If it is empty, any version will do.
     #[serde(default, alias = "version")]
     pub range: String,
 }
@@ -46,7 +47,7 @@ pub struct Reference {
 pub struct Graph {
     #[schema(example = "net8.0")]
     framework: String,
-    /// By id. Null after a conflict or a cycle, when restore has no result either.
+    /// The chosen versions, sorted by id. Null after a conflict or a cycle, when restore has no result either.
     pub packages: Option<Vec<GraphPackage>>,
     pub problems: Vec<Problem>,
 }

@@ -2,7 +2,7 @@
 
 use std::rc::Rc;
 
-/// People write far less. It also bounds how deeply brackets nest.
+/// The longest condition that is read, which also bounds how deeply brackets nest. People write far less.
 const MAX_LENGTH: usize = 1000;
 
 #[derive(Clone, Default)]

@@ -7,7 +7,7 @@ use roxmltree::{Document, Node};
 
 use super::{Location, Unreadable, condition::Condition, encoding::Encoding, properties::whole_property};
 
-/// The XML parser takes stack for each level.
+/// How deeply elements may nest. The XML parser takes stack for each level.
 const MAX_DEPTH: usize = 100;
 
 /// An MSBuild file, as far as it is about packages.

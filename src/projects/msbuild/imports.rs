@@ -17,7 +17,7 @@ use super::{
 const MAX_IMPORTS: usize = 200;
 const MAX_EXPANSIONS: usize = 16;
 
-/// With any of these, the SDK may read other files than the nearest of the usual names.
+/// The properties that can make the SDK read other files than the nearest of the usual names.
 const REDIRECTS: [&str; 6] = [
     "importdirectorybuildprops",
     "importdirectorybuildtargets",

@@ -33,7 +33,7 @@ pub(super) struct Values {
     is_computed: bool,
     /// Whether something may apply or not, so that the value may also come from elsewhere.
     is_doubtful: bool,
-    /// The files include the item themselves, and do not only update it.
+    /// Whether the files include the item themselves, and do not only update it.
     is_included: bool,
     /// The last item that gives the field.
     line: Option<Location>,

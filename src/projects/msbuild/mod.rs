@@ -90,7 +90,7 @@ impl VersionText {
         self.file.line_at(self.span.start)
     }
 
-    /// The same for every project that reads this place, by whatever path.
+    /// A key that is the same for every project that reads this place, by whatever path.
     pub fn key(&self) -> (&Path, usize) {
         (&self.file.real_path, self.span.start)
     }

@@ -10,7 +10,7 @@ use super::{
 };
 use crate::nuget::text;
 
-/// The SDK reads these itself, so a project that sets one says something about more than a package.
+/// The properties that the SDK reads itself. A project that sets one says something about more than a package.
 const READ_BY_THE_SDK: [&str; 12] = [
     "version",
     "versionprefix",

@@ -125,7 +125,7 @@ pub struct Reached {
 }
 
 impl Known {
-    /// What is needed is asked for even if it is not listed, because the refusal says why.
+    /// Picks the version to fetch. One that is needed is asked for even if it is not listed, as the refusal says why.
     pub fn pick(&self, want: &Want) -> Option<Download> {
         let range = range_of(&want.range);
         let version = match self.best_match(&want.id, &range) {

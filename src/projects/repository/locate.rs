@@ -20,7 +20,7 @@ pub struct Locator<'a> {
     /// The project file of each name, unless several projects have the name.
     project_files: HashMap<&'a str, Option<&'a Path>>,
     paket_locks: HashMap<&'a Path, PackageLines>,
-    /// The one that was read last. A project's findings come together, so one is enough.
+    /// The lock file that was read last. A project's findings come together, so one is enough.
     lock_file: Option<(&'a Path, PackageLines)>,
 }
 

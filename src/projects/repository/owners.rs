@@ -14,7 +14,7 @@ use crate::projects::{formats::Kind, keys};
 
 keys!(OwnerKey);
 
-/// As in `bin/x64/Release/net8.0/linux-x64/publish`.
+/// How many folders deep a build may write, as in `bin/x64/Release/net8.0/linux-x64/publish`.
 const DEEPEST_OUTPUT: usize = 6;
 
 /// The projects so far, and the ways to look one up. Every path in the maps is absolute.

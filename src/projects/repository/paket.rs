@@ -1,4 +1,4 @@
-//! A project that has a `paket.references` gets its packages from the nearest `paket.lock` above it.
+//! Gives each project that has a `paket.references` the nearest `paket.lock` above it.
 
 use std::{
     collections::{HashMap, HashSet},

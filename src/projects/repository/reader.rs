@@ -25,7 +25,7 @@ use crate::{
     },
 };
 
-/// Directives stand before a file's code, with only comments before them.
+/// How much of a source file is read. Directives stand before its code, with only comments before them.
 const SOURCE_HEAD: u64 = 16 * 1024;
 
 #[derive(Default)]

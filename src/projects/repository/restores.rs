@@ -1,4 +1,4 @@
-//! A project can have several assets files, as when a publish leaves one in `obj/publish/RID`. Old ones do not count.
+//! Drops a project's old assets files. It can have several, as when a publish leaves one in `obj/publish/RID`.
 
 use std::path::Path;
 

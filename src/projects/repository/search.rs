@@ -9,7 +9,7 @@ use super::{Exclusion, paths};
 use crate::{nuget::Version, projects::formats::Kind};
 
 const SKIPPED_FOLDERS: [&str; 2] = [".git", "node_modules"];
-/// MSBuild looks for these in a project's folder, and then above it.
+/// The files that MSBuild looks for in a project's folder, and then above it.
 const INHERITED_FILES: [&str; 3] = ["global.json", "Directory.Build.props", "Directory.Build.targets"];
 
 #[derive(Default)]

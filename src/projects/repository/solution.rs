@@ -24,7 +24,7 @@ struct Filter {
 #[derive(Deserialize)]
 struct Filtered {
     path: String,
-    /// Their paths start at the solution's folder, and not at the filter's.
+    /// The paths of the projects, which start at the solution's folder and not at the filter's.
     projects: Vec<String>,
 }
 

@@ -30,7 +30,7 @@ keys!(SlotKey, VertexKey, LinkKey);
 
 pub const MAX_NODES: usize = 5000;
 const MAX_EDGES: usize = 250_000;
-/// Real graphs settle in a few rounds.
+/// The most rounds that a graph gets. Real graphs settle in a few.
 const MAX_ROUNDS: usize = 64;
 const PROJECT: VertexKey = VertexKey(0);
 

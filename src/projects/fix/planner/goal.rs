@@ -10,7 +10,7 @@ use super::{
 };
 use crate::error::Result;
 
-/// A repair may need a repair of its own, and no more.
+/// How deep repairs may be nested: a repair may need one of its own.
 const MAX_REPAIRS: u8 = 2;
 
 /// A package in a target that has to get a good version, or leave the graph.

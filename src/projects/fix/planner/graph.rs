@@ -14,7 +14,7 @@ use crate::{error::Result, nuget::Version, runtime::yield_if_due};
 
 /// How many edges the search may look at for each target. What it has not cleared by then is left.
 const WORK_PER_TARGET: usize = 50_000_000;
-/// Checking and minimizing cannot stop half way, so past this many times the search's limit there is no plan at all.
+/// The multiple of that limit past which there is no plan at all. Checking and minimizing cannot stop half way.
 const HARD_LIMIT: usize = 4;
 
 /// A resolved target.

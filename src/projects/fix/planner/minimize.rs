@@ -17,7 +17,7 @@ use super::{
 };
 use crate::{error::Result, nuget::Version};
 
-/// Past this many targets, a change that is needed is tested only once for each finding that it may clear.
+/// How many targets a needed change is always tested in. After those, it is tested once for each finding.
 const EVERY_TARGET: usize = 6;
 
 /// For each change, the findings that would come back without it.

@@ -87,7 +87,7 @@ pub struct Progress {
     pub total: usize,
 }
 
-/// Is told the progress after each step.
+/// A function that is told the progress after each step.
 pub type Observer<'a> = &'a dyn Fn(Progress);
 
 /// Counts the steps for an observer.

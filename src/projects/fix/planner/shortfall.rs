@@ -18,7 +18,7 @@ use super::{
 };
 use crate::error::Result;
 
-/// A cure can cause a shortfall of its own. This is how deep such cures may be nested.
+/// How deep cures may be nested, since a cure can cause a shortfall of its own.
 const MAX_NESTED_CURES: u8 = 3;
 
 /// A package of which an app has a lower version than a library that it references.

@@ -12,10 +12,10 @@ use super::{
 };
 use crate::{error::Result, nuget::Version};
 
-/// Up to this many versions are looked at one by one. Of the rest, only `SAMPLES` are, and then bisection takes over.
+/// How many versions are looked at one by one. Of the rest, only `SAMPLES` are, and then bisection takes over.
 const ONE_BY_ONE: usize = 64;
 const SAMPLES: usize = 32;
-/// After this many failed attempts for one package, ever more of its versions are skipped.
+/// How many attempts may fail for one package before ever more of its versions are skipped.
 const PATIENCE: u32 = 16;
 
 impl Metadata {

@@ -8,7 +8,7 @@ use crate::{
     projects::{audit::suppression::advisory_name, first_few},
 };
 
-/// A comment has one line, so it names no more advisories than this.
+/// How many advisories a comment names, so that it fits on one line.
 const NAMED_IN_COMMENT: usize = 3;
 
 /// Describes each version whose findings the plan has cleared, wholly or in part.
