@@ -64,11 +64,12 @@ fn tell_what_is_unreadable(repository: Repository) -> Result<Repository, Command
 
 pub fn tell_what_is_not_checked(repository: &Repository) {
     for project in &repository.projects {
-        if let Provenance::Deleted { folder } = &project.provenance {
-            tell("warning", format!("{}: {}", project.path().display(), repository::advice_on_leftover(folder)));
+        let is_leftover = project.provenance == Provenance::Deleted;
+        if is_leftover {
+            tell("warning", format!("{}: {}", project.path().display(), repository::LEFTOVER_ADVICE));
         }
         let Some(reason) = &project.not_checked else { continue };
-        let level = if matches!(reason, NotChecked::RestoreFailed(_)) { "error" } else { "warning" };
+        let level = if matches!(reason, NotChecked::RestoreFailed(_)) && !is_leftover { "error" } else { "warning" };
         tell(level, format!("{}: {reason}", project.path().display()));
     }
 }

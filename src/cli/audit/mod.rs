@@ -94,7 +94,7 @@ impl Arguments {
         if !repository.is_all_read() || repository.has_failed_restore() {
             return Exit::Failed;
         }
-        let is_all_checked = repository.checked_count() == repository.projects.len();
+        let is_all_checked = repository.existing_projects().all(|project| project.not_checked.is_none());
         // An MSBuild SDK alone must not make a repository that was never restored look audited.
         let has_only_sdks = repository.inputs().all(|input| input.kind == Kind::Sdks);
         if has_only_sdks && !is_all_checked {

@@ -52,8 +52,8 @@ pub enum NotLoaded {
     NoAssets(Option<NotChecked>),
     #[error("it is left out, since a plan needs the project.assets.json that restore writes for PackageReference")]
     NoPackageReferences,
-    #[error("it is skipped: {}", repository::advice_on_leftover(.0))]
-    Deleted(PathBuf),
+    #[error("it is skipped: {}", repository::LEFTOVER_ADVICE)]
+    Deleted,
     #[error("{0}; restore it again")]
     OutOfDate(#[from] Change),
     #[error("it cannot be planned for: {0}")]
@@ -72,12 +72,12 @@ impl Skipped {
 impl NotLoaded {
     /// Whether no file may be written because of it. Otherwise it is only a warning.
     pub fn is_error(&self) -> bool {
-        !matches!(self, Self::NoAssets(_) | Self::NoPackageReferences | Self::Deleted(_))
+        !matches!(self, Self::NoAssets(_) | Self::NoPackageReferences | Self::Deleted)
     }
 
     /// Whether a restore would let a plan take the project in.
     pub fn needs_restore(&self) -> bool {
-        !matches!(self, Self::NoPackageReferences | Self::Deleted(_))
+        !matches!(self, Self::NoPackageReferences | Self::Deleted)
     }
 
     /// Whether `left` has all the project's findings all the same.
@@ -150,7 +150,7 @@ impl Loader<'_> {
     fn add(&mut self, project: &Project, role: Role) {
         let loaded = match &project.provenance {
             Provenance::Written => self.load(project, role),
-            Provenance::Deleted { folder } => Err(NotLoaded::Deleted(folder.clone())),
+            Provenance::Deleted => Err(NotLoaded::Deleted),
             Provenance::Generated { .. } | Provenance::OtherCheckout { .. } => return,
         };
         let Err(reason) = loaded else { return };

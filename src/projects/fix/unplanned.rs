@@ -91,7 +91,7 @@ impl Package {
 
 fn packages_of(AuditedFile { input, project, suppressions }: &AuditedFile) -> Vec<Package> {
     let planned = project.filter(|it| it.provenance == Provenance::Written).and_then(|it| it.input(Kind::Assets));
-    let is_deleted = project.is_some_and(|project| matches!(project.provenance, Provenance::Deleted { .. }));
+    let is_deleted = project.is_some_and(|project| project.provenance == Provenance::Deleted);
     if is_deleted || planned.is_some_and(|assets| std::ptr::eq(assets, *input)) {
         return Vec::new();
     }

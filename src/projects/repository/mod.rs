@@ -23,7 +23,7 @@ use super::msbuild::{self, paths};
 pub use exclusion::Exclusion;
 pub use input::{Input, InputError};
 pub use locate::Locator;
-pub use project::{NotChecked, Project, advice_on_leftover};
+pub use project::{LEFTOVER_ADVICE, NotChecked, Project};
 pub use provenance::{Provenance, checkout_root};
 pub use reader::read;
 
@@ -66,8 +66,13 @@ impl Repository {
         self.errors.is_empty()
     }
 
+    /// Lists the projects, without what deleted ones left behind.
+    pub fn existing_projects(&self) -> impl Iterator<Item = &Project> {
+        self.projects.iter().filter(|project| project.provenance != Provenance::Deleted)
+    }
+
     pub fn has_failed_restore(&self) -> bool {
-        self.projects.iter().any(|project| matches!(project.not_checked, Some(NotChecked::RestoreFailed(_))))
+        self.existing_projects().any(|project| matches!(project.not_checked, Some(NotChecked::RestoreFailed(_))))
     }
 
     pub fn checked_count(&self) -> usize {

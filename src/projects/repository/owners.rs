@@ -201,9 +201,10 @@ impl Owners {
             }
         }
         for project in self.projects.iter_mut().filter(|project| project.file.is_none()) {
-            project.provenance = match leftover_folder(project) {
-                Some(folder) => Provenance::Deleted { folder: folder.to_owned() },
-                None => Provenance::by_checkout(project.path(), &self.given),
+            project.provenance = if is_leftover(project) {
+                Provenance::Deleted
+            } else {
+                Provenance::by_checkout(project.path(), &self.given)
             };
         }
         self.find_enclosing_in_artifacts();
@@ -260,14 +261,14 @@ pub(super) fn home(file: &Path, kind: Kind) -> &Path {
     folder.ancestors().take(depth).find(|folder| paths::has_output_name(folder)).map_or(folder, paths::folder_of)
 }
 
-/// The folder of a project's assets file, if a search found that in an `obj` folder, and no project file for it.
-fn leftover_folder(project: &Project) -> Option<&Path> {
-    let assets = project.input(Kind::Assets).filter(|assets| !assets.is_named)?;
+/// Whether a search found a project's assets file in an `obj` folder, and no project file for it.
+fn is_leftover(project: &Project) -> bool {
+    let Some(assets) = project.input(Kind::Assets).filter(|assets| !assets.is_named) else { return false };
     let folder = paths::folder_of(&assets.path);
     let is_in_output = paths::absolute(folder).ancestors().take(DEEPEST_OUTPUT).any(paths::has_output_name);
     // A file that names no project may be that of any project beside it.
     let is_gone = assets.restore.project_path.is_some() || is_beside_no_project(&assets.path);
-    (is_in_output && is_gone).then_some(folder)
+    is_in_output && is_gone
 }
 
 /// Whether an assets file lies in the `obj` of a folder that has no project file.

@@ -58,9 +58,7 @@ pub enum NotChecked {
 }
 
 /// The advice about the folder that a deleted project left behind.
-pub fn advice_on_leftover(folder: &Path) -> String {
-    format!("its project file is gone, so the folder {} can be deleted", folder.display())
-}
+pub const LEFTOVER_ADVICE: &str = "its project file has moved or is gone, so the folder with this file can be deleted";
 
 impl Project {
     /// Makes a project that is not checked until a file is found that shows what it uses.

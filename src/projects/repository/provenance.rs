@@ -23,8 +23,8 @@ pub enum Provenance {
     Written,
     /// A build writes it into an output folder, which is that of the `enclosing` project file if that is known.
     Generated { enclosing: Option<PathBuf> },
-    /// Its project file is gone, and left this folder with an assets file behind.
-    Deleted { folder: PathBuf },
+    /// Its project file has moved or is gone, and left an assets file behind.
+    Deleted,
     /// It belongs to another worktree or checkout, which has this root.
     OtherCheckout { root: PathBuf },
 }

@@ -38,8 +38,23 @@ async fn what_a_deleted_project_left_is_audited_and_said_to_be_needless_unless_i
     let checkout = Checkout::new(&rig);
     checkout.restored("Old", WEB, VULNERABLE);
     fs::remove_file(checkout.dir.path().join("Old/Old.csproj")).unwrap();
-    checkout.audit(&[]).await.exits(1).tells("its project file is gone, so the folder Old/obj can be deleted");
+    checkout.audit(&[]).await.exits(1).tells("Old/obj/project.assets.json: its project file has moved or is gone");
     checkout.audit(&["Old/obj/project.assets.json"]).await.exits(1).tells_nothing();
+}
+
+#[tokio::test]
+async fn the_failed_restore_of_a_deleted_project_fails_no_command() {
+    let rig = Rig::start(&[]).await;
+    let checkout = Checkout::new(&rig);
+    checkout.restored("App", CLEAN, &[CLEAN]).restored_with("Old", WEB, &[], |assets| {
+        assets["logs"] = serde_json::json!([{ "code": "NU1101", "level": "Error", "message": "No such package" }]);
+    });
+    checkout.audit(&[]).await.exits(2);
+    fs::remove_file(checkout.dir.path().join("Old/Old.csproj")).unwrap();
+    for (command, flags) in [("audit", &["--strict"][..]), ("fix", &[]), ("prefetch", &[])] {
+        let ended = checkout.run(command, flags).await.exits(0).tells("can be deleted");
+        assert!(!ended.errors.contains("error:"), "{}", ended.errors);
+    }
 }
 
 #[tokio::test]
