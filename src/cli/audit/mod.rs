@@ -19,7 +19,6 @@ use crate::{
             findings::{self, Outcome, Rank},
             suppression::Suppressions,
         },
-        formats::Kind,
         repository::Repository,
     },
     settings::Sources,
@@ -95,9 +94,8 @@ impl Arguments {
             return Exit::Failed;
         }
         let is_all_checked = repository.existing_projects().all(|project| project.not_checked.is_none());
-        // An MSBuild SDK alone must not make a repository that was never restored look audited.
-        let has_only_sdks = repository.inputs().all(|input| input.kind == Kind::Sdks);
-        if has_only_sdks && !is_all_checked {
+        // A tool, an SDK or an old build must not make such a repository look audited.
+        if repository.was_never_restored() {
             tell("error", "no project has a dependency file; `dotnet restore` writes obj/project.assets.json");
             return Exit::Failed;
         }

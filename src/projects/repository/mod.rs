@@ -19,7 +19,10 @@ mod solution;
 
 use std::collections::BTreeSet;
 
-use super::msbuild::{self, paths};
+use super::{
+    formats::Kind,
+    msbuild::{self, paths},
+};
 pub use exclusion::Exclusion;
 pub use input::{Input, InputError};
 pub use locate::Locator;
@@ -73,6 +76,19 @@ impl Repository {
 
     pub fn has_failed_restore(&self) -> bool {
         self.existing_projects().any(|project| matches!(project.not_checked, Some(NotChecked::RestoreFailed(_))))
+    }
+
+    /// Whether there are projects to restore, and nothing shows what any of them uses.
+    ///
+    /// A build that a search found and that belongs to no project file shows nothing, since it may be of any age.
+    pub fn was_never_restored(&self) -> bool {
+        let is_restored = |project: &Project| {
+            project.paket_lock.is_some()
+                || project.all_inputs().any(|input| input.is_named)
+                || project.inputs.iter().any(|input| project.file.is_some() || input.kind != Kind::Deps)
+        };
+        self.existing_projects().any(|project| project.not_checked.is_some())
+            && !self.existing_projects().any(is_restored)
     }
 
     pub fn checked_count(&self) -> usize {

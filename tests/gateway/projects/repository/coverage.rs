@@ -105,6 +105,9 @@ async fn a_project_that_no_file_of_its_own_shows_is_not_checked() {
     ] {
         let checkout = Checkout::new(&rig);
         checkout.write("src/App/App.csproj", project(CLEAN)).write(path, other);
+        let is_a_project_of_its_own = path.contains(".lock");
+        checkout.audit(&[]).await.exits(if is_a_project_of_its_own { 0 } else { 2 });
+        checkout.restored("Lib", CLEAN, &[CLEAN]);
         checkout.audit(&[]).await.exits(0).tells("src/App/App.csproj: it has no dependency file, so it is not checked");
         let report = checkout.audit(&["--strict", "--format", "json"]).await.exits(2).json();
         assert_eq!(report["projects"]["notChecked"][0]["path"], "src/App/App.csproj", "{path}");
