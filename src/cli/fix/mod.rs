@@ -48,8 +48,13 @@ pub async fn run(arguments: &Arguments, sources: &Sources) -> Result<Exit, Comma
         fix::gather(&found, given, exclude, &arguments.ignore);
     let unchecked = tell_what_is_skipped(&skipped);
     let needs_restore = skipped.asked_about.iter().any(|(_, reason)| reason.needs_restore());
-    if planned_count == 0 && (needs_restore || unplanned.is_empty()) {
-        return Err("no project is restored and up to date, so nothing was planned or changed".into());
+    let has_nothing_to_plan = planned_count == 0 && (needs_restore || unplanned.is_empty());
+    if has_nothing_to_plan {
+        tell("error", "no project is restored and up to date, so nothing was planned or changed");
+        // Otherwise the findings of tools and the like are still to be listed.
+        if unplanned.is_empty() {
+            return Ok(Exit::Failed);
+        }
     }
     let has_errors = !found.is_all_read() || skipped.has_errors();
     let skipped_count = unchecked.iter().filter(|project| !project.findings_known).count();
@@ -60,7 +65,8 @@ pub async fn run(arguments: &Arguments, sources: &Sources) -> Result<Exit, Comma
     workspace.locate(&mut plan);
     cautions.add_to(&mut plan);
     warn_of_gaps(&plan, &skipped);
-    let has_failed = has_errors || plan.unchecked.iter().any(|unchecked| !unchecked.findings_known);
+    let has_failed =
+        has_errors || has_nothing_to_plan || plan.unchecked.iter().any(|unchecked| !unchecked.findings_known);
     plan.unchecked.extend(unchecked);
 
     let edits = workspace.edits(&plan)?;

@@ -108,6 +108,15 @@ async fn every_finding_of_an_audit_that_no_edit_can_clear_is_left_with_what_to_d
 }
 
 #[tokio::test]
+async fn a_vulnerable_tool_is_listed_although_no_project_is_restored() {
+    let site = Site::of(FAMILY).await;
+    let checkout = site.unrestored([(APP.into(), vulnerable())].into());
+    checkout.write("dotnet-tools.json", r#"{"tools": {"C": {"version": "1.0.0"}}}"#);
+    checkout.fix(&[]).await.exits(2).tells("no project is restored").prints("dotnet tool update");
+    assert_eq!(checkout.fix(&["--ignore", "c-0"]).await.exits(2).out, "");
+}
+
+#[tokio::test]
 async fn a_blocked_package_is_left_even_where_no_project_can_be_planned_for() {
     let site = Site::start(Packages::parse(FAMILY), &[("A", "1.1.0")], &[]).await;
     let config = "<packages><package id='A' version='1.1.0' /></packages>".to_owned();
