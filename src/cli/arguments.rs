@@ -5,7 +5,7 @@ use std::path::PathBuf;
 use clap::Args;
 use url::Url;
 
-use super::output::{CommandError, tell};
+use super::output::{CommandError, ProjectNotes, tell};
 use crate::{
     projects::repository::{self, Exclusion, NotChecked, Provenance, Repository},
     settings::Sources,
@@ -63,13 +63,14 @@ fn tell_what_is_unreadable(repository: Repository) -> Result<Repository, Command
 }
 
 pub fn tell_what_is_not_checked(repository: &Repository) {
+    let mut notes = ProjectNotes::default();
     for project in &repository.projects {
-        let is_leftover = project.provenance == Provenance::Deleted;
-        if is_leftover {
-            tell("warning", format!("{}: {}", project.path().display(), repository::LEFTOVER_ADVICE));
+        let path = project.path().display();
+        if project.provenance == Provenance::Deleted {
+            notes.add(false, path, repository::LEFTOVER_ADVICE);
+        } else if let Some(reason) = &project.not_checked {
+            notes.add(matches!(reason, NotChecked::RestoreFailed(_)), path, reason);
         }
-        let Some(reason) = &project.not_checked else { continue };
-        let level = if matches!(reason, NotChecked::RestoreFailed(_)) && !is_leftover { "error" } else { "warning" };
-        tell(level, format!("{}: {reason}", project.path().display()));
     }
+    notes.tell();
 }

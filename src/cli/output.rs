@@ -3,9 +3,10 @@
 use std::io::{self, BufWriter, Write};
 
 use anstyle::Style;
+use indexmap::{IndexMap, IndexSet};
 use serde::{Serialize, Serializer};
 
-use crate::StartError;
+use crate::{StartError, projects::first_few};
 
 /// Why a command on projects could not run to its end. It is only ever printed.
 pub type CommandError = Box<dyn std::error::Error>;
@@ -54,6 +55,29 @@ fn check_printed(printed: io::Result<()>) -> Result<(), StartError> {
 pub fn tell(level: &str, message: impl ToString) {
     for line in message.to_string().lines() {
         let _ = writeln!(io::stderr(), "{level}: {}", printable(line));
+    }
+}
+
+/// Warnings and errors about projects. Each reason is printed once, however many projects it holds for.
+#[derive(Default)]
+pub struct ProjectNotes(IndexMap<(&'static str, String), IndexSet<String>>);
+
+impl ProjectNotes {
+    pub fn add(&mut self, is_error: bool, project: impl ToString, reason: impl ToString) {
+        let level = if is_error { "error" } else { "warning" };
+        self.0.entry((level, reason.to_string())).or_default().insert(project.to_string());
+    }
+
+    pub fn tell(self) {
+        /// How many other projects a line names. The JSON has them all.
+        const MAX_NAMED: usize = 10;
+        for ((level, reason), projects) in self.0 {
+            let mut line = format!("{}: {reason}", projects[0]);
+            if projects.len() > 1 {
+                line += &format!("; the same holds for {}", first_few(projects.iter().skip(1), MAX_NAMED));
+            }
+            tell(level, line);
+        }
     }
 }
 

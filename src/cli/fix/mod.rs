@@ -9,7 +9,7 @@ use indicatif::{ProgressBar, ProgressStyle};
 
 use super::{
     arguments::Projects,
-    output::{CommandError, Exit, counted, print, tell},
+    output::{CommandError, Exit, ProjectNotes, counted, print, tell},
     remote::Remote,
 };
 use crate::{
@@ -99,23 +99,26 @@ fn tell_what_is_skipped(skipped: &Skipped) -> Vec<Unchecked> {
         tell("error", format!("{error}; fix it, or name its project in --exclude"));
     }
     let mut unchecked = Vec::new();
+    let mut notes = ProjectNotes::default();
     for (path, reason) in &skipped.asked_about {
         let name = path.to_string_lossy().into_owned();
-        tell(if reason.is_error() { "error" } else { "warning" }, format!("{name}: {reason}"));
+        notes.add(reason.is_error(), &name, reason);
         unchecked.push(Unchecked {
             project: Some(name),
             reason: reason.to_string(),
             findings_known: reason.are_findings_known(),
         });
     }
+    notes.tell();
     unchecked
 }
 
 fn warn_of_gaps(plan: &Plan, skipped: &Skipped) {
+    let mut notes = ProjectNotes::default();
     for unchecked in &plan.unchecked {
-        let level = if unchecked.findings_known { "warning" } else { "error" };
-        tell(level, format!("{}: {}", unchecked.project.as_deref().unwrap_or_default(), unchecked.reason));
+        notes.add(!unchecked.findings_known, unchecked.project.as_deref().unwrap_or_default(), &unchecked.reason);
     }
+    notes.tell();
     if !plan.changes.is_empty() {
         warn_of_other_projects(skipped);
     }

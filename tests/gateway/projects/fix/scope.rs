@@ -202,3 +202,16 @@ async fn the_last_line_counts_the_projects_that_were_skipped() {
     checkout.write(LIB, project("net8.0", &[reference("Zip", "1.0.0")]));
     assert_eq!(checkout.fix(&[]).await.out, "No findings in 1 project. 1 project was skipped.\n");
 }
+
+#[tokio::test]
+async fn both_commands_give_each_reason_for_skipping_projects_once() {
+    let site = Site::of(FAMILY).await;
+    let checkout = site.app(&[]);
+    for number in 10..23 {
+        checkout.write(&format!("P{number}/P.csproj"), vulnerable());
+    }
+    for command in ["audit", "fix"] {
+        let ended = checkout.run(command, &[]).await.tells("the same holds for P11/P.csproj, P12/P.csproj");
+        assert_eq!(ended.tells("P20/P.csproj and 2 more").errors.lines().count(), 1);
+    }
+}
