@@ -67,7 +67,7 @@ impl Cautions {
     /// Looks at a project that the model has under `key`.
     pub(super) fn watch(&mut self, key: ProjectKey, project: &Project, restore: &Restore, files: &msbuild::Project) {
         let path = project.path();
-        let names_runtimes = ["runtimeidentifier", "runtimeidentifiers"].iter().any(|name| files.surely_sets(name));
+        let names_runtimes = ["runtimeidentifier", "runtimeidentifiers"].iter().any(|name| files.may_set(name));
         let has_runtimes = restore.has_runtimes || names_runtimes;
         let usual_lock_file = || restore.has_lock_file.then(|| path.with_file_name("packages.lock.json"));
         let lock_file = project.lock_file.clone().or_else(usual_lock_file);

@@ -72,12 +72,6 @@ impl Project {
         }
     }
 
-    /// Whether a property surely has a value. `name` is in lower case.
-    pub fn surely_sets(&self, name: &str) -> bool {
-        let candidates = self.candidates(name, Position::END, None);
-        candidates.is_defined && candidates.definitions.iter().all(|it| !it.property.value.text.is_empty())
-    }
-
     /// The list of target frameworks, if one plain property surely gives it.
     pub fn sure_frameworks(&self) -> Option<&str> {
         let [single, several] =

@@ -33,6 +33,16 @@ async fn a_runtime_identifier_draws_a_warning() {
 }
 
 #[tokio::test]
+async fn a_runtime_identifier_that_only_a_release_build_has_draws_a_warning() {
+    let site = Site::of(FAMILY).await;
+    let runtime = r#"<RuntimeIdentifier Condition="'$(Configuration)' == 'Release'">win-x64</RuntimeIdentifier>"#;
+    let app = project("net8.0", &[reference("A", "1.0.0")]);
+    let checkout = site.checkout([(APP, app.clone())]);
+    checkout.write(APP, app.replace("</PropertyGroup>", &format!("{runtime}</PropertyGroup>")));
+    assert_eq!(warned_of(&checkout, "it has a runtime identifier").await, [APP]);
+}
+
+#[tokio::test]
 async fn a_binding_redirect_for_a_package_that_moves_draws_a_warning() {
     let site = Site::of(FAMILY).await;
     let checkout = solution(&site);
