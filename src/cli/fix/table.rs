@@ -94,9 +94,12 @@ fn describe(change: &Change) -> String {
 /// The rows of one change, which is made in each of these places.
 fn change_rows(what: String, same: &[&Change]) -> Vec<(Style, [String; 4])> {
     let findings: BTreeSet<&Finding> = same.iter().flat_map(|change| &change.clears).collect();
-    let lines =
-        |it: &&Finding| package_lines(format!("{} {}", it.id, it.version), &it.advisories, it.advisories.is_empty());
-    let mut clears: Vec<_> = findings.iter().flat_map(lines).collect();
+    let kept_out: BTreeSet<&Finding> = same.iter().flat_map(|change| &change.keeps_out).collect();
+    let lines = |prefix: &str, it: &Finding| {
+        package_lines(format!("{prefix}{} {}", it.id, it.version), &it.advisories, it.advisories.is_empty())
+    };
+    let mut clears: Vec<_> = findings.iter().flat_map(|finding| lines("", finding)).collect();
+    clears.extend(kept_out.difference(&findings).flat_map(|finding| lines("keeps out ", finding)));
     if clears.is_empty() {
         let is_in_family = same.iter().any(|change| change.moves_with_family);
         let why = if is_in_family { "it moves with its family" } else { "the other changes need it" };
@@ -106,7 +109,7 @@ fn change_rows(what: String, same: &[&Change]) -> Vec<(Style, [String; 4])> {
         let file = change.file.clone().unwrap_or_default();
         change.line.map_or_else(|| file.clone(), |line| format!("{file}:{line}"))
     };
-    let severity = worst(findings.iter().map(|finding| finding.severity));
+    let severity = worst(findings.union(&kept_out).map(|finding| finding.severity));
     side_by_side([vec![what], severity, clears, place_lines(same.iter().map(place))])
 }
 

@@ -67,6 +67,9 @@ pub struct Change {
     pub include_assets: Option<String>,
     /// The frameworks that a pin is limited to. It has none if it is for all.
     pub frameworks: Vec<String>,
+    /// The findings that the other changes would bring in without it, for a pin that clears none.
+    #[serde(skip)]
+    pub keeps_out: Vec<Finding>,
     /// Whether `to` is lower than `from`.
     #[serde(skip)]
     pub is_downgrade: bool,

@@ -103,7 +103,10 @@ impl<'a> Report<'a> {
         let cleared = clears.get(&change).into_iter().flatten().filter_map(|node| self.cleared.get(node).cloned());
         described.clears = cleared.collect::<BTreeSet<_>>().into_iter().collect();
         if described.kind == ChangeKind::Pin {
-            described.comment = why::comment(self.draft, self.metadata, change, &described.clears);
+            if described.clears.is_empty() {
+                described.keeps_out = why::kept_out(self.draft, self.metadata, change);
+            }
+            described.comment = why::comment(&[&described.clears[..], &described.keeps_out].concat());
         }
         described.moves_with_family = change.declaration().is_some_and(|key| self.families.contains_key(&key));
         Some(described)

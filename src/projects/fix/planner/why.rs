@@ -22,38 +22,39 @@ pub fn cleared_findings(draft: &Draft, metadata: &Metadata) -> BTreeMap<NodeKey,
             }
         }
     }
-    let describe = |(node, urls): (NodeKey, BTreeSet<&str>)| {
-        let advisories: Vec<_> = urls.into_iter().map(str::to_owned).collect();
-        let id = metadata.index[node].name.clone();
-        let version = metadata.index[node].version.as_ref().map(Version::to_string).unwrap_or_default();
-        (node, Finding { id, version, severity: metadata.worst_severity(node, &advisories), advisories })
-    };
-    advisories.into_iter().map(describe).collect()
+    advisories.into_iter().map(|(node, urls)| (node, finding(metadata, node, urls))).collect()
 }
 
-/// Writes the comment for a pin, so that someone can tell later whether it may be removed.
-pub fn comment(draft: &Draft, metadata: &Metadata, change: Change, clears: &[Finding]) -> String {
-    let mut urls: BTreeSet<_> = clears.iter().flat_map(|finding| finding.advisories.clone()).collect();
-    let mut is_for_policy = !clears.is_empty();
-    if clears.is_empty() {
-        // It may keep out a finding that another change would bring in.
-        for node in replaced_versions(draft, metadata, change) {
-            urls.extend(metadata.published(node).into_iter().map(|advisory| advisory.advisory_url));
-            is_for_policy |= metadata.known_refusal(node).is_some();
+/// Describes the findings that a pin keeps out, which the plan's other changes would bring in.
+pub fn kept_out(draft: &Draft, metadata: &Metadata, change: Change) -> Vec<Finding> {
+    let Some(id) = change.id(draft) else { return Vec::new() };
+    let mut findings = BTreeSet::new();
+    for target in change.readers(draft, &metadata.index) {
+        let Some(node) = draft.before_pin.get(&(target, id)).copied() else { continue };
+        let mut urls: BTreeSet<_> = metadata.published(node).into_iter().map(|it| it.advisory_url).collect();
+        urls.retain(|url| !draft.model.project_of(target).suppressions.covers(url));
+        if !urls.is_empty() || metadata.known_refusal(node).is_some() {
+            findings.insert(finding(metadata, node, urls));
         }
     }
+    findings.into_iter().collect()
+}
+
+fn finding(metadata: &Metadata, node: NodeKey, urls: BTreeSet<impl Into<String>>) -> Finding {
+    let advisories: Vec<_> = urls.into_iter().map(Into::into).collect();
+    let id = metadata.index[node].name.clone();
+    let version = metadata.index[node].version.as_ref().map(Version::to_string).unwrap_or_default();
+    Finding { id, version, severity: metadata.worst_severity(node, &advisories), advisories }
+}
+
+/// Writes the comment for a pin with these findings, so that someone can tell later whether it may be removed.
+pub fn comment(findings: &[Finding]) -> String {
+    let urls: BTreeSet<_> = findings.iter().flat_map(|finding| &finding.advisories).collect();
     if !urls.is_empty() {
         format!("Pinned to fix {}", first_few(urls.iter().map(|url| advisory_name(url)), NAMED_IN_COMMENT))
-    } else if is_for_policy {
+    } else if !findings.is_empty() {
         "Pinned to avoid a version that the policy blocks".to_owned()
     } else {
         "Pinned so that projects get the version that their references need".to_owned()
     }
-}
-
-/// Lists the versions that a pinned package had when the pin was chosen.
-fn replaced_versions(draft: &Draft, metadata: &Metadata, change: Change) -> Vec<NodeKey> {
-    let Some(id) = change.id(draft) else { return Vec::new() };
-    let readers = change.readers(draft, &metadata.index);
-    readers.into_iter().filter_map(|target| draft.before_pin.get(&(target, id)).copied()).collect()
 }

@@ -83,6 +83,12 @@ async fn a_new_pin_gets_a_comment_that_names_its_advisory() {
 }
 
 #[tokio::test]
+async fn a_pin_that_keeps_out_what_a_raise_brings_has_that_advisory_in_its_row() {
+    let site = Site::of(&format!("{FAMILY}\nBrings 1.0.0\nBrings 1.0.1: C 1.0.0\n! Brings [1.0.0]")).await;
+    site.app(&[reference("Brings", "1.0.0")]).fix(&[]).await.prints("high      keeps out C 1.0.0: c-0");
+}
+
+#[tokio::test]
 async fn the_name_of_an_advisory_cannot_end_its_comment() {
     let mut packages = Packages::parse(FAMILY);
     packages.advisories.get_mut("c").unwrap()[0].1 = "https://advisories.example/a--><b>é-".to_owned();
