@@ -91,6 +91,13 @@ async fn a_version_with_critical_bugs_is_chosen_only_if_no_later_one_in_its_majo
     assert_eq!(plan(forced, &["A", "B"], true).await, ["raise A 1.0.2", "raise B 1.1.0"]);
 }
 
+#[tokio::test]
+async fn a_parent_is_raised_past_a_dependency_with_critical_bugs_if_it_can_be() {
+    let feed = "C 1.0.0\nC 1.1.0 CriticalBugs\nC 1.2.0\n! C [1.0.0]\nA 1.0.0: C 1.0.0\nA 1.1.0 1.1.1: C 1.1.0";
+    assert_eq!(plan(&format!("{feed}\nA 1.2.0 1.3.0: C 1.2.0"), &["A"], true).await, ["raise A 1.2.0"]);
+    assert_eq!(plan(&format!("{feed}\nA 2.0.0: C 1.2.0"), &["A"], true).await, ["raise A 1.1.0"]);
+}
+
 #[test]
 fn the_first_version_that_helps_is_found_in_few_tests() {
     for first in [0, 1, 63, 64, 65, 500, 1999, 2000] {

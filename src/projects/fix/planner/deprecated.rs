@@ -1,4 +1,8 @@
 //! The rule that a version with critical bugs is not chosen if a later one in the same major version will do.
+//!
+//! That also holds for a version that brings in a dependency with critical bugs.
+
+use std::collections::BTreeSet;
 
 use tracing::{debug, debug_span};
 
@@ -10,42 +14,60 @@ use super::{
     goal::{Goal, Limits},
     metadata::Metadata,
     model::is_major_step,
+    resolver::{IdKey, Node},
 };
 use crate::{error::Result, nuget::Version};
 
 /// How many later versions are tried in place of one that has critical bugs.
 const MAX_TRIES: usize = 16;
 
+/// Versions that are deprecated for `CriticalBugs`.
+pub type Bugs = BTreeSet<(IdKey, Version)>;
+
 impl Draft<'_> {
-    /// Whether a version is deprecated for `CriticalBugs`, for any package that takes its version from a location.
-    pub fn has_critical_bugs(&self, metadata: &Metadata, location: VersionLocation, version: &Version) -> bool {
-        self.ids_at(&location).iter().any(|id| metadata.has_critical_bugs(*id, version))
+    /// Lists the versions with critical bugs that the plan's version at a location sets, or newly brings in.
+    pub fn critical_bugs_of(&self, metadata: &Metadata, location: VersionLocation) -> Bugs {
+        let index = &metadata.index;
+        let Some(planned) = self.versions.get(&location) else { return BTreeSet::new() };
+        let ids = self.ids_at(&location);
+        let own = ids.iter().filter(|id| metadata.has_critical_bugs(**id, planned));
+        let mut versions: BTreeSet<_> = own.map(|id| (*id, planned.clone())).collect();
+        for target in Change::Version(location).readers(self, index) {
+            for node in self.new_versions_in(index, target) {
+                let Node { id, version: Some(version), .. } = &index[node] else { continue };
+                let ancestors = || self.ancestors(index, target, &self.graphs[target], *id);
+                if metadata.has_critical_bugs(*id, version) && ancestors().iter().any(|above| ids.contains(above)) {
+                    versions.insert((*id, version.clone()));
+                }
+            }
+        }
+        versions
     }
 }
 
 impl Planner<'_> {
-    /// Replaces each chosen version that has critical bugs, whatever chose it. Each is tried only once.
+    /// Replaces each chosen version that has or brings in critical bugs, whatever chose it. Each is tried only once.
     pub(super) fn avoid_critical_bugs(&mut self) -> Result<()> {
         for change in self.draft.changes(&self.metadata.index) {
             let location = change.location();
             let Some(version) = self.draft.versions.get(&location).cloned() else { continue };
-            if self.draft.has_critical_bugs(&self.metadata, location, &version)
-                && self.seen_with_critical_bugs.insert((location, version.clone()))
-            {
+            let bugs = self.draft.critical_bugs_of(&self.metadata, location).len();
+            if bugs > 0 && self.seen_with_critical_bugs.insert((location, version.clone())) {
                 self.steps.progress.total += 1;
-                self.take_later_version(change, &version)?;
+                self.take_later_version(change, &version, bugs)?;
                 self.end_step()?;
             }
         }
         Ok(())
     }
 
-    fn take_later_version(&mut self, change: Change, present: &Version) -> Result<()> {
+    /// Takes the first later version that passes and has fewer versions with critical `bugs` than the present one.
+    fn take_later_version(&mut self, change: Change, present: &Version, bugs: usize) -> Result<()> {
         let location = change.location();
         let Some(id) = change.id(&self.draft) else { return Ok(()) };
         let Some(target) = change.readers(&self.draft, &self.metadata.index).first().copied() else { return Ok(()) };
         let _span = debug_span!("deprecated", package = self.metadata.index[id].name).entered();
-        debug!("{present} has critical bugs, so later versions are tried");
+        debug!("{present} has or brings in critical bugs, so later versions are tried");
         let goal = Goal::clear_finding(target, id);
         let limits = Limits { allows_brackets: self.draft.brackets_at(location).is_some(), ..Limits::PLAIN };
         let later = self.draft.versions_above(&mut self.metadata, location, id)?;
@@ -54,12 +76,18 @@ impl Planner<'_> {
             let Some(version) = self.metadata.eligible(self.draft.declaration_at(location), id, version)? else {
                 continue;
             };
-            if self.draft.has_critical_bugs(&self.metadata, location, &version) {
+            if self.metadata.has_critical_bugs(id, &version) {
                 continue;
             }
+            let mark = self.draft.mark();
             let edits = vec![Edit::Version(location, Some(version))];
+            let has_passed = self.search(&goal).attempt(edits, &goal, limits, Scope::Part)?.is_none();
+            if has_passed && self.draft.critical_bugs_of(&self.metadata, location).len() < bugs {
+                break;
+            }
+            self.draft.go_back_to(mark);
             tries += 1;
-            if self.search(&goal).attempt(edits, &goal, limits, Scope::Part)?.is_none() || tries == MAX_TRIES {
+            if tries == MAX_TRIES {
                 break;
             }
         }

@@ -8,6 +8,7 @@ use typed_index_collections::TiVec;
 
 use super::{
     change::Change,
+    deprecated::Bugs,
     draft::{Draft, Edit, Pin, VersionLocation},
     graph::{Diagnostic, Graph},
     metadata::Metadata,
@@ -243,11 +244,28 @@ impl Minimizer<'_, '_> {
             lower.retain(|version| !self.metadata.has_new_advisory(project, graph, id, version));
         }
         lower.reverse();
-        let is_too_low = |position: usize, _: &[usize]| match self.edits_to(locations, &lower[position])? {
-            Some(edits) => Ok(!self.try_edits(edits)?),
-            None => Ok(false),
-        };
-        first_that(lower.len(), is_too_low).map(drop)
+        let bugs = self.critical_bugs_of(locations);
+        first_that(lower.len(), |position, _| self.is_too_low(locations, &lower[position], &bugs)).map(drop)
+    }
+
+    /// Lowers some locations to a version, unless that does worse. A version that cannot be chosen is only skipped.
+    fn is_too_low(&mut self, locations: &[VersionLocation], version: &Version, bugs: &Bugs) -> Result<bool> {
+        let stays_in_major =
+            self.draft.version_at(self.change.location()).is_some_and(|it| !is_major_step(version, it));
+        let Some(edits) = self.edits_to(locations, version)? else { return Ok(false) };
+        let mark = self.draft.mark();
+        if !self.try_edits(edits)? {
+            return Ok(true);
+        }
+        if stays_in_major && !self.critical_bugs_of(locations).is_subset(bugs) {
+            debug!("skipping {version}: it has or brings in critical bugs");
+            self.draft.go_back_to(mark);
+        }
+        Ok(false)
+    }
+
+    fn critical_bugs_of(&self, locations: &[VersionLocation]) -> Bugs {
+        locations.iter().flat_map(|location| self.draft.critical_bugs_of(self.metadata, *location)).collect()
     }
 
     /// The edits that give some locations a version, if all of them can have it.
@@ -258,11 +276,6 @@ impl Minimizer<'_, '_> {
             let Some(version) = self.metadata.eligible(self.draft.declaration_at(location), id, version)? else {
                 return Ok(None);
             };
-            let stays_in_major = self.draft.version_at(location).is_some_and(|it| !is_major_step(&version, it));
-            if stays_in_major && self.draft.has_critical_bugs(self.metadata, location, &version) {
-                debug!("skipping {version}: it has critical bugs");
-                return Ok(None);
-            }
             edits.push(Edit::Version(location, Some(version)));
         }
         Ok(Some(edits))
