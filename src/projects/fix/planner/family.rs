@@ -11,27 +11,23 @@ use std::{
 };
 
 use foldhash::{HashMap, HashSet};
-use tracing::{debug, debug_span};
 
 use super::{
-    Planner,
-    attempt::Scope,
-    draft::{Draft, Edit, VersionLocation},
-    goal::{Goal, Limits},
+    draft::{Draft, VersionLocation},
     kinship::Kinship,
     metadata::Metadata,
-    model::{DeclarationKey, Model, TargetKey, Written, is_major_step},
+    model::{DeclarationKey, Model, TargetKey, Written},
     resolver::{FrameworkKey, IdKey},
 };
 use crate::{error::Result, nuget::Version, projects::first_few};
 
 /// A reference of a project that is planned for.
 #[derive(Clone)]
-struct Member {
-    id: IdKey,
+pub struct Member {
+    pub id: IdKey,
     /// One of the targets that have the reference.
-    target: TargetKey,
-    written: Written,
+    pub target: TargetKey,
+    pub written: Written,
 }
 
 /// The references that the files have at one version.
@@ -42,12 +38,12 @@ struct SameVersion {
 }
 
 /// A family of which the draft has raised a member.
-struct Move {
+pub struct Move {
     /// That member.
-    leader: IdKey,
-    from: Version,
-    to: Version,
-    members: Vec<Member>,
+    pub leader: IdKey,
+    pub from: Version,
+    pub to: Version,
+    pub members: Vec<Member>,
 }
 
 /// What is known of the repository's families.
@@ -57,7 +53,7 @@ pub struct Families {
     /// For each pair of versions before and after a raise, which ids are joined.
     kinships: HashMap<(Version, Version), Kinship>,
     /// The moves that were tried, so that none is tried twice. One that failed has the reason.
-    tried: HashMap<(DeclarationKey, Version), Option<String>>,
+    pub tried: HashMap<(DeclarationKey, Version), Option<String>>,
 }
 
 /// For each raised declaration that has a family, all the declarations that went to its version with it.
@@ -65,7 +61,7 @@ pub type Groups = HashMap<DeclarationKey, Rc<BTreeSet<DeclarationKey>>>;
 
 impl Move {
     /// The version that a member has in the draft.
-    fn version_of<'a>(&'a self, draft: &'a Draft, member: &Member) -> &'a Version {
+    pub fn version_of<'a>(&'a self, draft: &'a Draft, member: &Member) -> &'a Version {
         member
             .written
             .declaration()
@@ -74,7 +70,7 @@ impl Move {
     }
 
     /// The declarations that have the family's new version.
-    fn arrived<'a>(&'a self, draft: &'a Draft) -> impl Iterator<Item = DeclarationKey> {
+    pub fn arrived<'a>(&'a self, draft: &'a Draft) -> impl Iterator<Item = DeclarationKey> {
         let arrived = self.members.iter().filter(|member| *self.version_of(draft, member) == self.to);
         arrived.filter_map(|member| member.written.declaration())
     }
@@ -99,7 +95,7 @@ impl Families {
     }
 
     /// Lists the families that the draft has raised a member of, those with the highest new version first.
-    fn moves(&mut self, draft: &Draft, metadata: &mut Metadata) -> Result<Vec<Move>> {
+    pub fn moves(&mut self, draft: &Draft, metadata: &mut Metadata) -> Result<Vec<Move>> {
         let mut raises = HashSet::default();
         for (from, same) in &self.by_version {
             for member in &same.members {
@@ -178,77 +174,5 @@ impl Families {
             if projects.is_empty() { warning } else { format!("{warning} (in {})", first_few(projects, 1)) }
         };
         Ok(projects.into_iter().map(with_projects).collect())
-    }
-}
-
-/// A member that is to follow its family.
-struct Follower {
-    goal: Goal,
-    key: DeclarationKey,
-    version: Version,
-}
-
-impl Planner<'_> {
-    /// Takes the rest of each family to the version that one of its members was raised to.
-    pub(super) fn move_families(&mut self) -> Result<()> {
-        let moves = self.families.moves(&self.draft, &mut self.metadata)?;
-        self.steps.progress.total += moves.len();
-        for family in moves {
-            let _span = debug_span!("family", of = self.metadata.index[family.leader].name, to = %family.to).entered();
-            // A move to a higher version may have taken the whole family along.
-            if family.arrived(&self.draft).next().is_some() {
-                self.move_family(&family)?;
-            }
-            self.end_step()?;
-        }
-        Ok(())
-    }
-
-    fn move_family(&mut self, family: &Move) -> Result<()> {
-        let limits = Limits {
-            allows_major: is_major_step(&family.from, &family.to),
-            allows_brackets: family.arrived(&self.draft).any(|key| self.model.declarations[key].brackets.is_some()),
-            ..Limits::widest(self.draft.options)
-        };
-        let followers = self.followers(family)?;
-        if followers.len() > 1 && self.try_to_follow(&followers, limits)?.is_none() {
-            return Ok(());
-        }
-        for follower in &followers {
-            // An earlier follower may have forced this one.
-            if self.draft.version_at(VersionLocation::Declared(follower.key)) < Some(&family.to) {
-                let failure = self.try_to_follow(std::slice::from_ref(follower), limits)?;
-                self.families.tried.insert((follower.key, family.to.clone()), failure);
-            }
-        }
-        Ok(())
-    }
-
-    /// Lists the members that are behind, can have the family's version, and have not been tried at it.
-    fn followers(&mut self, family: &Move) -> Result<Vec<Follower>> {
-        let mut followers = Vec::new();
-        for member in family.members.iter().filter(|member| *family.version_of(&self.draft, member) < family.to) {
-            let Some(key) = member.written.declaration() else { continue };
-            let tried = (key, family.to.clone());
-            if self.families.tried.contains_key(&tried) {
-                continue;
-            }
-            let eligible = self.metadata.eligible(None, member.id, &family.to)?;
-            let reason = eligible.is_none().then(|| "that version of it is unlisted or blocked".to_owned());
-            self.families.tried.insert(tried, reason);
-            let goal = Goal::clear_finding(member.target, member.id);
-            followers.extend(eligible.map(|version| Follower { goal, key, version }));
-        }
-        Ok(followers)
-    }
-
-    /// Raises some members together, and returns the reason if that fails.
-    fn try_to_follow(&mut self, followers: &[Follower], limits: Limits) -> Result<Option<String>> {
-        let Some(Follower { goal, .. }) = followers.first() else { return Ok(None) };
-        debug!("the family moves together, so {} of its versions follow", followers.len());
-        let edit = |it: &Follower| Edit::Version(VersionLocation::Declared(it.key), Some(it.version.clone()));
-        let mut search = self.search(goal);
-        let failure = search.attempt(followers.iter().map(edit).collect(), goal, limits, Scope::Part)?;
-        Ok(failure.map(|failure| format!("raising it {}", search.describe(goal, &failure))))
     }
 }

@@ -21,7 +21,7 @@
 //! 8. When all projects are done, take each change out in turn. Keep it only if something comes back, and then lower
 //!    it as far as will do. The raises of one family are taken out and lowered together (`minimize`).
 //! 9. Replace each chosen version that has critical bugs by a later one (`deprecated`). Then take the rest of each
-//!    raised reference's *family* to the same version. A member that cannot follow gets a warning (`family`).
+//!    raised reference's *family* to the same version. A member that cannot follow gets a warning (`family`, `follow`).
 //! 10. Repeat from 2 until a round changes nothing, and write the draft down as a plan (`report`).
 //!
 //! The state is split by how long it lasts. `Model` never changes, and `Baseline` is fixed after step 1. `Draft` holds
@@ -37,6 +37,7 @@ mod deprecated;
 mod draft;
 mod estimate;
 mod family;
+mod follow;
 mod goal;
 mod graph;
 mod kinship;
