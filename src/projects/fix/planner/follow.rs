@@ -1,5 +1,7 @@
 //! Takes the rest of a family to the version that one of its members was raised to.
 
+use std::{cmp::Reverse, slice};
+
 use tracing::{debug, debug_span};
 
 use super::{
@@ -13,6 +15,7 @@ use super::{
 use crate::{error::Result, nuget::Version};
 
 /// A member that is to follow its family.
+#[derive(Clone)]
 struct Follower {
     goal: Goal,
     key: DeclarationKey,
@@ -41,18 +44,41 @@ impl Planner<'_> {
             allows_brackets: family.arrived(&self.draft).any(|key| self.model.declarations[key].brackets.is_some()),
             ..Limits::widest(self.draft.options)
         };
-        let followers = self.followers(family)?;
-        if followers.len() > 1 && self.try_to_follow(&followers, limits)?.is_none() {
+        let mut followers = self.followers(family)?;
+        if self.follow_together(&followers, limits)? {
             return Ok(());
         }
-        for follower in &followers {
-            // An earlier follower may have forced this one.
-            if self.draft.version_at(VersionLocation::Declared(follower.key)) < Some(&family.to) {
-                let failure = self.try_to_follow(std::slice::from_ref(follower), limits)?;
-                self.families.tried.insert((follower.key, family.to.clone()), failure);
+        // Apps go before their libraries, whose raises then have nothing to force.
+        followers.sort_by_key(|it| (Reverse(self.model.targets[it.goal.target].below.len()), it.goal.target));
+        for of_one_target in followers.chunk_by(|a, b| a.goal.target == b.goal.target) {
+            if of_one_target.len() == followers.len() || !self.follow_together(of_one_target, limits)? {
+                self.follow_as_far_as_possible(of_one_target, limits)?;
             }
         }
         Ok(())
+    }
+
+    /// Raises some members that cannot all follow. Those that pass a trial go together, and the rest one by one.
+    fn follow_as_far_as_possible(&mut self, followers: &[Follower], limits: Limits) -> Result<()> {
+        let mut promising = Vec::new();
+        for follower in followers {
+            let mark = self.draft.mark();
+            if self.try_to_follow(slice::from_ref(follower), limits, Scope::Trial)?.is_none() {
+                promising.push(follower.clone());
+            }
+            self.draft.go_back_to(mark);
+        }
+        self.follow_together(&promising, limits)?;
+        for follower in followers {
+            if let Some(failure) = self.try_to_follow(slice::from_ref(follower), limits, Scope::Part)? {
+                self.families.tried.insert((follower.key, follower.version.clone()), Some(failure));
+            }
+        }
+        Ok(())
+    }
+
+    fn follow_together(&mut self, followers: &[Follower], limits: Limits) -> Result<bool> {
+        Ok(self.try_to_follow(followers, limits, Scope::Part)?.is_none())
     }
 
     /// Lists the members that are behind, can have the family's version, and have not been tried at it.
@@ -73,13 +99,15 @@ impl Planner<'_> {
         Ok(followers)
     }
 
-    /// Raises some members together, and returns the reason if that fails.
-    fn try_to_follow(&mut self, followers: &[Follower], limits: Limits) -> Result<Option<String>> {
-        let Some(Follower { goal, .. }) = followers.first() else { return Ok(None) };
-        debug!("the family moves together, so {} of its versions follow", followers.len());
-        let edit = |it: &Follower| Edit::Version(VersionLocation::Declared(it.key), Some(it.version.clone()));
+    /// Raises those of some members that are still behind, and returns the reason if that fails.
+    fn try_to_follow(&mut self, followers: &[Follower], limits: Limits, scope: Scope) -> Result<Option<String>> {
+        let is_behind = |it: &&Follower| self.draft.version_at(VersionLocation::Declared(it.key)) < Some(&it.version);
+        let behind: Vec<_> = followers.iter().filter(is_behind).collect();
+        let Some(Follower { goal, .. }) = behind.first() else { return Ok(None) };
+        debug!("the family moves together, so {} of its versions follow", behind.len());
+        let edit = |it: &&Follower| Edit::Version(VersionLocation::Declared(it.key), Some(it.version.clone()));
         let mut search = self.search(goal);
-        let failure = search.attempt(followers.iter().map(edit).collect(), goal, limits, Scope::Part)?;
+        let failure = search.attempt(behind.iter().map(edit).collect(), goal, limits, scope)?;
         Ok(failure.map(|failure| format!("raising it {}", search.describe(goal, &failure))))
     }
 }
