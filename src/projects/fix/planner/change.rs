@@ -57,6 +57,12 @@ impl Change {
         draft.readers_of(index, &self.removal())
     }
 
+    /// Whether it is a new central version that a new reference, which has no version, cannot do without.
+    pub fn serves_new_references(self, draft: &Draft, index: &Index) -> bool {
+        let Self::Version(VersionLocation::NewCentral { id, .. }) = self else { return false };
+        self.readers(draft, index).iter().any(|target| draft.has_pin(*target, id))
+    }
+
     /// The package that it is named after. Of several that share a version, that is the first that had a finding.
     pub fn id(self, draft: &Draft) -> Option<IdKey> {
         let declaration = match self.location() {

@@ -113,6 +113,15 @@ impl<'m> Draft<'m> {
         self.undo.push(Undo::Edit(reverse));
     }
 
+    /// Makes some edits, and returns the state from before them.
+    pub fn edit_all(&mut self, edits: Vec<Edit>) -> Mark {
+        let mark = self.mark();
+        for edit in edits {
+            self.edit(edit);
+        }
+        mark
+    }
+
     pub fn set_graph(&mut self, target: TargetKey, graph: Rc<Graph>) {
         let before = std::mem::replace(&mut self.graphs[target], graph);
         self.undo.push(Undo::Graph(target, before));

@@ -54,6 +54,8 @@ pub struct Families {
     kinships: HashMap<(Version, Version), Kinship>,
     /// The moves that were tried, so that none is tried twice. One that failed has the reason.
     pub tried: HashMap<(DeclarationKey, Version), Option<String>>,
+    /// The declarations that had no change of their own when they followed their family.
+    pub only_followed: HashSet<DeclarationKey>,
 }
 
 /// For each raised declaration that has a family, all the declarations that went to its version with it.

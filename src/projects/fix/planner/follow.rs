@@ -93,6 +93,9 @@ impl Planner<'_> {
             let eligible = self.metadata.eligible(None, member.id, &family.to)?;
             let reason = eligible.is_none().then(|| "that version of it is unlisted or blocked".to_owned());
             self.families.tried.insert(tried, reason);
+            if !self.draft.versions.contains_key(&VersionLocation::Declared(key)) {
+                self.families.only_followed.insert(key);
+            }
             let goal = Goal::clear_finding(member.target, member.id);
             followers.extend(eligible.map(|version| Follower { goal, key, version }));
         }

@@ -1,8 +1,8 @@
-//! Takes out of a plan what it can do without, lowers the rest as far as will do, and learns what each change clears.
+//! Takes out of a plan what it can do without, and lowers the rest as far as will do.
 
 use std::{collections::BTreeSet, ops::Bound, rc::Rc};
 
-use foldhash::{HashMap, HashSet};
+use foldhash::HashMap;
 use tracing::{debug, debug_span};
 use typed_index_collections::TiVec;
 
@@ -13,21 +13,14 @@ use super::{
     graph::{Diagnostic, Graph},
     metadata::Metadata,
     model::{DeclarationKey, Role, TargetKey, is_major_step},
-    resolver::{Index, NodeKey},
+    resolver::Index,
     versions::first_that,
 };
 use crate::{error::Result, nuget::Version};
 
-/// How many targets a needed change is always tested in. After those, it is tested once for each finding.
-const EVERY_TARGET: usize = 6;
-
-/// For each change, the findings that would come back without it.
-pub type Clears = HashMap<Change, BTreeSet<NodeKey>>;
-
 /// What minimizing has learned so far.
 #[derive(Default)]
 pub struct Minimized {
-    pub clears: Clears,
     /// The graphs when minimizing last began.
     graphs: TiVec<TargetKey, Rc<Graph>>,
     /// For each change, the target that last showed that it is needed as it is.
@@ -56,16 +49,29 @@ impl Minimized {
         self.graphs.clone_from(&draft.graphs);
         changes
     }
+
+    /// Lists the readers and the targets above them, beginning with the one that last needed the change.
+    pub fn targets_to_test(&self, draft: &Draft, change: Change, readers: Vec<TargetKey>) -> Vec<TargetKey> {
+        let mut targets = draft.model.with_those_above(readers);
+        let last_failed_in = self.last_failed_in.get(&change);
+        if let Some(position) = targets.iter().position(|target| last_failed_in == Some(target)) {
+            targets.swap(0, position);
+        }
+        targets
+    }
 }
 
 impl Minimizer<'_, '_> {
     pub fn run(&mut self) -> Result<()> {
         let package = self.change.id(self.draft).map(|id| &self.metadata.index[id].name);
         let _span = debug_span!("minimize", package).entered();
-        if self.take_out(true)? {
+        if !self.change.serves_new_references(self.draft, &self.metadata.index)
+            && self.try_edits(self.change.removal())?
+        {
             debug!("the change is dropped, since the others do as well without it");
             return Ok(());
         }
+        debug!("so the change stays");
         self.narrow()?;
         self.lower(&[self.change.location()])
     }
@@ -80,71 +86,6 @@ impl Minimizer<'_, '_> {
             return Ok(());
         }
         self.lower(&locations)
-    }
-
-    /// Notes the findings that would come back without a change that stays with its family.
-    pub fn learn_what_it_clears(&mut self) -> Result<()> {
-        if self.draft.versions.contains_key(&self.change.location()) {
-            self.take_out(false)?;
-        }
-        Ok(())
-    }
-
-    /// Takes the change out if it `may_go` and the plan does as well without it, and returns whether it did. For a
-    /// change that stays, it notes the findings that would come back.
-    fn take_out(&mut self, may_go: bool) -> Result<bool> {
-        let readers = self.change.readers(self.draft, &self.metadata.index);
-        // A reference without a version needs its central one.
-        if let Change::Version(VersionLocation::NewCentral { id, .. }) = self.change
-            && readers.iter().any(|target| self.draft.has_pin(*target, id))
-        {
-            return Ok(false);
-        }
-        let _span =
-            debug_span!("attempt", edits = self.draft.describe(&self.metadata.index, &self.change.removal())).entered();
-        let mark = self.draft.mark();
-        for edit in self.change.removal() {
-            self.draft.edit(edit);
-        }
-        let mut clears = BTreeSet::new();
-        let mut tested = HashSet::default();
-        let mut needed_in = None;
-        let targets = self.targets_to_test(readers);
-        for (position, target) in targets.iter().copied().enumerate() {
-            let is_known = |node| clears.contains(&node) || position >= EVERY_TARGET && tested.contains(&node);
-            if (needed_in.is_some() || !may_go) && self.draft.cleared_in(target).all(is_known) {
-                continue;
-            }
-            let with_change = self.draft.graphs[target].clone();
-            tested.extend(self.draft.cleared_in(target));
-            if !self.is_as_good(target)? {
-                needed_in.get_or_insert(target);
-            }
-            if self.draft.model.project_of(target).role == Role::Planned {
-                for finding in self.draft.graphs[target].beyond(&with_change).filter(|it| it.is_finding()) {
-                    let before = self.draft.baseline.graph(target).diagnostics_of(finding.id);
-                    clears.extend(before.iter().filter(|it| it.is_same(finding)).map(|it| it.node));
-                }
-            }
-        }
-        if may_go {
-            let Some(target) = needed_in.or_else(|| self.app_with_shortfall(&targets)) else { return Ok(true) };
-            debug!("so the change stays");
-            self.learned.last_failed_in.insert(self.change, target);
-        }
-        self.draft.go_back_to(mark);
-        self.learned.clears.insert(self.change, clears);
-        Ok(false)
-    }
-
-    /// Lists the readers and the targets above them, beginning with the one that last needed the change.
-    fn targets_to_test(&self, readers: Vec<TargetKey>) -> Vec<TargetKey> {
-        let mut targets = self.draft.model.with_those_above(readers);
-        let last_failed_in = self.learned.last_failed_in.get(&self.change);
-        if let Some(position) = targets.iter().position(|target| last_failed_in == Some(target)) {
-            targets.swap(0, position);
-        }
-        targets
     }
 
     /// Resolves a target again, and says whether it has no more findings than the plan left, and no new problem.
@@ -168,9 +109,9 @@ impl Minimizer<'_, '_> {
     fn try_edits(&mut self, edits: Vec<Edit>) -> Result<bool> {
         let _span = debug_span!("attempt", edits = self.draft.describe(&self.metadata.index, &edits)).entered();
         let readers = self.draft.readers_of(&self.metadata.index, &edits);
-        let mark = self.draft.mark();
-        edits.into_iter().for_each(|edit| self.draft.edit(edit));
-        let Some(target) = self.first_that_is_worse(&self.targets_to_test(readers))? else {
+        let mark = self.draft.edit_all(edits);
+        let Some(target) = self.first_that_is_worse(&self.learned.targets_to_test(self.draft, self.change, readers))?
+        else {
             debug!("it does as well");
             return Ok(true);
         };

@@ -22,7 +22,7 @@
 //!    it as far as will do. The raises of one family are taken out and lowered together (`minimize`).
 //! 9. Replace each chosen version that has critical bugs by a later one (`deprecated`). Then take the rest of each
 //!    raised reference's *family* to the same version. A member that cannot follow gets a warning (`family`, `follow`).
-//! 10. Repeat from 2 until a round changes nothing, and write the draft down as a plan (`report`).
+//! 10. Repeat from 2 until a round changes nothing, learn what each change `clears`, and write the plan (`report`).
 //!
 //! The state is split by how long it lasts. `Model` never changes, and `Baseline` is fixed after step 1. `Draft` holds
 //! the edits and their graphs. A `Search` lasts for one finding, and a `Minimizer` for one change.
@@ -33,6 +33,7 @@
 mod attempt;
 mod baseline;
 mod change;
+mod clears;
 mod deprecated;
 mod draft;
 mod estimate;
@@ -152,11 +153,12 @@ pub fn run(model: &Model, mut metadata: Metadata, options: Options, observer: Ob
             break;
         }
     }
-    let Planner { draft, mut metadata, minimized, given_up, mut families, .. } = planner;
-    debug!("the search resolved {} graphs", draft.resolved_graphs.get());
+    let clears = planner.learn_what_changes_clear()?;
+    let Planner { draft, mut metadata, given_up, mut families, .. } = planner;
     let groups = families.groups(&draft, &mut metadata)?;
+    debug!("the search resolved {} graphs", draft.resolved_graphs.get());
     let warnings = families.warnings(&draft, &mut metadata)?;
-    let mut plan = report::write(&draft, &metadata, minimized.clears, &given_up, &groups);
+    let mut plan = report::write(&draft, &metadata, clears, &given_up, &groups);
     plan.warnings.extend(warnings);
     Ok(plan)
 }
@@ -272,12 +274,8 @@ impl<'a> Planner<'a> {
             let mut minimizer = Minimizer { change, draft, metadata, learned: minimized };
             match change.declaration().and_then(|key| groups.get(&key)) {
                 None => minimizer.run()?,
-                Some(group) => {
-                    if reviewed_groups.insert(group.first()) {
-                        minimizer.run_for_family(group)?;
-                    }
-                    minimizer.learn_what_it_clears()?;
-                }
+                Some(group) if reviewed_groups.insert(group.first()) => minimizer.run_for_family(group)?,
+                Some(_) => {}
             }
             self.end_step()?;
         }

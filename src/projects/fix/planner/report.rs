@@ -5,11 +5,11 @@ use std::collections::{BTreeMap, BTreeSet};
 use super::{
     LeftFindings,
     change::Change,
+    clears::Clears,
     draft::{Draft, VersionLocation},
     family::Groups,
     graph::{Cause, Diagnostic},
     metadata::Metadata,
-    minimize::Clears,
     model::{Model, Project, ProjectKey, Role, TargetKey, is_major_step},
     plan::{self, Action, ChangeKind, Finding, Left, NewReference, Plan, Summary, Unchecked},
     resolver::{IdKey, Index, NodeKey},
