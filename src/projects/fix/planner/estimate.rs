@@ -2,6 +2,8 @@
 //!
 //! An estimate only chooses what to attempt.
 
+use std::cell::RefCell;
+
 use foldhash::{HashMap, HashSet};
 use tracing::debug;
 
@@ -58,6 +60,8 @@ pub struct Estimator<'g> {
     direct: HashSet<IdKey>,
     /// Whether the goal is about a blocked version, which fails a restore even where it loses.
     follows_losers: bool,
+    /// The estimates so far. A parent's versions are looked at for each way of upgrading it.
+    known: RefCell<HashMap<(VersionLocation, Version), Effect>>,
 }
 
 impl<'g> Estimator<'g> {
@@ -71,6 +75,7 @@ impl<'g> Estimator<'g> {
             winners: graph.resolved.packages.iter().map(|node| (index[*node].id, *node)).collect(),
             direct: draft.references(target).map(|reference| reference.id).collect(),
             follows_losers: goal.aim == Aim::ClearFinding && is_blocked,
+            known: RefCell::default(),
         }
     }
 
@@ -128,8 +133,13 @@ impl<'g> Estimator<'g> {
         let Upgrade { parent, wanted, .. } = *upgrade;
         let versions = &upgrade.versions[start..];
         versions::first_that(versions.len(), |position, next| {
+            let key = (parent.location, versions[position].clone());
+            if let Some(effect) = self.known.borrow().get(&key) {
+                return Ok(*effect >= wanted);
+            }
             let upcoming: Vec<_> = next.iter().take(LOOK_AHEAD).map(|position| &versions[*position]).collect();
             let effect = self.effect(search, &parent.ids, &versions[position], &upcoming)?;
+            self.known.borrow_mut().insert(key, effect);
             let name = &search.metadata.index[parent.ids[0]].name;
             let verdict = if effect >= wanted { "may help" } else { "is skipped" };
             debug!("{name} {} {verdict}: it {}", versions[position], effect.describe());
@@ -174,7 +184,7 @@ impl<'g> Estimator<'g> {
         let target = &draft.model.targets[self.target];
         let own_edges: Vec<_> = ids.iter().map(|id| metadata.index.at_least(*id, version)).collect();
         let mut edges = own_edges.clone();
-        let mut visited = HashSet::default();
+        let mut visited = HashSet::with_capacity_and_hasher(self.winners.len(), Default::default());
         let mut picks = Vec::new();
         // The walk goes on past what is missing, so that all of that is fetched in one batch.
         let mut is_whole = true;
