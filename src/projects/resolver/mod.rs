@@ -53,6 +53,8 @@ struct Vertex {
     links: Option<Range<LinkKey>>,
     /// Whether this round has reached it.
     is_reached: bool,
+    /// Its slot, if a live link of this round picks it.
+    picked_for: Option<SlotKey>,
     is_queued: bool,
 }
 
@@ -156,7 +158,10 @@ impl Resolver {
     }
 
     fn begin_round(&mut self) {
-        self.vertices.iter_mut().for_each(|vertex| vertex.is_reached = false);
+        for vertex in &mut self.vertices {
+            vertex.is_reached = false;
+            vertex.picked_for = None;
+        }
         self.active_pins.clear();
         self.vertices[PROJECT].is_reached = true;
         self.enqueue(PROJECT);
@@ -208,6 +213,8 @@ impl Resolver {
             },
         };
         self.links[link].pick = Some(pick);
+        // The sets only shrink, so a link that is live stays so for the rest of the round.
+        self.vertices[pick].picked_for = Some(slot);
         let last_winner = self.rounds.last().and_then(|winners| *winners.get(slot)?);
         if last_winner.is_none_or(|winner| winner == pick) {
             self.offer(pick);
@@ -299,7 +306,13 @@ impl Resolver {
 
     fn add_vertex(&mut self, origin: Origin) -> VertexKey {
         self.above.push_empty();
-        self.vertices.push_and_get_key(Vertex { origin, links: None, is_reached: false, is_queued: false })
+        self.vertices.push_and_get_key(Vertex {
+            origin,
+            links: None,
+            is_reached: false,
+            picked_for: None,
+            is_queued: false,
+        })
     }
 
     fn node_of(&self, vertex: VertexKey) -> Option<NodeKey> {
@@ -322,13 +335,13 @@ impl Resolver {
 
     fn winners(&self, index: &Index) -> Winners {
         let mut winners: Winners = vec![None; self.slots.len()].into();
-        let node = |vertex: Option<VertexKey>| self.node_of(vertex?);
-        self.reached().filter(|reached| reached.is_live).for_each(|Reached { link, .. }| {
-            let best = &mut winners[link.slot];
-            if node(link.pick).zip(node(*best)).is_none_or(|(pick, best)| index.is_higher(pick, best)) {
-                *best = link.pick;
+        for (key, vertex) in self.vertices.iter_enumerated() {
+            let Some(slot) = vertex.picked_for else { continue };
+            let best = winners[slot].and_then(|best| self.node_of(best));
+            if self.node_of(key).zip(best).is_none_or(|(pick, best)| index.is_higher(pick, best)) {
+                winners[slot] = Some(key);
             }
-        });
+        }
         winners
     }
 }
