@@ -40,6 +40,38 @@ async fn a_parent_is_upgraded_if_that_is_no_major_step_and_otherwise_the_package
     assert_eq!(plan(&major, &["A"], true).await, ["pin C 1.1.0"]);
 }
 
+const ONLY_IN_NEXT_MAJOR: &str = "C 1.0.0 2.0.0\n! C [1.0.0]\n";
+
+#[tokio::test]
+async fn a_pin_to_a_higher_major_version_comes_after_a_major_upgrade_of_the_parent() {
+    let stuck = format!("{ONLY_IN_NEXT_MAJOR}A 1.0.0 2.0.0: C 1.0.0");
+    assert_eq!(plan(&stuck, &["A"], true).await, ["pin C 2.0.0"]);
+    assert_eq!(plan(&format!("{stuck}\nA 3.0.0: C 2.0.0"), &["A"], true).await, ["raise A 3.0.0"]);
+}
+
+#[tokio::test]
+async fn a_pin_to_a_higher_major_version_comes_before_taking_several_packages_to_one() {
+    let forces = format!("{ONLY_IN_NEXT_MAJOR}A 1.0.0: C 1.0.0\nA 2.0.0: C 2.0.0; B 2.0.0\nB 1.0.0 2.0.0");
+    assert_eq!(plan(&forces, &["A", "B"], true).await, ["pin C 2.0.0"]);
+    let family = format!("{ONLY_IN_NEXT_MAJOR}Orm 1.0.0 2.0.0\nOrm.Sql 1.0.0: C 1.0.0\nOrm.Sql 2.0.0: C 2.0.0");
+    assert_eq!(plan(&family, &["Orm", "Orm.Sql"], true).await, ["pin C 2.0.0"]);
+    let bounded = forces.replace("A 1.0.0: C 1.0.0", "A 1.0.0: C [1.0.0]");
+    assert_eq!(plan(&bounded, &["A", "B"], true).await, ["raise A 2.0.0", "raise B 2.0.0"]);
+}
+
+#[tokio::test]
+async fn no_pin_goes_past_the_major_version_that_a_package_is_tied_to() {
+    let left = |above: &str| {
+        [format!("left C: pinning C at 2.0.0 may break {above} 1.0.0, which is tied to a lower major version")]
+    };
+    let released_together = format!("{ONLY_IN_NEXT_MAJOR}C.Extras 1.0.0: C 1.0.0");
+    assert_eq!(plan(&released_together, &["C.Extras"], true).await, left("C.Extras"));
+    let bounded_later = format!("{ONLY_IN_NEXT_MAJOR}A 1.0.0: C 1.0.0\nA 2.0.0: C [1.0.0, 2.0.0)");
+    assert_eq!(plan(&bounded_later, &["A"], true).await, left("A"));
+    let numbered_apart = "C 5.0.0 6.0.0\n! C [5.0.0]\nC.Extras 1.0.0: C 5.0.0";
+    assert_eq!(plan(numbered_apart, &["C.Extras"], true).await, ["pin C 6.0.0"]);
+}
+
 #[tokio::test]
 async fn parents_are_upgraded_together_when_each_has_to_drop_the_package() {
     let feed = "C 1.0.0\n! C [1.0.0]\nA 1.0.0: C 1.0.0\nA 1.1.0\nB 1.0.0: C 1.0.0\nB 1.1.0";

@@ -33,6 +33,10 @@ pub enum Failure {
     Shortfall(Shortfall),
     /// They need another major version.
     Major,
+    /// They take several packages to another major version.
+    Migration,
+    /// They pin a package to a higher major version.
+    MajorPin,
     /// This package shares the declaration, and cannot have the version.
     Unsuited(IdKey),
     /// They change a version that must stay, for this reason.
@@ -74,6 +78,8 @@ struct Attempt {
     goal: Goal,
     limits: Limits,
     scope: Scope,
+    /// The one package that has gone to another major version, where no migration is allowed.
+    upgraded: Option<IdKey>,
     /// The targets to resolve again.
     dirty: BTreeSet<(Urgency, TargetKey)>,
     /// The edits whose readers are not dirty yet. They can be many, and most attempts fail before that matters.
@@ -162,7 +168,7 @@ impl Search<'_, '_> {
 
     fn make(&mut self, edit: Edit, attempt: &mut Attempt) -> Result<(), Stop> {
         if let Edit::Version(VersionLocation::Declared(key), Some(version)) = &edit {
-            self.check_editable(*key, version, attempt.limits)?;
+            self.check_editable(*key, version, attempt)?;
         }
         self.draft.edit(edit.clone());
         attempt.unspread.push(edit);
@@ -170,7 +176,8 @@ impl Search<'_, '_> {
         Ok(())
     }
 
-    fn check_editable(&mut self, key: DeclarationKey, version: &Version, limits: Limits) -> Result<(), Stop> {
+    fn check_editable(&mut self, key: DeclarationKey, version: &Version, attempt: &mut Attempt) -> Result<(), Stop> {
+        let limits = attempt.limits;
         let declaration = &self.model.declarations[key];
         if let Some(reason) = &declaration.read_only {
             return Err(Failure::ReadOnly(reason.clone()).into());
@@ -194,6 +201,13 @@ impl Search<'_, '_> {
         let is_major = is_major_step(&declaration.version, version) && is_major_step(present, version);
         if is_major && may_be_referenced && !limits.allows_major {
             return Err(Failure::Major.into());
+        }
+        if is_major && declaration.is_referenced() && !limits.allows_migration {
+            let id = declaration.referenced_ids[0];
+            if *attempt.upgraded.get_or_insert(id) != id || self.draft.has_relatives(&self.metadata.index, declaration)
+            {
+                return Err(Failure::Migration.into());
+            }
         }
         match self.metadata.unsuited_reader(declaration, version)? {
             Some(id) => Err(Failure::Unsuited(id).into()),
@@ -269,7 +283,11 @@ impl Search<'_, '_> {
         if must_meet_goal && !attempt.goal.is_met(self.draft, &self.metadata.index) {
             return Ok(Checked::Fails(Failure::Unmet));
         }
-        let irreparable = graph.beyond(before).find(|it| Goal::of_repair(target, it, attempt.limits).is_none());
+        if !attempt.limits.allows_major_pin && graph.beyond(before).any(|it| it.cause == Cause::MajorPin) {
+            self.has_met_major_pin = true;
+            return Ok(Checked::Fails(Failure::MajorPin));
+        }
+        let irreparable = graph.regressions(before).find(|it| Goal::of_repair(target, it, attempt.limits).is_none());
         Ok(irreparable
             .map_or(Checked::Passes, |regression| Checked::Fails(Failure::Regression(target, regression.clone()))))
     }
@@ -329,7 +347,7 @@ impl Search<'_, '_> {
     fn repair(&mut self, attempt: &Attempt) -> Result<(), Stop> {
         for (target, before) in &attempt.before {
             loop {
-                let Some(regression) = self.draft.graphs[*target].beyond(before).next().cloned() else { break };
+                let Some(regression) = self.draft.graphs[*target].regressions(before).next().cloned() else { break };
                 let _span = debug_span!("repair", of = self.metadata.index.name_of(regression.node)).entered();
                 let is_repaired = match Goal::of_repair(*target, &regression, attempt.limits) {
                     Some(goal) => self.reach(&goal, attempt.limits.for_repair())?,

@@ -38,6 +38,10 @@ pub enum Aim {
 pub struct Limits {
     /// Whether a direct reference may go to another major version.
     pub allows_major: bool,
+    /// Whether such an upgrade may take the package's family, or any other reference, to another major version too.
+    pub allows_migration: bool,
+    /// Whether a pin may go to a higher major version than any package asks for.
+    pub allows_major_pin: bool,
     /// Whether a version in brackets may be raised.
     pub allows_brackets: bool,
     /// How deep further changes may go that undo a regression.
@@ -110,10 +114,29 @@ impl Goal {
 }
 
 impl Limits {
-    pub const PLAIN: Self = Self { allows_major: false, allows_brackets: false, repairs: 0, nested_cures: 0 };
+    pub const PLAIN: Self = Self {
+        allows_major: false,
+        allows_migration: true,
+        allows_major_pin: false,
+        allows_brackets: false,
+        repairs: 0,
+        nested_cures: 0,
+    };
 
     pub fn widest(options: Options) -> Self {
         Self { allows_major: options.allows_major, repairs: MAX_REPAIRS, ..Self::PLAIN }
+    }
+
+    /// Says what a change may do within these limits, for the log.
+    pub fn describe(self) -> String {
+        let majors = match (self.allows_major, self.allows_migration) {
+            (false, _) => "take no reference to another major version",
+            (true, false) => "take one package with no family to another major version",
+            (true, true) => "take references to other major versions",
+        };
+        let pins = if self.allows_major_pin { ", may pin to a higher major version" } else { "" };
+        let repairs = if self.repairs > 0 { "may" } else { "may not" };
+        format!("{majors}{pins}, and {repairs} be repaired by further changes")
     }
 
     /// The limits of a repair that is made within these.

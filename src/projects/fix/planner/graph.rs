@@ -44,6 +44,10 @@ pub enum Cause {
     Unfit(Fit),
     /// A pin moves the package to another major version, where that was ruled out.
     Major,
+    /// A pin takes the package to a higher major version than any other package asks for.
+    MajorPin,
+    /// Such a pin is beneath this package, which is tied to a lower major version.
+    Tied(NodeKey),
 }
 
 impl Diagnostic {
@@ -82,6 +86,11 @@ impl Graph {
     /// The diagnostics that this graph has and the other does not.
     pub fn beyond<'a>(&'a self, other: &'a Self) -> impl Iterator<Item = &'a Diagnostic> {
         self.diagnostics.iter().filter(|diagnostic| !other.has(diagnostic))
+    }
+
+    /// The diagnostics beyond an earlier graph's that an attempt has to repair. A major pin is only warned of.
+    pub fn regressions<'a>(&'a self, earlier: &'a Self) -> impl Iterator<Item = &'a Diagnostic> {
+        self.beyond(earlier).filter(|diagnostic| diagnostic.cause != Cause::MajorPin)
     }
 
     /// An id's winner, or else the highest version of it that restore downloads.
@@ -141,8 +150,11 @@ impl Draft<'_> {
         for (node, fit) in resolved.unfit.iter().copied() {
             diagnostics.push(Diagnostic { id: index[node].id, node, cause: Cause::Unfit(fit) });
         }
-        if !self.options.allows_major && self.baseline.targets.get(target).is_some() {
-            diagnostics.extend(self.major_pins(index, target, &resolved));
+        let is_baseline = self.baseline.targets.get(target).is_none();
+        if !is_baseline && self.options.allows_major {
+            diagnostics.extend(self.major_pins(metadata, target, &resolved)?);
+        } else if !is_baseline {
+            diagnostics.extend(self.pins_to_other_majors(index, target, &resolved));
         }
         let discarded = if self.is_held_by_lock_file(target, &resolved) { &[][..] } else { &resolved.discarded };
         diagnostics.extend(findings_among(metadata, self.model.project_of(target), &resolved.packages, discarded)?);
@@ -248,7 +260,7 @@ impl Draft<'_> {
     }
 
     /// Lists the pins that move a package to another major version.
-    fn major_pins(&self, index: &Index, target: TargetKey, resolved: &Resolved) -> Vec<Diagnostic> {
+    fn pins_to_other_majors(&self, index: &Index, target: TargetKey, resolved: &Resolved) -> Vec<Diagnostic> {
         let major_step = |id: IdKey| {
             let central = || self.written_at(self.pin_version(target, id)?.location?);
             let from = self.version_without_pin(index, target, id).or_else(central)?;

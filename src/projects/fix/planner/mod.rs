@@ -12,7 +12,8 @@
 //! 3. For a finding, list the editable references that lead to it, which are its *parents*, and estimate cheaply which
 //!    of their versions would help (`estimate`).
 //! 4. Try the cheapest upgrade of one parent, then several parents together, and then a pin. If major upgrades are
-//!    allowed, try them all again with those. Last of all, try them with versions in brackets too (`search`, `pin`).
+//!    allowed, try them all again with those, and with pins to a higher major version (`major_pin`). Last of all,
+//!    try them with versions in brackets too (`search`, `pin`).
 //! 5. To try an edit, make it in the `draft`, and resolve again every target that it touches (`attempt`).
 //! 6. If that causes a downgrade, add the least upgrade that ends it. If it brings in a finding or breaks an upper
 //!    bound, *repair* that with a search of its own, at most two deep. If it causes a shortfall, *cure* that too:
@@ -42,6 +43,7 @@ mod follow;
 mod goal;
 mod graph;
 mod kinship;
+mod major_pin;
 mod minimize;
 mod pin;
 mod reasons;
@@ -159,6 +161,7 @@ pub fn run(model: &Model, mut metadata: Metadata, options: Options, observer: Ob
     debug!("the search resolved {} graphs", draft.resolved_graphs.get());
     let warnings = families.warnings(&draft, &mut metadata)?;
     let mut plan = report::write(&draft, &metadata, clears, &given_up, &groups);
+    plan.warnings.extend(draft.warnings_of_major_pins(&metadata.index));
     plan.warnings.extend(warnings);
     Ok(plan)
 }
@@ -241,6 +244,7 @@ impl<'a> Planner<'a> {
             attempts_left,
             regressions: 0,
             has_met_brackets: false,
+            has_met_major_pin: false,
             obstacles,
         }
     }

@@ -37,7 +37,7 @@ impl Search<'_, '_> {
         let is_telling = match failure {
             Failure::Regression(..) | Failure::Shortfall(_) | Failure::ReadOnly(_) | Failure::Unsuited(_) => true,
             Failure::Major => !self.draft.options.allows_major,
-            Failure::Unmet | Failure::OutOfAttempts => false,
+            Failure::Unmet | Failure::Migration | Failure::MajorPin | Failure::OutOfAttempts => false,
         };
         if !is_telling || self.obstacles.goal != *goal {
             return;
@@ -67,6 +67,8 @@ impl Search<'_, '_> {
             Failure::Shortfall(shortfall) => self.draft.describe_shortfall(&self.metadata.index, *shortfall),
             Failure::ReadOnly(reason) => format!("is not possible: its version {reason}"),
             Failure::Major => "needs another major version of a reference".to_owned(),
+            Failure::Migration => "takes several packages to another major version".to_owned(),
+            Failure::MajorPin => "needs a pin to a higher major version".to_owned(),
             Failure::Unsuited(id) => format!("would move {} to a version that it lacks", self.metadata.index[*id].name),
             Failure::Unmet => "does not reach the goal".to_owned(),
             Failure::OutOfAttempts => "is past the search's limit".to_owned(),
@@ -135,6 +137,10 @@ impl Draft<'_> {
                 format!("takes {package}, which is not for {} (NU1202)", self.model.targets[target].alias)
             }
             Cause::Major => format!("needs another major version, {package}"),
+            Cause::MajorPin => format!("makes {package} a pin to a higher major version"),
+            Cause::Tied(dependent) => {
+                format!("may break {}, which is tied to a lower major version", index.name_of(*dependent))
+            }
             Cause::Problem(code, Some(asker)) => {
                 format!("puts {package} outside the range of {} ({code:?})", index[*asker].name)
             }

@@ -252,7 +252,7 @@ impl<'a> Report<'a> {
                         left.severity = self.metadata.worst_severity(finding.node, &left.advisories);
                     }
                     Cause::Blocked(node) => left.blocked = self.metadata.known_refusal(*node).map(str::to_owned),
-                    Cause::Problem(..) | Cause::Unfit(_) | Cause::Major => {}
+                    Cause::Problem(..) | Cause::Unfit(_) | Cause::Major | Cause::MajorPin | Cause::Tied(_) => {}
                 }
             }
         }

@@ -28,6 +28,8 @@ pub struct Search<'s, 'm> {
     pub regressions: usize,
     /// Whether a version was left as it is only because it has brackets.
     pub has_met_brackets: bool,
+    /// Whether an attempt failed because it pins a package to a higher major version.
+    pub has_met_major_pin: bool,
     pub obstacles: Obstacles,
 }
 
@@ -75,7 +77,7 @@ impl Search<'_, '_> {
     /// Searches for a way to clear a finding. Versions in brackets are raised only if nothing else will do.
     pub fn clear(&mut self, goal: &Goal) -> Result<bool> {
         let limits = Limits::widest(self.draft.options);
-        if self.reach(goal, limits)? {
+        if self.clear_within(goal, limits)? {
             return Ok(true);
         }
         if !self.has_met_brackets {
@@ -83,21 +85,41 @@ impl Search<'_, '_> {
         }
         debug!("nothing else clears it, so versions in brackets may now be raised");
         self.obstacles = Obstacles::of(goal);
-        self.reach(goal, Limits { allows_brackets: true, ..limits })
+        self.clear_within(goal, Limits { allows_brackets: true, ..limits })
     }
 
-    /// Tries every strategy, within ever wider limits up to `widest`. Returns whether one reached the goal.
-    pub fn reach(&mut self, goal: &Goal, widest: Limits) -> Result<bool> {
-        for allows_major in [false, true].into_iter().filter(|major| widest.allows_major || !major) {
-            let mut tried = self.try_strategies(goal, Limits { allows_major, repairs: 0, ..widest })?;
-            if tried == Tried::Regressed && widest.repairs > 0 {
-                tried = self.try_strategies(goal, Limits { allows_major, ..widest })?;
-            }
-            if tried == Tried::Reached {
-                return Ok(true);
-            }
+    /// Tries the kinds of change in the order of their risk. `major_pin` gives the reasons for that order.
+    fn clear_within(&mut self, goal: &Goal, widest: Limits) -> Result<bool> {
+        let minor = Limits { allows_major: false, ..widest };
+        if self.try_with_repairs(goal, minor)? {
+            return Ok(true);
         }
-        Ok(false)
+        if !widest.allows_major {
+            return Ok(false);
+        }
+        if self.has_met_major_pin
+            && (self.try_with_repairs(goal, Limits { allows_migration: false, ..widest })?
+                || self.try_with_repairs(goal, Limits { allows_major_pin: true, ..minor })?)
+        {
+            return Ok(true);
+        }
+        Ok(self.try_with_repairs(goal, widest)?
+            || self.has_met_major_pin && self.try_with_repairs(goal, Limits { allows_major_pin: true, ..widest })?)
+    }
+
+    /// Tries every strategy, first without major upgrades. Returns whether one reached the goal.
+    pub fn reach(&mut self, goal: &Goal, limits: Limits) -> Result<bool> {
+        Ok(self.try_with_repairs(goal, Limits { allows_major: false, ..limits })?
+            || limits.allows_major && limits.allows_migration && self.try_with_repairs(goal, limits)?)
+    }
+
+    /// Tries every strategy, and then again with repairs if those might help.
+    fn try_with_repairs(&mut self, goal: &Goal, limits: Limits) -> Result<bool> {
+        let mut tried = self.try_strategies(goal, Limits { repairs: 0, ..limits })?;
+        if tried == Tried::Regressed && limits.repairs > 0 {
+            tried = self.try_strategies(goal, limits)?;
+        }
+        Ok(tried == Tried::Reached)
     }
 
     fn try_strategies(&mut self, goal: &Goal, limits: Limits) -> Result<Tried> {
@@ -110,9 +132,7 @@ impl Search<'_, '_> {
         };
         let regressions_before = self.regressions;
         for strategy in strategies {
-            let majors = if limits.allows_major { "with" } else { "without" };
-            let repairs = if limits.repairs > 0 { "and repairing" } else { "and not repairing" };
-            debug!("trying {strategy:?}, {majors} major upgrades, {repairs} what a change brings in");
+            debug!("trying {strategy:?}, which may {}", limits.describe());
             let is_reached = match strategy {
                 Strategy::Upgrade => self.by_upgrading(goal, limits)?,
                 Strategy::Pin => self.by_pinning(goal, goal.target, limits)?,

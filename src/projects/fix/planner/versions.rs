@@ -122,7 +122,7 @@ impl Strides {
     /// The position to go on from, after the one at `position` of `count` has failed.
     pub fn after(&mut self, position: usize, count: usize, failure: &Failure) -> usize {
         self.failures += match failure {
-            Failure::ReadOnly(_) | Failure::OutOfAttempts => return count,
+            Failure::ReadOnly(_) | Failure::Migration | Failure::MajorPin | Failure::OutOfAttempts => return count,
             Failure::Unmet => PATIENCE / 4,
             Failure::Regression(..) | Failure::Shortfall(_) | Failure::Major => 1,
             Failure::Unsuited(_) => 0,

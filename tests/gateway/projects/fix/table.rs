@@ -35,7 +35,9 @@ Old 1.0.0: old-0  high      App/App.csproj  no higher version is listed, allowed
 
 3 changes clear 2 of 3 findings. Make them with --apply, then restore and test.
 ";
-    assert_eq!((ended.code, ended.out.as_str(), ended.errors.as_str()), (1, expected, ""));
+    let warning = "warning: Json 13.0.1 is pinned to a higher major version, since no smaller fix was found; \
+        test it with Jobs 1.0.0 (built for 11.0.1)\n";
+    assert_eq!((ended.code, ended.out.as_str(), ended.errors.as_str()), (1, expected, warning));
     assert_eq!(checkout.now(), checkout.files);
 }
 
