@@ -12,7 +12,7 @@ use super::{
 };
 use crate::error::Result;
 
-/// How many targets a change is always tested in. After those, it is tested once for each finding that it may clear.
+/// How many of its readers a change is always tested in. In the other targets, it is tested once for each finding.
 const EVERY_TARGET: usize = 6;
 
 /// For each change, the findings that would come back without it.
@@ -47,11 +47,13 @@ impl Planner<'_> {
 
     fn cleared_by(&mut self, change: Change) -> Result<BTreeSet<NodeKey>> {
         let targets = self.targets_of(change);
+        let readers = change.readers(&self.draft, &self.metadata.index);
         let mark = self.draft.edit_all(change.removal());
         let mut clears = BTreeSet::new();
         let mut tested = HashSet::default();
         for (position, target) in targets.into_iter().enumerate() {
-            let is_known = |node| clears.contains(&node) || position >= EVERY_TARGET && tested.contains(&node);
+            let is_always_tested = position < EVERY_TARGET && readers.contains(&target);
+            let is_known = |node| clears.contains(&node) || !is_always_tested && tested.contains(&node);
             if !self.draft.cleared_in(target).all(is_known) {
                 tested.extend(self.draft.cleared_in(target));
                 clears.extend(self.findings_that_return(target)?);
