@@ -37,11 +37,12 @@ impl Draft<'_> {
         let mut diagnostics = Vec::new();
         for id in self.pinned_by_plan(target, resolved) {
             let Some(node) = resolved.winner(&metadata.index, id) else { continue };
-            if !self.is_past_every_other_major(&metadata.index, target, resolved, node) {
+            let dependents = self.dependents_left_behind(&metadata.index, target, resolved, node);
+            if dependents.is_empty() {
                 continue;
             }
             diagnostics.push(Diagnostic { id, node, cause: Cause::MajorPin });
-            for dependent in self.dependents(&metadata.index, target, resolved, id) {
+            for dependent in dependents {
                 if metadata.wait_for(|metadata| self.is_tied(metadata, target, &dependent, node))? {
                     diagnostics.push(Diagnostic { id, node, cause: Cause::Tied(dependent.node) });
                 }
@@ -62,16 +63,22 @@ impl Draft<'_> {
         references.chain(resolved.pinned.iter().copied().filter(is_planned_pin)).collect()
     }
 
-    /// Whether a winner has a higher major version than the target had, and than any package of its graph asks for.
-    fn is_past_every_other_major(&self, index: &Index, target: TargetKey, resolved: &Resolved, node: NodeKey) -> bool {
+    /// Lists a winner's dependents, if it has a higher major version than they all ask for and than the target had.
+    fn dependents_left_behind(
+        &self,
+        index: &Index,
+        target: TargetKey,
+        resolved: &Resolved,
+        node: NodeKey,
+    ) -> Vec<Dependent> {
         let id = index[node].id;
         let is_passed =
             |other: &Version| index[node].version.as_ref().is_some_and(|it| other < it && is_major_step(other, it));
         if !self.baseline.graph(target).version_of(index, id).is_none_or(is_passed) {
-            return false;
+            return Vec::new();
         }
         let dependents = self.dependents(index, target, resolved, id);
-        !dependents.is_empty() && dependents.iter().all(|dependent| is_passed(&dependent.asks_for))
+        if dependents.iter().all(|dependent| is_passed(&dependent.asks_for)) { dependents } else { Vec::new() }
     }
 
     fn dependents(&self, index: &Index, target: TargetKey, resolved: &Resolved, id: IdKey) -> Vec<Dependent> {
