@@ -199,6 +199,9 @@ impl Feed {
                 }
                 let stored = fill.store(&document).await?;
                 self.invalidate_related(&stored).await;
+                if let Some(replaced) = fill.cached() {
+                    self.note_deletions(&replaced, &stored).await;
+                }
                 Ok(Some(stored))
             }
         }

@@ -1,8 +1,8 @@
-//! Keeps a cached version list from lagging behind the documents that show a newer version.
+//! Keeps a cached version list from lagging behind the documents that show a new version or a deleted one.
 //!
 //! Clients choose a version from a registration or a search, and restore then looks for it in the list.
 
-use std::sync::Arc;
+use std::{collections::BTreeSet, sync::Arc};
 
 use futures_util::{StreamExt, stream};
 
@@ -44,6 +44,20 @@ impl Feed {
                 }
             }
             _ => {}
+        }
+    }
+
+    /// Expires a version list that names a version which a registration has just lost.
+    ///
+    /// That version's date is gone with it, so the policy could no longer hide the version while it is young.
+    pub(super) async fn note_deletions(self: &Arc<Self>, old: &CachedResponse, new: &CachedResponse) {
+        let (Resource::Registration(_, id) | Resource::RegistrationPage(_, id, _)) = new.resource() else { return };
+        let Ok(list) = self.only_if_cached(&Resource::Versions(id.clone())).await else { return };
+        let Ok(listed) = list.view::<Versions>().await else { return };
+        let remaining: BTreeSet<_> = versions_in(new).await.into_iter().collect();
+        let mut lost = versions_in(old).await.into_iter().filter(|version| !remaining.contains(version));
+        if lost.any(|version| listed.contains(&version)) {
+            list.expire().await;
         }
     }
 

@@ -75,3 +75,16 @@ async fn documents_that_never_agree_cost_one_revalidation() {
     }
     assert_eq!(rig.upstream.count("/flat/"), 2);
 }
+
+#[tokio::test]
+async fn a_list_loses_a_version_as_soon_as_a_registration_has() {
+    let rig = Rig::start(&[]).await;
+    rig.upstream.feed().publish(Release::new("Contoso.Json", "3.0.0"));
+    rig.get(INDEX).await.ok();
+    rig.advance(TTL - 10);
+    assert!(rig.get(VERSIONS).await.text().contains("3.0.0"));
+    rig.upstream.feed().delete("Contoso.Json", "3.0.0");
+    rig.advance(10);
+    assert!(!rig.get(INDEX).await.ok().text().contains(r#""version":"3.0.0""#));
+    assert!(!rig.get(VERSIONS).await.ok().text().contains("3.0.0"));
+}
