@@ -96,9 +96,11 @@ impl Cache {
             && mode != CacheMode::NoCache
             && let Some(unusable) = cached
         {
-            let newest = self.newest_copy(unusable, Deadline::after(self.settings.stale_after)).await;
-            if newest.is_fallback() {
-                return Ok(self.unconfirmed(newest, Outcome::Stale));
+            match self.newest_copy(unusable, self.wait_for_comparison(deadline)).await {
+                Ok(newest) if newest.is_fallback() => return Ok(self.unconfirmed(newest, Outcome::Stale)),
+                // Offline, the answer would say that there is no copy.
+                Err(unreadable) if self.is_offline => return Err(unreadable),
+                _ => {}
             }
         }
         answer
@@ -177,13 +179,15 @@ impl Cache {
         if let Resource::Package(..) = entry.resource {
             return self.complete(entry, outcome, Duration::ZERO);
         }
-        let wait = if self.is_offline { deadline } else { Deadline::after(self.settings.stale_after) };
-        let newest = self.newest_copy(entry.clone(), wait).await;
-        if Arc::ptr_eq(&newest, &entry) {
-            self.complete(entry, outcome, Duration::ZERO)
-        } else {
-            self.unconfirmed(newest, outcome)
+        match self.newest_copy(entry.clone(), self.wait_for_comparison(deadline)).await {
+            Ok(newest) if !Arc::ptr_eq(&newest, &entry) => self.unconfirmed(newest, outcome),
+            _ => self.complete(entry, outcome, Duration::ZERO),
         }
+    }
+
+    /// How long the bucket is waited for when upstream has not confirmed a copy. Offline, it is the only other source.
+    fn wait_for_comparison(&self, deadline: Deadline) -> Deadline {
+        if self.is_offline { deadline } else { Deadline::after(self.settings.stale_after) }
     }
 
     /// A copy that is served without upstream's word. Another replica's may still be within its lifetime.

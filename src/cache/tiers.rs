@@ -37,8 +37,7 @@ impl Cache {
         let key = resource.clone();
         let load = async move { Ok(cache.load(key).await?.map(|entry| cache.memory.insert_if_absent(entry))) };
         let loading = self.loads.join(resource, &self.context.background, |_| load)?;
-        let too_slow = || Err(Error::Unreadable(format!("the store is slow to deliver the {resource}")));
-        deadline.wait_for(loading.wait()).await.unwrap_or_else(too_slow)
+        deadline.wait_for(loading.wait()).await.unwrap_or_else(|| Err(too_slow(resource)))
     }
 
     /// What the store is still delivering, if that can be served. A store that has failed is not asked again.
@@ -67,23 +66,28 @@ impl Cache {
     }
 
     /// The bucket's copy of an entry that upstream has not confirmed, if that copy is newer. Otherwise the entry itself.
-    pub(super) async fn newest_copy(self: &Arc<Self>, entry: Arc<Entry>, deadline: Deadline) -> Arc<Entry> {
+    /// It is `Error::Unreadable` if the two could not be compared.
+    pub(super) async fn newest_copy(self: &Arc<Self>, entry: Arc<Entry>, deadline: Deadline) -> Result<Arc<Entry>> {
         let was_just_compared =
             entry.compared_at().is_some_and(|time| self.context.clock.now() < time + COMPARISON_INTERVAL);
         if !self.store.has_bucket() || !entry.resource.is_durable() || was_just_compared {
-            return entry;
+            return Ok(entry);
         }
         let comparison = self.clone().take_if_newer(entry.clone());
-        let Ok(comparing) = self.loads.join(&entry.resource, &self.context.background, |_| comparison) else {
-            return entry;
-        };
-        deadline.wait_for(comparing.wait()).await.and_then(Result::ok).flatten().unwrap_or(entry)
+        let comparing = self.loads.join(&entry.resource, &self.context.background, |_| comparison)?;
+        let newest = deadline.wait_for(comparing.wait()).await.unwrap_or_else(|| Err(too_slow(&entry.resource)))?;
+        Ok(newest.unwrap_or(entry))
     }
 
     async fn take_if_newer(self: Arc<Self>, ours: Arc<Entry>) -> Result<Option<Arc<Entry>>> {
         // A fetch may have ended meanwhile, and the disk then has something newer than `ours`.
         let is_wanted = |theirs: &store::Entry| self.memory.holds(&ours) && is_newer(theirs, &ours);
-        let is_copied = self.store.copy_from_bucket(&ours.resource, is_wanted).await.unwrap_or(false);
+        let is_copied = match self.store.copy_from_bucket(&ours.resource, is_wanted).await {
+            Ok(is_copied) => is_copied,
+            // Only the bucket can tell whether another replica has served it.
+            Err(cause) if ours.is_unserved() => return Err(Error::unreadable(&ours.resource, cause)),
+            Err(_) => false,
+        };
         ours.note_comparison(self.context.clock.now());
         if is_copied && let Some(theirs) = self.load(ours.resource.clone()).await? {
             self.memory.insert(theirs.clone());
@@ -98,14 +102,18 @@ impl CachedResponse {
         self.entry.is_withheld()
     }
 
-    /// The stored package, if a caller of this replica or of another has had it.
-    pub async fn if_ever_served(self) -> Option<Self> {
+    /// The stored package, if a caller of this replica or of another has had it. It fails if the bucket cannot tell.
+    pub async fn if_ever_served(self) -> Result<Option<Self>> {
         if !self.entry.is_unserved() {
-            return Some(self);
+            return Ok(Some(self));
         }
-        let entry = self.cache.newest_copy(self.entry, Deadline::NONE).await;
-        (!entry.is_unserved()).then_some(Self { entry, ..self })
+        let entry = self.cache.newest_copy(self.entry, Deadline::NONE).await?;
+        Ok((!entry.is_unserved()).then_some(Self { entry, ..self }))
     }
+}
+
+fn too_slow(resource: &Resource) -> Error {
+    Error::Unreadable(format!("the store is slow to deliver the {resource}"))
 }
 
 fn is_newer(theirs: &store::Entry, ours: &Entry) -> bool {

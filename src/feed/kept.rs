@@ -97,7 +97,7 @@ impl Feed {
     async fn downloaded(self: &Arc<Self>, package: &Resource) -> Result<Option<CachedResponse>> {
         match self.only_if_cached(package).await {
             Ok(stored) if stored.is_not_found() => Ok(None),
-            Ok(stored) => Ok(stored.if_ever_served().await),
+            Ok(stored) => stored.if_ever_served().await,
             Err(Error::Offline(_)) => Ok(None),
             Err(error) => Err(error),
         }

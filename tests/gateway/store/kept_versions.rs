@@ -161,3 +161,15 @@ async fn a_replica_that_failed_to_read_the_list_of_a_deleted_package_finds_it_la
     };
     eventually("the bucket is read again", is_listed).await;
 }
+
+#[tokio::test]
+async fn offline_a_package_that_was_refused_as_young_is_not_absent_while_the_bucket_fails() {
+    let bucket = Bucket::start().await;
+    let (mut rig, policy) = refused_as_young(NEW, &["1.0.0"]).await;
+    rig.advance(3 * 3600);
+    rig.restart(&sharing(&bucket, &[flag(&policy), ("upstream.offline", "true")])).await;
+    bucket.set_failing_reads(true);
+    rig.get(NEW).await.assert_problem(503, "the bucket cannot be read");
+    bucket.set_failing_reads(false);
+    rig.get(NEW).await.assert_problem(503, "is not cached");
+}
