@@ -165,9 +165,12 @@ impl Model {
     /// Notes what the gateway may do in order to answer.
     pub fn expect(&mut self, question: &Question) {
         let package = question.package;
+        let every_version = VERSIONS.map(|version| Package { version, ..package }).to_vec();
         let packages = match question.kind {
+            // The version that an audit gives as `fixedIn` must be old enough, and only its package may have a date.
+            Kind::Audit if !self.settings.feed_of(package.id).dates_registrations() => every_version,
             Kind::Package | Kind::Release | Kind::Verdict | Kind::Audit => vec![package],
-            Kind::Latest | Kind::Resolution => VERSIONS.map(|version| Package { version, ..package }).to_vec(),
+            Kind::Latest | Kind::Resolution => every_version,
             _ => Vec::new(),
         };
         if self.is_offline || question.is_only_if_cached() {
