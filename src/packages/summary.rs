@@ -156,11 +156,7 @@ async fn search_hit(source: &Source, key: &SummaryKey) -> Extra {
     }
     let id = &key.id;
     let wanted = id.clone();
-    let pick = move |mut results: Value| {
-        // A feed that does not know `packageid:` answers with other packages.
-        let is_wanted = |hit: &&mut Value| hit["id"].as_str().is_some_and(|id| id.parse().as_ref() == Ok(&wanted));
-        results.get_mut("data")?.as_array_mut()?.iter_mut().find(is_wanted).map(Value::take)
-    };
+    let pick = move |results| documents::search::hit_about(&wanted, results);
     optional(source, id, &Resource::Search(Arc::new(SearchQuery::about(id))), pick).await
 }
 

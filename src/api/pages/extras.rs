@@ -63,10 +63,7 @@ async fn icon_link(caller: &Caller, feed: &Arc<Feed>, icon: Resource, entry: &Va
 async fn search_hit(feed: &Arc<Feed>, id: &PackageId) -> Result<Value> {
     let results = feed.get(&Resource::Search(Arc::new(SearchQuery::about(id)))).await?;
     let results: Value = results.read(|results| documents::parse(results)).await?;
-    // A feed that does not know `packageid:` answers with other packages.
-    let mut hits = results["data"].as_array().into_iter().flatten();
-    let own = hits.find(|hit| hit["id"].as_str().is_some_and(|name| name.parse().as_ref() == Ok(id)));
-    Ok(own.cloned().unwrap_or_default())
+    Ok(documents::search::hit_about(id, results).unwrap_or_default())
 }
 
 async fn usage(feed: &Arc<Feed>, manifest: Resource) -> Result<Usage> {

@@ -105,3 +105,9 @@ pub fn versions_shown(
     }
     Ok(hits.into_iter().filter_map(|hit| Some((hit.id?, hit.versions))).collect())
 }
+
+/// The hit about one id. A feed that does not know `packageid:` answers with other packages.
+pub fn hit_about(id: &PackageId, mut results: Value) -> Option<Value> {
+    let is_wanted = |hit: &&mut Value| hit["id"].as_str().is_some_and(|name| name.parse().as_ref() == Ok(id));
+    results.get_mut("data")?.as_array_mut()?.iter_mut().find(is_wanted).map(Value::take)
+}
