@@ -6,7 +6,7 @@ use futures_util::FutureExt;
 use url::Url;
 
 use super::{
-    Feed,
+    Documents, Feed,
     fetch::conditional_request,
     locate::{Address, Location},
     transfer::Transfer,
@@ -34,11 +34,9 @@ impl Feed {
             tried = Some(address.url);
         }
         // A link that fails may be from before a move, so it is looked for again in a new registration.
-        for is_retry in [false, true] {
-            if is_retry {
-                self.revalidate(&Resource::Registration(Hive::SemVer2, id.clone())).await?;
-            }
-            let Some(url) = self.package_link(id, version).await?.filter(|url| Some(url) != tried.as_ref()) else {
+        for mode in [CacheMode::Default, CacheMode::NoCache] {
+            let Some(url) = self.package_link(id, version, mode).await?.filter(|url| Some(url) != tried.as_ref())
+            else {
                 break;
             };
             if let Some(response) = self.download(fill, url.clone()).await? {
@@ -49,11 +47,18 @@ impl Feed {
         Ok(None)
     }
 
-    async fn package_link(self: &Arc<Self>, id: &PackageId, version: &Version) -> Result<Option<Url>> {
+    /// The package's link in its registration. `NoCache` revalidates the index, and also the page that has the link.
+    async fn package_link(self: &Arc<Self>, id: &PackageId, version: &Version, mode: CacheMode) -> Result<Option<Url>> {
         if self.is_known_absent(id) || !self.endpoints().await?.has_registrations() {
             return Ok(None);
         }
-        let Some((page, release)) = self.newest_release(Hive::SemVer2, id, version).await? else { return Ok(None) };
+        let found = if mode == CacheMode::NoCache {
+            let current = self.with(mode, Deadline::NONE);
+            current.release(&current.get(&Resource::Registration(Hive::SemVer2, id.clone())).await?, version).await?
+        } else {
+            self.newest_release(Hive::SemVer2, id, version).await?
+        };
+        let Some((page, release)) = found else { return Ok(None) };
         let Some(link) = release.content_url else { return Ok(None) };
         Ok(Some(Address::linked_from(&page, &link)?.url))
     }

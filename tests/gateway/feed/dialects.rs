@@ -162,6 +162,18 @@ async fn a_feed_that_moves_is_followed_before_anything_is_called_absent() {
 }
 
 #[tokio::test]
+async fn a_package_is_found_after_a_move_although_a_fresh_page_has_its_old_link() {
+    let releases = ["1.0.0", "1.1.0", "1.2.0", "1.3.0"].map(|version| Release::new("Lib", version));
+    let mut feed = Feed::of(releases.clone()).speaking(Dialect::Artifactory);
+    (feed.versions_per_page, feed.paged_from) = (2, 3);
+    let rig = Rig::before(Upstream::start(feed).await, &[]).await;
+    rig.get("/v1/lib/1.0.0/nupkg").await.ok();
+    rig.upstream.feed().folder = "/moved".to_owned();
+    rig.advance(3);
+    assert_eq!(rig.download("/v1/lib/1.1.0/nupkg").await, Some(releases[1].nupkg()));
+}
+
+#[tokio::test]
 async fn a_feed_with_only_a_flat_container_gets_registrations_from_its_manifests() {
     let rig = Rig::start(&[]).await;
     rig.upstream
