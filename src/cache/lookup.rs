@@ -54,7 +54,7 @@ impl Cache {
         let is_callers = matches!(mode, CacheMode::Default | CacheMode::StaleIfError);
         let is_absent = directives.no_cache && self.memory.get(resource).is_some_and(|entry| entry.body.is_none());
         let wants_check = may_ask && is_callers && directives.revalidate_entry(resource, is_absent);
-        let is_forced = wants_check && self.is_forced_check_due(resource);
+        let is_forced = wants_check && self.admit_forced_check(resource, deadline).await;
         let is_patient = is_forced || is_callers && directives.waits_for_upstream;
         let mode = if is_patient { CacheMode::StaleIfError } else { mode };
 
@@ -113,9 +113,19 @@ impl Cache {
     }
 
     /// Whether `no-cache` may have a resource checked now. A check that is under way can always be joined.
-    fn is_forced_check_due(&self, resource: &Resource) -> bool {
-        self.forced_checks.admit(resource, self.context.clock.now())
-            || self.fills[Service::of(resource) as usize].under_way(resource).is_some()
+    async fn admit_forced_check(&self, resource: &Resource, deadline: Deadline) -> bool {
+        let service = Service::of(resource);
+        let under_way = self.fills[service as usize].under_way(resource);
+        if !self.forced_checks.admit(resource, self.context.clock.now()) {
+            return under_way.is_some();
+        }
+        // A fetch that began before this request may have missed the push, so the check comes after that fetch.
+        if let Some(earlier) = under_way
+            && let Some(deadline) = self.patience(service, Freshness::Revalidate, CacheMode::StaleIfError, deadline)
+        {
+            self.slowness.wait_for(service, deadline, earlier.wait()).await;
+        }
+        true
     }
 
     /// Asks upstream in place of a store that has failed, or that is still delivering and may yet be first.

@@ -48,6 +48,24 @@ async fn no_cache_shows_what_has_just_been_pushed_on_every_kind_of_feed() {
 }
 
 #[tokio::test]
+async fn no_cache_is_not_answered_by_a_fetch_that_began_before_the_push() {
+    let rig = Rig::start(&[("cache.stale_after", "10ms")]).await;
+    rig.get(VERSIONS).await.ok();
+    rig.advance(TTL);
+    let gate = rig.upstream.stall("/flat/contoso.json/index");
+    assert!(rig.get(VERSIONS).await.is_stale());
+    eventually("upstream has written its answer", async || rig.upstream.count("/flat/contoso.json/index") == 2).await;
+    rig.upstream.feed().publish(Release::new("Contoso.Json", "7.7.7"));
+    // By the time that another request has had its answer, the first one is waiting for the stalled fetch.
+    let open_gate = async {
+        rig.get(INDEX).await.ok();
+        gate.open();
+    };
+    let (answer, ()) = tokio::join!(rig.get_with(VERSIONS, NO_CACHE), open_gate);
+    assert!(answer.ok().text().contains("7.7.7"));
+}
+
+#[tokio::test]
 async fn no_cache_revalidates_only_the_registration_of_a_joined_answer() {
     let rig = Rig::start(&[]).await;
     let package = "/v1/contoso.json/package-json";
