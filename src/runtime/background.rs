@@ -2,7 +2,7 @@
 
 use std::{io, num::NonZero, sync::Arc, thread};
 
-use futures_util::future::join_all;
+use futures_util::{FutureExt, future::join_all};
 use parking_lot::Mutex;
 use tokio::{
     runtime::{Builder, Handle, Runtime},
@@ -55,14 +55,15 @@ impl Background {
         })
     }
 
-    /// The task is detached: it runs to its end whether or not anyone waits for it.
+    /// Starts a detached task, which runs to its end whether or not anyone waits for it.
     ///
     /// It is boxed because tokio's tasks are over-aligned, and glibc seldom reuses the gap that such a block leaves
-    /// between cache entries. This way the gap is small enough for other things to fill.
+    /// between cache entries. This way the gap is small enough for other things to fill. Its type is erased so that
+    /// tokio's code for a task is compiled once for each kind of result, and not for each caller.
     pub fn spawn<T: Send + 'static>(&self, task: impl Future<Output = T> + Send + 'static) -> JoinHandle<T> {
         let idlest =
             self.network.iter().min_by_key(|thread| thread.runtime.metrics().num_alive_tasks() / TASKS_BEFORE_SPILLING);
-        idlest.unwrap_or(&self.network[0]).runtime.spawn(Box::pin(task))
+        idlest.unwrap_or(&self.network[0]).runtime.spawn(task.boxed())
     }
 
     pub fn network_threads(&self) -> &[NetworkThread] {
@@ -75,8 +76,14 @@ impl Background {
         T: Send + 'static,
         F: FnOnce() -> T + Send + 'static,
     {
-        let task = self.workers.spawn_blocking(Box::new(work));
-        async { task.await.map_err(|_| Error::interrupted()) }
+        let (sender, result) = oneshot::channel();
+        self.start_blocking(Box::new(move || drop(sender.send(work()))));
+        async { result.await.map_err(|_| Error::interrupted()) }
+    }
+
+    /// Not generic, so that tokio's code for a blocking task is compiled only once.
+    fn start_blocking(&self, work: Box<dyn FnOnce() + Send>) {
+        self.workers.spawn_blocking(work);
     }
 
     /// One computation per core at a time, which also bounds the memory that inflated documents take.
