@@ -10,7 +10,7 @@ use tokio::{
     task::JoinHandle,
 };
 
-use super::network_thread::NetworkThread;
+use super::{batch::Batch, network_thread::NetworkThread};
 use crate::error::{Error, Result};
 
 /// Beyond one for each core. The allocator keeps some memory for every thread, so they are few.
@@ -27,6 +27,7 @@ pub struct Background {
     workers: Handle,
     owned: Arc<Owned>,
     cores: Arc<Semaphore>,
+    small_writes: Batch,
 }
 
 struct Owned(Mutex<Option<Runtime>>);
@@ -52,6 +53,7 @@ impl Background {
             workers: workers.handle().clone(),
             owned: Arc::new(Owned(Mutex::new(Some(workers)))),
             cores: Arc::new(Semaphore::new(cores)),
+            small_writes: Batch::default(),
         })
     }
 
@@ -84,6 +86,11 @@ impl Background {
     /// Not generic, so that tokio's code for a blocking task is compiled only once.
     fn start_blocking(&self, work: Box<dyn FnOnce() + Send>) {
         self.workers.spawn_blocking(work);
+    }
+
+    /// As `io`, for writing a file of this many bytes. Small files are written in batches.
+    pub async fn write<T: Send + 'static>(&self, bytes: u64, work: impl FnOnce() -> T + Send + 'static) -> Result<T> {
+        if bytes <= TRIFLE as u64 { self.small_writes.add(self, work).await } else { self.io(work).await }
     }
 
     /// One computation per core at a time, which also bounds the memory that inflated documents take.

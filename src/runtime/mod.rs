@@ -2,6 +2,7 @@
 
 mod alongside;
 mod background;
+mod batch;
 pub mod buffers;
 mod clock;
 pub mod crypto;

@@ -88,13 +88,16 @@ impl Store {
         F: FnOnce(&Self, &Disk) -> Option<Spool> + Send + 'static,
     {
         let key = self.namespace.key(&resource.path());
-        let adopted = self.on_disk(move |store, disk| {
-            let spool = spool(store, disk)?;
+        let store = self.clone();
+        let length = meta.length;
+        let write = move || {
+            let disk = store.disk.as_ref()?;
+            let spool = spool(&store, disk)?;
             let path = spool.path?;
             let size = store.written(spool.writer.finish(&key, meta, stamp))?;
             store.written(disk.adopt(&key, path, size))
-        });
-        let is_kept = adopted.await == Some(true);
+        };
+        let is_kept = self.disk.is_some() && matches!(self.background.write(length, write).await, Ok(Some(true)));
         if is_kept {
             let job = match shared {
                 BucketCopy::Replace => Job::Upload,
