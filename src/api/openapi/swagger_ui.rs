@@ -3,15 +3,20 @@
 //! That copy adds what people want to try and what would spoil generated clients. NSwag makes every header parameter a
 //! required argument, and Kiota returns nothing from a download that declares a 304.
 
-use std::sync::{Arc, LazyLock};
+use std::{
+    io::Read,
+    sync::{Arc, LazyLock},
+};
 
-use actix_web::{HttpRequest, HttpResponse, web::Data};
+use actix_web::{HttpRequest, HttpResponse, http::header, web::Data};
+use flate2::bufread::GzDecoder;
 use serde_json::{Value, json};
-use utoipa_swagger_ui::Config;
+use utoipa_swagger_ui::{Config, SwaggerFile};
 
 use super::{NOT_MODIFIED, document};
 use crate::{
-    api::{State, no_route, reply, rest},
+    api::{State, no_route, reply, request::negotiate, rest},
+    cache::Encoding,
     error::{Error, Result},
 };
 
@@ -31,9 +36,25 @@ pub async fn file(request: HttpRequest, state: &Data<State>) -> Result<HttpRespo
     let config = Config::from(DOCUMENT_NAME).validator_url("none").use_base_layout();
     let config = config.try_it_out_enabled(true).display_request_duration(true).default_models_expand_depth(0);
     match utoipa_swagger_ui::serve(name, Arc::new(config)).map_err(Error::internal)? {
+        Some(file) if file.gzpipped => compressed(file, &request, state).await,
         Some(file) => Ok(HttpResponse::Ok().content_type(file.content_type).body(file.bytes)),
         None => no_route(request).await,
     }
+}
+
+/// Sends a file that the binary holds as gzip. It is inflated for a caller that does not accept gzip.
+async fn compressed(file: SwaggerFile<'static>, request: &HttpRequest, state: &State) -> Result<HttpResponse> {
+    let mut response = HttpResponse::Ok();
+    response.content_type(file.content_type).insert_header((header::VARY, "Accept-Encoding"));
+    if negotiate::encoding(request.headers()) == Encoding::Gzip {
+        return Ok(response.insert_header((header::CONTENT_ENCODING, "gzip")).body(file.bytes));
+    }
+    let inflate = move || {
+        let mut plain = Vec::new();
+        GzDecoder::new(&*file.bytes).read_to_end(&mut plain).map_err(Error::internal)?;
+        Ok(plain)
+    };
+    Ok(response.body(state.context.background.compute(inflate).await?))
 }
 
 fn for_people(mut document: Value) -> Value {

@@ -106,3 +106,15 @@ async fn swagger_uis_copy_has_the_same_operations_and_lets_headers_be_tried() {
     assert_eq!(headers("/v1/-/catalog/events"), ["Cache-Control"]);
     assert!(["304", "206"].iter().all(|status| copy["paths"][package]["get"]["responses"][status].is_object()));
 }
+
+#[tokio::test]
+async fn swagger_uis_files_come_as_gzip_only_to_callers_that_accept_it() {
+    let rig = Rig::start(&[]).await;
+    let path = "/docs/swagger-ui-bundle.js";
+    let plain = rig.get(path).await.ok();
+    assert_eq!(plain.header("content-encoding"), "");
+    assert!(plain.text().contains("SwaggerUIBundle"));
+    let compressed = rig.get_with(path, &[("accept-encoding", "gzip")]).await.ok();
+    assert_eq!([compressed.header("content-encoding"), compressed.header("vary")], ["gzip", "Accept-Encoding"]);
+    assert!(compressed.inflated() == plain.body);
+}
