@@ -36,6 +36,7 @@ mod projects;
 mod runtime;
 mod server;
 mod settings;
+mod sorting;
 mod source;
 mod spelling;
 mod store;

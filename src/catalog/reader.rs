@@ -9,6 +9,7 @@ use crate::{
         CatalogName, Resource, Timestamp,
         documents::catalog::{Event, Events, PageEntry},
     },
+    sorting::Order,
 };
 
 /// For this long, a page that is behind its index entry is taken to be on its way through the CDN.
@@ -66,7 +67,7 @@ impl Reading<'_> {
             span.reached = span.reached.max(listed.newest);
             span.no_cursor_between.push(listed.newest..actual);
         }
-        span.events.sort_by_key(|event| event.committed);
+        span.events.order_by_key(|event| event.committed);
         span.end_at(span.reached);
         Ok(span)
     }

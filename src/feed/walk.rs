@@ -11,6 +11,7 @@ use crate::{
         Resource, Version,
         documents::registration::{Outline, Release, Releases},
     },
+    sorting::Order,
 };
 
 const PAGES_AT_ONCE: usize = 16;
@@ -66,7 +67,7 @@ pub trait Documents: Sync {
             let outline: Arc<Outline> = index.view().await?;
             let mut positions: Vec<_> = (0..outline.0.len()).filter(|at| outline.0[*at].may_hold(version)).collect();
             // A page whose bounds cover it is the likeliest.
-            positions.sort_by_key(|at| !outline.0[*at].covers(version));
+            positions.order_by_key(|at| !outline.0[*at].covers(version));
             for position in positions {
                 let page = self.page(index, position).await?;
                 if let Some(release) = page.releases().iter().find(|release| release.version == *version).cloned() {

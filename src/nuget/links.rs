@@ -16,6 +16,7 @@ use super::{
     documents::{self, Slot, advisories, registration, search, service_index::Endpoints, signatures},
     site::escaped,
 };
+use crate::sorting::Order;
 
 /// Whether the reply for this resource depends on the public URL.
 pub fn has_links(resource: &Resource) -> bool {
@@ -263,7 +264,7 @@ impl<'a> Edits<'a> {
     }
 
     fn apply(mut self, site: Site) -> Vec<u8> {
-        self.links.sort_by_key(|link| link.old.start);
+        self.links.order_by_key(|link| link.old.start);
         self.links.dedup_by_key(|link| link.old.start);
         let json = self.json.as_bytes();
         let opening = format!("\"{}/v3/", escaped(site.base));

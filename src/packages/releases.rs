@@ -18,6 +18,7 @@ use crate::{
     feed::{Documents, Page},
     nuget::{Hive, PackageId, Resource, Shape, SummaryKey, links::Site},
     policy::Verdict,
+    sorting::Order,
     source::Source,
 };
 
@@ -70,7 +71,7 @@ async fn build(source: &Source, key: Arc<SummaryKey>) -> Result<CachedResponse> 
     basis.add_pages(&advisories);
 
     let mut all: Vec<_> = pages.iter().flat_map(Page::releases).collect();
-    all.sort_by(|a, b| a.version.cmp(&b.version));
+    all.order_by(|a, b| a.version.cmp(&b.version));
     all.dedup_by(|a, b| a.version == b.version);
     let source_now = &source.renewed();
     let verdicts: Vec<_> = all.iter().map(|release| source_now.verdict_without_download(id, release)).collect();

@@ -8,7 +8,10 @@ use toml::{
 };
 
 use super::{Clause, Mode, Recall, Rules, wording};
-use crate::nuget::{IdPattern, Timestamp, Version, VersionRange, text};
+use crate::{
+    nuget::{IdPattern, Timestamp, Version, VersionRange, text},
+    sorting::Order,
+};
 
 /// The keys at the top of a policy file.
 pub const KEYS: [&str; 7] = ["mode", "min_age", "hide_young", "ascii_ids", "allow", "deny", "exempt"];
@@ -161,7 +164,7 @@ impl RuleReader<'_> {
 
     /// Counting lines means reading the file up to each mistake, so it is done only for those that are shown.
     fn first_mistakes(mut self) -> Vec<String> {
-        self.mistakes.sort();
+        self.mistakes.order();
         let describe = |Mistake { offset, message }: &Mistake| {
             let line = 1 + self.text.bytes().take(*offset).filter(|byte| *byte == b'\n').count();
             format!("line {line}: {message}")

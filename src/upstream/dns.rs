@@ -16,7 +16,7 @@ use lru::LruCache;
 use parking_lot::Mutex;
 use tokio::net::TcpStream;
 
-use crate::runtime::race;
+use crate::{runtime::race, sorting::Order};
 
 const MAX_HOSTS: NonZero<usize> = NonZero::new(256).unwrap();
 /// The system does not tell a record's own lifetime.
@@ -89,7 +89,7 @@ impl Resolver {
         if let Some(Ok(found)) = &result {
             let last_good = host.addresses.first().copied();
             host.addresses.clone_from(found);
-            host.addresses.sort_by_key(|address| Some(*address) != last_good);
+            host.addresses.order_by_key(|address| Some(*address) != last_good);
         }
         let is_usable = |(began, _): &(Instant, Lookup)| result.is_none() || began.elapsed() < max_age;
         let (began, lookup) =
@@ -118,7 +118,7 @@ async fn connect_to_any(addresses: Vec<SocketAddr>) -> io::Result<TcpStream> {
         *turn += 1;
         ranked.push((*turn, address));
     }
-    ranked.sort_by_key(|(turn, _)| *turn);
+    ranked.order_by_key(|(turn, _)| *turn);
     let attempts = ranked.into_iter().map(|(_, address)| TcpStream::connect(address)).collect();
     race(attempts, STAGGER).await.map_err(most_telling)
 }

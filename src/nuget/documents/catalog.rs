@@ -4,7 +4,10 @@ use serde::Deserialize;
 use serde_json::value::RawValue;
 
 use super::{Malformed, View, lenient};
-use crate::nuget::{CatalogName, PackageId, Timestamp, Version};
+use crate::{
+    nuget::{CatalogName, PackageId, Timestamp, Version},
+    sorting::Order,
+};
 
 /// The index or a page. Items are read one by one, so that a bad one spoils only itself.
 #[derive(Deserialize)]
@@ -62,7 +65,7 @@ impl View for Pages {
         // Passing over a page would lose its events unnoticed, so here one bad item does spoil the whole.
         let pages: Option<Vec<_>> = index.items.iter().copied().map(entry).collect();
         let mut pages = pages.ok_or_else(|| Malformed::new("a page has no usable name or timestamp"))?;
-        pages.sort_by_key(|page| page.newest);
+        pages.order_by_key(|page| page.newest);
         Ok(Self(pages))
     }
 
@@ -99,7 +102,7 @@ impl View for Events {
         }
         let items = super::object::<Items>(document)?.items;
         let mut events: Vec<_> = items.iter().filter_map(|raw| event(raw)).collect();
-        events.sort_by(|a, b| (a.committed, &a.id, &a.version).cmp(&(b.committed, &b.id, &b.version)));
+        events.order_by(|a, b| (a.committed, &a.id, &a.version).cmp(&(b.committed, &b.id, &b.version)));
         let stated = super::object::<Head>(document)?.committed.parse().ok();
         let newest = events.last().map(|event| event.committed).max(stated);
         Ok(Self { malformed: items.len() - events.len(), events, newest })

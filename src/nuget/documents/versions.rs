@@ -4,7 +4,7 @@ use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
 use super::{Malformed, View};
-use crate::nuget::Version;
+use crate::{nuget::Version, sorting::Order};
 
 /// Every version of a package, listed or not, in lower case.
 #[derive(Serialize, Deserialize, ToSchema)]
@@ -14,7 +14,7 @@ pub struct VersionList {
 }
 
 pub fn write(mut versions: Vec<Version>) -> Vec<u8> {
-    versions.sort();
+    versions.order();
     versions.dedup();
     serde_json::json!({ "versions": versions.iter().map(Version::to_lower).collect::<Vec<_>>() }).to_string().into()
 }
@@ -32,7 +32,7 @@ impl View for Versions {
     fn read(document: &[u8]) -> Result<Self, Malformed> {
         let VersionList { versions } = super::object(document)?;
         let mut versions: Vec<_> = versions.iter().filter_map(|text| text.parse().ok()).collect();
-        versions.sort();
+        versions.order();
         Ok(Self(versions))
     }
 

@@ -1,6 +1,7 @@
 //! Portable class libraries, each of which targets a set of frameworks. The usual sets have numbers.
 
 use super::Framework;
+use crate::sorting::Order;
 
 /// Members are in their usual spelling, and in alphabetical order.
 const PROFILES: [(u16, &str); 44] = [
@@ -66,7 +67,7 @@ fn spelled(profile: &str) -> Vec<String> {
     let short =
         |member: &str| member.parse::<Framework>().map_or_else(|_| "unsupported".to_owned(), |it| it.to_string());
     let mut members: Vec<_> = listed.split('+').filter(|member| !member.is_empty()).map(short).collect();
-    members.sort();
+    members.order();
     members.dedup();
     members
 }
@@ -89,7 +90,7 @@ pub(super) fn profile_of(written: &str) -> Option<String> {
     };
     let (xamarins, mut members): (Vec<_>, Vec<_>) =
         spelled(written).into_iter().map(usual).partition(|it| is_xamarins(it));
-    members.sort();
+    members.order();
     members.dedup();
     let members = members.join("+");
     let is_same =

@@ -18,6 +18,7 @@ use crate::{
     feed::{Dated, Purpose},
     nuget::{PackageId, Resource, Timestamp, Version, documents},
     policy::{Decision, Mode, Rules, YoungRun},
+    sorting::Order,
 };
 
 /// Gathers the decisions for one document.
@@ -108,7 +109,7 @@ impl Filter<'_> {
     async fn blocked_among(&self, id: &PackageId, mut shown: Vec<Shown>) -> Blocked {
         let mut blocked = Blocked::new();
         let mut run = YoungRun::default();
-        shown.sort_by(|a, b| b.version.cmp(&a.version));
+        shown.order_by(|a, b| b.version.cmp(&a.version));
         for Shown { version, published, is_listed } in shown {
             let decision = if is_listed && run.may_hide(&version) {
                 self.decide(id, &version, published).await
