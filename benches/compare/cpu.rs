@@ -71,7 +71,7 @@ async fn print_row(name: &str, upstream: &Upstream, scale: Scale, cost: impl Asy
         Precision::USUAL.at(scale).alternate(async || cost(&gateway).await, async || cost(&other).await, |it| *it).await
     };
     let nginx = against(Server::start(Kind::Nginx, upstream).await).await;
-    let baseline = OptionFuture::from(Server::baseline(upstream).await.map(|baseline| against(baseline))).await;
+    let baseline = OptionFuture::from(Server::baseline(upstream).await.map(against)).await;
     println!("| {name} | {:.0} | {} | {} |", median(nginx.ours), nginx.ratio, cell(baseline.as_ref()));
 }
 
