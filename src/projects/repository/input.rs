@@ -42,7 +42,7 @@ pub struct InputError {
 pub(super) enum Reading {
     Read(Box<Input>),
     /// Another tool's file, with the reason for thinking so.
-    PassedOver(String),
+    Skipped(String),
     NamesNoPackages,
 }
 
@@ -55,7 +55,7 @@ impl Input {
         }
         let content = formats::read(&bytes);
         if *expected == Some(Kind::Deps) && is_other_tools_deps(&content, &bytes) {
-            return Ok(Reading::PassedOver(Foreign::JsonObject.to_string()));
+            return Ok(Reading::Skipped(Foreign::JsonObject.to_string()));
         }
         let file = match content? {
             Content::File(file) => *file,
@@ -67,7 +67,7 @@ impl Input {
                 return Ok(Reading::NamesNoPackages);
             }
             Content::Foreign(foreign) if may_be_other_tools(path, *expected, &foreign) => {
-                return Ok(Reading::PassedOver(foreign.to_string()));
+                return Ok(Reading::Skipped(foreign.to_string()));
             }
             Content::Foreign(foreign) => return Err(foreign.into()),
         };

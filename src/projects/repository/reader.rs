@@ -23,6 +23,7 @@ use crate::{
         formats::{DependencyFile, Kind, Library, PackageIdentity, Usage, file_based_app},
         msbuild::{self, ItemKind, ReadError, Unreadable},
     },
+    sorting::Order,
 };
 
 /// How much of a source file is read. Directives stand before its code, with only comments before them.
@@ -68,7 +69,7 @@ impl Reader {
     fn read_all(&mut self, found: Found) {
         self.repository.errors = found.errors;
         let mut candidates = self.unseen(found.dependency_files, |candidate| &candidate.path);
-        candidates.sort_by_key(|candidate| candidate.expected);
+        candidates.order_by_key(|candidate| candidate.expected);
         let (first, rest) = candidates.split_at(candidates.partition_point(|it| it.expected <= Some(Kind::Assets)));
 
         // Assets files say where the packages are, and so what else to skip.
@@ -93,7 +94,7 @@ impl Reader {
     /// Drops the files that were taken up before, and sorts the rest by path.
     fn unseen<T>(&mut self, mut files: Vec<T>, path_of: impl Fn(&T) -> &PathBuf) -> Vec<T> {
         files.retain(|file| self.seen.insert(paths::absolute(path_of(file))));
-        files.sort_by(|a, b| path_of(a).cmp(path_of(b)));
+        files.order_by(|a, b| path_of(a).cmp(path_of(b)));
         files
     }
 
@@ -129,7 +130,7 @@ impl Reader {
                 self.learn_package_folders(&input);
                 return Some(*input);
             }
-            Ok(Reading::PassedOver(why)) => self.warn(path, format!("passed over: {why}")),
+            Ok(Reading::Skipped(why)) => self.warn(path, format!("skipped: {why}")),
             Ok(Reading::NamesNoPackages) => {}
             Err(cause) => self.note_unreadable(candidate, cause),
         }

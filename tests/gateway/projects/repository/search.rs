@@ -62,7 +62,7 @@ async fn another_tools_file_is_passed_over_in_a_search_and_is_an_error_when_name
     ] {
         let checkout = Checkout::new(&rig);
         checkout.restored("App", CLEAN, &[CLEAN]).write(name, text).write("locales/global.json", "[");
-        checkout.audit(&["--strict"]).await.exits(0).tells(&format!("warning: {name}: passed over"));
+        checkout.audit(&["--strict"]).await.exits(0).tells(&format!("warning: {name}: skipped"));
         checkout.audit(&[name]).await.exits(2).tells(&format!("error: {name}"));
     }
     for (name, text) in [
