@@ -12,7 +12,10 @@ use super::{
     nuspec::{Group, Manifest, PackageDependency},
     text,
 };
-use crate::nuget::{Timestamp, Version};
+use crate::{
+    nuget::{Timestamp, Version},
+    sorting::Order,
+};
 
 #[derive(Deserialize)]
 pub struct Index<'a> {
@@ -242,7 +245,7 @@ impl Releases {
             })
         };
         let mut releases: Vec<_> = leaves.iter().filter_map(release).collect();
-        releases.sort_by(|a, b| a.version.cmp(&b.version));
+        releases.order_by(|a, b| a.version.cmp(&b.version));
         Self(releases)
     }
 }
@@ -271,7 +274,7 @@ impl View for Outline {
             Some(PageOutline { lower, upper, url, releases })
         };
         let mut pages: Vec<_> = super::object::<Index>(document)?.items.iter().filter_map(outline).collect();
-        pages.sort_by(|a, b| a.lower.cmp(&b.lower));
+        pages.order_by(|a, b| a.lower.cmp(&b.lower));
         Ok(Self(pages))
     }
 

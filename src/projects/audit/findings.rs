@@ -22,6 +22,7 @@ use crate::{
         msbuild::Location,
         repository::{Input, Locator, Project, Repository},
     },
+    sorting::Order,
 };
 
 pub struct Outcome<'a> {
@@ -103,7 +104,7 @@ pub fn of<'a>(repository: &'a Repository, answers: &'a Answers, ignored: &[Strin
     let Collector { findings, standings, suppressed, mut gaps } = collector;
     gaps.extend(undecided_downloads(repository, answers));
     let mut findings: Vec<_> = findings.into_values().collect();
-    findings.sort_by(|a, b| a.order().cmp(&b.order()));
+    findings.order_by(|a, b| a.order().cmp(&b.order()));
     Outcome { findings, files, suppressed, summary: standings.into_values().collect(), gaps }
 }
 

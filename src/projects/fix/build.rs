@@ -18,6 +18,7 @@ use crate::{
         msbuild::{self, ItemKind},
         resolver::{EdgeKey, IdKey, Index, MAX_NODES, NodeKey, Pruned, too_large},
     },
+    sorting::Order,
 };
 
 /// One project, as it is given to the builder.
@@ -93,7 +94,7 @@ impl ModelBuilder {
         if restored.is_empty() {
             return Err(Error::BadInput("an assets file must name its project's frameworks".to_owned()));
         }
-        restored.sort_by_key(|(target, _)| &target.alias);
+        restored.order_by_key(|(target, _)| &target.alias);
         if let ProjectFiles::Read(files) = input.files {
             self.workspace.note_other_readers(&mut self.model, files);
         }

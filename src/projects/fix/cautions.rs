@@ -15,6 +15,7 @@ use crate::{
         msbuild::{self, ItemKind, paths},
         repository::Project,
     },
+    sorting::Order,
 };
 
 /// How many cautions of one kind are given in full. Every project may have a runtime or a lock file.
@@ -113,7 +114,7 @@ impl Cautions {
     pub fn add_to(&self, plan: &mut Plan) {
         let mut cautions: Vec<_> =
             self.watched.iter().flat_map(|it| it.cautions(plan, &self.in_model(&it.place))).collect();
-        cautions.sort();
+        cautions.order();
         for of_one_kind in cautions.chunk_by(|a, b| discriminant(a) == discriminant(b)) {
             let needs_own_edit = matches!(of_one_kind, [Caution::BindingRedirect { .. }, ..]);
             let named = if needs_own_edit { of_one_kind.len() } else { MAX_NAMED };

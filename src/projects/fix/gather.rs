@@ -21,6 +21,8 @@ use crate::projects::{
     },
 };
 
+use crate::sorting::Order;
+
 /// A repository that is ready to be planned for.
 pub struct Gathered {
     pub model: Model,
@@ -204,7 +206,7 @@ fn roots(given: &[PathBuf], projects: &[Project]) -> Vec<PathBuf> {
         paths::repository_of(path, own_folder)
     };
     let mut roots: Vec<_> = given.iter().map(root_of).collect();
-    roots.sort();
+    roots.order();
     roots.dedup();
     roots
 }

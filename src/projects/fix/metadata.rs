@@ -19,6 +19,7 @@ use crate::{
     },
     packages::vulnerability::{Severity, Vulnerability},
     projects::resolver::{EdgeKey, FrameworkKey, Group, IdKey, Index, Need, NodeKey},
+    sorting::Order,
 };
 
 const MAX_WEIGHT: usize = 512 << 20;
@@ -248,7 +249,7 @@ impl Metadata {
     pub fn advisories(&mut self, node: NodeKey) -> &[Arc<str>] {
         if !self.advisories.contains_key(&node) {
             let mut urls: Vec<Arc<str>> = self.published(node).into_iter().map(|it| it.advisory_url.into()).collect();
-            urls.sort();
+            urls.order();
             self.advisories.insert(node, urls);
         }
         &self.advisories[&node]

@@ -13,6 +13,7 @@ use crate::{
         keys,
         resolver::{Edge, EdgeKey, FrameworkKey, Group, IdKey, Index, NodeKey, Pruned},
     },
+    sorting::Order,
 };
 
 keys!(ProjectKey, TargetKey, DeclarationKey, FileKey);
@@ -187,11 +188,11 @@ impl Model {
             }
         }
         for declaration in &mut self.declarations {
-            declaration.central_ids.sort();
+            declaration.central_ids.order();
             declaration.central_ids.dedup();
             let Declaration { referenced_ids, central_ids, possible_ids, .. } = &*declaration;
             declaration.all_ids = [&referenced_ids[..], central_ids, possible_ids].concat();
-            declaration.all_ids.sort();
+            declaration.all_ids.order();
             declaration.all_ids.dedup();
         }
     }

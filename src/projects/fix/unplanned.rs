@@ -14,6 +14,8 @@ use crate::projects::{
     repository::{Input, Project, Provenance, Repository},
 };
 
+use crate::sorting::Order;
+
 /// The packages of a repository that are in no graph of the planner's.
 pub struct Unplanned(Vec<Package>);
 
@@ -38,7 +40,7 @@ impl Unplanned {
     pub fn of(repository: &Repository, ignored: &[String]) -> Self {
         let mut files = findings::audited_files(repository, ignored);
         // The enclosing project's builds have the same packages, and the generated project explains them better.
-        files.sort_by_key(|file| !file.project.is_some_and(Project::is_generated));
+        files.order_by_key(|file| !file.project.is_some_and(Project::is_generated));
         Self(files.iter().flat_map(packages_of).collect())
     }
 

@@ -14,6 +14,7 @@ use super::{
 use crate::{
     error::{Error, Result},
     nuget::{Framework, text::Lines},
+    sorting::Order,
 };
 
 /// The most frameworks that a file may have, which bounds the cost of matching them. Real projects have a dozen.
@@ -245,9 +246,9 @@ impl Document<'_> {
             let ranges = version.split(';');
             declared.downloads.extend(ranges.map(|range| PackageDependency { id: id.clone(), range: range.into() }));
         }
-        declared.packages.sort_by(|a, b| a.id.cmp(&b.id));
-        declared.projects.sort_by(|a, b| a.path.cmp(&b.path));
-        declared.central_versions.sort_by(|a, b| a.id.cmp(&b.id));
+        declared.packages.order_by(|a, b| a.id.cmp(&b.id));
+        declared.projects.order_by(|a, b| a.path.cmp(&b.path));
+        declared.central_versions.order_by(|a, b| a.id.cmp(&b.id));
         declared
     }
 

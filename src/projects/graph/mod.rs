@@ -15,6 +15,7 @@ use crate::{
     nuget::{Framework, PackageId, Resource, Version, VersionRange, documents::versions::Versions},
     packages,
     policy::Verdict,
+    sorting::Order,
     source::Source,
 };
 use driver::Driver;
@@ -114,7 +115,7 @@ async fn resolve(source: &Source, framework: &str, references: Vec<(String, Vers
     if resolved.has_result() {
         let direct: HashSet<_> = request.references.iter().map(|edge| index[*edge].id).collect();
         let mut winners = resolved.packages;
-        winners.sort_by_key(|node| &index[index[*node].id].parsed);
+        winners.order_by_key(|node| &index[index[*node].id].parsed);
         let described = stream::iter(winners).map(|node| describe(source, index, request.framework, &direct, node));
         let described: Vec<_> = described.buffered(VERDICTS_AT_ONCE).try_collect().await?;
         graph.packages = Some(described.into_iter().flatten().collect());
@@ -128,7 +129,7 @@ async fn blocked_downloads(source: &Source, index: &Index, discarded: &[NodeKey]
         index.identity(*node).map(|(id, version)| (id.clone(), version.clone(), index[*node].name.clone()))
     };
     let mut downloads: Vec<_> = discarded.iter().filter_map(identity).collect();
-    downloads.sort();
+    downloads.order();
     let judged = stream::iter(downloads).map(|(id, version, name)| async move {
         let verdict = source.verdict(&id, &version).await?.verdict;
         if verdict.allowed {

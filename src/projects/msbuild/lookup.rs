@@ -8,7 +8,7 @@ use super::{
     file::{Action, Field, File, Item, ItemKind, Value},
     properties::{Position, whole_property},
 };
-use crate::{nuget::VersionRange, projects::formats::Origin};
+use crate::{nuget::VersionRange, projects::formats::Origin, sorting::Order};
 
 /// How many properties one version is followed through.
 const MAX_PROPERTIES: usize = 32;
@@ -121,7 +121,7 @@ impl Project {
                     mentions.push(Mention { file, item, truth });
                 }
             }
-            mentions[start..].sort_by_key(|mention| mention.item.at);
+            mentions[start..].order_by_key(|mention| mention.item.at);
         }
         // What was removed is gone, and an update does nothing to an item that is included after it.
         let is_sure = |mention: &Mention, action| mention.item.action == action && mention.truth == Truth::Yes;

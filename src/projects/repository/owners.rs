@@ -10,7 +10,10 @@ use std::{
 use typed_index_collections::TiVec;
 
 use super::{Input, NotChecked, Project, Provenance, coverage::OwnFile, paths, search};
-use crate::projects::{formats::Kind, keys};
+use crate::{
+    projects::{formats::Kind, keys},
+    sorting::Order,
+};
 
 keys!(OwnerKey);
 
@@ -115,7 +118,7 @@ impl Owners {
                 None => !has_one,
             }
         });
-        candidates.sort_by_key(|owner| {
+        candidates.order_by_key(|owner| {
             let project = &self.projects[*owner];
             (project.gathered(Kind::Assets).is_none(), project.directives.is_some())
         });
@@ -213,7 +216,7 @@ impl Owners {
             is_expected || project.all_inputs().next().is_some()
         };
         let mut projects: Vec<_> = self.projects.into_iter_enumerated().filter(counts).map(|(_, it)| it).collect();
-        projects.sort_by(|a, b| a.path().cmp(b.path()));
+        projects.order_by(|a, b| a.path().cmp(b.path()));
         projects
     }
 

@@ -13,6 +13,8 @@ use crate::projects::{
     msbuild::{Files, ReadError},
 };
 
+use crate::sorting::Order;
+
 /// A project, as `audit`, `fix` and `prefetch` all see it.
 #[derive(Default)]
 pub struct Project {
@@ -149,7 +151,7 @@ impl Project {
         self.not_checked = coverage.not_checked;
         self.lock_file = coverage.lock_file;
         self.additions.extend(coverage.additions);
-        self.additions.sort_by_key(|addition| (!addition.is_named, addition.path.clone()));
+        self.additions.order_by_key(|addition| (!addition.is_named, addition.path.clone()));
         coverage.warnings
     }
 }

@@ -8,6 +8,8 @@ use crate::projects::{
     msbuild::{self, Files},
 };
 
+use crate::sorting::Order;
+
 /// Puts a project's usual assets file first, and drops those of its assets files that are out of date.
 ///
 /// The usual file is dropped only if another shows the whole project as it is now. A named file always stays.
@@ -16,7 +18,7 @@ pub(super) fn drop_outdated(project: &mut Project, files: &Files) {
     if count < 2 {
         return;
     }
-    project.gathered[..count].sort_by_key(|file| paths::absolute(&file.input.path).components().count());
+    project.gathered[..count].order_by_key(|file| paths::absolute(&file.input.path).components().count());
     let Some(project_file) = project.file.as_deref().filter(|_| !project.is_generated()) else { return };
     let Ok(usual) = project.gathered[0].input.graph() else { return };
     let is_current =

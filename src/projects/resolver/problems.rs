@@ -11,6 +11,7 @@ use super::{
     EdgeKey, IdKey, Index, NodeKey, Origin, PROJECT, Reached, Resolver, VertexKey, Winners,
     sets::{Set, Sets},
 };
+use crate::sorting::Order;
 
 /// NuGet's own codes, of which NU1603 and NU1608 are warnings and the others fail a restore. `Blocked` fails it too:
 /// the policy blocks a version that restore downloads before it chooses another.
@@ -58,7 +59,7 @@ impl Resolver {
         let has_won = |reached: &Reached| reached.is_live && reached.link.pick == winners[reached.link.slot];
         let mut winning = Vec::with_capacity(self.links.len());
         self.reached().filter(has_won).for_each(|reached| winning.push(reached));
-        winning.sort_by_key(|reached| reached.from);
+        winning.order_by_key(|reached| reached.from);
         let ancestors = self.ancestors(&winning);
 
         let mut issues = Vec::new();

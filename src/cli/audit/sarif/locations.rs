@@ -12,6 +12,7 @@ use url::Url;
 use crate::{
     nuget::text,
     projects::{audit::findings::Finding, formats, msbuild::Location, repository::checkout_root},
+    sorting::Order,
 };
 
 const ESCAPED: &AsciiSet = &NON_ALPHANUMERIC.remove(b'.').remove(b'-').remove(b'_');
@@ -81,7 +82,7 @@ fn roots(given: &[PathBuf]) -> Vec<PathBuf> {
     let real = given.iter().filter_map(|path| path.canonicalize().ok());
     let mut roots: Vec<_> = real.filter_map(|path| Some(checkout_root(&path, &here)?.to_owned())).collect();
     // An inner checkout comes before the one around it.
-    roots.sort_by(|a, b| b.cmp(a));
+    roots.order_by(|a, b| b.cmp(a));
     roots.push(checkout_root(&here, &here).unwrap_or(&here).to_owned());
     roots
 }

@@ -22,6 +22,7 @@ use crate::{
         formats::Origin,
         msbuild::{self, File, ItemKind, Lookup, ReadError, Unreadable, parse_xml},
     },
+    sorting::Order,
 };
 use layout::NewItem;
 pub use write::WriteError;
@@ -137,7 +138,7 @@ impl Pending {
         let before = &self.file.text;
         let failed = |cause| EditError::NotXml(self.file.path.clone(), cause);
         self.splices.extend(layout::insertions(&parse_xml(before).map_err(failed)?, self.items));
-        self.splices.sort_by_key(|splice| splice.range.start);
+        self.splices.order_by_key(|splice| splice.range.start);
         let mut after = String::new();
         let mut copied_to = 0;
         for Splice { range, text } in &self.splices {

@@ -12,7 +12,7 @@ use super::{
     goal::{Goal, Limits},
     model::{DeclarationKey, is_major_step},
 };
-use crate::{error::Result, nuget::Version};
+use crate::{error::Result, nuget::Version, sorting::Order};
 
 /// A member that is to follow its family.
 #[derive(Clone)]
@@ -49,7 +49,7 @@ impl Planner<'_> {
             return Ok(());
         }
         // Apps go before their libraries, whose raises then have nothing to force.
-        followers.sort_by_key(|it| (Reverse(self.model.targets[it.goal.target].below.len()), it.goal.target));
+        followers.order_by_key(|it| (Reverse(self.model.targets[it.goal.target].below.len()), it.goal.target));
         for of_one_target in followers.chunk_by(|a, b| a.goal.target == b.goal.target) {
             if of_one_target.len() == followers.len() || !self.follow_together(of_one_target, limits)? {
                 self.follow_as_far_as_possible(of_one_target, limits)?;

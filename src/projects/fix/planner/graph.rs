@@ -10,7 +10,7 @@ use super::{
         self, Asker, Code, EdgeKey, Fit, IdKey, Index, Issue, NodeKey, Request, Resolved, Resolver, Step, too_large,
     },
 };
-use crate::{error::Result, nuget::Version, runtime::yield_if_due};
+use crate::{error::Result, nuget::Version, runtime::yield_if_due, sorting::Order};
 
 /// How many edges the search may look at for each target. What it has not cleared by then is left.
 const WORK_PER_TARGET: usize = 50_000_000;
@@ -158,7 +158,7 @@ impl Draft<'_> {
         }
         let discarded = if self.is_held_by_lock_file(target, &resolved) { &[][..] } else { &resolved.discarded };
         diagnostics.extend(findings_among(metadata, self.model.project_of(target), &resolved.packages, discarded)?);
-        diagnostics.sort_by_key(|diagnostic| diagnostic.id);
+        diagnostics.order_by_key(|diagnostic| diagnostic.id);
         let public_packages = self.public_packages(&metadata.index, target, &resolved);
         Ok(Rc::new(Graph { resolved, public_packages, diagnostics }))
     }

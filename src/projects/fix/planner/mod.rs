@@ -62,7 +62,7 @@ use foldhash::{HashMap, HashSet};
 use tracing::{debug, debug_span};
 
 use super::{metadata, model, plan};
-use crate::{error::Result, nuget::Version, projects::resolver};
+use crate::{error::Result, nuget::Version, projects::resolver, sorting::Order};
 use baseline::Baseline;
 use draft::{Draft, VersionLocation};
 use family::Families;
@@ -211,7 +211,7 @@ impl<'a> Planner<'a> {
                 }
             }
         }
-        findings.sort();
+        findings.order();
         findings.into_iter().map(|(_, _, target, id)| Goal::clear_finding(target, id)).collect()
     }
 

@@ -14,7 +14,7 @@ use super::{
     resolver::IdKey,
     versions::Strides,
 };
-use crate::{error::Result, nuget::Version};
+use crate::{error::Result, nuget::Version, sorting::Order};
 
 /// The search for one finding, with the repairs that it needs.
 pub struct Search<'s, 'm> {
@@ -207,7 +207,7 @@ impl Search<'_, '_> {
             upgrade.versions.drain(..versions_passed);
             priced.push((cost, upgrade));
         }
-        priced.sort_by(|(a, _), (b, _)| a.cmp(b));
+        priced.order_by(|(a, _), (b, _)| a.cmp(b));
         Ok(priced.into_iter().map(|(_, upgrade)| upgrade).collect())
     }
 
