@@ -3,7 +3,7 @@
 #[path = "../../tests/sdk/mod.rs"]
 mod sdk;
 
-use std::{cell::Cell, ffi::OsStr, fs, path::Path};
+use std::{cell::Cell, ffi::OsStr, fs, path::Path, process::Stdio};
 
 use fastrand::Rng;
 use futures_util::future::join_all;
@@ -158,6 +158,7 @@ async fn run(program: &OsStr, folder: &Path, upstream: &str, store: &Path) -> (C
     let arguments = ["fix", "--format", "json", "--upstream", upstream, "--data-dir", store.to_str().unwrap()];
     let mut fix = command_of(program, &arguments);
     fix.env("NUGET_GATEWAY__CACHE__TTL", "1h").current_dir(folder).stdout(output.reopen().unwrap());
+    fix.stderr(Stdio::null());
     let cost = Cost::of(fix).await;
     assert_eq!(cost.status.code(), Some(1));
     (cost, serde_json::from_slice(&fs::read(output).unwrap()).unwrap())
