@@ -11,7 +11,6 @@ use super::{
     EdgeKey, IdKey, Index, NodeKey, Origin, PROJECT, Reached, Resolver, VertexKey, Winners,
     sets::{Set, Sets},
 };
-use crate::sorting::Order;
 
 /// NuGet's own codes, of which NU1603 and NU1608 are warnings and the others fail a restore. `Blocked` fails it too:
 /// the policy blocks a version that restore downloads before it chooses another.
@@ -59,7 +58,9 @@ impl Resolver {
         let has_won = |reached: &Reached| reached.is_live && reached.link.pick == winners[reached.link.slot];
         let mut winning = Vec::with_capacity(self.links.len());
         self.reached().filter(has_won).for_each(|reached| winning.push(reached));
-        winning.order_by_key(|reached| reached.from);
+        // The project's pins come last, and belong with its other links.
+        let pins = winning.iter().rev().take_while(|reached| reached.from == PROJECT).count();
+        winning.rotate_right(pins);
         let ancestors = self.ancestors(&winning);
 
         let mut issues = Vec::new();
