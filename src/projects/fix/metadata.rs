@@ -52,6 +52,8 @@ pub enum Fetched {
 pub struct Metadata {
     pub index: Index,
     registrations: HashMap<IdKey, Registration>,
+    /// The ids of which some known version has critical bugs. Few have, so a graph is searched for these alone.
+    pub ids_with_critical_bugs: HashSet<IdKey>,
     refusals: HashMap<NodeKey, Option<String>>,
     advisory_pages: Vec<Arc<Advisories>>,
     advisories: HashMap<NodeKey, Vec<Arc<str>>>,
@@ -71,6 +73,7 @@ impl Metadata {
         Self {
             index,
             registrations: HashMap::default(),
+            ids_with_critical_bugs: HashSet::default(),
             refusals: HashMap::default(),
             advisory_pages,
             advisories: HashMap::default(),
@@ -104,14 +107,13 @@ impl Metadata {
     fn keep(&mut self, fetched: Fetched) {
         match fetched {
             Fetched::Package(id, versions, registration) => {
-                self.weight += registration.weight() + versions.0.len() * size_of::<Version>();
+                self.weight += versions.0.len() * size_of::<Version>();
                 self.index.supply_versions(id, versions.into());
-                self.forget_advisories_if_added(id, &registration);
+                self.note_added(id, &registration);
                 self.registrations.insert(id, registration);
             }
             Fetched::Page(id, bounds, page) => {
-                self.weight += page.weight();
-                self.forget_advisories_if_added(id, &page);
+                self.note_added(id, &page);
                 self.registrations.entry(id).or_default().add_page(&bounds, page);
             }
             Fetched::Manifest(id, version, manifest) => {
@@ -132,8 +134,12 @@ impl Metadata {
         }
     }
 
-    /// Drops the advisories that were worked out for an id before this part of its registration was read.
-    fn forget_advisories_if_added(&mut self, id: IdKey, added: &Registration) {
+    /// Updates what is derived from an id's registration, now that this part of it has been read.
+    fn note_added(&mut self, id: IdKey, added: &Registration) {
+        self.weight += added.weight();
+        if added.releases.values().any(|release| release.has_critical_bugs) {
+            self.ids_with_critical_bugs.insert(id);
+        }
         if added.releases.values().any(|release| !release.advisories.is_empty()) {
             self.advisories.retain(|node, _| self.index[*node].id != id);
         }

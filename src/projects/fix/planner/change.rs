@@ -111,9 +111,13 @@ impl Draft<'_> {
 
     /// The versions in a target's graph that it did not have before the plan.
     pub fn new_versions_in(&self, index: &Index, target: TargetKey) -> impl Iterator<Item = NodeKey> {
-        let before = &self.baseline.graph(target).resolved;
         let packages = self.graphs[target].resolved.packages.iter().copied();
-        packages.filter(move |node| before.winner(index, index[*node].id) != Some(*node))
+        packages.filter(move |node| self.is_new_in(index, target, *node))
+    }
+
+    /// Whether a target did not have this version before the plan.
+    pub fn is_new_in(&self, index: &Index, target: TargetKey, node: NodeKey) -> bool {
+        self.baseline.graph(target).resolved.winner(index, index[node].id) != Some(node)
     }
 
     /// The versions whose findings the plan has cleared in a target, wholly or in part.

@@ -33,9 +33,11 @@ impl Draft<'_> {
         let own = ids.iter().filter(|id| metadata.has_critical_bugs(**id, planned));
         let mut versions: BTreeSet<_> = own.map(|id| (*id, planned.clone())).collect();
         for target in Change::Version(location).readers(self, index) {
-            for node in self.new_versions_in(index, target) {
+            let graph = &self.graphs[target];
+            let suspects = metadata.ids_with_critical_bugs.iter().filter_map(|id| graph.resolved.winner(index, *id));
+            for node in suspects.filter(|node| self.is_new_in(index, target, *node)) {
                 let Node { id, version: Some(version), .. } = &index[node] else { continue };
-                let ancestors = || self.ancestors(index, target, &self.graphs[target], *id);
+                let ancestors = || self.ancestors(index, target, graph, *id);
                 if metadata.has_critical_bugs(*id, version) && ancestors().iter().any(|above| ids.contains(above)) {
                     versions.insert((*id, version.clone()));
                 }
