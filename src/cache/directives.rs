@@ -3,6 +3,7 @@
 use std::{collections::HashMap, time::Duration};
 
 use parking_lot::Mutex;
+use tokio::sync::watch;
 
 use crate::nuget::{Resource, Timestamp};
 
@@ -77,23 +78,45 @@ pub(super) struct ForcedChecks(Mutex<Recent>);
 
 #[derive(Default)]
 struct Recent {
-    checked_at: HashMap<Resource, Timestamp>,
+    checks: HashMap<Resource, Admitted>,
     swept_at: Timestamp,
 }
 
+struct Admitted {
+    at: Timestamp,
+    /// The channel closes when the check has ended.
+    end: watch::Receiver<()>,
+}
+
+/// A check that one caller is making. It ends when this is dropped.
+pub(super) struct ForcedCheck {
+    _end: watch::Sender<()>,
+}
+
 impl ForcedChecks {
-    /// Whether a check may begin now. If so, it is counted.
-    pub fn admit(&self, resource: &Resource, now: Timestamp) -> bool {
-        let is_recent = |time: &Timestamp| *time <= now && now < *time + FORCED_CHECK_INTERVAL;
+    /// Begins a check, unless the resource has just had one.
+    pub fn admit(&self, resource: &Resource, now: Timestamp) -> Option<ForcedCheck> {
+        let is_recent = |check: &Admitted| is_within_interval(check.at, now);
         let mut recent = self.0.lock();
-        if !is_recent(&recent.swept_at) {
-            recent.checked_at.retain(|_, time| is_recent(time));
+        if !is_within_interval(recent.swept_at, now) {
+            recent.checks.retain(|_, check| is_recent(check));
             recent.swept_at = now;
         }
-        if recent.checked_at.get(resource).is_some_and(is_recent) || recent.checked_at.len() >= MAX_FORCED_CHECKS {
-            return false;
+        if recent.checks.get(resource).is_some_and(is_recent) || recent.checks.len() >= MAX_FORCED_CHECKS {
+            return None;
         }
-        recent.checked_at.insert(resource.clone(), now);
-        true
+        let (sender, end) = watch::channel(());
+        recent.checks.insert(resource.clone(), Admitted { at: now, end });
+        Some(ForcedCheck { _end: sender })
     }
+
+    /// Waits until a resource's last check has ended.
+    pub async fn ended(&self, resource: &Resource) {
+        let Some(mut end) = self.0.lock().checks.get(resource).map(|check| check.end.clone()) else { return };
+        let _closed = end.changed().await;
+    }
+}
+
+fn is_within_interval(time: Timestamp, now: Timestamp) -> bool {
+    time <= now && now < time + FORCED_CHECK_INTERVAL
 }

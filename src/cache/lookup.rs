@@ -8,8 +8,11 @@ use std::{pin::pin, sync::Arc, time::Duration};
 use futures_util::future::{BoxFuture, Either, select};
 
 use super::{
-    Cache, CacheMode, CachedResponse, Deadline, Directives, Fill, Outcome, Response, directives::FORCED_CHECK_INTERVAL,
-    entry::Entry, freshness::Freshness, single_flight::Waiter,
+    Cache, CacheMode, CachedResponse, Deadline, Directives, Fill, Outcome, Response,
+    directives::{FORCED_CHECK_INTERVAL, ForcedCheck},
+    entry::Entry,
+    freshness::Freshness,
+    single_flight::Waiter,
 };
 use crate::{
     error::{Error, Result},
@@ -54,7 +57,8 @@ impl Cache {
         let is_callers = matches!(mode, CacheMode::Default | CacheMode::StaleIfError);
         let is_absent = directives.no_cache && self.memory.get(resource).is_some_and(|entry| entry.body.is_none());
         let wants_check = may_ask && is_callers && directives.revalidate_entry(resource, is_absent);
-        let is_forced = wants_check && self.admit_forced_check(resource, deadline).await;
+        let own_check = wants_check.then(|| self.forced_checks.admit(resource, self.context.clock.now())).flatten();
+        let is_forced = wants_check && self.is_check_due(resource, own_check.as_ref(), deadline).await;
         let is_patient = is_forced || is_callers && directives.waits_for_upstream;
         let mode = if is_patient { CacheMode::StaleIfError } else { mode };
 
@@ -112,17 +116,22 @@ impl Cache {
         entry.stamp.immutable || self.context.clock.now().since(entry.stamp.validated_at) < 2 * FORCED_CHECK_INTERVAL
     }
 
-    /// Whether `no-cache` may have a resource checked now. A check that is under way can always be joined.
-    async fn admit_forced_check(&self, resource: &Resource, deadline: Deadline) -> bool {
+    /// Waits for what comes before a `no-cache` lookup, and says whether that lookup is then to go to upstream.
+    ///
+    /// A caller whose check was not admitted gets the result of the check that was.
+    async fn is_check_due(&self, resource: &Resource, own_check: Option<&ForcedCheck>, deadline: Deadline) -> bool {
         let service = Service::of(resource);
-        let under_way = self.fills[service as usize].under_way(resource);
-        if !self.forced_checks.admit(resource, self.context.clock.now()) {
-            return under_way.is_some();
+        let under_way = || self.fills[service as usize].under_way(resource);
+        let patience = self.patience(service, Freshness::Revalidate, CacheMode::StaleIfError, deadline);
+        if own_check.is_none() {
+            if let Some(deadline) = patience {
+                self.slowness.wait_for(service, deadline, self.forced_checks.ended(resource)).await;
+            }
+            // The check may have begun a download, or its caller may have left.
+            return under_way().is_some();
         }
         // A fetch that began before this request may have missed the push, so the check comes after that fetch.
-        if let Some(earlier) = under_way
-            && let Some(deadline) = self.patience(service, Freshness::Revalidate, CacheMode::StaleIfError, deadline)
-        {
+        if let Some((earlier, deadline)) = under_way().zip(patience) {
             self.slowness.wait_for(service, deadline, earlier.wait()).await;
         }
         true

@@ -56,13 +56,15 @@ async fn no_cache_is_not_answered_by_a_fetch_that_began_before_the_push() {
     assert!(rig.get(VERSIONS).await.is_stale());
     eventually("upstream has written its answer", async || rig.upstream.count("/flat/contoso.json/index") == 2).await;
     rig.upstream.feed().publish(Release::new("Contoso.Json", "7.7.7"));
-    // By the time that another request has had its answer, the first one is waiting for the stalled fetch.
+    // By the time that another request has had its answer, these are waiting for the stalled fetch.
+    let answers = join_all([(); 3].map(|()| rig.get_with(VERSIONS, NO_CACHE)));
     let open_gate = async {
         rig.get(INDEX).await.ok();
         gate.open();
     };
-    let (answer, ()) = tokio::join!(rig.get_with(VERSIONS, NO_CACHE), open_gate);
-    assert!(answer.ok().text().contains("7.7.7"));
+    for answer in tokio::join!(answers, open_gate).0 {
+        assert!(answer.ok().text().contains("7.7.7"));
+    }
 }
 
 #[tokio::test]
