@@ -44,6 +44,7 @@ pub struct Feed {
     stored_ids: OnceCell<HashSet<PackageId>>,
     record: Mutex<health::Record>,
     bulk_turns: Semaphore,
+    pub young_dates: dates::YoungDates,
     context: Context,
 }
 
@@ -76,6 +77,7 @@ impl Feed {
             search_host: 0.into(),
             stored_ids: OnceCell::new(),
             record: Mutex::default(),
+            young_dates: dates::YoungDates::default(),
             context: context.clone(),
         });
         context.background.spawn(feed.clone().probe_while_failing());

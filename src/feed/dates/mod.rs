@@ -2,6 +2,7 @@
 
 mod registered;
 mod stored;
+mod young;
 
 use std::{convert::identity, sync::Arc, time::Duration};
 
@@ -13,6 +14,7 @@ use crate::{
 };
 use registered::Registered;
 pub use registered::index as own_registration;
+pub use young::YoungDates;
 
 /// A question about one version. The answer is its date, or any later one that is not after `cutoff`.
 #[derive(Clone, Copy)]

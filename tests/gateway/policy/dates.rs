@@ -361,3 +361,19 @@ async fn an_unlisted_version_that_was_uploaded_long_before_it_was_public_is_youn
         assert_eq!(rig.get(NEW).await.status, status);
     }
 }
+
+#[tokio::test]
+async fn a_young_version_stays_hidden_when_it_leaves_the_registration_before_the_list() {
+    let (rig, _file) = cooling_down(feed(), &[]).await;
+    let without_it = rig.upstream.feed().packages.clone();
+    rig.upstream.feed().publish(Release::new("Lib", "1.1.0"));
+    assert_eq!(versions(&rig).await, json!(["1.0.0"]));
+
+    rig.upstream.feed().lagging = Some(without_it);
+    let registration = rig.get_with("/v3/registration/lib/index.json", &[("cache-control", "no-cache")]).await.ok();
+    assert!(!registration.text().contains("1.1.0"));
+    assert_eq!(versions(&rig).await, json!(["1.0.0"]));
+    rig.upstream.answer("/flat/", Reply::status(503));
+    rig.advance(TTL);
+    assert_eq!(versions(&rig).await, json!(["1.0.0"]));
+}

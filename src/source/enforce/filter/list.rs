@@ -101,12 +101,15 @@ impl ListFilter<'_> {
 
     async fn date(&self, query: DateQuery<'_>) -> Option<Timestamp> {
         let date = match self.feed.published(query, Purpose::Listing, self.deadline).await {
-            Ok(Dated::At { date, .. }) => return Some(date),
+            Ok(Dated::At { date, .. }) => {
+                self.feed.young_dates.remember(query, date);
+                return Some(date);
+            }
             Ok(Dated::NotRegistered) => self.unexplained_change().await,
             Ok(Dated::Unknown) | Err(_) => None,
         };
         self.filter.expire_soon();
-        date
+        date.max(self.feed.young_dates.recall(query))
     }
 
     /// When the list changed, if that was just now and no registered version accounts for it. The registration lags
