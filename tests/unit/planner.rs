@@ -4,18 +4,23 @@
 mod memory_provider;
 
 use super::{
-    Options,
+    Options, Plan,
     attempt::Failure,
     versions::{Strides, first_that},
 };
 use crate::projects::fix::{self, ChangeKind, build};
 use memory_provider::MemoryProvider;
 
-/// Plans for a project that references these ids at 1.0.0, and gives a line for each part of the plan.
-async fn plan(feed: &str, ids: &[&str], allows_major: bool) -> Vec<String> {
+/// Plans for a project that references these ids at 1.0.0.
+async fn whole_plan(feed: &str, ids: &[&str], allows_major: bool) -> Plan {
     let references: Vec<_> = ids.iter().map(|id| (*id, "1.0.0")).collect();
     let model = build::of_references("net8.0", &references).unwrap();
-    let plan = fix::plan(&MemoryProvider::parse(feed), model, Options { allows_major }, drop).await.unwrap();
+    fix::plan(&MemoryProvider::parse(feed), model, Options { allows_major }, drop).await.unwrap()
+}
+
+/// As `whole_plan`, but gives a line for each change and for each thing that is left.
+async fn plan(feed: &str, ids: &[&str], allows_major: bool) -> Vec<String> {
+    let plan = whole_plan(feed, ids, allows_major).await;
     let changes = plan.changes.iter().map(|change| match change.kind {
         ChangeKind::Raise => format!("raise {} {}", change.id, change.to),
         ChangeKind::Pin => format!("pin {} {}", change.id, change.to),
@@ -70,6 +75,29 @@ async fn no_pin_goes_past_the_major_version_that_a_package_is_tied_to() {
     assert_eq!(plan(&bounded_later, &["A"], true).await, left("A"));
     let numbered_apart = "C 5.0.0 6.0.0\n! C [5.0.0]\nC.Extras 1.0.0: C 5.0.0";
     assert_eq!(plan(numbered_apart, &["C.Extras"], true).await, ["pin C 6.0.0"]);
+}
+
+const ORM: &str = "Orm 1.0.0 2.0.0\nOrm.Design 1.0.0: Orm 1.0.0\n";
+
+#[tokio::test]
+async fn no_pin_takes_a_dependency_past_the_major_version_that_a_package_is_tied_to() {
+    let feed = format!("{ORM}C 1.0.0: Orm 1.0.0\nC 2.0.0: Orm 2.0.0\n! C [1.0.0]\nA 1.0.0: C 1.0.0");
+    assert_eq!(plan(&feed, &["A"], true).await, ["pin C 2.0.0"]);
+    assert_eq!(
+        plan(&feed, &["A", "Orm.Design"], true).await,
+        ["left C: pinning C at 2.0.0 may break Orm.Design 1.0.0, which is tied to a lower major version"]
+    );
+}
+
+#[tokio::test]
+async fn an_upgrade_that_takes_a_dependency_past_a_tied_package_is_warned_of() {
+    let feed = format!("{ORM}Driver 1.0.0: Orm 1.0.0\nDriver 2.0.0: Orm 2.0.0\n! Driver [1.0.0]\nA 1.0.0: Orm 1.0.0");
+    assert_eq!(whole_plan(&feed, &["Driver", "A"], true).await.warnings, [""; 0]);
+    assert_eq!(
+        whole_plan(&feed, &["Driver", "Orm.Design"], true).await.warnings,
+        ["the plan brings in Orm 2.0.0, while packages that were released with the older major version stay: \
+          Orm.Design 1.0.0; test them together, or raise those too"]
+    );
 }
 
 #[tokio::test]

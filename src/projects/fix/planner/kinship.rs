@@ -72,13 +72,18 @@ impl Relative {
         }
         let before = reached_at(metadata, id, frameworks, from);
         let after = reached_at(metadata, id, frameworks, to);
-        let first_words = || Vec::from_iter(metadata.index[id].name.split('.').take(2)).join(".").to_lowercase();
-        Ok(Some(Self { before: before?, after: after?, prefix: is_major_step(from, to).then(first_words) }))
+        let prefix = is_major_step(from, to).then(|| first_words(&metadata.index[id].name));
+        Ok(Some(Self { before: before?, after: after?, prefix }))
     }
 
     fn is_joined_to(&self, other: &Self) -> bool {
         self.prefix == other.prefix && !self.before.is_disjoint(&other.before) && !self.after.is_disjoint(&other.after)
     }
+}
+
+/// The first two words of an id, in lower case.
+pub fn first_words(id: &str) -> String {
+    Vec::from_iter(id.split('.').take(2)).join(".").to_lowercase()
 }
 
 /// Lists a package, and all that it reaches at a version through dependencies on exactly that version.

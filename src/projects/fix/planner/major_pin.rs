@@ -3,27 +3,38 @@
 //! It runs packages against a major version that they were not compiled against, and restore cannot tell whether that
 //! works. So a major upgrade of one parent comes first. A *migration*, which takes a family or several packages to other
 //! major versions, is a still larger change, and comes after the pin. The plan warns of each major pin that it has, and
-//! has none beneath a package that shows that it is *tied* to the major version which it asks for.
+//! has none beneath a package that shows that it is *tied* to the major version which it asks for. The same goes for
+//! the packages that the pin takes along. Where an upgrade takes one along, the plan only warns of the tie.
 
 use std::collections::{BTreeMap, BTreeSet};
 
 use super::{
     draft::Draft,
     graph::{Cause, Diagnostic},
+    kinship::first_words,
     metadata::{Metadata, Missing},
     model::{Declaration, TargetKey, is_major_step},
     resolver::{IdKey, Index, NodeKey, Resolved},
 };
 use crate::{error::Result, nuget::Version, projects::first_few};
 
-/// How many of the packages above a pin its warning names.
+/// How many packages a list in a warning names.
 const NAMED_IN_WARNING: usize = 3;
 
-/// A package that depends on a pinned one.
+/// A package that depends on a pinned one, or on one that a change has taken to a higher major version.
 struct Dependent {
     node: NodeKey,
     /// The lowest version that it asks for, which is the one that it was compiled against.
     asks_for: Version,
+}
+
+impl Dependent {
+    /// Whether it is named like the dependency, and has the major version that it asks of the dependency.
+    fn is_released_with(&self, index: &Index, dependency: IdKey) -> bool {
+        let own = &index[self.node];
+        let has_its_major = own.version.as_ref().is_some_and(|version| !is_major_step(&self.asks_for, version));
+        has_its_major && start_alike(&index[own.id].name, &index[dependency].name)
+    }
 }
 
 impl Draft<'_> {
@@ -37,14 +48,15 @@ impl Draft<'_> {
         let mut diagnostics = Vec::new();
         for id in self.pinned_by_plan(target, resolved) {
             let Some(node) = resolved.winner(&metadata.index, id) else { continue };
-            let dependents = self.dependents_left_behind(&metadata.index, target, resolved, node);
-            if dependents.is_empty() {
+            if !self.is_major_pin(&metadata.index, target, resolved, node) {
                 continue;
             }
             diagnostics.push(Diagnostic { id, node, cause: Cause::MajorPin });
-            for dependent in dependents {
-                if metadata.wait_for(|metadata| self.is_tied(metadata, target, &dependent, node))? {
-                    diagnostics.push(Diagnostic { id, node, cause: Cause::Tied(dependent.node) });
+            for lifted in self.lifted_with(&metadata.index, target, resolved, node) {
+                for dependent in self.dependents_left_behind(&metadata.index, target, resolved, lifted) {
+                    if metadata.wait_for(|metadata| self.is_tied(metadata, target, &dependent, lifted))? {
+                        diagnostics.push(Diagnostic { id, node, cause: Cause::Tied(dependent.node) });
+                    }
                 }
             }
         }
@@ -63,7 +75,39 @@ impl Draft<'_> {
         references.chain(resolved.pinned.iter().copied().filter(is_planned_pin)).collect()
     }
 
-    /// Lists a winner's dependents, if it has a higher major version than they all ask for and than the target had.
+    /// Whether a pinned winner has a higher major version than the target had, and than all its dependents ask for.
+    fn is_major_pin(&self, index: &Index, target: TargetKey, resolved: &Resolved, node: NodeKey) -> bool {
+        let id = index[node].id;
+        if !self.baseline.graph(target).version_of(index, id).is_none_or(|before| has_passed(index, node, before)) {
+            return false;
+        }
+        let dependents = self.dependents(index, target, resolved, id);
+        !dependents.is_empty() && dependents.iter().all(|dependent| has_passed(index, node, &dependent.asks_for))
+    }
+
+    /// Whether the target had this node's package at a lower major version before the plan.
+    fn is_lifted(&self, index: &Index, target: TargetKey, node: NodeKey) -> bool {
+        let before = self.baseline.graph(target).resolved.winner(index, index[node].id);
+        before.and_then(|before| index[before].version.as_ref()).is_some_and(|before| has_passed(index, node, before))
+    }
+
+    /// Lists a pinned winner, and the packages below it that it takes to a higher major version.
+    fn lifted_with(&self, index: &Index, target: TargetKey, resolved: &Resolved, pinned: NodeKey) -> BTreeSet<NodeKey> {
+        let mut lifted = BTreeSet::from([pinned]);
+        let mut unvisited = vec![pinned];
+        while let Some(node) = unvisited.pop() {
+            for edge in self.model.targets[target].dependencies_of(index, node) {
+                let Some(winner) = resolved.winner(index, edge.id) else { continue };
+                let asks_for_it = edge.range.minimum().is_some_and(|minimum| !has_passed(index, winner, minimum));
+                if asks_for_it && self.is_lifted(index, target, winner) && lifted.insert(winner) {
+                    unvisited.push(winner);
+                }
+            }
+        }
+        lifted
+    }
+
+    /// Lists the packages that ask for a lower major version of a winner.
     fn dependents_left_behind(
         &self,
         index: &Index,
@@ -71,14 +115,9 @@ impl Draft<'_> {
         resolved: &Resolved,
         node: NodeKey,
     ) -> Vec<Dependent> {
-        let id = index[node].id;
-        let is_passed =
-            |other: &Version| index[node].version.as_ref().is_some_and(|it| other < it && is_major_step(other, it));
-        if !self.baseline.graph(target).version_of(index, id).is_none_or(is_passed) {
-            return Vec::new();
-        }
-        let dependents = self.dependents(index, target, resolved, id);
-        if dependents.iter().all(|dependent| is_passed(&dependent.asks_for)) { dependents } else { Vec::new() }
+        let mut dependents = self.dependents(index, target, resolved, index[node].id);
+        dependents.retain(|dependent| has_passed(index, node, &dependent.asks_for));
+        dependents
     }
 
     fn dependents(&self, index: &Index, target: TargetKey, resolved: &Resolved, id: IdKey) -> Vec<Dependent> {
@@ -98,10 +137,7 @@ impl Draft<'_> {
         pinned: NodeKey,
     ) -> Result<bool, Missing> {
         let [own_id, pinned_id] = [dependent.node, pinned].map(|node| metadata.index[node].id);
-        let index = &metadata.index;
-        let has_its_major =
-            index[dependent.node].version.as_ref().is_some_and(|it| !is_major_step(&dependent.asks_for, it));
-        if has_its_major && start_alike(&index[own_id].name, &index[pinned_id].name) {
+        if dependent.is_released_with(&metadata.index, pinned_id) {
             return Ok(true);
         }
         let versions = metadata.try_versions(own_id)?;
@@ -139,6 +175,36 @@ impl Draft<'_> {
         };
         above.into_iter().map(warning).collect()
     }
+
+    /// Names the packages that stay at their major version while one that was released with them goes to a higher one.
+    pub fn warnings_of_broken_ties(&self, index: &Index) -> Vec<String> {
+        // For each group of ids that start alike, the lifted packages and the packages that stay.
+        let mut groups: BTreeMap<String, [BTreeSet<String>; 2]> = BTreeMap::new();
+        for target in self.model.planned_targets() {
+            let resolved = &self.graphs[target].resolved;
+            for node in self.new_versions_in(index, target).filter(|node| self.is_lifted(index, target, *node)) {
+                let left_behind = self.dependents_left_behind(index, target, resolved, node);
+                for dependent in left_behind.iter().filter(|it| it.is_released_with(index, index[node].id)) {
+                    let [lifted, staying] = groups.entry(first_words(&index[node].name)).or_default();
+                    lifted.insert(index.name_of(node));
+                    staying.insert(index.name_of(dependent.node));
+                }
+            }
+        }
+        let warning = |names: [BTreeSet<String>; 2]| {
+            let [lifted, staying] = names.map(|names| first_few(names, NAMED_IN_WARNING));
+            format!(
+                "the plan brings in {lifted}, while packages that were released with the older major version stay: \
+                 {staying}; test them together, or raise those too"
+            )
+        };
+        groups.into_values().map(warning).collect()
+    }
+}
+
+/// Whether a node has a higher major version than this one.
+fn has_passed(index: &Index, node: NodeKey, version: &Version) -> bool {
+    index[node].version.as_ref().is_some_and(|own| version < own && is_major_step(version, own))
 }
 
 /// Whether two ids start with the same two words, or one is the first word of the other.

@@ -162,6 +162,7 @@ pub fn run(model: &Model, mut metadata: Metadata, options: Options, observer: Ob
     let warnings = families.warnings(&draft, &mut metadata)?;
     let mut plan = report::write(&draft, &metadata, clears, &given_up, &groups);
     plan.warnings.extend(draft.warnings_of_major_pins(&metadata.index));
+    plan.warnings.extend(draft.warnings_of_broken_ties(&metadata.index));
     plan.warnings.extend(warnings);
     Ok(plan)
 }
