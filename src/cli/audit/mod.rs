@@ -106,6 +106,13 @@ impl Arguments {
             return Exit::Failed;
         }
         let has_findings = outcome.findings.iter().any(|finding| finding.cause.rank() >= Rank::Advisory(self.fail_on));
-        if has_findings { Exit::Findings } else { Exit::Clean }
+        if has_findings {
+            return Exit::Findings;
+        }
+        if repository.is_wholly_out_of_date() {
+            tell("error", "no project was checked; run `dotnet restore`, and audit again");
+            return Exit::Failed;
+        }
+        Exit::Clean
     }
 }

@@ -91,6 +91,12 @@ impl Repository {
             && !self.existing_projects().any(is_restored)
     }
 
+    /// Whether no project is checked, and some project has changed since its restore.
+    pub fn is_wholly_out_of_date(&self) -> bool {
+        self.existing_projects().all(|project| project.not_checked.is_some())
+            && self.existing_projects().any(|project| matches!(project.not_checked, Some(NotChecked::OutOfDate(_))))
+    }
+
     pub fn checked_count(&self) -> usize {
         self.projects.iter().filter(|project| project.not_checked.is_none()).count()
     }

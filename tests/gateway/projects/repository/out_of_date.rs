@@ -25,6 +25,15 @@ async fn a_lock_file_that_moved_on_since_the_restore_is_audited_and_fetched_and_
 }
 
 #[tokio::test]
+async fn an_audit_fails_if_every_project_has_changed_since_its_restore() {
+    let rig = Rig::start(&[]).await;
+    let checkout = Checkout::new(&rig);
+    checkout.restored("App", CLEAN, &[CLEAN]).write("App/App.csproj", project(WEB));
+    checkout.audit(&[]).await.exits(2).tells("no project was checked");
+    checkout.restored("Tool", CLEAN, &[CLEAN]).audit(&[]).await.exits(0).prints("1 of 2 projects checked");
+}
+
+#[tokio::test]
 async fn a_file_that_lacks_a_reference_or_a_pin_does_not_check_its_project() {
     let rig = Rig::start(&[]).await;
     let empty = json!({ "version": 1, "dependencies": {} });
