@@ -226,7 +226,7 @@ impl Cache {
     }
 
     pub fn count(&self, resource: &Resource, outcome: &str) {
-        self.context.metrics.cache_lookups.with_label_values(&[resource.label(), outcome]).inc();
+        self.context.metrics.cache_lookups.add(resource.label(), outcome, 1);
     }
 
     /// The size up to which a body is kept in memory.

@@ -6,19 +6,8 @@ use prometheus::{
     Result, TextEncoder, core::Collector,
 };
 
-/// Their series start at 0. Prometheus's `increase` misses whatever a series has counted before its first scrape.
-const COMMON_RESOURCES: [&str; 10] = [
-    "service_index",
-    "version_list",
-    "registration_index",
-    "registration_page",
-    "package",
-    "search",
-    "vulnerability_page",
-    "package_summary",
-    "release_list",
-    "batch",
-];
+use super::by_outcome::{ByOutcome, COMMON_RESOURCES};
+
 /// The gateway makes these, so upstream sends none.
 const JOINED_RESOURCES: [&str; 3] = ["package_summary", "release_list", "batch"];
 const REPLY_OUTCOMES: [&str; 8] = ["hit", "store_hit", "revalidated", "replaced", "gone", "miss", "stale", "error"];
@@ -31,9 +20,9 @@ pub struct Metrics {
     pub http_duration: HistogramVec,
     pub downloads: IntCounterVec,
     pub download_duration: Histogram,
-    pub cache_lookups: IntCounterVec,
-    replies: IntCounterVec,
-    reply_bytes: IntCounterVec,
+    pub cache_lookups: ByOutcome,
+    replies: ByOutcome,
+    reply_bytes: ByOutcome,
     pub cache_bytes: IntGaugeVec,
     pub cache_entries: IntGaugeVec,
     pub upstream_bytes: IntCounterVec,
@@ -122,21 +111,21 @@ impl Metrics {
             downloads: counters("downloads_total", "Packages streamed to callers, by how they ended.", &["outcome"])?,
             download_duration: durations("download_duration_seconds", "Time until a streamed package ends.", &[])?
                 .with_label_values::<&str>(&[]),
-            cache_lookups: counters(
+            cache_lookups: ByOutcome::new(counters(
                 "cache_lookups_total",
                 "Cache lookups, by how they ended.",
                 &["resource", "outcome"],
-            )?,
-            replies: counters(
+            )?),
+            replies: ByOutcome::new(counters(
                 "replies_total",
                 "Replies to callers, by how the cache found them.",
                 &["resource", "outcome"],
-            )?,
-            reply_bytes: counters(
+            )?),
+            reply_bytes: ByOutcome::new(counters(
                 "reply_bytes_total",
                 "Bytes in the bodies of those replies, as sent.",
                 &["resource", "outcome"],
-            )?,
+            )?),
             upstream_bytes: counters(
                 "upstream_bytes_total",
                 "Bytes in upstream's bodies, as received.",
@@ -204,7 +193,7 @@ impl Metrics {
         // So that the dashboard shows 0, and not "no data", until the first hit.
         for resource in COMMON_RESOURCES {
             for outcome in REPLY_OUTCOMES {
-                metrics.replies.with_label_values(&[resource, outcome]);
+                metrics.replies.series(resource, outcome);
                 metrics.reply_bytes(resource, outcome);
             }
         }
@@ -228,22 +217,22 @@ impl Metrics {
     }
 
     pub fn count_reply(&self, resource: &str, outcome: &str, bytes: u64) {
-        self.replies.with_label_values(&[resource, outcome]).inc();
+        self.replies.add(resource, outcome, 1);
         if bytes > 0 {
-            self.reply_bytes(resource, outcome).inc_by(bytes);
+            self.reply_bytes.add(resource, outcome, bytes);
         }
     }
 
     /// For a body that is counted as it is sent.
     pub fn reply_bytes(&self, resource: &str, outcome: &str) -> IntCounter {
-        self.reply_bytes.with_label_values(&[resource, outcome])
+        self.reply_bytes.series(resource, outcome)
     }
 
     pub fn savings(&self) -> Savings {
         Savings {
-            replies: sum(&self.replies, |_| true),
-            hits: sum(&self.replies, |label| matches!(label, "hit" | "store_hit" | "stale")),
-            bytes_sent: sum(&self.reply_bytes, |_| true),
+            replies: sum(&self.replies.family, |_| true),
+            hits: sum(&self.replies.family, |label| matches!(label, "hit" | "store_hit" | "stale")),
+            bytes_sent: sum(&self.reply_bytes.family, |_| true),
             bytes_fetched: sum(&self.upstream_bytes, |_| true),
         }
     }

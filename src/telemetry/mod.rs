@@ -1,5 +1,6 @@
 //! Logs and metrics.
 
+mod by_outcome;
 mod json;
 mod metrics;
 mod output;
