@@ -2,7 +2,7 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use futures_util::{StreamExt, stream};
+use futures_util::{StreamExt, future::ready, stream};
 use serde_json::{Value, json};
 
 use crate::{
@@ -204,6 +204,6 @@ async fn compare_with_the_sdk(path: &str, count: usize) {
             )
         })
     };
-    let wrong: Vec<_> = stream::iter(&cases).map(check).buffered(8).filter_map(async |it| it).collect().await;
+    let wrong: Vec<_> = stream::iter(&cases).map(check).buffered(8).filter_map(ready).collect().await;
     assert!(wrong.is_empty() && cases.len() == count, "{wrong:#?}");
 }
